@@ -1,0 +1,1 @@
+"""Find fraud rings, the densest subgraphs of a transaction graph, on Ray."""

@@ -1,0 +1,33 @@
+"""The errors a user can meet. Each takes one message, which names the cause and the remedy."""
+
+
+class DupinError(Exception):
+    """Base of every error that dupin-ray raises on purpose."""
+
+
+class InputError(DupinError, ValueError):
+    """A fault in the input or the options. It is never retried, and the command exits with 2."""
+
+
+class OptionError(InputError):
+    """An option has a value that cannot work."""
+
+
+class WeightError(InputError):
+    """A weight is missing, negative, not finite or not a number."""
+
+
+class CallbackError(InputError):
+    """`vsusp`, `esusp` or `is_benign` raised, or returned something unusable."""
+
+
+class OutputError(InputError):
+    """The output folder holds a result already, or cannot be written or read."""
+
+
+class StorageError(DupinError, OSError):
+    """Storage kept failing after retries. The command exits with 1."""
+
+
+class ClusterError(DupinError, RuntimeError):
+    """The cluster cannot be reached, is too small, or kept losing workers. The command exits with 1."""

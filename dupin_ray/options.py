@@ -1,0 +1,128 @@
+"""Every option with its one default, in small frozen groups that check themselves."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from datetime import date
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+from dupin_ray.errors import OptionError
+from dupin_ray.metrics import METRICS, Metric
+
+PRUNINGS = ("none", "gpo", "lpo")
+MAX_K = 64
+MAX_WORKERS = 4096
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How rows are taken from the input. A column is a name, or a position from 0."""
+
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | None = None
+    bipartite: bool = False
+    header: bool | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    skip_bad_rows: bool = False
+    time: str | int | None = None
+    since: str | float | date | None = None
+    until: str | float | date | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class Search:
+    """What one detection looks for."""
+
+    metric: str | Metric = "dg"
+    k: int = 4
+    epsilon: float = 0.1
+    pruning: str = "lpo"
+    refine: bool = True
+    gap: float = 0.001
+    top: int = 1
+    directed: bool = False
+    vertices: Any = None
+    benign: Any = None
+    is_benign: Callable[[Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.metric, Metric):
+            _check_choice("metric", self.metric, tuple(METRICS))
+        _check_choice("pruning", self.pruning, PRUNINGS)
+        check_count("k", self.k, 3, MAX_K)
+        check_count("top", self.top, 1)
+        _check_amount("epsilon", self.epsilon)
+        _check_amount("gap", self.gap)
+        if self.is_benign is not None and not callable(self.is_benign):
+            raise OptionError("is_benign must be a function of a batch of vertices; give a list of ids as benign.")
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where the work runs. None leaves the choice to the cluster's shape."""
+
+    workers: int | None = None
+    threads: int | None = None
+    address: str | None = None
+    wait: float = 600.0
+    retries: int = 3
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_count("workers", self.workers, 1, MAX_WORKERS)
+        if self.threads is not None:
+            check_count("threads", self.threads, 1)
+        check_count("retries", self.retries, 0)
+        _check_amount("wait", self.wait)
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a detection keeps beyond the members, and where it is written."""
+
+    output: Any = None
+    overwrite: bool = False
+    evidence: bool = False
+    report: bool = False
+
+
+Group = TypeVar("Group", Reading, Search, Resources, Output)
+
+
+def pick(group: type[Group], options: Mapping[str, Any]) -> Group:
+    """Build `group` from those of `options` that belong to it."""
+    return group(**{f.name: options[f.name] for f in fields(group) if f.name in options})
+
+
+def refuse_unknown(caller: str, options: Mapping[str, Any], *groups: type[Any]) -> None:
+    """Raise if one of `options` belongs to none of `groups`."""
+    known = [f.name for group in groups for f in fields(group)]
+    for name in options:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else f"It takes {', '.join(known)}."
+            raise OptionError(f"{caller} has no option {name!r}. {remedy}")
+
+
+def check_count(name: str, value: Any, least: int, most: float = math.inf) -> None:
+    """Raise unless `value` is a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise OptionError(f"--{name} must be a whole number {span}, not {value!r}.")
+
+
+def _check_amount(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise OptionError(f"--{name} must be a finite number of at least 0, not {value!r}.")
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise OptionError(f"--{name} must be one of {', '.join(choices)}, not {value!r}.")

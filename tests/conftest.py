@@ -1,0 +1,28 @@
+"""Settings and fixtures for every test. The environment is set before anything can import Ray."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.update(
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    AWS_EC2_METADATA_DISABLED="true",
+)
+os.environ.pop("RAY_ADDRESS", None)
+
+settings.register_profile("quick", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("quick")
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public graphs with known answers."""
+    if not DATA.is_dir():
+        pytest.skip("the public graphs are not in ../shared/data")
+    return DATA
