@@ -1,0 +1,96 @@
+"""Put a set of files in a folder, all or nothing, without an atomic rename.
+
+1. Stage every file in the work folder. The earlier result is untouched.
+2. Write the plan, which says that the staged set is whole and which names are ours.
+3. Remove summary.json. If that was an earlier result's, the staged set is the folder's result from here on.
+4. Bring the data files in, remove the stale ones, and bring summary.json in last.
+5. Remove the plan, then the staged files.
+
+A run that dies leaves a state that `recover` finishes or undoes. The caller holds the folder's claim throughout.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable, Mapping, Set
+from typing import Any
+
+from dupin_ray.errors import DupinError
+from dupin_ray.write.claim import Claim
+from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
+from dupin_ray.write.swap import remove_twin, swap_in
+
+PLAN = f"{WORK}/plan"
+
+
+def staged(name: str) -> str:
+    return f"{WORK}/{name}.next"
+
+
+def commit(claim: Claim, files: Mapping[str, bytes], summary: Callable[[], bytes], earlier: Set[str]) -> None:
+    """Replace the files named in `earlier` by `files`, and by the summary, which is made once they are staged."""
+    folder, replaces = claim.folder, SUMMARY in earlier
+    try:
+        for name, data in files.items():
+            folder.put(staged(name), data, durable=replaces)
+        folder.put(staged(SUMMARY), summary(), durable=replaces)
+        claim.confirm()
+        links = {name: staged(name) for name in (*files, SUMMARY)} | {claim.name: claim.name}
+        if not (replaces and folder.local and swap_in(folder.root, links, earlier)):
+            plan = {"replaces": replaces, "files": list(files), "stale": sorted(earlier - {*files, SUMMARY})}
+            folder.put(PLAN, json.dumps(plan).encode(), durable=replaces)
+            _install(claim, plan)
+    except BaseException:
+        with contextlib.suppress(DupinError):
+            claim.confirm()
+            recover(claim)
+        raise
+    _clear(folder)
+
+
+def recover(claim: Claim) -> None:
+    """Finish a replacement that had begun to change the folder, and undo any other write that did not end."""
+    folder = claim.folder
+    plan = folder.get_json(PLAN)
+    if plan and folder.get_json(SUMMARY) is None:
+        if plan["replaces"]:
+            _install(claim, plan)
+        else:
+            for name in (SUMMARY, *_data_files(plan["files"] + plan["stale"])):
+                folder.remove(name)
+    _clear(folder)
+    if folder.local:
+        remove_twin(folder.root)
+
+
+def is_replacing(folder: Folder) -> bool:
+    """Whether the staged files stand for the folder's result as long as it has no whole summary."""
+    return bool((folder.get_json(PLAN) or {}).get("replaces"))
+
+
+def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
+    folder = claim.folder
+    folder.remove(SUMMARY)
+    for name in _data_files(plan["stale"]):
+        folder.remove(name)
+    for name in _data_files(plan["files"]):
+        if plan["replaces"]:  # the staged set must stay whole
+            folder.remove(name)  # and a reader that has the old file open keeps it
+            folder.copy(staged(name), name)
+        else:
+            folder.move(staged(name), name)
+    claim.confirm()
+    folder.move(staged(SUMMARY), SUMMARY)
+
+
+def _clear(folder: Folder) -> None:
+    present = {f"{WORK}/{name}" for name in folder.names(WORK)}
+    for name in (PLAN, *map(staged, (SUMMARY, *DATA_FILES))):
+        if name in present:
+            folder.remove(name)
+
+
+def _data_files(names: list[str]) -> list[str]:
+    """Whatever a plan in storage says, only a result's own files are touched."""
+    return [name for name in DATA_FILES if name in names]

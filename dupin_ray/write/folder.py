@@ -1,0 +1,124 @@
+"""An output folder on any file system: its file names, and the few operations that writing and reading need."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import posixpath
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from dupin_ray import storage
+from dupin_ray.errors import InputError, OutputError
+
+T = TypeVar("T")
+Url = str | os.PathLike[str]
+
+MEMBERS = "members.parquet"
+MEMBERS_CSV = "members.csv"
+EDGES = "edges.parquet"
+REPORT = "report.html"
+SUMMARY = "summary.json"
+DATA_FILES = (MEMBERS, MEMBERS_CSV, EDGES, REPORT)
+WORK = ".dupin-ray"  # holds a write in progress; table readers pass over names that start with a dot
+
+
+class Folder:
+    """Names are relative to the folder. Every operation can be repeated, and is, while storage has a passing fault."""
+
+    def __init__(self, url: Url, storage_options: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(url, str | os.PathLike) or not os.fspath(url):
+            raise OutputError(f"An output must be the path or URL of a folder, not {url!r}.")
+        self.name = storage.redact(os.fspath(url), storage_options)
+        self.options = storage_options
+        self.local = storage.protocol(url) == "file"
+        self.fs, path = storage.filesystem(url, storage_options)
+        self.root: str = os.path.realpath(path) if self.local else path.rstrip("/")
+        # Object stores have no folders, and asking them for one may create a bucket.
+        self.has_folders = not self.fs.async_impl
+
+    def path(self, name: str = "") -> str:
+        return posixpath.join(self.root, name) if name else self.root
+
+    def get(self, name: str) -> bytes | None:
+        """The content of a file, or None where there is none."""
+        return self._unless_missing(lambda: self.fs.cat_file(self.path(name)), name)
+
+    def get_json(self, name: str) -> dict[str, Any] | None:
+        """The object in a JSON file, or None where the file is missing or is not whole."""
+        try:
+            value = json.loads(self.get(name) or b"")
+        except ValueError:
+            return None
+        return value if isinstance(value, dict) else None
+
+    def info(self, name: str = "") -> dict[str, Any] | None:
+        return self._unless_missing(lambda: self.fs.info(self.path(name)), name)
+
+    def names(self, name: str = "") -> set[str]:
+        """What is directly inside the folder, or inside one of its own."""
+        paths = self._unless_missing(lambda: self.fs.ls(self.path(name), detail=False), name) or ()
+        here = self.path(name).strip("/")
+        return {posixpath.basename(path.rstrip("/")) for path in paths if path.strip("/") != here}
+
+    def put(self, name: str, data: bytes, *, durable: bool = False) -> None:
+        """Write a file. With `durable`, a local disk has it before this returns."""
+
+        def put() -> None:
+            if self.has_folders:
+                self.fs.makedirs(posixpath.dirname(self.path(name)), exist_ok=True)
+            self.fs.pipe_file(self.path(name), data)
+            if durable and self.local:
+                with open(self.path(name), "r+b") as file:
+                    os.fsync(file.fileno())
+
+        self._do(put, "")
+
+    def copy(self, source: str, target: str) -> None:
+        def copy() -> None:
+            try:
+                self.fs.cp_file(self.path(source), self.path(target))
+            except NotImplementedError:
+                self.fs.pipe_file(self.path(target), self.fs.cat_file(self.path(source)))
+
+        self._do(copy, target)
+
+    def move(self, source: str, target: str) -> None:
+        if self.local:
+            self._do(lambda: os.replace(self.path(source), self.path(target)), target)
+        else:
+            self.copy(source, target)
+            self.remove(source)
+
+    def remove(self, name: str) -> None:
+        self._unless_missing(lambda: self.fs.rm_file(self.path(name)), name)
+
+    def missing_folders(self) -> list[str]:
+        """The paths of the folders that a first write would create, innermost first."""
+        missing, path = [], self.root
+        while self.has_folders and path.strip("/") and not self._do(lambda: self.fs.exists(path), ""):  # noqa: B023
+            missing.append(path)
+            path = posixpath.dirname(path)
+        return missing
+
+    def remove_if_empty(self, *paths: str) -> None:
+        for path in paths if self.has_folders else ():
+            with contextlib.suppress(OSError):
+                self.fs.rmdir(path)
+
+    def _unless_missing(self, action: Callable[[], T], name: str) -> T | None:
+        def attempt() -> T | None:
+            try:
+                return action()
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+        return self._do(attempt, name)
+
+    def _do(self, action: Callable[[], T], name: str) -> T:
+        what = f"The output {posixpath.join(self.name, name) if name and WORK not in name else self.name}"
+        try:
+            return storage.retrying(action, what, self.options)
+        except InputError as error:
+            raise OutputError(str(error)) from None

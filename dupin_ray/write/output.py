@@ -1,0 +1,101 @@
+"""Check an output folder before the work, and write a result to it afterwards."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
+
+from dupin_ray.errors import OutputError
+from dupin_ray.write import report as page
+from dupin_ray.write import tables
+from dupin_ray.write.claim import Claim
+from dupin_ray.write.commit import commit, recover
+from dupin_ray.write.folder import EDGES, MEMBERS, MEMBERS_CSV, REPORT, SUMMARY, Folder, Url
+from dupin_ray.write.summary import fingerprint, summarize
+
+if TYPE_CHECKING:
+    from dupin_ray.result import Result
+
+
+def check_output(
+    url: Url,
+    *,
+    overwrite: bool = False,
+    report: bool = False,
+    evidence: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Raise OutputError unless a result can be written to `url`. A write that was cut short there is repaired."""
+    if report:
+        page.require_extra()
+    folder = _open(url, storage_options)
+    created = folder.missing_folders()
+    try:
+        with Claim(folder) as claim:  # which shows that the folder can be listed and written
+            recover(claim)
+            _make_way(folder, _names(evidence, report), overwrite)
+    finally:
+        folder.remove_if_empty(*created)
+
+
+def write_result(
+    result: Result, url: Url, overwrite: bool, report: bool, storage_options: Mapping[str, Any] | None
+) -> None:
+    """Write `result` to the folder `url`, whole or not at all, and record the time that took."""
+    started = time.perf_counter()
+    folder = _open(url, storage_options)
+    names = _names(result.edges is not None, report)
+    files = {MEMBERS: tables.to_parquet(result.members, names), MEMBERS_CSV: tables.to_csv(result.members)}
+    if result.edges is not None:
+        files[EDGES] = tables.to_parquet(result.edges, names)
+    if report:
+        files[REPORT] = page.render(result, storage_options).encode(errors="replace")
+
+    def summary() -> bytes:
+        fingerprints = {name: fingerprint(data) for name, data in files.items()}
+        result.seconds["write"] = round(time.perf_counter() - started, 6)
+        stored = summarize(result, storage_options, traces=True) | {"files": fingerprints}
+        return json.dumps(stored, indent=1, allow_nan=False).encode() + b"\n"
+
+    with Claim(folder) as claim:
+        recover(claim)
+        commit(claim, files, summary, _make_way(folder, names, overwrite))
+
+
+def _open(url: Url, storage_options: Mapping[str, Any] | None) -> Folder:
+    folder = Folder(url, storage_options)
+    if (folder.info() or {}).get("type") == "file":
+        raise OutputError(f"The output {folder.name} is a file. Name a folder.")
+    return folder
+
+
+def _names(evidence: bool, report: bool) -> list[str]:
+    return [MEMBERS, MEMBERS_CSV] + [EDGES] * evidence + [REPORT] * report
+
+
+def _make_way(folder: Folder, names: Collection[str], overwrite: bool) -> set[str]:
+    """Return the files that writing `names` replaces or makes stale, or raise if they have to stay."""
+    present = folder.names()
+    if SUMMARY in present and not overwrite:
+        raise OutputError(f"{folder.name} holds a result already. Choose another output, or add --overwrite.")
+    ours = present & {SUMMARY, *_earlier_files(folder, present)}
+    for name in present & {SUMMARY, *names}:
+        is_folder = (folder.info(name) or {}).get("type") == "directory"
+        # Someone else's edges.parquet may well be the input, so not even --overwrite replaces it.
+        if is_folder or (name not in ours and (name == EDGES or not overwrite)):
+            raise OutputError(
+                f"{folder.name} holds a {name} that dupin-ray did not write. Move it, or choose another output."
+            )
+        ours.add(name)
+    return ours
+
+
+def _earlier_files(folder: Folder, present: Collection[str]) -> list[str]:
+    listed = (folder.get_json(SUMMARY) or {}).get("files") if SUMMARY in present else None
+    if isinstance(listed, dict):
+        return list(listed)
+    if MEMBERS in present and (folder.info(MEMBERS) or {}).get("type") == "file":
+        return tables.written_with(folder.get(MEMBERS) or b"")
+    return []

@@ -1,0 +1,81 @@
+"""Read the files of a stored result, and make sure that they belong together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+from dupin_ray.errors import OutputError
+from dupin_ray.write.commit import is_replacing, staged
+from dupin_ray.write.folder import DATA_FILES, MEMBERS, SUMMARY, WORK, Folder
+from dupin_ray.write.summary import FORMAT, fingerprint
+
+ATTEMPTS = 20  # a new one is made only when a writer changed the folder under the last
+
+
+def holds_result(folder: Folder) -> bool:
+    """Whether a write to the folder has ever been completed."""
+    return _locate(folder)[0] is not None
+
+
+def read_files(folder: Folder, wanted: Collection[str] = DATA_FILES) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the summary, and those of the `wanted` files that it lists."""
+    found = _locate(folder)
+    for _ in range(ATTEMPTS):
+        try:
+            return _read(folder, *found, wanted)
+        except OutputError:
+            before, found = found, _locate(folder)
+            if found == before:
+                raise
+    raise OutputError(f"{folder.name} keeps being rewritten. Read it when the runs that write to it have ended.")
+
+
+def damaged(folder: Folder, cause: str) -> OutputError:
+    return OutputError(f"The result in {folder.name} is damaged: {cause}. Restore it, or run again with --overwrite.")
+
+
+def _locate(folder: Folder) -> tuple[dict[str, Any] | None, Callable[[str], str]]:
+    """The summary in force, and where its files are."""
+    summary = folder.get_json(SUMMARY)
+    if summary is None and is_replacing(folder) and (summary := folder.get_json(staged(SUMMARY))):
+        return summary, staged
+    return summary or folder.get_json(SUMMARY), str
+
+
+def _read(
+    folder: Folder, summary: dict[str, Any] | None, place: Callable[[str], str], wanted: Collection[str]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    if summary is None:
+        raise _absent(folder)
+    stored_format, listed = summary.get("format"), summary.get("files")
+    if isinstance(stored_format, int) and stored_format > FORMAT:
+        raise OutputError(
+            f"{folder.name} holds a result in format {stored_format}, and this release reads formats up to {FORMAT}. "
+            "Upgrade dupin-ray."
+        )
+    if stored_format != FORMAT or not isinstance(listed, dict) or MEMBERS not in listed:
+        raise damaged(folder, f"{SUMMARY} is not a summary that dupin-ray stored")
+    files = {}
+    for name in wanted:
+        if name in listed:
+            data = folder.get(place(name))
+            if data is None:
+                raise damaged(folder, f"{name} is missing")
+            if not isinstance(listed[name], dict) or not fingerprint(data).items() <= listed[name].items():
+                raise damaged(folder, f"{name} is not the file that was written with {SUMMARY}")
+            files[name] = data
+    return summary, files
+
+
+def _absent(folder: Folder) -> OutputError:
+    if (folder.info() or {}).get("type") == "file":
+        return OutputError(f"{folder.name} is a file. Name the folder that holds {SUMMARY}.")
+    present = folder.names()
+    if SUMMARY in present:
+        return damaged(folder, f"{SUMMARY} cannot be read as JSON")
+    if MEMBERS in present or WORK in present:
+        return OutputError(
+            f"The result in {folder.name} is incomplete: it has no {SUMMARY}. Wait for the run to end, or run it again."
+        )
+    return OutputError(f"There is no result in {folder.name}. Name the folder that was given as --output.")

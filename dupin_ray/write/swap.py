@@ -1,0 +1,67 @@
+"""Replace a local folder by its next version in one step, where the system can exchange two folders."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import sys
+from collections.abc import Mapping, Set
+from pathlib import Path
+
+from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK
+
+_AT_FDCWD = -100
+_EXCHANGE = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
+
+
+def swap_in(root: str, files: Mapping[str, str], replaced: Set[str]) -> bool:
+    """Make `root` hold just `files` (new name -> present name), or return False and leave it as it is.
+
+    Only a folder with nothing but the files in `replaced` is exchanged, so that no file of the user's ever moves.
+    """
+    folder, twin = Path(root), _twin(root)
+    try:
+        if set(os.listdir(folder)) - replaced - {WORK} or Path.cwd().is_relative_to(folder):
+            return False
+        twin.mkdir()
+        owner = folder.stat()
+        if os.name == "posix":
+            os.chown(twin, owner.st_uid, owner.st_gid)
+        shutil.copystat(folder, twin)
+        (twin / WORK).mkdir()
+        for name, present in files.items():
+            os.link(folder / present, twin / name)
+        return _exchange(twin, folder)
+    except OSError:  # a mount point, a parent that is not ours, or a disk without hard links
+        return False
+    finally:
+        remove_twin(root)
+
+
+def remove_twin(root: str) -> None:
+    """Remove the folder that an exchange leaves beside `root`, also after a run that was killed."""
+    twin = _twin(root)
+    with contextlib.suppress(OSError):
+        for name in (SUMMARY, *DATA_FILES):
+            (twin / name).unlink(missing_ok=True)
+        shutil.rmtree(twin / WORK, ignore_errors=True)
+        for latecomer in twin.iterdir():  # saved into the folder just before the exchange
+            if not Path(root, latecomer.name).exists():
+                latecomer.rename(Path(root, latecomer.name))
+        twin.rmdir()
+
+
+def _twin(root: str) -> Path:
+    return Path(root).parent / f".{Path(root).name}{WORK}"
+
+
+def _exchange(a: Path, b: Path) -> bool:
+    if sys.platform not in ("linux", "darwin"):
+        return False
+    import ctypes
+
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "renameat2"):
+        return bool(libc.renameat2(_AT_FDCWD, bytes(a), _AT_FDCWD, bytes(b), _EXCHANGE) == 0)
+    return hasattr(libc, "renamex_np") and libc.renamex_np(bytes(a), bytes(b), _EXCHANGE) == 0
