@@ -1,0 +1,108 @@
+"""Processor instructions that Numba does not offer. The first argument of each is Numba's typing context."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+from dupin_ray.kernels.compiler import array_at
+
+U: Callable[[Any], Any] = np.uint64
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
+
+_INT = ir.IntType(32)
+
+
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of args[0][args[1]]."""
+    return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start loading array[index] into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_element(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.none(array, types.int64), generate
+
+
+@intrinsic
+def popcount(_typing: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(_typing: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a word that is not 0."""
+    return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@intrinsic
+def fetch_add(_typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    """Add to array[index] atomically, and return what it held."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", _element(context, builder, signature, args), args[2], "monotonic")
+
+    return array.dtype(array, types.int64, array.dtype), generate
+
+
+@intrinsic
+def claim(_typing: Any, array: Any, index: Any) -> Any:
+    """Turn array[index] from 0 to 1 atomically, and say whether this thread did it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = context.get_value_type(array.dtype)
+        outcome = builder.cmpxchg(_element(context, builder, signature, args), word(0), word(1), "acquire", "monotonic")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(array, types.int64), generate
+
+
+@intrinsic
+def publish(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set array[index], so that a thread that `observe`s it also sees every earlier write."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store_atomic(args[2], _element(context, builder, signature, args), "release", 8)
+
+    return types.none(array, types.int64, array.dtype), generate
+
+
+@intrinsic
+def observe(_typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(_element(context, builder, signature, args), "acquire", 8)
+
+    return array.dtype(array, types.int64), generate
+
+
+@intrinsic
+def word_at(_typing: Any, text: Any, index: Any) -> Any:
+    """Bytes index to index + 7 as one little-endian word."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_element(context, builder, signature, args), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
+
+    return types.uint64(text, types.int64), generate
+
+
+@intrinsic
+def view(_typing: Any, address: Any, length: Any, like: Any) -> Any:
+    """The memory at `address` as an array of the same type as `like`."""
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return array_at(context, builder, like, args[0], [args[1]])
+
+    return like(types.int64, types.int64, like), generate

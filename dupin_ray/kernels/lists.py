@@ -1,0 +1,93 @@
+"""Filters over adjacency lists, and connected components."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dupin_ray.arrays import I64, U8, U32, U64
+from dupin_ray.kernels.compiler import kernel
+from dupin_ray.kernels.constants import MISSING
+from dupin_ray.kernels.intrinsics import U, fetch_add
+from dupin_ray.kernels.peel import TICKET, has
+
+
+@kernel
+def edges_inside(ticket: I64, vertices: U32, places: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, index: U32, starts: I64, ends: U32, out_weights: I64 | None) -> None:
+    """List the vertices' edges to living neighbours from `starts` on, as pairs (places[i], index[neighbour])."""
+    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
+        for i in range(first, min(first + TICKET, len(vertices))):
+            at, stop, e = U(starts[i]), U(starts[i + 1]), U(offsets[vertices[i]])
+            while at < stop:
+                ends[at, 1] = neighbours[e]
+                if weights is not None and out_weights is not None:
+                    out_weights[at] = weights[e]
+                at += has(alive, neighbours[e])
+                e += U(1)
+            for at in range(U(starts[i]), stop):
+                ends[at, 0], ends[at, 1] = places[i], index[ends[at, 1]]
+
+
+@kernel
+def count_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, counts: I64) -> None:
+    """Count each vertex's neighbours v that pass its bar: grades[v] << 32 | v > bar."""
+    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
+        for i in range(first, min(first + TICKET, len(vertices))):
+            total, bar = 0, bars[i]
+            for e in range(U(offsets[vertices[i]]), U(offsets[U(vertices[i]) + U(1)])):
+                total += U(grades[neighbours[e]]) << U(32) | U(neighbours[e]) > U(bar)
+            counts[i] = total
+
+
+@kernel
+def copy_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, starts: I64, counts: I64, out: U32) -> None:
+    """Copy the neighbours that `count_above` counted to `out`, each vertex's from its start on."""
+    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
+        for i in range(first, min(first + TICKET, len(vertices))):
+            at, stop, e, bar = U(starts[i]), U(starts[i] + counts[i]), U(offsets[vertices[i]]), bars[i]
+            while at < stop:
+                v = out[at] = neighbours[e]
+                at += U(U(grades[v]) << U(32) | U(v) > U(bar))
+                e += U(1)
+
+
+@kernel
+def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> None:
+    """Replace each list's entries by their index, dropping those that have none, and move `stops` to match."""
+    while (first := fetch_add(ticket, 0, TICKET)) < len(starts):
+        for i in range(first, min(first + TICKET, len(starts))):
+            at = U(starts[i])
+            for e in range(at, U(stops[i])):
+                place = entries[at] = index[entries[e]]
+                at += U(place != MISSING)
+            stops[i] = at
+
+
+@kernel
+def count_shared(offsets: I64, neighbours: U32, other_offsets: I64, others: U32, marks: U8, counts: I64) -> None:
+    """Count the neighbours that each vertex has in both lists. `marks` is zero before and after."""
+    for u in range(len(counts)):
+        for e in range(U(offsets[u]), U(offsets[u + 1])):
+            marks[neighbours[e]] = 1
+        for e in range(U(other_offsets[u]), U(other_offsets[u + 1])):
+            counts[u] += marks[others[e]]
+        for e in range(U(offsets[u]), U(offsets[u + 1])):
+            marks[neighbours[e]] = 0
+
+
+@kernel
+def _root(parents: U32, v: Any) -> Any:
+    while parents[v] != v:
+        parents[v] = parents[parents[v]]
+        v = parents[v]
+    return v
+
+
+@kernel
+def connect(ends: U32, parents: U32) -> None:
+    """Join the two ends of each edge by union-find, and leave every vertex pointing at the first of its component."""
+    for e in range(len(ends)):
+        u, v = _root(parents, ends[e, 0]), _root(parents, ends[e, 1])
+        if u != v:
+            parents[max(u, v)] = min(u, v)
+    for v in range(len(parents)):
+        parents[v] = parents[parents[v]]

@@ -1,0 +1,122 @@
+"""The steps of peeling. `alive` is a bitmap over all vertex numbers; other vertex arrays go by the local index."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dupin_ray.arrays import I64, U32, U64
+from dupin_ray.kernels.compiler import kernel
+from dupin_ray.kernels.intrinsics import U, fetch_add, lowest_bit, prefetch
+
+TICKET = 32  # vertices that a thread takes at a time
+
+
+@kernel
+def has(bitmap: U64, v: Any) -> Any:
+    """1 if bit v is set, else 0."""
+    return bitmap[U(v) >> U(6)] >> (U(v) & U(63)) & U(1)
+
+
+@kernel
+def select(members: U32, values: I64, cut: int, leaving: U32) -> int:
+    """Move the members whose value is at most `cut` to `leaving`, closing the gaps. Return how many stay."""
+    staying = gone = U(0)
+    for i in range(len(members)):
+        u = members[i]
+        members[staying] = leaving[gone] = u
+        staying += U(values[u] > cut)
+        gone += U(values[u] <= cut)
+    return staying
+
+
+@kernel
+def volume(vertices: U32, offsets: I64) -> int:
+    """The total length of the vertices' rows."""
+    total = 0
+    for i in range(len(vertices)):
+        total += offsets[U(vertices[i]) + U(1)] - offsets[vertices[i]]
+    return total
+
+
+@kernel
+def flip(bitmap: U64, vertices: U32, bits: int, rank: int) -> None:
+    """Flip the bits of one worker's vertices, a word at a time where they are in order."""
+    at = word = U(0)
+    for i in range(len(vertices)):
+        v = U(vertices[i] << bits | rank)
+        if v >> U(6) != at:
+            bitmap[at] ^= word
+            at, word = v >> U(6), U(0)
+        word |= U(1) << (v & U(63))
+    bitmap[at] ^= word
+
+
+@kernel
+def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, w: I64) -> None:
+    """Add to each vertex's w the weight of its edges to living neighbours."""
+    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
+        for i in range(first, min(first + TICKET, len(vertices))):
+            u = U(vertices[U(i)])
+            if i + 2 < len(vertices):
+                prefetch(neighbours, offsets[vertices[U(i + 2)]])
+            total = U(0)
+            for e in range(U(offsets[u]), U(offsets[u + U(1)])):
+                if weights is None:
+                    total += has(alive, neighbours[e])
+                else:
+                    total += has(alive, neighbours[e]) * U(weights[e])
+            w[u] += total
+
+
+@kernel
+def push(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, shared: int, deltas: I64, hits: I64) -> None:
+    """Add each edge's weight to the delta of its far end, if that lives. `hits` is this thread's scratch."""
+    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
+        for i in range(first, min(first + TICKET, len(vertices))):
+            u = U(vertices[U(i)])
+            if i + 2 < len(vertices):
+                prefetch(neighbours, offsets[vertices[U(i + 2)]])
+            start, stop = offsets[u], offsets[u + U(1)]
+            while start < stop:
+                # Filter first, without a branch: whether a neighbour lives cannot be predicted.
+                found = U(0)
+                for e in range(U(start), U(min(start + len(hits), stop))):
+                    hits[found] = e
+                    found += has(alive, neighbours[e])
+                for j in range(found):
+                    weight = 1 if weights is None else weights[U(hits[j])]
+                    if shared:
+                        fetch_add(deltas, neighbours[U(hits[j])], weight)
+                    else:
+                        deltas[neighbours[U(hits[j])]] += weight
+                start += len(hits)
+
+
+@kernel
+def collect(alive: U64, deltas: I64, vertices: U32, amounts: I64) -> int:
+    """Move the living vertices' deltas that are not 0 to a list, and return its length. The lists need a spare place."""
+    found = U(0)
+    for at in range(len(alive)):
+        word = alive[at]
+        while word:
+            v = U(at * 64 + lowest_bit(word))
+            word &= word - U(1)
+            vertices[found], amounts[found] = v, deltas[v]
+            found += U(deltas[v] != 0)
+            deltas[v] = 0
+    return found
+
+
+@kernel
+def measure(vertices: U32, w: I64, priors: I64 | None, out: I64) -> None:
+    """Set `out` to the sums of w's high and low halves, the sum of priors, the least w, and the most w + prior."""
+    high = low = prior_sum = most = 0
+    least = (1 << 63) - 1
+    for i in range(len(vertices)):
+        weight = w[vertices[i]]
+        prior = 0 if priors is None else priors[vertices[i]]
+        high += weight >> 32
+        low += weight & 0xFFFFFFFF
+        prior_sum += prior
+        least, most = min(least, weight), max(most, weight + prior)
+    out[0], out[1], out[2], out[3], out[4] = high, low, prior_sum, least, most

@@ -1,0 +1,46 @@
+"""R-MAT rows (Chakrabarti, Zhan and Faloutsos, 2004), with Graph500's quadrant odds 0.57, 0.19, 0.19 and 0.05."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from dupin_ray.arrays import I64
+from dupin_ray.kernels.compiler import kernel
+from dupin_ray.kernels.intrinsics import U
+
+A, AB, ABC = (U(round(odds * 65536)) for odds in (0.57, 0.76, 0.95))
+
+
+@kernel
+def _splitmix(x: Any) -> Any:
+    x = (x ^ (x >> U(30))) * U(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> U(27))) * U(0x94D049BB133111EB)
+    return x ^ (x >> U(31))
+
+
+@kernel
+def draw(scale: int, seed: int, first: int, sources: I64, targets: I64) -> None:
+    """Write the rows from number `first` on. A row depends only on the seed and its number."""
+    stream = _splitmix(U(seed))
+    for i in range(len(sources)):
+        sources[i] = targets[i] = 0
+    for group in range((scale + 3) // 4):  # one random word settles four levels
+        for i in range(len(sources)):
+            word = _splitmix(stream + U((first + i) * 16 + group) * U(0x9E3779B97F4A7C15))
+            for level in range(4):
+                dice = word >> U(16 * level) & U(65535)
+                sources[i] = sources[i] << 1 | (dice >= AB)
+                targets[i] = targets[i] << 1 | (((dice >= A) & (dice < AB)) | (dice >= ABC))
+    for i in range(len(sources)):
+        sources[i] >>= -scale % 4
+        targets[i] >>= -scale % 4
+
+
+@kernel
+def scatter_ids(vertices: I64) -> None:
+    """Replace vertex numbers by sparse ids below 2^63, one to one: every step is invertible on 63 bits."""
+    mask = U(2**63 - 1)
+    for i in range(len(vertices)):
+        x = (U(vertices[i]) + U(1)) * U(0xBF58476D1CE4E5B9) & mask
+        x = (x ^ (x >> U(29))) * U(0x94D049BB133111EB) & mask
+        vertices[i] = x ^ (x >> U(31))
