@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from s3_server import s3  # noqa: F401
 
 os.environ.update(
     RAY_USAGE_STATS_ENABLED="0",
