@@ -101,7 +101,7 @@ class Result:
 def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Open the result in a folder. Raise OutputError if it is missing, incomplete, damaged or in a newer format."""
     folder = Folder(url, storage_options)
-    summary, files = stored.read_files(folder)
+    summary, files = stored.read_files(folder, (MEMBERS, EDGES))
     members = tables.from_parquet(files[MEMBERS])
     edges = tables.from_parquet(files[EDGES]) if EDGES in files else None
     try:

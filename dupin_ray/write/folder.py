@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import json
 import os
 import posixpath
@@ -37,6 +38,11 @@ class Folder:
         self.root: str = os.path.realpath(path) if self.local else path.rstrip("/")
         # Object stores have no folders, and asking them for one may create a bucket.
         self.has_folders = not self.fs.async_impl
+
+    def child(self, name: str) -> Folder:
+        inner = copy.copy(self)
+        inner.name, inner.root = posixpath.join(self.name, name), self.path(name)
+        return inner
 
     def path(self, name: str = "") -> str:
         return posixpath.join(self.root, name) if name else self.root

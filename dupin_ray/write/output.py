@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 import time
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dupin_ray.errors import OutputError
@@ -68,6 +70,8 @@ def _open(url: Url, storage_options: Mapping[str, Any] | None) -> Folder:
     folder = Folder(url, storage_options)
     if (folder.info() or {}).get("type") == "file":
         raise OutputError(f"The output {folder.name} is a file. Name a folder.")
+    if folder.local and (file := next(filter(os.path.isfile, Path(folder.root).parents), None)):
+        raise OutputError(f"The output {folder.name} cannot be made, because {file} is a file. Name another folder.")
     return folder
 
 

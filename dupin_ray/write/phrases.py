@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
     from dupin_ray.result import Result, Ring
 
-LEAD = "A dense group is a lead to review, not proof of fraud."
 _SMALLEST_GAP = Fraction(1, 1000)  # per cent
 
 
@@ -30,10 +29,8 @@ def number(value: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def shortfall(ring: Ring) -> str:
+def _shortfall(ring: Ring) -> str:
     """The most by which the density can be below the optimum, as a percentage that is only ever rounded up."""
-    if ring.upper_bound <= ring.density:
-        return "0%"
     if not math.isfinite(ring.upper_bound):
         return "100%"
     gap = max(100 * (1 - Fraction(ring.density) / Fraction(ring.upper_bound)), _SMALLEST_GAP)
@@ -41,8 +38,11 @@ def shortfall(ring: Ring) -> str:
     return f"{rounded.normalize():f}%"
 
 
-def closeness(ring: Ring) -> str:
-    return f"within {shortfall(ring)} of the best possible"
+def closeness(result: Result, ring: Ring) -> str:
+    if ring.upper_bound <= ring.density:
+        return "the best possible"
+    ran_out = not ring.converged and result.settings.get("refine", True)
+    return f"within {_shortfall(ring)} of the best possible" + (" (not converged)" if ran_out else "")
 
 
 def metric_name(settings: Mapping[str, Any]) -> str:

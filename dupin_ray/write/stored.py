@@ -7,7 +7,7 @@ from typing import Any
 
 from dupin_ray.errors import OutputError
 from dupin_ray.write.commit import is_replacing, staged
-from dupin_ray.write.folder import DATA_FILES, MEMBERS, SUMMARY, WORK, Folder
+from dupin_ray.write.folder import MEMBERS, SUMMARY, WORK, Folder
 from dupin_ray.write.summary import FORMAT, fingerprint
 
 ATTEMPTS = 20  # a new one is made only when a writer changed the folder under the last
@@ -18,7 +18,7 @@ def holds_result(folder: Folder) -> bool:
     return _locate(folder)[0] is not None
 
 
-def read_files(folder: Folder, wanted: Collection[str] = DATA_FILES) -> tuple[dict[str, Any], dict[str, bytes]]:
+def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the summary, and those of the `wanted` files that it lists."""
     found = _locate(folder)
     for _ in range(ATTEMPTS):

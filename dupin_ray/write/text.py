@@ -5,8 +5,9 @@ from __future__ import annotations
 from html import escape
 from typing import TYPE_CHECKING
 
+from dupin_ray.storage import redact
 from dupin_ray.write import phrases
-from dupin_ray.write.phrases import count, harmless, number
+from dupin_ray.write.phrases import closeness, count, harmless, number
 
 if TYPE_CHECKING:
     from dupin_ray.result import Result, Ring
@@ -22,7 +23,7 @@ def as_text(result: Result) -> str:
         parts = f" in {ring.components:,} components" if ring.components > 1 else ""
         lines += [
             f"Ring {ring.ring}: {count(ring.size, 'member')}{parts}, density {number(ring.density)}, "
-            + _closeness(result, ring),
+            + closeness(result, ring),
             *_member_lines(result, ring),
             "",
         ]
@@ -34,17 +35,12 @@ def as_html(result: Result) -> str:
     for ring in result.rings[:RINGS_SHOWN]:
         ids = phrases.members_of(result, ring)["id"].slice(0, MEMBERS_SHOWN).to_pylist()
         top = ", ".join([harmless(member, ID_WIDTH) for member in ids] + ["..."] * (ring.size > len(ids)))
-        rows.append(_row("td", str(ring.ring), f"{ring.size:,}", number(ring.density), _closeness(result, ring), top))
-    notes = _footer(result) + [f"Warning: {harmless(warning)}" for warning in result.warnings]
+        rows.append(_row("td", str(ring.ring), f"{ring.size:,}", number(ring.density), closeness(result, ring), top))
+    notes = _footer(result) + [f"Warning: {harmless(redact(warning))}" for warning in result.warnings]
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(phrases.headline(result))}</b></p>'
         f"<table>{''.join(rows)}</table><p>{'<br>'.join(map(escape, notes))}</p></div>"
     )
-
-
-def _closeness(result: Result, ring: Ring) -> str:
-    ran_out = not ring.converged and result.settings.get("refine", True)
-    return phrases.closeness(ring) + (" (not converged)" if ran_out else "")
 
 
 def _member_lines(result: Result, ring: Ring) -> list[str]:
@@ -55,6 +51,8 @@ def _member_lines(result: Result, ring: Ring) -> list[str]:
     left = len(columns)
     columns.append(["score", *(number(member["score"]) for member in members)])
     columns.append(["share", *(f"{member['share']:.2f}" for member in members)])
+    if "new" in result.members.column_names:
+        columns.append(["new", *("yes" if member["new"] else "no" for member in members)])
     padded = [
         [(cell.ljust if i < left else cell.rjust)(max(map(len, column))) for cell in column]
         for i, column in enumerate(columns)
