@@ -119,7 +119,7 @@ def retrying(
         except DupinError:
             raise
         except Exception as error:
-            passing = _is_passing(error)
+            passing = is_passing(error)
             if not passing and not _is_from_storage(error):
                 raise
             kind, message = _describe(error, passing)
@@ -158,7 +158,8 @@ def _status(error: BaseException) -> int | None:
     return None
 
 
-def _is_passing(error: BaseException) -> bool:
+def is_passing(error: BaseException) -> bool:
+    """Whether trying again may help."""
     status = _status(error)
     if status is not None and (status in (408, 429) or (status >= 500 and status != 501)):
         return True

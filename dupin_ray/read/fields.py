@@ -1,0 +1,58 @@
+"""Cutting text into records and fields, one record at a time. This defines what a row is; Arrow only does it faster."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from dupin_ray.read.lines import LINE_END, QUOTED_REST
+
+_OPENER = re.compile(rb' *"')
+_WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+
+
+class OpenQuote(Exception):
+    """A quote opens at `offset` and swallows the lines after it."""
+
+    def __init__(self, offset: int) -> None:
+        self.offset = offset
+
+
+def records(
+    text: bytes, delimiter: bytes | None, comment: re.Pattern[bytes] | None = None
+) -> Iterator[tuple[int, list[bytes]]]:
+    """Yield the offset and the fields of each record but the comments. A delimiter of None is any run of blanks."""
+    at = resume = 0
+    for line in text.splitlines(keepends=True):
+        if at >= resume and not (comment and comment.match(line)):
+            if b'"' not in line:
+                yield at, line.rstrip(b"\r\n").split(delimiter)
+            elif delimiter is None:
+                yield at, [bare or quoted.replace(b'""', b'"') for quoted, bare in _WORD.findall(line)]
+            else:
+                fields, resume = _quoted_record(text, at, delimiter)
+                yield at, fields
+        at += len(line)
+
+
+def _quoted_record(text: bytes, at: int, delimiter: bytes) -> tuple[list[bytes], int]:
+    """The fields of the record at `at`, and its end. A quote counts only at the start of a field."""
+    field_end = re.compile(re.escape(delimiter) + rb"|[\r\n]|\Z")
+    fields = []
+    while True:
+        start, value = at, None
+        if opener := _OPENER.match(text, at):
+            if not (rest := QUOTED_REST.match(text, opener.end())):
+                raise OpenQuote(start)
+            value, at = rest[0][:-1], rest.end()
+        end = field_end.search(text, at)
+        assert end is not None
+        if value is not None and not text[at : end.start()].strip(b" \t\x1a"):
+            fields.append(value.replace(b'""', b'"'))
+        elif value is not None and LINE_END.search(value):
+            raise OpenQuote(start)
+        else:
+            fields.append(text[start : end.start()])
+        at = end.end()
+        if end[0] != delimiter:
+            return fields, at

@@ -1,0 +1,117 @@
+"""From what the user named to sources: listing files, pruning partitions, and a look at each file."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from dupin_ray import storage
+from dupin_ray.errors import InputError
+from dupin_ray.options import Reading
+from dupin_ray.read import columns, memory, times
+from dupin_ray.read.delimited import Text
+from dupin_ray.read.files import File, RemoteFile
+from dupin_ray.read.formats import open_file
+from dupin_ray.read.listing import Listing, partitions_of
+from dupin_ray.read.source import Source
+
+LOOKS_AT_ONCE = 16  # at remote files
+
+_CALENDAR = ("year", "month", "day", "hour")
+
+
+@dataclass
+class Inputs:
+    """The sources of one run, each with the file behind it, if any."""
+
+    sources: list[tuple[Source, File | None]] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    files: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def is_path(item: object) -> bool:
+    """Whether `item` names a file, a folder, a glob or a URL."""
+    return isinstance(item, str | os.PathLike)
+
+
+def open_inputs(edges: Any, reading: Reading) -> Inputs:
+    """List and look at everything in `edges`."""
+    if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
+        edges = list(edges)
+    several = isinstance(edges, list | tuple | set) and all(map(_is_source, edges))
+    if several and not edges:
+        raise InputError(f"No input was given. Give {memory.KINDS}.")
+    inputs, listing = Inputs(), Listing()
+    for item in edges if several else [edges]:
+        if is_path(item):
+            url = str(item) if "://" in str(item) else os.fsdecode(item)
+            listing.add(url, reading.storage_options)
+            inputs.names.append(storage.redact(url, reading.storage_options))
+        else:
+            source = memory.open_object(item, reading)
+            inputs.sources.append((source, None))
+            inputs.names.append(f"<{type(item).__name__}>")
+    files = _inside_window(listing.files, reading)
+    inputs.sources += zip(open_files(files, reading), files, strict=True)
+    inputs.files, inputs.notes = len(files), listing.notes
+    if outside := len(listing.files) - len(files):
+        inputs.notes.append(f"Passed over {outside} of {len(listing.files)} files, in partitions outside the window.")
+    return inputs
+
+
+def open_files(files: list[File], reading: Reading) -> list[Source]:
+    """Look at each file. A header that one file shows is also a header in the others."""
+    if sum(isinstance(file, RemoteFile) for file in files) > 1:
+        with ThreadPoolExecutor(LOOKS_AT_ONCE) as pool:
+            sources = list(pool.map(lambda file: open_file(file, reading), files))
+    else:
+        sources = [open_file(file, reading) for file in files]
+    if reading.header is None:
+        firsts = [
+            source.layout.rows[:1] if isinstance(source, Text) and source.layout.unsure else [] for source in sources
+        ]
+        known = {tuple(source.names) for source in sources if source.names}
+        unsure = {tuple(first[0]) for first in firsts if first}
+        if len(unsure) == 1 and len(sources) > 2 and all(firsts):
+            known |= unsure
+        for i, first in enumerate(firsts):
+            if first and tuple(first[0]) in known:
+                sources[i] = open_file(files[i], replace(reading, header=True))
+    return sources
+
+
+def partition_time(partitions: dict[str, str], key: str) -> str:
+    """The time in a path. Under `year=2024/month=1/day=31`, each of those keys stands for the date down to it."""
+    parts = {columns.folded(name): value for name, value in partitions.items()}
+    if columns.folded(key) in _CALENDAR:
+        steps = _CALENDAR[: _CALENDAR.index(columns.folded(key)) + 1]
+        if all(parts.get(step, "").isdecimal() for step in steps):
+            year, month, day, hour = [int(parts[step]) for step in steps] + [1, 1, 1, 0][len(steps) :]
+            return f"{year:04}-{month:02}-{day:02}T{hour:02}:00"
+    return partitions[key]
+
+
+def _is_source(item: object) -> bool:
+    if is_path(item):
+        return True
+    tabular = memory.library_of(item) & {"pandas", "polars", "pyarrow", "ray", "scipy", "networkx"}
+    return (bool(tabular) or getattr(item, "ndim", 0) == 2) and not memory.is_column(item)
+
+
+def _inside_window(files: list[File], reading: Reading) -> list[File]:
+    """Leave out, unopened, the files whose path puts them outside the time window."""
+    window = times.window_of(reading)
+    if window is None or not isinstance(reading.time, str):
+        return files
+
+    def inside(file: File) -> bool:
+        partitions = partitions_of(file)
+        if not (found := columns.named(keys := list(partitions), str(reading.time))):
+            return True
+        time = times.parse_time(partition_time(partitions, keys[found[0]]), window.calendar)
+        return time == times.NO_TIME or window.overlaps(time, time)
+
+    return list(filter(inside, files))

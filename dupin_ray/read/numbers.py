@@ -1,0 +1,59 @@
+"""Amounts as people write them: decimal commas, marks between thousands, currency signs."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+_CURRENCY = r"(?:(?:US|R|A|C)?[$€£¥₹₩₽₺₿]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD)"
+_DRESSED = re.compile(
+    rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)\s*{_CURRENCY}?"
+)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FORMS = {
+    mark: re.compile(rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}})(?:[{mark}](\d*))?([eE][-+]?\d+)?")
+    for mark, gap in ((".", r"[,'\u2019\s]"), (",", r"[.'\u2019\s]"))
+}
+
+
+def parse_number(text: str, mark: str = ".") -> float:
+    """The value of `text`, or NaN. `mark` is the decimal mark, without which the likes of `1,234` are NaN."""
+    bare = _bare(text)
+    if not mark and "," in bare and _EITHER.fullmatch(bare):
+        return math.nan
+    first, second = ",." if mark == "," else ".,"
+    value = _read(bare, first)
+    return _read(bare, second) if math.isnan(value) else value
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` is an amount in either convention."""
+    return not math.isnan(parse_number(text))
+
+
+def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
+    """The decimal mark that some value proves, if any, and else the first value that could be read both ways."""
+    doubt = None
+    for value in values:
+        if "." in value or "," in value:
+            bare = _bare(value)
+            fits = [mark for mark in ".," if not math.isnan(_read(bare, mark))]
+            if len(fits) == 1:
+                return fits[0], None
+            if doubt is None and _EITHER.fullmatch(bare):
+                doubt = value
+    return None, doubt
+
+
+def _bare(text: str) -> str:
+    match = _DRESSED.fullmatch(text.strip().replace("\u2212", "-"))
+    return match[1] + match[2] if match else ""
+
+
+def _read(bare: str, mark: str) -> float:
+    match = _FORMS[mark].fullmatch(bare)
+    if not match or not (match[2] or match[3]):
+        return math.nan
+    whole = "".join(filter(str.isdigit, match[2]))
+    return float(f"{match[1]}{whole}.{match[3] or 0}{match[4] or ''}")
