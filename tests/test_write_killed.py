@@ -12,9 +12,9 @@ import fsspec
 import pytest
 from stored.samples import sample
 
-from dupin_ray.errors import OutputError
+from dupin_ray.errors import OutputError, StorageError
 from dupin_ray.result import read_result
-from dupin_ray.write import check_output
+from dupin_ray.write import check_output, claim
 
 OLD, NEW = ["old-1", "old-2"], ["new-1", "new-2", "new-3"]
 CHANGES = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.link"}  # Python's audit events
@@ -120,6 +120,29 @@ def test_a_writer_killed_on_s3_is_repaired_by_the_next_run(s3, earlier, fatal, l
     check_output(url, overwrite=left is not None, storage_options=s3.options)
     assert ids_in(url, s3.options) == left
     assert len(s3.fs.find(url)) == (0 if left is None else 4 if left == OLD else 3)
+
+
+def test_the_claim_of_a_run_killed_on_another_machine_runs_out(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(claim, "LEASE", 0.2)
+    (tmp_path / ".dupin-ray").mkdir()
+    (tmp_path / ".dupin-ray" / "claim-elsewhere-1-abc").write_text("7")
+    with caplog.at_level("INFO", "dupin_ray"):
+        sample(NEW).write(tmp_path)
+    assert "Waiting for another run" in caplog.text
+    assert sorted(os.listdir(tmp_path)) == ["members.csv", "members.parquet", "summary.json"]
+
+
+def test_a_writer_whose_claim_was_taken_over_leaves_the_folder_alone(s3):
+    url = f"{s3.bucket()}/out"
+    sample(OLD, evidence=True).write(url, storage_options=s3.options)
+
+    def take_over(method, path):
+        if method == "PUT" and path.endswith("summary.json.next"):
+            s3.fs.rm(s3.fs.glob(f"{url}/.dupin-ray/claim-*"))
+
+    with s3.proxy(take_over) as proxy, pytest.raises(StorageError, match="Another run took over"):
+        sample(NEW).write(url, overwrite=True, storage_options=proxy.options)
+    assert ids_in(url, s3.options) == OLD
 
 
 def test_a_write_that_storage_refuses_half_way_keeps_the_earlier_result(s3):

@@ -1,0 +1,158 @@
+"""A detection that is run again and again: its window, a folder for each run, and what is new since the run before."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import os
+import re
+from collections.abc import Mapping
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+import dupin_ray
+from dupin_ray.errors import OptionError, OutputError
+from dupin_ray.options import Output, Reading, Search, pick
+from dupin_ray.result import Result, read_result
+from dupin_ray.storage import redact
+from dupin_ray.write import check_output, stored, tables
+from dupin_ray.write.folder import MEMBERS, Folder, Url
+
+WINDOW = "7d"
+UNITS = {"m": timedelta(minutes=1), "h": timedelta(hours=1), "d": timedelta(days=1)}
+_RUN_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """The rows of one run: since <= time < until, in UTC. `until` is the run time."""
+
+    since: datetime
+    until: datetime
+
+    @property
+    def name(self) -> str:
+        """The run's folder. Names sort by time."""
+        return self.until.isoformat().replace("+00:00", "Z").replace(":", "")
+
+
+def window_of(length: str = WINDOW, at: str | date | None = None) -> Window:
+    """The window of `length` that ends at `at`, or else at the start of the present day, hour or minute in UTC."""
+    match = re.fullmatch(r"([1-9][0-9]{0,8})([mhd])", str(length).strip().lower())
+    if not match:
+        raise OptionError(f"--window must be whole days, hours or minutes, such as 7d, 36h or 90m, not {length!r}.")
+    unit = UNITS[match[2]]
+    try:
+        until = _EPOCH + (datetime.now(UTC) - _EPOCH) // unit * unit if at is None else _run_time(at)
+        return Window(until - int(match[1]) * unit, until)
+    except OverflowError:
+        raise OptionError(f"--window {length} reaches outside the calendar. Shorten it, or check --at.") from None
+
+
+def run_scheduled(
+    edges: Any, output: Url, *, window: str = WINDOW, at: str | date | None = None, **options: Any
+) -> Result:
+    """Detect over one window, mark the new members, and write to the run's folder under `output`.
+
+    `options` are those of `detect`. A run that is already complete is returned as stored, unless `overwrite` is set.
+    """
+    span = window_of(window, at)
+    if options.get("time") is None:
+        raise OptionError("A scheduled run needs --time, the column or partition that holds each row's time, as in dt.")
+    if options.pop("since", None) is not None or options.pop("until", None) is not None:
+        raise OptionError("A scheduled run takes its rows from `window` and `at`. Leave out `since` and `until`.")
+    keep, storage_options = pick(Output, options), options.get("storage_options")
+    runs = Folder(output, storage_options)
+    url = f"{os.fspath(output).rstrip('/')}/{span.name}"
+    times = {"since": span.since.isoformat(), "until": span.until.isoformat()}
+    asked = _question(edges, options | times)
+    log.info("Run %s: rows from %s up to %s", span.name, times["since"], times["until"])
+    try:
+        check_output(
+            url, overwrite=keep.overwrite, report=keep.report, evidence=keep.evidence, storage_options=storage_options
+        )
+        result = dupin_ray.detect(edges, **options | times | {"overwrite": False})
+        # Looked up only now, so that an earlier run that overlapped this one has had time to finish.
+        previous, before, warnings = _last_complete_run(runs, span.name)
+        members, changes = _compare(result.members, before)
+        schedule = {"run": span.name, **times, "previous": previous, **changes, "asked": asked}
+        result = dataclasses.replace(result, members=members, schedule=schedule, warnings=result.warnings + warnings)
+        result.write(url, overwrite=keep.overwrite, storage_options=storage_options)
+    except OutputError:
+        if keep.overwrite or not stored.holds_result(runs.child(span.name)):
+            raise
+    else:
+        log.info("Wrote %s", redact(url, storage_options))
+        return result
+    return _same_run(url, asked, storage_options)
+
+
+def _run_time(at: str | date) -> datetime:
+    try:
+        moment = datetime.fromisoformat(str(at).strip())
+    except ValueError:
+        raise OptionError(f"--at must be a date or time such as 2026-03-01 or 2026-03-01T06:00Z, not {at!r}.") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).astimezone(UTC)
+
+
+def _question(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
+    """What decides the answer, as far as it can be written down: the paths, and the options that are not defaults."""
+    groups = (dataclasses.fields(Reading), dataclasses.fields(Search))
+    defaults = {field.name: field.default for group in groups for field in group}
+    question = {
+        name: str(value)
+        for name, value in options.items()
+        if isinstance(value, str | int | float | os.PathLike) and value != defaults.get(name, value)
+    }
+    sources = edges if isinstance(edges, list | tuple) else [edges]
+    if all(isinstance(source, str | os.PathLike) for source in sources):
+        question["edges"] = " ".join(sorted(os.fspath(source).rstrip("/") for source in sources))
+    return {name: redact(text) for name, text in question.items()}
+
+
+def _same_run(url: str, asked: Mapping[str, str], storage_options: Mapping[str, Any] | None) -> Result:
+    """The result that a rerun, or the faster of two overlapping runs, left at `url`."""
+    result, name = read_result(url, storage_options=storage_options), redact(url, storage_options)
+    answered = (result.schedule or {}).get("asked", {})
+    if others := sorted({option for option, _ in asked.items() ^ answered.items()}):
+        raise OutputError(
+            f"{name} holds a run that differs in {', '.join(others)}. Choose another output, or add --overwrite."
+        )
+    log.info("%s is complete already, and is left as it is. --overwrite would run it again.", name)
+    return result
+
+
+def _last_complete_run(runs: Folder, before: str) -> tuple[str | None, pa.Table | None, list[str]]:
+    """The name and members of the latest whole result that is earlier than `before`, and any warnings."""
+    warnings: list[str] = []
+    for name in sorted((name for name in runs.names() if _RUN_NAME.fullmatch(name) and name < before), reverse=True):
+        folder = runs.child(name)
+        try:
+            if stored.holds_result(folder):
+                return name, tables.from_parquet(stored.read_files(folder, [MEMBERS])[1][MEMBERS]), warnings
+        except OutputError as error:
+            warnings.append(f"The run {name} is passed over in marking new members. {error}")
+            log.warning(warnings[-1])
+    return None, None, warnings
+
+
+def _compare(members: pa.Table, before: pa.Table | None) -> tuple[pa.Table, dict[str, int]]:
+    """Add the column `new`, and count who came and who went. Moving from one ring to another is neither."""
+    now = _keys(members)
+    earlier = now[:0] if before is None else _keys(before)
+    new = pc.invert(pc.is_in(now, earlier))
+    stayed = len(now) - new.true_count
+    return members.append_column("new", new), {"new": new.true_count, "gone": len(earlier) - stayed}
+
+
+def _keys(members: pa.Table) -> pa.Array:
+    """Side and id as text, since the ids of one window may be integers and those of the next strings."""
+    side = members["side"].cast(pa.large_string()).fill_null("")
+    colon = pa.scalar(":", pa.large_string())
+    return pc.binary_join_element_wise(side, tables.as_text(members["id"]), colon).combine_chunks()

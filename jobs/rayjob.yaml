@@ -1,0 +1,46 @@
+# One scheduled run on Kubernetes: `kubectl create -f jobs/rayjob.yaml`. KubeRay 1.6 or later starts a cluster for it,
+# and removes it afterwards. Set the bucket and the image first; docs/cloud.md says how the image is built.
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  generateName: dupin-ray-
+spec:
+  entrypoint: >-
+    python /opt/dupin-ray/jobs/scheduled_detect.py s3://my-bucket/transactions/ --output s3://my-bucket/rings/
+    --time dt --window 7d --metric fd --bipartite --top 5 --report --workers 2 --threads 8
+  activeDeadlineSeconds: 7200
+  shutdownAfterJobFinishes: true
+  ttlSecondsAfterFinished: 600  # time to read the logs
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+    headGroupSpec:
+      serviceType: ClusterIP
+      rayStartParams:
+        num-cpus: "0"  # runs the driver and takes no partition
+        disable-usage-stats: "true"
+      template:
+        spec:
+          serviceAccountName: dupin-ray  # may read the input and write the output
+          containers:
+            - name: ray-head
+              image: &image dupin-ray:latest
+              resources:
+                requests: {cpu: "2", memory: 8Gi}
+                limits: {cpu: "2", memory: 8Gi}
+    workerGroupSpecs:
+      - groupName: workers
+        replicas: 2  # as --workers
+        minReplicas: 2
+        maxReplicas: 2
+        rayStartParams: {}
+        template:
+          spec:
+            serviceAccountName: dupin-ray
+            containers:
+              - name: ray-worker
+                image: *image
+                resources:
+                  requests: {cpu: "8", memory: 32Gi}  # cpu as --threads
+                  limits: {cpu: "8", memory: 32Gi}
