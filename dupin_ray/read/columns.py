@@ -130,7 +130,7 @@ def _choose_ends(source: Source, chosen: dict[Role, Column]) -> None:
         return
     # A frame saved with its index has a first column without a name.
     index = len(names) > 2 and bool(re.fullmatch(r"|Unnamed: 0", names[0]))
-    if len(names) - index > 3:
+    if sum(map(bool, names[index:])) > 3:
         raise InputError(
             f"{source.label}: cannot tell which columns are the source and the target. {listed(source)} "
             "Name them with --source and --target."
@@ -159,7 +159,7 @@ def _weight(source: Source, taken: Collection[Column]) -> int | None:
         if found := [i for i in named(names, name) if i not in taken]:
             return found[0]
     third = 3 if names and 0 not in taken and re.fullmatch(r"|Unnamed: 0", names[0]) else 2
-    if third < source.width and third not in taken and not _is_time(source, third):
+    if third < source.width and third not in taken and not _is_time(source, third) and not _is_vacant(source, third):
         return third
     found = [
         i
@@ -167,6 +167,12 @@ def _weight(source: Source, taken: Collection[Column]) -> int | None:
         if i not in taken and set(words(name)) & set(WEIGHTS) and not _is_time(source, i)
     ]
     return found[0] if len(found) == 1 else None
+
+
+def _is_vacant(source: Source, column: int) -> bool:
+    """Whether a column is only what a delimiter at the end of each line leaves."""
+    sample = source.sample(column)
+    return bool(sample) and not any(sample) and not (source.names and source.names[column])
 
 
 def _is_time(source: Source, column: int) -> bool:

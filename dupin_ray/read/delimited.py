@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
+from dupin_ray.arrays import U8
 from dupin_ray.errors import InputError
 from dupin_ray.options import Reading
 from dupin_ray.read import lines, values
@@ -20,6 +21,7 @@ from dupin_ray.read.source import Block, Part, Request, Role, Source, shown
 from dupin_ray.read.streams import Stream
 
 _BLANK_BYTES = b" \t\x1a\xef\xbb\xbf\xc2\xa0"
+_CACHED = 1 << 17  # NumPy scans this many bytes at a time, so that its temporaries stay in the cache
 
 
 @dataclass(kw_only=True)
@@ -214,6 +216,8 @@ def _single_blanks(text: bytes) -> bytes:
     if b"\t" in text:
         text = text.replace(b"\t", b" ")
     codes = np.frombuffer(text, np.uint8)
+    if not (text.startswith(b" ") or text.endswith(b" ") or any(map(_has_spare_blank, _slices(codes)))):
+        return text
     space = codes == 32
     gap = space | (codes == 10) | (codes == 13)
     space[:-1] &= gap[1:]  # all of a run but its last, and all of one that ends a line
@@ -225,11 +229,26 @@ def _single_blanks(text: bytes) -> bytes:
     return codes[~leading].tobytes() if leading.any() else text
 
 
+def _has_spare_blank(codes: U8) -> bool:
+    """Whether a space stands beside another, or beside a line end."""
+    return bool((np.maximum(codes[1:], codes[:-1]) == 32).any())
+
+
 def _strictly_quoted(text: bytes, delimiter: bytes) -> bool:
     """Whether every quote opens a field, closes one or is doubled, as in RFC 4180."""
     codes = np.frombuffer(text, np.uint8)
-    quotes = np.flatnonzero(codes == 34)
-    allowed = np.zeros(256, np.bool_)
-    allowed[list(b'\r\n"' + delimiter)] = True
-    before, after = codes.take(quotes[0::2] - 1, mode="clip"), codes.take(quotes[1::2] + 1, mode="clip")
-    return len(quotes) % 2 == 0 and bool(allowed[before].all() and allowed[after].all())
+    quotes = 0
+    for start in range(0, len(codes), _CACHED):
+        found = np.flatnonzero(codes[start : start + _CACHED] == 34)
+        found[quotes % 2 :: 2] += start - 1  # what comes before an opening quote
+        found[1 - quotes % 2 :: 2] += start + 1  # and after a closing one
+        beside = codes.take(found, mode="clip")
+        if not ((beside == delimiter[0]) | (beside == 10) | (beside == 13) | (beside == 34)).all():
+            return False
+        quotes += len(found)
+    return quotes % 2 == 0
+
+
+def _slices(codes: U8) -> Iterator[U8]:
+    """Pieces that overlap by a byte."""
+    return (codes[start : start + _CACHED + 1] for start in range(0, len(codes), _CACHED))

@@ -16,11 +16,12 @@ from dupin_ray.read import headers
 from dupin_ray.read.fields import OpenQuote, records
 from dupin_ray.read.values import BLANKS
 
-SAMPLE_ROWS = 500
+SAMPLE_ROWS = 200
 MAX_TITLE_ROWS = 30
 
 ANY_COMMENT = re.compile(rb"[ \t]*(?:[#%]|//)")
 CLEAR_COMMENT = re.compile(rb"[ \t]*(?:[#%]+|//)(?:\s|$)|%%")  # unlike `#tag`, which may be an id
+_ENOUGH = re.compile(rb"(?:(?:[#%%][^\r\n]*+|[\r\n])*+[^\r\n]++[\r\n]){%d}" % (2 * SAMPLE_ROWS))
 _DELIMITERS = (b"\t", b";", b"|", b",", b"::", b"\x01")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " ", "whitespace": " "}
 
@@ -72,6 +73,8 @@ def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
     declared = re.compile(rb'"?sep=(.)"?[ \t,;]*(?:\r\n?|\n)', re.IGNORECASE).match(head, start)
     start = declared.end() if declared else start
     text = head[start:]
+    if enough := _ENOUGH.match(text):
+        text = enough[0]
     if reading.delimiter is not None:
         delimiter = delimiter_named(reading.delimiter)
     else:
@@ -94,12 +97,17 @@ def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
         unsure = unsure and names is None
     bare = delimiter is None or (not header and (bool(above) or delimiter == b"\t"))
     loose = bare and numeric and all(field.isdigit() for row in body for field in row.fields[:ends])
-    # In a table, a line that starts with `#` and has all its fields is a row.
+    offset = body[0].offset if body else end
+    if header and not (bare or above):
+        # In a table, a line that starts with `#` and has all its fields is a row.
+        top = rows[first].offset
+        with suppress(OpenQuote):
+            offset = top + next(islice(records(text[top:], delimiter), 1, None), (offset - top, []))[0]
+    if header and not bare:
+        comment = CLEAR_COMMENT
     dialect = Dialect(delimiter, width, comment if bare or above else None, header, loose)
     lines = [text[row.offset :].splitlines()[0].decode(errors="replace") for row in titles]
-    return Layout(
-        dialect, start + (body[0].offset if body else end), names, [row.fields for row in body], lines, unsure
-    )
+    return Layout(dialect, start + offset, names, [row.fields for row in body], lines, unsure)
 
 
 def _sample(

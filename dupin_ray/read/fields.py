@@ -1,11 +1,12 @@
-"""Cutting text into records and fields, one record at a time. This defines what a row is; Arrow only does it faster."""
+"""Cutting text into records and fields, one record at a time. This defines a row; Arrow only reads it faster."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
 
-from dupin_ray.read.lines import LINE_END, QUOTED_REST
+LINE_END = re.compile(rb"\r\n?|\n")
+QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')  # what follows an opening quote
 
 _OPENER = re.compile(rb' *"')
 _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')

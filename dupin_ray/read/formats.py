@@ -13,7 +13,7 @@ from dupin_ray.read.ipc import open_ipc
 from dupin_ray.read.jsonl import open_json
 from dupin_ray.read.listing import partitions_of
 from dupin_ray.read.source import Source
-from dupin_ray.read.streams import HEAD_BYTES, Stream, decoded, unpacked
+from dupin_ray.read.streams import HEAD_BYTES, Stream, decoded, is_utf8, unpacked
 
 _SPREADSHEET = "a spreadsheet. Save the sheet as CSV (UTF-8) and name that file"
 _ARCHIVE = "an archive. Unpack it and name the files or their folder"
@@ -29,7 +29,11 @@ _FOREIGN = (
     (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|graphml|gexf)", f"an XML or HTML page. {_EXPORT}"),
 )
 _BINARY_NAME = re.compile(r".*\.(parquet|pq|arrow|feather)$", re.IGNORECASE)
-_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*[\[{]|\[[^\r\n\]]*,[^\r\n]*\][ \t]*(?:[\r\n]|\Z))')
+# An object may follow a few lines of comment, or of text that is then refused as bad rows.
+_JSON = re.compile(
+    rb'(?:\xef\xbb\xbf)?(?:(?:[^\r\n"]*+[\r\n]){0,20}?[ \t]*\{\s*"(?:[^"\\\r\n]|\\.)*"\s*:'
+    rb"|\s*(?:\{\s*\}|\[\s*[\[{]|\[[^\r\n\]]*,[^\r\n]*\][ \t]*(?:[\r\n]|\Z)))"
+)
 
 
 def open_file(file: File, reading: Reading, ends: int = 2) -> Source:
@@ -58,6 +62,8 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
             raise InputError(f"{file.label} is {what}.")
 
     stream, head, warnings = decoded(stream, head, reading.encoding)
+    if b"\0" in head and re.search(rb"[\r\n]", before := head[: head.index(b"\0")]) and is_utf8(before):
+        raise file.corrupt(f"line {len((before + b' ').splitlines())} holds a zero byte, which text does not")
     if b"\0" in head or (_BINARY_NAME.match(file.path) and not re.search(rb"[\r\n]", head)):
         raise InputError(
             f"{file.label} is corrupt, or is not Parquet, Arrow or text. Export it again; if it is text, name its "

@@ -55,7 +55,8 @@ def looks_like_header(table: Table, ends: int) -> bool | None:
     first, rest = table[0], [row for row in table[1:] if row != table[0]]
     if any(map(is_number, first)) or recurs(table, ends):
         return False
-    if _has_header_words(first, ends) and not (rest and _has_header_words(rest[0], ends)):
+    uncounted = [re.sub(r"\d+", "", field) for row in rest[:1] for field in row]  # `user3` is as much a name as `user1`
+    if _has_header_words(first, ends) and not (any(uncounted[:ends]) and _has_header_words(uncounted, ends)):
         return True
     # A lone odd id at the top of a list is an id: taking a header for one costs nothing, and the reverse does.
     for i in range(ends == 1, len(first)):

@@ -17,7 +17,7 @@ from dupin_ray.read import lines, values
 from dupin_ray.read.source import Block, Part, Request, Role, Source, shown
 from dupin_ray.read.streams import Stream
 
-SAMPLE_ROWS = 500
+SAMPLE_ROWS = 200
 
 
 @dataclass(kw_only=True)
@@ -133,7 +133,7 @@ def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
     at = 0
     for line in text.splitlines(keepends=True):
         content = line.removeprefix(codecs.BOM_UTF8)
-        if content.strip(b" \t\r\n\x1a"):
+        if content.strip(b" \t\r\n\x1a") and not content.startswith((b"#", b"//")):
             yield at, content
         at += len(line)
 

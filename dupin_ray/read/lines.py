@@ -1,27 +1,28 @@
 """Cutting text into ranges and chunks of whole records, quoted line breaks included.
 
 A reader that starts in the middle of a file cannot know whether it is inside quotes. So it follows both
-possibilities until they agree, or until one needs a quoted field longer than MAX_QUOTED. The readers on the two sides
-of a cut do the same sum, and so meet exactly. If a field really is that long, the reader before the cut ends on an
-open quote, which is an error: rows are never lost or repeated silently.
+possibilities until they agree, or until one needs a quoted field that is badly closed or longer than MAX_QUOTED. The
+readers on the two sides of a cut do the same sum, and so meet exactly. If a field really is that long, the reader
+before the cut ends on an open quote, which is an error: rows are never lost or repeated silently.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from dupin_ray.errors import InputError
-from dupin_ray.read.streams import Stream
+from dupin_ray.read.fields import LINE_END, QUOTED_REST, OpenQuote, records
+from dupin_ray.read.streams import PIECE_BYTES, Stream
 
-SPLIT_BYTES = 1 << 25
+SPLIT_BYTES = 1 << 24
 MAX_LINE = 1 << 26
 MAX_QUOTED = 1 << 20  # of a quoted field, after its first line break
 MAX_COUNTED = 1 << 28  # beyond this offset in a split file, a place is given in bytes: counting lines takes too long
 
-LINE_END = re.compile(rb"\r\n?|\n")
-QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')
+_NEAR = 1 << 16  # how far before the end of a chunk the search for a cut begins
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Span:
     stream: Stream
     start: int
     stop: int | None  # None for the end of the stream
-    first: bool  # whether `start` is known to begin a record
+    origin: int  # where the first record of the stream begins
     delimiter: bytes | None  # None where no record can span lines
 
     @property
@@ -42,9 +43,9 @@ class Span:
 
     def chunks(self) -> Iterator[tuple[int, bytes]]:
         """Yield whole records, some megabytes at a time, each chunk with its offset."""
-        at = self.start if self.first else self._cut(self.start)
+        at = self.start if self.start == self.origin else self._cut(self.start)
         text = b""
-        for piece in self.stream.pieces(at, None if self.stop is None else self._cut(self.stop)):
+        for piece in self.stream.pieces(at, None if self.stop is None else self._cut(self.stop), PIECE_BYTES):
             if len(text) > MAX_QUOTED and (end := self._last_cut(text, piece)):
                 yield at, self._checked(at, text[:end])
                 at, text = at + end, text[end:]
@@ -72,20 +73,30 @@ class Span:
         end = text.rfind(b"\n") + 1 or text.rfind(b"\r") + 1
         if self.delimiter is None or not end or b'"' not in text:
             return end
-        middle = max(1, end - (1 << 16))
-        cut = next_record(text[middle - 1 :] + following, self.delimiter, final=False)
-        return middle - 1 + cut if cut is not None and middle - 1 + cut <= len(text) else None
+        middle = max(0, end - _NEAR)
+        cut = next_record(text[middle:] + following[: MAX_QUOTED + _NEAR], self.delimiter, final=False)
+        if cut is not None and middle + cut <= len(text):
+            return middle + cut
+        last = 0
+        with suppress(OpenQuote):
+            for offset, _ in records(text[:end], self.delimiter):
+                last = offset
+        return last
 
     def _cut(self, offset: int) -> int:
-        file, size = self.stream.file, (1 << 16) + (MAX_QUOTED if self.delimiter else 0)
-        while True:
-            text = file.read(offset - 1, size)
-            cut = next_record(text, self.delimiter, final=len(text) < size)
-            if cut is not None:
+        """The start of the first record from `offset` on, or of one soon after."""
+        for size in (_NEAR + MAX_QUOTED * bool(self.delimiter), 8 * MAX_QUOTED):
+            text = self.stream.file.read(offset - 1, size)
+            if (cut := next_record(text, self.delimiter, final=len(text) < size)) is not None:
                 return offset - 1 + cut
-            if size > MAX_LINE:
-                raise self._too_long(offset)
-            size *= 4
+        # A very long line, or fields such as "," that read well both ways: only the text before them can tell.
+        for at, text in replace(self, start=self.origin, stop=None).chunks():
+            with suppress(OpenQuote):
+                starts = (at + start for start, _ in records(text, self.delimiter)) if at + len(text) > offset else ()
+                for start in starts:
+                    if start >= offset:
+                        return start
+        return self.stream.file.size
 
     def _checked(self, at: int, text: bytes) -> bytes:
         if (zero := text.find(b"\0")) >= 0:
@@ -109,7 +120,7 @@ def spans(stream: Stream, start: int, delimiter: bytes | None) -> list[Span]:
     count = max(1, -(-length // SPLIT_BYTES)) if stream.seekable else 1
     starts = [start + length * i // count for i in range(count)]
     stops: list[int | None] = [*starts[1:], None]
-    return [Span(stream, a, b, a == start, delimiter) for a, b in zip(starts, stops, strict=True)]
+    return [Span(stream, a, b, start, delimiter) for a, b in zip(starts, stops, strict=True)]
 
 
 def next_record(text: bytes, delimiter: bytes | None, final: bool) -> int | None:
@@ -118,6 +129,7 @@ def next_record(text: bytes, delimiter: bytes | None, final: bool) -> int | None
     if at is None or delimiter is None:
         return at
     opener = re.compile(rb"(?:^|" + re.escape(delimiter) + rb') *"')
+    field_end = re.compile(rb"[ \t\x1a]*(?:" + re.escape(delimiter) + rb"|[\r\n]|\Z)")
     inside, starts, closes = [False, True], {0: at}, 0
     while any(inside):
         if not final and len(text) < at + MAX_QUOTED:
@@ -125,7 +137,7 @@ def next_record(text: bytes, delimiter: bytes | None, final: bool) -> int | None
         quote = text.find(b'"', at, at + MAX_QUOTED)
         if at >= closes:
             closing = QUOTED_REST.match(text, quote, at + MAX_QUOTED) if quote >= 0 else None
-            if closing is None:
+            if closing is None or not field_end.match(text, closing.end()):
                 return at if all(inside) else starts[inside.index(False)]
             closes = closing.end()
         line = max(at, text.rfind(b"\n", at, quote) + 1, text.rfind(b"\r", at, quote) + 1)

@@ -24,7 +24,7 @@ class Matrix(Text):
     entries: int
 
     def parts(self, request: Request) -> Sequence[Part]:
-        span = Span(self.stream, self.layout.start, None, True, None)
+        span = Span(self.stream, self.layout.start, None, self.layout.start, None)
         return [CountedPart(TextPart(span, self.layout.dialect, request), self.entries)]
 
 

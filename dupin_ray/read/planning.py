@@ -24,6 +24,8 @@ from dupin_ray.read.streams import codec_named
 
 MAX_REMARKS = 8  # notes, or warnings, however many files there are
 
+_FRACTION = re.compile(r"\d+[.,]\d+([eE]\+\d+)?")
+
 
 @dataclass(frozen=True)
 class _Chosen:
@@ -104,6 +106,12 @@ def _assemble(pinned: _Pinned, weights: Weights) -> Plan:
     inputs, chosen, reading = pinned.inputs, pinned.chosen, pinned.reading
     window = times.window_of(reading)
     warnings = [warning for source, _ in inputs.sources for warning in source.warnings]
+    if any(one.source.names for one in chosen):
+        warnings += [
+            f"{one.source.label} has no header, unlike other files. If it holds no edges, leave it out with a glob."
+            for one in chosen
+            if one.file and one.source.names is None
+        ]
     weighted = weights != "ignore" and _have_weights(chosen, weights, warnings)
     marks = ["."] * len(chosen)
     if weighted:
@@ -206,13 +214,13 @@ def _id_type(one: _Chosen, role: Role) -> pa.DataType:
 
 
 def _doubts_on_ids(source: Source, stored: Mapping[Role, int]) -> list[str]:
-    """Warn of ids that a spreadsheet or a data frame has passed through floats."""
+    """Warn of ids that are amounts, or that a spreadsheet or a data frame has passed through floats."""
     for role in columns.ENDS:
         for value in source.sample(stored[role]) if role in stored else ():
-            if re.fullmatch(r"\d+\.0|\d[.,]\d+[eE]\+\d+", value):
+            if _FRACTION.fullmatch(value):
                 return [
-                    f"{source.label} has the id {shown(value)}, which looks like an integer saved as a float. Ids are "
-                    "compared as typed, so export them as integers or text."
+                    f"{source.label} has the {role} {shown(value)}, and ids are compared as typed. If it is an integer "
+                    f"saved as a float, export it again; if it is no id, name another column with --{role}."
                 ]
     return []
 

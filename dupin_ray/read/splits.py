@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -119,7 +120,9 @@ def describe_fault(
         beside = [shown(values.value_at(raw[other], index)) for other in raw if other != role]
         return role, f"{subject} is missing{' beside ' + ', '.join(beside) if beside else ''}. {remedy}"
     if role == "time":
-        return role, f"{subject} is {shown(value)}, which is not a time. Write it as {times.FORMS}"
+        slashed = re.match(r"\s*\d\d?[/-]\d\d?[/-]", str(value))
+        why = "a form that may put the day or the month first" if slashed else "which is not a time"
+        return role, f"{subject} is {shown(value)}, {why}. Write it as {times.FORMS}"
     if role == "weight":
         number = parse_number(str(value))
         if isinstance(value, str) and 0 <= number < np.inf:

@@ -23,6 +23,12 @@ FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UNIT_LIMITS = (10**11, 10**14, 10**17)  # Unix times below these are in seconds, milliseconds and microseconds
+_SERIALS = (30_000, 60_000)  # a spreadsheet's day numbers for 1982 to 2064, which are not seconds into 1970
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SPELLED = (
+    re.compile(r"(?:[A-Za-z]+, )?(?P<d>\d\d?)[ -](?P<m>[A-Za-z]{3})[A-Za-z]*\.?[ -](?P<y>\d{4}),?"),
+    re.compile(r"(?:[A-Za-z]+, )?(?P<m>[A-Za-z]{3})[A-Za-z]*\.? (?P<d>\d\d?),? (?P<y>\d{4}),?"),
+)
 _YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)(?:[-/.](?P<d>\d\d?))?(?![\d/.])")
 _DOTTED = re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})")
 
@@ -74,6 +80,8 @@ def parse_time(text: str, calendar: bool = True) -> int:
         return int(from_numbers(np.array([float(text.replace(",", "."))]), calendar)[0])
     if day := _YEAR_FIRST.match(text) or _DOTTED.match(text):
         text = f"{day['y']}-{day['m']:0>2}-{day['d'] or 1:0>2}{text[day.end() :]}"
+    elif (day := _SPELLED[0].match(text) or _SPELLED[1].match(text)) and day["m"].lower() in _MONTHS:
+        text = f"{day['y']}-{_MONTHS.index(day['m'].lower()) + 1:02}-{day['d']:0>2}{text[day.end() :]}"
     text = re.sub(r"\s*(UTC|GMT|Z)$", "Z", text.upper())
     text = re.sub(r"(?<=\d)\s+(?=[-+]\d)", "", re.sub(r"[ T]+(\d:)", r"T0\1", text))
     with suppress(ValueError):
@@ -105,7 +113,7 @@ def microseconds(column: pa.Array, calendar: bool) -> I64:
 
 def same_unit(least: float, most: float) -> bool:
     """Whether all the Unix times from `least` to `most` are read alike, so that they keep their order."""
-    edges = (0, 19000101, 21000101, 19000101 * 10**6, 21000101 * 10**6, *_UNIT_LIMITS)
+    edges = (*_SERIALS, 19000101, 21000101, 19000101 * 10**6, 21000101 * 10**6, *_UNIT_LIMITS)
     return least >= 0 and not any(least < edge <= most for edge in edges)
 
 
@@ -144,6 +152,8 @@ def from_numbers(numbers: Array, calendar: bool) -> I64:
     times = np.where(unit == 3, whole // 1000, whole * factor)
     if numbers.dtype.kind == "f":
         times += np.rint((numbers - whole) * factor).astype(np.int64)
+    if calendar:
+        good &= (whole < _SERIALS[0]) | (whole >= _SERIALS[1])
     for scale in (1, 10**6) if calendar else ():
         compact = (whole >= 19000101 * scale) & (whole < 21000101 * scale)
         if compact.any():

@@ -169,7 +169,9 @@ def weights(column: pa.Array, mark: str = ".") -> tuple[F64, Mask | None]:
 def map_distinct(column: pa.Array, parse: Callable[[str], Any], missing: Any, dtype: type) -> Array:
     """Apply `parse` to text, once for each distinct value."""
     encoded = _without_invalid(column).dictionary_encode(null_encoding="encode")
-    table = np.array([missing if text is None else parse(text) for text in encoded.dictionary.to_pylist()], dtype)
+    table: Array = np.array(
+        [missing if text is None else parse(text) for text in encoded.dictionary.to_pylist()], dtype
+    )
     return table[numbers(encoded.indices)]
 
 
