@@ -65,7 +65,7 @@ def test_files_are_matched_by_the_names_of_their_columns(tmp_path):
 
 def test_a_stray_text_file_is_warned_of(tmp_path):
     write(tmp_path / "part-0", parquet([1], [2]))
-    write(tmp_path / "notes.txt", "run 7\n")
+    write(tmp_path / "notes.txt", "run number 7\n")
     assert "notes.txt has no header" in plan(tmp_path, Reading(), "ignore").warnings[0]
 
 

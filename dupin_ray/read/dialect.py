@@ -73,7 +73,8 @@ def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
     declared = re.compile(rb'"?sep=(.)"?[ \t,;]*(?:\r\n?|\n)', re.IGNORECASE).match(head, start)
     start = declared.end() if declared else start
     text = head[start:]
-    if enough := _ENOUGH.match(text):
+    enough = _ENOUGH.match(text)
+    if enough and enough[0].count(b'"') % 2 == 0 and re.search(rb"\w", enough[0][-100:]):
         text = enough[0]
     if reading.delimiter is not None:
         delimiter = delimiter_named(reading.delimiter)

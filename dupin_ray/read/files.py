@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import platform
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -68,9 +69,12 @@ class File:
         except InputError:
             self.check()
             raise
-        except (DupinError, MemoryError):
+        except DupinError:
             raise
-        except (OSError, EOFError, pa.ArrowException) as error:
+        except (OSError, EOFError, UnicodeDecodeError, pa.ArrowException) as error:
+            # A request for terabytes comes from a damaged length, not from a lack of memory.
+            if isinstance(error, MemoryError) and not re.search(r"size \d{13}", str(error)):
+                raise
             self.check()
             raise self.corrupt(str(error)) from None
 

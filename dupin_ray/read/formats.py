@@ -69,27 +69,29 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
             f"{file.label} is corrupt, or is not Parquet, Arrow or text. Export it again; if it is text, name its "
             "encoding with --encoding."
         )
-    head = _whole_lines(stream, head)
+    head, more = _whole_lines(stream, head)
     if matrix_market.BANNER.match(head):
         source = matrix_market.open_matrix(stream, head)
     elif _JSON.match(head) and reading.delimiter is None:
         source = open_json(stream, head)
     else:
         source = open_text(stream, head, reading, ends)
+    if more and not source.width:
+        raise InputError(f"{file.label} has no row in its first {len(head)} bytes. Remove the empty rows at its top.")
     source.warnings += warnings
     return source
 
 
-def _whole_lines(stream: Stream, head: bytes) -> bytes:
-    """The head up to its last line end, lengthened until it has a few lines that are not comments."""
+def _whole_lines(stream: Stream, head: bytes) -> tuple[bytes, bool]:
+    """The head up to its last line end, lengthened to hold a few lines that are not comments, and if more follows."""
     size = HEAD_BYTES
     while len(head) >= size:
         whole = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
         enough = re.search(rb"(?:[\r\n][^#%\r\n][^\r\n]*+[\r\n]*?){3}", whole)
         if enough or (whole and size >= lines.MAX_LINE):
-            return whole
+            return whole, True
         if size >= lines.MAX_LINE:
             raise lines.too_long(stream.file.label, "line 1")
         size *= 16
         head = stream.head(size)
-    return head
+    return head, False
