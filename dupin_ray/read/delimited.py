@@ -111,7 +111,8 @@ class TextPart:
         least = max(*self.request.columns.values(), 0 if loose else self.request.reach - 1) + 1
         unended = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1  # a short last line without an end was cut off
         offsets: list[int] = []
-        rows: list[list[bytes]] = []
+        wanted = list(self.request.columns.values())
+        cells: list[bytes] = []
         broken, first = 0, (0, 0, 0)
         for offset, fields in self._rows(text):
             count = len(fields)
@@ -120,10 +121,10 @@ class TextPart:
                     fields, count = fields + [b""] * width, width  # the fault is the weight's
                 short = count < least or (count < width and offset >= unended and not loose)
                 if short or (count > width and not loose and self._overflows(fields)):
-                    broken, first = broken + 1, first if broken else (offset, count, len(rows))
+                    broken, first = broken + 1, first if broken else (offset, count, len(offsets))
                     continue
             offsets.append(offset)
-            rows.append(fields)
+            cells += map(fields.__getitem__, wanted)
 
         def fault() -> str:
             offset, count, _ = first
@@ -133,7 +134,7 @@ class TextPart:
                 f"{self.span.place(at + offset)}: {line} has {count} field{'s' * (count != 1)}, not {width}. {advice}"
             )
 
-        columns = {role: values.strings([row[i] for row in rows]) for role, i in self.request.columns.items()}
+        columns = {role: values.strings(cells[i :: len(wanted)]) for i, role in enumerate(self.request.columns)}
         return Block(columns, lambda index: self.span.place(at + offsets[index]), broken, fault, first[2])
 
     def _overflows(self, fields: list[bytes]) -> bool:

@@ -153,7 +153,7 @@ def _guess_delimiter(text: bytes, reading: Reading, ends: int) -> bytes | None:
     samples = {
         delimiter: rows
         for delimiter, rows in samples.items()
-        if has_header(rows) or 2 * sum(len(row.fields) > 1 for row in rows) >= max(1, len(rows))
+        if has_header(rows) or 2 * sum(len(row.fields) > 1 for row in rows) >= len(rows)
     }
     blanks = look(None)
     if not samples:
