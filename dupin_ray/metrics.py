@@ -1,4 +1,4 @@
-"""The density metrics. A new edge metric is one more line in METRICS."""
+"""The density metrics. A new edge metric is one more line in WEIGHTED."""
 
 from __future__ import annotations
 
@@ -26,4 +26,20 @@ class Metric:
                 raise OptionError(f"{name} must be a function of a batch, not {callback!r}.")
 
 
-METRICS = {"dg": None, "dw": None, "fd": None, "tds": None, "kclids": None}
+def given_weight(batch: Any) -> Any:
+    """A vertex's prior, or the summed weight of a pair's rows."""
+    return batch.weight
+
+
+def fraudar_weight(edges: Any) -> Any:
+    """An edge to a popular target counts for less (Hooi et al., 2016)."""
+    import numpy as np  # not at the top, so that --help answers at once
+
+    return 1 / np.log(edges.target_degree + 5)
+
+
+WEIGHTED = {
+    "dw": Metric(vsusp=given_weight, esusp=given_weight),
+    "fd": Metric(vsusp=given_weight, esusp=fraudar_weight),
+}
+METRICS = ("dg", *WEIGHTED, "tds", "kclids")

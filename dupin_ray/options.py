@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
+from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -54,7 +55,7 @@ class Search:
 
     def __post_init__(self) -> None:
         if not isinstance(self.metric, Metric):
-            _check_choice("metric", self.metric, tuple(METRICS))
+            _check_choice("metric", self.metric, METRICS)
         _check_choice("pruning", self.pruning, PRUNINGS)
         check_count("k", self.k, 3, MAX_K)
         check_count("top", self.top, 1)
@@ -62,6 +63,15 @@ class Search:
         _check_amount("gap", self.gap)
         if self.is_benign is not None and not callable(self.is_benign):
             raise OptionError("is_benign must be a function of a batch of vertices; give a list of ids as benign.")
+
+    @property
+    def arity(self) -> int:
+        """The paper's k: how many vertices an edge or a counted clique has."""
+        return 3 if self.metric == "tds" else int(self.k) if self.metric == "kclids" else 2
+
+    @property
+    def name(self) -> str:
+        return "custom" if isinstance(self.metric, Metric) else self.metric
 
 
 @dataclass(frozen=True)
@@ -116,6 +126,11 @@ def check_count(name: str, value: Any, least: int, most: float = math.inf) -> No
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise OptionError(f"--{name} must be a whole number {span}, not {value!r}.")
+
+
+def as_decimal(value: float) -> Fraction:
+    """The number as it was typed: 0.1 is a tenth."""
+    return Fraction(repr(float(value)))
 
 
 def _check_amount(name: str, value: Any) -> None:

@@ -1,0 +1,36 @@
+"""Where the workers run: in this process, or as Ray actors. Nothing outside this package imports Ray."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+from dupin_ray.cluster.team import LocalTeam, Team, WorkerLost, usable_cores
+from dupin_ray.options import Resources
+
+__all__ = ["Team", "WorkerLost", "start_team"]
+
+
+def start_team(resources: Resources, *, recovering: bool = False) -> Team:
+    """Use the cluster that is connected or named; else a private Ray if workers are asked for; else this process."""
+    address = resources.address or os.environ.get("RAY_ADDRESS")
+    if resources.workers is None and not address and not _user_is_connected():
+        return LocalTeam(resources.threads or usable_cores())
+    from dupin_ray.cluster.runtime import Connection
+
+    connection = Connection(address, resources.workers)
+    try:
+        from dupin_ray.cluster.actors import RayTeam
+
+        return RayTeam(connection, resources, recovering)
+    except BaseException:
+        connection.close()
+        raise
+
+
+def _user_is_connected() -> bool:
+    if "ray" not in sys.modules:
+        return False
+    from dupin_ray.cluster.runtime import user_is_connected
+
+    return user_is_connected()

@@ -16,7 +16,17 @@ from dupin_ray.kernels.intrinsics import U
 
 
 @kernel
-def step_edges(ends: U32, weights: I64 | None, unit: int, tilts: F32, earlier: F32, momentum: float, state: F32, loads: I64, scratch: F32) -> None:
+def step_edges(
+    ends: U32,
+    weights: I64 | None,
+    unit: int,
+    tilts: F32,
+    earlier: F32,
+    momentum: float,
+    state: F32,
+    loads: I64,
+    scratch: F32,
+) -> None:
     """Overwrite `earlier` with the next tilts, and add the shares that they give to `loads`, in 1/unit of a weight.
 
     A tilt runs from -1, all to the second end, to 1. state[v] is v's load, carried forward, and half its weight.

@@ -49,7 +49,18 @@ def fill_hubs(starts: I64, stops: I64, entries: U32, words: int, hubs: U64) -> N
 
 
 @kernel
-def count_triangles(offsets: I64, candidates: U32, starts: I64, stops: I64, entries: U32, hubs: U64, mask: U64, marks: U8, counts: I64, totals: I64) -> None:
+def count_triangles(
+    offsets: I64,
+    candidates: U32,
+    starts: I64,
+    stops: I64,
+    entries: U32,
+    hubs: U64,
+    mask: U64,
+    marks: U8,
+    counts: I64,
+    totals: I64,
+) -> None:
     """Count edges among each root's candidates: between hubs by popcount on their matrix, else by reading lists."""
     words = len(mask)
     for r in range(len(totals)):
@@ -80,7 +91,9 @@ def count_triangles(offsets: I64, candidates: U32, starts: I64, stops: I64, entr
 
 
 @kernel
-def _neighbourhood(around: U32, starts: I64, stops: I64, entries: U32, places: U32, hits: U32, matrix: U64, everyone: U64) -> int:
+def _neighbourhood(
+    around: U32, starts: I64, stops: I64, entries: U32, places: U32, hits: U32, matrix: U64, everyone: U64
+) -> int:
     """Write the adjacency matrix of `around` and the set of all of them, and return the words in a row."""
     words = (len(around) + 63) >> 6
     for i in range(len(around) * words):
@@ -107,7 +120,8 @@ def _neighbourhood(around: U32, starts: I64, stops: I64, entries: U32, places: U
 def _take(bits: U64, level: int, words: int) -> int:
     """Remove and return the lowest member of bits[level], or -1."""
     for i in range(words):
-        if word := bits[level, i]:
+        word = bits[level, i]
+        if word:
             bits[level, i] = word & (word - U(1))
             return i * 64 + lowest_bit(word)
     return -1
@@ -136,7 +150,23 @@ def _members(sets: U64, level: int, words: int, out: U32) -> int:
 
 
 @kernel
-def count_cliques(k: int, offsets: I64, candidates: U32, starts: I64, stops: I64, entries: U32, choose: I64, places: U32, matrix: U64, sets: U64, branches: U64, lists: U32, stack: I64, counts: I64, totals: I64) -> int:
+def count_cliques(
+    k: int,
+    offsets: I64,
+    candidates: U32,
+    starts: I64,
+    stops: I64,
+    entries: U32,
+    choose: I64,
+    places: U32,
+    matrix: U64,
+    sets: U64,
+    branches: U64,
+    lists: U32,
+    stack: I64,
+    counts: I64,
+    totals: I64,
+) -> int:
     """Count k-cliques for k >= 4 by pivoting (Jain and Seshadhri, 2020). Return their number, at most COUNT_LIMIT.
 
     A level of the search has a set of candidates, the vertices held on the way, and pivots: vertices that are tied
@@ -194,7 +224,8 @@ def count_cliques(k: int, offsets: I64, candidates: U32, starts: I64, stops: I64
                 _descend(sets, level, matrix, members[i], words)
                 degree, twice = _members(sets, level + 1, words, near), 0
                 for j in range(words):
-                    if word := sets[level + 1, j]:
+                    word = sets[level + 1, j]
+                    if word:
                         for x in range(degree):
                             twice += popcount(word & matrix[U(near[x] * words + j)])
                 counts[around[members[i]]] += choose[p, 2] + degree * p + twice // 2
@@ -214,7 +245,21 @@ def count_cliques(k: int, offsets: I64, candidates: U32, starts: I64, stops: I64
 
 
 @kernel
-def list_cliques(roots: U32, offsets: I64, candidates: U32, starts: I64, stops: I64, entries: U32, names: U32, places: U32, matrix: U64, sets: U64, hits: U32, held: I64, out: U32) -> None:
+def list_cliques(
+    roots: U32,
+    offsets: I64,
+    candidates: U32,
+    starts: I64,
+    stops: I64,
+    entries: U32,
+    names: U32,
+    places: U32,
+    matrix: U64,
+    sets: U64,
+    hits: U32,
+    held: I64,
+    out: U32,
+) -> None:
     """Write the roots' cliques to the rows of `out`: the root, then names[v] for the others."""
     k, written = out.shape[1], 0
     for r in range(len(roots)):

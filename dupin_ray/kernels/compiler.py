@@ -46,7 +46,9 @@ def compile_kernel(module: str, name: str, kinds: Sequence[Any], symbol: str, ma
 def _caller(function: Any, kinds: Sequence[Any]) -> Any:
     """An intrinsic that unpacks a block of arguments, as `native` packs it, and calls `function`."""
     scalars = {"none": types.none, "int": types.int64, "float": types.float64}
-    arguments = tuple(scalars.get(kind) or types.Array(numba.from_dtype(np.dtype(kind[0])), kind[1], "C") for kind in kinds)
+    arguments = tuple(
+        scalars.get(kind) or types.Array(numba.from_dtype(np.dtype(kind[0])), kind[1], "C") for kind in kinds
+    )
     function.compile(arguments)
     compiled = function.overloads[arguments]
 

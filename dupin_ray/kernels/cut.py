@@ -23,8 +23,13 @@ def index_slots(ends: U32, shares: I64, cursors: I64, slots: U32, excess: I64) -
 
 
 @kernel
-def measure_heights(k: int, ends: U32, shares: I64, first: I64, slots: U32, excess: I64, heights: I64, queue: U32) -> None:
-    """Set each vertex's height to its distance from a vertex with room, or to n if weight cannot reach one."""
+def measure_heights(
+    k: int, ends: U32, shares: I64, first: I64, slots: U32, excess: I64, heights: I64, queue: U32
+) -> int:
+    """Set each vertex's height to its distance from a vertex with room, or to n if weight cannot reach one.
+
+    Return how many can. They are left in `queue`, nearest first.
+    """
     n, queued, done = len(excess), 0, 0
     for v in range(n):
         heights[v] = 0 if excess[v] < 0 else n
@@ -41,15 +46,28 @@ def measure_heights(k: int, ends: U32, shares: I64, first: I64, slots: U32, exce
                     heights[ends[slot]] = heights[u] + 1
                     queue[queued] = ends[slot]
                     queued += 1
+    return queued
 
 
 @kernel
-def discharge(k: int, ends: U32, shares: I64, first: I64, slots: U32, excess: I64, heights: I64, queue: U32, current: I64) -> int:
+def discharge(
+    k: int,
+    ends: U32,
+    shares: I64,
+    first: I64,
+    slots: U32,
+    excess: I64,
+    heights: I64,
+    order: U32,
+    queue: U32,
+    current: I64,
+) -> int:
     """Push excess downhill until the heights are due to be measured again. Return the work, 0 if there was none."""
     n, head, tail, work = len(excess), 0, 0, 0
-    for v in range(n):
+    for i in range(len(order)):
+        v = order[len(order) - 1 - i]  # the farthest first, so that one sweep carries excess down a long path
         current[v] = first[v]
-        if excess[v] > 0 and heights[v] < n:
+        if excess[v] > 0:
             queue[tail] = v
             tail += 1
     while head < tail and work < 2 * len(ends) + n:

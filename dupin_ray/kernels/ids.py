@@ -27,7 +27,9 @@ def _slot(key: Any, tag: Any, shift: Any) -> Any:
 
 
 @kernel
-def encode(table: U64, shift: int, keys: U64, tags: U8, codes: U32, known: U64, known_tags: U8, count: I64, limit: int) -> int:
+def encode(
+    table: U64, shift: int, keys: U64, tags: U8, codes: U32, known: U64, known_tags: U8, count: I64, limit: int
+) -> int:
     """Give each id its code. Return how many were done, which is not all once `limit` codes are taken.
 
     Threads share `table`: open addressing over pairs of words, a key and then 0 (free), 1 (being filled) or

@@ -44,7 +44,9 @@ def popcount(_typing: Any, word: Any) -> Any:
 @intrinsic
 def lowest_bit(_typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not 0."""
-    return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.cttz(args[0], cgutils.true_bit)
+    return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.cttz(
+        args[0], cgutils.true_bit
+    )
 
 
 @intrinsic

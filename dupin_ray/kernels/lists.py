@@ -7,15 +7,27 @@ from typing import Any
 from dupin_ray.arrays import I64, U8, U32, U64
 from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import MISSING
-from dupin_ray.kernels.intrinsics import U, fetch_add
-from dupin_ray.kernels.peel import TICKET, has
+from dupin_ray.kernels.intrinsics import U
+from dupin_ray.kernels.peel import draw, has
 
 
 @kernel
-def edges_inside(ticket: I64, vertices: U32, places: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, index: U32, starts: I64, ends: U32, out_weights: I64 | None) -> None:
+def edges_inside(
+    ticket: I64,
+    vertices: U32,
+    places: U32,
+    offsets: I64,
+    neighbours: U32,
+    weights: I64 | None,
+    alive: U64,
+    index: U32,
+    starts: I64,
+    ends: U32,
+    out_weights: I64 | None,
+) -> None:
     """List the vertices' edges to living neighbours from `starts` on, as pairs (places[i], index[neighbour])."""
-    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
-        for i in range(first, min(first + TICKET, len(vertices))):
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
             at, stop, e = U(starts[i]), U(starts[i + 1]), U(offsets[vertices[i]])
             while at < stop:
                 ends[at, 1] = neighbours[e]
@@ -30,8 +42,8 @@ def edges_inside(ticket: I64, vertices: U32, places: U32, offsets: I64, neighbou
 @kernel
 def count_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, counts: I64) -> None:
     """Count each vertex's neighbours v that pass its bar: grades[v] << 32 | v > bar."""
-    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
-        for i in range(first, min(first + TICKET, len(vertices))):
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
             total, bar = 0, bars[i]
             for e in range(U(offsets[vertices[i]]), U(offsets[U(vertices[i]) + U(1)])):
                 total += U(grades[neighbours[e]]) << U(32) | U(neighbours[e]) > U(bar)
@@ -39,10 +51,12 @@ def count_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours:
 
 
 @kernel
-def copy_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, starts: I64, counts: I64, out: U32) -> None:
+def copy_above(
+    ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, starts: I64, counts: I64, out: U32
+) -> None:
     """Copy the neighbours that `count_above` counted to `out`, each vertex's from its start on."""
-    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
-        for i in range(first, min(first + TICKET, len(vertices))):
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
             at, stop, e, bar = U(starts[i]), U(starts[i] + counts[i]), U(offsets[vertices[i]]), bars[i]
             while at < stop:
                 v = out[at] = neighbours[e]
@@ -53,8 +67,8 @@ def copy_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: 
 @kernel
 def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> None:
     """Replace each list's entries by their index, dropping those that have none, and move `stops` to match."""
-    while (first := fetch_add(ticket, 0, TICKET)) < len(starts):
-        for i in range(first, min(first + TICKET, len(starts))):
+    while ticket[0] < len(starts):
+        for i in draw(ticket, len(starts)):
             at = U(starts[i])
             for e in range(at, U(stops[i])):
                 place = entries[at] = index[entries[e]]

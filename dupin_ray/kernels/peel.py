@@ -18,6 +18,13 @@ def has(bitmap: U64, v: Any) -> Any:
 
 
 @kernel
+def draw(ticket: I64, items: int) -> range:
+    """The next few items, from a counter that threads share."""
+    first = fetch_add(ticket, 0, TICKET)
+    return range(first, min(first + TICKET, items))
+
+
+@kernel
 def select(members: U32, values: I64, cut: int, leaving: U32) -> int:
     """Move the members whose value is at most `cut` to `leaving`, closing the gaps. Return how many stay."""
     staying = gone = U(0)
@@ -54,8 +61,8 @@ def flip(bitmap: U64, vertices: U32, bits: int, rank: int) -> None:
 @kernel
 def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, w: I64) -> None:
     """Add to each vertex's w the weight of its edges to living neighbours."""
-    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
-        for i in range(first, min(first + TICKET, len(vertices))):
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
             if i + 2 < len(vertices):
                 prefetch(neighbours, offsets[vertices[U(i + 2)]])
@@ -69,10 +76,20 @@ def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: 
 
 
 @kernel
-def push(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, shared: int, deltas: I64, hits: I64) -> None:
+def push(
+    ticket: I64,
+    vertices: U32,
+    offsets: I64,
+    neighbours: U32,
+    weights: I64 | None,
+    alive: U64,
+    shared: int,
+    deltas: I64,
+    hits: I64,
+) -> None:
     """Add each edge's weight to the delta of its far end, if that lives. `hits` is this thread's scratch."""
-    while (first := fetch_add(ticket, 0, TICKET)) < len(vertices):
-        for i in range(first, min(first + TICKET, len(vertices))):
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
             if i + 2 < len(vertices):
                 prefetch(neighbours, offsets[vertices[U(i + 2)]])

@@ -50,7 +50,17 @@ def tally(rows: U32, bits: int, buckets: int, counts: I64) -> None:
 
 
 @kernel
-def deal(rows: U32, columns: U32, values: I64 | None, bits: int, buckets: int, cursors: I64, out_rows: U16, out_columns: U32, out_values: I64 | None) -> None:
+def deal(
+    rows: U32,
+    columns: U32,
+    values: I64 | None,
+    bits: int,
+    buckets: int,
+    cursors: I64,
+    out_rows: U16,
+    out_columns: U32,
+    out_values: I64 | None,
+) -> None:
     """Write each pair at its bin's cursor, with its row as a place in the bucket."""
     for i in range(len(rows)):
         to = _bin(rows[i], bits, buckets)

@@ -1,0 +1,112 @@
+"""`detect` and `load`: options in, a Result out."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from dataclasses import fields, replace
+from typing import Any
+
+from dupin_ray.driver import detection
+from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.session import Session
+from dupin_ray.errors import OptionError
+from dupin_ray.options import Output, Reading, Resources, Search, pick, refuse_unknown
+from dupin_ray.result import Result
+from dupin_ray.write import check_output
+
+
+def detect(edges: Any, **options: Any) -> Result:
+    """Find the densest groups in `edges`: paths, globs, URLs, or a table, frame, array, matrix or graph.
+
+    Every option of `dupin-ray detect` is a keyword, and so are `is_benign` and `storage_options`. `metric` may also
+    be a `Metric`. Only what the metric needs is loaded, and the workers are released at the end.
+    """
+    refuse_unknown("detect", options, Reading, Search, Resources, Output)
+    reading, search, output = pick(Reading, options), pick(Search, options), pick(Output, options)
+    resources, clock = pick(Resources, options), Clock()
+    _check(output, reading)
+    with clock.phase("load"):
+        session = Session(edges, reading, resources, only=search)
+        lists = detection.read_lists(search, reading, session.plan.bipartite)
+    try:
+        result = detection.run(session, reading, search, lists, output, clock)
+    finally:
+        session.close()
+    return _written(result, output, reading)
+
+
+def load(edges: Any, **options: Any) -> Graph:
+    """Load `edges` onto the workers, where they stay for any number of detections.
+
+    It takes the options of `detect` for reading and for where to run. Options of the search, such as `vertices` or
+    `directed`, become the defaults of `Graph.detect`.
+    """
+    return Graph(edges, **options)
+
+
+class Graph:
+    """A graph that stays on its workers until it is closed. `load` makes one; use it in a `with` block."""
+
+    def __init__(self, edges: Any, **options: Any) -> None:
+        refuse_unknown("load", options, Reading, Search, Resources)
+        self._reading, self._search, self._clock = pick(Reading, options), pick(Search, options), Clock()
+        self._lock = threading.Lock()
+        with self._clock.phase("load"):
+            self._session = Session(edges, self._reading, pick(Resources, options), only=None)
+            self._lists = detection.read_lists(self._search, self._reading, self._session.plan.bipartite)
+        self._close = weakref.finalize(self, self._session.close)
+        try:
+            self._session.attempt(lambda _: None, self._clock, weights=False)
+        except BaseException:
+            self.close()
+            raise
+
+    def detect(self, **options: Any) -> Result:
+        """Search the graph. It takes the options of `detect` for the search and for the output.
+
+        The first result's `seconds` include those of `load`.
+        """
+        refuse_unknown("Graph.detect", options, Search, Output)
+        search = replace(self._search, **{f.name: options[f.name] for f in fields(Search) if f.name in options})
+        output, session = pick(Output, options), self._session
+        _check(output, self._reading)
+        lists = detection.read_lists(search, self._reading, session.plan.bipartite, (self._search, self._lists))
+        with self._lock:
+            if not self._close.alive:
+                raise OptionError("This graph is closed. Load it again.")
+            clock, self._clock = self._clock, Clock()
+            result = detection.run(session, self._reading, search, lists, output, clock)
+            session.recoveries = 0
+        return _written(result, output, self._reading)
+
+    def close(self) -> None:
+        """Release the workers, and a Ray that was started for them."""
+        self._close()
+
+    def __enter__(self) -> Graph:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Graph of {', '.join(self._session.plan.names)}{'' if self._close.alive else ', closed'}>"
+
+
+def _check(output: Output, reading: Reading) -> None:
+    if output.output is None:
+        return
+    check_output(
+        output.output,
+        overwrite=output.overwrite,
+        report=output.report,
+        evidence=output.evidence,
+        storage_options=reading.storage_options,
+    )
+
+
+def _written(result: Result, output: Output, reading: Reading) -> Result:
+    if output.output is not None:
+        result.write(output.output, overwrite=output.overwrite, storage_options=reading.storage_options)
+    return result

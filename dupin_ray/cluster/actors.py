@@ -1,0 +1,129 @@
+"""Workers as Ray actors. A relay is submitted whole, and its parcels travel through the object store."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import socket
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+from dupin_ray.cluster.failures import explained
+from dupin_ray.cluster.placement import reserve
+from dupin_ray.cluster.runtime import Connection
+from dupin_ray.cluster.team import Team, usable_cores
+from dupin_ray.kernels import native
+from dupin_ray.options import Resources
+from dupin_ray.partition.worker import Worker
+
+
+class DupinWorker:
+    """A Worker behind Ray's calling convention. The parcel that it sends itself skips the object store."""
+
+    def __init__(self, rank: int, size: int, threads: int, driver: tuple[str, list[str], dict[str, str]]) -> None:
+        host, path, environment = driver
+        if host == socket.gethostname():  # so that callbacks from the driver's own modules can be imported
+            sys.path += [folder for folder in path if folder not in sys.path]
+        os.environ.update(environment)
+        self._worker = Worker(rank, size, threads)
+        self._kept: Any = None
+        self._sent = 0
+
+    def node(self) -> str:
+        return ray.get_runtime_context().get_node_id()
+
+    def step(self, method: str, returns: str, args: Sequence[Any] | None, *inbox: Any) -> Any:
+        rank, size = self._worker.rank, self._worker.size
+        if args is None:
+            args, self._kept = [[*inbox[:rank], self._kept, *inbox[rank + 1 :]]], None
+        result = self._worker.run(method, *args)
+        if returns == "result":
+            sent, self._sent = self._sent, 0
+            return result, sent, native.seconds_compiling()
+        if returns == "broadcast":
+            self._kept, self._sent = result, self._sent + (size - 1) * _bytes(result)
+            return result if size > 1 else None
+        self._kept, outbox = result[rank], [*result[:rank], None, *result[rank + 1 :]]
+        self._sent += _bytes(outbox)
+        return outbox if size > 1 else None
+
+
+_Actor: Any = ray.remote(DupinWorker)
+
+
+class RayTeam(Team):
+    def __init__(self, connection: Connection, resources: Resources, recovering: bool) -> None:
+        self._connection, self._group = connection, None
+        self._actors: list[Any] = []
+        try:
+            if connection.private:
+                workers = resources.workers or 1
+                self.threads = [resources.threads or max(1, usable_cores() // workers)] * workers
+            else:
+                self._group, self.threads = reserve(resources, recovering)
+            self._compiled = [0.0] * self.size
+            driver = (socket.gethostname(), [os.path.abspath(folder) for folder in sys.path], connection.environment)
+            with explained(self.size):
+                for rank, threads in enumerate(self.threads):
+                    self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
+                self.nodes = len(set(ray.get([actor.node.remote() for actor in self._actors])))
+        except BaseException:
+            self.close()
+            raise
+
+    def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
+        with explained(self.size):
+            inputs: list[Sequence[Any]] = [[args] for args in args_by_rank]
+            for step in steps[:-1]:
+                if hasattr(step, "broadcasts") or self.size == 1:
+                    returns = "broadcast" if hasattr(step, "broadcasts") else "parcels"
+                    sent = [[parcel] * self.size for parcel in self._submit(step, returns, 1, inputs)]
+                else:
+                    sent = self._submit(step, "parcels", self.size, inputs)
+                inputs = [[None, *(outbox[rank] for outbox in sent)] for rank in range(self.size)]
+            results, sent_bytes, compiled = zip(*ray.get(self._submit(steps[-1], "result", 1, inputs)), strict=True)
+        self.barriers += 1
+        self.bytes_exchanged += sum(sent_bytes)
+        self.seconds_compiling += max(now - before for now, before in zip(compiled, self._compiled, strict=True))
+        self._compiled = list(compiled)
+        return list(results)
+
+    def close(self) -> None:
+        actors, group, self._actors, self._group = self._actors, self._group, [], None
+        try:
+            if ray.is_initialized():
+                with contextlib.suppress(ValueError, ray.exceptions.RayError):  # the cluster may be gone already
+                    for actor in actors:
+                        ray.kill(actor)
+                    if group is not None:
+                        ray.util.remove_placement_group(group)
+        finally:
+            self._connection.close()
+
+    def _submit(self, step: Callable[..., Any], returns: str, count: int, inputs: list[Sequence[Any]]) -> list[Any]:
+        return [
+            (actor.step if count == 1 else actor.step.options(num_returns=count)).remote(
+                step.__qualname__, returns, *given
+            )
+            for actor, given in zip(self._actors, inputs, strict=True)
+        ]
+
+    def _place(self, rank: int) -> dict[str, Any]:
+        if self._group is None:
+            return {"num_cpus": 0, "enable_task_events": False}
+        strategy = PlacementGroupSchedulingStrategy(self._group, rank)
+        return {"num_cpus": self.threads[rank], "scheduling_strategy": strategy, "enable_task_events": False}
+
+
+def _bytes(parcel: Any) -> int:
+    """The size of the arrays in a parcel."""
+    if dataclasses.is_dataclass(parcel):
+        parcel = vars(parcel)
+    if isinstance(parcel, dict):
+        parcel = list(parcel.values())
+    return sum(map(_bytes, parcel)) if isinstance(parcel, list | tuple) else getattr(parcel, "nbytes", 0)

@@ -1,0 +1,55 @@
+"""Ray's errors in the project's terms: the user's own fault, too little memory, or a loss worth another try."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+from ray import exceptions
+
+from dupin_ray.cluster.team import WorkerLost
+from dupin_ray.errors import CallbackError, ClusterError, DupinError, out_of_memory
+
+_MEMORY = (MemoryError, exceptions.OutOfMemoryError, exceptions.ObjectStoreFullError, exceptions.OutOfDiskError)
+_LOSSES = (
+    exceptions.RayActorError,
+    exceptions.ActorUnschedulableError,
+    exceptions.ActorPlacementGroupRemoved,
+    exceptions.NodeDiedError,
+    exceptions.ObjectLostError,
+    exceptions.WorkerCrashedError,
+    exceptions.LocalRayletDiedError,
+)
+
+
+@contextlib.contextmanager
+def explained(workers: int) -> Iterator[None]:
+    try:
+        yield
+    except TypeError as error:
+        if isinstance(error, exceptions.RayError) or "serialize" not in str(error):
+            raise _translate(error, workers) from error
+        raise CallbackError(
+            f"A callback cannot be sent to the workers: {error.__cause__ or error}. Let it use only plain data."
+        ) from None
+    except exceptions.RayError as error:
+        fault = _translate(error, workers)
+        raise fault from (None if isinstance(fault, DupinError) else error)
+
+
+def _translate(error: BaseException, workers: int) -> BaseException:
+    cause = error
+    while isinstance(cause, exceptions.RayTaskError):
+        cause = cause.cause
+    if isinstance(cause, DupinError):
+        return cause
+    if isinstance(cause, _MEMORY) or (isinstance(cause, _LOSSES) and "running low on memory" in str(cause)):
+        return out_of_memory(workers)
+    if "No module named" in str(cause):
+        missing = str(cause).rpartition("No module named")[2].split()[0]
+        return ClusterError(
+            f"The workers cannot import {missing}. Install it on every node, or ship it in the job's runtime_env."
+        )
+    if isinstance(cause, _LOSSES):
+        return WorkerLost(f"A worker was lost ({type(cause).__name__})")
+    return error

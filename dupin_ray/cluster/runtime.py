@@ -1,0 +1,139 @@
+"""This process's connection to Ray: the user's own, one to a named cluster, or a private Ray on loopback."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import signal
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray._private import ray_constants
+from ray._raylet import AuthenticationTokenLoader
+
+from dupin_ray.errors import ClusterError
+from dupin_ray.storage import redact
+
+_lock = threading.RLock()
+_users = 0  # of the connection that this module opened
+_scratch: str | None = None  # the private Ray's home, logs and sockets
+
+
+def user_is_connected() -> bool:
+    return ray.is_initialized() and _scratch is None
+
+
+class Connection:
+    """Connects if need be. The last one to close ends what was begun here, and leaves a user's Ray as it was."""
+
+    def __init__(self, address: str | None, workers: int | None) -> None:
+        global _users
+        with _lock:
+            if not ray.is_initialized():
+                _disconnect()
+                try:
+                    _connect(address) if address and address != "local" else _start_private(workers or 1)
+                except BaseException:
+                    _disconnect()
+                    raise
+                self._counted = True
+            else:
+                self._counted = _users > 0
+            _users += self._counted
+            self.private = _scratch is not None
+
+    @property
+    def environment(self) -> dict[str, str]:
+        """What workers set on starting. A private Ray's get the user's home back, where credentials may be."""
+        return {"HOME": os.path.expanduser("~")} if self.private else {}
+
+    def close(self) -> None:
+        global _users
+        with _lock:
+            counted, self._counted = self._counted, False
+            _users -= counted
+            if counted and not _users:
+                _disconnect()
+
+
+def _connect(address: str) -> None:
+    host, _, port = address.rpartition("://")[2].rstrip("/").rpartition(":")
+    try:
+        if port.isdigit():  # Ray itself would go on trying for many minutes
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+    except (OSError, ValueError, ray.exceptions.RayError) as error:
+        raise ClusterError(
+            f"Cannot join the Ray cluster at {redact(address)}: {redact(str(error)).rstrip('.')}. "
+            "Check --address or RAY_ADDRESS, and the cluster's token."
+        ) from None
+
+
+def _start_private(workers: int) -> None:
+    """Start a Ray that listens on loopback and contacts nothing.
+
+    A head asks cloud metadata addresses where it runs unless its home has ray_bootstrap_config.yaml, and sends a usage
+    report unless that has no URL. Its processes inherit this environment; the caller's own is put back.
+    """
+    global _scratch
+    short = len(tempfile.gettempdir()) <= 24  # a socket's path has at most 107 bytes
+    _scratch = tempfile.mkdtemp(prefix="dupin", dir=None if short else "/tmp")
+    atexit.register(_disconnect)
+    Path(_scratch, "ray_bootstrap_config.yaml").write_text("{}\n")
+    environment = {
+        "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or os.path.expanduser("~/.local"),
+        "HOME": _scratch,
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    }
+    constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # read when Ray was imported
+    on_terminate = signal.getsignal(signal.SIGTERM)
+    with _overridden(os.environ, environment), _overridden(vars(ray_constants), constants):
+        AuthenticationTokenLoader.instance().reset_cache()
+        ray.init(
+            address="local",
+            num_cpus=min(workers, os.cpu_count() or 1),
+            num_gpus=0,
+            include_dashboard=False,
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+            _temp_dir=_scratch,
+            _system_config={"enable_metrics_collection": False},
+        )
+    if callable(on_terminate) and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _disconnect() -> None:
+    global _scratch
+    try:
+        ray.shutdown()
+    finally:
+        if _scratch is not None:
+            AuthenticationTokenLoader.instance().reset_cache()
+            shutil.rmtree(_scratch, ignore_errors=True)
+            atexit.unregister(_disconnect)
+            _scratch = None
+
+
+@contextlib.contextmanager
+def _overridden(settings: Any, values: dict[str, Any]) -> Iterator[None]:
+    before = {name: settings[name] for name in values if name in settings}
+    settings.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del settings[name]
+        settings.update(before)

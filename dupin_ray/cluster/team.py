@@ -1,0 +1,87 @@
+"""The driver's view of the workers: it calls a method on all of them, or has them pass parcels along."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dupin_ray.errors import ClusterError
+from dupin_ray.kernels import native
+from dupin_ray.partition.worker import Worker
+
+T = TypeVar("T")
+
+
+class WorkerLost(ClusterError):
+    """An actor, a node or an object is gone. The team is of no more use, but a new one can do the work again."""
+
+
+class Team(ABC):
+    threads: list[int]  # of each worker
+    nodes = 1
+    barriers = 0
+    bytes_exchanged = 0
+    seconds_compiling = 0.0
+
+    @property
+    def size(self) -> int:
+        return len(self.threads)
+
+    def create(self, part: type, *args: Any) -> None:
+        self.call(Worker.create, part, *args)
+
+    def drop(self, *parts: type) -> None:
+        self.call(Worker.drop, *parts)
+
+    def call(self, method: Callable[..., T], *args: Any) -> list[T]:
+        """Run a method of a part on every worker, and return the results by rank."""
+        return self.relay(method, args=args)
+
+    def relay(self, *steps: Callable[..., Any], args: Sequence[Any] = ()) -> list[Any]:
+        """Run the steps in turn on every worker, and return the last one's results by rank.
+
+        The first step takes `args`. Each but the last returns a parcel for every worker, and the next step takes the
+        list of those sent to it. The driver waits once, and does not open the parcels.
+        """
+        return self.run(steps, [args] * self.size)
+
+    @abstractmethod
+    def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
+        """A relay in which each worker has its own arguments."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class LocalTeam(Team):
+    """One worker, in this process."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = [threads]
+        self._worker = Worker(0, 1, threads)
+
+    def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
+        args, compiled = args_by_rank[0], native.seconds_compiling()
+        for step in steps:
+            result = self._worker.run(step.__qualname__, *args)
+            args = [[result] if hasattr(step, "broadcasts") else result]
+        self.barriers += 1
+        self.seconds_compiling += native.seconds_compiling() - compiled
+        return [result]
+
+    def close(self) -> None:
+        self._worker.close()
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores

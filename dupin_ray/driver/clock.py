@@ -1,0 +1,27 @@
+"""The seconds of each phase. Compilation counts as `start`, in whichever phase it falls."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+from dupin_ray.cluster import Team
+
+PHASES = ("start", "load", "peel", "refine", "gather", "write")
+
+
+class Clock:
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+
+    @contextlib.contextmanager
+    def phase(self, name: str, team: Team | None = None) -> Iterator[None]:
+        began, compiled = time.perf_counter(), team.seconds_compiling if team else 0.0
+        try:
+            yield
+        finally:
+            spent = time.perf_counter() - began
+            compiling = min(team.seconds_compiling - compiled, spent) if team else 0.0
+            self.seconds[name] += spent - compiling
+            self.seconds["start"] += compiling

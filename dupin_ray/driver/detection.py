@@ -1,0 +1,98 @@
+"""From a session and a search to a Result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from dupin_ray import read
+from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.members import join
+from dupin_ray.driver.rings import find_rings
+from dupin_ray.driver.session import Session, reads_weights
+from dupin_ray.metrics import WEIGHTED
+from dupin_ray.options import Output, Reading, Search
+from dupin_ray.partition.batches import WeightsWithheld
+from dupin_ray.progress import log
+from dupin_ray.read.rows import VertexList
+from dupin_ray.result import Result
+
+
+@dataclass(frozen=True)
+class Lists:
+    """`vertices` and `benign`, once read."""
+
+    priors: VertexList | None
+    benign: VertexList | None
+
+
+def read_lists(search: Search, reading: Reading, bipartite: bool, known: tuple[Search, Lists] | None = None) -> Lists:
+    """Read a search's vertex lists, unless they are the very ones that an earlier search had."""
+
+    def one(option: str, field: str) -> VertexList | None:
+        source = getattr(search, option)
+        if known is not None and source is getattr(known[0], option):
+            return getattr(known[1], field)
+        if source is None:
+            return None
+        return read.read_vertices(source, reading, weights=field == "priors", bipartite=bipartite)
+
+    return Lists(one("vertices", "priors"), one("benign", "benign"))
+
+
+def run(session: Session, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
+    def detect(graph: LoadedGraph) -> Result:
+        team, plan = graph.team, graph.plan
+        with clock.phase("load", team):
+            listed = graph.mark(lists.priors, lists.benign)
+            view = graph.view(search, lists.priors)
+            counts = graph.counts | {"vertices": graph.vertices, "edges": view.edges} | listed
+        log.info("Loaded %s rows: %s vertices, %s edges.", *(f"{counts[n]:,}" for n in ("rows", "vertices", "edges")))
+        found = find_rings(graph, view, search, output, clock)
+        warnings = [*plan.warnings, *_input_warnings(graph, search, counts), *found.warnings]
+        for warning in warnings:
+            log.warning("%s", warning)
+        described = {"sources": list(plan.names), "columns": plan.columns, "first_bad_row": graph.first_bad_row}
+        cluster = {"nodes": team.nodes, "recoveries": session.recoveries}
+        return Result(
+            found.rings,
+            *join(found.members, plan.id_type, output.evidence),
+            settings=_settings(graph, reading, search, output),
+            input={"files": plan.files} | counts | described,
+            seconds=clock.seconds,
+            cluster=cluster | {"barriers": team.barriers, "bytes_exchanged": team.bytes_exchanged},
+            warnings=warnings,
+        )
+
+    try:
+        return session.attempt(detect, clock, weights=reads_weights(search))
+    except WeightsWithheld:
+        return session.attempt(detect, clock, weights=True)
+
+
+def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Output) -> dict[str, Any]:
+    return {
+        "metric": search.name,
+        "k": search.arity,
+        **{name: getattr(search, name) for name in ("epsilon", "pruning", "refine", "gap", "top", "directed")},
+        "bipartite": graph.layout.bipartite,
+        "workers": graph.team.size,
+        "threads": max(graph.team.threads),
+        "evidence": output.evidence,
+        "report": output.report,
+        "since": reading.since,
+        "until": reading.until,
+    }
+
+
+def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) -> list[str]:
+    warnings = []
+    if counts["bad_rows"]:
+        warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). One of them: {graph.first_bad_row}")
+    for name, option in (("priors", "--vertices"), ("benign", "--benign")):
+        if unknown := counts.get(f"unknown_{name}"):
+            warnings.append(f"{unknown:,} of the {counts[name]:,} ids in {option} are in no row, and were ignored.")
+    if "priors" in counts and search.name not in (*WEIGHTED, "custom"):
+        warnings.append(f"The metric {search.name} has no priors, so --vertices does not change it. Use dw or fd.")
+    return warnings

@@ -1,0 +1,143 @@
+"""Loading a pinned input onto a team, and building the view that a metric needs."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dupin_ray.cluster import Team
+from dupin_ray.errors import InputError
+from dupin_ray.metrics import WEIGHTED, Metric
+from dupin_ray.options import Search
+from dupin_ray.partition import fixed_point
+from dupin_ray.partition.loader import Loader
+from dupin_ray.partition.store import Layout, Store
+from dupin_ray.partition.views import ViewBuilder
+from dupin_ray.partition.weigher import Weigher
+from dupin_ray.partition.worker import Worker
+from dupin_ray.progress import advance
+from dupin_ray.read.rows import Plan, Split, VertexList
+
+
+@dataclass(frozen=True)
+class ViewFacts:
+    name: str
+    edges: int
+    scale: int = 0  # weights are in units of 2^-scale
+    weighted: bool = False
+    ordered: bool = True
+    priors: VertexList | None = None  # that its weights were computed with
+
+
+class LoadedGraph:
+    """The driver's record of what the workers hold."""
+
+    def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
+        self.team, self.plan, self.layout = team, plan, layout
+        self._views: dict[str, ViewFacts] = {}
+        self._vertices: int | None = None
+        team.drop(Store, ViewBuilder, Weigher)
+        team.run([Worker.create], [(Loader, own, layout) for own in _share_out(plan.splits, team.size)])
+        size, more = sum(split.size for split in plan.splits), True
+        while more:
+            tallies = team.relay(Loader.read, Loader.number, Loader.send, Loader.take)
+            more = any(tally.more for tally in tallies)
+            advance("Reading", sum(tally.size for tally in tallies), size)
+        self.counts: dict[str, Any] = {
+            name: sum(getattr(tally, name) for tally in tallies) for name in ("rows", "self_loops", "bad_rows")
+        }
+        self.first_bad_row = next((tally.first_bad_row for tally in tallies if tally.first_bad_row), None)
+        if self.counts["rows"] == self.counts["self_loops"]:
+            raise self._no_edges()
+        self.counts["rows"] += self.counts["bad_rows"]
+        self._row_weight = sum((tally.weight for tally in tallies), Fraction(0))
+        held = team.call(Loader.finish, fixed_point.scale_for(self._row_weight))
+        team.call(Store.set_span, max(held))
+
+    @property
+    def vertices(self) -> int:
+        self._vertices = self._vertices or sum(self.team.call(Store.count_vertices))
+        return self._vertices
+
+    def mark(self, priors: VertexList | None, benign: VertexList | None) -> dict[str, int]:
+        """Give the workers a detection's vertex lists, and count their entries and those that are in no row."""
+        counts = {}
+        found = zip(*self.team.call(Store.mark, priors, benign), strict=True)
+        for name, listed, entries in zip(("priors", "benign"), (priors, benign), found, strict=True):
+            if listed is not None:
+                known = len(np.unique(np.concatenate(entries)))
+                counts |= {name: len(listed.ids), f"unknown_{name}": len(listed.ids) - known}
+        return counts
+
+    def view(self, search: Search, priors: VertexList | None) -> ViewFacts:
+        """The view for a search, built unless it is there. The priors have been marked."""
+        if isinstance(search.metric, Metric):
+            self.plain_view(directed=True)  # for the degrees
+            return self._weighted_view("custom", search.metric, priors)
+        if search.metric not in WEIGHTED:
+            return self.plain_view(search.directed and search.metric == "dg")
+        known = self._views.get(search.metric)
+        if known is not None and known.priors is priors:
+            return known
+        return self._weighted_view(search.metric, WEIGHTED[search.metric], priors)
+
+    def plain_view(self, directed: bool) -> ViewFacts:
+        folding = self.layout.ordered and not directed and not self.layout.bipartite
+        name = "directed" if self.layout.ordered and not folding else "simple"
+        if name not in self._views:
+            self.team.create(ViewBuilder)
+            if folding:
+                self._shuffle(folding=True)
+                self.team.call(ViewBuilder.fold)
+            self._views[name] = ViewFacts(name, self._mirror(name), ordered=name == "directed")
+        return self._views[name]
+
+    def _weighted_view(self, name: str, metric: Metric, priors: VertexList | None) -> ViewFacts:
+        team = self.team
+        self._views.pop(name, None)
+        team.create(ViewBuilder)
+        team.create(Weigher, metric, name)
+        if name == "custom":
+            team.relay(Weigher.tell, Weigher.learn)
+        totals, stored = zip(*team.call(Weigher.evaluate), strict=True)
+        scale = fixed_point.scale_for(sum(totals) + self._row_weight * stored[0])
+        team.call(Weigher.fix, scale)
+        self._views[name] = ViewFacts(name, self._mirror(name), scale, weighted=True, priors=priors)
+        return self._views[name]
+
+    def _mirror(self, name: str) -> int:
+        self._shuffle(folding=False)
+        return sum(self.team.call(ViewBuilder.finish, name))
+
+    def _shuffle(self, folding: bool) -> None:
+        self.team.call(ViewBuilder.begin, folding)
+        sent, total = 0, 1
+        while sent < total:
+            sent, total = map(sum, zip(*self.team.relay(ViewBuilder.send, ViewBuilder.take), strict=True))
+            advance("Building", sent, total)
+
+    def _no_edges(self) -> InputError:
+        where = ", ".join(self.plan.names[:3]) + (" and others" if len(self.plan.names) > 3 else "")
+        if self.counts["self_loops"]:
+            why = "every row has the same id at both ends. Check --source and --target, or pass --bipartite"
+        elif self.counts["bad_rows"]:
+            why = f"every row is bad, first {self.first_bad_row}"
+        else:
+            why = "no row was found. Check the path, and --since and --until if they are given"
+        return InputError(f"There are no edges in {where}: {why.rstrip('.')}.")
+
+
+def _share_out(splits: Sequence[Split], workers: int) -> list[list[Split]]:
+    """Give each split, largest first, to the worker that has the least to read."""
+    shares: list[list[Split]] = [[] for _ in range(workers)]
+    loads = [(0, rank) for rank in range(workers)]
+    for split in sorted(splits, key=lambda split: -split.size):
+        load, rank = loads[0]
+        shares[rank].append(split)
+        heapq.heapreplace(loads, (load + split.size + 1, rank))
+    return shares

@@ -1,0 +1,105 @@
+"""One detection on a loaded graph: peel, refine and describe a ring, take it out, and repeat."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.loading import LoadedGraph, ViewFacts
+from dupin_ray.driver.members import Members, gather_members
+from dupin_ray.driver.picture import draw
+from dupin_ray.driver.subgraph import Subgraph
+from dupin_ray.errors import WeightError
+from dupin_ray.options import Output, Search, as_decimal
+from dupin_ray.partition.cliques import CliqueCounter
+from dupin_ray.partition.core import Core
+from dupin_ray.partition.peeler import Peeler
+from dupin_ray.partition.ring import RingReader
+from dupin_ray.peeling import peel
+from dupin_ray.refine import refine
+from dupin_ray.result import Ring, Step
+
+EXACT = Fraction(1, 10**9)  # the gap that counts as none, with real weights
+COARSE = 10**6  # fixed-point units for each edge of a ring, below which rounding may show in its density
+
+SEARCH_PARTS = (Peeler, CliqueCounter, Core, RingReader)
+
+
+@dataclass
+class Findings:
+    rings: list[Ring] = field(default_factory=list)
+    members: list[Members] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Output, clock: Clock) -> Findings:
+    team, found, bipartite = graph.team, Findings(), graph.layout.bipartite
+    if bipartite and search.arity > 2:
+        found.warnings.append("A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg.")
+        return found
+    with clock.phase("peel", team):
+        s = Subgraph(team, view, search.arity, search.is_benign)
+    for number in range(1, search.top + 1):
+        with clock.phase("peel", team):
+            _peel_without_benign(s, search)
+        if not s.best.density:
+            break
+        with clock.phase("refine", team):
+            spent = refine(s, as_decimal(search.gap)) if search.refine else None
+        with clock.phase("gather", team):
+            s.become_best()
+            members = gather_members(s, number, bipartite, output.evidence)
+            ring = _ring(s, number, members, search, bipartite, output.report)
+            team.call(Peeler.exclude_best)
+        found.rings.append(ring)
+        found.members.append(members)
+        found.warnings += _warnings(s, ring, members, spent)
+    team.drop(*SEARCH_PARTS)
+    return found
+
+
+def _peel_without_benign(s: Subgraph, search: Search) -> None:
+    """If `is_benign` names vertices after the first round, the sets before held them, so peel again without."""
+    for ask_benign in (True, False):
+        s.reset(ask_benign=ask_benign)
+        peel(s, as_decimal(search.epsilon), search.pruning)
+        if not s.named_late:
+            return
+
+
+def _ring(s: Subgraph, number: int, members: Members, search: Search, bipartite: bool, picture: bool) -> Ring:
+    def real(density: Fraction) -> float:
+        try:
+            return float(density / Fraction(2) ** s.view.scale)
+        except OverflowError:
+            raise WeightError("The weights add up to more than a 64-bit float holds. Use a larger unit.") from None
+
+    kinds, gap = [state.kind for state in s.trace], as_decimal(search.gap)
+    return Ring(
+        ring=number,
+        size=s.best.size,
+        density=real(s.best.density),
+        upper_bound=real(s.bound),
+        converged=s.within(max(gap, EXACT) if s.view.weighted else gap),
+        rounds=kinds.count("round"),
+        trims=kinds.count("trim"),
+        passes=s.passes,
+        components=int(members.components.max()),
+        trace=tuple(Step(state.kind, state.size, real(state.density)) for state in s.trace),
+        picture=draw(s.team, members, bipartite) if picture else None,
+    )
+
+
+def _warnings(s: Subgraph, ring: Ring, members: Members, spent: str | None) -> list[str]:
+    warnings = []
+    if spent and not ring.converged:
+        percent = math.floor(1000 * s.best.density / s.bound) / 10
+        warnings.append(f"Ring {ring.ring} is only proved to reach {percent}% of the best possible density: {spent}.")
+    if s.view.weighted and s.f < COARSE * members.edge_count:
+        warnings.append(
+            f"Ring {ring.ring}'s weights are so small beside the graph's largest that they were rounded up, to "
+            f"multiples of {2.0**-s.view.scale:.3g}. Cap the largest weights, or take logarithms."
+        )
+    return warnings

@@ -1,0 +1,96 @@
+"""A batch of ids in the form that the kernels take, and the ways from Arrow and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.arrays import I64, U8, U64, Array, starts_of, to_arrow, to_numpy
+from dupin_ray.errors import InputError
+from dupin_ray.kernels import native
+from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
+
+
+@dataclass(frozen=True)
+class Ids:
+    """Keys and tags as in `kernels/ids.py`. Id i's bytes, if it is text, are text[offsets[i]:offsets[i + 1]]."""
+
+    keys: U64
+    tags: U8
+    offsets: I64 | None = None
+    text: U8 | None = None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def take(self, places: Array) -> Ids:
+        if self.offsets is None or self.text is None:
+            return Ids(self.keys[places], self.tags[places])
+        starts = self.offsets[places]
+        return Ids(self.keys[places], self.tags[places], *gather(self.text, starts, self.offsets[places + 1] - starts))
+
+    def salted(self, salt: int) -> Ids:
+        """The same ids, with text keyed by the hash function number `salt`."""
+        if self.offsets is None or self.text is None:
+            return self
+        keys = self.keys.copy()
+        native.ids.hash_text(self.offsets, self.text, self.tags, salt, keys)
+        return replace(self, keys=keys)
+
+    def owners(self, workers: int) -> U64:
+        mixed = (self.keys ^ self.keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x94D049BB133111EB)
+        return (mixed >> np.uint64(32)) * np.uint64(workers) >> np.uint64(32)
+
+    @property
+    def is_target(self) -> Array:
+        return (self.tags & TARGET).astype(bool)
+
+
+def gather(source: U8, starts: I64, lengths: I64) -> tuple[I64, U8]:
+    offsets = starts_of(lengths)
+    text = np.empty(offsets[-1], np.uint8)
+    native.ids.gather_text(source, starts, offsets, text)
+    return offsets, text
+
+
+def from_arrow(column: pa.Array, side: int) -> Ids:
+    """Key an id column of `Rows`. `side` is TARGET for the targets of a bipartite graph, and else 0."""
+    tags = np.full(len(column), side, np.uint8)
+    if pa.types.is_integer(column.type) or not len(column):
+        keys = to_numpy(column, np.uint64)
+        if pa.types.is_unsigned_integer(column.type):
+            tags[keys >= 1 << 63] |= UNSIGNED
+        return Ids(keys, tags)
+    width = np.int64 if column.type in (pa.large_string(), pa.large_binary()) else np.int32
+    _, ends, data = column.buffers()
+    offsets = np.frombuffer(ends, width, column.offset + len(column) + 1)[column.offset :].astype(np.int64, copy=False)
+    keys, text = np.empty(len(column), np.uint64), np.frombuffer(data or b"", np.uint8)
+    if not native.ids.parse_integers(offsets, text, side, keys, tags):
+        return Ids(keys, tags)
+    if offsets[-1] - offsets[0] >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
+        raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
+    native.ids.hash_text(offsets, text, tags, 0, keys)
+    return Ids(keys, tags, offsets, text)
+
+
+def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:
+    """The ids as results give them."""
+    import pyarrow.compute as pc
+
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind.wrap_array(as_type(ids, kind.storage_type))
+    signed = to_arrow(ids.keys.view(np.int64))
+    if pa.types.is_integer(kind) and ids.text is None:
+        return (to_arrow(ids.keys) if pa.types.is_unsigned_integer(kind) else signed).cast(kind)
+    shown = signed.cast(pa.large_string())
+    if (unsigned := (ids.tags & UNSIGNED).astype(bool)).any():
+        shown = pc.if_else(to_arrow(unsigned), to_arrow(ids.keys).cast(pa.large_string()), shown)
+    shown = shown.view(pa.large_binary())
+    if ids.text is not None:
+        buffers = [None, pa.py_buffer(ids.offsets), pa.py_buffer(ids.text)]
+        text = pa.Array.from_buffers(pa.large_binary(), len(ids), buffers)
+        shown = pc.if_else(to_arrow((ids.tags & TEXT).astype(bool)), text, shown)
+    return shown.view(pa.large_binary() if "binary" in str(kind) else pa.large_string()).cast(kind)

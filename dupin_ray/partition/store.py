@@ -1,0 +1,101 @@
+"""A worker's share of the loaded graph: its ids, its distinct pairs, and the views that metrics have asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.arrays import F64, I64, U32, Array, Mask
+from dupin_ray.errors import InputError
+from dupin_ray.kernels import native
+from dupin_ray.kernels.constants import MISSING, TARGET
+from dupin_ray.partition.adjacency import Adjacency, View
+from dupin_ray.partition.dictionary import Dictionary
+from dupin_ray.partition.ids import as_type, from_arrow
+from dupin_ray.partition.worker import Worker
+from dupin_ray.read.rows import VertexList
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is kept of the rows. An ordered pair is in its target's row, an unordered one in its later vertex's."""
+
+    ordered: bool
+    weights: bool  # each pair's summed weight
+    counts: bool  # each pair's number of rows
+    bipartite: bool
+    id_type: pa.DataType
+    weights_withheld: bool = False  # the rows have weights, but some are bad and none were read
+
+
+class Store:
+    def __init__(
+        self, worker: Worker, layout: Layout, ids: Dictionary, pairs: Adjacency, counts: U32 | None, scale: int
+    ) -> None:
+        self._worker, self.layout, self.ids = worker, layout, ids
+        self.pairs, self.counts, self.scale = pairs, counts, scale
+        self.views: dict[str, View] = {}
+        self.span = 0  # above every vertex number, and a whole number of bitmap words
+        self.priors: F64 | None = None
+        self.benign = np.zeros(len(ids), bool)
+
+    def set_span(self, most_vertices: int) -> None:
+        self.span = ((most_vertices << self._worker.bits) // 64 + 1) * 64
+
+    def keep_view(self, name: str, view: View) -> None:
+        view.whole[2] = view.once.totals() + view.mirror.totals()
+        if view.priors is not None:
+            view.whole[2] += view.priors
+        self.views[name] = view
+
+    @cached_property
+    def present(self) -> U32:
+        """The vertices. An id that was only in loops is not one."""
+        view = next(iter(self.views.values()))
+        return np.flatnonzero(view.once.lengths() + view.mirror.lengths()).astype(np.uint32)
+
+    def count_vertices(self) -> int:
+        return len(self.present)
+
+    @cached_property
+    def degrees(self) -> I64:
+        """Each vertex's number of distinct neighbours."""
+        once, mirror = next(iter(self.views.values())).halves
+        both = np.zeros(len(self.ids), np.int64)
+        marks = np.zeros(self.span, np.uint8)
+        native.lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
+        return once.lengths() + mirror.lengths() - both
+
+    def mark(self, priors: VertexList | None, benign: VertexList | None) -> tuple[Array, Array]:
+        """Take a detection's vertex lists. Return which entries of each name an id that is here."""
+        self.priors, self.benign = None, np.zeros(len(self.ids), bool)
+        found = [np.arange(0), np.arange(0)]
+        if priors is not None and priors.weight is not None:
+            found[0], vertices = self._find(priors)
+            self.priors = np.zeros(len(self.ids))
+            self.priors[vertices] = weights = priors.weight[found[0]]
+            if len(differing := found[0][self.priors[vertices] != weights]):
+                twice = priors.ids[differing[0]].as_py()
+                raise InputError(f"--vertices gives the id {twice!r} two different weights. Keep one of them.")
+        if benign is not None:
+            found[1], vertices = self._find(benign)
+            self.benign[vertices] = True
+        self.ids.shrink()
+        return found[0], found[1]
+
+    def named(self, vertices: U32) -> tuple[pa.Array, Mask]:
+        """The vertices' ids, and which of them are targets of a bipartite graph."""
+        ids = self.ids.ids(vertices)
+        return as_type(ids, self.layout.id_type), ids.is_target
+
+    def _find(self, listed: VertexList) -> tuple[Array, U32]:
+        entries, vertices = [], []
+        for side in (0, TARGET) if self.layout.bipartite else (0,):
+            codes = self.ids.find(from_arrow(listed.ids, side))
+            meant = listed.side != 1 - side if self.layout.bipartite else True
+            entries.append(np.flatnonzero((codes != MISSING) & meant))
+            vertices.append(codes[entries[-1]])
+        return np.concatenate(entries), np.concatenate(vertices)

@@ -1,0 +1,66 @@
+"""A metric's vertex and edge weights, computed once on the whole graph and handed to the ViewBuilder."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from dupin_ray.arrays import F64, Array
+from dupin_ray.metrics import WEIGHTED, Metric, given_weight
+from dupin_ray.partition import fixed_point
+from dupin_ray.partition.batches import Edges, Vertices, ask, batches
+from dupin_ray.partition.store import Store
+from dupin_ray.partition.views import ViewBuilder
+from dupin_ray.partition.worker import Worker, broadcasts
+
+
+class Weigher:
+    def __init__(self, worker: Worker, metric: Metric, view: str) -> None:
+        self._worker, self._store, self._metric = worker, worker.part(Store), metric
+        self._store.views.pop(view, None)
+        self._sources: dict[str, Array] = {}
+        self._priors: F64 | None = None
+        self._weights: F64 | None = None  # None where the stored sums are the weights
+
+    @broadcasts
+    def tell(self) -> dict[str, Array]:
+        """Share what a custom `esusp` may ask about sources, which other workers own."""
+        facts: dict[str, Array] = {"degree": self._store.views["directed"].mirror.lengths().astype(np.uint32)}
+        return facts if self._store.priors is None else facts | {"prior": self._store.priors}
+
+    def learn(self, inbox: list[dict[str, Array]]) -> None:
+        self._sources = {name: self._worker.interleave([facts[name] for facts in inbox]) for name in inbox[0]}
+
+    def evaluate(self) -> tuple[Fraction, bool]:
+        """Run the callbacks. Return a ceiling on the sum of their results, and whether the stored sums are used too."""
+        store, metric, total = self._store, self._metric, Fraction(0)
+        if metric.vsusp is given_weight:
+            self._priors = None if store.priors is None else store.priors.copy()
+        elif metric.vsusp is not None:
+            self._priors = np.zeros(len(store.ids))
+            for at in batches(len(store.present)):
+                self._priors[store.present[at]] = ask("vsusp", metric.vsusp, Vertices(store, store.present[at]))
+        if self._priors is not None:
+            total += fixed_point.ceiling(self._priors)
+        if metric.esusp is given_weight and store.pairs.weights is not None:
+            return total, True
+        weights = self._weights = np.empty(len(store.pairs))
+
+        def weigh(at: slice) -> Fraction:
+            weights[at] = 1 if metric.esusp is None else ask("esusp", metric.esusp, Edges(store, at, self._sources))
+            return fixed_point.ceiling(weights[at])
+
+        each = self._worker.map if metric in WEIGHTED.values() else map  # a user's callback need not be thread-safe
+        return total + sum(each(weigh, batches(len(weights)))), False
+
+    def fix(self, scale: int) -> None:
+        builder, stored, floats = self._worker.part(ViewBuilder), self._store.pairs.weights, self._weights
+        if floats is not None:
+            self._worker.map(lambda at: fixed_point.quantise(floats[at], scale), self._worker.slices(len(floats)))
+            builder.once = replace(builder.once, weights=floats.view(np.int64))
+        elif stored is not None:
+            builder.once = replace(builder.once, weights=fixed_point.coarsen(stored, self._store.scale - scale))
+        builder.priors = None if self._priors is None else fixed_point.quantise(self._priors, scale)
+        self._worker.drop(Weigher)

@@ -1,0 +1,12 @@
+"""What a run says while it works. It all goes to the `dupin_ray` logger; the command line decides how it looks."""
+
+from __future__ import annotations
+
+import logging
+
+log = logging.getLogger("dupin_ray")
+
+
+def advance(task: str, done: float, total: float) -> None:
+    """Say how far a task has come, as a DEBUG record with a `progress` field."""
+    log.debug("%s: %.0f%%", task, 100 * done / total if total else 100, extra={"progress": (task, done, total)})
