@@ -13,6 +13,7 @@ import pyarrow as pa
 import pytest
 from stored.samples import PICTURE, sample
 
+import dupin_ray as dr
 from dupin_ray.result import Picture, Step
 from dupin_ray.write import figures
 from dupin_ray.write.report import render
@@ -106,6 +107,16 @@ def test_new_members_are_marked():
     assert "ann new" not in page.text
 
 
+@pytest.mark.parametrize("bipartite", [False, True])
+def test_a_detection_is_drawn_beside_its_outsiders(bipartite):
+    pairs = [(f"u{u}", f"v{v}") for u in range(5) for v in range(5)] + [("u0", "outsider"), ("far", "away")]
+    edges = pa.table(dict(zip(("source", "target"), zip(*pairs, strict=True), strict=True)))
+    page = Page(dr.detect(edges, bipartite=bipartite, report=True))
+    assert "10 members 2.5 density" in page.text
+    assert "Around it is the 1 outsider most tied to it" in page.text
+    assert f"about {5 if bipartite else 5.6} times as likely" in page.text
+
+
 def test_a_page_without_rings_says_why():
     page = Page(sample(pa.array([], pa.string()), rings=0, settings={"metric": "tds"}))
     assert "No ring was found The reason: the graph has no triangle." in page.text
@@ -114,19 +125,21 @@ def test_a_page_without_rings_says_why():
 def test_the_picture_shades_cells_by_how_full_they_are():
     from matplotlib.image import imread
 
-    figure = figures.matrix(PICTURE)
+    figure = figures.matrix(PICTURE, two_sided=True)
     pixels = imread(io.BytesIO(base64.b64decode(figure.image.partition(",")[2])))
     opacity, reddish = pixels[..., 3], pixels[..., 0] > pixels[..., 2]
     assert opacity[0, 0] == 0 < opacity[0, 2] < opacity[1, 1] < opacity[0, 1] == 1
     assert reddish.tolist() == [[True, True, False], [True, True, False], [False, False, False]]
     assert figure.contrast == pytest.approx((10 / 16) / (2 / 40))
+    assert figures.matrix(PICTURE, two_sided=False).contrast == pytest.approx((10 / 12) / (2 / 40))
 
 
 def test_a_long_curve_keeps_its_peak():
     trace = tuple(Step("trim", 5000 - i, 1.5 if i == 1237 else 1.0) for i in range(5000))
     curve = figures.curve(with_ring(sample(), trace=trace).rings[0])
     assert len(curve.points) <= figures.MOST_POINTS
-    assert max(point.density for point in curve.points) == 1.5
+    assert curve.best in curve.points
+    assert curve.best.density == 1.5
 
 
 @pytest.mark.parametrize(("density", "bound"), [(1e-300, 1e-300), (3e20, 4e20), (1.0, math.inf)])

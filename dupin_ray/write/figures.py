@@ -43,21 +43,25 @@ class Point:
 @dataclass(frozen=True)
 class Curve:
     points: list[Point]
+    best: Point  # the ring itself
     ticks: list[tuple[float, float]]  # y, and the density there
     bound: float | None  # y of the upper bound
 
 
-def matrix(picture: Picture | None) -> Matrix | None:
+def matrix(picture: Picture | None, two_sided: bool) -> Matrix | None:
     """Shade each cell by the part of its pairs that are linked, the fullest cell being the darkest."""
     if picture is None or not picture.ring_rows or not picture.ring_columns:
         return None
     r, c = picture.ring_rows, picture.ring_columns
     edges = np.array(picture.edges, np.float64)
     pairs = np.outer(np.array(picture.row_sizes, np.float64), picture.column_sizes)
+    if not two_sided:
+        pairs -= np.diag(picture.row_sizes)  # a vertex is no pair with itself
     filled = edges / np.maximum(pairs, 1)
     # The root, and rounding up, keep a single edge visible beside a full cell.
     cells = np.ceil((SHADES - 1) * np.sqrt(filled / (filled.max() or 1))).astype(np.uint8)
     cells[:r, :c] += SHADES
+    inside = edges[:r, :c].sum() / max(pairs[:r, :c].sum(), 1)
     across = edges[:r, c:].sum() + edges[r:, :c].sum()
     pairs_across = pairs[:r, c:].sum() + pairs[r:, :c].sum()
     return Matrix(
@@ -66,16 +70,16 @@ def matrix(picture: Picture | None) -> Matrix | None:
         ring_height=100 * r / cells.shape[0],
         outside_rows=sum(picture.row_sizes[r:]),
         outside_columns=sum(picture.column_sizes[c:]),
-        contrast=float(edges[:r, :c].sum() / pairs[:r, :c].sum() * pairs_across / across) if across else None,
+        contrast=float(inside * pairs_across / across) if across else None,
     )
 
 
 def curve(ring: Ring) -> Curve | None:
     """Place the trace on the unit square. Of a long one, keep the rounds, the peak and evenly spaced others."""
-    steps = ring.trace
+    steps = [step for step in ring.trace if step.size]
     if not steps:
         return None
-    peak = max(range(len(steps)), key=lambda i: steps[i].density)
+    peak = max(range(len(steps)), key=lambda i: (steps[i].density, steps[i].size == ring.size))
     rounds = [i for i, step in enumerate(steps) if step.kind == "round"]
     kept = {peak, len(steps) - 1, *_thinned(rounds), *_thinned(list(range(len(steps))))}
     bounded = math.isfinite(ring.upper_bound)
@@ -83,11 +87,12 @@ def curve(ring: Ring) -> Curve | None:
     unit = _round_unit(highest / 4)
     units = math.ceil(highest / unit)
     top = units * unit
-    points = [
-        Point(i / max(len(steps) - 1, 1), steps[i].density / top, steps[i].kind, steps[i].size, steps[i].density)
+    points = {
+        i: Point(i / max(len(steps) - 1, 1), steps[i].density / top, steps[i].kind, steps[i].size, steps[i].density)
         for i in sorted(kept)
-    ]
-    return Curve(points, [(i / units, i * unit) for i in range(units + 1)], ring.upper_bound / top if bounded else None)
+    }
+    ticks = [(i / units, i * unit) for i in range(units + 1)]
+    return Curve(list(points.values()), points[peak], ticks, ring.upper_bound / top if bounded else None)
 
 
 def _thinned(places: list[int]) -> list[int]:

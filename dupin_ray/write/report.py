@@ -92,13 +92,14 @@ def _section(result: Result, ring: Ring) -> Section:
     import pyarrow.compute as pc
 
     members = phrases.members_of(result, ring)
-    if members["side"].null_count:
-        sides = [_side(None, members)]
-    else:  # targets are fewer and score higher, so one list would hide every source
+    two_sided = not members["side"].null_count
+    if two_sided:  # targets tend to score higher, so one list would hide every source
         sides = [_side(name, members.filter(pc.equal(members["side"], name))) for name in ("source", "target")]
+    else:
+        sides = [_side(None, members)]
     low_share = pc.sum(pc.less(members["share"], LOW_SHARE), min_count=0).as_py()
     sides = [side for side in sides if side.size]
-    return Section(ring, sides, low_share, figures.matrix(ring.picture), figures.curve(ring))
+    return Section(ring, sides, low_share, figures.matrix(ring.picture, two_sided), figures.curve(ring))
 
 
 def _side(name: str | None, members: pa.Table) -> Side:
