@@ -112,12 +112,14 @@ def head(s3):
 
 @pytest.fixture(scope="module")
 def days():
-    """Eight days of purchases. One ring is active on the first only, one throughout, and one on the last only."""
+    """Eight days of purchases. One ring is active on the first only, four in the middle, and one on the last only."""
     random = np.random.default_rng(6)
+    rings = {1: ("early", 9), 2: ("steady", 30), 3: ("c", 23), 5: ("d", 17), 7: ("e", 13), 8: ("late", 38)}
     tables = {}
     for day in range(1, 9):
         pairs = [(f"buyer-{u}", f"shop-{v}") for u, v in random.integers(0, [3000, 900], (400, 2))]
-        for ring, size in [("early", 12)] * (day == 1) + [("steady", 16)] + [("late", 20)] * (day == 8):
+        if day in rings:
+            ring, size = rings[day]
             pairs += [(f"{ring}-{u}", f"{ring}-shop-{v}") for u in range(size) for v in range(size)]
         tables[day] = pa.table(dict(zip(("source", "target"), zip(*pairs, strict=True), strict=True)))
     return tables

@@ -13,6 +13,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from s3_server import KEY, SECRET
 
 from dupin_ray.errors import InputError, OptionError, OutputError
 from dupin_ray.result import read_result
@@ -147,6 +148,22 @@ def test_a_run_that_is_overtaken_returns_the_other_ones_result(run, tmp_path):
 
     assert run(2, is_benign=overtake) == others[0]
     assert read_result(tmp_path / "rings" / name(2)).rings[0].size == 4
+
+
+def test_runs_on_s3_keep_the_login_in_their_urls_to_themselves(s3, run, tmp_path, caplog):
+    bucket = s3.bucket()
+    s3.fs.put(str(tmp_path / "tx"), f"{bucket}/tx", recursive=True)
+    url, options = bucket.replace("//", f"//{KEY}:{SECRET}@"), {"endpoint_url": s3.url}
+    with caplog.at_level("INFO", "dupin_ray"):
+        for at in ("2026-03-02", "2026-03-03", "2026-03-03"):
+            result = run_scheduled(
+                f"{url}/tx", f"{url}/rings", window="1d", at=at, time="dt", report=True, storage_options=options
+            )
+    assert new_members(result) == [5, 6, 7]
+    assert f"{bucket}/rings/{name(3)} is complete already" in caplog.text
+    everything = b"".join(map(s3.fs.cat_file, s3.fs.find(f"{bucket}/rings"))).decode("latin-1") + caplog.text
+    assert f"{bucket}/tx" in everything
+    assert SECRET not in everything
 
 
 def test_a_window_without_rows_fails_and_writes_nothing(run, tmp_path):
