@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from rays import users_ray
 from s3_server import s3  # noqa: F401
 
 os.environ.update(
@@ -27,3 +28,10 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public graphs are not in ../shared/data")
     return DATA
+
+
+@pytest.fixture(scope="module")
+def ray_cluster():
+    """A user's Ray of one node with three CPUs, connected. While it is, every detection in the module runs on it."""
+    with users_ray([3]) as cluster:
+        yield cluster
