@@ -32,7 +32,7 @@ _DETECTION = (
         "--metric",
         type=click.Choice(METRICS),
         default=Search.metric,
-        help="What is dense: dg edges, dw weights, fd Fraudar's camouflage-proof edges, tds triangles, kclids k-cliques.",
+        help="What counts: dg edges, dw weights, fd Fraudar's weights, tds triangles, kclids k-cliques.",
     ),
     option("--k", default=Search.k, help="The size of a clique, for kclids."),
     option("--epsilon", default=Search.epsilon, help="Larger peels in fewer rounds, with a weaker guarantee."),

@@ -61,12 +61,12 @@ def all_released():
 
 @contextlib.contextmanager
 def during(task, action, times=1):
-    """Call `action` when the run reports progress in `task`. Yields the list of the times that it did."""
+    """Call `action` when the run logs something that begins with `task`. Yields the list of the times that it did."""
     log, calls = logging.getLogger("dupin_ray"), []
 
     class Trigger(logging.Handler):
         def emit(self, record):
-            if getattr(record, "progress", [None])[0] == task and len(calls) < times:
+            if record.getMessage().startswith(task) and len(calls) < times:
                 calls.append(task)
                 action()
 

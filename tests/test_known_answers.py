@@ -5,13 +5,15 @@ import json
 import pytest
 from click.testing import CliRunner
 from conftest import DATA
-from graphs import PRUNINGS, answer
+from graphs import PRUNINGS
 
 import dupin_ray as dr
 from dupin_ray.cli import detect, main
 
 CASES = json.loads((DATA / "expected.json").read_text()) if DATA.is_dir() else [None]
-each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case and "-".join([case["file"], *case["flags"][1:4:2]]))
+each_case = pytest.mark.parametrize(
+    "case", CASES, ids=lambda case: case and "-".join([case["file"], *case["flags"][1:4:2]])
+)
 
 
 def keywords(case):
@@ -33,7 +35,9 @@ def test_peeling_gives_the_listed_answer(data, case):
         summary = command(data, case, "--no-refine", "--pruning", pruning)
         ring, expected = summary["rings"][0], case[pruning]
         assert summary["input"]["vertices"] == case["vertices"]
-        assert {name: ring[name] for name in expected} == expected | {"density": pytest.approx(expected["density"], 1e-9)}
+        assert {name: ring[name] for name in expected} == expected | {
+            "density": pytest.approx(expected["density"], 1e-9)
+        }
         assert ring["upper_bound"] >= case["optimum"] * (1 - 1e-9)
 
 

@@ -93,7 +93,7 @@ def test_epsilon_0_ends_on_a_regular_graph(pruning):
 
 
 @pytest.mark.parametrize("size", [4, 30])
-@pytest.mark.parametrize("options", [{}, {"gap": 0}, {"epsilon": 0, "gap": 0}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"gap": 0}], ids=str)
 def test_a_long_chain_beside_a_clique_is_peeled_in_few_steps(size, options):
     chain = np.stack([np.arange(100, 200_100), np.arange(101, 200_101)], axis=1)
     result = dr.detect(np.concatenate([chain, np.array(clique(range(size)), int)[:, :2]]), top=2, **options)

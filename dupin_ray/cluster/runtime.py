@@ -18,7 +18,7 @@ from typing import Any
 
 import ray
 from ray._private import ray_constants
-from ray._raylet import AuthenticationTokenLoader
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from dupin_ray.errors import ClusterError
 from dupin_ray.storage import redact

@@ -45,16 +45,14 @@ def run(session: Session, reading: Reading, search: Search, lists: Lists, output
     def detect(graph: LoadedGraph) -> Result:
         team, plan = graph.team, graph.plan
         with clock.phase("load", team):
-            listed = graph.mark(lists.priors, lists.benign)
-            view = graph.view(search, lists.priors)
-            counts = graph.counts | {"vertices": graph.vertices, "edges": view.edges} | listed
+            view, counts = graph.prepare(search, lists.priors, lists.benign)
         log.info("Loaded %s rows: %s vertices, %s edges.", *(f"{counts[n]:,}" for n in ("rows", "vertices", "edges")))
         found = find_rings(graph, view, search, output, clock)
         warnings = [*plan.warnings, *_input_warnings(graph, search, counts), *found.warnings]
         for warning in warnings:
             log.warning("%s", warning)
         described = {"sources": list(plan.names), "columns": plan.columns, "first_bad_row": graph.first_bad_row}
-        cluster = {"nodes": team.nodes, "recoveries": session.recoveries}
+        cluster = {"nodes": team.nodes, "recoveries": session.recoveries, "largest_share": view.largest_share}
         return Result(
             found.rings,
             *join(found.members, plan.id_type, output.evidence),
@@ -92,7 +90,7 @@ def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) 
         warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). One of them: {graph.first_bad_row}")
     for name, option in (("priors", "--vertices"), ("benign", "--benign")):
         if unknown := counts.get(f"unknown_{name}"):
-            warnings.append(f"{unknown:,} of the {counts[name]:,} ids in {option} are in no row, and were ignored.")
+            warnings.append(f"{unknown:,} of the {counts[name]:,} ids in {option} are in no edge, and were ignored.")
     if "priors" in counts and search.name not in (*WEIGHTED, "custom"):
         warnings.append(f"The metric {search.name} has no priors, so --vertices does not change it. Use dw or fd.")
     return warnings

@@ -6,7 +6,6 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from dupin_ray.read.rows import Plan, Split, VertexList
 class ViewFacts:
     name: str
     edges: int
+    largest_share: float  # of the edges' ends, on any one worker
     scale: int = 0  # weights are in units of 2^-scale
     weighted: bool = False
     ordered: bool = True
@@ -40,7 +40,6 @@ class LoadedGraph:
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
         self.team, self.plan, self.layout = team, plan, layout
         self._views: dict[str, ViewFacts] = {}
-        self._vertices: int | None = None
         team.drop(Store, ViewBuilder, Weigher)
         team.run([Worker.create], [(Loader, own, layout) for own in _share_out(plan.splits, team.size)])
         size, more = sum(split.size for split in plan.splits), True
@@ -48,45 +47,43 @@ class LoadedGraph:
             tallies = team.relay(Loader.read, Loader.number, Loader.send, Loader.take)
             more = any(tally.more for tally in tallies)
             advance("Reading", sum(tally.size for tally in tallies), size)
-        self.counts: dict[str, Any] = {
+        self._counts = {
             name: sum(getattr(tally, name) for tally in tallies) for name in ("rows", "self_loops", "bad_rows")
         }
         self.first_bad_row = next((tally.first_bad_row for tally in tallies if tally.first_bad_row), None)
-        if self.counts["rows"] == self.counts["self_loops"]:
+        if self._counts["rows"] == self._counts["self_loops"]:
             raise self._no_edges()
-        self.counts["rows"] += self.counts["bad_rows"]
+        self._counts["rows"] += self._counts["bad_rows"]
         self._row_weight = sum((tally.weight for tally in tallies), Fraction(0))
         held = team.call(Loader.finish, fixed_point.scale_for(self._row_weight))
         team.call(Store.set_span, max(held))
 
-    @property
-    def vertices(self) -> int:
-        self._vertices = self._vertices or sum(self.team.call(Store.count_vertices))
-        return self._vertices
-
-    def mark(self, priors: VertexList | None, benign: VertexList | None) -> dict[str, int]:
-        """Give the workers a detection's vertex lists, and count their entries and those that are in no row."""
-        counts = {}
-        found = zip(*self.team.call(Store.mark, priors, benign), strict=True)
-        for name, listed, entries in zip(("priors", "benign"), (priors, benign), found, strict=True):
+    def prepare(
+        self, search: Search, priors: VertexList | None, benign: VertexList | None
+    ) -> tuple[ViewFacts, dict[str, int]]:
+        """Give the workers a search's vertex lists and its view. Return the view, and what the summary counts."""
+        self.team.call(Store.mark, priors, benign)
+        view = self._view(search, priors)
+        vertices, found = zip(*self.team.call(Store.census), strict=True)
+        counts = self._counts | {"vertices": sum(vertices), "edges": view.edges}
+        for name, listed in (("priors", priors), ("benign", benign)):
             if listed is not None:
-                known = len(np.unique(np.concatenate(entries)))
+                known = len(np.unique(np.concatenate([entries[name] for entries in found])))
                 counts |= {name: len(listed.ids), f"unknown_{name}": len(listed.ids) - known}
-        return counts
+        return view, counts
 
-    def view(self, search: Search, priors: VertexList | None) -> ViewFacts:
-        """The view for a search, built unless it is there. The priors have been marked."""
+    def _view(self, search: Search, priors: VertexList | None) -> ViewFacts:
         if isinstance(search.metric, Metric):
-            self.plain_view(directed=True)  # for the degrees
+            self._plain_view(directed=True)  # for the degrees
             return self._weighted_view("custom", search.metric, priors)
         if search.metric not in WEIGHTED:
-            return self.plain_view(search.directed and search.metric == "dg")
+            return self._plain_view(search.directed and search.metric == "dg")
         known = self._views.get(search.metric)
         if known is not None and known.priors is priors:
             return known
         return self._weighted_view(search.metric, WEIGHTED[search.metric], priors)
 
-    def plain_view(self, directed: bool) -> ViewFacts:
+    def _plain_view(self, directed: bool) -> ViewFacts:
         folding = self.layout.ordered and not directed and not self.layout.bipartite
         name = "directed" if self.layout.ordered and not folding else "simple"
         if name not in self._views:
@@ -94,7 +91,7 @@ class LoadedGraph:
             if folding:
                 self._shuffle(folding=True)
                 self.team.call(ViewBuilder.fold)
-            self._views[name] = ViewFacts(name, self._mirror(name), ordered=name == "directed")
+            self._views[name] = ViewFacts(name, *self._mirror(name), ordered=name == "directed")
         return self._views[name]
 
     def _weighted_view(self, name: str, metric: Metric, priors: VertexList | None) -> ViewFacts:
@@ -107,12 +104,13 @@ class LoadedGraph:
         totals, stored = zip(*team.call(Weigher.evaluate), strict=True)
         scale = fixed_point.scale_for(sum(totals) + self._row_weight * stored[0])
         team.call(Weigher.fix, scale)
-        self._views[name] = ViewFacts(name, self._mirror(name), scale, weighted=True, priors=priors)
+        self._views[name] = ViewFacts(name, *self._mirror(name), scale, weighted=True, priors=priors)
         return self._views[name]
 
-    def _mirror(self, name: str) -> int:
+    def _mirror(self, name: str) -> tuple[int, float]:
         self._shuffle(folding=False)
-        return sum(self.team.call(ViewBuilder.finish, name))
+        held = self.team.call(ViewBuilder.finish, name)
+        return sum(held) // 2, max(held) / sum(held)
 
     def _shuffle(self, folding: bool) -> None:
         self.team.call(ViewBuilder.begin, folding)
@@ -123,9 +121,9 @@ class LoadedGraph:
 
     def _no_edges(self) -> InputError:
         where = ", ".join(self.plan.names[:3]) + (" and others" if len(self.plan.names) > 3 else "")
-        if self.counts["self_loops"]:
+        if self._counts["self_loops"]:
             why = "every row has the same id at both ends. Check --source and --target, or pass --bipartite"
-        elif self.counts["bad_rows"]:
+        elif self._counts["bad_rows"]:
             why = f"every row is bad, first {self.first_bad_row}"
         else:
             why = "no row was found. Check the path, and --since and --until if they are given"

@@ -46,7 +46,7 @@ def step_edges(
         for i in range(block):
             e = U(done + i)
             half = unit >> 1 if weights is None else weights[e] * (unit >> 1)
-            moved = np.int64(np.float64(half) * earlier[e])
+            moved = int(np.float64(half) * earlier[e])
             if weights is not None:
                 moved = min(max(moved, -half), half)
             loads[ends[e, 0]] += half + moved

@@ -20,8 +20,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Mark a kernel, or a helper of kernels."""
-    compiled = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
-    return cast(Function, compiled)
+    bare = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**bare)(function))
 
 
 def compile_kernel(module: str, name: str, kinds: Sequence[Any], symbol: str, machine: Any) -> bytes:

@@ -42,7 +42,7 @@ class _Module:
 
 
 if TYPE_CHECKING:
-    from dupin_ray.kernels import balance, cliques, cut, ids, lists, peel, rmat, shuffle  # noqa: F401
+    from dupin_ray.kernels import balance, cliques, cut, ids, lists, peel, rmat, shuffle
 else:
     balance, cliques, cut, ids, lists, peel, rmat, shuffle = map(
         _Module, ("balance", "cliques", "cut", "ids", "lists", "peel", "rmat", "shuffle")

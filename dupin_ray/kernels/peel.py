@@ -111,7 +111,7 @@ def push(
 
 @kernel
 def collect(alive: U64, deltas: I64, vertices: U32, amounts: I64) -> int:
-    """Move the living vertices' deltas that are not 0 to a list, and return its length. The lists need a spare place."""
+    """Move the living vertices' deltas that are not 0 to a list, which needs a spare place. Return its length."""
     found = U(0)
     for at in range(len(alive)):
         word = alive[at]

@@ -91,8 +91,9 @@ class CliqueBatch:
                 native.cliques.count_triangles(*graph, self._hubs, mask, marks, counts, totals)
                 found += int(totals.sum())
             else:
-                scratch = (places, matrix, sets, branches, rows, stack)
-                found += native.cliques.count_cliques(k, *graph, self._choose, *scratch, counts, totals)
+                found += native.cliques.count_cliques(
+                    k, *graph, self._choose, places, matrix, sets, branches, rows, stack, counts, totals
+                )
             if self._listed is not None:
                 out = np.empty((totals.sum(), k), np.uint32)
                 roots = self.roots[first:last]

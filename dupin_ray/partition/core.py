@@ -108,7 +108,7 @@ class Core:
     def cut(self, inbox: list[Hypergraph]) -> tuple[Mask, Optimum] | None:
         if self._worker.rank:
             return None
-        ends, weights, fractions = (np.concatenate([share[field] for share in inbox]) for field in range(3))
+        ends, weights, fractions = (np.concatenate(field) for field in list(zip(*inbox, strict=True))[:3])
         return densest(Hypergraph(ends, weights, fractions, self._priors), self._density)
 
     def keep_cut(self, inbox: list[tuple[Mask, Optimum]]) -> Optimum:

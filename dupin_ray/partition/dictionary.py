@@ -35,7 +35,7 @@ class Dictionary:
             self._rebuild(2 * len(self))
         waiting = [(ids.keys, ids.tags, codes) for ids, codes in batches]
         while waiting:
-            done = self._worker.map(lambda job: self._probe(*job, self._limit if add else -1), waiting)
+            done = self._worker.map(lambda job: self._probe(self._limit if add else -1, *job), waiting)
             waiting = [(k[n:], t[n:], c[n:]) for (k, t, c), n in zip(waiting, done, strict=True) if n < len(k)]
             if waiting:
                 self._rebuild(len(self) * (8 if len(self) < 1 << 18 else 2))
@@ -58,7 +58,7 @@ class Dictionary:
         """Free the hash table until it is next needed."""
         self._table = np.zeros(0, np.uint64)
 
-    def _probe(self, keys: Array, tags: Array, codes: U32, limit: int) -> int:
+    def _probe(self, limit: int, keys: Array, tags: Array, codes: U32) -> int:
         table, shift = self._table, self._shift
         return native.ids.encode(table, shift, keys, tags, codes, self._keys, self._tags, self._count, limit)
 
@@ -70,7 +70,7 @@ class Dictionary:
         self._keys = grown(self._keys, self._limit + self._worker.threads, known)
         self._tags = grown(self._tags, self._limit + self._worker.threads, known)
         self._count[0] = 0
-        self._probe(self._keys[:known], self._tags[:known], np.empty(known, np.uint32), self._limit)
+        self._probe(self._limit, self._keys[:known], self._tags[:known], np.empty(known, np.uint32))
 
     def _check_text(self, batches: list[Batch], add: bool, salt: int) -> None:
         """Compare the bytes of text ids with those of their codes. Ids that only share a hash get another."""

@@ -57,9 +57,10 @@ class RingReader:
         for others in [] if self._worker.rank else inbox[1:]:
             native.lists.connect(np.stack([np.arange(len(others), dtype=np.uint32), others], axis=1), parents)
         peeler, members = self._peeler, self._peeler.members
-        scores = (peeler.w[members], peeler.view.whole[self._arity][members])
+        numbers, (ids, is_target) = self._worker.numbers(members), peeler.store.named(members)
+        scores, whole = peeler.w[members], peeler.view.whole[self._arity][members]
         edges = (len(self._ends), self._ends if self._evidence else None, self._weights)
-        return Share(self._worker.numbers(members), *peeler.store.named(members), *scores, parents, *edges)
+        return Share(numbers, ids, is_target, scores, whole, parents, *edges)
 
     def outsiders(self, most: int) -> Outsiders:
         """On each side, up to `most` of the vertices outside the ring, those with the most edges to it first."""

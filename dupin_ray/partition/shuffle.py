@@ -35,7 +35,7 @@ class Run:
 
     @property
     def arrays(self) -> list[Array]:
-        return [self.rows, self.columns] + ([] if self.values is None else [self.values])
+        return [array for array in (self.rows, self.columns, self.values) if array is not None]
 
 
 class Shuffle:
@@ -55,10 +55,11 @@ class Shuffle:
         cursors = bounds[:-1] + counts.cumsum(axis=0) - counts
         rows, columns = self._scratch("rows", bounds[-1], np.uint16), self._scratch("columns", bounds[-1], np.uint32)
         values = self._scratch("values", bounds[-1], np.int64) if self._weighted else None
-        worker.map(
-            lambda i: native.shuffle.deal(*pieces[i], worker.bits, buckets, cursors[i], rows, columns, values),
-            range(len(pieces)),
-        )
+
+        def deal(i: int) -> None:
+            native.shuffle.deal(*pieces[i], worker.bits, buckets, cursors[i], rows, columns, values)
+
+        worker.map(deal, range(len(pieces)))
         runs = []
         for rank in range(worker.size):
             own = bounds[rank * buckets : (rank + 1) * buckets + 1]
@@ -131,8 +132,9 @@ class _Lists:
 
     def finished(self, vertices: int) -> tuple[Adjacency, U32 | None]:
         at = slice(self._length)
-        values, counts = (None if array is None else array[at] for array in (self._values, self._counts))
-        return Adjacency(self._offsets[: vertices + 1], self._columns[at], values), counts  # type: ignore[arg-type,return-value]
+        values = None if self._values is None else self._values[at]
+        counts = None if self._counts is None else self._counts[at]
+        return Adjacency(self._offsets[: vertices + 1], self._columns[at], values), counts
 
     def _ends(self, bucket: int) -> I64:
         return self._offsets[(bucket << BUCKET_BITS) + 1 : (bucket + 1 << BUCKET_BITS) + 1]

@@ -41,6 +41,7 @@ class Store:
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None
         self.benign = np.zeros(len(ids), bool)
+        self._listed: dict[str, tuple[Array, U32]] = {}
 
     def set_span(self, most_vertices: int) -> None:
         self.span = ((most_vertices << self._worker.bits) // 64 + 1) * 64
@@ -57,9 +58,6 @@ class Store:
         view = next(iter(self.views.values()))
         return np.flatnonzero(view.once.lengths() + view.mirror.lengths()).astype(np.uint32)
 
-    def count_vertices(self) -> int:
-        return len(self.present)
-
     @cached_property
     def degrees(self) -> I64:
         """Each vertex's number of distinct neighbours."""
@@ -69,22 +67,24 @@ class Store:
         native.lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
         return once.lengths() + mirror.lengths() - both
 
-    def mark(self, priors: VertexList | None, benign: VertexList | None) -> tuple[Array, Array]:
-        """Take a detection's vertex lists. Return which entries of each name an id that is here."""
-        self.priors, self.benign = None, np.zeros(len(self.ids), bool)
-        found = [np.arange(0), np.arange(0)]
+    def mark(self, priors: VertexList | None, benign: VertexList | None) -> None:
+        """Take a detection's vertex lists."""
+        self.priors, self.benign, self._listed = None, np.zeros(len(self.ids), bool), {}
         if priors is not None and priors.weight is not None:
-            found[0], vertices = self._find(priors)
+            entries, vertices = self._listed["priors"] = self._find(priors)
             self.priors = np.zeros(len(self.ids))
-            self.priors[vertices] = weights = priors.weight[found[0]]
-            if len(differing := found[0][self.priors[vertices] != weights]):
+            self.priors[vertices] = weights = priors.weight[entries]
+            if len(differing := entries[self.priors[vertices] != weights]):
                 twice = priors.ids[differing[0]].as_py()
                 raise InputError(f"--vertices gives the id {twice!r} two different weights. Keep one of them.")
         if benign is not None:
-            found[1], vertices = self._find(benign)
+            _, vertices = self._listed["benign"] = self._find(benign)
             self.benign[vertices] = True
         self.ids.shrink()
-        return found[0], found[1]
+
+    def census(self) -> tuple[int, dict[str, Array]]:
+        """The number of vertices here, and which entries of each vertex list name one of them."""
+        return len(self.present), {name: at[np.isin(found, self.present)] for name, (at, found) in self._listed.items()}
 
     def named(self, vertices: U32) -> tuple[pa.Array, Mask]:
         """The vertices' ids, and which of them are targets of a bipartite graph."""

@@ -44,11 +44,11 @@ class ViewBuilder:
         self.once, _ = self._shuffle.assemble(len(self._store.ids), merge=True)
 
     def finish(self, name: str) -> int:
-        """Hand the view to the store, and return this worker's number of edges."""
+        """Hand the view to the store, and return how many ends of edges this worker holds."""
         mirror, _ = self._shuffle.assemble(len(self._store.ids), merge=False)
         self._store.keep_view(name, View(self.once, mirror, self.priors))
         self._worker.drop(ViewBuilder)
-        return len(self.once)
+        return len(self.once) + len(mirror)
 
     def _pairs(self, start: int, rows: U32, columns: U32) -> tuple[U32, U32, I64 | None]:
         at = slice(start, start + len(rows))

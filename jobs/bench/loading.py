@@ -1,0 +1,94 @@
+"""Whole runs, from files to an answer: formats, threads, growth with the rows, and a billion rows."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Mapping
+
+from bench import peers
+from bench.measure import Run, check_agreement, dupin, gib, print_table, race
+from bench.setting import Setting
+from bench.speed import PLAIN
+
+PHASES = ("start", "load", "peel", "refine", "gather", "answer")
+BILLION_DISK = 25 << 30
+
+
+def formats(setting: Setting) -> None:
+    graph, team = setting.rmat(setting.scale), ("--workers", setting.workers)
+    runs = race(
+        {
+            "Parquet, plain peeling": dupin(graph, *team, *PLAIN),
+            "the same in DuckDB": peers.script("sql_peeling", graph),
+            "CSV": dupin(setting.as_csv(graph), *team, *PLAIN),
+            "Parquet, string ids": dupin(setting.with_string_ids(graph), *team, *PLAIN),
+        },
+        setting.repeats,
+    )
+    check_agreement(*runs.values())
+    _print_ratios(f"file to answer, scale {setting.scale}", runs)
+    _print_phases(race({m: dupin(graph, *team, "--metric", m) for m in ("dg", "dw", "fd")}, setting.repeats))
+
+
+def threads(setting: Setting) -> None:
+    graph = setting.rmat(setting.scale)
+    runs = race({f"{n} thread(s)": dupin(graph, "--workers", 1, "--threads", n) for n in (2, 1)}, setting.repeats)
+    check_agreement(*runs.values())
+    _print_ratios(f"one worker, scale {setting.scale}", runs)
+
+
+def growth(setting: Setting) -> None:
+    """Ten times the rows is eight times the vertices, with 20 rows each instead of 16."""
+    graphs, rows = {"small": setting.rmat(setting.scale - 2), "large": setting.rmat(setting.scale + 1, 20)}, []
+    for metric in ("dg", "dw"):
+        programs = {
+            name: dupin(path, "--workers", setting.workers, "--metric", metric) for name, path in graphs.items()
+        }
+        small, large = race(programs, setting.repeats).values()
+        few, many = (run.summary["input"]["rows"] for run in (small, large))
+        paces = [1e9 * small.seconds["answer"] / few, 1e9 * large.seconds["answer"] / many]
+        memory = [gib(small.peak), gib(large.peak), (large.peak - small.peak) / (many - few)]
+        rows.append([metric, *paces, paces[1] / paces[0], *memory])
+    sizes = [f"{count / 1e6:,.1f}M rows" for count in (few, many)]
+    print_table(
+        [
+            "",
+            *(f"ns a row, {size}" for size in sizes),
+            "ratio",
+            *(f"GiB, {size}" for size in sizes),
+            "bytes a further row",
+        ],
+        rows,
+    )
+
+
+def billion(setting: Setting) -> None:
+    """One run at 16 times the main graph's rows, timed while its memory is sampled. The graph is then deleted."""
+    if shutil.disk_usage(setting.folder).free < BILLION_DISK >> max(22 - setting.scale, 0):
+        raise SystemExit(f"{setting.folder} needs {BILLION_DISK >> 30} GiB free. Choose another --folder.")
+    graph = setting.rmat(setting.scale + 4)
+    try:
+        run = dupin(graph, "--workers", setting.workers).run(memory=True)
+    finally:
+        shutil.rmtree(graph)
+    _print_phases({"dg": run})
+    ring, read = run.summary["rings"][0], run.summary["input"]
+    facts = {name: read[name] for name in ("rows", "vertices", "edges")}
+    facts |= {name: ring[name] for name in ("size", "density", "upper_bound", "passes")}
+    print_table([*facts, "converged"], [[*facts.values(), str(ring["converged"])]])
+
+
+def _print_ratios(title: str, runs: Mapping[str, Run]) -> None:
+    first = next(iter(runs.values())).seconds["answer"]
+    print_table(
+        [title, "seconds", "ratio", "peak GiB"],
+        [[name, run.seconds["answer"], run.seconds["answer"] / first, gib(run.peak)] for name, run in runs.items()],
+    )
+
+
+def _print_phases(runs: Mapping[str, Run]) -> None:
+    rows = []
+    for name, run in runs.items():
+        added = run.seconds["refine"] / (run.seconds["answer"] - run.seconds["refine"])
+        rows.append([name, *(run.seconds[phase] for phase in PHASES), f"{added:.0%}", gib(run.peak)])
+    print_table(["default run", *PHASES, "refinement adds", "peak GiB"], rows)

@@ -1,0 +1,97 @@
+"""The benchmark's options, and its graphs, each made when it is first asked for."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from dupin_ray.arrays import starts_of
+from dupin_ray.generate import generate
+
+MERCHANT = -1  # no generated id is negative
+
+
+@dataclass(frozen=True)
+class Setting:
+    folder: Path
+    scale: int
+    workers: int
+    repeats: int
+    gbbs: Path | None
+    gbbs_cliques: Path | None
+    reviews: Path | None
+    plot: Path | None
+
+    def rmat(self, scale: int, edge_factor: int = 16) -> Path:
+        return self._made(f"rmat-{scale}-{edge_factor}", lambda to: generate(str(to), scale, edge_factor, rings=0))
+
+    def as_csv(self, graph: Path) -> Path:
+        return self._rewritten(graph, "csv", lambda part, to: pyarrow.csv.write_csv(part, to.with_suffix(".csv")))
+
+    def with_string_ids(self, graph: Path) -> Path:
+        """Ids such as `acct-4726489691640004621`, which cannot be taken for integers."""
+
+        def write(part: pa.Table, to: Path) -> None:
+            ids = [pc.binary_replace_slice(part[end].cast(pa.string()), 0, 0, "acct-") for end in ("source", "target")]
+            pq.write_table(pa.table([*ids, part["weight"]], part.column_names), to)
+
+        return self._rewritten(graph, "strings", write)
+
+    def with_merchant(self, graph: Path) -> Path:
+        """One more target that has a fifth of the edges, each from a customer of its own."""
+
+        def write(part: pa.Table, to: Path) -> None:
+            customers = np.random.default_rng(part["source"][0].as_py()).integers(2**63 - 1, size=len(part) // 4)
+            sales = pa.table(
+                [customers, np.full_like(customers, MERCHANT), np.ones(len(customers))], schema=part.schema
+            )
+            pq.write_table(pa.concat_tables([part, sales]), to)
+
+        return self._rewritten(graph, "merchant", write)
+
+    def as_gbbs(self, graph: Path) -> Path:
+        """The simple graph as GBBS's binary CSR, numbered in the order first seen, as our workers number it."""
+
+        def write(to: Path) -> None:
+            sources, targets, _ = numbered(graph)
+            pairs = np.concatenate([sources << 32 | targets, targets << 32 | sources])
+            pairs.sort()
+            pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])]
+            offsets = starts_of(np.bincount(pairs >> 32))
+            with to.open("wb") as file:
+                for array in (np.array([len(offsets) - 1, len(pairs), 0]), offsets, pairs.astype(np.uint32)):
+                    array.tofile(file)
+
+        return self._made(f"{graph.name}.gbbs", write)
+
+    def _rewritten(self, graph: Path, suffix: str, write: Callable[[pa.Table, Path], None]) -> Path:
+        def write_all(to: Path) -> None:
+            to.mkdir()
+            for part in graph.glob("part-*"):
+                write(pq.read_table(part), to / part.name)
+
+        return self._made(f"{graph.name}-{suffix}", write_all)
+
+    def _made(self, name: str, make: Callable[[Path], object]) -> Path:
+        path, draft = self.folder / name, self.folder / f"{name}.draft"
+        if not path.exists():
+            shutil.rmtree(draft, ignore_errors=True)
+            make(draft)
+            draft.rename(path)
+        return path
+
+
+def numbered(graph: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sources, targets and weights of the rows that are no loops, with ids replaced by numbers from 0."""
+    rows = pq.read_table(graph, filters=pc.field("source") != pc.field("target"))
+    codes = pa.concat_arrays([*rows["source"].chunks, *rows["target"].chunks]).dictionary_encode().indices
+    sources, targets = codes.to_numpy().astype(np.int64).reshape(2, -1)
+    return sources, targets, rows["weight"].to_numpy()
