@@ -13,12 +13,11 @@ MAX_LISTED_SLOTS = 64_000_000  # of the cliques that are listed, over all worker
 MAX_CUT_SLOTS = 50_000_000  # of a core that one worker finishes by minimum cut
 MAX_PASSES = 1000
 PASSES_BEFORE_CUT = 150
-PASSES_A_REVIEW = 5
 GAP_BEFORE_CUT = Fraction(1, 10_000)  # a cut is quick once the loads are this even
 
 
 def refine(s: Subgraph, gap: Fraction) -> str | None:
-    """Improve S's best set and its bound until they are within `gap`. Return the budget that ran out, if one did."""
+    """Improve S's best set and its bound until they are within `gap`. If they are not, return why."""
     if gap and s.within(gap):
         return None
     _trim_to_core(s)
@@ -28,19 +27,14 @@ def refine(s: Subgraph, gap: Fraction) -> str | None:
     if s.k > 2 and slots > MAX_LISTED_SLOTS:
         return f"its core has {s.f:,} cliques, and at most {MAX_LISTED_SLOTS // s.k:,} are listed"
     with CoreTeam(s) as core:
-        can_cut = core.slots <= MAX_CUT_SLOTS
-        budget, goal = (PASSES_BEFORE_CUT, gap or GAP_BEFORE_CUT) if can_cut else (MAX_PASSES, gap)
-        while s.passes < budget and not s.within(goal):
-            core.even_out(PASSES_A_REVIEW, budget)
-        if gap and s.within(gap):
-            return None
-        if not can_cut:
-            return (
-                f"{MAX_PASSES:,} passes did not close the gap, and its core has {core.slots // s.k:,} edges or "
-                f"cliques, where a minimum cut takes {MAX_CUT_SLOTS // s.k:,}"
-            )
-        core.cut()
-    return None
+        spent = f"its core has {core.slots // s.k:,} edges or cliques, and a minimum cut takes {MAX_CUT_SLOTS // s.k:,}"
+        if core.slots <= MAX_CUT_SLOTS:
+            core.even_out(gap or GAP_BEFORE_CUT, PASSES_BEFORE_CUT)
+            if (gap and s.within(gap)) or core.cut():
+                return None
+            spent = "a minimum cut of its core ran out of its budget of work"
+        core.even_out(gap, MAX_PASSES)
+    return f"{spent}, and {MAX_PASSES:,} passes did not close the gap"
 
 
 def _trim_to_core(s: Subgraph) -> None:

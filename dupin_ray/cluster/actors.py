@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import importlib
 import os
 import socket
 import sys
@@ -30,6 +31,7 @@ class DupinWorker:
         if host == socket.gethostname():  # so that callbacks from the driver's own modules can be imported
             sys.path += [folder for folder in path if folder not in sys.path]
         os.environ.update(environment)
+        importlib.import_module("dupin_ray.api")  # every part, now, while the other workers start too
         self._worker = Worker(rank, size, threads)
         self._kept: Any = None
         self._sent = 0

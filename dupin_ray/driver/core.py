@@ -11,6 +11,8 @@ from dupin_ray.driver.subgraph import State, Subgraph
 from dupin_ray.partition.core import Core
 from dupin_ray.progress import advance
 
+PASSES_A_REVIEW = 5
+
 
 class CoreTeam:
     """Works on the set that S is when it is made. What it finds goes to S's best set and bound."""
@@ -30,8 +32,13 @@ class CoreTeam:
             self._team.drop(Core)
             advance("Refining", 1, 1)
 
-    def even_out(self, passes: int, budget: int) -> None:
-        """Run passes. The largest load is then a bound, and the densest prefix by load a candidate."""
+    def even_out(self, gap: Fraction, most_passes: int) -> None:
+        while self._s.passes < most_passes and not self._s.within(gap):
+            self._review_after(PASSES_A_REVIEW)
+            advance("Refining", self._s.passes, most_passes + 1)
+
+    def _review_after(self, passes: int) -> None:
+        """The largest load is a bound, and the densest prefix by load a candidate."""
         s = self._s
         reviews = self._team.relay(*[Core.spread, Core.total] * passes, Core.review)
         sizes = np.sum([review.sizes for review in reviews], axis=0).cumsum()
@@ -42,10 +49,13 @@ class CoreTeam:
             self._team.call(Core.keep, level)
         s.note(candidate)
         s.passes, s.bound = s.passes + passes, min(s.bound, reviews[0].bound)
-        advance("Refining", s.passes, budget + 1)
 
-    def cut(self) -> None:
+    def cut(self) -> bool:
+        """Return whether it finished."""
         s = self._s
         optimum = self._team.relay(Core.hand_over, Core.cut, Core.keep_cut, args=[s.best.density])[0]
+        if optimum is None:
+            return False
         s.best, s.bound = State("refine", optimum.size, optimum.density), min(s.bound, optimum.bound)
         s.trace.append(s.best)
+        return True

@@ -14,8 +14,6 @@ from dupin_ray.driver.loading import ViewFacts
 from dupin_ray.partition.peeler import Part, Peeler
 from dupin_ray.progress import advance
 
-HEAVIEST = (1 << 63) - 1
-
 
 @dataclass(frozen=True)
 class State:
@@ -31,6 +29,7 @@ class State:
 class Subgraph:
     def __init__(self, team: Team, view: ViewFacts, k: int, is_benign: Callable[[Any], Any] | None) -> None:
         self.team, self.view, self.k, self._is_benign = team, view, k, is_benign
+        self.size = self.f = self._least = self._most = 0
         team.create(Peeler, view.name, k)
         self.counting = Counting(team, k) if k > 2 else None
 
@@ -41,7 +40,7 @@ class Subgraph:
         parts = self.team.call(Peeler.fill)
         self._measure(self.counting.after_fill(parts) if self.counting else parts)
         self._whole = self.size
-        if any(self.team.call(Peeler.count_excluded)):
+        if any(part.excluding for part in parts):
             self._change(Peeler.remove_excluded, self._step)
         if self._name_benign():
             self._change(Peeler.remove_excluded, self._step)
@@ -63,8 +62,11 @@ class Subgraph:
 
     def remove_up_to(self, threshold: Fraction, kind: str) -> None:
         self._step += 1
-        parts = self._change(Peeler.remove, min(math.floor(threshold), HEAVIEST), self._step)
-        heaviest = max(self.trace[-1].heaviest_removed, *(part.heaviest_removed for part in parts))
+        if threshold >= self._most:  # everybody leaves, and the workers need not be told
+            heaviest, self.size, self.f, self._most = self._most, 0, 0, 0
+        else:
+            heaviest = max(part.heaviest_removed for part in self._change(Peeler.remove, int(threshold), self._step))
+        heaviest = max(heaviest, self.trace[-1].heaviest_removed)
         # A densest set is still inside S, where no set beats the largest even load, or it has lost a vertex, whose w
         # was at least its density. Refinement's trims take none of its vertices.
         self.bound = min(self.bound, max(Fraction(self._most, self.k), Fraction(0 if kind == "refine" else heaviest)))

@@ -61,6 +61,14 @@ def encode(
 
 
 @kernel
+def eight_digits(word: Any) -> Any:
+    """The number whose digits are the word's bytes."""
+    word = (word * U(10) + (word >> U(8))) & U(0x00FF00FF00FF00FF)
+    word = (word * U(100) + (word >> U(16))) & U(0x0000FFFF0000FFFF)
+    return (word * U(10**4) + (word >> U(32))) & U(0xFFFFFFFF)
+
+
+@kernel
 def parse_integers(offsets: Array, text: U8, side: int, keys: U64, tags: U8) -> int:
     """Key the ids that are 64-bit integers written the one plain way. Tag the others TEXT and return their number."""
     others = 0
@@ -74,9 +82,7 @@ def parse_integers(offsets: Array, text: U8, side: int, keys: U64, tags: U8) -> 
         while plain and at + 8 <= stop:  # eight digits at once
             word = word_at(text, at) ^ ZEROS
             plain = (word | (word + U(0x0606060606060606))) & HIGH_NIBBLES == 0
-            word = (word * U(10) + (word >> U(8))) & U(0x00FF00FF00FF00FF)
-            word = (word * U(100) + (word >> U(16))) & U(0x0000FFFF0000FFFF)
-            value = value * U(10**8) + ((word * U(10**4) + (word >> U(32))) & U(0xFFFFFFFF))
+            value = value * U(10**8) + eight_digits(word)
             at += 8
         while plain and at < stop:
             digit = U(text[U(at)]) - U(48)
@@ -148,11 +154,3 @@ def match_text(offsets: Array, text: U8, tags: U8, codes: U32, spans: U64, store
             clashes[i] = 1
             found += 1
     return found
-
-
-@kernel
-def gather_text(source: U8, starts: I64, offsets: I64, text: U8) -> None:
-    """Copy the pieces of `source` at `starts` to their places in `text`."""
-    for i in range(len(starts)):
-        for j in range(offsets[i + 1] - offsets[i]):
-            text[U(offsets[i] + j)] = source[U(starts[i] + j)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dupin_ray.arrays import I64, U8, U32, U64
+from dupin_ray.arrays import I64, U8, U32, Array
 from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.kernels.intrinsics import U
@@ -19,7 +19,7 @@ def edges_inside(
     offsets: I64,
     neighbours: U32,
     weights: I64 | None,
-    alive: U64,
+    alive: U32,
     index: U32,
     starts: I64,
     ends: U32,
@@ -74,6 +74,15 @@ def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> N
                 place = entries[at] = index[entries[e]]
                 at += U(place != MISSING)
             stops[i] = at
+
+
+@kernel
+def gather(source: Array, starts: I64, offsets: I64, out: Array) -> None:
+    """Copy the pieces of `source` at `starts` to their places in `out`."""
+    for i in range(len(starts)):
+        start, to = U(starts[i]), U(offsets[i])
+        for j in range(U(offsets[i + 1]) - to):
+            out[to + j] = source[start + j]
 
 
 @kernel

@@ -42,10 +42,10 @@ class _Module:
 
 
 if TYPE_CHECKING:
-    from dupin_ray.kernels import balance, cliques, cut, ids, lists, peel, rmat, shuffle
+    from dupin_ray.kernels import balance, cliques, cut, ids, lists, peel, rmat, shuffle, text
 else:
-    balance, cliques, cut, ids, lists, peel, rmat, shuffle = map(
-        _Module, ("balance", "cliques", "cut", "ids", "lists", "peel", "rmat", "shuffle")
+    balance, cliques, cut, ids, lists, peel, rmat, shuffle, text = map(
+        _Module, ("balance", "cliques", "cut", "ids", "lists", "peel", "rmat", "shuffle", "text")
     )
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from dupin_ray.arrays import I64, U32, U64
+import numpy as np
+
+from dupin_ray.arrays import I32, I64, U32
 from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.intrinsics import U, fetch_add, lowest_bit, prefetch
 
@@ -12,9 +14,9 @@ TICKET = 32  # vertices that a thread takes at a time
 
 
 @kernel
-def has(bitmap: U64, v: Any) -> Any:
+def has(bitmap: U32, v: Any) -> Any:
     """1 if bit v is set, else 0."""
-    return bitmap[U(v) >> U(6)] >> (U(v) & U(63)) & U(1)
+    return U(np.uint32(bitmap[U(v) >> U(5)] >> np.uint32(v & 31)) & np.uint32(1))
 
 
 @kernel
@@ -37,6 +39,16 @@ def select(members: U32, values: I64, cut: int, leaving: U32) -> int:
 
 
 @kernel
+def stamp(leaving: U32, w: I64, step: int, left: I32) -> int:
+    """Record the step at which the vertices leave, and return their largest w."""
+    heaviest = 0
+    for i in range(len(leaving)):
+        left[leaving[i]] = step
+        heaviest = max(heaviest, w[leaving[i]])
+    return heaviest
+
+
+@kernel
 def volume(vertices: U32, offsets: I64) -> int:
     """The total length of the vertices' rows."""
     total = 0
@@ -46,20 +58,20 @@ def volume(vertices: U32, offsets: I64) -> int:
 
 
 @kernel
-def flip(bitmap: U64, vertices: U32, bits: int, rank: int) -> None:
+def flip(bitmap: U32, vertices: U32, bits: int, rank: int) -> None:
     """Flip the bits of one worker's vertices, a word at a time where they are in order."""
     at = word = U(0)
     for i in range(len(vertices)):
         v = U(vertices[i] << bits | rank)
-        if v >> U(6) != at:
+        if v >> U(5) != at:
             bitmap[at] ^= word
-            at, word = v >> U(6), U(0)
-        word |= U(1) << (v & U(63))
+            at, word = v >> U(5), U(0)
+        word |= U(1) << (v & U(31))
     bitmap[at] ^= word
 
 
 @kernel
-def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U64, w: I64) -> None:
+def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U32, w: I64) -> None:
     """Add to each vertex's w the weight of its edges to living neighbours."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
@@ -82,7 +94,7 @@ def push(
     offsets: I64,
     neighbours: U32,
     weights: I64 | None,
-    alive: U64,
+    alive: U32,
     shared: int,
     deltas: I64,
     hits: I64,
@@ -110,13 +122,13 @@ def push(
 
 
 @kernel
-def collect(alive: U64, deltas: I64, vertices: U32, amounts: I64) -> int:
+def collect(alive: U32, deltas: I64, vertices: U32, amounts: I64) -> int:
     """Move the living vertices' deltas that are not 0 to a list, which needs a spare place. Return its length."""
     found = U(0)
     for at in range(len(alive)):
-        word = alive[at]
+        word = U(alive[at])
         while word:
-            v = U(at * 64 + lowest_bit(word))
+            v = U(at * 32 + lowest_bit(word))
             word &= word - U(1)
             vertices[found], amounts[found] = v, deltas[v]
             found += U(deltas[v] != 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dupin_ray.arrays import I64, U32, U64, starts_of
+from dupin_ray.arrays import I64, U32, starts_of
 from dupin_ray.kernels import native
 from dupin_ray.partition.worker import Worker
 
@@ -42,19 +42,19 @@ class Adjacency:
         native.shuffle.rows_of(self.offsets, row, start, bits, rank, out)
         return out
 
-    def recount(self, worker: Worker, vertices: U32, alive: U64, w: I64) -> None:
+    def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
         """Add to each vertex's w the weight of its edges into `alive`."""
         lists = (self.offsets, self.neighbours, self.weights)
         worker.together(lambda ticket: native.peel.recount(ticket, vertices, *lists, alive, w))
 
-    def push(self, worker: Worker, vertices: U32, alive: U64, deltas: I64) -> None:
+    def push(self, worker: Worker, vertices: U32, alive: U32, deltas: I64) -> None:
         """Add the weight of each edge from `vertices` into `alive` to the delta of its far end."""
         lists, shared = (self.offsets, self.neighbours, self.weights), worker.threads > 1
         worker.together(
             lambda ticket: native.peel.push(ticket, vertices, *lists, alive, shared, deltas, np.empty(1024, np.int64))
         )
 
-    def inside(self, worker: Worker, vertices: U32, alive: U64, index: U32) -> tuple[U32, I64 | None]:
+    def inside(self, worker: Worker, vertices: U32, alive: U32, index: U32) -> tuple[U32, I64 | None]:
         """The edges from `vertices` into `alive`, with each end as `index` names it, and their weights."""
         counts = np.zeros(len(self.offsets) - 1, np.int64)
         self.unweighted().recount(worker, vertices, alive, counts)

@@ -16,6 +16,7 @@ from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.partition.adjacency import Adjacency
 from dupin_ray.partition.clique_batch import CliqueBatch
+from dupin_ray.partition.memory import gather
 from dupin_ray.partition.peeler import Deltas, Part, Peeler
 from dupin_ray.partition.worker import Worker, broadcasts
 
@@ -150,10 +151,7 @@ class CliqueCounter:
     def _lists(self, vertices: U32) -> Lists:
         starts = self._higher.offsets[vertices]
         lengths = self._higher.offsets[1:][vertices] - starts
-        entries = np.empty(lengths.sum(), np.uint32)
-        source = self._higher.neighbours.view(np.uint8)
-        native.ids.gather_text(source, 4 * starts, 4 * starts_of(lengths), entries.view(np.uint8))
-        return lengths.astype(np.uint32), entries
+        return lengths.astype(np.uint32), gather(self._higher.neighbours, starts, lengths)[1]
 
     def _open_batch(self, inbox: list[Lists]) -> CliqueBatch:
         """Rename the candidates, in the roots' lists and in those fetched, by their place in `_needed`."""

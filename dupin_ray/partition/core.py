@@ -14,7 +14,7 @@ import numpy as np
 from dupin_ray.arrays import I64, U32, Mask, starts_of
 from dupin_ray.kernels import native
 from dupin_ray.partition.cliques import CliqueCounter
-from dupin_ray.partition.exact import Hypergraph, Optimum, densest
+from dupin_ray.partition.exact import Hypergraph, Optimum, TooSlow, densest
 from dupin_ray.partition.peeler import Peeler
 from dupin_ray.partition.splits import CliqueSplits, EdgeSplits
 from dupin_ray.partition.worker import Worker, broadcasts
@@ -109,9 +109,14 @@ class Core:
         if self._worker.rank:
             return None
         ends, weights, fractions = (np.concatenate(field) for field in list(zip(*inbox, strict=True))[:3])
-        return densest(Hypergraph(ends, weights, fractions, self._priors), self._density)
+        try:
+            return densest(Hypergraph(ends, weights, fractions, self._priors), self._density)
+        except TooSlow:
+            return None
 
-    def keep_cut(self, inbox: list[tuple[Mask, Optimum]]) -> Optimum:
+    def keep_cut(self, inbox: list[tuple[Mask, Optimum] | None]) -> Optimum | None:
+        if inbox[0] is None:
+            return None
         chosen, optimum = inbox[0]
         self._peeler.best = self._peeler.members[chosen[self._own]]
         return optimum

@@ -2,48 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from dupin_ray.arrays import U32, Array
+from dupin_ray.arrays import I64, U8, U32, Array
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import LENGTH_BITS
-from dupin_ray.partition.ids import Ids, gather
-from dupin_ray.partition.memory import grown
-from dupin_ray.partition.worker import Worker
-
-Batch = tuple[Ids, U32]  # ids, and where their codes go
+from dupin_ray.partition.gate import Gate
+from dupin_ray.partition.ids import Ids
+from dupin_ray.partition.memory import gather, grown
 
 
 class Dictionary:
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
+    def __init__(self, threads: int) -> None:
+        self._threads, self._gate = threads, Gate()
         self._count = np.zeros(1, np.int64)
         self._keys, self._tags = np.zeros(0, np.uint64), np.zeros(0, np.uint8)
         self._table = np.zeros(0, np.uint64)
         self._limit = self._shift = 0
         self._spans, self._text = np.zeros(0, np.uint64), np.zeros(1, np.uint8)
         self._used = np.ones(1, np.int64)  # a span is then never 0 or 1, which are marks
+        self._incoming: list[int] = []  # the bytes that each thread at work may yet add to the text
 
     def __len__(self) -> int:
         return int(self._count[0])
 
-    def encode(self, batches: Sequence[Batch], *, add: bool = True, salt: int = 0) -> None:
+    def encode(self, ids: Ids, codes: U32 | None = None, *, add: bool = True, salt: int = 0) -> U32:
         """Write each id's code. A new id gets the next code, or without `add` gets MISSING."""
-        if not len(self._table):
-            self._rebuild(2 * len(self))
-        waiting = [(ids.keys, ids.tags, codes) for ids, codes in batches]
-        while waiting:
-            done = self._worker.map(lambda job: self._probe(self._limit if add else -1, *job), waiting)
-            waiting = [(k[n:], t[n:], c[n:]) for (k, t, c), n in zip(waiting, done, strict=True) if n < len(k)]
-            if waiting:
-                self._rebuild(len(self) * (8 if len(self) < 1 << 18 else 2))
-        self._check_text([batch for batch in batches if batch[0].text is not None], add, salt)
-
-    def find(self, ids: Ids) -> U32:
-        codes = np.empty(len(ids), np.uint32)
-        self.encode([(ids, codes)], add=False)
+        codes, done = np.empty(len(ids), np.uint32) if codes is None else codes, 0
+        while done < len(ids):
+            with self._gate.shared():
+                if limit := self._limit:
+                    done += self._probe(ids.keys[done:], ids.tags[done:], codes[done:], limit if add else -1)
+            if done < len(ids):
+                with self._gate.alone():
+                    if self._limit == limit:  # or another thread has done it
+                        self._rebuild()
+        # Ids that only share a hash with an earlier one get another hash.
+        if ids.offsets is not None and ids.text is not None:
+            clashes = self._match(ids.offsets, ids.text, ids.tags, codes)
+            if len(clashes):
+                codes[clashes] = self.encode(ids.take(clashes).salted(salt + 1), add=add, salt=salt + 1)
         return codes
 
     def ids(self, codes: Array) -> Ids:
@@ -56,40 +54,33 @@ class Dictionary:
 
     def shrink(self) -> None:
         """Free the hash table until it is next needed."""
-        self._table = np.zeros(0, np.uint64)
+        self._table, self._limit = np.zeros(0, np.uint64), 0
 
-    def _probe(self, limit: int, keys: Array, tags: Array, codes: U32) -> int:
+    def _probe(self, keys: Array, tags: Array, codes: U32, limit: int) -> int:
         table, shift = self._table, self._shift
         return native.ids.encode(table, shift, keys, tags, codes, self._keys, self._tags, self._count, limit)
 
-    def _rebuild(self, room: int) -> None:
-        """Make a table for about `room` ids, and enter the known ones in order, so that they keep their codes."""
-        known, bits = len(self), max(12, (room * 3 // 2).bit_length())
+    def _rebuild(self) -> None:
+        """Make a table with room to spare, and enter the known ids in order, so that they keep their codes."""
+        known = len(self)
+        bits = max(12, (known * (8 if known < 1 << 20 else 2)).bit_length())
         self.shrink()
         self._table, self._shift, self._limit = np.zeros(2 << bits, np.uint64), 64 - bits, (5 << bits) // 8
-        self._keys = grown(self._keys, self._limit + self._worker.threads, known)
-        self._tags = grown(self._tags, self._limit + self._worker.threads, known)
+        self._keys = grown(self._keys, self._limit + self._threads, known)
+        self._tags = grown(self._tags, self._limit + self._threads, known)
         self._count[0] = 0
-        self._probe(self._limit, self._keys[:known], self._tags[:known], np.empty(known, np.uint32))
+        self._probe(self._keys[:known], self._tags[:known], np.empty(known, np.uint32), self._limit)
 
-    def _check_text(self, batches: list[Batch], add: bool, salt: int) -> None:
-        """Compare the bytes of text ids with those of their codes. Ids that only share a hash get another."""
-        if not batches:
-            return
-        incoming = sum(int(ids.offsets[-1] - ids.offsets[0]) for ids, _ in batches if ids.offsets is not None)
-        self._spans = grown(self._spans, len(self), len(self._spans))
-        self._text = grown(self._text, int(self._used[0]) + incoming, int(self._used[0]))
-        for (ids, codes), clashes in zip(batches, self._worker.map(self._clashes, batches), strict=True):
-            if len(clashes):
-                again = np.empty(len(clashes), np.uint32)
-                self.encode([(ids.take(clashes).salted(salt + 1), again)], add=add, salt=salt + 1)
-                codes[clashes] = again
-
-    def _clashes(self, batch: Batch) -> Array:
-        ids, codes = batch
-        assert ids.offsets is not None and ids.text is not None
-        marks = np.zeros(len(ids), np.uint8)
-        found = native.ids.match_text(
-            ids.offsets, ids.text, ids.tags, codes, self._spans, self._text, self._used, marks
-        )
+    def _match(self, offsets: I64, text: U8, tags: U8, codes: U32) -> Array:
+        """Store the text of new codes. Return where in the batch a known code's text is another."""
+        incoming, marks = int(offsets[-1] - offsets[0]), np.zeros(len(codes), np.uint8)
+        self._incoming.append(incoming)
+        room, count = sum(self._incoming[:]) + int(self._used[0]), len(self._keys)
+        if room > len(self._text) or count > len(self._spans):
+            with self._gate.alone():
+                self._spans = grown(self._spans, count, len(self._spans))
+                self._text = grown(self._text, room, int(self._used[0]))
+        with self._gate.shared():
+            found = native.ids.match_text(offsets, text, tags, codes, self._spans, self._text, self._used, marks)
+        self._incoming.remove(incoming)
         return np.flatnonzero(marks if found else marks[:0])

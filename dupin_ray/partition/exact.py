@@ -12,6 +12,12 @@ from dupin_ray.arrays import F32, I64, U32, Mask, starts_of
 from dupin_ray.kernels import native
 
 TIE_BITS = 40  # where 64 bits cannot hold the exact density, densities within 2^-40 of each other are a tie
+# A cut takes tens of sweeps over its slots. A flow along a long, thin graph may take far more, and is given up.
+LEAST_SWEEPS, SWEPT_SLOTS = 300, 10**9
+
+
+class TooSlow(Exception):
+    """A cut has used up its budget of work."""
 
 
 class Hypergraph(NamedTuple):
@@ -64,7 +70,7 @@ def densest(graph: Hypergraph, reached: Fraction) -> tuple[Mask, Optimum]:
 def _reaching(graph: Hypergraph, unit: int, level: int) -> Mask:
     """The largest set S that maximises f(S) - |S| * level / unit: the vertices that cannot shed load below `level`."""
     n, k, weights = len(graph.priors), graph.ends.shape[1], graph.weights * unit
-    shares = (graph.fractions * (weights * (1 - 1e-5))[:, None]).astype(np.int64)
+    shares = (graph.fractions * weights[:, None]).astype(np.int64)
     shares[np.arange(len(shares)), graph.fractions.argmax(axis=1)] += weights - shares.sum(axis=1)
     ends, shares = graph.ends.ravel(), shares.ravel()
     first, slots = starts_of(np.bincount(ends, minlength=n)), np.empty(len(ends), np.uint32)
@@ -73,6 +79,7 @@ def _reaching(graph: Hypergraph, unit: int, level: int) -> Mask:
     heights, current = np.empty((2, n), np.int64)
     order, queue = np.empty((2, n), np.uint32)
     network = (k, ends, shares, first, slots, excess, heights)
-    while native.cut.discharge(*network, order[: native.cut.measure_heights(*network, order)], queue, current):
-        pass
-    return heights == n
+    for _ in range(LEAST_SWEEPS + SWEPT_SLOTS // (len(ends) + n)):
+        if not native.cut.discharge(*network, order[: native.cut.measure_heights(*network, order)], queue, current):
+            return heights == n
+    raise TooSlow

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.arrays import I64, U8, U64, Array, starts_of, to_arrow, to_numpy
+from dupin_ray.arrays import I64, U8, U64, Array, to_arrow, to_numpy
 from dupin_ray.errors import InputError
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
+from dupin_ray.partition.memory import gather
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,6 @@ class Ids:
     @property
     def is_target(self) -> Array:
         return (self.tags & TARGET).astype(bool)
-
-
-def gather(source: U8, starts: I64, lengths: I64) -> tuple[I64, U8]:
-    offsets = starts_of(lengths)
-    text = np.empty(offsets[-1], np.uint8)
-    native.ids.gather_text(source, starts, offsets, text)
-    return offsets, text
 
 
 def from_arrow(column: pa.Array, side: int) -> Ids:

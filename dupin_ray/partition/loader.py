@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from dupin_ray.arrays import F64, I64, U32, Array
+from dupin_ray.arrays import U32, Array
 from dupin_ray.errors import InputError
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import MISSING, TARGET
@@ -17,12 +17,12 @@ from dupin_ray.partition import fixed_point
 from dupin_ray.partition.dictionary import Dictionary
 from dupin_ray.partition.ids import Ids, from_arrow
 from dupin_ray.partition.memory import Scratch, grown
-from dupin_ray.partition.shuffle import Run, Shuffle, wave_size
+from dupin_ray.partition.shuffle import Pairs, Run, Shuffle, wave_size
 from dupin_ray.partition.store import Layout, Store
 from dupin_ray.partition.worker import Worker
 from dupin_ray.read.rows import Rows, Split
 
-CACHED_IDS = 1 << 26  # a reader forgets the numbers of the ids that it has met when they pass this
+CACHED_IDS = 40_000_000  # a reader forgets the numbers of the ids that it has met when they pass this
 
 
 @dataclass
@@ -43,36 +43,25 @@ class Loader:
         self._worker, self._layout = worker, layout
         self._unread = deque(splits)
         self._finished: list[int] = []
+        self._bad: list[tuple[int, str | None]] = []
         self._streams = [self._stream() for _ in range(min(worker.threads, len(splits)))]
-        self._owned = Dictionary(worker)
-        self._met = self._owned if worker.size == 1 else Dictionary(worker)
+        self._owned = Dictionary(worker.threads)
+        self._met = self._owned if worker.size == 1 else Dictionary(worker.threads)
         self._numbers = np.zeros(0, np.uint32)  # by code in `_met`
         self._asked: list[Array] = []
+        self._wave: list[Pairs] = []
         self._shuffle, self._scratch = Shuffle(worker, layout.weights), Scratch()
-        self._length = 0
         self._tally = Tally()
 
     def read(self) -> list[Ids]:
         """Encode the next rows, and ask the owners for the numbers of the ids that are new here."""
         worker = self._worker
-        batches = [batch for some in worker.map(self._read_some, self._streams[:]) for batch in some]
-        self._length = sum(len(rows.source) for rows, _, _ in batches)
-        targets, sources, weights = self._wave()
-        jobs, start = [], 0
-        for rows, source_ids, target_ids in batches:
-            at = slice(start, start := start + len(rows.source))
-            jobs += [(source_ids, sources[at]), (target_ids, targets[at])]
-            if weights is not None:
-                weights[at] = rows.weight
-            self._tally.bad_rows += rows.bad_rows
-            self._tally.first_bad_row = self._tally.first_bad_row or rows.first_bad_row
+        if self._met is not self._owned and len(self._met) > CACHED_IDS:
+            self._met = Dictionary(worker.threads)
+        known, self._wave = len(self._met), []
+        worker.map(self._encode_some, self._streams[:])
         if self._met is self._owned:
-            self._owned.encode(jobs)
             return [self._owned.ids(np.arange(0))]
-        if len(self._met) > CACHED_IDS:
-            self._met = Dictionary(worker)
-        known = len(self._met)
-        self._met.encode(jobs)
         self._numbers = grown(self._numbers, len(self._met), known)
         new = self._met.ids(np.arange(known, len(self._met)))
         places = worker.by_rank(new.owners(worker.size))
@@ -81,35 +70,40 @@ class Loader:
 
     def number(self, inbox: list[Ids]) -> list[tuple[U32, int]]:
         """Answer each reader with the numbers of its ids, and with how many vertices this worker has."""
-        jobs = [(ids, np.empty(len(ids), np.uint32)) for ids in inbox]
-        self._owned.encode(jobs)
+        codes = self._worker.map(self._owned.encode, inbox)
         if len(self._owned) > (limit := MISSING >> self._worker.bits):
             raise InputError(
                 f"The graph has more than about {limit * self._worker.size:,} vertices, which is the limit. "
                 "Narrow the time window, or use a number of workers that is a power of two."
             )
-        return [(self._worker.numbers(codes), len(self._owned)) for _, codes in jobs]
+        return [(self._worker.numbers(own), len(self._owned)) for own in codes]
 
     def send(self, inbox: list[tuple[U32, int]]) -> list[Run]:
         """Deal the rows to their owners, without the loops."""
         for asked, (numbers, _) in zip(self._asked, inbox, strict=False):
             self._numbers[asked] = numbers
-        pieces = self._worker.map(self._pairs, self._worker.slices(self._length))
-        self._tally.rows += self._length
-        self._tally.self_loops += self._length - sum(len(rows) for rows, _, _ in pieces)
+        pieces = self._worker.map(self._renumber, self._wave)
+        rows, kept = (sum(len(piece[0]) for piece in some) for some in (self._wave, pieces))
+        self._tally.rows += rows
+        self._tally.self_loops += rows - kept
         if self._layout.weights:
             self._tally.weight += sum(self._worker.map(lambda p: fixed_point.ceiling(p[2].view(np.float64)), pieces))
         return self._shuffle.deal(pieces, max(count for _, count in inbox))
 
     def take(self, inbox: list[Run]) -> Tally:
         self._shuffle.take(inbox)
-        self._tally.size, self._tally.more = sum(self._finished), bool(self._streams)
-        return self._tally
+        tally = self._tally
+        tally.size, tally.more = sum(self._finished), bool(self._streams)
+        tally.bad_rows, tally.first_bad_row = (
+            sum(count for count, _ in self._bad),
+            self._bad[0][1] if self._bad else None,
+        )
+        return tally
 
     def finish(self, scale: int) -> int:
         """Make the worker's Store, and return how many ids it holds."""
         worker, ids, layout, shuffle = self._worker, self._owned, self._layout, self._shuffle
-        del self._met, self._numbers, self._scratch
+        del self._met, self._numbers, self._scratch, self._wave
         ids.shrink()
         if layout.weights:
             shuffle.quantise(scale)
@@ -127,23 +121,29 @@ class Loader:
             yield from split.batches()
             self._finished.append(split.size)
 
-    def _read_some(self, stream: Iterator[Rows]) -> list[tuple[Rows, Ids, Ids]]:
-        batches, wanted = [], wave_size(self._worker) // self._worker.threads
+    def _encode_some(self, stream: Iterator[Rows]) -> None:
+        """Add a thread's part of the wave. Each batch is encoded while it is still in the cache, and then let go."""
+        name, size, used = str(id(stream)), wave_size(self._worker) // self._worker.threads, 0
+        targets, sources = (self._scratch(name + end, size, np.uint32) for end in ("targets", "sources"))
+        weights = self._scratch(name, size, np.int64) if self._layout.weights else None
         for rows in stream:
-            side = TARGET if self._layout.bipartite else 0
-            batches.append((rows, from_arrow(rows.source, 0), from_arrow(rows.target, side)))
-            if (wanted := wanted - len(rows.source)) <= 0:
-                return batches
-        self._streams.remove(stream)
-        return batches
+            at = slice(used, used + len(rows.source))
+            targets, sources = grown(targets, at.stop, used), grown(sources, at.stop, used)
+            self._met.encode(from_arrow(rows.source, 0), sources[at])
+            self._met.encode(from_arrow(rows.target, TARGET if self._layout.bipartite else 0), targets[at])
+            if weights is not None:
+                weights = grown(weights, at.stop, used)
+                weights[at].view(np.float64)[:] = rows.weight
+            if rows.bad_rows:
+                self._bad.append((rows.bad_rows, rows.first_bad_row))
+            if (used := at.stop) + len(rows.source) > size:
+                break
+        else:
+            self._streams.remove(stream)
+        self._wave.append((targets[:used], sources[:used], None if weights is None else weights[:used]))
 
-    def _wave(self) -> tuple[U32, U32, F64 | None]:
-        targets, sources = (self._scratch(name, self._length, np.uint32) for name in ("targets", "sources"))
-        return targets, sources, self._scratch("weights", self._length, np.float64) if self._layout.weights else None
-
-    def _pairs(self, at: slice) -> tuple[U32, U32, I64 | None]:
-        targets, sources, weights = self._wave()
-        rows, columns, values = targets[at], sources[at], None if weights is None else weights[at].view(np.int64)
+    def _renumber(self, pairs: Pairs) -> Pairs:
+        rows, columns, values = pairs
         numbers = None if self._met is self._owned else self._numbers
         kept = native.shuffle.renumber(rows, columns, values, numbers, not self._layout.ordered)
         return rows[:kept], columns[:kept], None if values is None else values[:kept]

@@ -8,7 +8,8 @@ import mmap
 import numpy as np
 import numpy.typing as npt
 
-from dupin_ray.arrays import Array
+from dupin_ray.arrays import I64, Array, starts_of
+from dupin_ray.kernels import native
 
 SLAB_BYTES = 1 << 26
 
@@ -31,6 +32,14 @@ def grown(array: Array, length: int, used: int) -> Array:
     larger = np.zeros(max(length, 2 * len(array)), array.dtype)
     larger[:used] = array[:used]
     return larger
+
+
+def gather(source: Array, starts: I64, lengths: I64) -> tuple[I64, Array]:
+    """Pieces of `source` side by side: where each begins, and their values."""
+    offsets = starts_of(lengths)
+    out = np.empty(offsets[-1], source.dtype)
+    native.lists.gather(source, starts, offsets, out)
+    return offsets, out
 
 
 class Scratch:

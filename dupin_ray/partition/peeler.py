@@ -15,8 +15,9 @@ from dupin_ray.partition.batches import PeeledVertices, ask, batches
 from dupin_ray.partition.store import Store
 from dupin_ray.partition.worker import Worker
 
-NEVER = np.iinfo(np.int32).max
-PUSH_COST = 3  # of pushing a removed vertex's edge, in recounted edges
+NEVER = np.int32(2**31 - 1)
+PUSH_COST = 4  # of pushing a removed vertex's edge, in recounted edges
+ROW_COST = 16  # of starting on a vertex's edges, likewise
 
 Deltas = tuple[U32, I64]  # local vertices of the receiver, and by how much their w changes
 
@@ -29,6 +30,7 @@ class Part(NamedTuple):
     least: int  # w
     most: int  # of a vertex's load, times the arity, when every edge is split evenly
     heaviest_removed: int
+    excluding: bool  # whether any vertex is benign or in an earlier ring
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Peeler:
         self.excluded = self.store.benign.copy()  # and, later, the rings found
         self.members = self.best = self.leaving = self.store.present[:0]
         self.w = np.zeros(len(self.store.ids), np.int64)
-        self.alive = np.zeros(self.store.span // 64, np.uint64)
+        self.alive = np.zeros(self.store.span // 32, np.uint32)
         self.deltas = np.zeros(self.store.span, np.int64)  # by vertex number; zero between steps
         self._left = np.empty(len(self.w), np.int32)  # the step at which each vertex left
         self._heaviest = 0
@@ -57,8 +59,8 @@ class Peeler:
         """Make S the whole graph."""
         self.members, self._heaviest = self.store.present.copy(), 0
         self.w[:] = self.view.whole.get(self._arity, 0)
-        self.alive.fill(np.iinfo(np.uint64).max)  # numbers that are no vertex are nobody's neighbour
-        self._left.fill(NEVER)
+        self.alive.fill(2**32 - 1)  # numbers that are no vertex are nobody's neighbour
+        np.multiply(self.store.is_vertex, NEVER, out=self._left)
         return self.measure()
 
     def remove(self, cut: int, step: int) -> list[Change]:
@@ -98,7 +100,9 @@ class Peeler:
         out = np.empty(5, np.int64)
         native.peel.measure(self.members, self.w, self.view.priors, out)
         high, low, priors, least, most = out.tolist()
-        return Part(len(self.members), (high << 32) + low + priors, least, most, self._heaviest)
+        return Part(
+            len(self.members), (high << 32) + low + priors, least, most, self._heaviest, bool(self.excluded.any())
+        )
 
     def keep(self, step: int) -> None:
         """Take the set that was left after `step` for the best."""
@@ -118,9 +122,6 @@ class Peeler:
             named += int(benign.sum())
         return named
 
-    def count_excluded(self) -> int:
-        return int(self.excluded.sum())
-
     def collect(self) -> list[Deltas]:
         """Empty `deltas` into a parcel for each owner."""
         worker, room = self._worker, int(np.bitwise_count(self.alive).sum()) + 1
@@ -136,14 +137,13 @@ class Peeler:
         return index, slice(*bounds[self._worker.rank : self._worker.rank + 2])
 
     def _after(self, step: int) -> U32:
-        return self.store.present[self._left[self.store.present] > step]
+        return np.flatnonzero(self._left > step).astype(np.uint32)
 
     def _part_with(self, leaving: U32, staying: U32, step: int) -> list[Change]:
         self.members, self.leaving = staying, leaving
-        self._left[leaving] = step
-        self._heaviest = int(self.w[leaving].max(initial=0))
+        self._heaviest = native.peel.stamp(leaving, self.w, step, self._left)
         changes = self._flip(leaving)
-        if self._arity > 2 or PUSH_COST * self._volume(leaving) > self._volume(staying):
+        if self._arity > 2 or self._recount_is_cheaper():
             return changes
         for half in self.view.halves:
             half.push(self._worker, leaving, self.alive, self.deltas)
@@ -161,5 +161,11 @@ class Peeler:
         native.peel.flip(self.alive, vertices, self._worker.bits, self._worker.rank)
         return [Change(vertices, None)] * self._worker.size
 
-    def _volume(self, vertices: U32) -> int:
-        return sum(native.peel.volume(vertices, half.offsets) for half in self.view.halves)
+    def _recount_is_cheaper(self) -> bool:
+        def cost(vertices: U32) -> int:
+            """Estimated from a sample: either way gives the same weights."""
+            sample = np.ascontiguousarray(vertices[:: len(vertices) // 8192 + 1])
+            edges = sum(native.peel.volume(sample, half.offsets) for half in self.view.halves)
+            return len(vertices) * (ROW_COST + edges // max(len(sample), 1))
+
+        return cost(self.members) < PUSH_COST * cost(self.leaving)

@@ -81,6 +81,6 @@ class RingReader:
         index, drawn = np.empty(span, np.uint32), np.zeros(span, bool)
         index[numbers], drawn[numbers] = cells, True
         own = numbers[worker.by_owner(numbers)[worker.rank]] >> np.uint32(worker.bits)
-        bitmap = np.packbits(drawn, bitorder="little").view(np.uint64)
+        bitmap = np.packbits(drawn, bitorder="little").view(np.uint32)
         ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap, index)
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)

@@ -15,9 +15,11 @@ from dupin_ray.partition.adjacency import Adjacency
 from dupin_ray.partition.memory import Scratch, Slabs, release
 from dupin_ray.partition.worker import Worker
 
-THREAD_WAVE = 1 << 21  # pairs that a thread handles in one wave
+THREAD_WAVE = 1 << 22  # pairs that a thread handles in one wave
 LARGEST_WAVE = 1 << 25
 SWEEPS = 16  # sorting frees the memory of the runs in this many steps
+
+Pairs = tuple[U32, U32, I64 | None]  # rows, columns, values
 
 
 def wave_size(worker: Worker) -> int:
@@ -46,8 +48,8 @@ class Shuffle:
         self._runs: list[Run] = []
         self._scratch, self._slabs = Scratch(), Slabs()
 
-    def deal(self, pieces: list[tuple[U32, U32, I64 | None]], most_vertices: int) -> list[Run]:
-        """Sort pieces of (rows, columns, values) by owner and bucket. The runs last until the next `deal`."""
+    def deal(self, pieces: list[Pairs], most_vertices: int) -> list[Run]:
+        """Sort the pairs by owner and bucket. The runs last until the next `deal`."""
         worker, buckets = self._worker, (most_vertices >> BUCKET_BITS) + 1
         counts = np.zeros((len(pieces), worker.size * buckets), np.int64)
         worker.map(lambda i: native.shuffle.tally(pieces[i][0], worker.bits, buckets, counts[i]), range(len(pieces)))

@@ -44,7 +44,7 @@ class Store:
         self._listed: dict[str, tuple[Array, U32]] = {}
 
     def set_span(self, most_vertices: int) -> None:
-        self.span = ((most_vertices << self._worker.bits) // 64 + 1) * 64
+        self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
 
     def keep_view(self, name: str, view: View) -> None:
         view.whole[2] = view.once.totals() + view.mirror.totals()
@@ -53,10 +53,14 @@ class Store:
         self.views[name] = view
 
     @cached_property
-    def present(self) -> U32:
-        """The vertices. An id that was only in loops is not one."""
+    def is_vertex(self) -> Mask:
+        """An id that was only in loops is not one."""
         view = next(iter(self.views.values()))
-        return np.flatnonzero(view.once.lengths() + view.mirror.lengths()).astype(np.uint32)
+        return view.once.lengths() + view.mirror.lengths() > 0
+
+    @cached_property
+    def present(self) -> U32:
+        return np.flatnonzero(self.is_vertex).astype(np.uint32)
 
     @cached_property
     def degrees(self) -> I64:
@@ -84,7 +88,7 @@ class Store:
 
     def census(self) -> tuple[int, dict[str, Array]]:
         """The number of vertices here, and which entries of each vertex list name one of them."""
-        return len(self.present), {name: at[np.isin(found, self.present)] for name, (at, found) in self._listed.items()}
+        return len(self.present), {name: at[self.is_vertex[found]] for name, (at, found) in self._listed.items()}
 
     def named(self, vertices: U32) -> tuple[pa.Array, Mask]:
         """The vertices' ids, and which of them are targets of a bipartite graph."""
@@ -94,7 +98,7 @@ class Store:
     def _find(self, listed: VertexList) -> tuple[Array, U32]:
         entries, vertices = [], []
         for side in (0, TARGET) if self.layout.bipartite else (0,):
-            codes = self.ids.find(from_arrow(listed.ids, side))
+            codes = self.ids.encode(from_arrow(listed.ids, side), add=False)
             meant = listed.side != 1 - side if self.layout.bipartite else True
             entries.append(np.flatnonzero((codes != MISSING) & meant))
             vertices.append(codes[entries[-1]])

@@ -8,7 +8,7 @@ from dupin_ray.arrays import I64, U32
 from dupin_ray.kernels import native
 from dupin_ray.partition.adjacency import View
 from dupin_ray.partition.memory import Scratch
-from dupin_ray.partition.shuffle import Run, Shuffle, wave_size
+from dupin_ray.partition.shuffle import Pairs, Run, Shuffle, wave_size
 from dupin_ray.partition.store import Store
 from dupin_ray.partition.worker import Worker
 
@@ -50,7 +50,7 @@ class ViewBuilder:
         self._worker.drop(ViewBuilder)
         return len(self.once) + len(mirror)
 
-    def _pairs(self, start: int, rows: U32, columns: U32) -> tuple[U32, U32, I64 | None]:
+    def _pairs(self, start: int, rows: U32, columns: U32) -> Pairs:
         at = slice(start, start + len(rows))
         self.once.rows(start, self._worker.bits, self._worker.rank, columns)
         if not self._folding:

@@ -1,4 +1,4 @@
-"""CSV, TSV, SNAP and KONECT. Arrow parses a chunk that is plainly regular; any other is read a record at a time."""
+"""CSV, TSV, SNAP and KONECT. A kernel or Arrow parses a regular chunk; any other is read a record at a time."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.arrays import U8
+from dupin_ray.arrays import U8, to_arrow
 from dupin_ray.errors import InputError
+from dupin_ray.kernels import native
 from dupin_ray.options import Reading
 from dupin_ray.read import lines, values
 from dupin_ray.read.dialect import CLEAR_COMMENT, Dialect, Layout, sniff
@@ -76,7 +77,7 @@ class TextPart:
     def blocks(self) -> Iterator[Block]:
         for at, text in self.span.chunks():
             try:
-                columns = self._by_arrow(text)
+                columns = self._by_kernel(text) or self._by_arrow(text)
                 yield self._by_record(at, text) if columns is None else Block(columns, partial(self._place, at, text))
             except OpenQuote as error:
                 raise InputError(
@@ -140,6 +141,22 @@ class TextPart:
     def _overflows(self, fields: list[bytes]) -> bool:
         extra = b"".join(fields[self.dialect.width :]).strip(_BLANK_BYTES)
         return bool(extra) and not (self.dialect.delimiter is None and (extra[:1] == b"#" or extra[-1:] == b"}"))
+
+    def _by_kernel(self, text: bytes) -> dict[Role, pa.Array] | None:
+        """Parse a chunk of which only the ids are wanted, if they are all plain numbers. Return None for any other."""
+        dialect, wanted = self.dialect, self.request.columns
+        delimiter = dialect.delimiter or (b"\t" if b"\t" in text[:100] else b" ")
+        if wanted.keys() != {"source", "target"} or len(delimiter) > 1 or not text.endswith(b"\n") or b'"' in text:
+            return None
+        # A comment, the header again or a run of blanks could hide in a field that is passed over.
+        if (dialect.comment and _has_comment(text, dialect.comment)) or self._may_repeat_header(text):
+            return None
+        if dialect.delimiter is None and dialect.width > 2:
+            text, delimiter = _single_blanks(text), b" "
+        sources, targets = np.empty((2, len(text) // 4 + 1), np.int64)
+        codes, ends = np.frombuffer(text, np.uint8), (wanted["source"], wanted["target"])
+        rows = native.text.parse_edges(codes, ord(delimiter), dialect.width, *ends, sources, targets)
+        return None if rows < 0 else {"source": to_arrow(sources[:rows]), "target": to_arrow(targets[:rows])}
 
     def _by_arrow(self, text: bytes) -> dict[Role, pa.Array] | None:
         """Parse a chunk in which every line is a row with the same number of fields. Return None for any other."""

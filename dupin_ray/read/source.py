@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dupin_ray.read.times import Window
 
-BATCH_ROWS = 1 << 19
+BATCH_ROWS = 1 << 17
 
 Role = Literal["source", "target", "weight", "time", "id", "side"]
 

@@ -48,13 +48,11 @@ class RowSplit:
         file, first = self.rules.file, None
         with file.guarded() if file else nullcontext():
             for block in self.part.blocks():
-                if file:
-                    file.check()
                 rows = _good_rows(block, self.rules, first)
                 first = first or rows.first_bad_row
                 if len(rows.source) or rows.bad_rows:
                     yield rows
-        if file:
+        if file:  # a load uses no row until every split has ended, so one look is enough
             file.check()
 
 

@@ -27,7 +27,9 @@ def formats(setting: Setting) -> None:
     )
     check_agreement(*runs.values())
     _print_ratios(f"file to answer, scale {setting.scale}", runs)
-    _print_phases(race({m: dupin(graph, *team, "--metric", m) for m in ("dg", "dw", "fd")}, setting.repeats))
+    _print_phases(
+        race({m: dupin(graph, *team, "--metric", m) for m in ("dg", "dw", "fd")}, setting.repeats, memory=True)
+    )
 
 
 def threads(setting: Setting) -> None:
@@ -44,7 +46,7 @@ def growth(setting: Setting) -> None:
         programs = {
             name: dupin(path, "--workers", setting.workers, "--metric", metric) for name, path in graphs.items()
         }
-        small, large = race(programs, setting.repeats).values()
+        small, large = race(programs, setting.repeats, memory=True).values()
         few, many = (run.summary["input"]["rows"] for run in (small, large))
         paces = [1e9 * small.seconds["answer"] / few, 1e9 * large.seconds["answer"] / many]
         memory = [gib(small.peak), gib(large.peak), (large.peak - small.peak) / (many - few)]
@@ -81,8 +83,8 @@ def billion(setting: Setting) -> None:
 def _print_ratios(title: str, runs: Mapping[str, Run]) -> None:
     first = next(iter(runs.values())).seconds["answer"]
     print_table(
-        [title, "seconds", "ratio", "peak GiB"],
-        [[name, run.seconds["answer"], run.seconds["answer"] / first, gib(run.peak)] for name, run in runs.items()],
+        [title, "seconds", "ratio"],
+        [[name, run.seconds["answer"], run.seconds["answer"] / first] for name, run in runs.items()],
     )
 
 

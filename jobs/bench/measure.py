@@ -61,11 +61,11 @@ def dupin(graph: object, *flags: object) -> Program:
     return Program([sys.executable, "-m", "dupin_ray", "detect", graph, "--json", "--quiet", *flags], parse)
 
 
-def race(programs: Mapping[str, Program], repeats: int) -> dict[str, Run]:
-    """Warm each program up, take its memory, then time them all in turn. Return the median of each phase."""
-    for program in programs.values():
-        program.run()
-    warm = {name: program.run(memory=True) for name, program in programs.items()}
+def race(programs: Mapping[str, Program], repeats: int, *, memory: bool = False) -> dict[str, Run]:
+    """Warm each program up, take its memory if asked, then time them all in turn. Return the median of each phase."""
+    warm = {name: program.run() for name, program in programs.items()}
+    if memory:
+        warm = {name: program.run(memory=True) for name, program in programs.items()}
     laps = [{name: program.run().seconds for name, program in programs.items()} for _ in range(repeats)]
     return {
         name: replace(run, seconds={p: statistics.median(lap[name][p] for lap in laps) for p in run.seconds})

@@ -15,7 +15,7 @@ from dupin_ray.arrays import F64, I64, U32, starts_of
 
 def sequential(graph: Path, metric: str) -> Run:
     """Time the peeling alone, once it is compiled."""
-    sources, targets, weights = numbered(graph)
+    sources, targets, weights = numbered(graph, hubs_first=True)
     if metric == "fd":
         pairs = np.sort(sources << 32 | targets)
         pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])]

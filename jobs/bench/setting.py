@@ -57,11 +57,11 @@ class Setting:
 
         return self._rewritten(graph, "merchant", write)
 
-    def as_gbbs(self, graph: Path) -> Path:
-        """The simple graph as GBBS's binary CSR, numbered in the order first seen, as our workers number it."""
+    def as_gbbs(self, graph: Path, *, hubs_first: bool = False) -> Path:
+        """The simple graph as GBBS's binary CSR."""
 
         def write(to: Path) -> None:
-            sources, targets, _ = numbered(graph)
+            sources, targets, _ = numbered(graph, hubs_first=hubs_first)
             pairs = np.concatenate([sources << 32 | targets, targets << 32 | sources])
             pairs.sort()
             pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])]
@@ -70,7 +70,7 @@ class Setting:
                 for array in (np.array([len(offsets) - 1, len(pairs), 0]), offsets, pairs.astype(np.uint32)):
                     array.tofile(file)
 
-        return self._made(f"{graph.name}.gbbs", write)
+        return self._made(f"{graph.name}{'-hubs' * hubs_first}.gbbs", write)
 
     def _rewritten(self, graph: Path, suffix: str, write: Callable[[pa.Table, Path], None]) -> Path:
         def write_all(to: Path) -> None:
@@ -89,9 +89,13 @@ class Setting:
         return path
 
 
-def numbered(graph: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sources, targets and weights of the rows that are no loops, with ids replaced by numbers from 0."""
+def numbered(graph: Path, *, hubs_first: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sources, targets and weights of the rows that are no loops, with ids replaced by numbers from 0.
+
+    Numbers follow the order of the ids, or else the order first seen, which puts the hubs together, as on our workers.
+    """
     rows = pq.read_table(graph, filters=pc.field("source") != pc.field("target"))
-    codes = pa.concat_arrays([*rows["source"].chunks, *rows["target"].chunks]).dictionary_encode().indices
-    sources, targets = codes.to_numpy().astype(np.int64).reshape(2, -1)
+    codes = pa.concat_arrays([*rows["source"].chunks, *rows["target"].chunks]).dictionary_encode()
+    numbers = np.arange(len(codes.dictionary)) if hubs_first else np.argsort(np.argsort(codes.dictionary))
+    sources, targets = numbers[codes.indices.to_numpy()].reshape(2, -1)
     return sources, targets, rows["weight"].to_numpy()

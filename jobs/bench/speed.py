@@ -10,7 +10,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from bench import peers
-from bench.measure import check_agreement, dupin, gib, print_table, race
+from bench.measure import check_agreement, dupin, print_table, race
 from bench.sequential import sequential
 from bench.setting import Setting
 
@@ -24,18 +24,18 @@ def peeling(setting: Setting) -> None:
     programs["dg, lpo"] = dupin(graph, *team, "--no-refine")
     if setting.gbbs:
         programs["dg, GBBS"] = peers.gbbs_edges(setting.gbbs, setting.as_gbbs(graph))
+        programs["dg, GBBS, hubs first"] = peers.gbbs_edges(setting.gbbs, setting.as_gbbs(graph, hubs_first=True))
     runs = race(programs, setting.repeats)
-    check_agreement(runs["dg"], runs.get("dg, GBBS", runs["dg"]))
+    check_agreement(runs["dg"], *(run for name, run in runs.items() if "GBBS" in name))
     runs |= {f"{metric}, sequential": sequential(graph, metric) for metric in ("dw", "fd")}
     print_table(
-        [f"peeling, scale {setting.scale}", "seconds", "against our `dg`", "density", "peak GiB"],
+        [f"peeling, scale {setting.scale}", "seconds", "against our `dg`", "density"],
         [
             [
                 name,
                 run.seconds["peel"],
                 run.seconds["peel"] / runs["dg"].seconds["peel"],
                 run.density,
-                gib(run.peak) or "",
             ]
             for name, run in runs.items()
         ],
@@ -50,7 +50,7 @@ def cliques(setting: Setting) -> None:
         programs["dg"] = dupin(graph, *team, *PLAIN)
         if peer and setting.gbbs_cliques:
             programs["GBBS"] = peers.gbbs_cliques(setting.gbbs_cliques, setting.as_gbbs(graph), k)
-        runs = race(programs, setting.repeats if peer else 1)
+        runs = race(programs, setting.repeats if peer else 1, memory=True)
         ours, theirs = runs["ours"], runs.get("GBBS")
         seconds = ours.seconds["peel"]
         against = [theirs.seconds["peel"], theirs.density, theirs.seconds["peel"] / seconds] if theirs else [""] * 3
