@@ -12,6 +12,8 @@ from dupin_ray.peeling import MAX_TRIMS
 MAX_LISTED_SLOTS = 64_000_000  # of the cliques that are listed, over all workers
 MAX_CUT_SLOTS = 50_000_000  # of a core that one worker finishes by minimum cut
 MAX_PASSES = 1000
+MAX_FINE_STEPS = 24
+FINE_STEP, FALLEN = Fraction(11, 10), Fraction(9, 10)
 PASSES_BEFORE_CUT = 150
 GAP_BEFORE_CUT = Fraction(1, 10_000)  # a cut is quick once the loads are this even
 
@@ -21,10 +23,12 @@ def refine(s: Subgraph, gap: Fraction) -> str | None:
     if gap and s.within(gap):
         return None
     _trim_to_core(s)
-    if s.within(gap) and (gap or s.density == s.bound):  # at gap 0, the set must also be the largest of its density
+    if _too_many_to_list(s) and not _settled(s, gap):
+        _peel_finely(s)
+        _trim_to_core(s)
+    if _settled(s, gap):
         return None
-    slots = s.k * s.f
-    if s.k > 2 and slots > MAX_LISTED_SLOTS:
+    if _too_many_to_list(s):
         return f"its core has {s.f:,} cliques, and at most {MAX_LISTED_SLOTS // s.k:,} are listed"
     with CoreTeam(s) as core:
         spent = f"its core has {core.slots // s.k:,} edges or cliques, and a minimum cut takes {MAX_CUT_SLOTS // s.k:,}"
@@ -35,6 +39,22 @@ def refine(s: Subgraph, gap: Fraction) -> str | None:
             spent = "a minimum cut of its core ran out of its budget of work"
         core.even_out(gap, MAX_PASSES)
     return f"{spent}, and {MAX_PASSES:,} passes did not close the gap"
+
+
+def _settled(core: Subgraph, gap: Fraction) -> bool:
+    """At gap 0, the best set must also be the largest of its density."""
+    return core.within(gap) and (gap > 0 or core.density == core.bound)
+
+
+def _too_many_to_list(core: Subgraph) -> bool:
+    return core.k > 2 and core.k * core.f > MAX_LISTED_SLOTS
+
+
+def _peel_finely(s: Subgraph) -> None:
+    """Come close to peeling one vertex at a time, which needs no list of cliques and mostly finds the optimum."""
+    for _ in range(MAX_FINE_STEPS):
+        if s.density > s.best.density * FALLEN:
+            s.remove_up_to(max(s.lightest, s.density) * FINE_STEP, "refine")
 
 
 def _trim_to_core(s: Subgraph) -> None:

@@ -9,6 +9,10 @@ import sys
 
 import psutil
 import pytest
+import ray
+from graphs import clique, table
+
+import dupin_ray as dr
 
 # Ray is imported first, which is the harder case. The script waits inside a detection until it is told to go on.
 SCRIPT = """
@@ -51,3 +55,10 @@ def test_it_stays_on_loopback_and_is_gone_at_the_end(tmp_path, ending):
     _, left = psutil.wait_procs(family, timeout=20)
     assert [process for process in left if process.status() != psutil.STATUS_ZOMBIE] == []
     assert not os.path.exists(settings["HOME"]) and not (home / ".ray").exists()
+
+
+def test_a_graph_whose_ray_was_shut_down_starts_a_private_one_again():
+    with dr.load(table(clique(range(5))), workers=1) as graph:
+        ray.shutdown()
+        result = graph.detect()
+    assert (result.rings[0].density, result.cluster["recoveries"], ray.is_initialized()) == (2, 1, False)

@@ -17,10 +17,12 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 from dupin_ray.cluster.failures import explained
 from dupin_ray.cluster.placement import reserve
 from dupin_ray.cluster.runtime import Connection
-from dupin_ray.cluster.team import Team, usable_cores
+from dupin_ray.cluster.team import Team, WorkerLost, usable_cores
 from dupin_ray.kernels import native
 from dupin_ray.options import Resources
 from dupin_ray.partition.worker import Worker
+
+START_SECONDS = 120.0
 
 
 class DupinWorker:
@@ -73,12 +75,18 @@ class RayTeam(Team):
             with explained(self.size):
                 for rank, threads in enumerate(self.threads):
                     self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
-                self.nodes = len(set(ray.get([actor.node.remote() for actor in self._actors])))
+                # An actor whose node went before it could start would be awaited for ever.
+                nodes = ray.get(
+                    [actor.node.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
+                )
+            self.nodes = len(set(nodes))
         except BaseException:
             self.close()
             raise
 
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
+        if not self._connection.alive:  # or Ray would start a default cluster of its own
+            raise WorkerLost("The Ray that held the workers was shut down")
         with explained(self.size):
             inputs: list[Sequence[Any]] = [[args] for args in args_by_rank]
             for step in steps[:-1]:
@@ -98,7 +106,7 @@ class RayTeam(Team):
     def close(self) -> None:
         actors, group, self._actors, self._group = self._actors, self._group, [], None
         try:
-            if ray.is_initialized():
+            if self._connection.alive:
                 with contextlib.suppress(ValueError, ray.exceptions.RayError):  # the cluster may be gone already
                     for actor in actors:
                         ray.kill(actor)

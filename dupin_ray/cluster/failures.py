@@ -16,6 +16,7 @@ _LOSSES = (
     exceptions.ActorUnschedulableError,
     exceptions.ActorPlacementGroupRemoved,
     exceptions.NodeDiedError,
+    exceptions.GetTimeoutError,
     exceptions.ObjectLostError,
     exceptions.WorkerCrashedError,
     exceptions.LocalRayletDiedError,

@@ -49,7 +49,12 @@ class Connection:
             else:
                 self._counted = _users > 0
             _users += self._counted
-            self.private = _scratch is not None
+            self.private, self._job = _scratch is not None, _job()
+
+    @property
+    def alive(self) -> bool:
+        """Whether this process is still in the Ray job that it was in at first."""
+        return _job() == self._job
 
     @property
     def environment(self) -> dict[str, str]:
@@ -63,6 +68,13 @@ class Connection:
             _users -= counted
             if counted and not _users:
                 _disconnect()
+
+
+def _job() -> tuple[str, str] | None:
+    if not ray.is_initialized():
+        return None
+    context = ray.get_runtime_context()
+    return context.get_node_id(), context.get_job_id()
 
 
 def _connect(address: str) -> None:

@@ -29,7 +29,7 @@ class State:
 class Subgraph:
     def __init__(self, team: Team, view: ViewFacts, k: int, is_benign: Callable[[Any], Any] | None) -> None:
         self.team, self.view, self.k, self._is_benign = team, view, k, is_benign
-        self.size = self.f = self._least = self._most = 0
+        self.size = self.f = self.lightest = self._most = 0
         team.create(Peeler, view.name, k)
         self.counting = Counting(team, k) if k > 2 else None
 
@@ -45,6 +45,7 @@ class Subgraph:
         if self._name_benign():
             self._change(Peeler.remove_excluded, self._step)
         self.best = State("start", self.size, self.density, self._step)
+        self._path = [self.best]  # the states that led to S, which the workers can go back to
         self.trace, self.bound = [self.best], Fraction(self._most, self.k)
 
     @property
@@ -55,7 +56,7 @@ class Subgraph:
         return self.bound <= self.best.density * (1 + gap)
 
     def has_vertex_below(self, threshold: Fraction) -> bool:
-        return self.size > 0 and self._least < threshold
+        return self.size > 0 and self.lightest < threshold
 
     def remove_below(self, threshold: Fraction, kind: str) -> None:
         self.remove_up_to(Fraction(math.ceil(threshold) - 1), kind)
@@ -66,11 +67,12 @@ class Subgraph:
             heaviest, self.size, self.f, self._most = self._most, 0, 0, 0
         else:
             heaviest = max(part.heaviest_removed for part in self._change(Peeler.remove, int(threshold), self._step))
-        heaviest = max(heaviest, self.trace[-1].heaviest_removed)
+        heaviest = max(heaviest, self._path[-1].heaviest_removed)
         # A densest set is still inside S, where no set beats the largest even load, or it has lost a vertex, whose w
-        # was at least its density. Refinement's trims take none of its vertices.
-        self.bound = min(self.bound, max(Fraction(self._most, self.k), Fraction(0 if kind == "refine" else heaviest)))
-        self.note(State(kind, self.size, self.density, self._step, heaviest))
+        # was at least its density.
+        self.bound = min(self.bound, max(Fraction(self._most, self.k), Fraction(heaviest)))
+        self._path.append(State(kind, self.size, self.density, self._step, heaviest))
+        self.note(self._path[-1])
         if kind != "refine":
             advance("Peeling", self._whole - self.size, self._whole)
 
@@ -89,8 +91,8 @@ class Subgraph:
     def rewind_to_before(self, density: Fraction) -> None:
         """Go back to the last set from which only vertices with w < density had been removed."""
         self._keep_best()
-        safe = [state for state in self.trace if state.heaviest_removed < density]
-        self._change(Peeler.rewind, safe[-1].step)
+        self._path = [state for state in self._path if state.heaviest_removed < density]
+        self._change(Peeler.rewind, self._path[-1].step)
 
     def keep_if_as_dense(self) -> None:
         """S holds every densest set, so in a tie it is the larger."""
@@ -120,4 +122,4 @@ class Subgraph:
 
     def _measure(self, parts: list[Part]) -> None:
         self.size, self.f = sum(part.size for part in parts), sum(part.f for part in parts) // self.k
-        self._least, self._most = min(part.least for part in parts), max(part.most for part in parts)
+        self.lightest, self._most = min(part.least for part in parts), max(part.most for part in parts)
