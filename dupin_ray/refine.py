@@ -54,7 +54,7 @@ def _peel_finely(s: Subgraph) -> None:
     """Come close to peeling one vertex at a time, which needs no list of cliques and mostly finds the optimum."""
     for _ in range(MAX_FINE_STEPS):
         if s.density > s.best.density * FALLEN:
-            s.remove_up_to(max(s.lightest, s.density) * FINE_STEP, "refine")
+            s.remove_up_to(max(Fraction(s.lightest), s.density) * FINE_STEP, "refine")
 
 
 def _trim_to_core(s: Subgraph) -> None:

@@ -157,3 +157,14 @@ def test_cliques_of_a_bipartite_graph_are_no_ring_and_no_error():
     result = dr.detect(table(clique(range(5))), metric="tds", bipartite=True, evidence=True)
     assert (result.rings, result.members.num_rows, result.edges.num_rows) == ([], 0, 0)
     assert "bipartite" in result.warnings[0]
+
+
+@pytest.mark.parametrize("budget", ["MAX_LISTED_SLOTS", "MAX_CUT_SLOTS"])
+def test_a_spent_budget_leaves_a_true_bound_and_a_warning(monkeypatch, budget):
+    edges = skewed(6, vertices=60, rows=700)
+    optimum = dr.detect(edges, metric="tds", gap=0).rings[0].density
+    monkeypatch.setattr(f"dupin_ray.refine.{budget}", 30)
+    result = dr.detect(edges, metric="tds", gap=0)
+    ring = result.rings[0]
+    assert 0.99 * optimum <= ring.density <= optimum < ring.upper_bound
+    assert not ring.converged and "only proved" in result.warnings[0]
