@@ -19,7 +19,9 @@ def test_sql_and_every_format_agree_with_plain_peeling(setting):
     from bench import measure, peers, speed
 
     graph = setting.rmat(9)
-    programs = [measure.dupin(path, *speed.PLAIN) for path in (setting.as_csv(graph), setting.with_string_ids(graph))]
+    programs = [
+        measure.dupin(path, *speed.PLAIN) for path in (setting.as_csv(graph), setting.with_string_ids(graph, "acct-"))
+    ]
     densities = {program.run().density for program in [*programs, peers.script("sql_peeling", graph)]}
     assert densities == {dr.detect(graph, pruning="none", refine=False).rings[0].density}
 

@@ -21,12 +21,17 @@ def formats(setting: Setting) -> None:
             "Parquet, plain peeling": dupin(graph, *team, *PLAIN),
             "the same in DuckDB": peers.script("sql_peeling", graph),
             "CSV": dupin(setting.as_csv(graph), *team, *PLAIN),
-            "Parquet, string ids": dupin(setting.with_string_ids(graph), *team, *PLAIN),
+            "Parquet, ids as strings": dupin(setting.with_string_ids(graph), *team, *PLAIN),
+            "Parquet, ids as strings after `acct-`": dupin(setting.with_string_ids(graph, "acct-"), *team, *PLAIN),
         },
         setting.repeats,
     )
     check_agreement(*runs.values())
     _print_ratios(f"file to answer, scale {setting.scale}", runs)
+
+
+def phases(setting: Setting) -> None:
+    graph, team = setting.rmat(setting.scale), ("--workers", setting.workers)
     _print_phases(
         race({m: dupin(graph, *team, "--metric", m) for m in ("dg", "dw", "fd")}, setting.repeats, memory=True)
     )

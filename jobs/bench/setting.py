@@ -36,14 +36,14 @@ class Setting:
     def as_csv(self, graph: Path) -> Path:
         return self._rewritten(graph, "csv", lambda part, to: pyarrow.csv.write_csv(part, to.with_suffix(".csv")))
 
-    def with_string_ids(self, graph: Path) -> Path:
-        """Ids such as `acct-4726489691640004621`, which cannot be taken for integers."""
+    def with_string_ids(self, graph: Path, prefix: str = "") -> Path:
+        """The ids in decimal, after a prefix. Without one the workers key them as integers."""
 
         def write(part: pa.Table, to: Path) -> None:
-            ids = [pc.binary_replace_slice(part[end].cast(pa.string()), 0, 0, "acct-") for end in ("source", "target")]
+            ids = [pc.binary_replace_slice(part[end].cast(pa.string()), 0, 0, prefix) for end in ("source", "target")]
             pq.write_table(pa.table([*ids, part["weight"]], part.column_names), to)
 
-        return self._rewritten(graph, "strings", write)
+        return self._rewritten(graph, f"{prefix}strings", write)
 
     def with_merchant(self, graph: Path) -> Path:
         """One more target that has a fifth of the edges, each from a customer of its own."""
