@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 import weakref
-from dataclasses import fields, replace
 from typing import Any
 
 from dupin_ray.driver import detection
@@ -28,7 +27,7 @@ def detect(edges: Any, **options: Any) -> Result:
     _check(output, reading)
     with clock.phase("load"):
         session = Session(edges, reading, resources, only=search)
-        lists = detection.read_lists(search, reading, session.plan.bipartite)
+        lists = detection.read_lists(options, reading, session.plan.bipartite)
     try:
         result = detection.run(session, reading, search, lists, output, clock)
     finally:
@@ -54,7 +53,7 @@ class Graph:
         self._lock = threading.Lock()
         with self._clock.phase("load"):
             self._session = Session(edges, self._reading, pick(Resources, options), only=None)
-            self._lists = detection.read_lists(self._search, self._reading, self._session.plan.bipartite)
+            self._lists = detection.read_lists(options, self._reading, self._session.plan.bipartite)
         self._close = weakref.finalize(self, self._session.close)
         try:
             self._session.attempt(lambda _: None, self._clock, weights=False)
@@ -68,10 +67,10 @@ class Graph:
         The first result's `seconds` include those of `load`.
         """
         refuse_unknown("Graph.detect", options, Search, Output)
-        search = replace(self._search, **{f.name: options[f.name] for f in fields(Search) if f.name in options})
+        search = pick(Search, options, self._search)
         output, session = pick(Output, options), self._session
         _check(output, self._reading)
-        lists = detection.read_lists(search, self._reading, session.plan.bipartite, (self._search, self._lists))
+        lists = detection.read_lists(options, self._reading, session.plan.bipartite, self._lists)
         with self._lock:
             if not self._close.alive:
                 raise OptionError("This graph is closed. Load it again.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from datetime import date
 from fractions import Fraction
 from numbers import Integral, Real
@@ -106,9 +106,19 @@ class Output:
 Group = TypeVar("Group", Reading, Search, Resources, Output)
 
 
-def pick(group: type[Group], options: Mapping[str, Any]) -> Group:
-    """Build `group` from those of `options` that belong to it."""
-    return group(**{f.name: options[f.name] for f in fields(group) if f.name in options})
+def pick(group: type[Group], options: Mapping[str, Any], base: Group | None = None) -> Group:
+    """Build `group` from those of `options` that belong to it, and the rest from `base` or the defaults."""
+    given = {f.name: _plain(f, options[f.name]) for f in fields(group) if f.name in options}
+    return group(**given) if base is None else replace(base, **given)
+
+
+def _plain(option: Field[Any], value: Any) -> Any:
+    """Check a flag, and unwrap a NumPy number, whose arithmetic could overflow."""
+    if type(value).__module__ == "numpy" and getattr(value, "shape", None) == () and value.dtype.kind in "biuf":
+        value = value.item() if value.dtype.kind != "f" else float(str(value))
+    if str(option.type).startswith("bool") and value not in (True, False, option.default):
+        raise OptionError(f"{option.name} must be True or False, not {value!r}.")
+    return value
 
 
 def refuse_unknown(caller: str, options: Mapping[str, Any], *groups: type[Any]) -> None:
@@ -134,7 +144,7 @@ def as_decimal(value: float) -> Fraction:
 
 
 def _check_amount(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or value < 0 or not value < 1e300:
         raise OptionError(f"--{name} must be a finite number of at least 0, not {value!r}.")
 
 

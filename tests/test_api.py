@@ -3,6 +3,8 @@
 import math
 import subprocess
 import sys
+from decimal import Decimal
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -90,6 +92,42 @@ def test_bad_weights_stop_only_the_metrics_that_read_them():
         assert [graph.detect(metric=metric).input["bad_rows"] for metric in ("dg", "dw", "fd")] == [0, 1, 0]
 
 
+@given(st.lists(st.floats(0, 1e300), min_size=1, max_size=6), st.sampled_from([0, 9.99, 1e300]), st.randoms())
+def test_callbacks_see_amounts_unaltered_and_summed_in_any_order(amounts, other, random):
+    def seen():
+        weights = []
+        rows = [(1, 2, amount) for amount in amounts] + [(3, 4, other)]
+        dr.detect(table(random.sample(rows, len(rows))), metric=dr.Metric(esusp=recorded(weights, "count", "weight")))
+        return sorted(weights)
+
+    (_, low), (_, high) = first = seen()
+    assert other in (low, high) and first == seen()
+    assert (high if low == other else low) == pytest.approx(math.fsum(amounts), rel=5e-16 * (len(amounts) > 1), abs=0)
+
+
+def test_weights_whose_sum_is_not_finite_are_an_error():
+    with pytest.raises(dr.WeightError, match="larger unit"):
+        dr.detect(table([(1, 2, 1e308)] * 2), metric="dw")
+
+
+def test_a_list_given_again_is_read_again():
+    benign = [0]
+    with dr.load(table(clique(range(6))), benign=benign) as graph:
+        benign.append(1)
+        assert [graph.detect(**given).rings[0].size for given in ({}, {"benign": benign}, {"benign": None})] == [
+            5,
+            4,
+            6,
+        ]
+
+
+def test_numpy_numbers_are_options_and_words_are_not_flags():
+    result = dr.detect(table(ROWS), top=np.int8(127), threads=np.int8(2), epsilon=np.float32(0.1), refine=np.True_)
+    assert (len(result.rings), result.settings["epsilon"]) == (1, 0.1)
+    with pytest.raises(dr.OptionError, match="bipartite"):
+        dr.detect(table(ROWS), bipartite="no")
+
+
 def test_rows_without_weights_weigh_one_each():
     assert dr.detect(table([row[:2] for row in ROWS]), metric="dw").rings[0].density == 1.5
 
@@ -129,14 +167,18 @@ def test_text_ids_come_back_as_typed(ids):
         (pa.int8(), [-128, 0, 127]),
         (pa.int64(), [-(2**63), -1, 2**63 - 1]),
         (pa.uint64(), [0, 2**63, 2**64 - 1]),
+        (pa.decimal128(30, 0), [Decimal(-7), Decimal(12), Decimal(10**24)]),
+        (pa.uuid(), [UUID(int=n) for n in (0, 7, 2**127)]),
         (pa.binary(), [b"\x00", b"7", b"\xff\xfe"]),
     ],
     ids=str,
 )
-def test_typed_ids_come_back_in_their_type(kind, ids):
+def test_typed_ids_come_back_in_their_type(kind, ids, tmp_path):
     edges = pa.table({"source": pa.array(ids, kind), "target": pa.array(ids[1:] + ids[:1], kind)})
-    found = dr.detect(edges).members["id"]
+    found = dr.detect(edges, evidence=True, report=True, output=tmp_path).members["id"]
     assert (found.type, found.to_pylist()) == (kind, ids)
+    assert dr.read_result(tmp_path).members["id"] == found
+    assert dr.detect(edges, is_benign=lambda v: v.id == ids[1]).members["id"].to_pylist() == ids[::2]
 
 
 def test_a_run_in_this_process_imports_neither_ray_nor_pandas(tmp_path):

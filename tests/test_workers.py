@@ -37,7 +37,7 @@ def loaded(team, edges, only=None, **options):
 
     def detect(**options):
         search = pick(Search, options)
-        lists = detection.read_lists(search, reading, session.plan.bipartite)
+        lists = detection.read_lists(options, reading, session.plan.bipartite)
         return detection.run(session, reading, search, lists, pick(Output, options), Clock())
 
     yield detect

@@ -42,7 +42,7 @@ def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tupl
             if waited >= resources.wait + (2 * LOOK_SECONDS if better != shape else 0):
                 raise ClusterError(
                     f"After {waited:.0f} s the cluster still has no room: {_shortfall(shape, free)}. "
-                    "Lower --workers or --threads, add nodes, or raise --wait."
+                    "Lower --workers or --threads, add nodes, close any Graph that holds CPUs, or raise --wait."
                 )
             if not told:
                 log.warning("Waiting up to %.0f s for the cluster: %s.", resources.wait, _shortfall(shape, free))

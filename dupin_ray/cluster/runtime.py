@@ -20,6 +20,8 @@ import ray
 from ray._private import ray_constants
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+import psutil  # isort: skip  # Ray brings it, and puts it on the path when it is imported
+
 from dupin_ray.errors import ClusterError
 from dupin_ray.storage import redact
 
@@ -129,14 +131,28 @@ def _start_private(workers: int) -> None:
 
 def _disconnect() -> None:
     global _scratch
+    started = _private_processes()
     try:
         ray.shutdown()
     finally:
+        for process in started:  # Ray leaves its agents behind when it is stopped while starting
+            with contextlib.suppress(psutil.Error):
+                process.kill()
         if _scratch is not None:
             AuthenticationTokenLoader.instance().reset_cache()
             shutil.rmtree(_scratch, ignore_errors=True)
             atexit.unregister(_disconnect)
             _scratch = None
+
+
+def _private_processes() -> list[psutil.Process]:
+    """Our children that were told of the private Ray's folder, and their descendants."""
+    found = []
+    for child in psutil.Process().children() if _scratch else ():
+        with contextlib.suppress(psutil.Error):
+            if any(str(_scratch) in word for word in child.cmdline()):
+                found += [child, *child.children(recursive=True)]
+    return found
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,18 +28,18 @@ class Lists:
     benign: VertexList | None
 
 
-def read_lists(search: Search, reading: Reading, bipartite: bool, known: tuple[Search, Lists] | None = None) -> Lists:
-    """Read a search's vertex lists, unless they are the very ones that an earlier search had."""
+NO_LISTS = Lists(None, None)
 
-    def one(option: str, field: str) -> VertexList | None:
-        source = getattr(search, option)
-        if known is not None and source is getattr(known[0], option):
-            return getattr(known[1], field)
-        if source is None:
-            return None
-        return read.read_vertices(source, reading, weights=field == "priors", bipartite=bipartite)
 
-    return Lists(one("vertices", "priors"), one("benign", "benign"))
+def read_lists(options: Mapping[str, Any], reading: Reading, bipartite: bool, defaults: Lists = NO_LISTS) -> Lists:
+    """Read the vertex lists that `options` has."""
+
+    def one(option: str, default: VertexList | None) -> VertexList | None:
+        if options.get(option) is None:
+            return None if option in options else default
+        return read.read_vertices(options[option], reading, weights=option == "vertices", bipartite=bipartite)
+
+    return Lists(one("vertices", defaults.priors), one("benign", defaults.benign))
 
 
 def run(session: Session, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:

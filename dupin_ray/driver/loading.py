@@ -54,9 +54,7 @@ class LoadedGraph:
         if self._counts["rows"] == self._counts["self_loops"]:
             raise self._no_edges()
         self._counts["rows"] += self._counts["bad_rows"]
-        self._row_weight = sum((tally.weight for tally in tallies), Fraction(0))
-        held = team.call(Loader.finish, fixed_point.scale_for(self._row_weight))
-        team.call(Store.set_span, max(held))
+        team.call(Store.set_span, max(team.call(Loader.finish)))
 
     def prepare(
         self, search: Search, priors: VertexList | None, benign: VertexList | None
@@ -101,8 +99,7 @@ class LoadedGraph:
         team.create(Weigher, metric, name)
         if name == "custom":
             team.relay(Weigher.tell, Weigher.learn)
-        totals, stored = zip(*team.call(Weigher.evaluate), strict=True)
-        scale = fixed_point.scale_for(sum(totals) + self._row_weight * stored[0])
+        scale = fixed_point.scale_for(sum(team.call(Weigher.evaluate), Fraction(0)))
         team.call(Weigher.fix, scale)
         self._views[name] = ViewFacts(name, *self._mirror(name), scale, weighted=True, priors=priors)
         return self._views[name]

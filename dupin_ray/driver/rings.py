@@ -11,10 +11,10 @@ from dupin_ray.driver.loading import LoadedGraph, ViewFacts
 from dupin_ray.driver.members import Members, gather_members
 from dupin_ray.driver.picture import draw
 from dupin_ray.driver.subgraph import Subgraph
-from dupin_ray.errors import WeightError
 from dupin_ray.options import Output, Search, as_decimal
 from dupin_ray.partition.cliques import CliqueCounter
 from dupin_ray.partition.core import Core
+from dupin_ray.partition.fixed_point import too_heavy
 from dupin_ray.partition.peeler import Peeler
 from dupin_ray.partition.ring import RingReader
 from dupin_ray.peeling import peel
@@ -74,7 +74,7 @@ def _ring(s: Subgraph, number: int, members: Members, search: Search, bipartite:
         try:
             return float(density / Fraction(2) ** s.view.scale)
         except OverflowError:
-            raise WeightError("The weights add up to more than a 64-bit float holds. Use a larger unit.") from None
+            raise too_heavy() from None
 
     kinds, gap = [state.kind for state in s.trace], as_decimal(search.gap)
     return Ring(

@@ -93,6 +93,7 @@ class Session:
             ordered=only is None or only.metric in WEIGHTED or (only.directed and only.metric == "dg"),
             weights=plan.weighted,
             counts=only is None or (reads_weights(only) and not plan.weighted),
+            reused=only is None,
             bipartite=plan.bipartite,
             id_type=plan.id_type,
             weights_withheld=self._bad_weights and self._weights == "ignore",

@@ -100,8 +100,8 @@ def sort_bucket(runs: I64, starts: I64, stops: I64, like: U16, ends: I64, column
 
 
 @kernel
-def merge_repeats(ends: I64, columns: U32, values: I64 | None, counts: U32 | None, table: U32) -> int:
-    """Leave each row's distinct columns, with their values summed and their repeats counted. Return how many.
+def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | None, table: U32) -> int:
+    """Leave each row's distinct columns, count their repeats, and note each pair's new place. Return how many.
 
     `table` hashes a column to its new place plus one. Places before the row's start count as free, so it is never
     cleared. Its length is a power of two above any row's distinct columns.
@@ -115,21 +115,41 @@ def merge_repeats(ends: I64, columns: U32, values: I64 | None, counts: U32 | Non
             slot = (U(column) * U(0x9E3779B97F4A7C15) >> U(32)) & last
             while table[slot] > first and columns[U(table[slot]) - U(1)] != column:
                 slot = (slot + U(1)) & last
-            if table[slot] > first:
-                if values is not None:
-                    values[U(table[slot]) - U(1)] += values[i]
-                if counts is not None:
-                    counts[U(table[slot]) - U(1)] += 1
-            else:
+            if table[slot] <= first:
                 columns[kept] = column
-                if values is not None:
-                    values[kept] = values[i]
                 if counts is not None:
-                    counts[kept] = 1
+                    counts[kept] = 0
                 kept += U(1)
                 table[slot] = kept
+            if counts is not None:
+                counts[U(table[slot]) - U(1)] += 1
+            if places is not None:
+                places[i] = table[slot] - 1
         ends[row], start = kept, stop
     return kept
+
+
+@kernel
+def _room(count: Any) -> float:
+    """A power of two, as large as lets `count` numbers below twice it be added in 63 bits."""
+    room = 2.0**61
+    while count > 1:
+        room, count = room / 2, count >> 1
+    return room
+
+
+@kernel
+def sum_repeats(places: U32, counts: U32, values: F64, bits: I64, tops: I64, units: F64, sums: I64) -> None:
+    """Add up the values of each place into values[place], in fixed point of its own, so that order cannot matter.
+
+    `bits` is `values` and `units` is `tops`, seen as the other type. `tops` and `sums` begin as zeros.
+    """
+    for i in range(len(places)):
+        tops[places[i]] = max(tops[places[i]], bits[i] & 2047 << 52, 1 << 52)  # the power of two of the largest
+    for i in range(len(places)):
+        sums[places[i]] += np.int64(np.ceil(values[i] / units[places[i]] * _room(counts[places[i]])))
+    for place in range(len(sums)):
+        values[place] = sums[place] / _room(counts[place]) * units[place]
 
 
 @kernel

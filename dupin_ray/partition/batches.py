@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dupin_ray.arrays import F64, I64, U32, Array
 from dupin_ray.errors import CallbackError, DupinError
-from dupin_ray.partition import fixed_point
 from dupin_ray.partition.store import Store
 
 BATCH = 1 << 17
@@ -31,7 +31,8 @@ class Vertices:
 
     @cached_property
     def id(self) -> Array:
-        return self._store.named(self._vertices)[0].to_numpy(zero_copy_only=False, writable=True)
+        ids = self._store.named(self._vertices)[0]
+        return ids.to_numpy().copy() if pa.types.is_integer(ids.type) else np.array(ids.to_pylist(), object)
 
     @cached_property
     def side(self) -> Array:
@@ -72,10 +73,7 @@ class Edges:
         """Summed over the pair's rows. A row without a weight column weighs 1."""
         if self._store.layout.weights_withheld:
             raise WeightsWithheld
-        weights = self._store.pairs.weights
-        if weights is None:
-            return self.count.astype(np.float64)
-        return fixed_point.to_floats(weights[self._at], self._store.scale)
+        return self.count.astype(np.float64) if self._store.sums is None else self._store.sums[self._at].copy()
 
     @cached_property
     def count(self) -> I64:

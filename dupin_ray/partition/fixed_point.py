@@ -7,15 +7,22 @@ from fractions import Fraction
 import numpy as np
 
 from dupin_ray.arrays import F64, I64
+from dupin_ray.errors import WeightError
 from dupin_ray.kernels import native
 
 TOTAL_BITS = 60  # all the weights of a graph add up to about 2^60 at most
+
+
+def too_heavy() -> WeightError:
+    return WeightError("The weights add up to more than a 64-bit float holds. Use a larger unit.")
 
 
 def ceiling(values: F64) -> Fraction:
     """A bound on the sum, at most twice too high, that is the same however the values are ordered or split."""
     counts = np.zeros(2048, np.int64)
     native.shuffle.count_exponents(values.view(np.int64), counts)
+    if counts[-1]:
+        raise too_heavy()
     counts[0] = np.count_nonzero(values) - counts[1:].sum() if counts[0] else 0  # subnormal numbers, without zeros
     return Fraction(sum(int(counts[exponent]) << int(exponent) for exponent in np.flatnonzero(counts)), 1 << 1022)
 
@@ -30,11 +37,6 @@ def quantise(values: F64, scale: int) -> I64:
     out = values.view(np.int64)
     native.shuffle.quantise(values, 2.0 ** (scale // 2), 2.0 ** (scale - scale // 2), out)
     return out
-
-
-def coarsen(weights: I64, bits: int) -> I64:
-    """The weights at a scale that is lower by `bits`. That is negative only when they are all 0."""
-    return -(-weights >> min(bits, 63)) if bits > 0 else weights
 
 
 def to_floats(weights: I64, scale: int) -> F64:

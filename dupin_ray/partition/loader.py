@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from dupin_ray.arrays import U32, Array
 from dupin_ray.errors import InputError
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import MISSING, TARGET
-from dupin_ray.partition import fixed_point
 from dupin_ray.partition.dictionary import Dictionary
 from dupin_ray.partition.ids import Ids, from_arrow
 from dupin_ray.partition.memory import Scratch, grown
@@ -33,7 +31,6 @@ class Tally:
     self_loops: int = 0
     bad_rows: int = 0
     first_bad_row: str | None = None
-    weight: Fraction = Fraction(0)  # a ceiling on the sum of the weights
     size: int = 0  # of the splits that are finished
     more: bool = True
 
@@ -86,8 +83,6 @@ class Loader:
         rows, kept = (sum(len(piece[0]) for piece in some) for some in (self._wave, pieces))
         self._tally.rows += rows
         self._tally.self_loops += rows - kept
-        if self._layout.weights:
-            self._tally.weight += sum(self._worker.map(lambda p: fixed_point.ceiling(p[2].view(np.float64)), pieces))
         return self._shuffle.deal(pieces, max(count for _, count in inbox))
 
     def take(self, inbox: list[Run]) -> Tally:
@@ -100,15 +95,13 @@ class Loader:
         )
         return tally
 
-    def finish(self, scale: int) -> int:
+    def finish(self) -> int:
         """Make the worker's Store, and return how many ids it holds."""
         worker, ids, layout, shuffle = self._worker, self._owned, self._layout, self._shuffle
         del self._met, self._numbers, self._scratch, self._wave
         ids.shrink()
-        if layout.weights:
-            shuffle.quantise(scale)
         pairs, counts = shuffle.assemble(len(ids), merge=True, count=layout.counts)
-        worker.create(Store, layout, ids, pairs, counts, scale)
+        worker.create(Store, layout, ids, pairs, counts)
         worker.drop(Loader)
         return len(ids)
 

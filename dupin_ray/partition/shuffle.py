@@ -10,7 +10,6 @@ from dupin_ray.arrays import I64, U16, U32, Array, starts_of
 from dupin_ray.errors import InputError
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import BUCKET_BITS
-from dupin_ray.partition import fixed_point
 from dupin_ray.partition.adjacency import Adjacency
 from dupin_ray.partition.memory import Scratch, Slabs, release
 from dupin_ray.partition.worker import Worker
@@ -80,12 +79,12 @@ class Shuffle:
                     copies += [(room[at], array[at]) for at in self._worker.slices(len(room))]
         self._worker.map(lambda copy: np.copyto(*copy), copies)
 
-    def quantise(self, scale: int) -> None:
-        """Turn values that travelled as the bits of floats into fixed point."""
-        self._worker.map(lambda run: fixed_point.quantise(run.values.view(np.float64), scale), self._runs)
-
     def assemble(self, vertices: int, *, merge: bool, count: bool = False) -> tuple[Adjacency, U32 | None]:
-        """Sort the runs into lists. With `merge`, repeats become one entry, and with `count` they are counted."""
+        """Sort the runs into lists.
+
+        With `merge`, repeats become one entry, whose value is the sum of theirs, as the bits of floats. With `count`
+        they are counted.
+        """
         runs, self._runs, self._scratch, self._slabs = self._runs, [], Scratch(), Slabs()
         buckets = (vertices >> BUCKET_BITS) + 1
         bounds = np.zeros((buckets + 1, len(runs)), np.int64)
@@ -152,4 +151,9 @@ class _Lists:
             return len(columns)
         table = np.zeros(max(4096, 2 << longest.bit_length()), np.uint32)
         counts = None if self._counts is None else self._counts[at]
-        return native.shuffle.merge_repeats(ends, columns, values, counts, table)
+        if values is None:
+            return native.shuffle.merge_repeats(ends, columns, None, counts, table)
+        places, counts = np.empty_like(columns), np.empty_like(columns) if counts is None else counts
+        tops, sums = np.zeros((2, native.shuffle.merge_repeats(ends, columns, places, counts, table)), np.int64)
+        native.shuffle.sum_repeats(places, counts, values.view(np.float64), values, tops, tops.view(np.float64), sums)
+        return len(sums)

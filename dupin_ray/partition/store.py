@@ -26,17 +26,17 @@ class Layout:
     ordered: bool
     weights: bool  # each pair's summed weight
     counts: bool  # each pair's number of rows
+    reused: bool  # whether more than one view may be built
     bipartite: bool
     id_type: pa.DataType
     weights_withheld: bool = False  # the rows have weights, but some are bad and none were read
 
 
 class Store:
-    def __init__(
-        self, worker: Worker, layout: Layout, ids: Dictionary, pairs: Adjacency, counts: U32 | None, scale: int
-    ) -> None:
+    def __init__(self, worker: Worker, layout: Layout, ids: Dictionary, pairs: Adjacency, counts: U32 | None) -> None:
         self._worker, self.layout, self.ids = worker, layout, ids
-        self.pairs, self.counts, self.scale = pairs, counts, scale
+        self.pairs, self.counts = pairs.unweighted(), counts
+        self.sums: F64 | None = None if pairs.weights is None else pairs.weights.view(np.float64)
         self.views: dict[str, View] = {}
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None

@@ -19,7 +19,7 @@ class ViewBuilder:
     def __init__(self, worker: Worker) -> None:
         self._worker, self._store = worker, worker.part(Store)
         self._scratch = Scratch()
-        self.once = self._store.pairs.unweighted()
+        self.once = self._store.pairs
         self.priors: I64 | None = None
         self.begin(False)
 

@@ -22,7 +22,6 @@ class Weigher:
         self._store.views.pop(view, None)
         self._sources: dict[str, Array] = {}
         self._priors: F64 | None = None
-        self._weights: F64 | None = None  # None where the stored sums are the weights
 
     @broadcasts
     def tell(self) -> dict[str, Array]:
@@ -33,8 +32,8 @@ class Weigher:
     def learn(self, inbox: list[dict[str, Array]]) -> None:
         self._sources = {name: self._worker.interleave([facts[name] for facts in inbox]) for name in inbox[0]}
 
-    def evaluate(self) -> tuple[Fraction, bool]:
-        """Run the callbacks. Return a ceiling on the sum of their results, and whether the stored sums are used too."""
+    def evaluate(self) -> Fraction:
+        """Run the callbacks, and return a ceiling on the sum of their results."""
         store, metric, total = self._store, self._metric, Fraction(0)
         if metric.vsusp is given_weight:
             self._priors = None if store.priors is None else store.priors.copy()
@@ -44,8 +43,9 @@ class Weigher:
                 self._priors[store.present[at]] = ask("vsusp", metric.vsusp, Vertices(store, store.present[at]))
         if self._priors is not None:
             total += fixed_point.ceiling(self._priors)
-        if metric.esusp is given_weight and store.pairs.weights is not None:
-            return total, True
+        if metric.esusp is given_weight and store.sums is not None:
+            self._weights = store.sums.copy() if store.layout.reused else store.sums
+            return total + fixed_point.ceiling(self._weights)
         weights = self._weights = np.empty(len(store.pairs))
 
         def weigh(at: slice) -> Fraction:
@@ -53,14 +53,11 @@ class Weigher:
             return fixed_point.ceiling(weights[at])
 
         each = self._worker.map if metric in WEIGHTED.values() else map  # a user's callback need not be thread-safe
-        return total + sum(each(weigh, batches(len(weights)))), False
+        return total + sum(each(weigh, batches(len(weights))))
 
     def fix(self, scale: int) -> None:
-        builder, stored, floats = self._worker.part(ViewBuilder), self._store.pairs.weights, self._weights
-        if floats is not None:
-            self._worker.map(lambda at: fixed_point.quantise(floats[at], scale), self._worker.slices(len(floats)))
-            builder.once = replace(builder.once, weights=floats.view(np.int64))
-        elif stored is not None:
-            builder.once = replace(builder.once, weights=fixed_point.coarsen(stored, self._store.scale - scale))
+        builder, floats = self._worker.part(ViewBuilder), self._weights
+        self._worker.map(lambda at: fixed_point.quantise(floats[at], scale), self._worker.slices(len(floats)))
+        builder.once = replace(builder.once, weights=floats.view(np.int64))
         builder.priors = None if self._priors is None else fixed_point.quantise(self._priors, scale)
         self._worker.drop(Weigher)

@@ -88,12 +88,14 @@ def either(*masks: Mask | None) -> Mask | None:
 
 def id_type(kind: pa.DataType) -> pa.DataType | None:
     """The type in which results give the ids of a column, or None if it cannot hold ids."""
+    if kind == pa.uuid():
+        return kind
     kind = plain_type(kind)
-    if pa.types.is_integer(kind) or pa.types.is_null(kind):
+    if pa.types.is_integer(kind) or pa.types.is_null(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
         return kind
     if pa.types.is_floating(kind):
         return pa.int64()
-    if is_text(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
+    if is_text(kind):
         return pa.string()
     return pa.binary() if is_bytes(kind) else None
 
@@ -103,9 +105,9 @@ def common_id_type(kinds: set[pa.DataType]) -> pa.DataType:
     kinds = kinds - {pa.null()}
     if len(kinds) == 1:
         return next(iter(kinds))
-    if pa.binary() in kinds:
+    if pa.binary() in kinds or pa.uuid() in kinds:
         return pa.binary()
-    if not kinds or pa.string() in kinds:
+    if not kinds or not all(map(pa.types.is_integer, kinds)):
         return pa.string()
     if pa.uint64() not in kinds:
         return pa.int64()

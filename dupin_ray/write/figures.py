@@ -100,7 +100,7 @@ def _thinned(places: list[int]) -> list[int]:
 
 
 def _round_unit(least: float) -> float:
-    power = 10.0 ** math.floor(math.log10(least))
+    power = 10.0 ** math.floor(math.log10(max(least, 1e-300)))
     return next(factor * power for factor in (1, 2, 2.5, 5, 10, 20) if factor * power >= least)
 
 
