@@ -35,3 +35,8 @@ def ray_cluster():
     """A user's Ray of one node with three CPUs, connected. While it is, every detection in the module runs on it."""
     with users_ray([3]) as cluster:
         yield cluster
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold a time stamp, and parallel runs need the same test names in every process."""
+    return argname if isinstance(val, bytes) else None
