@@ -38,5 +38,5 @@ def ray_cluster():
 
 
 def pytest_make_parametrize_id(val, argname):
-    """Compressed bytes hold a time stamp, and parallel runs need the same test names in every process."""
+    """Compressed bytes hold a time stamp, which would give a test another name in every run."""
     return argname if isinstance(val, bytes) else None
