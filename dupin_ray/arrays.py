@@ -38,6 +38,14 @@ def to_numpy(values: pa.Array, dtype: npt.DTypeLike) -> Array:
     return np.frombuffer(values.buffers()[1], dtype, values.offset + len(values))[values.offset :]
 
 
+def offsets_of(column: pa.Array) -> Array:
+    """View where each value of a text or binary array starts in its data, and last where they all end."""
+    if not len(column):
+        return np.zeros(1, np.int64)
+    dtype = np.int64 if column.type in (pa.large_string(), pa.large_binary()) else np.int32
+    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column) + 1)[column.offset :]
+
+
 def starts_of(lengths: Array) -> I64:
     """Where each of a row of pieces starts, and last where they all end."""
     starts = np.zeros(len(lengths) + 1, np.int64)

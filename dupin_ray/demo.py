@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 import tempfile
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +19,7 @@ SCALE = 16
 RINGS = 3
 
 
-def run_demo(output: str, seed: int, **options: Any) -> str:
+def run_demo(output: str, seed: int) -> str:
     """Return the summary, and how much of each planted ring was found."""
     report = importlib.util.find_spec("jinja2") is not None
     with tempfile.TemporaryDirectory(prefix="dupin-demo") as folder:
@@ -28,7 +27,7 @@ def run_demo(output: str, seed: int, **options: Any) -> str:
             "Generated %s rows with %d planted rings.", f"{generate(folder, SCALE, rings=RINGS, seed=seed):,}", RINGS
         )
         truth = pq.read_table(f"{folder}/{RINGS_FILE}")
-        result = detect(folder, top=RINGS, workers=2, output=output, overwrite=True, report=report, **options)
+        result = detect(folder, top=RINGS, workers=2, output=output, overwrite=True, report=report)
     page = f"Open {redact(output)}/report.html." if report else "For a report, pip install 'dupin-ray[report]'."
     return "\n".join([str(result), "", *_scores(result, truth), "", f"The result is in {redact(output)}. {page}"])
 

@@ -16,16 +16,10 @@ def start_team(resources: Resources, *, recovering: bool = False) -> Team:
     address = resources.address or os.environ.get("RAY_ADDRESS")
     if resources.workers is None and not address and not _user_is_connected():
         return LocalTeam(resources.threads or usable_cores())
+    from dupin_ray.cluster.actors import RayTeam
     from dupin_ray.cluster.runtime import Connection
 
-    connection = Connection(address, resources.workers)
-    try:
-        from dupin_ray.cluster.actors import RayTeam
-
-        return RayTeam(connection, resources, recovering)
-    except BaseException:
-        connection.close()
-        raise
+    return RayTeam(Connection(address, resources.workers), resources, recovering)
 
 
 def _user_is_connected() -> bool:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dupin_ray.arrays import I64, U32, Array
+from dupin_ray.arrays import F64, I64, U32, Array
 from dupin_ray.errors import InputError
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import COUNT_LIMIT
@@ -22,6 +22,11 @@ SLICE_SECONDS = 1.0
 
 def too_many_cliques(k: int) -> InputError:
     return InputError(f"The graph has over 2^62 cliques of {k} vertices, too many to count at k = {k}. Lower --k.")
+
+
+def work_before(candidates: Adjacency) -> F64:
+    """For each root and last for the end, the sum of the squares of the earlier roots' numbers of candidates."""
+    return np.append(0, np.square(candidates.lengths(), dtype=np.float64).cumsum())
 
 
 class CliqueBatch:
@@ -39,7 +44,7 @@ class CliqueBatch:
         self._k, self.roots, self._candidates = k, roots, candidates
         self._lists, self._names, self._listed = lists, names, listed
         self._widest = int(candidates.lengths().max())
-        self._work = np.append(0, np.square(candidates.lengths(), dtype=np.float64).cumsum())
+        self._work = work_before(candidates)
         cuts = np.flatnonzero(np.diff(self._work[:-1] // CHUNK)) + 1
         self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))
         self._counts: dict[int, I64] = {}  # by thread

@@ -15,7 +15,7 @@ from dupin_ray.arrays import I64, U8, U32, Array, starts_of
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.partition.adjacency import Adjacency
-from dupin_ray.partition.clique_batch import CliqueBatch
+from dupin_ray.partition.clique_batch import CliqueBatch, work_before
 from dupin_ray.partition.memory import gather
 from dupin_ray.partition.peeler import Deltas, Part, Peeler
 from dupin_ray.partition.worker import Worker, broadcasts
@@ -128,7 +128,7 @@ class CliqueCounter:
 
     def _begin(self, sign: int, listing: bool) -> None:
         self._sign, self._taken, self._cliques = sign, 0, 0
-        self._work = np.append(0, np.square(self._candidates.lengths(), dtype=np.float64).cumsum())
+        self._work = work_before(self._candidates)
         self.listed = [np.empty((0, self._k), np.uint32)] if listing else None
 
     def _living(self) -> U8:

@@ -6,12 +6,11 @@ A pass is the relay `spread`, `total`.
 from __future__ import annotations
 
 from fractions import Fraction
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.arrays import I64, U32, Mask, starts_of
+from dupin_ray.arrays import I64, U32, Mask
 from dupin_ray.kernels import native
 from dupin_ray.partition.cliques import CliqueCounter
 from dupin_ray.partition.exact import Hypergraph, Optimum, TooSlow, densest
@@ -41,8 +40,8 @@ class Core:
     def build(self, inbox: list[tuple[U32, I64, I64]]) -> int:
         """Return this worker's number of slots."""
         peeler, (members, w, priors) = self._peeler, zip(*inbox, strict=True)
-        index, self._own = peeler.number_members(list(members))
-        self._shares = [slice(*ends) for ends in pairwise(starts_of(np.array([len(own) for own in members])))]
+        index, self._shares = peeler.number_members(list(members))
+        self._own = self._shares[self._worker.rank]
         self._priors = np.concatenate(priors)
         incident = np.concatenate(w) - self._priors
         self._splits: EdgeSplits | CliqueSplits

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.arrays import I64, U8, U64, Array, to_arrow, to_numpy
+from dupin_ray.arrays import I64, U8, U64, Array, offsets_of, to_arrow, to_numpy
 from dupin_ray.errors import InputError
 from dupin_ray.kernels import native
 from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
@@ -58,9 +58,7 @@ def from_arrow(column: pa.Array, side: int) -> Ids:
         if pa.types.is_unsigned_integer(column.type):
             tags[keys >= 1 << 63] |= UNSIGNED
         return Ids(keys, tags)
-    width = np.int64 if column.type in (pa.large_string(), pa.large_binary()) else np.int32
-    _, ends, data = column.buffers()
-    offsets = np.frombuffer(ends, width, column.offset + len(column) + 1)[column.offset :].astype(np.int64, copy=False)
+    offsets, data = offsets_of(column).astype(np.int64, copy=False), column.buffers()[2]
     keys, text = np.empty(len(column), np.uint64), np.frombuffer(data or b"", np.uint8)
     if not native.ids.parse_integers(offsets, text, side, keys, tags):
         return Ids(keys, tags)

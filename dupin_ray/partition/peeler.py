@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,12 +130,12 @@ class Peeler:
         found = native.peel.collect(self.alive, self.deltas, numbers, amounts)
         return [(numbers[own] >> np.uint32(worker.bits), amounts[own]) for own in worker.by_owner(numbers[:found])]
 
-    def number_members(self, members: list[U32]) -> tuple[U32, slice]:
-        """Give every worker's members consecutive places. Return them by vertex number, and this worker's range."""
+    def number_members(self, members: list[U32]) -> tuple[U32, list[slice]]:
+        """Give every worker's members consecutive places. Return them by vertex number, and each worker's range."""
         index, bounds = np.empty(self.store.span, np.uint32), starts_of(np.array([len(own) for own in members]))
         for rank, own in enumerate(members):
             index[self._worker.numbers(own, rank)] = np.arange(bounds[rank], bounds[rank + 1])
-        return index, slice(*bounds[self._worker.rank : self._worker.rank + 2])
+        return index, [slice(*ends) for ends in pairwise(bounds)]
 
     def _after(self, step: int) -> U32:
         return np.flatnonzero(self._left > step).astype(np.uint32)

@@ -21,7 +21,6 @@ class ViewBuilder:
         self._scratch = Scratch()
         self.once = self._store.pairs
         self.priors: I64 | None = None
-        self.begin(False)
 
     def begin(self, folding: bool) -> None:
         """Start a shuffle: one that folds the two directions of a pair into one, or else the mirroring."""

@@ -29,14 +29,13 @@ class Worker:
         self._pool = ThreadPoolExecutor(threads, "dupin-ray")
 
     def create(self, kind: type, *args: Any) -> None:
-        """Make `kind(worker, *args)`. It takes the place of any part of its class or of a base class."""
+        """Make `kind(worker, *args)`, after letting go of the part of that class, if there is one."""
         self.drop(kind)
-        part = kind(self, *args)
-        self._parts.update({base.__name__: part for base in kind.__mro__[:-1]})
+        self._parts[kind.__name__] = kind(self, *args)
 
     def drop(self, *kinds: type) -> None:
-        gone = [self._parts.get(base.__name__) for kind in kinds for base in kind.__mro__]
-        self._parts = {name: part for name, part in self._parts.items() if not any(part is old for old in gone)}
+        for kind in kinds:
+            self._parts.pop(kind.__name__, None)
 
     def part(self, kind: type[T]) -> T:
         return self._parts[kind.__name__]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.arrays import F64, Array, Mask, starts_of, to_arrow, to_numpy
+from dupin_ray.arrays import F64, Array, Mask, offsets_of, starts_of, to_arrow, to_numpy
 from dupin_ray.read.numbers import mark_shown, parse_number
 
 BLANKS = " \t\r\n\v\f\x1a\x85\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
@@ -127,7 +127,7 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
         whole = (np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)) & (values == np.floor(values))
         return to_arrow(np.where(whole, values, 0).astype(np.int64)), either(missing, ~whole)
     if is_bytes(kind):
-        return column, either(missing, np.diff(_offsets(column)) == 0)
+        return column, either(missing, np.diff(offsets_of(column)) == 0)
     if pa.types.is_null(kind):
         return to_arrow(np.zeros(len(column), np.int64)), missing
     return trimmed(column if is_text(kind) else column.cast(pa.string()))
@@ -135,7 +135,7 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
 
 def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     """Return text without surrounding blanks, and which values are null, empty or not UTF-8."""
-    offsets = _offsets(column)
+    offsets = offsets_of(column)
     if offsets[0] == offsets[-1]:
         return column, either(np.ones(len(column), np.bool_))
     text = np.frombuffer(column.buffers()[2], np.uint8, offsets[-1])
@@ -147,7 +147,7 @@ def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
             import pyarrow.compute as pc
 
             column = pc.utf8_trim(column, BLANKS)
-        offsets = _offsets(column)
+        offsets = offsets_of(column)
     return column, either(nulls(column), offsets[1:] == offsets[:-1])
 
 
@@ -183,13 +183,6 @@ def value_at(column: pa.Array, index: int) -> Any:
         return column[index].as_py() if not pa.types.is_temporal(column.type) else str(column[index])
     except UnicodeDecodeError:
         return column[index].as_buffer().to_pybytes()
-
-
-def _offsets(column: pa.Array) -> Array:
-    if not len(column):
-        return np.zeros(1, np.int64)
-    dtype = np.int64 if column.type in (pa.large_string(), pa.large_binary()) else np.int32
-    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column) + 1)[column.offset :]
 
 
 def _without_invalid(column: pa.Array) -> pa.Array:
