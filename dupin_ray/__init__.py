@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dupin_ray.errors import (
+from dupin_ray.base.errors import (
     CallbackError,
     ClusterError,
     DupinError,
@@ -15,12 +15,13 @@ from dupin_ray.errors import (
     StorageError,
     WeightError,
 )
-from dupin_ray.metrics import Metric
-from dupin_ray.version import __version__
+from dupin_ray.base.metrics import Metric
+from dupin_ray.base.version import __version__
 
 if TYPE_CHECKING:
     from dupin_ray.api import Graph, detect, load
-    from dupin_ray.result import Result, Ring, read_result
+    from dupin_ray.base.record import Ring
+    from dupin_ray.result import Result, read_result
 
 # Imported on first use, so that --help does not wait for NumPy and Arrow.
 _HOMES = {

@@ -6,13 +6,13 @@ import threading
 import weakref
 from typing import Any
 
+from dupin_ray.base.errors import OptionError
+from dupin_ray.base.options import Output, Reading, Resources, Search, pick, refuse_unknown
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.session import Session
-from dupin_ray.errors import OptionError
-from dupin_ray.options import Output, Reading, Resources, Search, pick, refuse_unknown
 from dupin_ray.result import Result
-from dupin_ray.write import check_output
+from dupin_ray.write.output import check_output
 
 
 def detect(edges: Any, **options: Any) -> Result:

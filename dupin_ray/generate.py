@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dupin_ray import storage
-from dupin_ray.arrays import I64, starts_of
+from dupin_ray.base import storage
+from dupin_ray.base.arrays import I64, starts_of
+from dupin_ray.base.errors import OutputError
+from dupin_ray.base.options import check_count
+from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import usable_cores
-from dupin_ray.errors import OutputError
 from dupin_ray.kernels import native
-from dupin_ray.options import check_count
-from dupin_ray.progress import advance
 
 RINGS_FILE = "_rings.parquet"  # readers pass over names that begin with an underscore
 GROUP_ROWS = 1 << 20

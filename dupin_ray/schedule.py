@@ -13,13 +13,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-import dupin_ray
-from dupin_ray.errors import OptionError, OutputError
-from dupin_ray.options import Output, Reading, Search, pick
+from dupin_ray.api import detect
+from dupin_ray.base.errors import OptionError, OutputError
+from dupin_ray.base.options import Output, Reading, Search, pick
+from dupin_ray.base.storage import redact
 from dupin_ray.result import Result, read_result
-from dupin_ray.storage import redact
-from dupin_ray.write import check_output, stored, tables
+from dupin_ray.show import tables
+from dupin_ray.write import stored
 from dupin_ray.write.folder import MEMBERS, Folder, Url
+from dupin_ray.write.output import check_output
 
 WINDOW = "7d"
 UNITS = {"m": timedelta(minutes=1), "h": timedelta(hours=1), "d": timedelta(days=1)}
@@ -77,7 +79,7 @@ def run_scheduled(
         check_output(
             url, overwrite=keep.overwrite, report=keep.report, evidence=keep.evidence, storage_options=storage_options
         )
-        result = dupin_ray.detect(edges, **options | times | {"overwrite": False})
+        result = detect(edges, **options | times | {"overwrite": False})
         # Looked up only now, so that an earlier run that overlapped this one has had time to finish.
         previous, before, warnings = _last_complete_run(runs, span.name)
         members, changes = _compare(result.members, before)

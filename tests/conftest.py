@@ -1,12 +1,12 @@
 """Settings and fixtures for every test. The environment is set before anything can import Ray."""
 
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
-from rays import users_ray
-from s3_server import s3  # noqa: F401
+from support.known import DATA
+from support.rays import users_ray
+from support.s3_server import s3  # noqa: F401
 
 os.environ.update(
     RAY_USAGE_STATS_ENABLED="0",
@@ -18,8 +18,6 @@ os.environ.pop("RAY_ADDRESS", None)
 
 settings.register_profile("quick", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("quick")
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 @pytest.fixture(scope="session")

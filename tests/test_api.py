@@ -9,10 +9,10 @@ from uuid import UUID
 import numpy as np
 import pyarrow as pa
 import pytest
-from graphs import answer, clique, members, skewed, table
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import Instance
+from support.graphs import answer, clique, members, skewed, table
+from support.reference import Instance
 
 import dupin_ray as dr
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from s3_server import KEY, SECRET
+from support.s3_server import KEY, SECRET
 
-from dupin_ray.errors import InputError, OptionError, OutputError
+from dupin_ray.base.errors import InputError, OptionError, OutputError
 from dupin_ray.result import read_result
 from dupin_ray.schedule import run_scheduled, window_of
 

@@ -14,13 +14,13 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
+from dupin_ray.base.options import Resources
 from dupin_ray.cluster.failures import explained
 from dupin_ray.cluster.placement import reserve
 from dupin_ray.cluster.runtime import Connection
 from dupin_ray.cluster.team import Team, WorkerLost, usable_cores
 from dupin_ray.kernels import native
-from dupin_ray.options import Resources
-from dupin_ray.partition.worker import Worker
+from dupin_ray.worker.worker import Worker
 
 START_SECONDS = 120.0
 

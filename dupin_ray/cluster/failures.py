@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from ray import exceptions
 
+from dupin_ray.base.errors import CallbackError, ClusterError, DupinError, out_of_memory
 from dupin_ray.cluster.team import WorkerLost
-from dupin_ray.errors import CallbackError, ClusterError, DupinError, out_of_memory
 
 _MEMORY = (MemoryError, exceptions.OutOfMemoryError, exceptions.ObjectStoreFullError, exceptions.OutOfDiskError)
 _LOSSES = (

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import ray
 from ray._private.state import available_resources_per_node
 
-from dupin_ray.errors import ClusterError
-from dupin_ray.options import Resources
-from dupin_ray.progress import log
+from dupin_ray.base.errors import ClusterError
+from dupin_ray.base.options import Resources
+from dupin_ray.base.progress import log
 
 LOOK_SECONDS = 2.0  # between two looks at a cluster that has no room yet
 RECOVERY_SECONDS = 20.0  # after a loss, how long to wait for the same room before making do with less

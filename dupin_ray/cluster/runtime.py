@@ -22,8 +22,8 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 import psutil  # isort: skip  # Ray brings it, and puts it on the path when it is imported
 
-from dupin_ray.errors import ClusterError
-from dupin_ray.storage import redact
+from dupin_ray.base.errors import ClusterError
+from dupin_ray.base.storage import redact
 
 _lock = threading.RLock()
 _users = 0  # of the connection that this module opened

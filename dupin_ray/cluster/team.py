@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dupin_ray.errors import ClusterError
+from dupin_ray.base.errors import ClusterError
 from dupin_ray.kernels import native
-from dupin_ray.partition.worker import Worker
+from dupin_ray.worker.worker import Worker
 
 T = TypeVar("T")
 

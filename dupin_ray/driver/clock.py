@@ -6,7 +6,7 @@ import contextlib
 import time
 from collections.abc import Iterator
 
-from dupin_ray.cluster import Team
+from dupin_ray.cluster.team import Team
 
 PHASES = ("start", "load", "peel", "refine", "gather", "write")
 

@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dupin_ray import read
+from dupin_ray.base.metrics import WEIGHTED
+from dupin_ray.base.options import Output, Reading, Search
+from dupin_ray.base.progress import log
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join
 from dupin_ray.driver.rings import find_rings
 from dupin_ray.driver.session import Session, reads_weights
-from dupin_ray.metrics import WEIGHTED
-from dupin_ray.options import Output, Reading, Search
-from dupin_ray.partition.batches import WeightsWithheld
-from dupin_ray.progress import log
-from dupin_ray.read.rows import VertexList
+from dupin_ray.read.table.rows import VertexList
+from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
+from dupin_ray.worker.graph.callbacks import WeightsWithheld
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def read_lists(options: Mapping[str, Any], reading: Reading, bipartite: bool, de
     def one(option: str, default: VertexList | None) -> VertexList | None:
         if options.get(option) is None:
             return None if option in options else default
-        return read.read_vertices(options[option], reading, weights=option == "vertices", bipartite=bipartite)
+        return read_vertices(options[option], reading, weights=option == "vertices", bipartite=bipartite)
 
     return Lists(one("vertices", defaults.priors), one("benign", defaults.benign))
 

@@ -4,34 +4,23 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from dupin_ray.cluster import Team
-from dupin_ray.errors import InputError
-from dupin_ray.metrics import WEIGHTED, Metric
-from dupin_ray.options import Search
-from dupin_ray.partition import fixed_point
-from dupin_ray.partition.loader import Loader
-from dupin_ray.partition.store import Layout, Store
-from dupin_ray.partition.views import ViewBuilder
-from dupin_ray.partition.weigher import Weigher
-from dupin_ray.partition.worker import Worker
-from dupin_ray.progress import advance
-from dupin_ray.read.rows import Plan, Split, VertexList
-
-
-@dataclass(frozen=True)
-class ViewFacts:
-    name: str
-    edges: int
-    largest_share: float  # of the edges' ends, on any one worker
-    scale: int = 0  # weights are in units of 2^-scale
-    weighted: bool = False
-    ordered: bool = True
-    priors: VertexList | None = None  # that its weights were computed with
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.metrics import WEIGHTED, Metric
+from dupin_ray.base.options import Search
+from dupin_ray.base.progress import advance
+from dupin_ray.cluster.team import Team
+from dupin_ray.read.table.rows import Plan, Split, VertexList
+from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.worker.graph import fixed_point
+from dupin_ray.worker.graph.loader import Loader
+from dupin_ray.worker.graph.store import Layout, Store
+from dupin_ray.worker.graph.views import ViewBuilder
+from dupin_ray.worker.graph.weigher import Weigher
+from dupin_ray.worker.worker import Worker
 
 
 class LoadedGraph:

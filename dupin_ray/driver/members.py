@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.arrays import I64, U32, Array, Mask, to_arrow, to_numpy
-from dupin_ray.driver.subgraph import Subgraph
-from dupin_ray.partition.fixed_point import to_floats
-from dupin_ray.partition.ring import RingReader, Share
+from dupin_ray.base.arrays import I64, U32, Array, Mask, to_arrow, to_numpy
+from dupin_ray.search.subgraph import Subgraph
+from dupin_ray.worker.graph.fixed_point import to_floats
+from dupin_ray.worker.subset.ring import RingReader, Share
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from dupin_ray.arrays import U32, Array
-from dupin_ray.cluster import Team
+from dupin_ray.base.arrays import U32, Array
+from dupin_ray.base.record import Picture
+from dupin_ray.cluster.team import Team
 from dupin_ray.driver.members import Members
-from dupin_ray.partition.ring import RingReader
-from dupin_ray.result import Picture
+from dupin_ray.worker.subset.ring import RingReader
 
 CELLS = 48  # along one axis, for the members and again for the outsiders
 FEWEST_OUTSIDERS = 12

@@ -6,20 +6,20 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from dupin_ray.base.options import Output, Search, as_decimal
+from dupin_ray.base.record import Ring, Step
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.loading import LoadedGraph, ViewFacts
+from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import Members, gather_members
 from dupin_ray.driver.picture import draw
-from dupin_ray.driver.subgraph import Subgraph
-from dupin_ray.options import Output, Search, as_decimal
-from dupin_ray.partition.cliques import CliqueCounter
-from dupin_ray.partition.core import Core
-from dupin_ray.partition.fixed_point import too_heavy
-from dupin_ray.partition.peeler import Peeler
-from dupin_ray.partition.ring import RingReader
-from dupin_ray.peeling import peel
-from dupin_ray.refine import refine
-from dupin_ray.result import Ring, Step
+from dupin_ray.search.peeling import peel
+from dupin_ray.search.refine import refine
+from dupin_ray.search.subgraph import Subgraph, ViewFacts
+from dupin_ray.worker.graph.fixed_point import too_heavy
+from dupin_ray.worker.subset.cliques import CliqueCounter
+from dupin_ray.worker.subset.core import Core
+from dupin_ray.worker.subset.peeler import Peeler
+from dupin_ray.worker.subset.ring import RingReader
 
 EXACT = Fraction(1, 10**9)  # the gap that counts as none, with real weights
 COARSE = 10**6  # fixed-point units for each edge of a ring, below which rounding may show in its density

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from dupin_ray import read
-from dupin_ray.cluster import Team, WorkerLost, start_team
+from dupin_ray.base.errors import ClusterError, WeightError, out_of_memory
+from dupin_ray.base.metrics import WEIGHTED, Metric, given_weight
+from dupin_ray.base.options import Reading, Resources, Search
+from dupin_ray.base.progress import log
+from dupin_ray.cluster.start import start_team
+from dupin_ray.cluster.team import Team, WorkerLost
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.errors import ClusterError, WeightError, out_of_memory
-from dupin_ray.metrics import WEIGHTED, Metric, given_weight
-from dupin_ray.options import Reading, Resources, Search
-from dupin_ray.partition.store import Layout
-from dupin_ray.progress import log
-from dupin_ray.read.rows import Plan, Weights
+from dupin_ray.read import planning
+from dupin_ray.read.table.rows import Plan, Weights
+from dupin_ray.worker.graph.store import Layout
 
 T = TypeVar("T")
 
@@ -31,12 +32,12 @@ class Session:
         self.recoveries = 0
         self._weights: Weights = "try" if self._only is None else "require" if reads_weights(self._only) else "ignore"
         try:
-            self.plan: Plan = read.plan(edges, reading, self._weights)
+            self.plan: Plan = planning.plan(edges, reading, self._weights)
         except WeightError:
             if self._weights != "try":
                 raise
             self._bad_weights, self._weights = True, "ignore"
-            self.plan = read.plan(edges, reading, self._weights)
+            self.plan = planning.plan(edges, reading, self._weights)
         for note in self.plan.notes:
             log.info("%s", note)
 
@@ -76,7 +77,7 @@ class Session:
             log.info("Running %d worker(s) on %d node(s).", self._team.size, self._team.nodes)
         wanted: Weights = "require" if weights else "ignore"
         if self._bad_weights and self._weights != wanted:
-            self.plan, self._weights, self._graph = read.reweigh(self.plan, wanted), wanted, None
+            self.plan, self._weights, self._graph = planning.reweigh(self.plan, wanted), wanted, None
         if self._graph is None:
             with clock.phase("load", self._team):
                 try:

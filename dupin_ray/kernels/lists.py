@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dupin_ray.arrays import I64, U8, U32, Array
+from dupin_ray.base.arrays import I64, U8, U32, Array
 from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.kernels.intrinsics import U

@@ -42,10 +42,10 @@ class _Module:
 
 
 if TYPE_CHECKING:
-    from dupin_ray.kernels import balance, cliques, cut, ids, lists, peel, rmat, shuffle, text
+    from dupin_ray.kernels import balance, cut, hashing, lists, parsing, peel, pivoting, rmat, sorting
 else:
-    balance, cliques, cut, ids, lists, peel, rmat, shuffle, text = map(
-        _Module, ("balance", "cliques", "cut", "ids", "lists", "peel", "rmat", "shuffle", "text")
+    balance, pivoting, cut, hashing, lists, peel, rmat, sorting, parsing = map(
+        _Module, ("balance", "pivoting", "cut", "hashing", "lists", "peel", "rmat", "sorting", "parsing")
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.arrays import I32, I64, U32
+from dupin_ray.base.arrays import I32, I64, U32
 from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.intrinsics import U, fetch_add, lowest_bit, prefetch
 

@@ -7,15 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dupin_ray import storage
-from dupin_ray.errors import InputError
-from dupin_ray.options import Reading
-from dupin_ray.read import columns, memory, times
-from dupin_ray.read.delimited import Text
-from dupin_ray.read.files import File, RemoteFile
-from dupin_ray.read.formats import open_file
-from dupin_ray.read.listing import Listing, partitions_of
-from dupin_ray.read.source import Source
+from dupin_ray.base import storage
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.files.file import File, RemoteFile
+from dupin_ray.read.files.listing import Listing, partitions_of
+from dupin_ray.read.formats import objects
+from dupin_ray.read.formats.datasets import open_dataset
+from dupin_ray.read.formats.delimited import Text
+from dupin_ray.read.formats.opening import open_file
+from dupin_ray.read.table import columns, times
+from dupin_ray.read.table.source import Source
 
 LOOKS_AT_ONCE = 16  # at remote files
 
@@ -43,7 +45,7 @@ def open_inputs(edges: Any, reading: Reading) -> Inputs:
         edges = list(edges)
     several = isinstance(edges, list | tuple | set) and all(map(_is_source, edges))
     if several and not edges:
-        raise InputError(f"No input was given. Give {memory.KINDS}.")
+        raise InputError(f"No input was given. Give {objects.KINDS}.")
     inputs, listing = Inputs(), Listing()
     for item in edges if several else [edges]:
         if is_path(item):
@@ -51,7 +53,8 @@ def open_inputs(edges: Any, reading: Reading) -> Inputs:
             listing.add(url, reading.storage_options)
             inputs.names.append(storage.redact(url, reading.storage_options))
         else:
-            source = memory.open_object(item, reading)
+            on_ray = "ray" in objects.library_of(item) and hasattr(item, "materialize")
+            source = open_dataset(item) if on_ray else objects.open_object(item, reading)
             inputs.sources.append((source, None))
             inputs.names.append(f"<{type(item).__name__}>")
     files = _inside_window(listing.files, reading)
@@ -97,8 +100,8 @@ def partition_time(partitions: dict[str, str], key: str) -> str:
 def _is_source(item: object) -> bool:
     if is_path(item):
         return True
-    tabular = memory.library_of(item) & {"pandas", "polars", "pyarrow", "ray", "scipy", "networkx"}
-    return (bool(tabular) or getattr(item, "ndim", 0) == 2) and not memory.is_column(item)
+    tabular = objects.library_of(item) & {"pandas", "polars", "pyarrow", "ray", "scipy", "networkx"}
+    return (bool(tabular) or getattr(item, "ndim", 0) == 2) and not objects.is_column(item)
 
 
 def _inside_window(files: list[File], reading: Reading) -> list[File]:

@@ -9,18 +9,18 @@ from typing import Any
 
 import pyarrow as pa
 
-from dupin_ray.errors import InputError, OptionError, WeightError
-from dupin_ray.options import Reading
-from dupin_ray.read import columns, times, values
-from dupin_ray.read.columns import Column
-from dupin_ray.read.dialect import delimiter_named
-from dupin_ray.read.files import File
+from dupin_ray.base.errors import InputError, OptionError, WeightError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.files.file import File
+from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.inputs import Inputs, open_inputs, partition_time
-from dupin_ray.read.numbers import mark_shown, parse_number
-from dupin_ray.read.rows import Plan, Split, Weights
-from dupin_ray.read.source import Request, Role, Source, shown
 from dupin_ray.read.splits import RowSplit, Rules
-from dupin_ray.read.streams import codec_named
+from dupin_ray.read.table import columns, times, values
+from dupin_ray.read.table.columns import Column
+from dupin_ray.read.table.numbers import mark_shown, parse_number
+from dupin_ray.read.table.rows import Plan, Split, Weights
+from dupin_ray.read.table.source import Request, Role, Source, shown
+from dupin_ray.read.text.dialect import delimiter_named
 
 MAX_REMARKS = 8  # notes, or warnings, however many files there are
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.arrays import Mask, to_arrow
-from dupin_ray.errors import InputError, WeightError
-from dupin_ray.read import times, values
-from dupin_ray.read.files import File
-from dupin_ray.read.numbers import parse_number
-from dupin_ray.read.rows import Rows, Weights
-from dupin_ray.read.source import Block, Part, Role, shown
+from dupin_ray.base.arrays import Mask, to_arrow
+from dupin_ray.base.errors import InputError, WeightError
+from dupin_ray.read.files.file import File
+from dupin_ray.read.table import times, values
+from dupin_ray.read.table.numbers import parse_number
+from dupin_ray.read.table.rows import Rows, Weights
+from dupin_ray.read.table.source import Block, Part, Role, shown
 
 
 @dataclass(frozen=True)

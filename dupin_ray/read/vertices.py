@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.arrays import Mask
-from dupin_ray.errors import InputError
-from dupin_ray.options import Reading
-from dupin_ray.read import columns, memory, values
-from dupin_ray.read.files import File
-from dupin_ray.read.formats import open_file
-from dupin_ray.read.headers import ID_NAMES, SIDES
+from dupin_ray.base.arrays import Mask
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.files.file import File
+from dupin_ray.read.files.listing import Listing
+from dupin_ray.read.files.streams import is_utf8, unpacked
+from dupin_ray.read.formats import objects
+from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.inputs import is_path
-from dupin_ray.read.listing import Listing
 from dupin_ray.read.planning import decimal_marks
-from dupin_ray.read.rows import VertexList
-from dupin_ray.read.source import Block, Request, Role, Source
 from dupin_ray.read.splits import Rules, describe_fault
-from dupin_ray.read.streams import is_utf8, unpacked
+from dupin_ray.read.table import columns, values
+from dupin_ray.read.table.rows import VertexList
+from dupin_ray.read.table.source import Block, Request, Role, Source
+from dupin_ray.read.text.headers import ID_NAMES, SIDES
 
 _WEIGHT_NAMES = (*columns.WEIGHTS, "prior", "score", "risk", "suspiciousness")
 _NO_SIDE, _BAD_SIDE = -1, -2
@@ -75,20 +76,20 @@ def _open_file(file: File, reading: Reading) -> Source:
 
 
 def _from_object(data: Any, option: str) -> Source:
-    if (table := memory.open_table(data)) is not None:
+    if (table := objects.open_table(data)) is not None:
         return table
-    if memory.is_column(data):
-        indexed = option == "vertices" and "pandas" in memory.library_of(data) and hasattr(data, "index")
-        return memory.from_columns(option, None, [data.index, data] if indexed else [data])
+    if objects.is_column(data):
+        indexed = option == "vertices" and "pandas" in objects.library_of(data) and hasattr(data, "index")
+        return objects.from_columns(option, None, [data.index, data] if indexed else [data])
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return memory.from_columns(option, data.dtype.names, [data[name] for name in data.dtype.names])
+        return objects.from_columns(option, data.dtype.names, [data[name] for name in data.dtype.names])
     if isinstance(data, Mapping):
-        if data and all(memory.is_column(item) or isinstance(item, list) for item in data.values()):
-            return memory.from_columns(option, list(map(str, data)), list(data.values()))
+        if data and all(objects.is_column(item) or isinstance(item, list) for item in data.values()):
+            return objects.from_columns(option, list(map(str, data)), list(data.values()))
         data = [(*key, value) if isinstance(key, tuple) else (key, value) for key, value in data.items()]
     if not isinstance(data, Iterable) or isinstance(data, bytes):
         raise InputError(f"{option} cannot be of type {type(data).__name__}. Give a path, a table, a list or a dict.")
-    return memory.from_rows(
+    return objects.from_rows(
         option, [row if isinstance(row, tuple | list | np.ndarray | Mapping) else (row,) for row in data]
     )
 
@@ -133,7 +134,7 @@ def _choose(table: Source, option: str, weights: bool, bipartite: bool) -> dict[
 
 
 def _holds_sides(table: Source, column: int) -> bool:
-    sample = table.column(column)[:100].to_pylist() if isinstance(table, memory.InMemory) else table.sample(column)
+    sample = table.column(column)[:100].to_pylist() if isinstance(table, objects.InMemory) else table.sample(column)
     return any(isinstance(value, str) and value.strip().casefold() in SIDES for value in sample)
 
 

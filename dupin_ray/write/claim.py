@@ -18,7 +18,7 @@ import time
 import zlib
 from pathlib import Path
 
-from dupin_ray.errors import DupinError, OutputError, StorageError
+from dupin_ray.base.errors import DupinError, OutputError, StorageError
 from dupin_ray.write.folder import WORK, Folder
 
 HEARTBEAT = 2.0  # seconds between two signs of life

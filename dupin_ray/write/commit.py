@@ -16,7 +16,7 @@ import json
 from collections.abc import Callable, Mapping, Set
 from typing import Any
 
-from dupin_ray.errors import DupinError
+from dupin_ray.base.errors import DupinError
 from dupin_ray.write.claim import Claim
 from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
 from dupin_ray.write.swap import remove_twin, swap_in

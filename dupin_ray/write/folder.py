@@ -10,8 +10,8 @@ import posixpath
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from dupin_ray import storage
-from dupin_ray.errors import InputError, OutputError
+from dupin_ray.base import storage
+from dupin_ray.base.errors import InputError, OutputError
 
 T = TypeVar("T")
 Url = str | os.PathLike[str]

@@ -7,18 +7,16 @@ import os
 import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from dupin_ray.errors import OutputError
-from dupin_ray.write import report as page
-from dupin_ray.write import tables
+from dupin_ray.base.errors import OutputError
+from dupin_ray.base.record import Record
+from dupin_ray.show import report as page
+from dupin_ray.show import tables
+from dupin_ray.show.summary import fingerprint, summarize
 from dupin_ray.write.claim import Claim
 from dupin_ray.write.commit import commit, recover
 from dupin_ray.write.folder import EDGES, MEMBERS, MEMBERS_CSV, REPORT, SUMMARY, Folder, Url
-from dupin_ray.write.summary import fingerprint, summarize
-
-if TYPE_CHECKING:
-    from dupin_ray.result import Result
 
 
 def check_output(
@@ -43,7 +41,7 @@ def check_output(
 
 
 def write_result(
-    result: Result, url: Url, overwrite: bool, report: bool, storage_options: Mapping[str, Any] | None
+    result: Record, url: Url, overwrite: bool, report: bool, storage_options: Mapping[str, Any] | None
 ) -> None:
     """Write `result` to the folder `url`, whole or not at all, and record the time that took."""
     started = time.perf_counter()

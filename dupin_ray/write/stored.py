@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from typing import Any
 
-from dupin_ray.errors import OutputError
+from dupin_ray.base.errors import OutputError
+from dupin_ray.show.summary import FORMAT, fingerprint
 from dupin_ray.write.commit import is_replacing, staged
 from dupin_ray.write.folder import MEMBERS, SUMMARY, WORK, Folder
-from dupin_ray.write.summary import FORMAT, fingerprint
 
 ATTEMPTS = 20  # a new one is made only when a writer changed the folder under the last
 

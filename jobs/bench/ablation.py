@@ -10,7 +10,7 @@ import dupin_ray as dr
 from bench import peers
 from bench.measure import print_table, race
 from bench.setting import Setting
-from dupin_ray.options import PRUNINGS
+from dupin_ray.base.options import PRUNINGS
 
 EPSILONS = (0.1, 0.2, 0.5, 1.0)
 

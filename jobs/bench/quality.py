@@ -11,9 +11,9 @@ import pyarrow as pa
 import dupin_ray as dr
 from bench.measure import print_table
 from bench.setting import Setting
-from dupin_ray import read
-from dupin_ray.arrays import I64
-from dupin_ray.options import Reading
+from dupin_ray.base.arrays import I64
+from dupin_ray.base.options import Reading
+from dupin_ray.read.planning import plan
 
 SIDE = 200  # fake users, and the products that they promote
 DENSITIES = (0.04, 0.1, 0.2)
@@ -35,7 +35,7 @@ def planted_rings(setting: Setting) -> None:
 
 def _numbered(path: Path) -> I64:
     """Users and products, each numbered from 0."""
-    batches = [rows for split in read.plan(path, Reading(bipartite=True), "ignore").splits for rows in split.batches()]
+    batches = [rows for split in plan(path, Reading(bipartite=True), "ignore").splits for rows in split.batches()]
     columns = ([getattr(rows, end).cast(pa.large_string()) for rows in batches] for end in ("source", "target"))
     return np.stack([pa.concat_arrays(ids).dictionary_encode().indices for ids in columns], axis=1).astype(np.int64)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.measure import Run
 from bench.setting import numbered
-from dupin_ray.arrays import F64, I64, U32, starts_of
+from dupin_ray.base.arrays import F64, I64, U32, starts_of
 
 
 def sequential(graph: Path, metric: str) -> Run:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from dupin_ray.arrays import starts_of
+from dupin_ray.base.arrays import starts_of
 from dupin_ray.generate import generate
 
 MERCHANT = -1  # no generated id is negative

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, options, metrics, the fields of a result, storage and the log."""

@@ -1,0 +1,64 @@
+"""The fields of a result. `Result` adds the methods that show and store them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class Step:
+    """The set that was left at one point of the search."""
+
+    kind: str  # "start", "round", "trim" or "refine"
+    size: int
+    density: float
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A ring's block of the adjacency matrix beside its surroundings, in at most 96 x 96 cells.
+
+    Rows are sources and columns targets; in a one-sided graph both are the same vertices and `edges` is symmetric.
+    Each axis has the members first, by component and falling score, then the outsiders most tied to the ring.
+    """
+
+    edges: list[list[int]]  # edges in each cell
+    row_sizes: list[int]  # vertices in each row
+    column_sizes: list[int]
+    ring_rows: int  # how many of the first rows hold members
+    ring_columns: int
+
+
+@dataclass(frozen=True)
+class Ring:
+    """One dense group. No set of the graph that was searched is denser than `upper_bound`."""
+
+    ring: int
+    size: int
+    density: float
+    upper_bound: float
+    converged: bool  # upper_bound <= density * (1 + gap)
+    rounds: int
+    trims: int
+    passes: int  # of refinement
+    components: int
+    trace: tuple[Step, ...] = field(default=(), repr=False)
+    picture: Picture | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
+
+
+@dataclass(frozen=True, repr=False)
+class Record:
+    """The rings of one detection, their members, and how they were found."""
+
+    rings: list[Ring]
+    members: pa.Table  # ring int32, id, side string, score float64, share float64, component int32
+    edges: pa.Table | None  # with `evidence`: ring int32, source, target, weight float64
+    settings: dict[str, Any]
+    input: dict[str, Any]
+    seconds: dict[str, float]
+    cluster: dict[str, Any]
+    warnings: list[str]
+    schedule: dict[str, Any] | None = None  # of a scheduled run: its window, and what changed since the run before

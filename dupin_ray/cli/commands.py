@@ -1,0 +1,154 @@
+"""The command line. Heavy modules are imported inside the commands, so that --help answers at once."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import dupin_ray
+from dupin_ray.base.errors import DupinError, InputError
+from dupin_ray.base.metrics import METRICS
+from dupin_ray.base.options import PRUNINGS, Resources, Search
+from dupin_ray.cli.console import showing_log
+
+if TYPE_CHECKING:
+    from dupin_ray.result import Result
+
+option = partial(click.option, show_default=True)
+flag = partial(click.option, is_flag=True)
+
+_QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
+_ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
+_DETECTION = (
+    option(
+        "--metric",
+        type=click.Choice(METRICS),
+        default=Search.metric,
+        help="What counts: dg edges, dw weights, fd Fraudar's weights, tds triangles, kclids k-cliques.",
+    ),
+    option("--k", default=Search.k, help="The size of a clique, for kclids."),
+    option("--epsilon", default=Search.epsilon, help="Larger peels in fewer rounds, with a weaker guarantee."),
+    option("--pruning", type=click.Choice(PRUNINGS), default=Search.pruning, help="The paper's variant of peeling."),
+    option("--refine/--no-refine", default=Search.refine, help="Improve each ring until it is proved within --gap."),
+    option("--gap", default=Search.gap, help="How far from the best possible a ring may be. 0 is exact."),
+    option("--top", default=Search.top, help="How many disjoint rings to find."),
+    option("--source", metavar="COL", help="The column of sources: a name, or a position from 0."),
+    option("--target", metavar="COL", help="The column of targets."),
+    option("--weight", metavar="COL", help="The column of weights, for dw."),
+    flag("--bipartite", help="Sources and targets are separate kinds of id, such as users and products."),
+    flag("--directed", help="For dg, count a->b and b->a as two edges."),
+    option("--vertices", metavar="FILE", help="Priors for dw and fd: id, weight, and side if there are two."),
+    option("--benign", metavar="FILE", help="Ids to leave out of every ring."),
+    click.option("--header/--no-header", default=None, help="Whether text has a header. Detected by default."),
+    option("--delimiter", metavar="CHAR", help="The field separator of text. Detected by default."),
+    option("--encoding", metavar="NAME", help="The encoding of text. Detected by default."),
+    flag("--skip-bad-rows", help="Count and skip bad rows instead of stopping at the first."),
+    option("--time", metavar="COL", help="The column or hive partition that holds each row's time."),
+    option(
+        "--workers", type=int, help="Ray workers. Starts a private Ray if there is no cluster; one a node if there is."
+    ),
+    option("--threads", type=int, help="Threads of each worker. By default its share of the node's cores."),
+    option("--address", metavar="ADDR", help="The Ray cluster to join. RAY_ADDRESS does the same."),
+    option("--wait", default=Resources.wait, help="Seconds to wait for the cluster to have room."),
+    option("--retries", default=Resources.retries, help="How often to rebuild after losing a worker."),
+    _ENDPOINT,
+    flag("--overwrite", help="Replace a result that is in the output folder."),
+    flag("--evidence", help="Also write the edges inside each ring."),
+    flag("--report", help="Also write report.html, for moderators."),
+    flag("--json", "as_json", help="Print the summary as JSON."),
+    _QUIET,
+)
+
+
+def detection_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options of `detect`, except the input, the window and the output folder."""
+    for decorator in reversed(_DETECTION):
+        command = decorator(command)
+    return command
+
+
+def run_detection(action: Callable[..., Result], options: dict[str, Any]) -> None:
+    """Call `action` with the command's options as the keywords of `detect`, and print its result."""
+    as_json, quiet = options.pop("as_json"), options.pop("quiet")
+    with _running(quiet):
+        result = action(storage_options=_storage_options(options.pop("endpoint_url")), **options)
+    click.echo(json.dumps(result.summary(), indent=1) if as_json else str(result))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(dupin_ray.__version__, prog_name="dupin-ray")
+def main() -> None:
+    """Find fraud rings, the densest subgraphs of a transaction graph."""
+
+
+@main.command()
+@click.argument("edges", nargs=-1, required=True)
+@option("--output", "-o", metavar="URL", help="The folder for members.parquet, members.csv and summary.json.")
+@detection_options
+@option("--since", metavar="T", help="Keep rows with T <= time.")
+@option("--until", metavar="T", help="Keep rows with time < T.")
+def detect(edges: tuple[str, ...], **options: Any) -> None:
+    """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
+    if options["output"] is None and (options["report"] or options["evidence"]):
+        raise click.UsageError("--report and --evidence write files, so they need --output.")
+    run_detection(lambda **keywords: dupin_ray.detect(list(edges), **keywords), options)
+
+
+@main.command()
+@click.argument("url")
+@option("--scale", default=22, help="There are 2^scale vertices.")
+@option("--edge-factor", default=16, help="Rows for each vertex.")
+@option("--rings", default=3, help="How many rings to plant. Their members are listed in _rings.parquet.")
+@option("--seed", default=0, help="The same seed gives the same rows.")
+@flag("--overwrite", help="Replace a generated graph that is in the folder.")
+@_ENDPOINT
+@_QUIET
+def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) -> None:
+    """Write an R-MAT graph with planted rings to the folder URL, as Parquet."""
+    from dupin_ray import generate
+    from dupin_ray.base import storage
+
+    with _running(quiet):
+        rows = generate.generate(url, storage_options=_storage_options(endpoint_url), **options)
+    click.echo(f"Wrote {rows:,} rows with {options['rings']} planted ring(s) to {storage.redact(url)}.")
+
+
+@main.command()
+@option("--output", "-o", default="dupin-demo", metavar="URL", help="The folder for the result and its report.")
+@option("--seed", default=0, help="The seed of the graph.")
+@_QUIET
+def demo(output: str, seed: int, quiet: bool) -> None:
+    """Plant rings in a million rows, find them on two local Ray workers, and score the answer."""
+    from dupin_ray.cli.demo import run_demo
+
+    with _running(quiet):
+        text = run_demo(output, seed)
+    click.echo(text)
+
+
+def _storage_options(endpoint_url: str | None) -> dict[str, Any] | None:
+    return {"endpoint_url": endpoint_url} if endpoint_url else None
+
+
+@contextlib.contextmanager
+def _running(quiet: bool) -> Iterator[None]:
+    """Show the log, clean up when stopped, and turn an error into one message and its exit code."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with showing_log(quiet):
+            yield
+    except DupinError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        click.echo("Interrupted.", err=True)
+        sys.exit(130)

@@ -1,0 +1,50 @@
+"""Edge lists whose ids are plain numbers, which are most of the large ones, parsed in one pass."""
+
+from __future__ import annotations
+
+from dupin_ray.base.arrays import I64, U8
+from dupin_ray.kernels.compiler import kernel
+from dupin_ray.kernels.hashing import HIGH_NIBBLES, ZEROS, eight_digits
+from dupin_ray.kernels.intrinsics import U, word_at
+
+
+@kernel
+def parse_edges(text: U8, delimiter: int, width: int, source: int, target: int, sources: I64, targets: I64) -> int:
+    """Read lines of `width` unquoted fields, the last line ended too, and return their number.
+
+    Return -1 unless every line is so, and its source and target are integers below 2^63 written the one plain way.
+    """
+    at = rows = field = 0
+    while at < len(text):
+        start = at
+        if field == source or field == target:  # noqa: SIM109
+            value = U(0)
+            while at + 8 < len(text):
+                word = word_at(text, at) ^ ZEROS
+                if (word | (word + U(0x0606060606060606))) & HIGH_NIBBLES:
+                    break
+                value = value * U(10**8) + eight_digits(word)
+                at += 8
+            while U(text[U(at)]) - U(48) <= U(9):
+                value = value * U(10) + U(text[U(at)]) - U(48)
+                at += 1
+            if not 0 < at - start <= 19 or value >> U(63) or (text[U(start)] == 48 and at - start > 1):
+                return -1
+            if field == source:
+                sources[U(rows)] = value
+            if field == target:
+                targets[U(rows)] = value
+        else:
+            while text[U(at)] != delimiter and text[U(at)] > 13:
+                at += 1
+        field += 1
+        if field < width:
+            if text[U(at)] != delimiter:
+                return -1
+        else:
+            at += text[U(at)] == 13
+            if text[U(at)] != 10:
+                return -1
+            rows, field = rows + 1, 0
+        at += 1
+    return rows

@@ -1,0 +1,178 @@
+"""From rows to adjacency lists, by a counting sort in two levels: to a worker's bucket, then to a vertex.
+
+A vertex's number is its index on its owner, shifted left by `bits`, with the owner's rank in the low bits.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dupin_ray.base.arrays import F64, I64, U16, U32, Array
+from dupin_ray.kernels.compiler import kernel
+from dupin_ray.kernels.constants import BUCKET_BITS
+from dupin_ray.kernels.intrinsics import U, prefetch, view
+
+
+@kernel
+def renumber(rows: U32, columns: U32, values: I64 | None, numbers: U32 | None, unordered: int) -> int:
+    """Turn codes into vertex numbers and drop the loops, in place. Return how many pairs are left.
+
+    An unordered pair goes to the row of its later vertex. Hubs are met early, so those rows are short and even.
+    """
+    kept = U(0)
+    for i in range(len(rows)):
+        u, v = rows[i], columns[i]
+        if numbers is not None:
+            ahead = U(min(i + 32, len(rows) - 1))
+            prefetch(numbers, rows[ahead])
+            prefetch(numbers, columns[ahead])
+            u, v = numbers[u], numbers[v]
+        rows[kept] = max(u, v) if unordered else u
+        columns[kept] = min(u, v) if unordered else v
+        if values is not None:
+            values[kept] = values[i]
+        kept += U(u != v)
+    return kept
+
+
+@kernel
+def _bin(row: Any, bits: int, buckets: int) -> Any:
+    return U((row & ((1 << bits) - 1)) * buckets + (row >> (bits + BUCKET_BITS)))
+
+
+@kernel
+def tally(rows: U32, bits: int, buckets: int, counts: I64) -> None:
+    """Count the pairs bound for each bucket of each worker."""
+    for i in range(len(rows)):
+        counts[_bin(rows[i], bits, buckets)] += 1
+
+
+@kernel
+def deal(
+    rows: U32,
+    columns: U32,
+    values: I64 | None,
+    bits: int,
+    buckets: int,
+    cursors: I64,
+    out_rows: U16,
+    out_columns: U32,
+    out_values: I64 | None,
+) -> None:
+    """Write each pair at its bin's cursor, with its row as a place in the bucket."""
+    for i in range(len(rows)):
+        to = _bin(rows[i], bits, buckets)
+        at = U(cursors[to])
+        cursors[to] += 1
+        out_rows[at] = (rows[i] >> bits) & ((1 << BUCKET_BITS) - 1)
+        out_columns[at] = columns[i]
+        if values is not None and out_values is not None:
+            out_values[at] = values[i]
+
+
+@kernel
+def sort_bucket(runs: I64, starts: I64, stops: I64, like: U16, ends: I64, columns: U32, values: I64 | None) -> int:
+    """Sort one bucket's pairs by row, and set `ends` to where each row ends. Return the longest row's length.
+
+    The bucket is starts[r] to stops[r] of each run r, and runs[r] has the addresses of its rows, columns and values.
+    """
+    for r in range(len(runs)):
+        rows = view(runs[r, 0] + 2 * starts[r], stops[r] - starts[r], like)
+        for i in range(len(rows)):
+            ends[rows[i]] += 1
+    total = longest = 0
+    for row in range(len(ends)):
+        longest = max(longest, ends[row])
+        ends[row], total = total, total + ends[row]
+    for r in range(len(runs)):
+        rows = view(runs[r, 0] + 2 * starts[r], stops[r] - starts[r], like)
+        run_columns = view(runs[r, 1] + 4 * starts[r], len(rows), columns)
+        run_values = view(runs[r, 2] + 8 * starts[r], len(rows), ends)
+        for i in range(len(rows)):
+            at = U(ends[rows[i]])
+            ends[rows[i]] += 1
+            columns[at] = run_columns[i]
+            if values is not None:
+                values[at] = run_values[i]
+    return longest
+
+
+@kernel
+def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | None, table: U32) -> int:
+    """Leave each row's distinct columns, count their repeats, and note each pair's new place. Return how many.
+
+    `table` hashes a column to its new place plus one. Places before the row's start count as free, so it is never
+    cleared. Its length is a power of two above any row's distinct columns.
+    """
+    kept = start = U(0)
+    for row in range(len(ends)):
+        first, stop = kept, U(ends[row])
+        last = U(len(table) - 1) if stop - start > U(256) else U(4095)
+        for i in range(start, stop):
+            column = columns[i]
+            slot = (U(column) * U(0x9E3779B97F4A7C15) >> U(32)) & last
+            while table[slot] > first and columns[U(table[slot]) - U(1)] != column:
+                slot = (slot + U(1)) & last
+            if table[slot] <= first:
+                columns[kept] = column
+                if counts is not None:
+                    counts[kept] = 0
+                kept += U(1)
+                table[slot] = kept
+            if counts is not None:
+                counts[U(table[slot]) - U(1)] += 1
+            if places is not None:
+                places[i] = table[slot] - 1
+        ends[row], start = kept, stop
+    return kept
+
+
+@kernel
+def _room(count: Any) -> float:
+    """A power of two, as large as lets `count` numbers below twice it be added in 63 bits."""
+    room = 2.0**61
+    while count > 1:
+        room, count = room / 2, count >> 1
+    return room
+
+
+@kernel
+def sum_repeats(places: U32, counts: U32, values: F64, bits: I64, tops: I64, units: F64, sums: I64) -> None:
+    """Add up the values of each place into values[place], in fixed point of its own, so that order cannot matter.
+
+    `bits` is `values` and `units` is `tops`, seen as the other type. `tops` and `sums` begin as zeros.
+    """
+    for i in range(len(places)):
+        tops[places[i]] = max(tops[places[i]], bits[i] & 2047 << 52, 1 << 52)  # the power of two of the largest
+    for i in range(len(places)):
+        sums[places[i]] += np.int64(np.ceil(values[i] / units[places[i]] * _room(counts[places[i]])))
+    for place in range(len(sums)):
+        values[place] = sums[place] / _room(counts[place]) * units[place]
+
+
+@kernel
+def rows_of(offsets: I64, row: int, start: int, bits: int, rank: int, out: U32) -> None:
+    """Write the number of the row that holds each entry from `start` on, which is in `row`."""
+    done = 0
+    while done < len(out):
+        stop = min(offsets[row + 1] - start, len(out))
+        for i in range(done, stop):
+            out[U(i)] = row << bits | rank
+        done = stop
+        row += 1
+
+
+@kernel
+def count_exponents(values: Array, counts: I64) -> None:
+    """Count float64 values, given as their bits, by exponent."""
+    for i in range(len(values)):
+        counts[U(values[i] >> 52) & U(2047)] += 1
+
+
+@kernel
+def quantise(values: F64, factor: float, again: float, out: I64) -> None:
+    """Scale values by two powers of two, which one float could not always hold, and round up. `out` may be them."""
+    for i in range(len(values)):
+        out[i] = np.int64(np.ceil(values[i] * factor * again))

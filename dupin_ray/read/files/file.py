@@ -1,0 +1,165 @@
+"""A file as it was when it was listed: reading it, and noticing that it changed."""
+
+from __future__ import annotations
+
+import io
+import os
+import platform
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from dupin_ray.base import storage
+from dupin_ray.base.errors import DupinError, InputError
+
+_VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "Last-Modified")
+
+
+def version_of(info: Mapping[str, Any]) -> str:
+    """What marks the content of a remote file in its fsspec `info`."""
+    return next((str(info[key]).strip('"') for key in _VERSION_KEYS if info.get(key)), "")
+
+
+@dataclass(frozen=True)
+class File:
+    """A local file."""
+
+    label: str  # its name in messages, free of credentials
+    path: str = field(repr=False)
+    size: int
+    version: str = ""
+    host: str = field(default_factory=platform.node)
+
+    def open(self) -> pa.NativeFile:
+        """Open it for reading at any offset."""
+        return storage.retrying(lambda: pa.OSFile(self.path), self.label)
+
+    def read(self, start: int, count: int) -> bytes:
+        """Return up to `count` bytes from `start`."""
+        with self.open() as stream:
+            stream.seek(start)
+            return stream.read(min(count, self.size - start))
+
+    def check(self) -> None:
+        """Raise unless it is still what was listed."""
+        elsewhere = platform.node() != self.host
+        share = "Put the input where every node can read it: object storage, or a folder mounted on all of them."
+        try:
+            status = os.stat(self.path)
+        except OSError:
+            if elsewhere:
+                raise InputError(f"{self.label} is a local path that {platform.node()} cannot see. {share}") from None
+            raise InputError(
+                f"{self.label} vanished after it was listed, or is a local path that a worker cannot see. {share}"
+            ) from None
+        if (status.st_size, str(status.st_mtime_ns)) != (self.size, self.version):
+            if elsewhere:
+                raise InputError(f"{self.label} changed, or is another file on {platform.node()}. {share}")
+            raise self._changed()
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turn whatever goes wrong in decoding it into one message. A change explains any fault, so it comes first."""
+        try:
+            yield
+        except InputError:
+            self.check()
+            raise
+        except DupinError:
+            raise
+        except (OSError, EOFError, UnicodeDecodeError, pa.ArrowException) as error:
+            # A request for terabytes comes from a damaged length, not from a lack of memory.
+            if isinstance(error, MemoryError) and not re.search(r"size \d{13}", str(error)):
+                raise
+            self.check()
+            raise self.corrupt(str(error)) from None
+
+    def corrupt(self, detail: str) -> InputError:
+        """The error for content that cannot be decoded."""
+        detail = " ".join(detail.split()).rstrip(".")
+        return InputError(f"{self.label} is truncated or corrupt: {detail}. Copy or export it again.")
+
+    def _changed(self) -> InputError:
+        return InputError(f"{self.label} changed after it was listed. Run again once nothing is writing to it.")
+
+
+@dataclass(frozen=True)
+class HeldFile(File):
+    """The content of a pipe, or of anything else that can be read only once or only by this process."""
+
+    content: bytes = field(default=b"", repr=False)
+
+    def open(self) -> pa.NativeFile:
+        return pa.BufferReader(self.content)
+
+    def check(self) -> None:
+        """It cannot change."""
+
+
+@dataclass(frozen=True)
+class RemoteFile(File):
+    """A file behind fsspec. Each range is one request, retried by itself."""
+
+    root: str = field(default="", repr=False)  # the URL that it was listed under
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def open(self) -> pa.NativeFile:
+        return pa.PythonFile(_Ranges(self), mode="r")
+
+    def read(self, start: int, count: int) -> bytes:
+        stop = min(start + count, self.size)
+        if stop <= start:
+            return b""
+        fs, _ = storage.filesystem(self.root, self.options)
+
+        def fetch() -> bytes:
+            content = fs.cat_file(self.path, start=start, end=stop)
+            if len(content) == self.size:  # a web server may ignore the range
+                return content[start:stop]
+            if len(content) != stop - start:
+                self.check()
+                raise ConnectionError("the reply was cut short")
+            return content
+
+        return storage.retrying(fetch, self.label, self.options)
+
+    def check(self) -> None:
+        fs, _ = storage.filesystem(self.root, self.options)
+
+        def look() -> Mapping[str, Any]:
+            fs.invalidate_cache(self.path)
+            try:
+                return fs.info(self.path)
+            except FileNotFoundError as error:
+                if storage.is_passing(error):
+                    raise
+            raise InputError(f"{self.label} vanished after it was listed. Run again once nothing is moving it.")
+
+        info = storage.retrying(look, self.label, self.options)
+        if info["size"] != self.size or (self.version and version_of(info) != self.version):
+            raise self._changed()
+
+
+class _Ranges(io.RawIOBase):
+    def __init__(self, file: File) -> None:
+        self._file = file
+        self._at = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + (0, self._at, self._file.size)[whence]
+        return self._at
+
+    def read(self, size: int = -1) -> bytes:
+        content = self._file.read(self._at, size if size >= 0 else self._file.size)
+        self._at += len(content)
+        return content

@@ -1,0 +1,168 @@
+"""The bytes of a file, decompressed and turned into UTF-8."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from dupin_ray.base.errors import InputError, OptionError
+from dupin_ray.read.files.file import File
+
+HEAD_BYTES = 1 << 18
+PIECE_BYTES = 1 << 22
+
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "lz4": rb"\x04\x22\x4d\x18",
+    "xz": rb"\xfd7zXZ\x00",
+}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A file and how to decode it. Offsets count the decoded bytes."""
+
+    file: File
+    compression: str | None = None
+    encoding: str = "utf-8"
+
+    @property
+    def seekable(self) -> bool:
+        """Whether offsets are those of the file itself."""
+        return self.compression is None and self.encoding == "utf-8"
+
+    def pieces(self, start: int = 0, stop: int | None = None, size: int = PIECE_BYTES) -> Iterator[bytes]:
+        """Yield the bytes from `start` on, in pieces. Only a seekable stream takes a `stop`."""
+        if self.seekable:
+            stop = self.file.size if stop is None else stop
+            for at in range(start, stop, size):
+                yield self.file.read(at, min(size, stop - at))
+            return
+        for piece in self._transcoded(self._decompressed(size)):
+            if start < len(piece):
+                yield piece[start:]
+            start = max(0, start - len(piece))
+
+    def head(self, size: int = HEAD_BYTES) -> bytes:
+        """The first `size` bytes, or all there are."""
+        head = b""
+        for piece in self.pieces(size=size):
+            head += piece
+            if len(head) >= size:
+                break
+        return head[:size]
+
+    def open(self) -> pa.NativeFile:
+        """Open the decompressed bytes for reading at any offset."""
+        return self.file.open() if self.seekable else pa.BufferReader(b"".join(self.pieces()))
+
+    def _decompressed(self, size: int) -> Iterator[bytes]:
+        with self.file.open() as raw:
+            source = pa.BufferedInputStream(raw, size) if self.compression else raw
+            if self.compression == "xz":
+                import lzma
+
+                try:
+                    with lzma.LZMAFile(source) as inner:
+                        yield from iter(lambda: inner.read(size), b"")
+                except lzma.LZMAError as error:
+                    raise self.file.corrupt(str(error)) from None
+            else:
+                stream = pa.CompressedInputStream(source, self.compression) if self.compression else source
+                yield from iter(lambda: stream.read(size), b"")
+
+    def _transcoded(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
+        if self.encoding == "utf-8":
+            yield from pieces
+            return
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        try:
+            for piece in pieces:
+                yield decoder.decode(piece).encode()
+            yield decoder.decode(b"", final=True).encode()
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.file.label} is cut short or is not {self.encoding} text: {error}. "
+                "Name its encoding with --encoding, or save it as UTF-8."
+            ) from None
+
+
+def unpacked(file: File) -> tuple[Stream, bytes]:
+    """Tell the compression of a file by its content. Return the stream and its head."""
+    head = file.read(0, HEAD_BYTES)
+    for name, magic in _COMPRESSIONS.items():
+        if re.match(magic, head):
+            stream = Stream(file, name)
+            return stream, stream.head()
+    return Stream(file), head
+
+
+def decoded(stream: Stream, head: bytes, encoding: str | None) -> tuple[Stream, bytes, list[str]]:
+    """Settle the encoding of text. Return the stream, its head in UTF-8, and a warning if that took a guess."""
+    warnings = []
+    name = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if name is None and encoding is not None:
+        name = codec_named(encoding)
+        if name == "utf-16":
+            name = _wide_encoding(head) or "utf-16-le"
+    name = name or _wide_encoding(head)
+    if name is None and b"\0" not in head and not is_utf8(head):
+        name = "cp1252"
+        _refuse_unless_western(stream.file, head)
+        warnings.append(
+            f"{stream.file.label} is not UTF-8, and was read as Windows-1252. If ids look wrong, pass --encoding."
+        )
+    if name not in (None, "utf-8"):
+        stream = replace(stream, encoding=name)
+        head = stream.head()
+    return stream, head, warnings
+
+
+def codec_named(encoding: str) -> str:
+    """The standard name of the text encoding that the user named."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise OptionError(f"--encoding {encoding!r} is not known. Try utf-8, utf-16, cp1252 or shift_jis.") from None
+    return codecs.lookup(encoding).name.removesuffix("-sig")
+
+
+def is_utf8(head: bytes) -> bool:
+    """Whether text is UTF-8, allowing for a cut at its end and for stray bytes among many good characters."""
+    if head.isascii():
+        return True
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < HEAD_BYTES)
+    bad = text.count("\ufffd") - head.count("\ufffd".encode())
+    return 4 * bad <= len(text) - len(text.encode("ascii", "ignore"))
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 without a byte-order mark shows in zero bytes that fall on one side only."""
+    even, odd = head[0:4096:2].count(0), head[1:4096:2].count(0)
+    if max(even, odd) * 16 > min(len(head), 4096) and min(even, odd) * 8 < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _refuse_unless_western(file: File, head: bytes) -> None:
+    """Western text has its accents one or two at a time. Other scripts have whole words of high bytes."""
+    foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbf][a-z]", head)
+    if foreign:
+        line = len(head[: foreign.end()].splitlines())
+        raise InputError(
+            f"{file.label}, line {line}: the bytes {foreign[0]!r} are not UTF-8. Name the encoding with --encoding "
+            "(such as cp1250, cp1251, shift_jis or gbk), or save the file as UTF-8."
+        )

@@ -1,0 +1,1 @@
+"""One reader for each format. `opening` tells which a file is."""

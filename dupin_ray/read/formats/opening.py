@@ -1,0 +1,98 @@
+"""Telling the format of a file by its content. A new format is one more case in `_open`."""
+
+from __future__ import annotations
+
+import re
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.files.file import File
+from dupin_ray.read.files.listing import partitions_of
+from dupin_ray.read.files.streams import HEAD_BYTES, Stream, decoded, is_utf8, unpacked
+from dupin_ray.read.formats import matrix_market
+from dupin_ray.read.formats.delimited import open_text
+from dupin_ray.read.formats.ipc import open_ipc
+from dupin_ray.read.formats.jsonl import open_json
+from dupin_ray.read.table.source import Source
+from dupin_ray.read.text import lines
+
+_SPREADSHEET = "a spreadsheet. Save the sheet as CSV (UTF-8) and name that file"
+_ARCHIVE = "an archive. Unpack it and name the files or their folder"
+_EXPORT = "Export the rows as Parquet or CSV"
+_FOREIGN = (
+    (rb"PK\x03\x04.*(xl/|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", _SPREADSHEET),
+    (rb"PK\x03\x04|PK\x05\x06|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]", _ARCHIVE),
+    (rb"SQLite format 3\0|.{8}DUCK.\0", f"a database. {_EXPORT}"),
+    (rb"ORC[\0-\x1f]|Obj\x01|\x89HDF|FEA1", f"in a format that is not read (ORC, Avro, HDF5 or Feather 1). {_EXPORT}"),
+    (rb"\x93NUMPY", "a NumPy file. Load it in Python and pass the array"),
+    (rb"%PDF-", f"a PDF document. {_EXPORT}"),
+    (rb"version https://git-lfs", "a Git LFS pointer. Fetch the file itself with `git lfs pull`"),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|graphml|gexf)", f"an XML or HTML page. {_EXPORT}"),
+)
+_BINARY_NAME = re.compile(r".*\.(parquet|pq|arrow|feather)$", re.IGNORECASE)
+# An object may follow a few lines of comment, or of text that is then refused as bad rows.
+_JSON = re.compile(
+    rb'(?:\xef\xbb\xbf)?(?:(?:[^\r\n"]*+[\r\n]){0,20}?[ \t]*\{\s*"(?:[^"\\\r\n]|\\.)*"\s*:'
+    rb"|\s*(?:\{\s*\}|\[\s*[\[{]|\[[^\r\n\]]*,[^\r\n]*\][ \t]*(?:[\r\n]|\Z)))"
+)
+
+
+def open_file(file: File, reading: Reading, ends: int = 2) -> Source:
+    """Look at the head or footer of a file. A row of it has `ends` ids."""
+    with file.guarded():
+        source = _open(file, reading, ends)
+    source.partitions = partitions_of(file)
+    return source
+
+
+def _open(file: File, reading: Reading, ends: int) -> Source:
+    stream, head = unpacked(file)
+    if not head:
+        empty = Source(label=file.label, names=None, width=0)
+        if _BINARY_NAME.match(file.path):
+            empty.warnings.append(f"{file.label} has no bytes at all, and was passed over.")
+        return empty
+    if re.match(rb"PAR[1E](?:[\0-\x08\x0e-\x1f]|\Z)", head):
+        from dupin_ray.read.formats.parquet import open_parquet
+
+        return open_parquet(stream)
+    if head.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
+        return open_ipc(stream, indexed=head.startswith(b"A"))
+    for magic, what in _FOREIGN:
+        if re.match(magic, head, re.DOTALL):
+            raise InputError(f"{file.label} is {what}.")
+
+    stream, head, warnings = decoded(stream, head, reading.encoding)
+    if b"\0" in head and re.search(rb"[\r\n]", before := head[: head.index(b"\0")]) and is_utf8(before):
+        raise file.corrupt(f"line {len((before + b' ').splitlines())} holds a zero byte, which text does not")
+    if b"\0" in head or (_BINARY_NAME.match(file.path) and not re.search(rb"[\r\n]", head)):
+        raise InputError(
+            f"{file.label} is corrupt, or is not Parquet, Arrow or text. Export it again; if it is text, name its "
+            "encoding with --encoding."
+        )
+    head, more = _whole_lines(stream, head)
+    if matrix_market.BANNER.match(head):
+        source = matrix_market.open_matrix(stream, head)
+    elif _JSON.match(head) and reading.delimiter is None:
+        source = open_json(stream, head)
+    else:
+        source = open_text(stream, head, reading, ends)
+    if more and not source.width:
+        raise InputError(f"{file.label} has no row in its first {len(head)} bytes. Remove the empty rows at its top.")
+    source.warnings += warnings
+    return source
+
+
+def _whole_lines(stream: Stream, head: bytes) -> tuple[bytes, bool]:
+    """The head up to its last line end, lengthened to hold a few lines that are not comments, and if more follows."""
+    size = HEAD_BYTES
+    while len(head) >= size:
+        whole = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
+        enough = re.search(rb"(?:[\r\n][^#%\r\n][^\r\n]*+[\r\n]*?){3}", whole)
+        if enough or (whole and size >= lines.MAX_LINE):
+            return whole, True
+        if size >= lines.MAX_LINE:
+            raise lines.too_long(stream.file.label, "line 1")
+        size *= 16
+        head = stream.head(size)
+    return head, False

@@ -1,0 +1,1 @@
+"""Lines, fields and the layout of delimited text."""

@@ -1,0 +1,61 @@
+"""The core across the team: passes that even out its loads, and the minimum cut that finishes it."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dupin_ray.base.progress import advance
+from dupin_ray.search.subgraph import State, Subgraph
+from dupin_ray.worker.subset.core import Core
+
+PASSES_A_REVIEW = 5
+
+
+class CoreTeam:
+    """Works on the set that S is when it is made. What it finds goes to S's best set and bound."""
+
+    def __init__(self, s: Subgraph) -> None:
+        self._s, self._team = s, s.team
+        if s.counting:
+            s.counting.list_cliques()
+        self._team.create(Core, s.k)
+        self.slots = sum(self._team.relay(Core.announce, Core.build))
+
+    def __enter__(self) -> CoreTeam:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: Any) -> None:
+        if failure is None:
+            self._team.drop(Core)
+            advance("Refining", 1, 1)
+
+    def even_out(self, gap: Fraction, most_passes: int) -> None:
+        while self._s.passes < most_passes and not self._s.within(gap):
+            self._review_after(PASSES_A_REVIEW)
+            advance("Refining", self._s.passes, most_passes + 1)
+
+    def _review_after(self, passes: int) -> None:
+        """The largest load is a bound, and the densest prefix by load a candidate."""
+        s = self._s
+        reviews = self._team.relay(*[Core.spread, Core.total] * passes, Core.review)
+        sizes = np.sum([review.sizes for review in reviews], axis=0).cumsum()
+        totals = np.sum([review.gains for review in reviews], axis=0).cumsum()
+        level = int(np.argmax(totals / sizes))
+        candidate = State("refine", int(sizes[level]), Fraction(int(totals[level]), int(sizes[level])))
+        if candidate.density > s.best.density:
+            self._team.call(Core.keep, level)
+        s.note(candidate)
+        s.passes, s.bound = s.passes + passes, min(s.bound, reviews[0].bound)
+
+    def cut(self) -> bool:
+        """Return whether it finished."""
+        s = self._s
+        optimum = self._team.relay(Core.hand_over, Core.cut, Core.keep_cut, args=[s.best.density])[0]
+        if optimum is None:
+            return False
+        s.best, s.bound = State("refine", optimum.size, optimum.density), min(s.bound, optimum.bound)
+        s.trace.append(s.best)
+        return True

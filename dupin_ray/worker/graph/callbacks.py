@@ -1,0 +1,128 @@
+"""What callbacks are given, and the checks on what they return. A field is computed when it is first read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.base.arrays import F64, I64, U32, Array
+from dupin_ray.base.errors import CallbackError, DupinError
+from dupin_ray.worker.graph.store import Store
+
+BATCH = 1 << 17
+
+
+class WeightsWithheld(DupinError):
+    """A callback read `weight`, which was left out of the load. The driver loads again, with it."""
+
+
+class Vertices:
+    """A batch of vertices, for `vsusp`."""
+
+    def __init__(self, store: Store, vertices: U32) -> None:
+        self._store, self._vertices = store, vertices
+
+    def __len__(self) -> int:
+        return len(self._vertices)
+
+    @cached_property
+    def id(self) -> Array:
+        ids = self._store.named(self._vertices)[0]
+        return ids.to_numpy().copy() if pa.types.is_integer(ids.type) else np.array(ids.to_pylist(), object)
+
+    @cached_property
+    def side(self) -> Array:
+        """ "source" or "target" in a bipartite graph, and else None."""
+        names = ["source", "target"] if self._store.layout.bipartite else [None, None]
+        return np.array(names, object)[self._store.ids.ids(self._vertices).is_target.view(np.uint8)]
+
+    @cached_property
+    def weight(self) -> F64:
+        """The prior, or 0."""
+        return np.zeros(len(self)) if self._store.priors is None else self._store.priors[self._vertices]
+
+    @cached_property
+    def degree(self) -> I64:
+        """Distinct neighbours in the whole graph."""
+        return self._store.degrees[self._vertices]
+
+
+class PeeledVertices(Vertices):
+    """A batch of the vertices that are left, for `is_benign`."""
+
+    def __init__(self, store: Store, vertices: U32, peeling_weight: F64) -> None:
+        super().__init__(store, vertices)
+        self.peeling_weight = peeling_weight
+
+
+class Edges:
+    """A batch of distinct ordered pairs, for `esusp`. `sources` has the degrees and priors by vertex number."""
+
+    def __init__(self, store: Store, at: slice, sources: dict[str, Array]) -> None:
+        self._store, self._at, self._sources = store, at, sources
+
+    def __len__(self) -> int:
+        return self._at.stop - self._at.start
+
+    @cached_property
+    def weight(self) -> F64:
+        """Summed over the pair's rows. A row without a weight column weighs 1."""
+        if self._store.layout.weights_withheld:
+            raise WeightsWithheld
+        return self.count.astype(np.float64) if self._store.sums is None else self._store.sums[self._at].copy()
+
+    @cached_property
+    def count(self) -> I64:
+        assert self._store.counts is not None
+        return self._store.counts[self._at].astype(np.int64)
+
+    @cached_property
+    def source_degree(self) -> I64:
+        return self._sources["degree"][self._store.pairs.neighbours[self._at]].astype(np.int64)
+
+    @cached_property
+    def target_degree(self) -> I64:
+        offsets = self._store.pairs.offsets[self._targets[0] : self._targets[-1] + 2]
+        return np.repeat(np.diff(offsets), np.diff(offsets.clip(self._at.start, self._at.stop)))
+
+    @cached_property
+    def source_weight(self) -> F64:
+        if self._store.priors is None:
+            return np.zeros(len(self))
+        return self._sources["prior"][self._store.pairs.neighbours[self._at]]
+
+    @cached_property
+    def target_weight(self) -> F64:
+        return np.zeros(len(self)) if self._store.priors is None else self._store.priors[self._targets]
+
+    @cached_property
+    def _targets(self) -> U32:
+        return self._store.pairs.rows(self._at.start, 0, 0, np.empty(len(self), np.uint32))
+
+
+def batches(length: int) -> list[slice]:
+    return [slice(start, min(start + BATCH, length)) for start in range(0, length, BATCH)]
+
+
+def ask(name: str, callback: Callable[[Any], Any], batch: Vertices | Edges) -> Array:
+    """One finite, non-negative number for each item of the batch."""
+    try:
+        with np.errstate(all="ignore"):
+            answer = np.asarray(callback(batch))
+    except (WeightsWithheld, MemoryError):
+        raise
+    except Exception as error:
+        raise CallbackError(f"{name} raised {type(error).__name__}: {error}") from error
+    if answer.dtype.kind not in "biuf" or answer.shape not in ((), (len(batch),)):
+        raise CallbackError(
+            f"{name} returned {answer.dtype} values of shape {answer.shape} for a batch of {len(batch)}. "
+            "Return one number for each item, or one for all."
+        )
+    if not (answer.min() >= 0 and np.isfinite(answer.max())):
+        value = answer[~(np.isfinite(answer) & (answer >= 0))].flat[0]
+        raise CallbackError(f"{name} returned {value}. Its results must be finite and not negative.")
+    return np.broadcast_to(answer, len(batch))

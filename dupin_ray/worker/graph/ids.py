@@ -1,0 +1,88 @@
+"""A batch of ids in the form that the kernels take, and the ways from Arrow and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.base.arrays import I64, U8, U64, Array, offsets_of, to_arrow, to_numpy
+from dupin_ray.base.errors import InputError
+from dupin_ray.kernels import native
+from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
+from dupin_ray.worker.buffers import gather
+
+
+@dataclass(frozen=True)
+class Ids:
+    """Keys and tags as in `kernels/hashing.py`. Id i's bytes, if it is text, are text[offsets[i]:offsets[i + 1]]."""
+
+    keys: U64
+    tags: U8
+    offsets: I64 | None = None
+    text: U8 | None = None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def take(self, places: Array) -> Ids:
+        if self.offsets is None or self.text is None:
+            return Ids(self.keys[places], self.tags[places])
+        starts = self.offsets[places]
+        return Ids(self.keys[places], self.tags[places], *gather(self.text, starts, self.offsets[places + 1] - starts))
+
+    def salted(self, salt: int) -> Ids:
+        """The same ids, with text keyed by the hash function number `salt`."""
+        if self.offsets is None or self.text is None:
+            return self
+        keys = self.keys.copy()
+        native.hashing.hash_text(self.offsets, self.text, self.tags, salt, keys)
+        return replace(self, keys=keys)
+
+    def owners(self, workers: int) -> U64:
+        mixed = (self.keys ^ self.keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x94D049BB133111EB)
+        return (mixed >> np.uint64(32)) * np.uint64(workers) >> np.uint64(32)
+
+    @property
+    def is_target(self) -> Array:
+        return (self.tags & TARGET).astype(bool)
+
+
+def from_arrow(column: pa.Array, side: int) -> Ids:
+    """Key an id column of `Rows`. `side` is TARGET for the targets of a bipartite graph, and else 0."""
+    tags = np.full(len(column), side, np.uint8)
+    if pa.types.is_integer(column.type) or not len(column):
+        keys = to_numpy(column, np.uint64)
+        if pa.types.is_unsigned_integer(column.type):
+            tags[keys >= 1 << 63] |= UNSIGNED
+        return Ids(keys, tags)
+    offsets, data = offsets_of(column).astype(np.int64, copy=False), column.buffers()[2]
+    keys, text = np.empty(len(column), np.uint64), np.frombuffer(data or b"", np.uint8)
+    if not native.hashing.parse_integers(offsets, text, side, keys, tags):
+        return Ids(keys, tags)
+    if offsets[-1] - offsets[0] >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
+        raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
+    native.hashing.hash_text(offsets, text, tags, 0, keys)
+    return Ids(keys, tags, offsets, text)
+
+
+def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:
+    """The ids as results give them."""
+    import pyarrow.compute as pc
+
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind.wrap_array(as_type(ids, kind.storage_type))
+    signed = to_arrow(ids.keys.view(np.int64))
+    if pa.types.is_integer(kind) and ids.text is None:
+        return (to_arrow(ids.keys) if pa.types.is_unsigned_integer(kind) else signed).cast(kind)
+    shown = signed.cast(pa.large_string())
+    if (unsigned := (ids.tags & UNSIGNED).astype(bool)).any():
+        shown = pc.if_else(to_arrow(unsigned), to_arrow(ids.keys).cast(pa.large_string()), shown)
+    shown = shown.view(pa.large_binary())
+    if ids.text is not None:
+        buffers = [None, pa.py_buffer(ids.offsets), pa.py_buffer(ids.text)]
+        text = pa.Array.from_buffers(pa.large_binary(), len(ids), buffers)
+        shown = pc.if_else(to_arrow((ids.tags & TEXT).astype(bool)), text, shown)
+    return shown.view(pa.large_binary() if "binary" in str(kind) else pa.large_string()).cast(kind)

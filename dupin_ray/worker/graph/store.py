@@ -1,0 +1,105 @@
+"""A worker's share of the loaded graph: its ids, its distinct pairs, and the views that metrics have asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.base.arrays import F64, I64, U32, Array, Mask
+from dupin_ray.base.errors import InputError
+from dupin_ray.kernels import native
+from dupin_ray.kernels.constants import MISSING, TARGET
+from dupin_ray.read.table.rows import VertexList
+from dupin_ray.worker.graph.adjacency import Adjacency, View
+from dupin_ray.worker.graph.dictionary import Dictionary
+from dupin_ray.worker.graph.ids import as_type, from_arrow
+from dupin_ray.worker.worker import Worker
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is kept of the rows. An ordered pair is in its target's row, an unordered one in its later vertex's."""
+
+    ordered: bool
+    weights: bool  # each pair's summed weight
+    counts: bool  # each pair's number of rows
+    reused: bool  # whether more than one view may be built
+    bipartite: bool
+    id_type: pa.DataType
+    weights_withheld: bool = False  # the rows have weights, but some are bad and none were read
+
+
+class Store:
+    def __init__(self, worker: Worker, layout: Layout, ids: Dictionary, pairs: Adjacency, counts: U32 | None) -> None:
+        self._worker, self.layout, self.ids = worker, layout, ids
+        self.pairs, self.counts = pairs.unweighted(), counts
+        self.sums: F64 | None = None if pairs.weights is None else pairs.weights.view(np.float64)
+        self.views: dict[str, View] = {}
+        self.span = 0  # above every vertex number, and a whole number of bitmap words
+        self.priors: F64 | None = None
+        self.benign = np.zeros(len(ids), bool)
+        self._listed: dict[str, tuple[Array, U32]] = {}
+
+    def set_span(self, most_vertices: int) -> None:
+        self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
+
+    def keep_view(self, name: str, view: View) -> None:
+        view.whole[2] = view.once.totals() + view.mirror.totals()
+        if view.priors is not None:
+            view.whole[2] += view.priors
+        self.views[name] = view
+
+    @cached_property
+    def is_vertex(self) -> Mask:
+        """An id that was only in loops is not one."""
+        view = next(iter(self.views.values()))
+        return view.once.lengths() + view.mirror.lengths() > 0
+
+    @cached_property
+    def present(self) -> U32:
+        return np.flatnonzero(self.is_vertex).astype(np.uint32)
+
+    @cached_property
+    def degrees(self) -> I64:
+        """Each vertex's number of distinct neighbours."""
+        once, mirror = next(iter(self.views.values())).halves
+        both = np.zeros(len(self.ids), np.int64)
+        marks = np.zeros(self.span, np.uint8)
+        native.lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
+        return once.lengths() + mirror.lengths() - both
+
+    def mark(self, priors: VertexList | None, benign: VertexList | None) -> None:
+        """Take a detection's vertex lists."""
+        self.priors, self.benign, self._listed = None, np.zeros(len(self.ids), bool), {}
+        if priors is not None and priors.weight is not None:
+            entries, vertices = self._listed["priors"] = self._find(priors)
+            self.priors = np.zeros(len(self.ids))
+            self.priors[vertices] = weights = priors.weight[entries]
+            if len(differing := entries[self.priors[vertices] != weights]):
+                twice = priors.ids[differing[0]].as_py()
+                raise InputError(f"--vertices gives the id {twice!r} two different weights. Keep one of them.")
+        if benign is not None:
+            _, vertices = self._listed["benign"] = self._find(benign)
+            self.benign[vertices] = True
+        self.ids.shrink()
+
+    def census(self) -> tuple[int, dict[str, Array]]:
+        """The number of vertices here, and which entries of each vertex list name one of them."""
+        return len(self.present), {name: at[self.is_vertex[found]] for name, (at, found) in self._listed.items()}
+
+    def named(self, vertices: U32) -> tuple[pa.Array, Mask]:
+        """The vertices' ids, and which of them are targets of a bipartite graph."""
+        ids = self.ids.ids(vertices)
+        return as_type(ids, self.layout.id_type), ids.is_target
+
+    def _find(self, listed: VertexList) -> tuple[Array, U32]:
+        entries, vertices = [], []
+        for side in (0, TARGET) if self.layout.bipartite else (0,):
+            codes = self.ids.encode(from_arrow(listed.ids, side), add=False)
+            meant = listed.side != 1 - side if self.layout.bipartite else True
+            entries.append(np.flatnonzero((codes != MISSING) & meant))
+            vertices.append(codes[entries[-1]])
+        return np.concatenate(entries), np.concatenate(vertices)

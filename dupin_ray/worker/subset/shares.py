@@ -1,0 +1,67 @@
+"""How each edge or clique of the core splits its weight among its vertices. See `kernels/balance.py`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dupin_ray.base.arrays import F32, F64, I64, U32
+from dupin_ray.kernels import native
+from dupin_ray.kernels.constants import WHOLE_SHARE
+
+READINESS = 1 << 44  # divided by a vertex's number of cliques, and rounded to keep sums exact
+
+
+class EdgeSplits:
+    """`incident` is the weight of each vertex's edges, and `total` that of the whole core."""
+
+    def __init__(self, ends: U32, weights: I64 | None, incident: I64, total: int) -> None:
+        self.ends, self.weights = ends, weights
+        self.unit = 1 << min(30, 62 - total.bit_length())  # loads are in 1/unit of a weight
+        self.even_loads = incident * (self.unit // 2)
+        self._now, self._earlier = np.zeros(len(ends), np.float32), np.zeros(len(ends), np.float32)
+        self._state = np.empty((len(incident), 2), np.float32)
+        self._state[:, 1] = np.maximum(incident, 1) / 2
+
+    def aim(self, loads: F64) -> None:
+        """Take the loads from which the next pass steps, less any constant."""
+        self._state[:, 0] = loads / self.unit
+
+    def step(self, at: slice, momentum: float, loads: I64) -> None:
+        weights, scratch = None if self.weights is None else self.weights[at], np.empty((2, 1024), np.float32)
+        now, earlier = self._now[at], self._earlier[at]
+        native.balance.step_edges(
+            self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch
+        )
+
+    def turn(self) -> None:
+        self._now, self._earlier = self._earlier, self._now
+
+    def fractions(self) -> F32:
+        return np.stack([1 + self._now, 1 - self._now], axis=1) / np.float32(2)
+
+
+class CliqueSplits:
+    weights = None
+    unit = WHOLE_SHARE
+
+    def __init__(self, ends: U32, incident: I64) -> None:
+        self.ends, even = ends, -(-WHOLE_SHARE // ends.shape[1])
+        self.even_loads = incident * even
+        self._now, self._earlier = np.full(ends.shape, even, np.int32), np.full(ends.shape, even, np.int32)
+        self._state = np.empty((len(incident), 2))
+        self._state[:, 1] = READINESS // np.maximum(incident, 1)
+
+    def aim(self, loads: F64) -> None:
+        self._state[:, 0] = loads * self._state[:, 1] / READINESS
+
+    def step(self, at: slice, momentum: float, loads: I64) -> None:
+        wanted = np.empty(self.ends.shape[1])
+        native.balance.step_cliques(
+            self.ends[at], self._now[at], self._earlier[at], momentum, self._state, loads, wanted
+        )
+
+    def turn(self) -> None:
+        self._now, self._earlier = self._earlier, self._now
+
+    def fractions(self) -> F32:
+        return np.divide(self._now, self._now.sum(axis=1, keepdims=True), dtype=np.float32)

@@ -1,0 +1,132 @@
+"""The same rows give the same answer on any team. Teams are started once, since actors take a second to start."""
+
+import contextlib
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.graphs import PRUNINGS, answer, clique, searches, skewed, small_rows, table
+from support.known import each_case, keywords
+
+import dupin_ray as dr
+from dupin_ray.base.options import Output, Reading, Resources, Search, pick
+from dupin_ray.cluster.start import start_team
+from dupin_ray.cluster.team import LocalTeam
+from dupin_ray.driver import detection
+from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.session import Session
+from dupin_ray.worker.graph.ids import from_arrow
+
+
+@pytest.fixture(scope="module")
+def teams():
+    with contextlib.ExitStack() as stack:
+        shapes = [Resources(workers=1, threads=1), Resources(workers=2, threads=2), Resources(workers=3, threads=1)]
+        yield [stack.enter_context(contextlib.closing(start_team(shape))) for shape in shapes]
+
+
+@contextlib.contextmanager
+def loaded(team, edges, only=None, **options):
+    """`detect`'s own steps on a team that is already there."""
+    reading = pick(Reading, options)
+    session = Session(edges, reading, Resources(), only)
+    session._team = team
+
+    def detect(**options):
+        search = pick(Search, options)
+        lists = detection.read_lists(options, reading, session.plan.bipartite)
+        return detection.run(session, reading, search, lists, pick(Output, options), Clock())
+
+    yield detect
+
+
+def on(team, edges, **options):
+    with loaded(team, edges, pick(Search, options), **options) as detect:
+        return detect(**options)
+
+
+@each_case
+def test_known_answers_are_the_same_on_two_and_three_workers(data, teams, case):
+    reading, search = keywords(case)
+    runs = [{"refine": False, "pruning": pruning} for pruning in PRUNINGS]
+    expected = [answer(dr.detect(data / case["file"], **reading, **search, **run)) for run in runs]
+    for team in teams[1:] if search["metric"] in ("tds", "kclids") else teams[1:2]:
+        with loaded(team, data / case["file"], Search(**search), **reading) as detect:
+            assert [answer(detect(**search, **run)) for run in runs] == expected
+
+
+@settings(max_examples=30)
+@given(
+    small_rows(), searches, st.sampled_from(PRUNINGS), st.sampled_from([{"refine": False}, {}, {"gap": 0}]), st.data()
+)
+def test_any_team_and_any_order_of_rows_give_the_same_answer(teams, rows, search, pruning, refinement, data):
+    options = search | refinement | {"pruning": pruning, "evidence": True, "vertices": {1: 0.3}, "benign": [7]}
+    expected = answer(dr.detect(table(rows), threads=1, **options))
+    for team in teams:
+        assert answer(on(team, table(data.draw(st.permutations(rows))), **options)) == expected
+
+
+@pytest.mark.parametrize("metric", ["dg", "dw", "fd", "tds", "kclids"])
+def test_refined_rings_are_the_same_from_many_files_on_three_workers(teams, tmp_path, metric):
+    edges = skewed(3)
+    for part, start in enumerate(range(0, len(edges), 900)):
+        pq.write_table(edges.slice(start, 900), tmp_path / f"{part}.parquet")
+    options = {"metric": metric, "top": 2, "evidence": True, "report": True}
+    here, there = dr.detect(edges, **options), on(teams[2], tmp_path, **options)
+    assert answer(there) == answer(here) and here.rings[0].passes
+    assert [ring.picture for ring in there.rings] == [ring.picture for ring in here.rings]
+
+
+def test_callbacks_see_the_same_fields_on_every_team(teams):
+    def esusp(e):
+        return e.weight * e.count / e.source_degree + e.source_weight + 2 * e.target_weight + 1 / e.target_degree
+
+    metric = dr.Metric(vsusp=lambda v: v.weight + v.degree / 9 + v.id % 3, esusp=esusp)
+    options = {"metric": metric, "is_benign": lambda v: v.degree > 150, "vertices": {i: i / 7 for i in range(90)}}
+    assert answer(on(teams[2], skewed(4), **options)) == answer(dr.detect(skewed(4), **options))
+
+
+def test_more_workers_than_vertices(teams):
+    for metric in ("dg", "dw", "fd"):
+        assert on(teams[2], table([("a", "b", 1)]), metric=metric, gap=0).members["id"].to_pylist() == ["a", "b"]
+    assert on(teams[2], table([("a", "b", 1)]), metric="tds").rings == []
+
+
+def test_waves_buckets_and_batches_of_a_larger_graph(teams, tmp_path):
+    """Over two million rows a worker, and tens of thousands of vertices, which small graphs never reach."""
+    edges = skewed(5, vertices=60_000, rows=4_500_000)
+    pq.write_table(edges, tmp_path / "edges.parquet", row_group_size=300_000)
+    ends = np.sort(np.stack([edges["source"], edges["target"]]), axis=0)
+    pairs = np.unique((ends[0] << 32 | ends[1])[ends[0] != ends[1]])
+    result = on(teams[0], tmp_path)
+    inside = np.isin(np.stack([pairs >> 32, pairs & 0xFFFFFFFF]), result.members["id"]).all(axis=0)
+    assert (result.input["edges"], result.rings[0].density) == (len(pairs), inside.sum() / result.rings[0].size)
+    assert answer(on(teams[2], tmp_path)) == answer(result)
+
+
+def colliding_ids(count):
+    """Different 16-byte ids with one hash: the second word cancels what the first did to the state."""
+    golden, mask = 0x9E3779B97F4A7C15, 2**64 - 1
+
+    def state(word):
+        key = ((16 * golden & mask) ^ word) * golden & mask
+        return key ^ key >> 29
+
+    return [first.to_bytes(8, "little") + (state(first) ^ 77).to_bytes(8, "little") for first in range(65, 65 + count)]
+
+
+def test_ids_that_share_a_hash_stay_apart(teams):
+    ids = colliding_ids(6)
+    assert len(set(from_arrow(pa.array(ids), 0).keys)) == 1
+    for team in (LocalTeam(2), teams[2]):
+        result = on(team, table(clique(ids)), benign=pa.array(ids[4:5]))
+        assert result.members["id"].to_pylist() == sorted(ids[:4] + ids[5:])
+
+
+def test_a_workers_error_arrives_as_itself(teams):
+    with pytest.raises(dr.CallbackError, match="esusp returned -1") as caught:
+        on(teams[1], table(clique(range(9))), metric=dr.Metric(esusp=lambda e: -e.count))
+    assert type(caught.value) is dr.CallbackError

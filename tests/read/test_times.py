@@ -1,0 +1,109 @@
+"""The time window, over every kind of time."""
+
+from datetime import UTC, date, datetime, timedelta, timezone
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from support.reading import read, rows_of, write
+
+from dupin_ray.base.errors import InputError, OptionError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.planning import plan
+
+DAYS = [datetime(2024, 1, day, tzinfo=UTC) for day in (1, 10, 19, 28)]
+WINDOW = {"since": "2024-01-10", "until": "2024-01-28"}
+INSIDE = [("1", "9"), ("2", "9")]
+TOKYO = timezone(timedelta(hours=9))
+
+TIMES = {
+    **{unit: pa.array(DAYS, pa.timestamp(unit)) for unit in ("s", "ms", "ns")},
+    "zoned": pa.array(DAYS, pa.timestamp("us", "+09:00")),
+    "date": [day.date() for day in DAYS],
+    **{f"unix x{rate}": [int(day.timestamp()) * rate for day in DAYS] for rate in (1, 10**3, 10**6, 10**9)},
+    "fractional": [day.timestamp() + 0.25 for day in DAYS],
+    "digits": [int(f"{day:%Y%m%d}") for day in DAYS],
+    "unix text": [str(day.timestamp()) for day in DAYS],
+    "offsets": [day.astimezone(timezone(timedelta(hours=-5))).isoformat() for day in DAYS],
+    **{
+        form: [day.strftime(form) for day in DAYS]
+        for form in ("%F", "%FT%TZ", "%F %T.%f UTC", "%Y/%m/%d 0:00", "%d.%m.%Y", "%d %b %Y", "%Y%m%d%H%M%S")
+    },
+}
+
+
+def table_at(times):
+    return pa.table({"source": range(len(times)), "target": [9] * len(times), "at": times})
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_since_is_inside_and_until_is_not(tmp_path, kind):
+    pq.write_table(table_at(TIMES[kind]), tmp_path / "edges", row_group_size=1)
+    assert read(tmp_path, time="at", **WINDOW) == INSIDE
+    assert read(table_at(TIMES[kind]), time=2, **WINDOW) == INSIDE
+
+
+@pytest.mark.parametrize("kind", ["ms", "ns", "zoned", "date", "unix x1000", "fractional", "digits", "%F"])
+def test_row_groups_outside_the_window_are_in_no_split(tmp_path, kind):
+    pq.write_table(table_at(TIMES[kind]), tmp_path / "edges", row_group_size=1)
+    planned = plan(tmp_path, Reading(time="at", since="2024-01-15", until="2024-01-25"), "ignore")
+    assert [list(split.part.groups) for split in planned.splits] == [[2]]
+
+
+@pytest.mark.parametrize(
+    "since",
+    [
+        date(2024, 1, 19),
+        datetime(2024, 1, 19),
+        datetime(2024, 1, 19, 9, tzinfo=TOKYO),
+        pd.Timestamp("2024-01-19"),
+        np.datetime64("2024-01-19"),
+        "2024-01-19T09:00+09:00",
+        "20240119",
+        1705622400,
+        "1705622400000",
+    ],
+)
+def test_bounds_of_every_kind(since):
+    assert read(table_at(DAYS), since=since) == [("2", "9"), ("3", "9")]
+    assert read(table_at(DAYS), until=since) == [("0", "9"), ("1", "9")]
+
+
+def test_small_numbers_are_plain_counts():
+    assert read(table_at([5, 45_000, 20240199, 3e7]), time="at", since=6, until=3e7) == INSIDE
+
+
+@pytest.mark.parametrize("time", ["", "soon", "01/02/2024", "2024-02-30", "45310", "20241301"])
+def test_a_bad_time_is_a_bad_row(tmp_path, time):
+    path = write(tmp_path / "edges", f"from,to,date\n1,9,2024-01-11\n2,9,2024-01-12\n3,9,{time}\n4,,2023-01-01\n")
+    with pytest.raises(InputError, match=rf"line 4: the time \('date'\) is .*{time}"):
+        read(path, **WINDOW)
+    planned = plan(path, Reading(skip_bad_rows=True, **WINDOW), "ignore")
+    assert rows_of(planned) == INSIDE
+    assert [batch.bad_rows for batch in planned.splits[0].batches()] == [1]
+
+
+@pytest.mark.parametrize(
+    ("folder", "time"), [("dt=%F", "dt"), ("dt=%F", None), ("ts=%F 00%%3A00", "TS"), ("year=%Y/month=1/day=%d", "day")]
+)
+def test_partitions_outside_the_window_are_not_opened(tmp_path, folder, time):
+    for i, day in enumerate(DAYS):
+        content = f"source,target\n{i},9\n" if i in (1, 2) or time is None else b"PAR1\x15 broken"
+        write(tmp_path / day.strftime(folder) / "part-0", content)
+    assert read(tmp_path, time=time, **WINDOW) == INSIDE
+    assert read(tmp_path, time=time, since="2030-01-01") == []
+
+
+def test_a_partition_without_a_time_holds_bad_rows(tmp_path):
+    write(tmp_path / "dt=__HIVE_DEFAULT_PARTITION__" / "part-0", "source,target\n1,2\n")
+    with pytest.raises(InputError, match=r"line 2: the time \('dt'\) is missing"):
+        read(tmp_path, time="dt", **WINDOW)
+
+
+def test_a_window_must_be_whole():
+    with pytest.raises(OptionError, match="need --time"):
+        read(table_at([1, 2]), **WINDOW)
+    with pytest.raises(OptionError, match="must be before"):
+        read(table_at(DAYS), since="2024-02-01", until="2024-01-01")

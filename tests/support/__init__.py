@@ -1,0 +1,1 @@
+"""What tests share: inputs, independent answers, and real servers."""
