@@ -16,6 +16,7 @@ demo: setup
 test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/read tests/search/test_peeling.py --ignore tests/read/test_datasets.py
 	$(BIN)/pytest

@@ -19,7 +19,7 @@ from dupin_ray.base.errors import OutputError
 from dupin_ray.base.options import check_count
 from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import usable_cores
-from dupin_ray.kernels import native
+from dupin_ray.kernels import rmat
 
 RINGS_FILE = "_rings.parquet"  # readers pass over names that begin with an underscore
 GROUP_ROWS = 1 << 20
@@ -94,7 +94,7 @@ def _write(fs: Any, path: str, tables: Iterable[pa.Table]) -> int:
 def _rmat_rows(scale: int, seed: int, rows: range) -> Iterator[pa.Table]:
     for first in rows[::GROUP_ROWS]:
         sources, targets = np.empty((2, min(GROUP_ROWS, rows.stop - first)), np.int64)
-        native.rmat.draw(scale, seed, first, sources, targets)
+        rmat.draw(scale, seed, first, sources, targets)
         yield _table(sources, targets, np.random.default_rng([seed, 0, first]).integers(1, 10_000, len(sources)))
 
 
@@ -108,7 +108,7 @@ def _ring_rows(scale: int, seed: int, members: range) -> Iterator[pa.Table]:
         sources, targets = np.where(turned, everyone[j], some[i]), np.where(turned, some[i], everyone[j])
         yield _table(sources, targets, rng.integers(20_000, 50_000, len(i)))
     sources, targets = np.empty((2, CAMOUFLAGE * len(members)), np.int64)
-    native.rmat.draw(scale, seed, -CAMOUFLAGE * members.stop, sources, targets)
+    rmat.draw(scale, seed, -CAMOUFLAGE * members.stop, sources, targets)
     yield _table(np.repeat(everyone, CAMOUFLAGE), targets, rng.integers(1, 10_000, len(targets)))
 
 
@@ -118,7 +118,7 @@ def _table(sources: I64, targets: I64, cents: I64) -> pa.Table:
 
 def _ids(vertices: I64) -> I64:
     ids = vertices.copy()
-    native.rmat.scatter_ids(ids)
+    rmat.scatter_ids(ids)
     return ids
 
 

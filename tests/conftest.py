@@ -38,3 +38,19 @@ def ray_cluster():
 def pytest_make_parametrize_id(val, argname):
     """Compressed bytes hold a time stamp, which would give a test another name in every run."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _unless_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _unless_skipped_in_ci((yield))
+
+
+def _unless_skipped_in_ci(report):
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"No test may be skipped when CI is set: {report.longrepr}"
+    return report

@@ -38,3 +38,10 @@ def out_of_memory(workers: int) -> ClusterError:
         f"A worker ran out of memory. Try --workers {2 * workers} on twice as many nodes, or nodes with twice the "
         "memory. Allow about 20 bytes a row in all, or 40 with weights, and 1 GiB a worker."
     )
+
+
+def forked(state: str) -> ClusterError:
+    return ClusterError(
+        f"{state} when this process was forked, and that does not survive a fork. Load the graph in the child, before "
+        "the parent uses Ray, or start the child with multiprocessing's spawn method."
+    )

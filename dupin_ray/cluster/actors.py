@@ -19,7 +19,7 @@ from dupin_ray.cluster.failures import explained
 from dupin_ray.cluster.placement import reserve
 from dupin_ray.cluster.runtime import Connection
 from dupin_ray.cluster.team import Team, WorkerLost, usable_cores
-from dupin_ray.kernels import native
+from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
 START_SECONDS = 120.0
@@ -48,7 +48,7 @@ class DupinWorker:
         result = self._worker.run(method, *args)
         if returns == "result":
             sent, self._sent = self._sent, 0
-            return result, sent, native.seconds_compiling()
+            return result, sent, jit.seconds_compiling()
         if returns == "broadcast":
             self._kept, self._sent = result, self._sent + (size - 1) * _bytes(result)
             return result if size > 1 else None

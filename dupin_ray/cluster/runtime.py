@@ -22,16 +22,29 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 import psutil  # isort: skip  # Ray brings it, and puts it on the path when it is imported
 
-from dupin_ray.base.errors import ClusterError
+from dupin_ray.base.errors import ClusterError, forked
 from dupin_ray.base.storage import redact
 
 _lock = threading.RLock()
 _users = 0  # of the connection that this module opened
 _scratch: str | None = None  # the private Ray's home, logs and sockets
+_inherited = False  # whether this process is a fork of one that was connected
+
+
+def _after_fork() -> None:
+    """A child has none of Ray's threads, so it can neither use its parent's Ray nor be let to end it."""
+    global _lock, _inherited, _scratch
+    _lock, _inherited, _scratch = threading.RLock(), ray.is_initialized(), None
+    if _inherited:
+        atexit.unregister(ray.shutdown)
+        atexit.unregister(_disconnect)
+
+
+os.register_at_fork(after_in_child=_after_fork)
 
 
 def user_is_connected() -> bool:
-    return ray.is_initialized() and _scratch is None
+    return ray.is_initialized() and _scratch is None and not _inherited
 
 
 class Connection:
@@ -39,6 +52,8 @@ class Connection:
 
     def __init__(self, address: str | None, workers: int | None) -> None:
         global _users
+        if _inherited:
+            raise forked("Ray was connected")
         with _lock:
             if not ray.is_initialized():
                 _disconnect()
@@ -56,7 +71,7 @@ class Connection:
     @property
     def alive(self) -> bool:
         """Whether this process is still in the Ray job that it was in at first."""
-        return _job() == self._job
+        return not _inherited and _job() == self._job
 
     @property
     def environment(self) -> dict[str, str]:
@@ -68,7 +83,7 @@ class Connection:
         with _lock:
             counted, self._counted = self._counted, False
             _users -= counted
-            if counted and not _users:
+            if counted and not _users and not _inherited:
                 _disconnect()
 
 
@@ -105,6 +120,7 @@ def _start_private(workers: int) -> None:
     Path(_scratch, "ray_bootstrap_config.yaml").write_text("{}\n")
     environment = {
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or os.path.expanduser("~/.local"),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # for Numba
         "HOME": _scratch,
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_USAGE_STATS_ENABLED": "0",

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dupin_ray.base.errors import ClusterError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
 T = TypeVar("T")
@@ -66,12 +66,12 @@ class LocalTeam(Team):
         self._worker = Worker(0, 1, threads)
 
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
-        args, compiled = args_by_rank[0], native.seconds_compiling()
+        args, compiled = args_by_rank[0], jit.seconds_compiling()
         for step in steps:
             result = self._worker.run(step.__qualname__, *args)
             args = [[result] if hasattr(step, "broadcasts") else result]
         self.barriers += 1
-        self.seconds_compiling += native.seconds_compiling() - compiled
+        self.seconds_compiling += jit.seconds_compiling() - compiled
         return [result]
 
     def close(self) -> None:

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from dupin_ray.base.arrays import F32, F64, I32, I64, U16, U32
-from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import WHOLE_SHARE
-from dupin_ray.kernels.intrinsics import U
+from dupin_ray.kernels.jit import kernel
+from dupin_ray.kernels.primitives import U
 
 
 @kernel

@@ -8,8 +8,8 @@ being tried. Vertex v has the slots slots[first[v]:first[v + 1]].
 from __future__ import annotations
 
 from dupin_ray.base.arrays import I64, U32
-from dupin_ray.kernels.compiler import kernel
-from dupin_ray.kernels.intrinsics import U
+from dupin_ray.kernels.jit import kernel
+from dupin_ray.kernels.primitives import U
 
 
 @kernel

@@ -11,17 +11,26 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array
-from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import LENGTH_BITS, MISSING, TEXT, UNSIGNED
-from dupin_ray.kernels.intrinsics import U, claim, fetch_add, observe, prefetch, publish, word_at
+from dupin_ray.kernels.jit import helper, kernel
+from dupin_ray.kernels.primitives import (
+    HIGH_NIBBLES,
+    ZEROS,
+    U,
+    claim,
+    eight_digits,
+    fetch_add,
+    observe,
+    prefetch,
+    publish,
+    word_at,
+)
 
 AHEAD = 32  # how many ids ahead of their use table slots are fetched
 GOLDEN = U(0x9E3779B97F4A7C15)
-ZEROS = U(0x3030303030303030)
-HIGH_NIBBLES = U(0xF0F0F0F0F0F0F0F0)
 
 
-@kernel
+@helper
 def _slot(key: Any, tag: Any, shift: Any) -> Any:
     return ((key ^ (key >> U(32)) ^ (U(tag) << U(40))) * GOLDEN >> shift) << U(1)
 
@@ -58,14 +67,6 @@ def encode(
                 publish(table, at + U(1), mark << U(32) | code)
         codes[i] = entry
     return len(keys)
-
-
-@kernel
-def eight_digits(word: Any) -> Any:
-    """The number whose digits are the word's bytes."""
-    word = (word * U(10) + (word >> U(8))) & U(0x00FF00FF00FF00FF)
-    word = (word * U(100) + (word >> U(16))) & U(0x0000FFFF0000FFFF)
-    return (word * U(10**4) + (word >> U(32))) & U(0xFFFFFFFF)
 
 
 @kernel

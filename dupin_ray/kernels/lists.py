@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from dupin_ray.base.arrays import I64, U8, U32, Array
-from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import MISSING
-from dupin_ray.kernels.intrinsics import U
-from dupin_ray.kernels.peel import draw, has
+from dupin_ray.kernels.jit import helper, kernel
+from dupin_ray.kernels.primitives import U, draw, has
 
 
 @kernel
@@ -97,7 +96,7 @@ def count_shared(offsets: I64, neighbours: U32, other_offsets: I64, others: U32,
             marks[neighbours[e]] = 0
 
 
-@kernel
+@helper
 def _root(parents: U32, v: Any) -> Any:
     while parents[v] != v:
         parents[v] = parents[parents[v]]

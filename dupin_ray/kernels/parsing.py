@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dupin_ray.base.arrays import I64, U8
-from dupin_ray.kernels.compiler import kernel
-from dupin_ray.kernels.hashing import HIGH_NIBBLES, ZEROS, eight_digits
-from dupin_ray.kernels.intrinsics import U, word_at
+from dupin_ray.kernels.jit import kernel
+from dupin_ray.kernels.primitives import HIGH_NIBBLES, ZEROS, U, eight_digits, word_at
 
 
 @kernel

@@ -2,28 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import numpy as np
-
 from dupin_ray.base.arrays import I32, I64, U32
-from dupin_ray.kernels.compiler import kernel
-from dupin_ray.kernels.intrinsics import U, fetch_add, lowest_bit, prefetch
-
-TICKET = 32  # vertices that a thread takes at a time
-
-
-@kernel
-def has(bitmap: U32, v: Any) -> Any:
-    """1 if bit v is set, else 0."""
-    return U(np.uint32(bitmap[U(v) >> U(5)] >> np.uint32(v & 31)) & np.uint32(1))
-
-
-@kernel
-def draw(ticket: I64, items: int) -> range:
-    """The next few items, from a counter that threads share."""
-    first = fetch_add(ticket, 0, TICKET)
-    return range(first, min(first + TICKET, items))
+from dupin_ray.kernels.jit import kernel
+from dupin_ray.kernels.primitives import U, draw, fetch_add, has, lowest_bit, prefetch
 
 
 @kernel

@@ -10,9 +10,9 @@ from __future__ import annotations
 from typing import Any
 
 from dupin_ray.base.arrays import I64, U8, U32, U64
-from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import COUNT_LIMIT, MISSING
-from dupin_ray.kernels.intrinsics import U, lowest_bit, popcount
+from dupin_ray.kernels.jit import helper, kernel
+from dupin_ray.kernels.primitives import U, lowest_bit, popcount
 
 
 @kernel
@@ -34,7 +34,7 @@ def fill_batch(offsets: I64, candidates: U32, sizes: U32, budget: int, index: U3
     return taken
 
 
-@kernel
+@helper
 def _add(bits: U64, at: Any, v: Any) -> None:
     bits[U(at) + (U(v) >> U(6))] |= U(1) << (U(v) & U(63))
 
@@ -90,7 +90,7 @@ def count_triangles(
             mask[i] = 0
 
 
-@kernel
+@helper
 def _neighbourhood(
     around: U32, starts: I64, stops: I64, entries: U32, places: U32, hits: U32, matrix: U64, everyone: U64
 ) -> int:
@@ -116,7 +116,7 @@ def _neighbourhood(
     return words
 
 
-@kernel
+@helper
 def _take(bits: U64, level: int, words: int) -> int:
     """Remove and return the lowest member of bits[level], or -1."""
     for i in range(words):
@@ -127,7 +127,7 @@ def _take(bits: U64, level: int, words: int) -> int:
     return -1
 
 
-@kernel
+@helper
 def _descend(sets: U64, level: int, matrix: U64, v: int, words: int) -> int:
     """Make sets[level + 1] the neighbours of v in sets[level], and return their number."""
     size = 0
@@ -137,7 +137,7 @@ def _descend(sets: U64, level: int, matrix: U64, v: int, words: int) -> int:
     return size
 
 
-@kernel
+@helper
 def _members(sets: U64, level: int, words: int, out: U32) -> int:
     size = 0
     for i in range(words):

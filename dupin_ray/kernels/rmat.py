@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from dupin_ray.base.arrays import I64
-from dupin_ray.kernels.compiler import kernel
-from dupin_ray.kernels.intrinsics import U
+from dupin_ray.kernels.jit import helper, kernel
+from dupin_ray.kernels.primitives import U
 
 A, AB, ABC = (U(round(odds * 65536)) for odds in (0.57, 0.76, 0.95))
 
 
-@kernel
+@helper
 def _splitmix(x: Any) -> Any:
     x = (x ^ (x >> U(30))) * U(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> U(27))) * U(0x94D049BB133111EB)

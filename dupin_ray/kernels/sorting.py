@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.arrays import F64, I64, U16, U32, Array
-from dupin_ray.kernels.compiler import kernel
 from dupin_ray.kernels.constants import BUCKET_BITS
-from dupin_ray.kernels.intrinsics import U, prefetch, view
+from dupin_ray.kernels.jit import helper, kernel
+from dupin_ray.kernels.primitives import U, prefetch, view
 
 
 @kernel
@@ -37,7 +37,7 @@ def renumber(rows: U32, columns: U32, values: I64 | None, numbers: U32 | None, u
     return kept
 
 
-@kernel
+@helper
 def _bin(row: Any, bits: int, buckets: int) -> Any:
     return U((row & ((1 << bits) - 1)) * buckets + (row >> (bits + BUCKET_BITS)))
 
@@ -129,7 +129,7 @@ def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | Non
     return kept
 
 
-@kernel
+@helper
 def _room(count: Any) -> float:
     """A power of two, as large as lets `count` numbers below twice it be added in 63 bits."""
     room = 2.0**61

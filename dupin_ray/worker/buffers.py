@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from dupin_ray.base.arrays import I64, Array, starts_of
-from dupin_ray.kernels import native
+from dupin_ray.kernels import lists
 
 SLAB_BYTES = 1 << 26
 
@@ -38,7 +38,7 @@ def gather(source: Array, starts: I64, lengths: I64) -> tuple[I64, Array]:
     """Pieces of `source` side by side: where each begins, and their values."""
     offsets = starts_of(lengths)
     out = np.empty(offsets[-1], source.dtype)
-    native.lists.gather(source, starts, offsets, out)
+    lists.gather(source, starts, offsets, out)
     return offsets, out
 
 

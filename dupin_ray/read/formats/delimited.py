@@ -14,7 +14,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import U8, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.kernels import native
+from dupin_ray.kernels import parsing
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.table import values
 from dupin_ray.read.table.source import Block, Part, Request, Role, Source, shown
@@ -156,7 +156,7 @@ class TextPart:
             text, delimiter = _single_blanks(text), b" "
         sources, targets = np.empty((2, len(text) // 4 + 1), np.int64)
         codes, ends = np.frombuffer(text, np.uint8), (wanted["source"], wanted["target"])
-        rows = native.parsing.parse_edges(codes, ord(delimiter), dialect.width, *ends, sources, targets)
+        rows = parsing.parse_edges(codes, ord(delimiter), dialect.width, *ends, sources, targets)
         return None if rows < 0 else {"source": to_arrow(sources[:rows]), "target": to_arrow(targets[:rows])}
 
     def _by_arrow(self, text: bytes) -> dict[Role, pa.Array] | None:

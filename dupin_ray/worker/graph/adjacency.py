@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, starts_of
-from dupin_ray.kernels import native
+from dupin_ray.kernels import lists, peel, sorting
 from dupin_ray.worker.worker import Worker
 
 
@@ -39,19 +39,19 @@ class Adjacency:
     def rows(self, start: int, bits: int, rank: int, out: U32) -> U32:
         """The number of the row of each entry from `start` on."""
         row = int(np.searchsorted(self.offsets, start, "right")) - 1
-        native.sorting.rows_of(self.offsets, row, start, bits, rank, out)
+        sorting.rows_of(self.offsets, row, start, bits, rank, out)
         return out
 
     def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
         """Add to each vertex's w the weight of its edges into `alive`."""
-        lists = (self.offsets, self.neighbours, self.weights)
-        worker.together(lambda ticket: native.peel.recount(ticket, vertices, *lists, alive, w))
+        rows = (self.offsets, self.neighbours, self.weights)
+        worker.together(lambda ticket: peel.recount(ticket, vertices, *rows, alive, w))
 
     def push(self, worker: Worker, vertices: U32, alive: U32, deltas: I64) -> None:
         """Add the weight of each edge from `vertices` into `alive` to the delta of its far end."""
-        lists, shared = (self.offsets, self.neighbours, self.weights), worker.threads > 1
+        rows, shared = (self.offsets, self.neighbours, self.weights), worker.threads > 1
         worker.together(
-            lambda ticket: native.peel.push(ticket, vertices, *lists, alive, shared, deltas, np.empty(1024, np.int64))
+            lambda ticket: peel.push(ticket, vertices, *rows, alive, shared, deltas, np.empty(1024, np.int64))
         )
 
     def inside(self, worker: Worker, vertices: U32, alive: U32, index: U32) -> tuple[U32, I64 | None]:
@@ -61,11 +61,9 @@ class Adjacency:
         starts, places = starts_of(counts[vertices]), index[worker.numbers(vertices)]
         ends = np.empty((starts[-1], 2), np.uint32)
         weights = None if self.weights is None else np.empty(starts[-1], np.int64)
-        lists = (self.offsets, self.neighbours, self.weights)
+        rows = (self.offsets, self.neighbours, self.weights)
         worker.together(
-            lambda ticket: native.lists.edges_inside(
-                ticket, vertices, places, *lists, alive, index, starts, ends, weights
-            )
+            lambda ticket: lists.edges_inside(ticket, vertices, places, *rows, alive, index, starts, ends, weights)
         )
         return ends, weights
 

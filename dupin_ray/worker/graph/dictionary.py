@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, Array
-from dupin_ray.kernels import native
+from dupin_ray.kernels import hashing
 from dupin_ray.kernels.constants import LENGTH_BITS
 from dupin_ray.worker.buffers import gather, grown
 from dupin_ray.worker.graph.gate import Gate
@@ -58,7 +58,7 @@ class Dictionary:
 
     def _probe(self, keys: Array, tags: Array, codes: U32, limit: int) -> int:
         table, shift = self._table, self._shift
-        return native.hashing.encode(table, shift, keys, tags, codes, self._keys, self._tags, self._count, limit)
+        return hashing.encode(table, shift, keys, tags, codes, self._keys, self._tags, self._count, limit)
 
     def _rebuild(self) -> None:
         """Make a table with room to spare, and enter the known ids in order, so that they keep their codes."""
@@ -81,6 +81,6 @@ class Dictionary:
                 self._spans = grown(self._spans, count, len(self._spans))
                 self._text = grown(self._text, room, int(self._used[0]))
         with self._gate.shared():
-            found = native.hashing.match_text(offsets, text, tags, codes, self._spans, self._text, self._used, marks)
+            found = hashing.match_text(offsets, text, tags, codes, self._spans, self._text, self._used, marks)
         self._incoming.remove(incoming)
         return np.flatnonzero(marks if found else marks[:0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import F64, I64
 from dupin_ray.base.errors import WeightError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import sorting
 
 TOTAL_BITS = 60  # all the weights of a graph add up to about 2^60 at most
 
@@ -20,7 +20,7 @@ def too_heavy() -> WeightError:
 def ceiling(values: F64) -> Fraction:
     """A bound on the sum, at most twice too high, that is the same however the values are ordered or split."""
     counts = np.zeros(2048, np.int64)
-    native.sorting.count_exponents(values.view(np.int64), counts)
+    sorting.count_exponents(values.view(np.int64), counts)
     if counts[-1]:
         raise too_heavy()
     counts[0] = np.count_nonzero(values) - counts[1:].sum() if counts[0] else 0  # subnormal numbers, without zeros
@@ -35,7 +35,7 @@ def scale_for(total: Fraction) -> int:
 def quantise(values: F64, scale: int) -> I64:
     """Convert in place. Rounding is upwards, so that a bound on the integers holds for the true weights."""
     out = values.view(np.int64)
-    native.sorting.quantise(values, 2.0 ** (scale // 2), 2.0 ** (scale - scale // 2), out)
+    sorting.quantise(values, 2.0 ** (scale // 2), 2.0 ** (scale - scale // 2), out)
     return out
 
 

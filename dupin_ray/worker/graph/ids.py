@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, U8, U64, Array, offsets_of, to_arrow, to_numpy
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import hashing
 from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
 from dupin_ray.worker.buffers import gather
 
@@ -37,7 +37,7 @@ class Ids:
         if self.offsets is None or self.text is None:
             return self
         keys = self.keys.copy()
-        native.hashing.hash_text(self.offsets, self.text, self.tags, salt, keys)
+        hashing.hash_text(self.offsets, self.text, self.tags, salt, keys)
         return replace(self, keys=keys)
 
     def owners(self, workers: int) -> U64:
@@ -60,11 +60,11 @@ def from_arrow(column: pa.Array, side: int) -> Ids:
         return Ids(keys, tags)
     offsets, data = offsets_of(column).astype(np.int64, copy=False), column.buffers()[2]
     keys, text = np.empty(len(column), np.uint64), np.frombuffer(data or b"", np.uint8)
-    if not native.hashing.parse_integers(offsets, text, side, keys, tags):
+    if not hashing.parse_integers(offsets, text, side, keys, tags):
         return Ids(keys, tags)
     if offsets[-1] - offsets[0] >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
         raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
-    native.hashing.hash_text(offsets, text, tags, 0, keys)
+    hashing.hash_text(offsets, text, tags, 0, keys)
     return Ids(keys, tags, offsets, text)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import U32, Array
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import sorting
 from dupin_ray.kernels.constants import MISSING, TARGET
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.worker.buffers import Scratch, grown
@@ -138,5 +138,5 @@ class Loader:
     def _renumber(self, pairs: Pairs) -> Pairs:
         rows, columns, values = pairs
         numbers = None if self._met is self._owned else self._numbers
-        kept = native.sorting.renumber(rows, columns, values, numbers, not self._layout.ordered)
+        kept = sorting.renumber(rows, columns, values, numbers, not self._layout.ordered)
         return rows[:kept], columns[:kept], None if values is None else values[:kept]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U16, U32, Array, starts_of
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import sorting
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.worker.buffers import Scratch, Slabs, release
 from dupin_ray.worker.graph.adjacency import Adjacency
@@ -51,14 +51,14 @@ class Shuffle:
         """Sort the pairs by owner and bucket. The runs last until the next `deal`."""
         worker, buckets = self._worker, (most_vertices >> BUCKET_BITS) + 1
         counts = np.zeros((len(pieces), worker.size * buckets), np.int64)
-        worker.map(lambda i: native.sorting.tally(pieces[i][0], worker.bits, buckets, counts[i]), range(len(pieces)))
+        worker.map(lambda i: sorting.tally(pieces[i][0], worker.bits, buckets, counts[i]), range(len(pieces)))
         bounds = starts_of(counts.sum(axis=0))
         cursors = bounds[:-1] + counts.cumsum(axis=0) - counts
         rows, columns = self._scratch("rows", bounds[-1], np.uint16), self._scratch("columns", bounds[-1], np.uint32)
         values = self._scratch("values", bounds[-1], np.int64) if self._weighted else None
 
         def deal(i: int) -> None:
-            native.sorting.deal(*pieces[i], worker.bits, buckets, cursors[i], rows, columns, values)
+            sorting.deal(*pieces[i], worker.bits, buckets, cursors[i], rows, columns, values)
 
         worker.map(deal, range(len(pieces)))
         runs = []
@@ -144,16 +144,14 @@ class _Lists:
         ends, columns = self._ends(bucket), self._columns[at]
         values = None if self._values is None else self._values[at]
         starts, stops = self._bounds[bucket : bucket + 2]
-        longest = native.sorting.sort_bucket(
-            self._addresses, starts, stops, np.empty(0, np.uint16), ends, columns, values
-        )
+        longest = sorting.sort_bucket(self._addresses, starts, stops, np.empty(0, np.uint16), ends, columns, values)
         if not self._merge:
             return len(columns)
         table = np.zeros(max(4096, 2 << longest.bit_length()), np.uint32)
         counts = None if self._counts is None else self._counts[at]
         if values is None:
-            return native.sorting.merge_repeats(ends, columns, None, counts, table)
+            return sorting.merge_repeats(ends, columns, None, counts, table)
         places, counts = np.empty_like(columns), np.empty_like(columns) if counts is None else counts
-        tops, sums = np.zeros((2, native.sorting.merge_repeats(ends, columns, places, counts, table)), np.int64)
-        native.sorting.sum_repeats(places, counts, values.view(np.float64), values, tops, tops.view(np.float64), sums)
+        tops, sums = np.zeros((2, sorting.merge_repeats(ends, columns, places, counts, table)), np.int64)
+        sorting.sum_repeats(places, counts, values.view(np.float64), values, tops, tops.view(np.float64), sums)
         return len(sums)

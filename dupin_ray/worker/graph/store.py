@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, U32, Array, Mask
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import lists
 from dupin_ray.kernels.constants import MISSING, TARGET
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.worker.graph.adjacency import Adjacency, View
@@ -68,7 +68,7 @@ class Store:
         once, mirror = next(iter(self.views.values())).halves
         both = np.zeros(len(self.ids), np.int64)
         marks = np.zeros(self.span, np.uint8)
-        native.lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
+        lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
         return once.lengths() + mirror.lengths() - both
 
     def mark(self, priors: VertexList | None, benign: VertexList | None) -> None:

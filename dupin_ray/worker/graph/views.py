@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32
-from dupin_ray.kernels import native
+from dupin_ray.kernels import sorting
 from dupin_ray.worker.buffers import Scratch
 from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.shuffle import Pairs, Run, Shuffle, wave_size
@@ -55,5 +55,5 @@ class ViewBuilder:
         if not self._folding:
             return self.once.neighbours[at], columns, None if self.once.weights is None else self.once.weights[at]
         rows[:] = self.once.neighbours[at]
-        native.sorting.renumber(rows, columns, None, None, True)
+        sorting.renumber(rows, columns, None, None, True)
         return rows, columns, None

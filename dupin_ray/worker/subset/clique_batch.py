@@ -10,7 +10,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import F64, I64, U32, Array
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import native
+from dupin_ray.kernels import pivoting
 from dupin_ray.kernels.constants import COUNT_LIMIT
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
@@ -53,7 +53,7 @@ class CliqueBatch:
         if k == 3:
             hubs, self._hub_words = min(HUBS, len(names)), -(-min(HUBS, len(names)) // 64)
             self._hubs = np.zeros(hubs * self._hub_words, np.uint64)
-            native.pivoting.fill_hubs(lists[0][:hubs], lists[1], lists[2], self._hub_words, self._hubs)
+            pivoting.fill_hubs(lists[0][:hubs], lists[1], lists[2], self._hub_words, self._hubs)
         else:
             self._choose = _binomials(self._widest, k)
 
@@ -93,16 +93,16 @@ class CliqueBatch:
             totals = self.totals[first:last]
             if k == 3:
                 mask = np.zeros(self._hub_words, np.uint64)
-                native.pivoting.count_triangles(*graph, self._hubs, mask, marks, counts, totals)
+                pivoting.count_triangles(*graph, self._hubs, mask, marks, counts, totals)
                 found += int(totals.sum())
             else:
-                found += native.pivoting.count_cliques(
+                found += pivoting.count_cliques(
                     k, *graph, self._choose, places, matrix, sets, branches, rows, stack, counts, totals
                 )
             if self._listed is not None:
                 out = np.empty((totals.sum(), k), np.uint32)
                 roots = self.roots[first:last]
-                native.pivoting.list_cliques(roots, *graph, self._names, places, matrix, sets, rows[0], stack[0], out)
+                pivoting.list_cliques(roots, *graph, self._names, places, matrix, sets, rows[0], stack[0], out)
                 self._listed.append(out)
             if time.monotonic() > deadline:
                 break

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, Array, starts_of
-from dupin_ray.kernels import native
+from dupin_ray.kernels import lists, pivoting
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.worker.buffers import gather
 from dupin_ray.worker.graph.adjacency import Adjacency
@@ -92,7 +92,7 @@ class CliqueCounter:
             return [self._roots[:0]] * worker.size
         needed, found = np.empty(len(self._index), np.uint32), np.zeros(1, np.int64)
         budget = max(LEAST_FETCH, len(self._higher))
-        self._batch_roots = native.pivoting.fill_batch(
+        self._batch_roots = pivoting.fill_batch(
             offsets, self._candidates.neighbours, self._fetch_sizes, budget, self._index, needed, found
         )
         needed = needed[: found[0]]
@@ -140,12 +140,12 @@ class CliqueCounter:
         bars = grades[numbers].astype(np.int64) << 32 | numbers
         counts = np.empty((2, len(vertices)), np.int64)
         halves = [(vertices, bars, half.offsets, half.neighbours, grades) for half in self._peeler.view.halves]
-        worker.together(lambda ticket: native.lists.count_above(ticket, *halves[0], counts[0]))
-        worker.together(lambda ticket: native.lists.count_above(ticket, *halves[1], counts[1]))
+        worker.together(lambda ticket: lists.count_above(ticket, *halves[0], counts[0]))
+        worker.together(lambda ticket: lists.count_above(ticket, *halves[1], counts[1]))
         starts = starts_of(counts.sum(axis=0))
         middles, out = starts[:-1] + counts[0], np.empty(starts[-1], np.uint32)
-        worker.together(lambda ticket: native.lists.copy_above(ticket, *halves[0], starts, counts[0], out))
-        worker.together(lambda ticket: native.lists.copy_above(ticket, *halves[1], middles, counts[1], out))
+        worker.together(lambda ticket: lists.copy_above(ticket, *halves[0], starts, counts[0], out))
+        worker.together(lambda ticket: lists.copy_above(ticket, *halves[1], middles, counts[1], out))
         return Adjacency(starts, out)
 
     def _lists(self, vertices: U32) -> Lists:
@@ -163,12 +163,13 @@ class CliqueCounter:
         index[self._needed] = np.arange(len(places))
         offsets: I64 = self._candidates.offsets[self._taken : self._taken + self._batch_roots + 1]
         candidates, ends = self._candidates.neighbours, offsets[1:].copy()
-        self._worker.together(lambda ticket: native.lists.reindex(ticket, starts, stops, entries, index))
-        self._worker.together(lambda ticket: native.lists.reindex(ticket, offsets[:-1], ends, candidates, index))
+        self._worker.together(lambda ticket: lists.reindex(ticket, starts, stops, entries, index))
+        self._worker.together(lambda ticket: lists.reindex(ticket, offsets[:-1], ends, candidates, index))
         index[self._needed] = MISSING
         roots = self._worker.numbers(self._roots[self._taken : self._taken + self._batch_roots])
-        lists = (starts, stops, entries)
-        return CliqueBatch(self._k, roots, Adjacency(offsets, candidates), lists, self._needed, self.listed)
+        return CliqueBatch(
+            self._k, roots, Adjacency(offsets, candidates), (starts, stops, entries), self._needed, self.listed
+        )
 
     def _close_batch(self, batch: CliqueBatch) -> None:
         living, deltas = self._living(), self._peeler.deltas

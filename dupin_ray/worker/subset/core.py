@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, Mask
-from dupin_ray.kernels import native
+from dupin_ray.kernels import balance
 from dupin_ray.worker.subset.cliques import CliqueCounter
 from dupin_ray.worker.subset.exact import Hypergraph, Optimum, TooSlow, densest
 from dupin_ray.worker.subset.peeler import Peeler
@@ -85,7 +85,7 @@ class Core:
 
         def weigh(at: slice) -> I64:
             totals = np.zeros(used[-1], np.int64)
-            native.balance.weigh_levels(ends[at], None if weights is None else weights[at], self._levels, totals)
+            balance.weigh_levels(ends[at], None if weights is None else weights[at], self._levels, totals)
             return totals
 
         gains = np.sum(self._worker.map(weigh, self._worker.slices(len(ends))), axis=0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import F32, I64, U32, Mask, starts_of
-from dupin_ray.kernels import native
+from dupin_ray.kernels import cut
 
 TIE_BITS = 40  # where 64 bits cannot hold the exact density, densities within 2^-40 of each other are a tie
 # A cut takes tens of sweeps over its slots. A flow along a long, thin graph may take far more, and is given up.
@@ -75,11 +75,11 @@ def _reaching(graph: Hypergraph, unit: int, level: int) -> Mask:
     ends, shares = graph.ends.ravel(), shares.ravel()
     first, slots = starts_of(np.bincount(ends, minlength=n)), np.empty(len(ends), np.uint32)
     excess = graph.priors * unit - level
-    native.cut.index_slots(ends, shares, first[:-1].copy(), slots, excess)
+    cut.index_slots(ends, shares, first[:-1].copy(), slots, excess)
     heights, current = np.empty((2, n), np.int64)
     order, queue = np.empty((2, n), np.uint32)
     network = (k, ends, shares, first, slots, excess, heights)
     for _ in range(LEAST_SWEEPS + SWEPT_SLOTS // (len(ends) + n)):
-        if not native.cut.discharge(*network, order[: native.cut.measure_heights(*network, order)], queue, current):
+        if not cut.discharge(*network, order[: cut.measure_heights(*network, order)], queue, current):
             return heights == n
     raise TooSlow

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, Mask, starts_of
-from dupin_ray.kernels import native
+from dupin_ray.kernels import peel
 from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.graph.callbacks import PeeledVertices, ask, batches
 from dupin_ray.worker.graph.store import Store
@@ -67,7 +67,7 @@ class Peeler:
     def remove(self, cut: int, step: int) -> list[Change]:
         """Remove the vertices with w <= cut."""
         leaving = np.empty(len(self.members), np.uint32)
-        staying = native.peel.select(self.members, self.w, cut, leaving)
+        staying = peel.select(self.members, self.w, cut, leaving)
         return self._part_with(leaving[: len(self.members) - staying], self.members[:staying], step)
 
     def remove_excluded(self, step: int) -> list[Change]:
@@ -84,7 +84,7 @@ class Peeler:
     def absorb(self, inbox: list[Change]) -> Part:
         for rank, change in enumerate(inbox):
             if rank != self._worker.rank:
-                native.peel.flip(self.alive, change.flipped, self._worker.bits, rank)
+                peel.flip(self.alive, change.flipped, self._worker.bits, rank)
         if self._arity > 2:
             self.flipped = [self._worker.numbers(change.flipped, rank) for rank, change in enumerate(inbox)]
         deltas = [change.deltas for change in inbox if change.deltas is not None]
@@ -99,7 +99,7 @@ class Peeler:
 
     def measure(self) -> Part:
         out = np.empty(5, np.int64)
-        native.peel.measure(self.members, self.w, self.view.priors, out)
+        peel.measure(self.members, self.w, self.view.priors, out)
         high, low, priors, least, most = out.tolist()
         return Part(
             len(self.members), (high << 32) + low + priors, least, most, self._heaviest, bool(self.excluded.any())
@@ -127,7 +127,7 @@ class Peeler:
         """Empty `deltas` into a parcel for each owner."""
         worker, room = self._worker, int(np.bitwise_count(self.alive).sum()) + 1
         numbers, amounts = np.empty(room, np.uint32), np.empty(room, np.int64)
-        found = native.peel.collect(self.alive, self.deltas, numbers, amounts)
+        found = peel.collect(self.alive, self.deltas, numbers, amounts)
         return [(numbers[own] >> np.uint32(worker.bits), amounts[own]) for own in worker.by_owner(numbers[:found])]
 
     def number_members(self, members: list[U32]) -> tuple[U32, list[slice]]:
@@ -142,7 +142,7 @@ class Peeler:
 
     def _part_with(self, leaving: U32, staying: U32, step: int) -> list[Change]:
         self.members, self.leaving = staying, leaving
-        self._heaviest = native.peel.stamp(leaving, self.w, step, self._left)
+        self._heaviest = peel.stamp(leaving, self.w, step, self._left)
         changes = self._flip(leaving)
         if self._arity > 2 or self._recount_is_cheaper():
             return changes
@@ -159,14 +159,14 @@ class Peeler:
         return self._flip(np.flatnonzero(flipped).astype(np.uint32))
 
     def _flip(self, vertices: U32) -> list[Change]:
-        native.peel.flip(self.alive, vertices, self._worker.bits, self._worker.rank)
+        peel.flip(self.alive, vertices, self._worker.bits, self._worker.rank)
         return [Change(vertices, None)] * self._worker.size
 
     def _recount_is_cheaper(self) -> bool:
         def cost(vertices: U32) -> int:
             """Estimated from a sample: either way gives the same weights."""
             sample = np.ascontiguousarray(vertices[:: len(vertices) // 8192 + 1])
-            edges = sum(native.peel.volume(sample, half.offsets) for half in self.view.halves)
+            edges = sum(peel.volume(sample, half.offsets) for half in self.view.halves)
             return len(vertices) * (ROW_COST + edges // max(len(sample), 1))
 
         return cost(self.members) < PUSH_COST * cost(self.leaving)

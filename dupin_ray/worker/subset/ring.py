@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, U32, U64, Mask
-from dupin_ray.kernels import native
+from dupin_ray.kernels import lists
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker, broadcasts
 
@@ -49,13 +49,13 @@ class RingReader:
         once = peeler.view.once if self._evidence else peeler.view.once.unweighted()
         self._ends, self._weights = once.inside(self._worker, peeler.members, peeler.alive, index)
         parents = np.arange(sum(map(len, inbox)), dtype=np.uint32)
-        native.lists.connect(self._ends, parents)
+        lists.connect(self._ends, parents)
         return [parents, *[None] * (self._worker.size - 1)]
 
     def describe(self, inbox: list[U32]) -> Share:
         parents = np.zeros(0, np.uint32) if self._worker.rank else inbox[0].copy()
         for others in [] if self._worker.rank else inbox[1:]:
-            native.lists.connect(np.stack([np.arange(len(others), dtype=np.uint32), others], axis=1), parents)
+            lists.connect(np.stack([np.arange(len(others), dtype=np.uint32), others], axis=1), parents)
         peeler, members = self._peeler, self._peeler.members
         numbers, (ids, is_target) = self._worker.numbers(members), peeler.store.named(members)
         scores, whole = peeler.w[members], peeler.view.whole[self._arity][members]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dupin_ray.base.arrays import F32, F64, I64, U32
-from dupin_ray.kernels import native
+from dupin_ray.kernels import balance
 from dupin_ray.kernels.constants import WHOLE_SHARE
 
 READINESS = 1 << 44  # divided by a vertex's number of cliques, and rounded to keep sums exact
@@ -29,9 +29,7 @@ class EdgeSplits:
     def step(self, at: slice, momentum: float, loads: I64) -> None:
         weights, scratch = None if self.weights is None else self.weights[at], np.empty((2, 1024), np.float32)
         now, earlier = self._now[at], self._earlier[at]
-        native.balance.step_edges(
-            self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch
-        )
+        balance.step_edges(self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch)
 
     def turn(self) -> None:
         self._now, self._earlier = self._earlier, self._now
@@ -56,9 +54,7 @@ class CliqueSplits:
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
         wanted = np.empty(self.ends.shape[1])
-        native.balance.step_cliques(
-            self.ends[at], self._now[at], self._earlier[at], momentum, self._state, loads, wanted
-        )
+        balance.step_cliques(self.ends[at], self._now[at], self._earlier[at], momentum, self._state, loads, wanted)
 
     def turn(self) -> None:
         self._now, self._earlier = self._earlier, self._now

@@ -1,4 +1,7 @@
-"""Processor instructions that Numba does not offer. The first argument of each is Numba's typing context."""
+"""What kernels share: instructions that Numba does not offer, and small helpers.
+
+The first argument of an intrinsic is Numba's typing context, which callers do not pass.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +13,25 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from dupin_ray.kernels.compiler import array_at
+from dupin_ray.base.arrays import I64, U32
+from dupin_ray.kernels.jit import CHECKED, helper
 
 U: Callable[[Any], Any] = np.uint64
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
+TICKET = 32  # vertices that a thread takes at a time
+ZEROS = U(0x3030303030303030)
+HIGH_NIBBLES = U(0xF0F0F0F0F0F0F0F0)
+
 _INT = ir.IntType(32)
 
 
-def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of args[0][args[1]]."""
-    return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
+def _element(context: Any, builder: Any, signature: Any, args: Any, reach: int = 1) -> Any:
+    """The address of args[0][args[1]], from which `reach` items are used. NUMBA_BOUNDSCHECK covers it."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    for offset in {0, reach - 1} if reach and CHECKED else ():
+        cgutils.do_boundscheck(context, builder, builder.add(args[1], args[1].type(offset)), array.nitems)
+    return builder.gep(array.data, [args[1]])
 
 
 @intrinsic
@@ -28,7 +39,7 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start loading array[index] into the cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_element(context, builder, signature, args), cgutils.voidptr_t)
+        address = builder.bitcast(_element(context, builder, signature, args, 0), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
@@ -94,7 +105,7 @@ def word_at(_typing: Any, text: Any, index: Any) -> Any:
     """Bytes index to index + 7 as one little-endian word."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_element(context, builder, signature, args), ir.IntType(64).as_pointer())
+        address = builder.bitcast(_element(context, builder, signature, args, 8), ir.IntType(64).as_pointer())
         return builder.load(address, align=1)
 
     return types.uint64(text, types.int64), generate
@@ -108,3 +119,36 @@ def view(_typing: Any, address: Any, length: Any, like: Any) -> Any:
         return array_at(context, builder, like, args[0], [args[1]])
 
     return like(types.int64, types.int64, like), generate
+
+
+@helper
+def has(bitmap: U32, v: Any) -> Any:
+    """1 if bit v is set, else 0."""
+    return U(np.uint32(bitmap[U(v) >> U(5)] >> np.uint32(v & 31)) & np.uint32(1))
+
+
+@helper
+def draw(ticket: I64, items: int) -> range:
+    """The next few items, from a counter that threads share."""
+    first = fetch_add(ticket, 0, TICKET)
+    return range(first, min(first + TICKET, items))
+
+
+@helper
+def eight_digits(word: Any) -> Any:
+    """The number whose digits are the word's bytes."""
+    word = (word * U(10) + (word >> U(8))) & U(0x00FF00FF00FF00FF)
+    word = (word * U(100) + (word >> U(16))) & U(0x0000FFFF0000FFFF)
+    return (word * U(10**4) + (word >> U(32))) & U(0xFFFFFFFF)
+
+
+def array_at(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
+    """Emit a contiguous array of `kind` over the memory at `address`."""
+    array = context.make_array(kind)(context, builder)
+    itemsize = ir.IntType(64)(kind.dtype.bitwidth // 8)
+    strides = [itemsize]
+    for extent in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], extent))
+    data = builder.inttoptr(address, array.data.type)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+    return array._getvalue()
