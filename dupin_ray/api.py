@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import threading
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
-from dupin_ray.base.errors import OptionError
+from dupin_ray.base.errors import OptionError, forked
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick, refuse_unknown
+from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.session import Session
@@ -27,7 +31,7 @@ def detect(edges: Any, **options: Any) -> Result:
     _check(output, reading)
     with clock.phase("load"):
         session = Session(edges, reading, resources, only=search)
-        lists = detection.read_lists(options, reading, session.plan.bipartite)
+        lists = detection.read_lists(options, reading, session.input.plan.bipartite)
     try:
         result = detection.run(session, reading, search, lists, output, clock)
     finally:
@@ -50,10 +54,10 @@ class Graph:
     def __init__(self, edges: Any, **options: Any) -> None:
         refuse_unknown("load", options, Reading, Search, Resources)
         self._reading, self._search, self._clock = pick(Reading, options), pick(Search, options), Clock()
-        self._lock = threading.Lock()
+        self._lock, self._process = threading.RLock(), os.getpid()
         with self._clock.phase("load"):
             self._session = Session(edges, self._reading, pick(Resources, options), only=None)
-            self._lists = detection.read_lists(options, self._reading, self._session.plan.bipartite)
+            self._lists = detection.read_lists(options, self._reading, self._session.input.plan.bipartite)
         self._close = weakref.finalize(self, self._session.close)
         try:
             self._session.attempt(lambda _: None, self._clock, weights=False)
@@ -70,18 +74,19 @@ class Graph:
         search = pick(Search, options, self._search)
         output, session = pick(Output, options), self._session
         _check(output, self._reading)
-        lists = detection.read_lists(options, self._reading, session.plan.bipartite, self._lists)
-        with self._lock:
-            if not self._close.alive:
-                raise OptionError("This graph is closed. Load it again.")
+        lists = detection.read_lists(options, self._reading, session.input.plan.bipartite, self._lists)
+        with self._turn():
             clock, self._clock = self._clock, Clock()
-            result = detection.run(session, self._reading, search, lists, output, clock)
-            session.recoveries = 0
+            try:
+                result = detection.run(session, self._reading, search, lists, output, clock)
+            finally:
+                session.reset_counts()
         return _written(result, output, self._reading)
 
     def close(self) -> None:
-        """Release the workers, and a Ray that was started for them."""
-        self._close()
+        """Release the workers, and a Ray that was started for them, once a detection in another thread has ended."""
+        with self._lock if self._process == os.getpid() else contextlib.nullcontext():
+            self._close()
 
     def __enter__(self) -> Graph:
         return self
@@ -90,7 +95,22 @@ class Graph:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Graph of {', '.join(self._session.plan.names)}{'' if self._close.alive else ', closed'}>"
+        return f"<Graph of {', '.join(self._session.input.plan.names)}{'' if self._close.alive else ', closed'}>"
+
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[None]:
+        """One call at a time. A forked child can go on with its copy of a graph that was in this process, and idle."""
+        if self._process != os.getpid():
+            if not isinstance(self._session.team, LocalTeam | None):
+                raise forked("This graph was on Ray")
+            if not self._lock.acquire(blocking=False):
+                raise forked("This graph was at work in another thread")
+            self._process = os.getpid()
+            self._lock.release()
+        with self._lock:
+            if not self._close.alive:
+                raise OptionError("This graph is closed. Load it again.")
+            yield
 
 
 def _check(output: Output, reading: Reading) -> None:

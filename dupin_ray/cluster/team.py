@@ -38,6 +38,9 @@ class Team(ABC):
     def drop(self, *parts: type) -> None:
         self.call(Worker.drop, *parts)
 
+    def keep_only(self, *parts: type) -> None:
+        self.call(Worker.keep_only, *parts)
+
     def call(self, method: Callable[..., T], *args: Any) -> list[T]:
         """Run a method of a part on every worker, and return the results by rank."""
         return self.relay(method, args=args)

@@ -88,7 +88,7 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
 def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) -> list[str]:
     warnings = []
     if counts["bad_rows"]:
-        warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). One of them: {graph.first_bad_row}")
+        warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). The first: {graph.first_bad_row}")
     for name, option in (("priors", "--vertices"), ("benign", "--benign")):
         if unknown := counts.get(f"unknown_{name}"):
             warnings.append(f"{unknown:,} of the {counts[name]:,} ids in {option} are in no edge, and were ignored.")

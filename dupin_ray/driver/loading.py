@@ -16,7 +16,7 @@ from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.loader import Loader
+from dupin_ray.worker.graph.loader import Loader, Tally
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.graph.views import ViewBuilder
 from dupin_ray.worker.graph.weigher import Weigher
@@ -28,18 +28,13 @@ class LoadedGraph:
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
         self.team, self.plan, self.layout = team, plan, layout
-        self._views: dict[str, ViewFacts] = {}
-        team.drop(Store, ViewBuilder, Weigher)
-        team.run([Worker.create], [(Loader, own, layout) for own in _share_out(plan.splits, team.size)])
-        size, more = sum(split.size for split in plan.splits), True
-        while more:
-            tallies = team.relay(Loader.read, Loader.number, Loader.send, Loader.take)
-            more = any(tally.more for tally in tallies)
-            advance("Reading", sum(tally.size for tally in tallies), size)
+        self._view: ViewFacts | None = None
+        tallies = self._read()
         self._counts = {
             name: sum(getattr(tally, name) for tally in tallies) for name in ("rows", "self_loops", "bad_rows")
         }
-        self.first_bad_row = next((tally.first_bad_row for tally in tallies if tally.first_bad_row), None)
+        firsts = {place: row for tally in tallies for place, row in tally.first_bad_rows.items()}
+        self.first_bad_row = firsts[min(firsts)] if firsts else None
         if self._counts["rows"] == self._counts["self_loops"]:
             raise self._no_edges()
         self._counts["rows"] += self._counts["bad_rows"]
@@ -49,8 +44,9 @@ class LoadedGraph:
         self, search: Search, priors: VertexList | None, benign: VertexList | None
     ) -> tuple[ViewFacts, dict[str, int]]:
         """Give the workers a search's vertex lists and its view. Return the view, and what the summary counts."""
+        self.team.keep_only(Store)
         self.team.call(Store.mark, priors, benign)
-        view = self._view(search, priors)
+        view = self._view_for(search, priors)
         vertices, found = zip(*self.team.call(Store.census), strict=True)
         counts = self._counts | {"vertices": sum(vertices), "edges": view.edges}
         for name, listed in (("priors", priors), ("benign", benign)):
@@ -59,44 +55,55 @@ class LoadedGraph:
                 counts |= {name: len(listed.ids), f"unknown_{name}": len(listed.ids) - known}
         return view, counts
 
-    def _view(self, search: Search, priors: VertexList | None) -> ViewFacts:
+    def _read(self) -> list[Tally]:
+        """After a fault only the splits before it are read on, so that the input's first fault is the one raised."""
+        team, splits = self.team, self.plan.splits
+        team.keep_only()
+        team.run([Worker.create], [(Loader, own, self.layout) for own in _share_out(splits, team.size)])
+        faults: dict[int, InputError] = {}
+        size, more = sum(split.size for split in splits), True
+        while more:
+            before = min(faults, default=len(splits))
+            tallies = team.relay(Loader.read, Loader.number, Loader.send, Loader.take, args=[before])
+            faults = {place: fault for tally in tallies for place, fault in tally.faults.items()}
+            more = any(tally.more for tally in tallies)
+            advance("Reading", sum(tally.size for tally in tallies), size)
+        if faults:
+            raise faults[min(faults)]
+        return tallies
+
+    def _view_for(self, search: Search, priors: VertexList | None) -> ViewFacts:
+        """The workers hold one view at a time."""
+        held = self._view
         if isinstance(search.metric, Metric):
-            self._plain_view(directed=True)  # for the degrees
-            return self._weighted_view("custom", search.metric, priors)
-        if search.metric not in WEIGHTED:
-            return self._plain_view(search.directed and search.metric == "dg")
-        known = self._views.get(search.metric)
-        if known is not None and known.priors is priors:
-            return known
-        return self._weighted_view(search.metric, WEIGHTED[search.metric], priors)
+            if held is None or not held.ordered:
+                self._build("directed")  # for the degrees
+            return self._build("custom", search.metric, priors)
+        if search.metric in WEIGHTED:
+            fits = held and held.name == search.metric and held.priors is priors
+            return held if held and fits else self._build(search.metric, WEIGHTED[search.metric], priors)
+        directed = self.layout.ordered and (self.layout.bipartite or (search.directed and search.metric == "dg"))
+        name = "directed" if directed else "simple"
+        return held if held and held.name == name else self._build(name)
 
-    def _plain_view(self, directed: bool) -> ViewFacts:
-        folding = self.layout.ordered and not directed and not self.layout.bipartite
-        name = "directed" if self.layout.ordered and not folding else "simple"
-        if name not in self._views:
-            self.team.create(ViewBuilder)
-            if folding:
-                self._shuffle(folding=True)
-                self.team.call(ViewBuilder.fold)
-            self._views[name] = ViewFacts(name, *self._mirror(name), ordered=name == "directed")
-        return self._views[name]
-
-    def _weighted_view(self, name: str, metric: Metric, priors: VertexList | None) -> ViewFacts:
-        team = self.team
-        self._views.pop(name, None)
+    def _build(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
+        team, self._view = self.team, None
         team.create(ViewBuilder)
-        team.create(Weigher, metric, name)
-        if name == "custom":
-            team.relay(Weigher.tell, Weigher.learn)
-        scale = fixed_point.scale_for(sum(team.call(Weigher.evaluate), Fraction(0)))
-        team.call(Weigher.fix, scale)
-        self._views[name] = ViewFacts(name, *self._mirror(name), scale, weighted=True, priors=priors)
-        return self._views[name]
-
-    def _mirror(self, name: str) -> tuple[int, float]:
+        if metric is not None:
+            team.create(Weigher, metric)
+            if name == "custom":
+                team.relay(Weigher.tell, Weigher.learn)
+            team.call(Weigher.evaluate)
+        elif name == "simple" and self.layout.ordered:
+            self._shuffle(folding=True)
+            team.call(ViewBuilder.fold)
         self._shuffle(folding=False)
-        held = self.team.call(ViewBuilder.finish, name)
-        return sum(held) // 2, max(held) / sum(held)
+        held = team.call(ViewBuilder.finish)
+        ceiling = sum(team.call(Store.weigh) if metric else (), Fraction(0))
+        team.call(Store.set_scale, fixed_point.scale_for(ceiling))
+        share = max(held) / sum(held)
+        self._view = ViewFacts(name, sum(held) // 2, share, ceiling, bool(metric), name != "simple", priors)
+        return self._view
 
     def _shuffle(self, folding: bool) -> None:
         self.team.call(ViewBuilder.begin, folding)
@@ -116,12 +123,12 @@ class LoadedGraph:
         return InputError(f"There are no edges in {where}: {why.rstrip('.')}.")
 
 
-def _share_out(splits: Sequence[Split], workers: int) -> list[list[Split]]:
-    """Give each split, largest first, to the worker that has the least to read."""
-    shares: list[list[Split]] = [[] for _ in range(workers)]
+def _share_out(splits: Sequence[Split], workers: int) -> list[dict[int, Split]]:
+    """Give each split with its place, largest first, to the worker that has the least to read."""
+    shares: list[dict[int, Split]] = [{} for _ in range(workers)]
     loads = [(0, rank) for rank in range(workers)]
-    for split in sorted(splits, key=lambda split: -split.size):
+    for place, split in sorted(enumerate(splits), key=lambda placed: -placed[1].size):
         load, rank = loads[0]
-        shares[rank].append(split)
+        shares[rank][place] = split
         heapq.heapreplace(loads, (load + split.size + 1, rank))
     return shares

@@ -18,7 +18,6 @@ from dupin_ray.worker.subset.ring import RingReader, Share
 class Members:
     table: pa.Table
     edges: pa.Table | None
-    edge_count: int
     numbers: U32  # these three are in the table's order
     is_target: Mask
     components: Array
@@ -28,9 +27,9 @@ def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> M
     """Describe S."""
     s.team.create(RingReader, s.k, evidence)
     shares: list[Share] = s.team.relay(RingReader.announce, RingReader.connect, RingReader.describe)
-    numbers, is_target, scores, whole = (
+    numbers, is_target, scores, parts = (
         np.concatenate([getattr(share, name) for share in shares])
-        for name in ("numbers", "is_target", "scores", "whole")
+        for name in ("numbers", "is_target", "scores", "shares")
     )
     ids = pa.concat_arrays([share.ids for share in shares])
     ranks = _ranks(ids)
@@ -40,16 +39,15 @@ def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> M
         ring=np.full(len(order), ring, np.int32),
         id=ids.take(to_arrow(order)),
         side=_sides(is_target[order]) if bipartite else pa.nulls(len(order), pa.string()),
-        score=to_floats(scores[order], s.view.scale),
-        share=scores[order] / np.maximum(whole[order], 1),
+        score=to_floats(scores[order], s.scale),
+        share=parts[order],
         component=components,
     )
     edges = None
     if evidence:
         precedence = is_target if bipartite else None if s.view.ordered else ranks
-        edges = _edges(shares, ring, ids, ranks, precedence, s.view.scale)
-    edge_count = sum(share.edge_count for share in shares)
-    return Members(table, edges, edge_count, numbers[order], is_target[order], components)
+        edges = _edges(shares, ring, ids, ranks, precedence, s.scale)
+    return Members(table, edges, numbers[order], is_target[order], components)
 
 
 def join(rings: list[Members], id_type: pa.DataType, evidence: bool) -> tuple[pa.Table, pa.Table | None]:

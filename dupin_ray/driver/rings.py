@@ -16,15 +16,10 @@ from dupin_ray.search.peeling import peel
 from dupin_ray.search.refine import refine
 from dupin_ray.search.subgraph import Subgraph, ViewFacts
 from dupin_ray.worker.graph.fixed_point import too_heavy
-from dupin_ray.worker.subset.cliques import CliqueCounter
-from dupin_ray.worker.subset.core import Core
+from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.subset.peeler import Peeler
-from dupin_ray.worker.subset.ring import RingReader
 
 EXACT = Fraction(1, 10**9)  # the gap that counts as none, with real weights
-COARSE = 10**6  # fixed-point units for each edge of a ring, below which rounding may show in its density
-
-SEARCH_PARTS = (Peeler, CliqueCounter, Core, RingReader)
 
 
 @dataclass
@@ -55,8 +50,12 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
             team.call(Peeler.exclude_best)
         found.rings.append(ring)
         found.members.append(members)
-        found.warnings += _warnings(s, ring, members, spent)
-    team.drop(*SEARCH_PARTS)
+        if spent and not ring.converged:
+            percent = math.floor(1000 * s.best.density / s.bound) / 10
+            found.warnings.append(
+                f"Ring {number} is only proved to reach {percent}% of the best possible density: {spent}."
+            )
+    team.keep_only(Store)
     return found
 
 
@@ -72,7 +71,7 @@ def _peel_without_benign(s: Subgraph, search: Search) -> None:
 def _ring(s: Subgraph, number: int, members: Members, search: Search, bipartite: bool, picture: bool) -> Ring:
     def real(density: Fraction) -> float:
         try:
-            return float(density / Fraction(2) ** s.view.scale)
+            return float(density / Fraction(2) ** s.scale)
         except OverflowError:
             raise too_heavy() from None
 
@@ -90,16 +89,3 @@ def _ring(s: Subgraph, number: int, members: Members, search: Search, bipartite:
         trace=tuple(Step(state.kind, state.size, real(state.density)) for state in s.trace),
         picture=draw(s.team, members, bipartite) if picture else None,
     )
-
-
-def _warnings(s: Subgraph, ring: Ring, members: Members, spent: str | None) -> list[str]:
-    warnings = []
-    if spent and not ring.converged:
-        percent = math.floor(1000 * s.best.density / s.bound) / 10
-        warnings.append(f"Ring {ring.ring} is only proved to reach {percent}% of the best possible density: {spent}.")
-    if s.view.weighted and s.f < COARSE * members.edge_count:
-        warnings.append(
-            f"Ring {ring.ring}'s weights are so small beside the graph's largest that they were rounded up, to "
-            f"multiples of {2.0**-s.view.scale:.3g}. Cap the largest weights, or take logarithms."
-        )
-    return warnings

@@ -2,44 +2,39 @@
 
 from __future__ import annotations
 
+import os
+import secrets
 from collections.abc import Callable
 from typing import TypeVar
 
-from dupin_ray.base.errors import ClusterError, WeightError, out_of_memory
+import numpy as np
+
+from dupin_ray.base.errors import ClusterError, out_of_memory
 from dupin_ray.base.metrics import WEIGHTED, Metric, given_weight
 from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import start_team
-from dupin_ray.cluster.team import Team, WorkerLost
+from dupin_ray.cluster.team import LocalTeam, Team, WorkerLost
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.intake import Intake
 from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.read import planning
-from dupin_ray.read.table.rows import Plan, Weights
+from dupin_ray.read.table.rows import Plan
 from dupin_ray.worker.graph.store import Layout
 
 T = TypeVar("T")
+
+_INHERITED: list[Team | None] = []  # a fork that let go of its parent's actors would end them
 
 
 class Session:
     """Keeps only what `only` needs, if it is given, and otherwise enough for any metric."""
 
     def __init__(self, edges: object, reading: Reading, resources: Resources, only: Search | None) -> None:
-        self._resources = resources
-        self._only = None if only is None or isinstance(only.metric, Metric) else only
-        self._team: Team | None = None
+        self._resources, self._only = resources, None if only is None or isinstance(only.metric, Metric) else only
+        self.input = Intake(edges, reading, None if self._only is None else reads_weights(self._only))
+        self.team: Team | None = None
         self._graph: LoadedGraph | None = None
-        self._bad_weights = False
-        self.recoveries = 0
-        self._weights: Weights = "try" if self._only is None else "require" if reads_weights(self._only) else "ignore"
-        try:
-            self.plan: Plan = planning.plan(edges, reading, self._weights)
-        except WeightError:
-            if self._weights != "try":
-                raise
-            self._bad_weights, self._weights = True, "ignore"
-            self.plan = planning.plan(edges, reading, self._weights)
-        for note in self.plan.notes:
-            log.info("%s", note)
+        self.recoveries, self._process = 0, os.getpid()
 
     def attempt(self, action: Callable[[LoadedGraph], T], clock: Clock, *, weights: bool) -> T:
         """Run `action` on the loaded graph. After a loss, rebuild and run it again: it gives the same answer."""
@@ -66,38 +61,39 @@ class Session:
                 raise
 
     def close(self) -> None:
-        team, self._team, self._graph = self._team, None, None
-        if team is not None:
+        team, self.team, self._graph = self.team, None, None
+        if self._process != os.getpid() and not isinstance(team, LocalTeam):
+            _INHERITED.append(team)
+        elif team is not None:
             team.close()
 
+    def reset_counts(self) -> None:
+        self.recoveries = 0
+        if self.team is not None:
+            self.team.barriers = self.team.bytes_exchanged = 0
+
     def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
-        if self._team is None:
+        plan = self.input.plan_for(weights)
+        if self.team is None:
             with clock.phase("start"):
-                self._team = start_team(self._resources, recovering=recovering)
-            log.info("Running %d worker(s) on %d node(s).", self._team.size, self._team.nodes)
-        wanted: Weights = "require" if weights else "ignore"
-        if self._bad_weights and self._weights != wanted:
-            self.plan, self._weights, self._graph = planning.reweigh(self.plan, wanted), wanted, None
-        if self._graph is None:
-            with clock.phase("load", self._team):
-                try:
-                    self._graph = LoadedGraph(self._team, self.plan, self._layout())
-                except WeightError:
-                    if self._weights != "try":
-                        raise
-                    self._bad_weights = True
+                self.team, self._process = start_team(self._resources, recovering=recovering), os.getpid()
+            log.info("Running %d worker(s) on %d node(s).", self.team.size, self.team.nodes)
+        if self._graph is None or self._graph.plan is not plan:
+            self._graph = None
+            with clock.phase("load", self.team), self.input.trying_weights():
+                self._graph = LoadedGraph(self.team, plan, self._layout(plan))
         return self._graph or self._loaded(clock, weights, recovering)
 
-    def _layout(self) -> Layout:
-        only, plan = self._only, self.plan
+    def _layout(self, plan: Plan) -> Layout:
+        only = self._only
         return Layout(
             ordered=only is None or only.metric in WEIGHTED or (only.directed and only.metric == "dg"),
             weights=plan.weighted,
             counts=only is None or (reads_weights(only) and not plan.weighted),
-            reused=only is None,
             bipartite=plan.bipartite,
             id_type=plan.id_type,
-            weights_withheld=self._bad_weights and self._weights == "ignore",
+            secret=np.frombuffer(bytearray(secrets.token_bytes(16)), np.uint64),
+            weights_withheld=self.input.withholds_weights,
         )
 
 

@@ -1,7 +1,8 @@
 """From ids to dense codes.
 
 An id is a 64-bit key and a tag. An integer is its own key, also when it is written as text. Other text has a hash
-for its key, and its bytes are compared before it is given a code, so a collision cannot merge two ids.
+for its key, and its bytes are compared before it is given a code, so a collision cannot merge two ids. Fraudsters
+choose their ids, so both that hash and the choice of a table's slot depend on a secret.
 """
 
 from __future__ import annotations
@@ -31,42 +32,100 @@ GOLDEN = U(0x9E3779B97F4A7C15)
 
 
 @helper
-def _slot(key: Any, tag: Any, shift: Any) -> Any:
-    return ((key ^ (key >> U(32)) ^ (U(tag) << U(40))) * GOLDEN >> shift) << U(1)
+def _slot(key: Any, tag: Any, secret: U64, shift: int) -> Any:
+    """Where the search for an id begins, and the mark of its entry, which is never 0."""
+    x = (key ^ secret[0]) * (secret[1] | U(1))
+    x = (x ^ (x >> U(32)) ^ U(tag)) * GOLDEN
+    return x >> U(shift) << U(1), (x & U(0xFFFFFF00)) | U(256) | U(tag)
+
+
+@helper
+def _same(store: U8, span: Any, text: U8, start: int, length: int) -> bool:
+    """Whether the stored text at `span` is text[start:start + length]."""
+    at, differs = np.int64(span >> U(LENGTH_BITS)), U(0)
+    if span & U((1 << LENGTH_BITS) - 1) != U(length):
+        return False
+    if length < 8:
+        for j in range(length):
+            differs |= U(store[U(at + j)] ^ text[U(start + j)])
+        return differs == 0
+    differs, j = word_at(store, at + length - 8) ^ word_at(text, start + length - 8), 0
+    while j < length - 8 and not differs:
+        differs, j = word_at(store, at + j) ^ word_at(text, start + j), j + 8
+    return differs == 0
 
 
 @kernel
 def encode(
-    table: U64, shift: int, keys: U64, tags: U8, codes: U32, known: U64, known_tags: U8, count: I64, limit: int
-) -> int:
-    """Give each id its code. Return how many were done, which is not all once `limit` codes are taken.
+    keys: U64,
+    tags: U8,
+    offsets: I64 | None,
+    text: U8 | None,
+    secret: U64,
+    table: U64,
+    shift: int,
+    known: U64,
+    known_tags: U8,
+    store: U8,
+    used: I64,
+    adding: int,
+    codes: U32,
+) -> None:
+    """Give each id its code. A new id gets the next code, or without `adding` gets MISSING.
 
-    Threads share `table`: open addressing over pairs of words, a key and then 0 (free), 1 (being filled) or
-    tag + 1 above the code. New ids are appended to `known`. With a negative limit they get MISSING instead.
+    known[code] is an integer id, or the span of a text in `store`, and `used` counts the codes and the bytes. There
+    must be room for all. Threads share `table`: open addressing over pairs of words, which are known[code] and then
+    0 (free), 1 (being filled), or the code below the id's tag and some bits of its hash.
     """
     last = U(len(table) - 1)
     for i in range(len(keys)):
         ahead = U(min(i + AHEAD, len(keys) - 1))
-        prefetch(table, _slot(keys[ahead], tags[ahead], U(shift)))
-        key, mark = keys[i], U(tags[i]) + U(1)
-        at = _slot(key, tags[i], U(shift))
+        prefetch(table, _slot(keys[ahead], tags[ahead], secret, shift)[0])
+        start = length = 0
+        if offsets is not None:
+            ahead = U(min(i + AHEAD // 2, len(keys) - 1))
+            prefetch(store, table[_slot(keys[ahead], tags[ahead], secret, shift)[0]] >> U(LENGTH_BITS))
+            start, length = offsets[i], offsets[i + 1] - offsets[i]
+        key, tag = keys[i], tags[i]
+        at, mark = _slot(key, tag, secret, shift)
         while True:
             entry = observe(table, at + U(1))
-            if entry >> U(32) == mark and table[at] == key:
-                break
+            if entry >> U(32) == mark:
+                same = table[at] == key
+                if text is not None:  # noqa: SIM102
+                    if tag & TEXT:
+                        same = _same(store, table[at], text, start, length)
+                if same:
+                    break
             if entry > U(1):
                 at = (at + U(2)) & last
-            elif limit < 0:
+            elif not adding:
                 entry = U(MISSING)
                 break
-            elif count[0] >= limit:
-                return i
             elif claim(table, at + U(1)):
-                code = U(fetch_add(count, 0, 1))
-                table[at], known[code], known_tags[code] = key, key, tags[i]
-                publish(table, at + U(1), mark << U(32) | code)
+                value, entry = key, mark << U(32) | U(fetch_add(used, 0, 1))
+                if text is not None:  # noqa: SIM102
+                    if tag & TEXT:
+                        to = fetch_add(used, 1, length)
+                        for j in range(length):
+                            store[U(to + j)] = text[U(start + j)]
+                        value = U(to << LENGTH_BITS | length)
+                table[at], known[entry & U(MISSING)], known_tags[entry & U(MISSING)] = value, value, tag
+                publish(table, at + U(1), entry)
+                break
         codes[i] = entry
-    return len(keys)
+
+
+@kernel
+def enter(keys: U64, tags: U8, known: U64, first_code: int, secret: U64, table: U64, shift: int) -> None:
+    """Put distinct ids, which have their codes already, into a new table."""
+    for i in range(len(keys)):
+        ahead = U(min(i + AHEAD, len(keys) - 1))
+        prefetch(table, _slot(keys[ahead], tags[ahead], secret, shift)[0])
+        at, mark = _slot(keys[i], tags[i], secret, shift)
+        while table[at + U(1)]:
+            at = (at + U(2)) & U(len(table) - 1)
+        table[at], table[at + U(1)] = known[i], mark << U(32) | U(first_code + i)
 
 
 @kernel
@@ -97,61 +156,31 @@ def parse_integers(offsets: Array, text: U8, side: int, keys: U64, tags: U8) -> 
     return others
 
 
+@helper
+def _sip_round(a: Any, b: Any, c: Any, d: Any) -> Any:
+    a, c = a + b, c + d
+    b, d, a = (b << U(13) | b >> U(51)) ^ a, (d << U(16) | d >> U(48)) ^ c, a << U(32) | a >> U(32)
+    a, c = a + d, c + b
+    return a, (b << U(17) | b >> U(47)) ^ c, c << U(32) | c >> U(32), (d << U(21) | d >> U(43)) ^ a
+
+
 @kernel
-def hash_text(offsets: Array, text: U8, tags: U8, salt: int, keys: U64) -> None:
-    """Key the ids tagged TEXT by a hash of their bytes."""
+def hash_text(offsets: I64, text: U8, tags: U8, secret: U64, keys: U64) -> None:
+    """Key the ids tagged TEXT by SipHash-1-3 (Aumasson and Bernstein, 2012) of their bytes."""
     for i in range(len(keys)):
         if tags[i] & TEXT:
-            start, stop = np.int64(offsets[i]), np.int64(offsets[i + 1])
-            key = U(salt << 32 | (stop - start)) * GOLDEN
-            for at in range(start, stop - 8, 8):
-                key = (key ^ word_at(text, at)) * GOLDEN
-                key ^= key >> U(29)
-            tail = U(0)
-            if stop - start >= 8:
-                tail = word_at(text, stop - 8)
-            else:
-                for at in range(start, stop):
-                    tail = tail << U(8) | U(text[U(at)])
-            keys[i] = (key ^ tail) * GOLDEN
-
-
-@kernel
-def match_text(offsets: Array, text: U8, tags: U8, codes: U32, spans: U64, store: U8, used: I64, clashes: U8) -> int:
-    """Store the text of new codes, and compare that of known ones. Mark the ids that differ and return their number.
-
-    Threads share `spans`, which holds 0 for a code without text and 1 while its text is being stored.
-    """
-    found, last = 0, len(codes) - 1
-    for i in range(len(codes)):
-        prefetch(spans, codes[U(min(i + AHEAD, last))])
-        soon = codes[U(min(i + AHEAD // 2, last))]
-        if soon != MISSING:
-            prefetch(store, spans[soon] >> U(LENGTH_BITS))
-            prefetch(store, (spans[soon] >> U(LENGTH_BITS)) + (spans[soon] & U((1 << LENGTH_BITS) - 1)))
-        if not tags[i] & TEXT or codes[i] == MISSING:
-            continue
-        start, length = np.int64(offsets[i]), np.int64(offsets[i + 1] - offsets[i])
-        span = observe(spans, codes[i])
-        while span <= U(1):
-            if claim(spans, codes[i]):
-                at = fetch_add(used, 0, length)
-                for j in range(length):
-                    store[U(at + j)] = text[U(start + j)]
-                publish(spans, codes[i], at << LENGTH_BITS | length)
-            span = observe(spans, codes[i])
-        at = np.int64(span >> U(LENGTH_BITS))
-        differs = U(np.int64(span) & ((1 << LENGTH_BITS) - 1) != length)
-        if not differs and length >= 8:
-            differs = word_at(store, at + length - 8) ^ word_at(text, start + length - 8)
-            j = 0
-            while j < length - 8 and not differs:
-                differs = word_at(store, at + j) ^ word_at(text, start + j)
-                j += 8
-        elif not differs:
-            for j in range(length):
-                differs |= U(store[U(at + j)] ^ text[U(start + j)])
-        if differs:
-            clashes[i] = 1
-            found += 1
-    return found
+            at, stop = offsets[i], offsets[i + 1]
+            a, b = secret[0] ^ U(0x736F6D6570736575), secret[1] ^ U(0x646F72616E646F6D)
+            c, d = secret[0] ^ U(0x6C7967656E657261), secret[1] ^ U(0x7465646279746573)
+            tail = U(stop - at) << U(56)
+            while at + 8 <= stop:
+                word = word_at(text, at)
+                a, b, c, d = _sip_round(a, b, c, d ^ word)
+                a, at = a ^ word, at + 8
+            for j in range(stop - at):
+                tail |= U(text[U(at + j)]) << U(8 * j)
+            a, b, c, d = _sip_round(a, b, c, d ^ tail)
+            a, c = a ^ tail, c ^ U(255)
+            for _ in range(3):
+                a, b, c, d = _sip_round(a, b, c, d)
+            keys[i] = a ^ b ^ c ^ d

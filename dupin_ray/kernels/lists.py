@@ -1,13 +1,13 @@
-"""Filters over adjacency lists, and connected components."""
+"""Filters and sums over adjacency lists, and connected components."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from dupin_ray.base.arrays import I64, U8, U32, Array
-from dupin_ray.kernels.constants import MISSING
+from dupin_ray.base.arrays import F64, I64, U8, U32, Array
+from dupin_ray.kernels.constants import HEAVIEST, MISSING
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, draw, has
+from dupin_ray.kernels.primitives import U, draw, fixed, has
 
 
 @kernel
@@ -17,7 +17,8 @@ def edges_inside(
     places: U32,
     offsets: I64,
     neighbours: U32,
-    weights: I64 | None,
+    weights: F64 | None,
+    unit: F64,
     alive: U32,
     index: U32,
     starts: I64,
@@ -30,12 +31,32 @@ def edges_inside(
             at, stop, e = U(starts[i]), U(starts[i + 1]), U(offsets[vertices[i]])
             while at < stop:
                 ends[at, 1] = neighbours[e]
-                if weights is not None and out_weights is not None:
-                    out_weights[at] = weights[e]
+                if out_weights is not None:
+                    out_weights[at] = fixed(weights, e, unit)
                 at += has(alive, neighbours[e])
                 e += U(1)
             for at in range(U(starts[i]), stop):
                 ends[at, 0], ends[at, 1] = places[i], index[ends[at, 1]]
+
+
+@kernel
+def weigh_rows(vertices: U32, offsets: I64, weights: F64 | None, unit: F64, totals: I64) -> None:
+    """Add the weight of each vertex's row to its total, up to HEAVIEST."""
+    for i in range(len(vertices)):
+        total = totals[i]
+        for e in range(offsets[vertices[i]], offsets[U(vertices[i]) + U(1)]):
+            total = min(total + fixed(weights, e, unit), HEAVIEST)
+        totals[i] = total
+
+
+@kernel
+def count_exponents(vertices: U32, offsets: I64, neighbours: U32, bits: I64, alive: U32 | None, counts: I64) -> None:
+    """Count the weights above 0, given as their bits, of the vertices' edges into `alive`, by exponent."""
+    for u in vertices:
+        for e in range(U(offsets[u]), U(offsets[U(u) + U(1)])):
+            counts[U(bits[e] >> 52) & U(2047)] += (bits[e] > 0) & (
+                True if alive is None else has(alive, neighbours[e]) > 0
+            )
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dupin_ray.base.arrays import I32, I64, U32
+from dupin_ray.base.arrays import F64, I32, I64, U32
 from dupin_ray.kernels.jit import kernel
-from dupin_ray.kernels.primitives import U, draw, fetch_add, has, lowest_bit, prefetch
+from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, lowest_bit, prefetch
 
 
 @kernel
@@ -52,7 +52,9 @@ def flip(bitmap: U32, vertices: U32, bits: int, rank: int) -> None:
 
 
 @kernel
-def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: I64 | None, alive: U32, w: I64) -> None:
+def recount(
+    ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: F64 | None, unit: F64, alive: U32, w: I64
+) -> None:
     """Add to each vertex's w the weight of its edges to living neighbours."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
@@ -61,10 +63,7 @@ def recount(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: 
                 prefetch(neighbours, offsets[vertices[U(i + 2)]])
             total = U(0)
             for e in range(U(offsets[u]), U(offsets[u + U(1)])):
-                if weights is None:
-                    total += has(alive, neighbours[e])
-                else:
-                    total += has(alive, neighbours[e]) * U(weights[e])
+                total += has(alive, neighbours[e]) * U(fixed(weights, e, unit))
             w[u] += total
 
 
@@ -74,7 +73,8 @@ def push(
     vertices: U32,
     offsets: I64,
     neighbours: U32,
-    weights: I64 | None,
+    weights: F64 | None,
+    unit: F64,
     alive: U32,
     shared: int,
     deltas: I64,
@@ -94,7 +94,7 @@ def push(
                     hits[found] = e
                     found += has(alive, neighbours[e])
                 for j in range(found):
-                    weight = 1 if weights is None else weights[U(hits[j])]
+                    weight = fixed(weights, hits[j], unit)
                     if shared:
                         fetch_add(deltas, neighbours[U(hits[j])], weight)
                     else:

@@ -13,7 +13,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from dupin_ray.base.arrays import I64, U32
+from dupin_ray.base.arrays import F64, I64, U32
+from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.jit import CHECKED, helper
 
 U: Callable[[Any], Any] = np.uint64
@@ -111,16 +112,6 @@ def word_at(_typing: Any, text: Any, index: Any) -> Any:
     return types.uint64(text, types.int64), generate
 
 
-@intrinsic
-def view(_typing: Any, address: Any, length: Any, like: Any) -> Any:
-    """The memory at `address` as an array of the same type as `like`."""
-
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return array_at(context, builder, like, args[0], [args[1]])
-
-    return like(types.int64, types.int64, like), generate
-
-
 @helper
 def has(bitmap: U32, v: Any) -> Any:
     """1 if bit v is set, else 0."""
@@ -142,13 +133,9 @@ def eight_digits(word: Any) -> Any:
     return (word * U(10**4) + (word >> U(32))) & U(0xFFFFFFFF)
 
 
-def array_at(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
-    """Emit a contiguous array of `kind` over the memory at `address`."""
-    array = context.make_array(kind)(context, builder)
-    itemsize = ir.IntType(64)(kind.dtype.bitwidth // 8)
-    strides = [itemsize]
-    for extent in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], extent))
-    data = builder.inttoptr(address, array.data.type)
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
-    return array._getvalue()
+@helper
+def fixed(weights: F64 | None, e: Any, unit: F64) -> Any:
+    """Edge e's weight in fixed point, rounded up. One float could not always hold both of the unit's powers of two."""
+    if weights is None:
+        return 1
+    return np.int64(np.ceil(min(weights[U(e)] * unit[0] * unit[1], float(HEAVIEST))))

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U16, U32, Array
+from dupin_ray.base.arrays import F64, I64, U16, U32
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, prefetch, view
+from dupin_ray.kernels.primitives import U, prefetch
 
 
 @kernel
-def renumber(rows: U32, columns: U32, values: I64 | None, numbers: U32 | None, unordered: int) -> int:
+def renumber(rows: U32, columns: U32, values: F64 | None, numbers: U32 | None, unordered: int) -> int:
     """Turn codes into vertex numbers and drop the loops, in place. Return how many pairs are left.
 
     An unordered pair goes to the row of its later vertex. Hubs are met early, so those rows are short and even.
@@ -51,15 +51,15 @@ def tally(rows: U32, bits: int, buckets: int, counts: I64) -> None:
 
 @kernel
 def deal(
+    cursors: I64,
     rows: U32,
     columns: U32,
-    values: I64 | None,
+    values: F64 | None,
     bits: int,
     buckets: int,
-    cursors: I64,
     out_rows: U16,
     out_columns: U32,
-    out_values: I64 | None,
+    out_values: F64 | None,
 ) -> None:
     """Write each pair at its bin's cursor, with its row as a place in the bucket."""
     for i in range(len(rows)):
@@ -73,29 +73,27 @@ def deal(
 
 
 @kernel
-def sort_bucket(runs: I64, starts: I64, stops: I64, like: U16, ends: I64, columns: U32, values: I64 | None) -> int:
+def sort_bucket(
+    starts: I64, stops: I64, rows: U16, columns: U32, values: F64 | None, ends: I64, out: U32, out_values: F64 | None
+) -> int:
     """Sort one bucket's pairs by row, and set `ends` to where each row ends. Return the longest row's length.
 
-    The bucket is starts[r] to stops[r] of each run r, and runs[r] has the addresses of its rows, columns and values.
+    The bucket has a piece in each run r, from starts[r] to stops[r].
     """
-    for r in range(len(runs)):
-        rows = view(runs[r, 0] + 2 * starts[r], stops[r] - starts[r], like)
-        for i in range(len(rows)):
+    for r in range(len(starts)):
+        for i in range(U(starts[r]), U(stops[r])):
             ends[rows[i]] += 1
     total = longest = 0
     for row in range(len(ends)):
         longest = max(longest, ends[row])
         ends[row], total = total, total + ends[row]
-    for r in range(len(runs)):
-        rows = view(runs[r, 0] + 2 * starts[r], stops[r] - starts[r], like)
-        run_columns = view(runs[r, 1] + 4 * starts[r], len(rows), columns)
-        run_values = view(runs[r, 2] + 8 * starts[r], len(rows), ends)
-        for i in range(len(rows)):
+    for r in range(len(starts)):
+        for i in range(U(starts[r]), U(stops[r])):
             at = U(ends[rows[i]])
             ends[rows[i]] += 1
-            columns[at] = run_columns[i]
-            if values is not None:
-                values[at] = run_values[i]
+            out[at] = columns[i]
+            if values is not None and out_values is not None:
+                out_values[at] = values[i]
     return longest
 
 
@@ -162,17 +160,3 @@ def rows_of(offsets: I64, row: int, start: int, bits: int, rank: int, out: U32) 
             out[U(i)] = row << bits | rank
         done = stop
         row += 1
-
-
-@kernel
-def count_exponents(values: Array, counts: I64) -> None:
-    """Count float64 values, given as their bits, by exponent."""
-    for i in range(len(values)):
-        counts[U(values[i] >> 52) & U(2047)] += 1
-
-
-@kernel
-def quantise(values: F64, factor: float, again: float, out: I64) -> None:
-    """Scale values by two powers of two, which one float could not always hold, and round up. `out` may be them."""
-    for i in range(len(values)):
-        out[i] = np.int64(np.ceil(values[i] * factor * again))

@@ -12,6 +12,7 @@ from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.search.counting import Counting
+from dupin_ray.worker.graph.fixed_point import scale_for
 from dupin_ray.worker.subset.peeler import Part, Peeler
 
 
@@ -20,7 +21,7 @@ class ViewFacts:
     name: str
     edges: int
     largest_share: float  # of the edges' ends, on any one worker
-    scale: int = 0  # weights are in units of 2^-scale
+    ceiling: Fraction = Fraction(0)  # on the sum of its weights
     weighted: bool = False
     ordered: bool = True
     priors: VertexList | None = None  # that its weights were computed with
@@ -41,20 +42,21 @@ class Subgraph:
     def __init__(self, team: Team, view: ViewFacts, k: int, is_benign: Callable[[Any], Any] | None) -> None:
         self.team, self.view, self.k, self._is_benign = team, view, k, is_benign
         self.size = self.f = self.lightest = self._most = 0
-        team.create(Peeler, view.name, k)
+        team.create(Peeler, k)
         self.counting = Counting(team, k) if k > 2 else None
 
     def reset(self, *, ask_benign: bool = True) -> None:
         """Make S the whole graph, less the benign vertices and the rings found."""
         self._asking, self.named_late = ask_benign and self._is_benign is not None, False
         self._step = self.passes = 0
+        self.scale = scale_for(self.view.ceiling)  # weights are in units of 2^-scale
         parts = self.team.call(Peeler.fill)
         self._measure(self.counting.after_fill(parts) if self.counting else parts)
         self._whole = self.size
         if any(part.excluding for part in parts):
-            self._change(Peeler.remove_excluded, self._step)
+            self._exclude()
         if self._name_benign():
-            self._change(Peeler.remove_excluded, self._step)
+            self._exclude()
         self.best = State("start", self.size, self.density, self._step)
         self._path = [self.best]  # the states that led to S, which the workers can go back to
         self.trace, self.bound = [self.best], Fraction(self._most, self.k)
@@ -114,6 +116,15 @@ class Subgraph:
         self._keep_best()
         self._change(Peeler.restore_best)
 
+    def _exclude(self) -> None:
+        """What is left gets the scale that it would have if the rest had never been there."""
+        self._change(Peeler.remove_excluded, self._step)
+        if self.view.weighted:
+            scale = scale_for(self.view.ceiling - sum(self.team.call(Peeler.weigh_excluded)))
+            if scale != self.scale:
+                self.scale = scale
+                self._measure(self.team.call(Peeler.rescale, scale))
+
     def _keep_best(self) -> None:
         if self.best.step is not None:
             self.team.call(Peeler.keep, self.best.step)
@@ -121,7 +132,7 @@ class Subgraph:
 
     def _name_benign(self) -> bool:
         asking = self._asking and self.size > 0
-        return asking and any(self.team.call(Peeler.exclude_benign, self._is_benign, self.view.scale))
+        return asking and any(self.team.call(Peeler.exclude_benign, self._is_benign))
 
     def _change(self, step: Callable[..., Any], *args: Any) -> list[Part]:
         parts = self.team.relay(step, Peeler.absorb, args=args)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import mmap
 
@@ -11,7 +12,7 @@ import numpy.typing as npt
 from dupin_ray.base.arrays import I64, Array, starts_of
 from dupin_ray.kernels import lists
 
-SLAB_BYTES = 1 << 26
+HUGE_PAGE = 1 << 21
 
 _madvise = ctypes.CDLL(None).madvise
 _madvise.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
@@ -34,7 +35,7 @@ def grown(array: Array, length: int, used: int) -> Array:
     return larger
 
 
-def gather(source: Array, starts: I64, lengths: I64) -> tuple[I64, Array]:
+def gather(source: Array, starts: I64, lengths: Array) -> tuple[I64, Array]:
     """Pieces of `source` side by side: where each begins, and their values."""
     offsets = starts_of(lengths)
     out = np.empty(offsets[-1], source.dtype)
@@ -54,15 +55,27 @@ class Scratch:
         return self._buffers[name][:length]
 
 
-class Slabs:
-    """Room for many arrays in a few large blocks, which get huge pages and go back to the system when freed."""
+class Pile:
+    """An array that grows in place: its pages are mapped anew, not copied. It is zero until it is written."""
 
-    def __init__(self) -> None:
-        self._free = np.empty(0, np.uint8)
+    def __init__(self, dtype: npt.DTypeLike) -> None:
+        self._pages = mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE)
+        self.array: Array = np.frombuffer(self._pages, dtype)
 
-    def like(self, array: Array) -> Array:
-        size = -(-array.nbytes // 8) * 8
-        if size > len(self._free):
-            self._free = np.empty(max(size, SLAB_BYTES) if size > 1 << 16 else 1 << 20, np.uint8)
-        room, self._free = self._free[: array.nbytes], self._free[size:]
-        return room.view(array.dtype)
+    def reserve(self, length: int) -> None:
+        if length <= len(self.array):
+            return
+        dtype, size = self.array.dtype, 3 * length * self.array.itemsize // 2
+        size += -size % (HUGE_PAGE if size > HUGE_PAGE else mmap.PAGESIZE)
+        del self.array
+        try:
+            self._pages.resize(size)
+        except (BufferError, SystemError):  # a view of it lives, or this is not Linux
+            pages, self._pages = self._pages, mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+            self._pages.write(pages)
+        except OSError:
+            raise MemoryError from None
+        if size > HUGE_PAGE:
+            with contextlib.suppress(AttributeError, OSError):
+                self._pages.madvise(mmap.MADV_HUGEPAGE)
+        self.array = np.frombuffer(self._pages, dtype)

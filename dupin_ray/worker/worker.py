@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
@@ -26,7 +27,7 @@ class Worker:
         self.rank, self.size, self.threads = rank, size, threads
         self.bits = (size - 1).bit_length()
         self._parts: dict[str, Any] = {}
-        self._pool = ThreadPoolExecutor(threads, "dupin-ray")
+        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
     def create(self, kind: type, *args: Any) -> None:
         """Make `kind(worker, *args)`, after letting go of the part of that class, if there is one."""
@@ -36,6 +37,9 @@ class Worker:
     def drop(self, *kinds: type) -> None:
         for kind in kinds:
             self._parts.pop(kind.__name__, None)
+
+    def keep_only(self, *kinds: type) -> None:
+        self._parts = {name: part for name, part in self._parts.items() if isinstance(part, kinds)}
 
     def part(self, kind: type[T]) -> T:
         return self._parts[kind.__name__]
@@ -49,12 +53,17 @@ class Worker:
         self._parts.clear()
         self._pool.shutdown(cancel_futures=True)
 
+    @property
+    def _pool(self) -> ThreadPoolExecutor:
+        return self._pools.setdefault(os.getpid(), ThreadPoolExecutor(self.threads, "dupin-ray"))
+
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         """Apply `function` on the worker's threads. None is still at work when this returns or raises."""
         items = list(items)
         if self.threads == 1 or len(items) == 1:
             return [function(item) for item in items]
-        futures = [self._pool.submit(function, item) for item in items]
+        pool = self._pool
+        futures = [pool.submit(function, item) for item in items]
         wait(futures)
         return [future.result() for future in futures]
 

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.graphs import PRUNINGS, answer, clique, searches, skewed, small_rows, table
 from support.known import each_case, keywords
+from support.waves import small_waves
 
 import dupin_ray as dr
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick
@@ -18,7 +19,6 @@ from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.session import Session
-from dupin_ray.worker.graph.ids import from_arrow
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +33,12 @@ def loaded(team, edges, only=None, **options):
     """`detect`'s own steps on a team that is already there."""
     reading = pick(Reading, options)
     session = Session(edges, reading, Resources(), only)
-    session._team = team
+    session.team = team
+    session.reset_counts()
 
     def detect(**options):
         search = pick(Search, options)
-        lists = detection.read_lists(options, reading, session.plan.bipartite)
+        lists = detection.read_lists(options, reading, session.input.plan.bipartite)
         return detection.run(session, reading, search, lists, pick(Output, options), Clock())
 
     yield detect
@@ -107,23 +108,32 @@ def test_waves_buckets_and_batches_of_a_larger_graph(teams, tmp_path):
     assert answer(on(teams[2], tmp_path)) == answer(result)
 
 
-def colliding_ids(count):
-    """Different 16-byte ids with one hash: the second word cancels what the first did to the state."""
-    golden, mask = 0x9E3779B97F4A7C15, 2**64 - 1
+@pytest.mark.parametrize("metric", ["dg", "dw", "tds"])
+def test_many_waves_on_several_workers(teams, tmp_path, metric):
+    edges = skewed(8, vertices=9000, rows=40_000)
+    edges = edges.set_column(0, "source", pa.array([f"u{v}" if v % 3 else str(v) for v in edges["source"].to_pylist()]))
+    for part, start in enumerate(range(0, len(edges), 1000)):
+        pq.write_table(edges.slice(start, 1000), tmp_path / f"{part}.parquet")
+    expected = answer(dr.detect(edges, metric=metric, evidence=True))
+    for team in teams[1:]:
+        once = on(team, tmp_path, metric=metric, evidence=True)
+        with small_waves(team):
+            many = on(team, tmp_path, metric=metric, evidence=True)
+        assert answer(many) == answer(once) == expected and many.cluster["barriers"] > once.cluster["barriers"] + 8
 
-    def state(word):
-        key = ((16 * golden & mask) ^ word) * golden & mask
-        return key ^ key >> 29
 
-    return [first.to_bytes(8, "little") + (state(first) ^ 77).to_bytes(8, "little") for first in range(65, 65 + count)]
-
-
-def test_ids_that_share_a_hash_stay_apart(teams):
-    ids = colliding_ids(6)
-    assert len(set(from_arrow(pa.array(ids), 0).keys)) == 1
-    for team in (LocalTeam(2), teams[2]):
-        result = on(team, table(clique(ids)), benign=pa.array(ids[4:5]))
-        assert result.members["id"].to_pylist() == sorted(ids[:4] + ids[5:])
+def test_the_first_bad_row_is_reported_on_any_team(teams, tmp_path):
+    """It is late in a long file, and the short files after it are bad from the start."""
+    (tmp_path / "0.csv").write_text("source,target\na,b\n")
+    (tmp_path / "1.csv").write_text("source,target\n" + "a,b\n" * 1_500_000 + "c,\n")
+    for part in range(2, 8):
+        (tmp_path / f"{part}.csv").write_text("source,target\nd,e\nf,\n")
+    for team in (LocalTeam(3), *teams):
+        with small_waves(team):
+            with pytest.raises(dr.InputError, match=r"1\.csv, line 1500002"):
+                on(team, tmp_path)
+            skipping = on(team, tmp_path, skip_bad_rows=True).input
+        assert skipping["bad_rows"] == 7 and "1.csv, line 1500002" in skipping["first_bad_row"]
 
 
 def test_a_workers_error_arrives_as_itself(teams):

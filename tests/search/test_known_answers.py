@@ -1,9 +1,13 @@
-"""The public graphs, against answers that were computed in exact fractions and by minimum cut."""
+"""Public graphs, against answers that were computed in exact fractions, by minimum cut or by a linear program."""
 
 import json
+from itertools import takewhile
 
+import networkx as nx
+import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.optimize import linprog
 from support.graphs import PRUNINGS
 from support.known import each_case
 
@@ -56,3 +60,26 @@ def test_netscience_matches_the_published_clique_optima(data, k, optimum):
 def test_fraudar_finds_the_block_that_its_authors_planted(data):
     found = dr.detect(data / "fraudar-example.txt", metric="fd", bipartite=True).members.to_pylist()
     assert {(row["id"], row["side"]) for row in found} == {(str(i), s) for i in range(20) for s in ("source", "target")}
+
+
+def by_linear_program(terms, vertices):
+    """Charikar's: maximise the sum of weight * y, where y <= x for each of a term's vertices and the x add up to 1."""
+    place = {v: len(terms) + i for i, v in enumerate(vertices)}
+    slots = [(i, place[v]) for i, (term, _) in enumerate(terms) for v in term]
+    below = np.zeros((len(slots), len(terms) + len(place)))
+    for row, (y, x) in zip(below, slots, strict=True):
+        row[y], row[x] = 1, -1
+    gains, total = [-w for _, w in terms] + [0] * len(place), [[0] * len(terms) + [1] * len(place)]
+    return -linprog(gains, below, np.zeros(len(slots)), total, [1]).fun
+
+
+@pytest.mark.parametrize("metric", ["dg", "dw", "tds", "kclids"])
+@pytest.mark.parametrize("name", ["karate_club", "les_miserables", "florentine_families", "davis_southern_women"])
+def test_the_graphs_that_come_with_networkx_match_a_linear_program(name, metric):
+    graph, k = getattr(nx, f"{name}_graph")(), {"tds": 3, "kclids": 4}.get(metric, 2)
+    groups = [group for group in takewhile(lambda g: len(g) <= k, nx.enumerate_all_cliques(graph)) if len(group) == k]
+    optimum = by_linear_program([(g, graph.edges[g].get("weight", 1) if metric == "dw" else 1) for g in groups], graph)
+    exact, close, plain = (dr.detect(graph, metric=metric, **how).rings for how in ({"gap": 0}, {}, {"refine": False}))
+    assert [ring.density for ring in exact] == pytest.approx([optimum] if groups else [])
+    for ring, factor in zip(close + plain, (1.001, 1.1 * k), strict=bool(groups)):
+        assert optimum / factor <= ring.density <= optimum + 1e-7 and ring.upper_bound >= optimum - 1e-7

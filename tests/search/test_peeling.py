@@ -11,6 +11,7 @@ from support.graphs import PRUNINGS, answer, clique, members, searches, skewed, 
 from support.reference import Instance
 
 import dupin_ray as dr
+from dupin_ray.kernels import cut
 
 priors = st.none() | st.dictionaries(st.integers(0, 10), st.sampled_from([0.0, 0.5, 2.0, 9.0]), min_size=1)
 
@@ -123,9 +124,39 @@ def test_weights_of_any_magnitude_keep_their_units(unit):
     assert (ring.size, ring.density) == (5, pytest.approx(8 * unit, rel=1e-12, abs=0))
 
 
-def test_weights_too_small_to_hold_beside_the_largest_are_warned_about():
-    result = dr.detect(table([(8, 9, 1e30), *clique(range(4))]), metric="dw", top=2)
-    assert [warning.split(" are ")[0] for warning in result.warnings] == ["Ring 2's weights"]
+@pytest.mark.parametrize("huge", [1e18, 1e300])
+def test_what_a_search_excludes_does_not_blunt_it(huge):
+    rows = [(u, v, 0.003) for u, v, _ in clique(range(4))] + [(u, v, 0.001) for u, v, _ in clique(range(10, 16))]
+    clean = dr.detect(table(rows), metric="dw", evidence=True)
+    assert clean.rings[0].density == pytest.approx(0.0045, rel=1e-15)
+    heavy = table([*rows, (8, 9, huge)])
+    for result in (
+        dr.detect(table([*rows, (7, 7, 1.0)]), metric="dw", evidence=True, vertices={7: huge}),
+        dr.detect(heavy, metric="dw", evidence=True, benign=[8, 9], vertices={8: huge}),
+        dr.detect(heavy, metric="dw", evidence=True, is_benign=lambda v: (v.id == 8) | (v.id == 9)),
+    ):
+        assert answer(result)[:3] == answer(clean)[:3]
+    later = dr.detect(heavy, metric="dw", top=3).rings
+    assert [(ring.size, ring.density) for ring in later[:2]] == [(2, huge / 2), (4, clean.rings[0].density)]
+    assert later[2].density == dr.detect(table(rows[6:]), metric="dw").rings[0].density
+
+
+def test_a_share_counts_edges_that_are_too_heavy_for_the_search():
+    rows = [*clique(range(4)), (0, 9, 1e300), (1, 9, 3e20), (2, 9, 1.0)]
+    shares = dr.detect(table(rows), metric="dw", benign=[9]).members["share"].to_pylist()
+    assert shares == pytest.approx([3e-300, 1e-20, 0.75, 1], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("search", [{"metric": "dg"}, {"metric": "dw"}, {"metric": "kclids", "k": 3}], ids=str)
+def test_the_work_of_a_cut_does_not_depend_on_the_order_of_rows(monkeypatch, search):
+    edges, discharge, works = skewed(7, vertices=150, rows=1500), cut.discharge, []
+    monkeypatch.setattr(cut, "discharge", lambda *args: works[-1].append(discharge(*args)) or works[-1][-1])
+    monkeypatch.setattr("dupin_ray.search.refine.PASSES_BEFORE_CUT", 5)
+    for seed in range(3):
+        works.append([])
+        shuffled = edges.take(np.random.default_rng(seed).permutation(len(edges)))
+        dr.detect(shuffled.set_column(0, "source", shuffled["source"].cast("string")), gap=0, **search)
+    assert works[0] == works[1] == works[2] and sum(works[0]) > 100
 
 
 def test_a_dense_core_is_counted_without_being_listed():

@@ -149,9 +149,12 @@ def test_a_file_is_no_output(tmp_path, name, message):
         check_output(tmp_path / name, overwrite=True)
 
 
-@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid() == 0, reason="root may write anywhere")
-def test_a_read_only_folder_is_refused(tmp_path):
+def test_a_read_only_folder_is_refused(tmp_path, request):
+    check_output(tmp_path / "out")
     tmp_path.chmod(0o500)
+    if os.geteuid() == 0:  # root may write anywhere
+        os.seteuid(65534)
+        request.addfinalizer(lambda: os.seteuid(0))
     with pytest.raises(OutputError, match="permissions"):
         check_output(tmp_path / "out")
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, starts_of
+from dupin_ray.base.arrays import F64, I64, U32, starts_of
 from dupin_ray.kernels import lists, peel, sorting
+from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.worker import Worker
 
 
@@ -17,7 +20,8 @@ class Adjacency:
 
     offsets: I64
     neighbours: U32
-    weights: I64 | None = None
+    weights: F64 | None = None
+    scale: int = 0  # of the fixed point in which they are read
 
     def __len__(self) -> int:
         return len(self.neighbours)
@@ -25,13 +29,9 @@ class Adjacency:
     def lengths(self) -> I64:
         return np.diff(self.offsets)
 
-    def totals(self) -> I64:
-        """The weight of each row."""
-        totals = self.lengths()
-        if self.weights is not None and len(self):
-            filled = np.flatnonzero(totals)
-            totals[filled] = np.add.reduceat(self.weights, self.offsets[filled])
-        return totals
+    @property
+    def _rows(self) -> tuple[I64, U32, F64 | None, F64]:
+        return self.offsets, self.neighbours, self.weights, fixed_point.unit_of(self.scale)
 
     def unweighted(self) -> Adjacency:
         return Adjacency(self.offsets, self.neighbours)
@@ -44,12 +44,11 @@ class Adjacency:
 
     def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
         """Add to each vertex's w the weight of its edges into `alive`."""
-        rows = (self.offsets, self.neighbours, self.weights)
-        worker.together(lambda ticket: peel.recount(ticket, vertices, *rows, alive, w))
+        worker.together(lambda ticket: peel.recount(ticket, vertices, *self._rows, alive, w))
 
     def push(self, worker: Worker, vertices: U32, alive: U32, deltas: I64) -> None:
         """Add the weight of each edge from `vertices` into `alive` to the delta of its far end."""
-        rows, shared = (self.offsets, self.neighbours, self.weights), worker.threads > 1
+        shared, rows = worker.threads > 1, self._rows
         worker.together(
             lambda ticket: peel.push(ticket, vertices, *rows, alive, shared, deltas, np.empty(1024, np.int64))
         )
@@ -61,9 +60,10 @@ class Adjacency:
         starts, places = starts_of(counts[vertices]), index[worker.numbers(vertices)]
         ends = np.empty((starts[-1], 2), np.uint32)
         weights = None if self.weights is None else np.empty(starts[-1], np.int64)
-        rows = (self.offsets, self.neighbours, self.weights)
         worker.together(
-            lambda ticket: lists.edges_inside(ticket, vertices, places, *rows, alive, index, starts, ends, weights)
+            lambda ticket: lists.edges_inside(
+                ticket, vertices, places, *self._rows, alive, index, starts, ends, weights
+            )
         )
         return ends, weights
 
@@ -74,9 +74,37 @@ class View:
 
     once: Adjacency
     mirror: Adjacency
-    priors: I64 | None = None
+    vertex_weights: F64 | None = None
     whole: dict[int, I64] = field(default_factory=dict)  # by arity, each vertex's peeling weight in the whole graph
 
     @property
     def halves(self) -> tuple[Adjacency, Adjacency]:
         return self.once, self.mirror
+
+    @cached_property
+    def priors(self) -> I64 | None:
+        return None if self.vertex_weights is None else fixed_point.from_floats(self.vertex_weights, self.once.scale)
+
+    def scaled(self, scale: int) -> View:
+        return View(replace(self.once, scale=scale), replace(self.mirror, scale=scale), self.vertex_weights)
+
+    def totals(self, vertices: U32) -> I64:
+        """The vertices' priors and the weights of all their edges."""
+        totals = np.zeros(len(vertices), np.int64) if self.priors is None else self.priors[vertices]
+        for half in self.halves:
+            lists.weigh_rows(vertices, half.offsets, half.weights, fixed_point.unit_of(half.scale), totals)
+        return totals
+
+    def ceiling(self, vertices: U32, others: U32 | None = None) -> Fraction:
+        """A bound on the weight of the vertices and their edges, in which the workers' parts add up exactly.
+
+        `others` is the bitmap of all the other vertices, if there are any.
+        """
+        priors = np.zeros(0) if self.vertex_weights is None else self.vertex_weights[vertices]
+        counts = np.bincount(priors[priors > 0].view(np.int64) >> 52, minlength=2048)
+        for half, alive in [(self.once, None), (self.mirror, others)][: 1 + (others is not None)]:
+            if half.weights is not None:
+                lists.count_exponents(
+                    vertices, half.offsets, half.neighbours, half.weights.view(np.int64), alive, counts
+                )
+        return fixed_point.ceiling(counts)

@@ -104,10 +104,6 @@ class Edges:
         return self._store.pairs.rows(self._at.start, 0, 0, np.empty(len(self), np.uint32))
 
 
-def batches(length: int) -> list[slice]:
-    return [slice(start, min(start + BATCH, length)) for start in range(0, length, BATCH)]
-
-
 def ask(name: str, callback: Callable[[Any], Any], batch: Vertices | Edges) -> Array:
     """One finite, non-negative number for each item of the batch."""
     try:

@@ -1,4 +1,7 @@
-"""Weights as 64-bit integers, in units of 2^-scale. Their sums are exact, so no order of work can change a result."""
+"""Weights as 64-bit integers, in units of 2^-scale. Their sums are exact, so no order of work can change a result.
+
+They are stored as floats and converted as they are read, so that each search can have the scale of what it covers.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import F64, I64
 from dupin_ray.base.errors import WeightError
-from dupin_ray.kernels import sorting
+from dupin_ray.kernels.constants import HEAVIEST
 
 TOTAL_BITS = 60  # all the weights of a graph add up to about 2^60 at most
 
@@ -17,13 +20,10 @@ def too_heavy() -> WeightError:
     return WeightError("The weights add up to more than a 64-bit float holds. Use a larger unit.")
 
 
-def ceiling(values: F64) -> Fraction:
-    """A bound on the sum, at most twice too high, that is the same however the values are ordered or split."""
-    counts = np.zeros(2048, np.int64)
-    sorting.count_exponents(values.view(np.int64), counts)
-    if counts[-1]:
+def ceiling(counts: I64) -> Fraction:
+    """From the number of floats with each exponent, a bound on their sum that is at most twice too high."""
+    if counts[2047:].any():
         raise too_heavy()
-    counts[0] = np.count_nonzero(values) - counts[1:].sum() if counts[0] else 0  # subnormal numbers, without zeros
     return Fraction(sum(int(counts[exponent]) << int(exponent) for exponent in np.flatnonzero(counts)), 1 << 1022)
 
 
@@ -32,11 +32,14 @@ def scale_for(total: Fraction) -> int:
     return TOTAL_BITS - (total.numerator.bit_length() - total.denominator.bit_length() + 1) if total else 0
 
 
-def quantise(values: F64, scale: int) -> I64:
-    """Convert in place. Rounding is upwards, so that a bound on the integers holds for the true weights."""
-    out = values.view(np.int64)
-    sorting.quantise(values, 2.0 ** (scale // 2), 2.0 ** (scale - scale // 2), out)
-    return out
+def unit_of(scale: int) -> F64:
+    return np.ldexp(1.0, [scale // 2, scale - scale // 2])
+
+
+def from_floats(values: F64, scale: int) -> I64:
+    """Rounding is upwards, so that a bound on the integers holds for the true weights."""
+    with np.errstate(over="ignore"):
+        return np.ceil(np.minimum(np.ldexp(values, scale), HEAVIEST)).astype(np.int64)
 
 
 def to_floats(weights: I64, scale: int) -> F64:

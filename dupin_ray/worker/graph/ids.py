@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,8 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.kernels import hashing
 from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
 from dupin_ray.worker.buffers import gather
+
+NO_SECRET = np.zeros(2, np.uint64)  # for keys that put ids in the same order in every run
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,15 @@ class Ids:
         starts = self.offsets[places]
         return Ids(self.keys[places], self.tags[places], *gather(self.text, starts, self.offsets[places + 1] - starts))
 
-    def salted(self, salt: int) -> Ids:
-        """The same ids, with text keyed by the hash function number `salt`."""
-        if self.offsets is None or self.text is None:
-            return self
-        keys = self.keys.copy()
-        hashing.hash_text(self.offsets, self.text, self.tags, salt, keys)
-        return replace(self, keys=keys)
+    def part(self, at: slice) -> Ids:
+        offsets = None if self.offsets is None else self.offsets[at.start : at.stop + 1]
+        return Ids(self.keys[at], self.tags[at], offsets, self.text)
+
+    def hashed(self, secret: U64) -> Ids:
+        """Key the text, in place."""
+        if self.offsets is not None and self.text is not None:
+            hashing.hash_text(self.offsets, self.text, self.tags, secret, self.keys)
+        return self
 
     def owners(self, workers: int) -> U64:
         mixed = (self.keys ^ self.keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -50,7 +54,7 @@ class Ids:
         return (self.tags & TARGET).astype(bool)
 
 
-def from_arrow(column: pa.Array, side: int) -> Ids:
+def from_arrow(column: pa.Array, side: int, secret: U64) -> Ids:
     """Key an id column of `Rows`. `side` is TARGET for the targets of a bipartite graph, and else 0."""
     tags = np.full(len(column), side, np.uint8)
     if pa.types.is_integer(column.type) or not len(column):
@@ -64,8 +68,7 @@ def from_arrow(column: pa.Array, side: int) -> Ids:
         return Ids(keys, tags)
     if offsets[-1] - offsets[0] >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
         raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
-    hashing.hash_text(offsets, text, tags, 0, keys)
-    return Ids(keys, tags, offsets, text)
+    return Ids(keys, tags, offsets, text).hashed(secret)
 
 
 def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dupin_ray.base.arrays import U32, Array
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels import sorting
 from dupin_ray.kernels.constants import MISSING, TARGET
+from dupin_ray.read.ahead import SplitQueue
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.worker.buffers import Scratch, grown
 from dupin_ray.worker.graph.dictionary import Dictionary
@@ -30,37 +32,36 @@ class Tally:
     rows: int = 0
     self_loops: int = 0
     bad_rows: int = 0
-    first_bad_row: str | None = None
+    first_bad_rows: dict[int, str] = field(default_factory=dict)  # these two go by the split's place in the plan
+    faults: dict[int, InputError] = field(default_factory=dict)
     size: int = 0  # of the splits that are finished
     more: bool = True
 
 
 class Loader:
-    def __init__(self, worker: Worker, splits: Sequence[Split], layout: Layout) -> None:
+    def __init__(self, worker: Worker, splits: Mapping[int, Split], layout: Layout) -> None:
         self._worker, self._layout = worker, layout
-        self._unread = deque(splits)
-        self._finished: list[int] = []
-        self._bad: list[tuple[int, str | None]] = []
+        self._unread, self._before, self._lock = SplitQueue(splits), math.inf, threading.Lock()
         self._streams = [self._stream() for _ in range(min(worker.threads, len(splits)))]
-        self._owned = Dictionary(worker.threads)
-        self._met = self._owned if worker.size == 1 else Dictionary(worker.threads)
+        self._owned = Dictionary(layout.secret)
+        self._met = self._owned if worker.size == 1 else Dictionary(layout.secret)
         self._numbers = np.zeros(0, np.uint32)  # by code in `_met`
         self._asked: list[Array] = []
         self._wave: list[Pairs] = []
         self._shuffle, self._scratch = Shuffle(worker, layout.weights), Scratch()
         self._tally = Tally()
 
-    def read(self) -> list[Ids]:
-        """Encode the next rows, and ask the owners for the numbers of the ids that are new here."""
-        worker = self._worker
+    def read(self, before: float) -> list[Ids]:
+        """Encode the next rows of the splits before that place, and ask the owners to number the ids that are new."""
+        worker, self._before = self._worker, before
         if self._met is not self._owned and len(self._met) > CACHED_IDS:
-            self._met = Dictionary(worker.threads)
+            self._met = Dictionary(self._layout.secret)
         known, self._wave = len(self._met), []
         worker.map(self._encode_some, self._streams[:])
         if self._met is self._owned:
             return [self._owned.ids(np.arange(0))]
         self._numbers = grown(self._numbers, len(self._met), known)
-        new = self._met.ids(np.arange(known, len(self._met)))
+        new = self._met.ids(np.arange(known, len(self._met)), self._layout.secret)
         places = worker.by_rank(new.owners(worker.size))
         self._asked = [known + own for own in places]
         return worker.map(new.take, places)
@@ -87,13 +88,8 @@ class Loader:
 
     def take(self, inbox: list[Run]) -> Tally:
         self._shuffle.take(inbox)
-        tally = self._tally
-        tally.size, tally.more = sum(self._finished), bool(self._streams)
-        tally.bad_rows, tally.first_bad_row = (
-            sum(count for count, _ in self._bad),
-            self._bad[0][1] if self._bad else None,
-        )
-        return tally
+        self._tally.more = bool(self._streams)
+        return self._tally
 
     def finish(self) -> int:
         """Make the worker's Store, and return how many ids it holds."""
@@ -106,29 +102,38 @@ class Loader:
         return len(ids)
 
     def _stream(self) -> Iterator[Rows]:
-        while True:
+        tally = self._tally
+        while (taken := self._unread.take()) and taken[0] < self._before:
+            place, split = taken
             try:
-                split = self._unread.popleft()
-            except IndexError:
-                return
-            yield from split.batches()
-            self._finished.append(split.size)
+                for rows in split.batches():
+                    if rows.first_bad_row:
+                        with self._lock:
+                            tally.bad_rows += rows.bad_rows
+                            tally.first_bad_rows.setdefault(place, rows.first_bad_row)
+                    yield rows
+                    if place >= self._before:
+                        return
+            except InputError as error:
+                tally.faults[place], self._before = error, min(place, self._before)
+            with self._lock:
+                tally.size += split.size
 
     def _encode_some(self, stream: Iterator[Rows]) -> None:
         """Add a thread's part of the wave. Each batch is encoded while it is still in the cache, and then let go."""
         name, size, used = str(id(stream)), wave_size(self._worker) // self._worker.threads, 0
         targets, sources = (self._scratch(name + end, size, np.uint32) for end in ("targets", "sources"))
-        weights = self._scratch(name, size, np.int64) if self._layout.weights else None
+        weights = self._scratch(name, size, np.float64) if self._layout.weights else None
         for rows in stream:
             at = slice(used, used + len(rows.source))
             targets, sources = grown(targets, at.stop, used), grown(sources, at.stop, used)
-            self._met.encode(from_arrow(rows.source, 0), sources[at])
-            self._met.encode(from_arrow(rows.target, TARGET if self._layout.bipartite else 0), targets[at])
+            self._met.encode(from_arrow(rows.source, 0, self._layout.secret), sources[at])
+            self._met.encode(
+                from_arrow(rows.target, TARGET if self._layout.bipartite else 0, self._layout.secret), targets[at]
+            )
             if weights is not None:
                 weights = grown(weights, at.stop, used)
-                weights[at].view(np.float64)[:] = rows.weight
-            if rows.bad_rows:
-                self._bad.append((rows.bad_rows, rows.first_bad_row))
+                weights[at] = rows.weight
             if (used := at.stop) + len(rows.source) > size:
                 break
         else:

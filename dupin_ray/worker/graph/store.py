@@ -1,14 +1,15 @@
-"""A worker's share of the loaded graph: its ids, its distinct pairs, and the views that metrics have asked for."""
+"""A worker's share of the loaded graph: its ids, its distinct pairs, and the view of the latest search."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, U32, Array, Mask
+from dupin_ray.base.arrays import F64, I64, U32, U64, Array, Mask
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels import lists
 from dupin_ray.kernels.constants import MISSING, TARGET
@@ -26,18 +27,18 @@ class Layout:
     ordered: bool
     weights: bool  # each pair's summed weight
     counts: bool  # each pair's number of rows
-    reused: bool  # whether more than one view may be built
     bipartite: bool
     id_type: pa.DataType
-    weights_withheld: bool = False  # the rows have weights, but some are bad and none were read
+    secret: U64  # for hashing ids
+    weights_withheld: bool  # the rows have weights, but some are bad and none were read
 
 
 class Store:
     def __init__(self, worker: Worker, layout: Layout, ids: Dictionary, pairs: Adjacency, counts: U32 | None) -> None:
         self._worker, self.layout, self.ids = worker, layout, ids
         self.pairs, self.counts = pairs.unweighted(), counts
-        self.sums: F64 | None = None if pairs.weights is None else pairs.weights.view(np.float64)
-        self.views: dict[str, View] = {}
+        self.sums = pairs.weights
+        self.view: View
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None
         self.benign = np.zeros(len(ids), bool)
@@ -46,17 +47,21 @@ class Store:
     def set_span(self, most_vertices: int) -> None:
         self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
 
-    def keep_view(self, name: str, view: View) -> None:
-        view.whole[2] = view.once.totals() + view.mirror.totals()
-        if view.priors is not None:
-            view.whole[2] += view.priors
-        self.views[name] = view
+    def keep_view(self, view: View) -> None:
+        self.view = view
+        self.is_vertex = view.once.lengths() + view.mirror.lengths() > 0  # an id that was only in loops is not one
 
-    @cached_property
-    def is_vertex(self) -> Mask:
-        """An id that was only in loops is not one."""
-        view = next(iter(self.views.values()))
-        return view.once.lengths() + view.mirror.lengths() > 0
+    def drop_view(self) -> None:
+        vars(self).pop("view", None)
+
+    def weigh(self) -> Fraction:
+        return sum(self._worker.map(self.view.ceiling, self._shares()), Fraction(0))
+
+    def set_scale(self, scale: int) -> None:
+        view = self.view = self.view.scaled(scale)
+        whole = view.whole[2] = view.once.lengths() + view.mirror.lengths()
+        if view.once.weights is not None:
+            self._worker.map(lambda vertices: whole.put(vertices, view.totals(vertices)), self._shares())
 
     @cached_property
     def present(self) -> U32:
@@ -65,7 +70,7 @@ class Store:
     @cached_property
     def degrees(self) -> I64:
         """Each vertex's number of distinct neighbours."""
-        once, mirror = next(iter(self.views.values())).halves
+        once, mirror = self.view.halves
         both = np.zeros(len(self.ids), np.int64)
         marks = np.zeros(self.span, np.uint8)
         lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
@@ -95,10 +100,13 @@ class Store:
         ids = self.ids.ids(vertices)
         return as_type(ids, self.layout.id_type), ids.is_target
 
+    def _shares(self) -> list[U32]:
+        return np.array_split(self.present, min(16 * self._worker.threads, len(self.present) // 4096 + 1))
+
     def _find(self, listed: VertexList) -> tuple[Array, U32]:
         entries, vertices = [], []
         for side in (0, TARGET) if self.layout.bipartite else (0,):
-            codes = self.ids.encode(from_arrow(listed.ids, side), add=False)
+            codes = self.ids.encode(from_arrow(listed.ids, side, self.ids.secret), add=False)
             meant = listed.side != 1 - side if self.layout.bipartite else True
             entries.append(np.flatnonzero((codes != MISSING) & meant))
             vertices.append(codes[entries[-1]])

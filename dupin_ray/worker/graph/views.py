@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32
+from dupin_ray.base.arrays import F64, U32
 from dupin_ray.kernels import sorting
 from dupin_ray.worker.buffers import Scratch
 from dupin_ray.worker.graph.adjacency import View
@@ -20,10 +20,11 @@ class ViewBuilder:
         self._worker, self._store = worker, worker.part(Store)
         self._scratch = Scratch()
         self.once = self._store.pairs
-        self.priors: I64 | None = None
+        self.priors: F64 | None = None
 
     def begin(self, folding: bool) -> None:
         """Start a shuffle: one that folds the two directions of a pair into one, or else the mirroring."""
+        self._store.drop_view()
         self._folding, self._sent = folding, 0
         self._shuffle = Shuffle(self._worker, self.once.weights is not None)
 
@@ -42,10 +43,10 @@ class ViewBuilder:
     def fold(self) -> None:
         self.once, _ = self._shuffle.assemble(len(self._store.ids), merge=True)
 
-    def finish(self, name: str) -> int:
+    def finish(self) -> int:
         """Hand the view to the store, and return how many ends of edges this worker holds."""
         mirror, _ = self._shuffle.assemble(len(self._store.ids), merge=False)
-        self._store.keep_view(name, View(self.once, mirror, self.priors))
+        self._store.keep_view(View(self.once, mirror, self.priors))
         self._worker.drop(ViewBuilder)
         return len(self.once) + len(mirror)
 

@@ -42,7 +42,7 @@ class CliqueBatch:
         listed: list[U32] | None,
     ) -> None:
         self._k, self.roots, self._candidates = k, roots, candidates
-        self._lists, self._names, self._listed = lists, names, listed
+        self._lists, self.names, self._listed = lists, names, listed
         self._widest = int(candidates.lengths().max())
         self._work = work_before(candidates)
         cuts = np.flatnonzero(np.diff(self._work[:-1] // CHUNK)) + 1
@@ -77,7 +77,7 @@ class CliqueBatch:
             raise too_many_cliques(self._k)
 
     def _work_until(self, thread: int, deadline: float) -> int:
-        k, size, words = self._k, len(self._names), self._widest // 64 + 1
+        k, size, words = self._k, len(self.names), self._widest // 64 + 1
         counts = self._counts.setdefault(thread, np.zeros(size, np.int64))
         places, marks = np.zeros(size, np.uint32), np.zeros(size, np.uint8)
         matrix = np.empty(self._widest * words, np.uint64)
@@ -102,7 +102,7 @@ class CliqueBatch:
             if self._listed is not None:
                 out = np.empty((totals.sum(), k), np.uint32)
                 roots = self.roots[first:last]
-                pivoting.list_cliques(roots, *graph, self._names, places, matrix, sets, rows[0], stack[0], out)
+                pivoting.list_cliques(roots, *graph, self.names, places, matrix, sets, rows[0], stack[0], out)
                 self._listed.append(out)
             if time.monotonic() > deadline:
                 break

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Mask
+from dupin_ray.base.arrays import F32, I64, U8, U32, U64, Mask
 from dupin_ray.kernels import balance
 from dupin_ray.worker.subset.cliques import CliqueCounter
 from dupin_ray.worker.subset.exact import Hypergraph, Optimum, TooSlow, densest
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.subset.shares import CliqueSplits, EdgeSplits
 from dupin_ray.worker.worker import Worker, broadcasts
+
+Handed = tuple[U32, I64, F32, U64, U8]  # the ends, weights and fractions of edges; the keys and tags of members
 
 
 class Review(NamedTuple):
@@ -50,9 +52,9 @@ class Core:
             edges = peeler.view.once.inside(self._worker, peeler.members, peeler.alive, index)
             self._splits = EdgeSplits(*edges, incident, total)
         else:
-            counter = self._worker.part(CliqueCounter)
-            self._splits = CliqueSplits(np.concatenate([index[ends] for ends in counter.listed or []]), incident)
-            counter.listed = None
+            job = self._worker.part(CliqueCounter).job
+            self._splits = CliqueSplits(np.concatenate([index[ends] for ends in job.listed or []]), incident)
+            job.listed = None
         self._loads = self._earlier = self._splits.even_loads + self._priors * self._splits.unit
         self._least_peak = int(self._loads.max())
         self._partial = np.empty((self._worker.threads, len(incident)), np.int64)
@@ -97,21 +99,24 @@ class Core:
         """Take the vertices down to `level` for the best set."""
         self._peeler.best = self._peeler.members[self._levels[self._own] <= level]
 
-    def hand_over(self, density: Fraction) -> list[Hypergraph | None]:
+    def hand_over(self, density: Fraction) -> list[Handed | None]:
         """Send this share to worker 0, which looks for a set that is denser than `density`."""
         self._density, splits = density, self._splits
         weights = np.ones(len(splits.ends), np.int64) if splits.weights is None else splits.weights
-        return [Hypergraph(splits.ends, weights, splits.fractions(), self._priors), *[None] * (self._worker.size - 1)]
+        ids = self._peeler.store.ids.ids(self._peeler.members)
+        return [(splits.ends, weights, splits.fractions(), ids.keys, ids.tags), *[None] * (self._worker.size - 1)]
 
     @broadcasts
-    def cut(self, inbox: list[Hypergraph]) -> tuple[Mask, Optimum] | None:
+    def cut(self, inbox: list[Handed]) -> tuple[Mask, Optimum] | None:
         if self._worker.rank:
             return None
-        ends, weights, fractions = (np.concatenate(field) for field in list(zip(*inbox, strict=True))[:3])
+        ends, weights, fractions, keys, tags = map(np.concatenate, zip(*inbox, strict=True))
+        order = np.lexsort((tags, keys))
         try:
-            return densest(Hypergraph(ends, weights, fractions, self._priors), self._density)
+            chosen, optimum = densest(Hypergraph(ends, weights, fractions, self._priors).renamed(order), self._density)
         except TooSlow:
             return None
+        return chosen[np.argsort(order)], optimum
 
     def keep_cut(self, inbox: list[tuple[Mask, Optimum] | None]) -> Optimum | None:
         if inbox[0] is None:

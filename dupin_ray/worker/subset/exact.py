@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, I64, U32, Mask, starts_of
+from dupin_ray.base.arrays import F32, I64, U32, Array, Mask, starts_of
 from dupin_ray.kernels import cut
 
 TIE_BITS = 40  # where 64 bits cannot hold the exact density, densities within 2^-40 of each other are a tie
@@ -30,6 +30,17 @@ class Hypergraph(NamedTuple):
         inside = chosen[self.ends].all(axis=1)
         places = (np.cumsum(chosen) - 1).astype(np.uint32)
         return Hypergraph(places[self.ends[inside]], self.weights[inside], self.fractions[inside], self.priors[chosen])
+
+    def renamed(self, order: Array) -> Hypergraph:
+        """The vertices in that order, and the edges sorted, so that a cut's work depends on the graph alone."""
+        ends, bits = np.argsort(order).astype(np.uint32)[self.ends], len(order).bit_length()
+        turn = np.argsort(ends, axis=1)
+        ends, fractions = np.take_along_axis(ends, turn, 1), np.take_along_axis(self.fractions, turn, 1)
+        digits, each = [*ends.T, turn[:, 0] > 0], 63 // bits  # the last tells u->v from v->u
+        groups = [digits[at : at + each] for at in range(0, len(digits), each)]
+        keys: Any = [sum(d.astype(np.int64) << bits * i for i, d in enumerate(group[::-1])) for group in groups]
+        at = np.lexsort(keys[::-1]) if keys[1:] else np.argsort(keys[0])
+        return Hypergraph(ends[at], self.weights[at], fractions[at], self.priors[order])
 
     @property
     def total(self) -> int:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Mask, starts_of
+from dupin_ray.base.arrays import I64, U32, Mask, pieces, starts_of
 from dupin_ray.kernels import peel
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.callbacks import PeeledVertices, ask, batches
+from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
@@ -43,10 +44,10 @@ class Change:
 class Peeler:
     """For edge metrics. CliqueCounter brings the weights up to date for cliques."""
 
-    def __init__(self, worker: Worker, view: str, arity: int) -> None:
+    def __init__(self, worker: Worker, arity: int) -> None:
         self._worker, self._arity = worker, arity
         self.store = worker.part(Store)
-        self.view = self.store.views[view]
+        self.view = self.store.view
         self.excluded = self.store.benign.copy()  # and, later, the rings found
         self.members = self.best = self.leaving = self.store.present[:0]
         self.w = np.zeros(len(self.store.ids), np.int64)
@@ -58,7 +59,7 @@ class Peeler:
 
     def fill(self) -> Part:
         """Make S the whole graph."""
-        self.members, self._heaviest = self.store.present.copy(), 0
+        self.view, self.members, self._heaviest = self.store.view, self.store.present.copy(), 0
         self.w[:] = self.view.whole.get(self._arity, 0)
         self.alive.fill(2**32 - 1)  # numbers that are no vertex are nobody's neighbour
         np.multiply(self.store.is_vertex, NEVER, out=self._left)
@@ -89,13 +90,18 @@ class Peeler:
             self.flipped = [self._worker.numbers(change.flipped, rank) for rank, change in enumerate(inbox)]
         deltas = [change.deltas for change in inbox if change.deltas is not None]
         if self._arity == 2 and len(deltas) < len(inbox):
-            self.w[self.members] = 0 if self.view.priors is None else self.view.priors[self.members]
-            for half in self.view.halves:
-                half.recount(self._worker, self.members, self.alive, self.w)
-        else:
-            for vertices, amounts in deltas:
-                self.w[vertices] -= amounts
+            return self._recount()
+        for vertices, amounts in deltas:
+            self.w[vertices] -= amounts
         return self.measure()
+
+    def weigh_excluded(self) -> Fraction:
+        """Follows `remove_excluded`."""
+        return self.view.ceiling(np.flatnonzero(self.excluded & self.store.is_vertex).astype(np.uint32), self.alive)
+
+    def rescale(self, scale: int) -> Part:
+        self.view = self.view.scaled(scale)
+        return self._recount()
 
     def measure(self) -> Part:
         out = np.empty(5, np.int64)
@@ -112,12 +118,12 @@ class Peeler:
     def exclude_best(self) -> None:
         self.excluded[self.best] = True
 
-    def exclude_benign(self, is_benign: Callable[[Any], Any], scale: int) -> int:
+    def exclude_benign(self, is_benign: Callable[[Any], Any]) -> int:
         """Ask about the members, and return how many were named."""
         named = 0
-        for at in batches(len(self.members)):
+        for at in pieces(len(self.members), BATCH):
             vertices = self.members[at]
-            batch = PeeledVertices(self.store, vertices, fixed_point.to_floats(self.w[vertices], scale))
+            batch = PeeledVertices(self.store, vertices, fixed_point.to_floats(self.w[vertices], self.view.once.scale))
             benign: Mask = ask("is_benign", is_benign, batch).astype(bool)
             self.excluded[vertices[benign]] = True
             named += int(benign.sum())
@@ -136,6 +142,12 @@ class Peeler:
         for rank, own in enumerate(members):
             index[self._worker.numbers(own, rank)] = np.arange(bounds[rank], bounds[rank + 1])
         return index, [slice(*ends) for ends in pairwise(bounds)]
+
+    def _recount(self) -> Part:
+        self.w[self.members] = 0 if self.view.priors is None else self.view.priors[self.members]
+        for half in self.view.halves:
+            half.recount(self._worker, self.members, self.alive, self.w)
+        return self.measure()
 
     def _after(self, step: int) -> U32:
         return np.flatnonzero(self._left > step).astype(np.uint32)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, U32, U64, Mask
+from dupin_ray.base.arrays import F64, I64, U32, U64, Mask
 from dupin_ray.kernels import lists
+from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker, broadcasts
 
@@ -20,9 +21,8 @@ class Share(NamedTuple):
     ids: pa.Array
     is_target: Mask
     scores: I64
-    whole: I64  # the scores in the whole graph
+    shares: F64  # of the scores in the whole graph
     components: U32  # from worker 0: for all places, one place in the same component
-    edge_count: int
     ends: U32 | None  # with evidence: the places of each edge's target and source
     weights: I64 | None
 
@@ -58,9 +58,8 @@ class RingReader:
             lists.connect(np.stack([np.arange(len(others), dtype=np.uint32), others], axis=1), parents)
         peeler, members = self._peeler, self._peeler.members
         numbers, (ids, is_target) = self._worker.numbers(members), peeler.store.named(members)
-        scores, whole = peeler.w[members], peeler.view.whole[self._arity][members]
-        edges = (len(self._ends), self._ends if self._evidence else None, self._weights)
-        return Share(numbers, ids, is_target, scores, whole, parents, *edges)
+        edges = (self._ends if self._evidence else None, self._weights)
+        return Share(numbers, ids, is_target, peeler.w[members], self._shares(), parents, *edges)
 
     def outsiders(self, most: int) -> Outsiders:
         """On each side, up to `most` of the vertices outside the ring, those with the most edges to it first."""
@@ -84,3 +83,16 @@ class RingReader:
         bitmap = np.packbits(drawn, bitorder="little").view(np.uint32)
         ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap, index)
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
+
+    def _shares(self) -> F64:
+        """A member's edges to excluded vertices may be too heavy for the search's scale, and then get a coarser one."""
+        view, members = self._peeler.view, self._peeler.members
+        scores, shares = self._peeler.w[members], np.zeros(len(members))
+        if view.whole:
+            return scores / np.maximum(view.whole[self._arity][members], 1)
+        left, shift = np.arange(len(members)), 0
+        while len(left):
+            whole = view.scaled(view.once.scale + shift).totals(members[left])
+            shares[left] = np.ldexp(scores[left] / np.maximum(whole, 1), shift)
+            left, shift = left[whole == HEAVIEST], shift - 16
+        return shares
