@@ -114,15 +114,9 @@ class Graph:
 
 
 def _check(output: Output, reading: Reading) -> None:
-    if output.output is None:
-        return
-    check_output(
-        output.output,
-        overwrite=output.overwrite,
-        report=output.report,
-        evidence=output.evidence,
-        storage_options=reading.storage_options,
-    )
+    if output.output is not None:
+        kept = {"overwrite": output.overwrite, "report": output.report, "evidence": output.evidence}
+        check_output(output.output, **kept, storage_options=reading.storage_options)
 
 
 def _written(result: Result, output: Output, reading: Reading) -> Result:

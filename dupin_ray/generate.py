@@ -1,7 +1,5 @@
 """A test graph as Parquet: R-MAT rows with sparse 64-bit ids, and planted rings that are denser than anything in it."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """What a detection returns, and how to open it again once it is stored."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The density metrics. A new edge metric is one more line in WEIGHTED."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

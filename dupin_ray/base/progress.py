@@ -1,7 +1,5 @@
 """What a run says while it works. It all goes to the `dupin_ray` logger; the command line decides how it looks."""
 
-from __future__ import annotations
-
 import logging
 
 log = logging.getLogger("dupin_ray")

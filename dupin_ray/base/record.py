@@ -1,7 +1,5 @@
 """The fields of a result. `Result` adds the methods that show and store them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

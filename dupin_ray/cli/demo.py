@@ -1,7 +1,5 @@
 """Plant rings in a generated graph, find them on two Ray workers, and score the answer against the truth."""
 
-from __future__ import annotations
-
 import importlib.util
 import tempfile
 

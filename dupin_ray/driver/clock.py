@@ -1,7 +1,5 @@
 """The seconds of each phase. Compilation counts as `start`, in whichever phase it falls."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 from collections.abc import Iterator

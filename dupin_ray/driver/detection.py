@@ -1,7 +1,5 @@
 """From a session and a search to a Result."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

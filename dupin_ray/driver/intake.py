@@ -1,7 +1,5 @@
 """The pinned input, and how its weights are read."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Loading a pinned input onto a team, and building the view that a metric needs."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Sequence
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """A ring's members and edges as tables, in an order that does not depend on the team."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import I64, U32, Array, Mask, to_arrow, to_numpy
+from dupin_ray.read.table.values import strings
 from dupin_ray.search.subgraph import Subgraph
 from dupin_ray.worker.graph.fixed_point import to_floats
 from dupin_ray.worker.subset.ring import RingReader, Share
@@ -35,10 +34,11 @@ def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> M
     ranks = _ranks(ids)
     order = np.lexsort((is_target, ranks, -scores))
     components = _by_size(shares[0].components[order])
+    sides = strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(is_target[order].view(np.uint8)))
     table = _table(
         ring=np.full(len(order), ring, np.int32),
         id=ids.take(to_arrow(order)),
-        side=_sides(is_target[order]) if bipartite else pa.nulls(len(order), pa.string()),
+        side=sides if bipartite else pa.nulls(len(order), pa.string()),
         score=to_floats(scores[order], s.scale),
         share=parts[order],
         component=components,
@@ -89,11 +89,6 @@ def _by_size(labels: U32) -> Array:
     """Number components from 1, the largest first, and among equals the one whose first member comes first."""
     _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
     return (np.argsort(np.lexsort((first, -sizes))) + 1).astype(np.int32)[inverse]
-
-
-def _sides(is_target: Mask) -> pa.Array:
-    buffers = [None, pa.py_buffer(np.array([0, 6, 12], np.int32)), pa.py_buffer(b"sourcetarget")]
-    return pa.Array.from_buffers(pa.string(), 2, buffers).take(to_arrow(is_target.view(np.uint8)))
 
 
 def _table(**columns: Array | pa.Array) -> pa.Table:

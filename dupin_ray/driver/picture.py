@@ -1,7 +1,5 @@
 """A ring's block of the adjacency matrix beside its surroundings, summed into a few cells for the report."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dupin_ray.base.arrays import U32, Array

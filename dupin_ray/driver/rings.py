@@ -1,7 +1,5 @@
 """One detection on a loaded graph: peel, refine and describe a ring, take it out, and repeat."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """A pinned input on a team of workers, loaded again when a worker is lost or a metric needs more of the rows."""
 
-from __future__ import annotations
-
 import os
 import secrets
 from collections.abc import Callable

@@ -5,8 +5,6 @@ weight towards the lighter vertices, scaled by each vertex's total weight. The a
 vertices and loads are integers, so results do not depend on how the vertices are numbered. Shares are rounded up.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dupin_ray.base.arrays import F32, F64, I32, I64, U16, U32

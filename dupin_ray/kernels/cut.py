@@ -5,8 +5,6 @@ in `shares`. Weight flows from one slot to another of the same edge. A vertex's 
 being tried. Vertex v has the slots slots[first[v]:first[v + 1]].
 """
 
-from __future__ import annotations
-
 from dupin_ray.base.arrays import I64, U32
 from dupin_ray.kernels.jit import kernel
 from dupin_ray.kernels.primitives import U

@@ -5,8 +5,6 @@ for its key, and its bytes are compared before it is given a code, so a collisio
 choose their ids, so both that hash and the choice of a table's slot depend on a secret.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

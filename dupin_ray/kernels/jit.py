@@ -5,8 +5,6 @@ different signatures of one function at once can swap their files. So each signa
 own, which holds a digest of all that its code depends on.
 """
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import threading

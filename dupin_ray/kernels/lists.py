@@ -1,7 +1,5 @@
 """Filters and sums over adjacency lists, and connected components."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from dupin_ray.base.arrays import F64, I64, U8, U32, Array

@@ -1,7 +1,5 @@
 """The steps of peeling. `alive` is a bitmap over all vertex numbers; other vertex arrays go by the local index."""
 
-from __future__ import annotations
-
 from dupin_ray.base.arrays import F64, I32, I64, U32
 from dupin_ray.kernels.jit import kernel
 from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, lowest_bit, prefetch

@@ -5,8 +5,6 @@ Candidates are indices, hubs first. The list entries[starts[v]:stops[v]] has v's
 edge is in one list. Counts are added to `counts`, by index, and set in `totals`, by root.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from dupin_ray.base.arrays import I64, U8, U32, U64

@@ -3,8 +3,6 @@
 The first argument of an intrinsic is Numba's typing context, which callers do not pass.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -56,9 +54,7 @@ def popcount(_typing: Any, word: Any) -> Any:
 @intrinsic
 def lowest_bit(_typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not 0."""
-    return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.cttz(
-        args[0], cgutils.true_bit
-    )
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.true_bit)
 
 
 @intrinsic

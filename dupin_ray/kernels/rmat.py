@@ -1,7 +1,5 @@
 """R-MAT rows (Chakrabarti, Zhan and Faloutsos, 2004), with Graph500's quadrant odds 0.57, 0.19, 0.19 and 0.05."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from dupin_ray.base.arrays import I64

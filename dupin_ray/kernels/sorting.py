@@ -3,8 +3,6 @@
 A vertex's number is its index on its owner, shifted left by `bits`, with the owner's rank in the low bits.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Keeping clique counts up to date across the team, by an update or a recount, whichever is cheaper."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Dupin's peeling: the paper's parallel peeling (`none`), DupinGPO (`gpo`) and DupinLPO (`lpo`)."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 
 from dupin_ray.search.subgraph import Subgraph

@@ -1,7 +1,5 @@
 """Closing the gap between the best set that peeling found and the best there is, with a proof."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 
 from dupin_ray.search.balancing import CoreTeam

@@ -53,7 +53,7 @@ class Subgraph:
         parts = self.team.call(Peeler.fill)
         self._measure(self.counting.after_fill(parts) if self.counting else parts)
         self._whole = self.size
-        if any(part.excluding for part in parts):
+        if any(self.team.call(Peeler.excludes_any)):
             self._exclude()
         if self._name_benign():
             self._exclude()

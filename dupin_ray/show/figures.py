@@ -1,7 +1,5 @@
 """The report's two figures: a ring's block of the adjacency matrix, and its density step by step."""
 
-from __future__ import annotations
-
 import base64
 import math
 import struct

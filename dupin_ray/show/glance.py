@@ -1,7 +1,5 @@
 """A result at a glance: plain text for a terminal, and a table for a notebook."""
 
-from __future__ import annotations
-
 from html import escape
 
 from dupin_ray.base.record import Record, Ring

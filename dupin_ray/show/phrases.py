@@ -1,7 +1,5 @@
 """The words and numbers in which a result is told, the same in a terminal, a notebook and the report."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_left
 from collections.abc import Mapping

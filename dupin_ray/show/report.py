@@ -1,7 +1,5 @@
 """The report: one HTML page for a moderator, which needs no network and no scripts."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.resources import files

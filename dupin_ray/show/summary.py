@@ -1,7 +1,5 @@
 """The summary of a result, as strict JSON without credentials."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os

@@ -1,7 +1,5 @@
 """A result's tables as Parquet and as CSV. Arrow's larger modules are imported only when a table is written."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Memory that is reused or given back early. Touching a fresh page costs more than most kernels spend on it."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import mmap

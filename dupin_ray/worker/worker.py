@@ -1,7 +1,5 @@
 """A worker: its place in the team, its threads, and the parts that the driver has had it create."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait

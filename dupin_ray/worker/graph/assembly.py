@@ -1,7 +1,5 @@
 """From the runs of a shuffle to adjacency lists, a bucket at a time, freeing the runs as it goes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What callbacks are given, and the checks on what they return. A field is computed when it is first read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """A table from ids to dense codes, in the order first seen, which all of a worker's threads fill at once."""
 
-from __future__ import annotations
-
 import contextlib
 import threading
 from collections.abc import Iterator

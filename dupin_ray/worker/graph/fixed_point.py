@@ -3,8 +3,6 @@
 They are stored as floats and converted as they are read, so that each search can have the scale of what it covers.
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Reading a worker's splits in waves. A wave is the relay `read`, `number`, `send`, `take`."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Iterator, Mapping

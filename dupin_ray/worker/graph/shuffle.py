@@ -1,7 +1,5 @@
 """Pairs on their way to the owners of their rows: a counting sort by worker and by bucket of rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

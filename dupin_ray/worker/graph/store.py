@@ -1,7 +1,5 @@
 """A worker's share of the loaded graph: its ids, its distinct pairs, and the view of the latest search."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property

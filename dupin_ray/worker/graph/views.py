@@ -1,7 +1,5 @@
 """Building a view from the stored pairs, by shuffling them once more. A wave is the relay `send`, `take`."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dupin_ray.base.arrays import F64, U32

@@ -1,7 +1,5 @@
 """A metric's vertex and edge weights, computed once on the whole graph and handed to the ViewBuilder."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A batch of roots with all the lists that their cliques need, counted in small chunks by a worker's threads."""
 
-from __future__ import annotations
-
 import time
 from collections import deque
 from itertools import pairwise
@@ -19,6 +17,9 @@ HUBS = 4096  # triangles are counted on the bit matrix of this many vertices of 
 CHUNK = 1 << 20  # squared candidates that a thread takes at a time
 SLICE_SECONDS = 1.0
 
+Fetched = tuple[I64, I64, U32]  # starts, stops and entries, as in `kernels/pivoting.py`
+Listed = list[U32] | None
+
 
 def too_many_cliques(k: int) -> InputError:
     return InputError(f"The graph has over 2^62 cliques of {k} vertices, too many to count at k = {k}. Lower --k.")
@@ -30,17 +31,9 @@ def work_before(candidates: Adjacency) -> F64:
 
 
 class CliqueBatch:
-    """`lists` is (starts, stops, entries) as in `kernels/pivoting.py`. Cliques are appended to `listed`, if given."""
+    """Its cliques are appended to `listed`, if that is given."""
 
-    def __init__(
-        self,
-        k: int,
-        roots: U32,
-        candidates: Adjacency,
-        lists: tuple[I64, I64, U32],
-        names: U32,
-        listed: list[U32] | None,
-    ) -> None:
+    def __init__(self, k: int, roots: U32, candidates: Adjacency, lists: Fetched, names: U32, listed: Listed) -> None:
         self._k, self.roots, self._candidates = k, roots, candidates
         self._lists, self.names, self._listed = lists, names, listed
         self._widest = int(candidates.lengths().max())

@@ -4,8 +4,6 @@ A root's cliques lie among its higher neighbours, its candidates. To count them 
 list of higher neighbours, which it fetches from the candidate's owner.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dupin_ray.base.arrays import U32, Array, starts_of

@@ -5,8 +5,6 @@ Vertices are ordered by degree, and a clique is counted at its lowest vertex, it
 finished, and `send`, `receive` ends it.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

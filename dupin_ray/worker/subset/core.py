@@ -3,8 +3,6 @@
 A pass is the relay `spread`, `total`.
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The members of S in an order, by grade and then by number, and each one's neighbours that are higher in it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dupin_ray.base.arrays import U8, U32, starts_of

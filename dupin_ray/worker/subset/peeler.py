@@ -1,9 +1,6 @@
 """A worker's part of the set S, and its vertices' peeling weights. A step is the relay of a removal and `absorb`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -32,11 +29,9 @@ class Part(NamedTuple):
     least: int  # w
     most: int  # of a vertex's load, times the arity, when every edge is split evenly
     heaviest_removed: int
-    excluding: bool  # whether any vertex is benign or in an earlier ring
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     flipped: U32  # the sender's vertices that left S or came back
     deltas: Deltas | None  # None asks everybody to recount
 
@@ -107,9 +102,10 @@ class Peeler:
         out = np.empty(5, np.int64)
         peel.measure(self.members, self.w, self.view.priors, out)
         high, low, priors, least, most = out.tolist()
-        return Part(
-            len(self.members), (high << 32) + low + priors, least, most, self._heaviest, bool(self.excluded.any())
-        )
+        return Part(len(self.members), (high << 32) + low + priors, least, most, self._heaviest)
+
+    def excludes_any(self) -> bool:
+        return bool(self.excluded.any())
 
     def keep(self, step: int) -> None:
         """Take the set that was left after `step` for the best."""
@@ -160,7 +156,7 @@ class Peeler:
             return changes
         for half in self.view.halves:
             half.push(self._worker, leaving, self.alive, self.deltas)
-        return [replace(change, deltas=deltas) for change, deltas in zip(changes, self.collect(), strict=True)]
+        return [change._replace(deltas=deltas) for change, deltas in zip(changes, self.collect(), strict=True)]
 
     def _become(self, members: U32) -> list[Change]:
         flipped = np.zeros(len(self.w), bool)

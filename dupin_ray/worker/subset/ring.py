@@ -1,7 +1,5 @@
 """What a worker can tell about a ring, once S is that ring. `announce`, `connect`, `describe` is a relay."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

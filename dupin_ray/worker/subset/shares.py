@@ -1,7 +1,5 @@
 """How each edge or clique of the core splits its weight among its vertices. See `kernels/balance.py`."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dupin_ray.base.arrays import F32, F64, I64, U32
