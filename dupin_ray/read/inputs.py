@@ -107,14 +107,12 @@ def _is_source(item: object) -> bool:
 def _inside_window(files: list[File], reading: Reading) -> list[File]:
     """Leave out, unopened, the files whose path puts them outside the time window."""
     window = times.window_of(reading)
-    if window is None or not isinstance(reading.time, str):
+    if window is None or not isinstance(name := reading.time, str):
         return files
 
     def inside(file: File) -> bool:
         partitions = partitions_of(file)
-        if not (found := columns.named(keys := list(partitions), str(reading.time))):
-            return True
-        time = times.parse_time(partition_time(partitions, keys[found[0]]), window.calendar)
-        return time == times.NO_TIME or window.overlaps(time, time)
+        keys = list(partitions)
+        return not any(window.excludes(partition_time(partitions, keys[i])) for i in columns.named(keys, name))
 
     return list(filter(inside, files))

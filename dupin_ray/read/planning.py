@@ -20,7 +20,7 @@ from dupin_ray.read.table.columns import Column
 from dupin_ray.read.table.numbers import mark_shown, parse_number
 from dupin_ray.read.table.rows import Plan, Split, Weights
 from dupin_ray.read.table.source import Request, Role, Source, shown
-from dupin_ray.read.text.dialect import delimiter_named
+from dupin_ray.read.text import delimiters
 
 MAX_REMARKS = 8  # notes, or warnings, however many files there are
 
@@ -76,7 +76,7 @@ def reweigh(plan: Plan, weights: Weights) -> Plan:
 
 def _check(reading: Reading) -> None:
     if reading.delimiter is not None:
-        delimiter_named(reading.delimiter)
+        delimiters.named(reading.delimiter)
     if reading.encoding is not None:
         codec_named(reading.encoding)
     if reading.storage_options is not None and not isinstance(reading.storage_options, Mapping):
@@ -136,7 +136,7 @@ def _assemble(pinned: _Pinned, weights: Weights) -> Plan:
             raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
         taken.setdefault(", ".join(f"{role} = {title}" for role, title in titles.items()), []).append(source.label)
         warnings += _doubts_on_ids(source, stored)
-        if _is_outside(constants.get("time"), window):
+        if window and "time" in constants and window.excludes(constants["time"]):
             continue
         reach = max(i for i in one.columns.values() if isinstance(i, int)) + 1
         rules = Rules(source.label, titles, one.file, constants, window, weights, mark, reading.skip_bad_rows)
@@ -193,13 +193,6 @@ def decimal_marks(weights: Sequence[tuple[Source, Column]], warnings: list[str])
                 )
         marks.append(mark or "")
     return marks
-
-
-def _is_outside(text: str | None, window: times.Window | None) -> bool:
-    if text is None or window is None:
-        return False
-    time = times.parse_time(text, window.calendar)
-    return time != times.NO_TIME and not window.overlaps(time, time)
 
 
 def _id_type(one: _Chosen, role: Role) -> pa.DataType:

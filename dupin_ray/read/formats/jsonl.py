@@ -17,8 +17,7 @@ from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.table import values
 from dupin_ray.read.table.source import Block, Part, Request, Role, Source, shown
 from dupin_ray.read.text import lines
-
-SAMPLE_ROWS = 200
+from dupin_ray.read.text.fields import SAMPLE_ROWS
 
 
 @dataclass(kw_only=True)

@@ -10,7 +10,8 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.delimited import Text, TextPart
 from dupin_ray.read.table.source import Block, Part, Request, Source
-from dupin_ray.read.text.dialect import ANY_COMMENT, Dialect, Layout
+from dupin_ray.read.text.fields import ANY_COMMENT, Dialect
+from dupin_ray.read.text.layout import Layout
 from dupin_ray.read.text.lines import Span
 
 BANNER = re.compile(rb"(?:\xef\xbb\xbf)?\s*%%?MatrixMarket\b([^\r\n]*)", re.IGNORECASE)

@@ -49,6 +49,10 @@ class Window:
         """Whether some time from `earliest` to `latest` is inside."""
         return (self.since is None or latest >= self.since) and (self.until is None or earliest < self.until)
 
+    def excludes(self, text: str) -> bool:
+        """Whether `text` is a time, and outside."""
+        return (time := parse_time(text, self.calendar)) != NO_TIME and not self.overlaps(time, time)
+
     def select(self, column: pa.Array) -> tuple[Mask, Mask]:
         """Which times of a plain column are inside, and which are no times."""
         times = microseconds(column, self.calendar)

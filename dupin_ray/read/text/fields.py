@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
+from dupin_ray.read.table.values import BLANKS
+
+Table = list[list[str]]
+
+SAMPLE_ROWS = 200
+ANY_COMMENT = re.compile(rb"[ \t]*(?:[#%]|//)")
+CLEAR_COMMENT = re.compile(rb"[ \t]*(?:[#%]+|//)(?:\s|$)|%%")  # unlike `#tag`, which may be an id
 LINE_END = re.compile(rb"\r\n?|\n")
 QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')  # what follows an opening quote
 
 _OPENER = re.compile(rb' *"')
 _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: bytes | None  # None for runs of blanks
+    width: int
+    comment: re.Pattern[bytes] | None = None
+    header: Sequence[str] = ()  # files that were joined end to end repeat it
+    loose: bool = False  # whether a row may have more fields than the others, and blanks for tabs
 
 
 class OpenQuote(Exception):
@@ -34,6 +51,32 @@ def records(
                 fields, resume = _quoted_record(text, at, delimiter)
                 yield at, fields
         at += len(line)
+
+
+def sample(
+    text: bytes, delimiter: bytes | None, comment: re.Pattern[bytes] | None, count: int = SAMPLE_ROWS
+) -> tuple[Table, list[int]]:
+    """The first records that are not empty, and the offset of each and of their end."""
+    table: Table = []
+    offsets: list[int] = []
+    try:
+        for offset, fields in records(text, delimiter, comment):
+            if len(table) == count:
+                return table, [*offsets, offset]
+            if any(row := trimmed(fields)):
+                table.append(row)
+                offsets.append(offset)
+    except OpenQuote as error:  # the head may end inside a field; if the file does, the reader will say so
+        return table, [*offsets, max(text.rfind(b"\n", 0, error.offset), text.rfind(b"\r", 0, error.offset)) + 1]
+    return table, [*offsets, len(text)]
+
+
+def trimmed(fields: list[bytes]) -> list[str]:
+    return [field.decode(errors="replace").strip(BLANKS) for field in fields]
+
+
+def filled(row: list[str]) -> int:
+    return sum(map(bool, row))
 
 
 def _quoted_record(text: bytes, at: int, delimiter: bytes) -> tuple[list[bytes], int]:

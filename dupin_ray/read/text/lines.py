@@ -50,7 +50,7 @@ class Span:
                 yield at, self._checked(at, text[:end])
                 at, text = at + end, text[end:]
             elif len(text) > MAX_LINE:
-                raise self._too_long(at)
+                raise too_long(self.stream.file.label, self.place(at))
             text += piece
         if text:
             yield at, self._checked(at, text)
@@ -102,9 +102,6 @@ class Span:
         if (zero := text.find(b"\0")) >= 0:
             raise self.stream.file.corrupt(f"{self.place(at + zero)} holds a zero byte, which text does not")
         return text
-
-    def _too_long(self, offset: int) -> InputError:
-        return too_long(self.stream.file.label, self.place(offset))
 
 
 def too_long(label: str, place: str) -> InputError:
