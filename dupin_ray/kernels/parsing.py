@@ -12,9 +12,13 @@ def parse_edges(text: U8, delimiter: int, width: int, source: int, target: int, 
     """Read lines of `width` unquoted fields, the last line ended too, and return their number.
 
     Return -1 unless every line is so, and its source and target are integers below 2^63 written the one plain way.
+    Every scan stops at a line end, so the last one keeps them all inside the text.
     """
+    if len(text) and text[-1] != 10:
+        return -1
     at = rows = field = 0
-    while at < len(text):
+    room = min(len(sources), len(targets))
+    while at < len(text) and rows < room:
         start = at
         if field == source or field == target:  # noqa: SIM109
             value = U(0)
@@ -46,4 +50,4 @@ def parse_edges(text: U8, delimiter: int, width: int, source: int, target: int, 
                 return -1
             rows, field = rows + 1, 0
         at += 1
-    return rows
+    return rows if at == len(text) and field == 0 else -1

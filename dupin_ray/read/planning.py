@@ -91,11 +91,8 @@ def _check_agreement(chosen: Sequence[_Chosen], reading: Reading) -> None:
         )
     bare = next((one for one in chosen if one.source.names is None), None)
     for one in chosen:
-        if (
-            bare
-            and one.source.width == bare.source.width
-            and any(one.columns[r] != bare.columns[r] for r in columns.ENDS)
-        ):
+        alike = bare and one.source.width == bare.source.width
+        if bare and alike and any(one.columns[role] != bare.columns[role] for role in columns.ENDS):
             raise InputError(
                 f"{bare.source.label} has no header, and that of {one.source.label} puts the source and target "
                 "elsewhere than first. Give --source and --target as positions from 0."

@@ -64,6 +64,20 @@ def test_files_are_matched_by_the_names_of_their_columns(tmp_path):
     assert read(tmp_path) == BOTH
 
 
+@pytest.mark.parametrize("options", [{"source": 0}, {"target": "1"}, {"source": 0, "target": 1}])
+def test_a_position_means_the_same_role_in_every_file(tmp_path, options):
+    write(tmp_path / "a", "user,shop\n1,2\n")
+    write(tmp_path / "b", "shop,user\n4,3\n1,\n")
+    with pytest.raises(InputError, match="headers disagree"):
+        read(tmp_path, **options)
+
+
+@pytest.mark.parametrize("options", [{"source": 2, "weight": "amount"}, {"weight": 2, "time": 2}])
+def test_two_roles_never_share_a_column(tmp_path, options):
+    with pytest.raises(InputError, match="are both 'amount'"):
+        read(write(tmp_path / "a", "user,shop,amount\n1,2,3\n"), **options)
+
+
 def test_a_stray_text_file_is_warned_of(tmp_path):
     write(tmp_path / "part-0", parquet([1], [2]))
     write(tmp_path / "notes.txt", "run number 7\n")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations
 from numbers import Integral
 
 import pyarrow as pa
@@ -57,18 +58,15 @@ def names_asked(reading: Reading) -> list[str]:
 
 def choose(source: Source, reading: Reading, timed: bool, like: Mapping[Role, str]) -> dict[Role, Column]:
     """Give each role its column. `like` has the names taken in the file before, which settle what is only a guess."""
-    options: dict[Role, str | int | None] = {
-        "source": reading.source,
-        "target": reading.target,
-        "weight": reading.weight,
-        "time": reading.time,
-    }
+    options: dict[Role, str | int | None] = {role: getattr(reading, role) for role in (*ENDS, "weight", "time")}
     chosen = {role: _find(source, role, option) for role, option in options.items() if option is not None}
-    if chosen.get("source", -1) == chosen.get("target", -2):
-        raise OptionError(f"--source and --target are both {describe(source, chosen['source'])}. Name two columns.")
     for role, name in like.items():
-        if role not in chosen and len(found := named(source.names or (), name)) == 1:
-            chosen[role] = found[0]
+        if len(found := named(source.names or (), name)) == 1 and chosen.setdefault(role, found[0]) != found[0]:
+            raise InputError(f"The headers disagree: {source.label} has {name!r} elsewhere. Give --{role} a name.")
+    for one, other in combinations(chosen, 2):
+        if chosen[one] == chosen[other]:
+            both = describe(source, chosen[one])
+            raise OptionError(f"{source.label}: --{one} and --{other} are both {both}. Name two columns.")
     _choose_ends(source, chosen)
     if timed and "time" not in chosen:
         chosen["time"] = _time(source, chosen.values())

@@ -40,7 +40,7 @@ def parse(text: bytes, dialect: Dialect, request: Request) -> Columns | None:
 
 
 def _by_kernel(text: bytes, delimiter: bytes, width: int, wanted: Mapping[Role, int]) -> Columns | None:
-    if wanted.keys() != {"source", "target"} or not text.endswith(b"\n"):
+    if wanted.keys() != {"source", "target"}:
         return None
     from dupin_ray.kernels import parsing
 
