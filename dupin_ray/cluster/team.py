@@ -1,7 +1,5 @@
 """The driver's view of the workers: it calls a method on all of them, or has them pass parcels along."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

@@ -1,7 +1,5 @@
 """Edge lists whose ids are plain numbers, which are most of the large ones, parsed in one pass."""
 
-from __future__ import annotations
-
 from dupin_ray.base.arrays import I64, U8
 from dupin_ray.kernels.jit import kernel
 from dupin_ray.kernels.primitives import HIGH_NIBBLES, ZEROS, U, eight_digits, word_at

@@ -9,8 +9,6 @@
 A run that dies leaves a state that `recover` finishes or undoes. The caller holds the folder's claim throughout.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 from collections.abc import Callable, Mapping, Set

@@ -1,7 +1,5 @@
 """Check an output folder before the work, and write a result to it afterwards."""
 
-from __future__ import annotations
-
 import json
 import os
 import time

@@ -1,7 +1,5 @@
 """Read the files of a stored result, and make sure that they belong together."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Replace a local folder by its next version in one step, where the system can exchange two folders."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

@@ -41,8 +41,7 @@ class CliqueBatch:
         cuts = np.flatnonzero(np.diff(self._work[:-1] // CHUNK)) + 1
         self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))
         self._counts: dict[int, I64] = {}  # by thread
-        self.totals = np.zeros(len(roots), np.int64)
-        self.cliques = 0
+        self.totals, self.cliques = np.zeros(len(roots), np.int64), 0
         if k == 3:
             hubs, self._hub_words = min(HUBS, len(names)), -(-min(HUBS, len(names)) // 64)
             self._hubs = np.zeros(hubs * self._hub_words, np.uint64)
