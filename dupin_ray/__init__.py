@@ -21,12 +21,14 @@ from dupin_ray.base.version import __version__
 if TYPE_CHECKING:
     from dupin_ray.api import Graph, detect, load
     from dupin_ray.base.record import Ring
+    from dupin_ray.inspection import Inspection, inspect
     from dupin_ray.result import Result, read_result
 
 # Imported on first use, so that --help does not wait for NumPy and Arrow.
 _HOMES = {
     **dict.fromkeys(("Graph", "detect", "load"), "api"),
     **dict.fromkeys(("Result", "Ring", "read_result"), "result"),
+    **dict.fromkeys(("Inspection", "inspect"), "inspection"),
 }
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "DupinError",
     "Graph",
     "InputError",
+    "Inspection",
     "Metric",
     "OptionError",
     "OutputError",
@@ -44,6 +47,7 @@ __all__ = [
     "WeightError",
     "__version__",
     "detect",
+    "inspect",
     "load",
     "read_result",
 ]

@@ -15,6 +15,8 @@ from dupin_ray.base.errors import OptionError
 from dupin_ray.base.metrics import METRICS, Metric
 
 PRUNINGS = ("none", "gpo", "lpo")
+DATE_ORDERS = ("dmy", "mdy")
+DECIMALS = (".", ",")
 MAX_K = 64
 MAX_WORKERS = 4096
 
@@ -35,6 +37,15 @@ class Reading:
     since: str | float | date | None = None
     until: str | float | date | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    absolute: bool = False
+    decimal: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None and self.decimal not in DECIMALS:
+            raise OptionError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.date_order is not None:
+            _check_choice("date-order", self.date_order, DATE_ORDERS)
 
 
 @dataclass(frozen=True)

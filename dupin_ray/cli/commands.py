@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,7 +16,7 @@ import click
 import dupin_ray
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.metrics import METRICS
-from dupin_ray.base.options import PRUNINGS, Resources, Search
+from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
 from dupin_ray.cli.console import showing_log
 
 if TYPE_CHECKING:
@@ -27,6 +27,24 @@ flag = partial(click.option, is_flag=True)
 
 _QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
 _ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
+_READING = (
+    option("--source", metavar="COL", help="The column of sources: a name, or a position from 0."),
+    option("--target", metavar="COL", help="The column of targets."),
+    option("--weight", metavar="COL", help="The column of weights, for dw."),
+    flag("--bipartite", help="Sources and targets are separate kinds of id, such as users and products."),
+    flag("--absolute", help="Take the size of each weight, for amounts that have a sign."),
+    option("--decimal", metavar="CHAR", help="The decimal mark of weights in text, '.' or ','. Detected by default."),
+    click.option("--header/--no-header", default=None, help="Whether text has a header. Detected by default."),
+    option("--delimiter", metavar="CHAR", help="The field separator of text. Detected by default."),
+    option("--encoding", metavar="NAME", help="The encoding of text. Detected by default."),
+    flag("--skip-bad-rows", help="Count and skip bad rows instead of stopping at the first."),
+    option("--time", metavar="COL", help="The column or hive partition that holds each row's time."),
+    option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 01/02/2024, where no other row shows it."),
+)
+_WINDOW = (
+    option("--since", metavar="T", help="Keep rows with T <= time."),
+    option("--until", metavar="T", help="Keep rows with time < T."),
+)
 _DETECTION = (
     option(
         "--metric",
@@ -40,18 +58,10 @@ _DETECTION = (
     option("--refine/--no-refine", default=Search.refine, help="Improve each ring until it is proved within --gap."),
     option("--gap", default=Search.gap, help="How far from the best possible a ring may be. 0 is exact."),
     option("--top", default=Search.top, help="How many disjoint rings to find."),
-    option("--source", metavar="COL", help="The column of sources: a name, or a position from 0."),
-    option("--target", metavar="COL", help="The column of targets."),
-    option("--weight", metavar="COL", help="The column of weights, for dw."),
-    flag("--bipartite", help="Sources and targets are separate kinds of id, such as users and products."),
+    *_READING,
     flag("--directed", help="For dg, count a->b and b->a as two edges."),
     option("--vertices", metavar="FILE", help="Priors for dw and fd: id, weight, and side if there are two."),
     option("--benign", metavar="FILE", help="Ids to leave out of every ring."),
-    click.option("--header/--no-header", default=None, help="Whether text has a header. Detected by default."),
-    option("--delimiter", metavar="CHAR", help="The field separator of text. Detected by default."),
-    option("--encoding", metavar="NAME", help="The encoding of text. Detected by default."),
-    flag("--skip-bad-rows", help="Count and skip bad rows instead of stopping at the first."),
-    option("--time", metavar="COL", help="The column or hive partition that holds each row's time."),
     option(
         "--workers", type=int, help="Ray workers. Starts a private Ray if there is no cluster; one a node if there is."
     ),
@@ -70,9 +80,11 @@ _DETECTION = (
 
 def detection_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command the options of `detect`, except the input, the window and the output folder."""
-    for decorator in reversed(_DETECTION):
-        command = decorator(command)
-    return command
+    return _with(*_DETECTION)(command)
+
+
+def _with(*options: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda command: reduce(lambda inner, decorator: decorator(inner), reversed(options), command)
 
 
 def run_detection(action: Callable[..., Result], options: dict[str, Any]) -> None:
@@ -93,13 +105,23 @@ def main() -> None:
 @click.argument("edges", nargs=-1, required=True)
 @option("--output", "-o", metavar="URL", help="The folder for members.parquet, members.csv and summary.json.")
 @detection_options
-@option("--since", metavar="T", help="Keep rows with T <= time.")
-@option("--until", metavar="T", help="Keep rows with time < T.")
+@_with(*_WINDOW)
 def detect(edges: tuple[str, ...], **options: Any) -> None:
     """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
     if options["output"] is None and (options["report"] or options["evidence"]):
         raise click.UsageError("--report and --evidence write files, so they need --output.")
     run_detection(lambda **keywords: dupin_ray.detect(list(edges), **keywords), options)
+
+
+@main.command()
+@click.argument("edges", nargs=-1, required=True)
+@_with(*_READING, *_WINDOW, _ENDPOINT)
+@flag("--json", "as_json", help="Print it as JSON.")
+def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **options: Any) -> None:
+    """Show how EDGES would be read, and the memory that a run would need, from a sample."""
+    with _running(quiet=True):
+        found = dupin_ray.inspect(list(edges), storage_options=_storage_options(endpoint_url), **options)
+    click.echo(json.dumps(found.summary(), indent=1) if as_json else str(found))
 
 
 @main.command()

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
@@ -16,8 +17,10 @@ from dupin_ray.read.formats import objects
 from dupin_ray.read.formats.datasets import open_dataset
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.opening import open_file
-from dupin_ray.read.table import columns, times
+from dupin_ray.read.table import names, times
 from dupin_ray.read.table.source import Source
+
+T = TypeVar("T")
 
 LOOKS_AT_ONCE = 16  # at remote files
 
@@ -32,6 +35,8 @@ class Inputs:
     names: list[str] = field(default_factory=list)
     files: int = 0
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    unopened: list[File] = field(default_factory=list)  # those that a sample left out
 
 
 def is_path(item: object) -> bool:
@@ -39,11 +44,11 @@ def is_path(item: object) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def open_inputs(edges: Any, reading: Reading) -> Inputs:
-    """List and look at everything in `edges`."""
+def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs:
+    """List everything in `edges`, and look at it all or at `most` files."""
     if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
         edges = list(edges)
-    several = isinstance(edges, list | tuple | set) and all(map(_is_source, edges))
+    several = isinstance(edges, list | tuple | set) and all(is_path(item) or objects.is_table(item) for item in edges)
     if several and not edges:
         raise InputError(f"No input was given. Give {objects.KINDS}.")
     inputs, listing = Inputs(), Listing()
@@ -53,16 +58,24 @@ def open_inputs(edges: Any, reading: Reading) -> Inputs:
             listing.add(url, reading.storage_options)
             inputs.names.append(storage.redact(url, reading.storage_options))
         else:
-            on_ray = "ray" in objects.library_of(item) and hasattr(item, "materialize")
+            on_ray = hasattr(type(item), "iter_internal_ref_bundles")
             source = open_dataset(item) if on_ray else objects.open_object(item, reading)
             inputs.sources.append((source, None))
             inputs.names.append(f"<{type(item).__name__}>")
-    files = _inside_window(listing.files, reading)
-    inputs.sources += zip(open_files(files, reading), files, strict=True)
-    inputs.files, inputs.notes = len(files), listing.notes
+    files = _inside_window(listing, reading)
+    opened = spread(files, most or len(files))
+    inputs.sources += zip(open_files(opened, reading), opened, strict=True)
+    inputs.files, inputs.notes, inputs.warnings = len(files), listing.notes, listing.warnings
+    paths = {file.path for file in opened}
+    inputs.unopened = [file for file in files if file.path not in paths]
     if outside := len(listing.files) - len(files):
-        inputs.notes.append(f"Passed over {outside} of {len(listing.files)} files, in partitions outside the window.")
+        inputs.notes.append(f"Passed over {outside} of {len(listing.files)} files, which lie outside the window.")
     return inputs
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` items, evenly spaced from the first to the last."""
+    return list(items) if len(items) <= most else [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]
 
 
 def open_files(files: list[File], reading: Reading) -> list[Source]:
@@ -88,31 +101,26 @@ def open_files(files: list[File], reading: Reading) -> list[Source]:
 
 def partition_time(partitions: dict[str, str], key: str) -> str:
     """The time in a path. Under `year=2024/month=1/day=31`, each of those keys stands for the date down to it."""
-    parts = {columns.folded(name): value for name, value in partitions.items()}
-    if columns.folded(key) in _CALENDAR:
-        steps = _CALENDAR[: _CALENDAR.index(columns.folded(key)) + 1]
+    parts = {names.folded(name): value for name, value in partitions.items()}
+    if names.folded(key) in _CALENDAR:
+        steps = _CALENDAR[: _CALENDAR.index(names.folded(key)) + 1]
         if all(parts.get(step, "").isdecimal() for step in steps):
             year, month, day, hour = [int(parts[step]) for step in steps] + [1, 1, 1, 0][len(steps) :]
             return f"{year:04}-{month:02}-{day:02}T{hour:02}:00"
     return partitions[key]
 
 
-def _is_source(item: object) -> bool:
-    if is_path(item):
-        return True
-    tabular = objects.library_of(item) & {"pandas", "polars", "pyarrow", "ray", "scipy", "networkx"}
-    return (bool(tabular) or getattr(item, "ndim", 0) == 2) and not objects.is_column(item)
-
-
-def _inside_window(files: list[File], reading: Reading) -> list[File]:
-    """Leave out, unopened, the files whose path puts them outside the time window."""
+def _inside_window(listing: Listing, reading: Reading) -> list[File]:
+    """Leave out, unopened, the files that their path or their table's log puts outside the time window."""
     window = times.window_of(reading)
     if window is None or not isinstance(name := reading.time, str):
-        return files
+        return listing.files
 
     def inside(file: File) -> bool:
-        partitions = partitions_of(file)
+        partitions, ranges = partitions_of(file), listing.ranges.get(file.path, {})
+        if found := names.named(keys := list(ranges), name):
+            return window.may_hold(*ranges[keys[found[0]]])
         keys = list(partitions)
-        return not any(window.excludes(partition_time(partitions, keys[i])) for i in columns.named(keys, name))
+        return not any(window.excludes(partition_time(partitions, keys[i])) for i in names.named(keys, name))
 
-    return list(filter(inside, files))
+    return list(filter(inside, listing.files))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -13,27 +13,33 @@ from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.streams import codec_named
-from dupin_ray.read.inputs import Inputs, open_inputs, partition_time
+from dupin_ray.read.formats.jsonl import JsonLines
+from dupin_ray.read.inputs import Inputs, open_inputs, partition_time, spread
 from dupin_ray.read.splits import RowSplit, Rules
-from dupin_ray.read.table import columns, times, values
-from dupin_ray.read.table.columns import Column
-from dupin_ray.read.table.numbers import mark_shown, parse_number
+from dupin_ray.read.table import names, roles, times, values
+from dupin_ray.read.table.doubts import doubts
+from dupin_ray.read.table.numbers import currency_of, mark_shown, parse_number
+from dupin_ray.read.table.roles import ENDS, Choice
 from dupin_ray.read.table.rows import Plan, Split, Weights
-from dupin_ray.read.table.source import Request, Role, Source, shown
+from dupin_ray.read.table.source import Column, Request, Role, Source, shown
 from dupin_ray.read.text import delimiters
 
 MAX_REMARKS = 8  # notes, or warnings, however many files there are
-
-_FRACTION = re.compile(r"\d+[.,]\d+([eE]\+\d+)?")
+SURVEYED = 8  # files whose first and last rows are searched for what to warn of
+MAX_DATE_BLOCKS = 64  # read in search of a date that shows whether the day or the month comes first
 
 
 @dataclass(frozen=True)
-class _Chosen:
+class Chosen:
     """A source that has rows, and the column of each role."""
 
     source: Source
     file: File | None
-    columns: Mapping[Role, Column]
+    choice: Choice
+
+    @property
+    def columns(self) -> Mapping[Role, Column]:
+        return self.choice.columns
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,9 @@ class _Pinned:
     """All that is known of the input, whatever is then done about weights."""
 
     inputs: Inputs
-    chosen: Sequence[_Chosen]
+    chosen: Sequence[Chosen]
     reading: Reading
+    window: times.Window | None
 
 
 @dataclass(frozen=True)
@@ -52,23 +59,28 @@ class PinnedPlan(Plan):
     pinned: _Pinned = field(kw_only=True, repr=False, compare=False)
 
 
-def plan(edges: Any, reading: Reading, weights: Weights) -> Plan:
-    """List and pin the input, reading only the heads and footers of its files."""
+def plan(edges: Any, reading: Reading, weights: Weights, most: int | None = None) -> PinnedPlan:
+    """List and pin the input, reading only a little of each file. With `most`, plan a sample of that many files."""
     _check(reading)
-    timed = times.window_of(reading) is not None
-    inputs = open_inputs(edges, reading)
-    chosen: list[_Chosen] = []
+    window = times.window_of(reading)
+    inputs = open_inputs(edges, reading, most)
+    wanted: list[Role] = [*ENDS, "weight", "time"] if window else [*ENDS, "weight"]
+    chosen: list[Chosen] = []
     like: dict[Role, str] = {}
+    choices: dict[object, Choice] = {}  # files with the same columns are judged once
     for source, file in inputs.sources:
         if source.width:
-            chosen.append(_Chosen(source, file, columns.choose(source, reading, timed, like)))
+            shape = (tuple(source.names or ()), source.width, tuple(source.partitions))
+            if shape not in choices:
+                choices[shape] = roles.choose(source, wanted, reading, like)
+            chosen.append(Chosen(source, file, choices[shape]))
             if not like and source.names:
                 like = {role: source.names[i] for role, i in chosen[-1].columns.items() if isinstance(i, int)}
     _check_agreement(chosen, reading)
-    return _assemble(_Pinned(inputs, chosen, reading), weights)
+    return _assemble(_Pinned(inputs, chosen, reading, window and _settled(window, chosen)), weights)
 
 
-def reweigh(plan: Plan, weights: Weights) -> Plan:
+def reweigh(plan: Plan, weights: Weights) -> PinnedPlan:
     """The same pinned input with another way of treating weights."""
     assert isinstance(plan, PinnedPlan)
     return _assemble(plan.pinned, weights)
@@ -83,7 +95,7 @@ def _check(reading: Reading) -> None:
         raise OptionError("storage_options must be a dict of arguments for the fsspec file system.")
 
 
-def _check_agreement(chosen: Sequence[_Chosen], reading: Reading) -> None:
+def _check_agreement(chosen: Sequence[Chosen], reading: Reading) -> None:
     sides = {one.source.bipartite: one.source.label for one in chosen}
     if len(sides) > 1 and not reading.bipartite:
         raise InputError(
@@ -92,52 +104,59 @@ def _check_agreement(chosen: Sequence[_Chosen], reading: Reading) -> None:
     bare = next((one for one in chosen if one.source.names is None), None)
     for one in chosen:
         alike = bare and one.source.width == bare.source.width
-        if bare and alike and any(one.columns[role] != bare.columns[role] for role in columns.ENDS):
+        if bare and alike and any(one.columns[role] != bare.columns[role] for role in ENDS):
             raise InputError(
                 f"{bare.source.label} has no header, and that of {one.source.label} puts the source and target "
                 "elsewhere than first. Give --source and --target as positions from 0."
             )
 
 
-def _assemble(pinned: _Pinned, weights: Weights) -> Plan:
-    inputs, chosen, reading = pinned.inputs, pinned.chosen, pinned.reading
-    window = times.window_of(reading)
-    warnings = [warning for source, _ in inputs.sources for warning in source.warnings]
-    if any(one.source.names for one in chosen):
-        warnings += [
-            f"{one.source.label} has no header, unlike other files. If it holds no edges, leave it out with a glob."
-            for one in chosen
-            if one.file and one.source.names is None
-        ]
+def _settled(window: times.Window, chosen: Sequence[Chosen]) -> times.Window:
+    """Check the times against the window, and find the order of dates such as 01/02/2024 from the other rows."""
+    timed = [(one.source, i) for one in chosen if isinstance(i := one.columns["time"], int)]
+    orders: set[str] = set()
+    slashed = False
+    for source, i in spread(timed, SURVEYED):
+        sample = [value for value in source.survey(i) if value]
+        if window.calendar and sample and all(0 < times.parse_time(value) < 10**14 for value in sample[:50]):
+            raise OptionError(
+                f"{source.label}: the time ({source.title(i)}) holds counts such as {sample[0]}, but the window is in "
+                "dates. Give --since and --until as such counts, or name another column with --time."
+            )
+        found = times.orders_shown(sample)
+        orders, slashed = orders | (found or set()), slashed or found is not None
+    if window.order or not slashed:
+        return window
+    blocks = (block for source, i in timed for part in source.parts(Request({"time": i})) for block in part.blocks())
+    for block in () if orders else islice(blocks, MAX_DATE_BLOCKS):
+        if orders := times.orders_shown(values.spelled(block.columns["time"].unique())) or set():
+            break
+    return replace(window, order=orders.pop()) if len(orders) == 1 else window
+
+
+def _assemble(pinned: _Pinned, weights: Weights) -> PinnedPlan:
+    inputs, chosen, reading, window = pinned.inputs, pinned.chosen, pinned.reading, pinned.window
+    warnings = [*inputs.warnings, *(text for source, _ in inputs.sources for text in source.warnings), *_strays(chosen)]
     weighted = weights != "ignore" and _have_weights(chosen, weights, warnings)
+    used: list[Role] = [*ENDS]
+    used += ["weight"] if weighted else []
+    used += ["time"] if window else []
+    id_type, spell_bytes = _id_type(chosen)
+    warnings += doubts([(one.source, {role: one.columns[role] for role in used}) for one in spread(chosen, SURVEYED)])
+    shared = Rules("", {}, window=window, weights=weights, spell_bytes=spell_bytes)
+    shared = replace(shared, skip_bad_rows=reading.skip_bad_rows, absolute=reading.absolute)
     marks = ["."] * len(chosen)
     if weighted:
-        marks = decimal_marks([(one.source, one.columns["weight"]) for one in chosen], warnings)
-    roles: list[Role] = ["source", "target"]
-    roles += ["weight"] if weighted else []
-    roles += ["time"] if window else []
+        amounts = [(one.source, one.columns["weight"]) for one in chosen]
+        marks = [reading.decimal] * len(chosen) if reading.decimal else decimal_marks(amounts, warnings)
+        shared = replace(shared, currency=next(filter(None, map(currency_of, _texts(*amounts[0]))), ""))
 
     splits: list[Split] = []
     taken: dict[str, list[str]] = {}
     for one, mark in zip(chosen, marks, strict=True):
-        source = one.source
-        used = {role: one.columns[role] for role in roles}
-        titles = {role: columns.describe(source, column) for role, column in used.items()}
-        constants = {
-            role: partition_time(dict(source.partitions), key) if role == "time" else source.partitions[key]
-            for role, key in used.items()
-            if isinstance(key, str)
-        }
-        stored = {role: i for role, i in used.items() if isinstance(i, int)}
-        if not stored.keys() & columns.ENDS.keys():
-            raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
-        taken.setdefault(", ".join(f"{role} = {title}" for role, title in titles.items()), []).append(source.label)
-        warnings += _doubts_on_ids(source, stored)
-        if window and "time" in constants and window.excludes(constants["time"]):
-            continue
-        reach = max(i for i in one.columns.values() if isinstance(i, int)) + 1
-        rules = Rules(source.label, titles, one.file, constants, window, weights, mark, reading.skip_bad_rows)
-        splits += [RowSplit(part, rules) for part in source.parts(Request(stored, window, reach, mark))]
+        titles = {role: one.source.title(one.columns[role]) for role in used}
+        taken.setdefault(", ".join(f"{role} = {title}" for role, title in titles.items()), []).append(one.source.label)
+        splits += _splits(one, replace(shared, label=one.source.label, titles=titles, file=one.file, mark=mark))
 
     notes = [
         f"Columns of {labels[0]}{f' and {len(labels) - 1} more' if labels[1:] else ''}: {line}."
@@ -152,29 +171,68 @@ def _assemble(pinned: _Pinned, weights: Weights) -> Plan:
         files=inputs.files,
         bipartite=bool(reading.bipartite) or any(one.source.bipartite for one in chosen),
         weighted=weighted,
-        id_type=values.common_id_type({_id_type(one, role) for one in chosen for role in columns.ENDS}),
-        columns={role: columns.name_of(one.source, one.columns[role]) for one in chosen[:1] for role in roles},
+        id_type=id_type,
+        columns={role: one.source.key(one.columns[role]) for one in chosen[:1] for role in used},
         notes=_few(notes),
         warnings=_few(warnings),
         pinned=pinned,
     )
 
 
-def _have_weights(chosen: Sequence[_Chosen], weights: Weights, warnings: list[str]) -> bool:
+def _splits(one: Chosen, rules: Rules) -> list[RowSplit]:
+    source, used = one.source, {role: one.columns[role] for role in rules.titles}
+    constants = {
+        role: partition_time(dict(source.partitions), key) if role == "time" else source.partitions[key]
+        for role, key in used.items()
+        if isinstance(key, str)
+    }
+    stored = {role: i for role, i in used.items() if isinstance(i, int)}
+    if not stored.keys() & set(ENDS):
+        raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
+    if rules.window and "time" in constants and rules.window.excludes(constants["time"]):
+        return []
+    reach = max(i for i in one.columns.values() if isinstance(i, int)) + 1
+    rules = replace(rules, constants=constants)
+    return [RowSplit(part, rules) for part in source.parts(Request(stored, rules.window, reach, rules.mark))]
+
+
+def _strays(chosen: Sequence[Chosen]) -> Iterator[str]:
+    """Warn of files that have neither the header of the others nor names for their ends."""
+    first = next((one for one in chosen if one.source.names), None)
+    for one in chosen:
+        if first and one.file and one.source.names is None:
+            yield f"{one.source.label} has no header, unlike other files. If it has no edges, leave it out with a glob."
+        elif first and one.file and (one.choice.guessed or first.choice.guessed):
+            own, theirs = ([names.folded(str(c.source.key(c.columns[role]))) for role in ENDS] for c in (one, first))
+            if own != theirs:
+                yield (
+                    f"{one.source.label} and {first.source.label} have different headers, and both were read as "
+                    "edges. If one is another table, leave it out with a glob."
+                )
+
+
+def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str]) -> bool:
+    if refusal := next(filter(None, (one.choice.no_weight for one in chosen)), None):
+        raise WeightError(refusal)
     having = {"weight" in one.columns: one.source for one in reversed(chosen)}
     if len(having) > 1:
         raise WeightError(
             f"{having[True].label} has a weight column and {having[False].label} has none. "
             "Give every file one, or use a metric that needs no weights."
         )
-    if False in having and weights == "require" and having[False].width > 2:
-        warnings.append(f"{having[False].label} has no weight column, so each row counts 1. Name one with --weight.")
+    bare = having.get(False)
+    if bare and weights == "require" and (bare.width > 2 or (isinstance(bare, JsonLines) and bare.count is None)):
+        warnings.append(f"{bare.label} shows no weight column, so each row counts 1. Name one with --weight.")
     return True in having
 
 
+def _texts(source: Source, column: Column) -> Sequence[str]:
+    return source.sample(column) if isinstance(column, int) and source.has_text(column) else ()
+
+
 def decimal_marks(weights: Sequence[tuple[Source, Column]], warnings: list[str]) -> list[str]:
-    """The decimal mark of each weight column, as it or else the others show it, or "" where none has been seen."""
-    shows = [mark_shown(source.sample(i) if isinstance(i, int) else ()) for source, i in weights]
+    """The decimal mark of each weight column, as it or else the others show it, in the form for `parse_number`."""
+    shows = [mark_shown(_texts(source, i)) for source, i in weights]
     proven = {(source.decimal_mark(), mark) for (source, _), (mark, _) in zip(weights, shows, strict=True) if mark}
     marks = []
     for (source, _), (mark, doubt) in zip(weights, shows, strict=True):
@@ -186,33 +244,31 @@ def decimal_marks(weights: Sequence[tuple[Source, Column]], warnings: list[str])
             if usual not in doubt:
                 warnings.append(
                     f"{source.label}: the weight {shown(doubt)} was read as {parse_number(doubt, mark):g}. "
-                    "If it has three decimals, export the weights with another number of decimals."
+                    "If it has three decimals, name the mark with --decimal."
                 )
-        marks.append(mark or "")
+        marks.append(mark or ("?" if usual == "," else ""))
     return marks
 
 
-def _id_type(one: _Chosen, role: Role) -> pa.DataType:
-    column = one.columns[role]
-    stored = pa.string() if isinstance(column, str) else one.source.type_of(column)
-    if (kind := values.id_type(stored)) is None:
-        raise InputError(
-            f"{one.source.label}: the {role} ({columns.describe(one.source, column)}) has type {stored}, but ids are "
-            f"integers, text or bytes. Name another column with --{role}."
-        )
-    return kind
-
-
-def _doubts_on_ids(source: Source, stored: Mapping[Role, int]) -> list[str]:
-    """Warn of ids that are amounts, or that a spreadsheet or a data frame has passed through floats."""
-    for role in columns.ENDS:
-        for value in source.sample(stored[role]) if role in stored else ():
-            if _FRACTION.fullmatch(value):
-                return [
-                    f"{source.label} has the {role} {shown(value)}, and ids are compared as typed. If it is an integer "
-                    f"saved as a float, export it again; if it is no id, name another column with --{role}."
-                ]
-    return []
+def _id_type(chosen: Sequence[Chosen]) -> tuple[pa.DataType, bool]:
+    """The type of the ids in results, and whether bytes of a fixed width must be spelled to meet ids in text."""
+    ends = [(one.source, role, one.columns[role]) for one in chosen for role in ENDS]
+    stored = [pa.string() if isinstance(i, str) else source.type_of(i) for source, _, i in ends]
+    for (source, role, i), kind in zip(ends, stored, strict=True):
+        if values.id_type(kind) is None:
+            raise InputError(
+                f"{source.label}: the {role} ({source.title(i)}) has type {kind}, but ids are integers, text or "
+                f"bytes. {roles.listed(source)} Name another column with --{role}."
+            )
+    loose = {values.id_type(kind) for kind in stored if not pa.types.is_fixed_size_binary(kind)}
+    if loose & {pa.string(), pa.uuid()} and any(map(pa.types.is_fixed_size_binary, stored)):
+        return values.common_id_type(loose | {pa.string()}), True
+    kinds = set(map(values.id_type, stored))
+    common = values.common_id_type(kinds)
+    if common == pa.string() and kinds and all(map(pa.types.is_integer, kinds)):  # signed and unsigned
+        unsigned = (end for end, kind in zip(ends, stored, strict=True) if values.id_type(kind) == pa.uint64())
+        common = pa.int64() if all(source.greatest(int(i)) < 2**63 for source, _, i in unsigned) else common
+    return common, False
 
 
 def _few(lines: list[str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from dupin_ray.base.arrays import Mask, to_arrow
 from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.read.files.file import File
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.numbers import parse_number
+from dupin_ray.read.table.numbers import currency_of, is_number, parse_number
 from dupin_ray.read.table.rows import Rows, Weights
 from dupin_ray.read.table.source import Block, Part, Role, shown
 
@@ -31,6 +30,9 @@ class Rules:
     weights: Weights = "require"
     mark: str = "."
     skip_bad_rows: bool = False
+    absolute: bool = False
+    currency: str = ""  # that of the first weights
+    spell_bytes: bool = False  # whether ids of a fixed width in bytes meet ids in text
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class RowSplit:
         file, first = self.rules.file, None
         with file.guarded() if file else nullcontext():
             for block in self.part.blocks():
-                rows = _good_rows(block, self.rules, first)
+                rows = good_rows(block, self.rules, first)
                 first = first or rows.first_bad_row
                 if len(rows.source) or rows.bad_rows:
                     yield rows
@@ -56,16 +58,18 @@ class RowSplit:
             file.check()
 
 
-def _good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
+def good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
     """Check a block. Finding a place is slow, so `first`, the split's first bad row if it had one, is not replaced."""
     count = len(next(iter(block.columns.values())))
     raw = {**block.columns, **{role: pa.repeat(value, count) for role, value in rules.constants.items()}}
     faults: dict[Role, Mask | None] = {}
+    if rules.spell_bytes:
+        raw = {role: values.as_hex(c) if pa.types.is_fixed_size_binary(c.type) else c for role, c in raw.items()}
     source, faults["source"] = values.ids(raw["source"])
     target, faults["target"] = values.ids(raw["target"])
     weight = outside = None
     if "weight" in raw:
-        weight, faults["weight"] = values.weights(raw["weight"], rules.mark)
+        weight, faults["weight"] = values.weights(raw["weight"], rules.mark, rules.absolute, rules.currency)
     if rules.window and "time" in raw:
         inside, timeless = rules.window.select(raw["time"])
         faults = {role: mask if mask is None else mask & inside for role, mask in faults.items()}
@@ -112,21 +116,30 @@ def describe_fault(
     if (
         value is None
         or value in ("", b"")
-        or (isinstance(value, str) and not value.strip(values.BLANKS))
+        or (isinstance(value, str) and value.strip(values.BLANKS) in ("", *values.NULL_MARKS))
         or (value != value and role != "weight")
     ):
         beside = [shown(values.value_at(raw[other], index)) for other in raw if other != role]
+        subject += f", {value.strip()}," if isinstance(value, str) and value.strip(values.BLANKS) else ""
         return role, f"{subject} is missing{' beside ' + ', '.join(beside) if beside else ''}. {remedy}"
     if role == "time":
-        slashed = re.match(r"\s*\d\d?[/-]\d\d?[/-]", str(value))
-        why = "a form that may put the day or the month first" if slashed else "which is not a time"
-        return role, f"{subject} is {shown(value)}, {why}. Write it as {times.FORMS}"
+        if times.orders_shown([str(value)]) is not None and not (rules.window and rules.window.order):
+            return role, f"{subject} is {shown(value)}, with the day or the month first. Pass --date-order dmy or mdy"
+        return role, f"{subject} is {shown(value)}, which is not a time. Write it as {times.FORMS}"
     if role == "weight":
-        number = parse_number(str(value))
-        if isinstance(value, str) and 0 <= number < np.inf:
-            return role, f"{subject} is {shown(value)}, whose comma may or may not be decimal. Write it without one"
-        quoted = shown(value) if isinstance(value, str) else str(value).removesuffix(".0")
-        return role, f"{subject} is {quoted}, which is {'negative' if number < 0 else 'not a finite number'}. {remedy}"
+        return role, f"{subject} is {_weight_fault(value, rules, remedy)}"
     if role == "side":
         return role, f"{subject} is {shown(value)}, not `source` or `target`. {remedy}"
     return role, f"{subject} is {shown(value)}, which is not an exact whole number. Store ids as integers or text"
+
+
+def _weight_fault(value: object, rules: Rules, remedy: str) -> str:
+    text = str(value).strip(values.BLANKS)
+    quoted, number = shown(value) if isinstance(value, str) else text.removesuffix(".0"), parse_number(text, rules.mark)
+    if -np.inf < number < 0 and not rules.absolute:
+        return f"{quoted}, which is negative. {remedy}{', take sizes with --absolute' * ('source' in rules.titles)}"
+    if not isinstance(value, str) or not is_number(text) or np.isinf(number):
+        return f"{quoted}, which is not a finite number. {remedy}"
+    if currency_of(text) and not np.isnan(number):
+        return f"{quoted}, in another currency than the weights before it. Convert the amounts to one"
+    return f"{quoted}, whose decimal mark is unclear or not that of the other weights. Name the mark with --decimal"

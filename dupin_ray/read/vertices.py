@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Set
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -22,17 +23,17 @@ from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.inputs import is_path
 from dupin_ray.read.planning import decimal_marks
 from dupin_ray.read.splits import Rules, describe_fault
-from dupin_ray.read.table import columns, values
+from dupin_ray.read.table import names, roles, values
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.source import Block, Request, Role, Source
-from dupin_ray.read.text.headers import ID_NAMES, SIDES
 
-_WEIGHT_NAMES = (*columns.WEIGHTS, "prior", "score", "risk", "suspiciousness")
 _NO_SIDE, _BAD_SIDE = -1, -2
 
 
-def read_vertices(source: Any, reading: Reading, *, weights: bool, bipartite: bool) -> VertexList:
-    """Read a whole list in this process. A bad row is always an error."""
+def read_vertices(
+    source: Any, reading: Reading, *, weights: bool, bipartite: bool, id_type: pa.DataType | None = None
+) -> VertexList:
+    """Read a whole list in this process, for a graph whose ids have `id_type`. A bad row is always an error."""
     option = "vertices" if weights else "benign"
     pieces: list[VertexList] = []
     for table, file in _open(source, reading, option):
@@ -40,11 +41,11 @@ def read_vertices(source: Any, reading: Reading, *, weights: bool, bipartite: bo
             continue
         chosen = _choose(table, option, weights, bipartite)
         mark = decimal_marks([(table, chosen["weight"])], [])[0] if weights else "."
-        rules = Rules(table.label, {role: columns.describe(table, i) for role, i in chosen.items()}, mark=mark)
+        rules = Rules(table.label, {role: table.title(i) for role, i in chosen.items()}, mark=mark)
         with file.guarded() if file else nullcontext():
             for part in table.parts(Request(chosen, mark=mark)):
                 pieces += [_checked(block, rules, weights and bipartite) for block in part.blocks()]
-    ids = [piece.ids for piece in pieces if len(piece.ids)] or [values.strings([])]
+    ids = [_respelled(piece.ids, id_type) for piece in pieces if len(piece.ids)] or [values.strings([])]
     if len({array.type for array in ids}) > 1:
         binary = any(values.is_bytes(array.type) for array in ids)
         ids = [array if values.is_bytes(array.type) else array.cast(pa.large_string()) for array in ids]
@@ -54,6 +55,18 @@ def read_vertices(source: Any, reading: Reading, *, weights: bool, bipartite: bo
     return VertexList(
         pa.concat_arrays(ids), side if bipartite else np.full_like(side, _NO_SIDE), priors if weights else None
     )
+
+
+def _respelled(ids: pa.Array, id_type: pa.DataType | None) -> pa.Array:
+    """UUIDs and hexadecimal ids in the form that the graph holds them in: as bytes, or as text."""
+    if id_type == pa.binary() and values.is_text(ids.type):
+        spelled = re.compile(r"(?:0x((?:[0-9a-f]{2})+)|([0-9a-f]{8}(?:-[0-9a-f]{4}){4}[0-9a-f]{8}))", re.IGNORECASE)
+        found = [(text, spelled.fullmatch(text)) for text in ids.to_pylist()]
+        raw = [bytes.fromhex((m[1] or m[2]).replace("-", "")) if m else text.encode() for text, m in found]
+        return values.strings(raw).view(pa.large_binary())
+    if id_type == pa.uuid() and values.is_bytes(ids.type) and all(len(one) == 16 for one in ids.to_pylist()):
+        return values.as_hex(ids.cast(pa.binary(16)))
+    return ids
 
 
 def _open(data: Any, reading: Reading, option: str) -> list[tuple[Source, File | None]]:
@@ -76,66 +89,48 @@ def _open_file(file: File, reading: Reading) -> Source:
 
 
 def _from_object(data: Any, option: str) -> Source:
+    if hasattr(type(data), "iloc") and data.shape[1:] == (1,) and option == "vertices" and not any(data.index.names):
+        data = data.iloc[:, 0]
     if (table := objects.open_table(data)) is not None:
         return table
     if objects.is_column(data):
-        indexed = option == "vertices" and "pandas" in objects.library_of(data) and hasattr(data, "index")
+        indexed = option == "vertices" and hasattr(data, "iloc")
         return objects.from_columns(option, None, [data.index, data] if indexed else [data])
     if isinstance(data, np.ndarray) and data.dtype.names:
         return objects.from_columns(option, data.dtype.names, [data[name] for name in data.dtype.names])
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not isinstance(data, Set):
         if data and all(objects.is_column(item) or isinstance(item, list) for item in data.values()):
             return objects.from_columns(option, list(map(str, data)), list(data.values()))
-        data = [(*key, value) if isinstance(key, tuple) else (key, value) for key, value in data.items()]
+        data = [(*key, value) if _has_side(key) else (key, value) for key, value in data.items()]
     if not isinstance(data, Iterable) or isinstance(data, bytes):
         raise InputError(f"{option} cannot be of type {type(data).__name__}. Give a path, a table, a list or a dict.")
-    return objects.from_rows(
-        option, [row if isinstance(row, tuple | list | np.ndarray | Mapping) else (row,) for row in data]
-    )
+    # A tuple among benign ids is a NetworkX node, unless it gives a side.
+    row_types = (list, np.ndarray, Mapping, tuple) if option == "vertices" else (list, np.ndarray, Mapping)
+    rows = [row if isinstance(row, row_types) or _has_side(row) or hasattr(row, "_fields") else (row,) for row in data]
+    return objects.from_rows(option, rows)
+
+
+def _has_side(row: object) -> bool:
+    return isinstance(row, tuple) and any(item is None or str(item).casefold() in names.SIDES for item in row[1:])
 
 
 def _choose(table: Source, option: str, weights: bool, bipartite: bool) -> dict[Role, int]:
-    def by_name(names: Iterable[str]) -> int | None:
-        found = (i for name in names for i in columns.named(table.names or (), name) if i in free)
-        return next(found, None)
-
-    free = list(range(table.width))
-    if table.names and len(free) > 1 and table.names[0] in ("", "Unnamed: 0") and by_name(ID_NAMES) is not None:
-        free.pop(0)
-    chosen: dict[Role, int] = {}
-    side = by_name(["side"])
-    if side is None:
-        side = next((i for i in free[1:] if _holds_sides(table, i)), None)
-    known: dict[Role, int | None] = {
-        "side": side,
-        "id": by_name(ID_NAMES),
-        "weight": by_name(_WEIGHT_NAMES) if weights else None,
-    }
-    free = [i for i in free if i not in known.values()]
-    wanted: list[Role] = ["id", "weight"] if weights else ["id"]
-    for role in wanted:
-        if (column := known[role]) is None and not free:
-            needs = "an id and a weight" if weights else "an id"
-            raise InputError(f"{table.label} has no {role} column: --{option} takes {needs} on each row.")
-        chosen[role] = free.pop(0) if column is None else column
-    if side is not None:
-        chosen["side"] = side
-    elif weights and bipartite:
+    choice = roles.choose(table, ["id", "side", "weight"] if weights else ["id", "side"], Reading(), {})
+    chosen = {role: int(column) for role, column in choice.columns.items()}
+    if weights and "weight" not in chosen:
+        lack = f"{table.label} has no weight column: --{option} takes an id and a weight on each row."
+        raise InputError(choice.no_weight or lack)
+    if weights and bipartite and "side" not in chosen:
         raise InputError(
             f"{table.label} has no side column, but the graph has two sides. Add one that says `source` or `target`."
         )
-    elif not weights and table.names is None and table.width > 2 and len(table.sample(0)) == 1:
+    if not weights and "side" not in chosen and table.names is None and table.width > 2 and len(table.sample(0)) == 1:
         raise InputError(f"{table.label} has {table.width} values on its one line. Put each id on a line of its own.")
     if values.id_type(kind := table.type_of(chosen["id"])) is None:
         raise InputError(
             f"{table.label}: the ids have type {kind}. Give integers, text or bytes in a column called id."
         )
     return chosen
-
-
-def _holds_sides(table: Source, column: int) -> bool:
-    sample = table.column(column)[:100].to_pylist() if isinstance(table, objects.InMemory) else table.sample(column)
-    return any(isinstance(value, str) and value.strip().casefold() in SIDES for value in sample)
 
 
 def _checked(block: Block, rules: Rules, needs_side: bool) -> VertexList:

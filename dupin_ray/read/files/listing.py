@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import posixpath
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,9 +12,14 @@ from urllib.parse import unquote
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files import walk
+from dupin_ray.read.files import lakes, logs, walk
 from dupin_ray.read.files.file import File, RemoteFile
 
+Found = list[tuple[str, File]]
+
+_COPY = re.compile(
+    r"(?i)( ?\(\d+\)|[ _-]+copy)?(\.(csv|tsv|txt|jsonl?|parquet|arrow))?(\.(gz|bz2|xz|zst|lz4|zip|snappy))?$"
+)
 _NOT_DATA = re.compile(
     r"(readme|license|licence)(\..*)?|thumbs\.db|desktop\.ini|~\$.*|.*(~|_\$folder\$)"
     r"|.*\.(md|rst|html?|pdf|png|jpe?g|py|sh|ya?ml|crc|md5|sha\d*|tmp|bak|inprogress|_copying_)",
@@ -27,6 +33,8 @@ class Listing:
 
     files: list[File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    ranges: dict[str, logs.Ranges] = field(default_factory=dict)  # what the log of a table says of a file, by path
     _seen: set[tuple[str, str]] = field(default_factory=set)
 
     def add(self, url: str, options: Mapping[str, Any] | None) -> None:
@@ -34,12 +42,17 @@ class Listing:
         name = storage.redact(url, options)
         if not url:
             raise InputError("The path of the input is empty. Name a file, a folder, a glob or a URL.")
-        if storage.protocol(url) == "file":
-            found = storage.retrying(lambda: list(walk.local(url)), name)
-        else:
-            pinned = storage.pin_options(url, options)
-            found = storage.retrying(lambda: list(walk.remote(url, pinned)), url, pinned)
+        found = _walk(lakes.folder_named(url), options)
+        tables = list(lakes.tables(url, options, found))
+        if len(found) == 1 and lakes.is_manifest(found[0][1]):
+            found = _walk(posixpath.dirname(url) or ".", options)
+            found = [(below, file) for below, file in found if below in tables[0].live]
+            url = posixpath.dirname(url)
+        found = self._live_among(found, tables, whole=not walk.MAGIC.search(url))
         files = self._data_among(name, found)
+        self.warnings += _copies(files)
+        if not files and tables:
+            raise InputError(f"{name} has no file that {tables[0].log} calls live. Name the table's own folder.")
         if not files:
             what = "matches no file" if walk.MAGIC.search(url) else "holds no data file"
             raise InputError(f"{name} {what}. Check the path; names that start with _ or . are passed over.")
@@ -51,7 +64,26 @@ class Listing:
                 self._seen.add(key)
                 self.files.append(file)
 
-    def _data_among(self, name: str, found: list[tuple[str, File]]) -> list[File]:
+    def _live_among(self, found: Found, tables: list[lakes.Table], whole: bool) -> Found:
+        """Leave out the files of tables that no log calls live. In a `whole` folder, every live file must be there."""
+        if not tables:
+            return found
+        live = {f"{table.root}/{path}": ranges for table in tables for path, ranges in table.live.items()}
+        paths = {file.path for _, file in found}
+        tops = tuple({file.path.removesuffix(below) for below, file in found if below and whole})
+        for table in tables:
+            lost = [path for path in table.live if (at := f"{table.root}/{path}").startswith(tops) and at not in paths]
+            if lost:
+                raise InputError(
+                    f"{storage.redact(lost[0])} is in {table.log}, but not in that folder. Copy the whole table, or "
+                    "export its rows as Parquet."
+                )
+            self.notes.append(f"Took only the files that are in {table.log}.")
+        self.ranges |= live
+        ruled = tuple(f"{table.root}/{table.prefix}" for table in tables)
+        return [(below, file) for below, file in found if file.path in live or not file.path.startswith(ruled)]
+
+    def _data_among(self, name: str, found: Found) -> list[File]:
         """Leave out what lies beside the data. Each file comes with its path below the folder, or "" if named."""
         konect = any(below.startswith("out.") for below, _ in found) and any(
             below.startswith("meta.") for below, _ in found
@@ -59,11 +91,6 @@ class Listing:
         files, others = [], []
         for below, file in found:
             steps = below.split("/")
-            if "_delta_log" in steps or ".hoodie" in steps:
-                raise InputError(
-                    f"{name} is a Delta or Hudi table, whose folder also holds rows that were deleted. "
-                    "Export it as Parquet, or name the live files with a glob."
-                )
             if any(walk.is_hidden(step) for step in steps[:-1]) or steps[-1].startswith(("_", ".")):
                 continue
             if _NOT_DATA.fullmatch(steps[-1]) or (konect and below.startswith(("meta.", "ent.", "rel."))):
@@ -74,6 +101,23 @@ class Listing:
             more = f" and {len(others) - 3} more" if len(others) > 3 else ""
             self.notes.append(f"Passed over in {name}, as not data: {', '.join(sorted(others)[:3])}{more}.")
         return files
+
+
+def _walk(url: str, options: Mapping[str, Any] | None) -> Found:
+    if storage.protocol(url) == "file":
+        return storage.retrying(lambda: list(walk.local(url)), storage.redact(url, options))
+    pinned = storage.pin_options(url, options)
+    return storage.retrying(lambda: list(walk.remote(url, pinned)), url, pinned)
+
+
+def _copies(files: list[File]) -> list[str]:
+    """Warn of files whose names differ only as those of a copy do: in compression, in format, or by `(1)`."""
+    first: dict[str, File] = {}
+    return [
+        f"{twin.label} and {file.label} may hold the same rows, and both were read. Leave one out with a glob."
+        for file in sorted(files, key=lambda file: file.path)
+        if (twin := first.setdefault(_COPY.sub("", file.path), file)) is not file
+    ]
 
 
 def partitions_of(file: File) -> dict[str, str]:

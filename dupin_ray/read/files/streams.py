@@ -11,17 +11,11 @@ import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.read.files.file import File
+from dupin_ray.read.files.packing import compression_of, unpack
 
 HEAD_BYTES = 1 << 18
 PIECE_BYTES = 1 << 22
 
-_COMPRESSIONS = {
-    "gzip": rb"\x1f\x8b",
-    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
-    "lz4": rb"\x04\x22\x4d\x18",
-    "xz": rb"\xfd7zXZ\x00",
-}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,7 +45,7 @@ class Stream:
             for at in range(start, stop, size):
                 yield self.file.read(at, min(size, stop - at))
             return
-        for piece in self._transcoded(self._decompressed(size)):
+        for piece in self._transcoded(unpack(self.file, self.compression, size)):
             if start < len(piece):
                 yield piece[start:]
             start = max(0, start - len(piece))
@@ -65,24 +59,17 @@ class Stream:
                 break
         return head[:size]
 
+    def tail(self, size: int = 1 << 14) -> bytes:
+        """The last whole lines, or nothing where they can be reached only through much else."""
+        if self.seekable:
+            text = self.file.read(max(0, self.file.size - size), size)
+        else:
+            text = b"".join(self.pieces())[-size:] if self.file.size <= HEAD_BYTES else b""
+        return text if len(text) < size else b"".join(text.splitlines(keepends=True)[1:])
+
     def open(self) -> pa.NativeFile:
         """Open the decompressed bytes for reading at any offset."""
         return self.file.open() if self.seekable else pa.BufferReader(b"".join(self.pieces()))
-
-    def _decompressed(self, size: int) -> Iterator[bytes]:
-        with self.file.open() as raw:
-            source = pa.BufferedInputStream(raw, size) if self.compression else raw
-            if self.compression == "xz":
-                import lzma
-
-                try:
-                    with lzma.LZMAFile(source) as inner:
-                        yield from iter(lambda: inner.read(size), b"")
-                except lzma.LZMAError as error:
-                    raise self.file.corrupt(str(error)) from None
-            else:
-                stream = pa.CompressedInputStream(source, self.compression) if self.compression else source
-                yield from iter(lambda: stream.read(size), b"")
 
     def _transcoded(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         if self.encoding == "utf-8":
@@ -103,11 +90,8 @@ class Stream:
 def unpacked(file: File) -> tuple[Stream, bytes]:
     """Tell the compression of a file by its content. Return the stream and its head."""
     head = file.read(0, HEAD_BYTES)
-    for name, magic in _COMPRESSIONS.items():
-        if re.match(magic, head):
-            stream = Stream(file, name)
-            return stream, stream.head()
-    return Stream(file), head
+    stream = Stream(file, compression_of(file, head))
+    return stream, stream.head() if stream.compression else head
 
 
 def decoded(stream: Stream, head: bytes, encoding: str | None) -> tuple[Stream, bytes, list[str]]:

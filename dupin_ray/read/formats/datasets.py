@@ -63,4 +63,11 @@ def open_dataset(dataset: Any) -> Source:
     names = list(schema.names) if schema else []
     # A pandas column of objects has no Arrow type. Any id can be given as text.
     types = [kind if isinstance(kind, pa.DataType) else pa.string() for kind in schema.types] if schema else []
-    return Dataset(label="the dataset", names=names, width=len(names), types=types, blocks=blocks)
+    return Dataset(
+        label="the dataset",
+        names=names,
+        width=len(names),
+        count=sum(rows for _, rows, _ in blocks),
+        types=types,
+        blocks=blocks,
+    )

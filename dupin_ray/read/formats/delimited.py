@@ -5,16 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.table import values
-from dupin_ray.read.table.source import Block, Part, Request, Source, shown
+from dupin_ray.read.table.source import SURVEY_ROWS, Block, Part, Request, Source, shown
 from dupin_ray.read.text import lines, regular
-from dupin_ray.read.text.fields import CLEAR_COMMENT, Dialect, OpenQuote, records, trimmed
+from dupin_ray.read.text.fields import CLEAR_COMMENT, SAMPLE_ROWS, Dialect, OpenQuote, Table, records, sample, trimmed
+from dupin_ray.read.text.headers import MAX_TITLE_ROWS
 from dupin_ray.read.text.layout import Layout, sniff
 
 _BLANK_BYTES = b" \t\x1a\xef\xbb\xbf\xc2\xa0"
@@ -29,6 +30,23 @@ class Text(Source):
 
     def sample(self, column: int) -> Sequence[str]:
         return [row[column] for row in self.layout.rows if column < len(row)]
+
+    def survey(self, column: int) -> Sequence[str]:
+        return [row[column] for row in self._surveyed if column < len(row)]
+
+    @cached_property
+    def _surveyed(self) -> Table:
+        dialect, rows = self.layout.dialect, self.layout.rows
+        if len(rows) < SAMPLE_ROWS - MAX_TITLE_ROWS - 1:
+            return rows
+        with self.stream.file.guarded():
+            head, tail = self.stream.head()[self.layout.start :], self.stream.tail()
+        first, last = (
+            sample(text, dialect.delimiter, dialect.comment, n)[0]
+            for text, n in ((head, SURVEY_ROWS), (tail, len(tail)))
+        )
+        ended = len(first) < SURVEY_ROWS and head.endswith(tail[-200:]) and bool(tail)
+        return first if ended else first[:-1] + last[-SAMPLE_ROWS:]
 
     def decimal_mark(self) -> str:
         return "," if self.layout.dialect.delimiter == b";" else "."

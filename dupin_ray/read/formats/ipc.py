@@ -20,19 +20,23 @@ class Ipc(Source):
     """An Arrow file or stream."""
 
     stream: Stream
-    schema: pa.Schema
+    fields: Sequence[tuple[values.Path, pa.DataType]]
     batches: int | None  # None for the stream format, which has no index
 
     def type_of(self, column: int) -> pa.DataType:
-        return self.schema.field(column).type
+        return self.fields[column][1]
 
     def parts(self, request: Request) -> Sequence[Part]:
-        size = self.stream.file.size
+        size, paths = self.stream.file.size, [path for path, _ in self.fields]
+        columns = {
+            role: (paths.index(paths[i][:1]) if paths[i][1:] else i, paths[i][1:])
+            for role, i in request.columns.items()
+        }
         if self.batches is None:
-            return [Batches(self.stream, request.columns, None, size)]
+            return [Batches(self.stream, columns, None, size)]
         count = min(self.batches, -(-size // lines.SPLIT_BYTES) if self.stream.seekable else 1)
         runs = [range(self.batches * i // count, self.batches * (i + 1) // count) for i in range(count)]
-        return [Batches(self.stream, request.columns, run, size // count) for run in runs]
+        return [Batches(self.stream, columns, run, size // count) for run in runs]
 
 
 def open_ipc(stream: Stream, indexed: bool) -> Source:
@@ -44,9 +48,9 @@ def open_ipc(stream: Stream, indexed: bool) -> Source:
             handle.seek(handle.size() - len(_END_OF_STREAM))
             if handle.read(len(_END_OF_STREAM)) != _END_OF_STREAM:
                 raise stream.file.corrupt("the Arrow stream has no end mark")
-    return Ipc(
-        label=stream.file.label, names=schema.names, width=len(schema), stream=stream, schema=schema, batches=batches
-    )
+    fields = values.columns_of(schema)
+    names = [".".join(path) for path, _ in fields]
+    return Ipc(label=stream.file.label, names=names, width=len(names), stream=stream, fields=fields, batches=batches)
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,12 @@ class Batches:
     """Some neighbouring record batches, or all those of a stream."""
 
     stream: Stream
-    columns: Mapping[Role, int]
+    columns: Mapping[Role, tuple[int, values.Path]]  # a column, and the way to a field in it
     run: range | None
     size: int
 
     def blocks(self) -> Iterator[Block]:
-        fields = sorted(set(self.columns.values()))
+        fields = sorted({i for i, _ in self.columns.values()})
         options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
         with self.stream.open() as handle:
             if self.run is None:
@@ -70,7 +74,10 @@ class Batches:
             for table in _gathered(batches):
                 for start in range(0, table.num_rows, BATCH_ROWS):
                     rows = table.slice(start, BATCH_ROWS)
-                    columns = {role: values.plain(rows.column(fields.index(i))) for role, i in self.columns.items()}
+                    columns = {
+                        role: values.plain(values.leaf(rows.column(fields.index(i)), path))
+                        for role, (i, path) in self.columns.items()
+                    }
                     yield Block(columns, lambda index, at=at + start: self._place(at + index))  # type: ignore[misc]
                 at += table.num_rows
 

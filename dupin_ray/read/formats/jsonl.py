@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,32 +20,55 @@ from dupin_ray.read.table.source import Block, Part, Request, Role, Source, show
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import SAMPLE_ROWS
 
+Key = tuple[Any, ...]  # the names that lead to a value, or its position in an array
+
+MAX_KEYS = 1000
+MAX_DEPTH = 4
+
 
 @dataclass(kw_only=True)
 class JsonLines(Source):
-    """A JSON Lines file. Its columns are the keys of its first lines."""
+    """A JSON Lines file. Its columns are the keys of its first and last lines, and then those nested in them."""
 
     stream: Stream
     rows: list[Any]
+    keys: Sequence[Key]
+
+    def type_of(self, column: int) -> pa.DataType:
+        nested = self.names and any(key[:-1] == self.keys[column] for key in self.keys)
+        return pa.struct([]) if nested else pa.string()
 
     def sample(self, column: int) -> Sequence[str]:
-        return [value for row in self.rows if isinstance(value := _get(row, self._key(column)), str)]
+        found = (_get(row, self.keys[column]) for row in self.rows)
+        return [
+            "" if value is None or isinstance(value, dict | list) else str(value).removesuffix(".0") for value in found
+        ]
+
+    def has_text(self, column: int) -> bool:
+        return any(isinstance(_get(row, self.keys[column]), str) for row in self.rows)
 
     def parts(self, request: Request) -> Sequence[Part]:
-        keys = {role: self._key(column) for role, column in request.columns.items()}
-        schema = None
-        if self.names is not None:
-            schema = pa.schema({key: self._kind(role, key) for role, key in keys.items()})
-        return [JsonPart(span, keys, schema) for span in lines.spans(self.stream, 0, None)]
+        keys = {role: self.keys[column] for role, column in request.columns.items()}
+        schema = pa.schema(_fields({key: self._kind(role, key) for role, key in keys.items()})) if self.names else None
+        return [JsonPart(span, keys, schema, request.mark) for span in lines.spans(self.stream, 0, None)]
 
-    def _key(self, column: int) -> str | int:
-        return column if self.names is None else self.names[column]
-
-    def _kind(self, role: Role, key: str | int) -> pa.DataType:
+    def _kind(self, role: Role, key: Key) -> pa.DataType:
         kinds = {type(_get(row, key)) for row in self.rows}
         if str in kinds:
             return pa.string()
         return pa.float64() if role == "weight" or (role == "time" and float in kinds) else pa.int64()
+
+
+def _fields(kinds: Mapping[Key, pa.DataType]) -> dict[str, pa.DataType]:
+    inner = {key[0]: {k[1:]: kind for k, kind in kinds.items() if k[0] == key[0]} for key in kinds}
+    return {name: below[()] if () in below else pa.struct(_fields(below)) for name, below in inner.items()}
+
+
+def _keys(rows: list[Any], above: Key = ()) -> list[Key]:
+    objects = [row for row in rows if isinstance(row, dict)]
+    names = list(dict.fromkeys(name for row in objects for name in row))[:MAX_KEYS]
+    below = (_keys([row.get(name) for row in objects], (*above, name)) for name in names if len(above) < MAX_DEPTH)
+    return [*((*above, name) for name in names), *(key for keys in below for key in keys)]
 
 
 def open_json(stream: Stream, head: bytes) -> Source:
@@ -62,8 +86,16 @@ def open_json(stream: Stream, head: bytes) -> Source:
             f"{stream.file.label} is not JSON Lines, which has one whole object on each line. "
             "If it is one JSON array, convert it, for example with `jq -c '.[]'`."
         )
-    names = list(dict.fromkeys(key for row in rows if isinstance(row, dict) for key in row)) or None
-    return JsonLines(label=stream.file.label, names=names, width=len(names or rows[0]), stream=stream, rows=rows)
+    whole = len(parsed) < SAMPLE_ROWS and stream.file.size <= len(head)
+    if not whole and isinstance(rows[0], dict):
+        rows += [row for _, line in list(_lines(stream.tail()))[-20:] if isinstance(row := _load(line), dict)]
+    keys = _keys(rows)
+    names = [".".join(key) for key in keys] or None
+    keys = keys or [(i,) for i in range(len(rows[0]))]
+    count = len(rows) if whole else None
+    return JsonLines(
+        label=stream.file.label, names=names, width=len(keys), count=count, stream=stream, rows=rows, keys=keys
+    )
 
 
 @dataclass(frozen=True)
@@ -71,8 +103,9 @@ class JsonPart:
     """Some lines of a JSON Lines file."""
 
     span: lines.Span
-    keys: Mapping[Role, str | int]
+    keys: Mapping[Role, Key]
     schema: pa.Schema | None  # what Arrow tries first
+    mark: str
 
     @property
     def size(self) -> int:
@@ -99,7 +132,8 @@ class JsonPart:
         if table.num_rows != text.count(b"\n") + (not text.endswith(b"\n")):
             return None
         return Block(
-            {role: values.plain(table[key]) for role, key in self.keys.items()}, partial(self._place, at, text)
+            {role: values.plain(values.leaf(table[key[0]], key[1:])) for role, key in self.keys.items()},
+            partial(self._place, at, text),
         )
 
     def _place(self, at: int, text: bytes, index: int) -> str:
@@ -113,7 +147,7 @@ class JsonPart:
             row = _load(line)
             if row is None and not line.endswith((b"\n", b"\r")):
                 raise self.span.stream.file.corrupt(f"it ends in the middle of {self.span.place(at + offset)}")
-            found = [_cell(role, _get(row, key)) for role, key in self.keys.items()]
+            found = [_cell(role, _get(row, key), self.mark) for role, key in self.keys.items()]
             if row is None or None in found:
                 broken, first = broken + 1, first if broken else (offset, line, len(offsets))
                 continue
@@ -134,8 +168,18 @@ def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
     for line in text.splitlines(keepends=True):
         content = line.removeprefix(codecs.BOM_UTF8)
         if content.strip(b" \t\r\n\x1a") and not content.startswith((b"#", b"//")):
-            yield at, content
+            yield from ((at, one) for one in _objects(content))
         at += len(line)
+
+
+def _objects(line: bytes) -> Iterator[bytes]:
+    """Cut a line on which objects follow one another, as Kinesis Firehose writes them."""
+    start = 0
+    for joint in re.finditer(rb'\}\s*(?=\{\s*")', line):
+        if _load(line[start : joint.end()]) is not None:
+            yield line[start : joint.end()]
+            start = joint.end()
+    yield line[start:]
 
 
 def _load(line: bytes) -> Any:
@@ -147,17 +191,22 @@ def _load(line: bytes) -> Any:
     return row if isinstance(row, dict | list) else None
 
 
-def _get(row: Any, key: str | int) -> Any:
-    if isinstance(row, dict):
-        return row.get(key)
-    return row[key] if isinstance(row, list) and isinstance(key, int) and key < len(row) else None
+def _get(row: Any, key: Key) -> Any:
+    for step in key:
+        if isinstance(row, dict):
+            row = row.get(step)
+        else:
+            row = row[step] if isinstance(row, list) and isinstance(step, int) and step < len(row) else None
+    return row
 
 
-def _cell(role: Role, value: Any) -> bytes | None:
+def _cell(role: Role, value: Any, mark: str) -> bytes | None:
     """A value as text, or None if it cannot be an id and must be one."""
     if value is None:
         return b""
     if role in ("source", "target", "id") and type(value) not in (str, int):
         whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
         return b"%d" % value if whole else None
+    if role == "weight" and isinstance(value, float):  # a number has no mark of its own, and must not look ambiguous
+        return f"{value:.17e}".replace(".", "," if mark == "," else ".").encode()
     return str(value).encode(errors="surrogatepass")

@@ -1,12 +1,15 @@
 """Rows that are already in Python: tables, frames, arrays, sparse matrices, NetworkX graphs and lists.
 
-None of their libraries is imported here: an object is known by the module of its class.
+None of their libraries is imported here: an object is known by what it can do.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, Sized
+from contextlib import suppress
+from dataclasses import dataclass, field, is_dataclass
+from dataclasses import fields as fields_of
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,8 +19,19 @@ import pyarrow as pa
 from dupin_ray.base.arrays import Array, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.table import columns, values
-from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from, shown
+from dupin_ray.read.table import names as known
+from dupin_ray.read.table import values
+from dupin_ray.read.table.source import (
+    BATCH_ROWS,
+    SURVEY_ROWS,
+    Block,
+    Part,
+    Request,
+    Role,
+    Source,
+    counting_from,
+    shown,
+)
 
 KINDS = (
     "paths or URLs, an Arrow table, a pandas or Polars frame, a NumPy array, a SciPy sparse matrix, a NetworkX graph, "
@@ -41,6 +55,12 @@ class InMemory(Source):
 
     def type_of(self, column: int) -> pa.DataType:
         return self.column(column).type
+
+    def first(self, column: int) -> pa.Array:
+        return values.plain(self.column(column).slice(0, SURVEY_ROWS))
+
+    def greatest(self, column: int) -> float:
+        return max((values.numbers(values.plain(c)).max(initial=0) for c in self.column(column).chunks), default=0)
 
     def parts(self, request: Request) -> Sequence[Part]:
         chosen = {role: self.column(index) for role, index in request.columns.items()}
@@ -73,93 +93,165 @@ class Slice:
         return Slice, (copies, self.first)
 
 
-def library_of(data: object) -> set[str]:
-    """The top-level packages that define the class of `data` and its bases."""
-    return {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+def is_table(data: object) -> bool:
+    """Whether `data` is a whole input by itself, rather than a row or a column of one."""
+    able = ("__arrow_c_stream__", "collect_schema", "to_table", "tocoo", "is_directed", "materialize")
+    return (any(hasattr(type(data), name) for name in able) or getattr(data, "ndim", 0) == 2) and not is_column(data)
+
+
+def is_column(data: object) -> bool:
+    """Whether `data` is a one-dimensional array or series."""
+    if isinstance(data, pa.Array | pa.ChunkedArray):
+        return not pa.types.is_struct(data.type)
+    kind = type(data)
+    flat = hasattr(kind, "dtype") and hasattr(kind, "__len__") and len(getattr(data, "shape", ())) == 1
+    return flat and not getattr(getattr(data, "dtype", None), "names", None)
 
 
 def open_object(data: Any, reading: Reading) -> Source:
     """Take rows from a Python object."""
-    library = library_of(data)
-    if "networkx" in library:
+    if hasattr(type(data), "is_directed"):
         return _from_graph(data, reading)
-    if "scipy" in library and hasattr(data, "tocoo") and data.ndim == 2:
+    if hasattr(type(data), "tocoo") and data.ndim == 2:
         return _from_sparse(data)
+    if is_column(data) and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
+        data = data.to_frame("weight" if data.name is None else data.name)
     if (table := open_table(data)) is not None:
         return table
-    if isinstance(data, np.ndarray):
-        return _from_array(data, reading)
+    if hasattr(data, "__array__") and (isinstance(data, np.ndarray) or not is_column(data)):
+        return _from_array(data if isinstance(data, np.ndarray) else np.asarray(data), reading)
     if isinstance(data, tuple) and data and all(is_column(item) for item in data):
         return from_columns("the arrays", None, data)
-    if isinstance(data, Mapping) and all(is_column(item) or isinstance(item, list | tuple) for item in data.values()):
-        return from_columns("the dict", list(map(str, data)), list(data.values()))
-    if isinstance(data, Iterable) and not isinstance(data, Mapping | bytes) and not hasattr(data, "read"):
-        return from_rows("the list", list(data))
+    if isinstance(data, Mapping) and not isinstance(data, Set):  # NetworkX's view of edges is both
+        if all(isinstance(key, tuple) for key in data):
+            return from_rows("the dict", [(*pair, weight) for pair, weight in data.items()])
+        if all(is_column(item) or isinstance(item, list | tuple | range) for item in data.values()):
+            return _from_dict(data)
+    elif isinstance(data, Iterable) and not isinstance(data, bytes) and not hasattr(data, "read"):
+        return _from_list(list(data), reading)
     raise InputError(f"Cannot read edges from a value of type {type(data).__name__}. Give {KINDS}.")
 
 
 def open_table(data: Any) -> InMemory | None:
     """Take the columns of a frame or an Arrow table. Return None for anything else."""
-    library = library_of(data)
+    kind = type(data)
     if is_column(data):
         return None
-    if "pandas" in library and hasattr(data, "columns"):
-        unnamed = list(data.columns) == list(range(data.shape[1]))
-        names = None if unnamed else list(map(str, data.columns))
-        return InMemory(label="the frame", names=names, width=data.shape[1], fetch=lambda i: data.iloc[:, i])
-    if "polars" in library and hasattr(data, "collect_schema"):
+    if hasattr(kind, "iloc"):
+        return _from_pandas(data)
+    if hasattr(kind, "collect_schema"):
         frame = data.lazy().collect()
-        return InMemory(label="the frame", names=frame.columns, width=frame.width, fetch=frame.to_series)
-    if "pyarrow" in library and hasattr(data, "to_table"):
+        return _with_fields(from_columns("the frame", frame.columns, frame.get_columns()), frame.dtypes)
+    if hasattr(kind, "to_table") and not hasattr(kind, "__arrow_c_stream__"):
         data = data.to_table()
     if hasattr(data, "__arrow_c_stream__"):
         table = data if isinstance(data, pa.Table) else pa.RecordBatchReader.from_stream(data).read_all()
-        return from_columns("the table", table.column_names, table.columns)
+        return _with_fields(from_columns("the table", table.column_names, table.columns), table.schema.types)
     return None
 
 
-def is_column(data: object) -> bool:
-    """Whether `data` is a one-dimensional array or series."""
-    if isinstance(data, np.ndarray):
-        return data.ndim == 1 and data.dtype.names is None
-    series = bool(library_of(data) & {"pandas", "polars"}) and hasattr(data, "dtype")
-    return series or isinstance(data, pa.Array | pa.ChunkedArray)
+def _from_pandas(frame: Any) -> InMemory:
+    """An index with names, or with several levels, holds columns like any other. They come last, to keep positions."""
+    index, data = frame.index, [frame.iloc[:, i] for i in range(frame.shape[1])]
+    levels = [index.get_level_values(i) for i, name in enumerate(index.names) if name is not None or index.nlevels > 1]
+    labels = list(frame.columns)
+    if not levels and labels == list(range(len(labels))):
+        return from_columns("the frame", None, data)
+    if len(labels) > 2 and labels == list(index):
+        raise _not_edges(f"A frame of shape {frame.shape}")
+    names = [*map(str, labels), *(f"level_{i}" if one.name is None else str(one.name) for i, one in enumerate(levels))]
+    source = from_columns("the frame", names, [*data, *levels])
+    source.index = range(len(data), len(names))
+    return _with_fields(source, ["struct" if len(one) and isinstance(one.iloc[0], dict) else one.dtype for one in data])
+
+
+def _with_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
+    """Add the fields of structs as columns with dotted names."""
+    structs = [i for i, kind in enumerate(kinds) if str(kind).lower().startswith("struct")]
+    names = list(source.names or ())
+    for i in structs:
+        for path, _ in values.columns_of([pa.field(names[i], source.type_of(i))])[1:]:
+            source._converted[len(names)] = values.leaf(source.column(i), path[1:])
+            names.append(".".join(path))
+    source.names, source.width = names, len(names)
+    return source
+
+
+def _from_dict(data: Mapping[Any, Any]) -> Source:
+    firsts = [item[0] for item in data.values() if isinstance(item, list | tuple) and item]
+    if firsts and all(np.isscalar(first) and first in data for first in firsts):
+        raise InputError("The dict is an adjacency list, not columns. Convert it: networkx.from_dict_of_lists(edges).")
+    return from_columns("the dict", list(map(str, data)), list(data.values()))
+
+
+def _from_list(rows: list[Any], reading: Reading) -> Source:
+    """A few long lists of like values are the columns of an edge index, and as many as they are long are a matrix."""
+    first = rows[0] if rows and (type(rows[0]) in (list, tuple, range) or is_column(rows[0])) else ()
+    if len(first) > 3 and len(rows) <= len(first) and reading.source is None and len(set(map(type, first))) == 1:
+        if len(rows) > 3 and (len(rows) == len(first) or len(first) > 8):
+            raise _not_edges(f"A list of {len(rows)} rows of {len(first)} values")
+        if (
+            len(rows) in (2, 3)
+            and (type(first) is not tuple or len(first) > 4)
+            and all(isinstance(row, Sized) for row in rows)
+        ):
+            return from_columns("the edge index", None, rows)
+    return from_rows("the list", rows)
+
+
+def _not_edges(what: str) -> InputError:
+    return InputError(
+        f"{what} is not a list of edges, which has a row for each. Give an edge index as 2 x E integers, wrap an "
+        "adjacency matrix in scipy.sparse.coo_array, or give source and target as positions."
+    )
 
 
 def from_columns(label: str, names: Sequence[str] | None, data: Sequence[Any], bipartite: bool = False) -> InMemory:
     """A source of the columns in `data`."""
-    return InMemory(label=label, names=names, width=len(data), bipartite=bipartite, fetch=data.__getitem__)
+    count = len(data[0]) if len(data) else 0
+    return InMemory(label=label, names=names, width=len(data), count=count, bipartite=bipartite, fetch=data.__getitem__)
 
 
 def from_rows(label: str, rows: list[Any]) -> InMemory:
-    """A source of tuples or of dicts."""
-    if rows and all(isinstance(row, Mapping) for row in rows):
+    """A source of tuples, dicts or records. A dict at the end of a tuple holds more columns, as in NetworkX."""
+    fields = getattr(rows[0], "_fields", None) if rows else None
+    if rows and is_dataclass(rows[0]):
+        rows = [{one.name: getattr(row, one.name, None) for one in fields_of(rows[0])} for row in rows]
+    if rows and all(hasattr(row, "keys") for row in rows):
+        rows = [row if isinstance(row, Mapping) else dict(row) for row in rows]
         keys = list(dict.fromkeys(key for row in rows for key in row))
-        return from_columns(label, list(map(str, keys)), [[row.get(key) for row in rows] for key in keys])
+        source = from_columns(label, list(map(str, keys)), [[row.get(key) for row in rows] for key in keys])
+        return _with_fields(source, ["struct" if isinstance(rows[0].get(key), dict) else "" for key in keys])
     for number, row in enumerate(rows, 1):
-        if not isinstance(row, tuple | list | np.ndarray):
+        if isinstance(row, str | bytes | Mapping) or not (isinstance(row, Sized) and hasattr(row, "__getitem__")):
             raise InputError(
                 f"{label}, row {number}: {shown(row)} is not a row. Give tuples: (source, target, weight)."
             )
+    if rows and all(len(row) > 2 and isinstance(row[len(row) - 1], Mapping) for row in rows):
+        return _from_edges(label, [(row[0], row[1], row[-1]) for row in rows])
     width = max(map(len, rows), default=0)
     data = [[row[i] if i < len(row) else None for row in rows] for i in range(width)]
-    return from_columns(label, getattr(rows[0], "_fields", None) if rows else None, data)
+    return from_columns(label, fields, data)
 
 
 def as_column(data: Any) -> pa.Array | pa.ChunkedArray:
-    """Turn a sequence into Arrow. Values of mixed kinds, and integers too wide for 64 bits, become text."""
+    """Turn a sequence into Arrow. Objects, values of mixed kinds and integers too wide for 64 bits become text."""
     if isinstance(data, pa.Array | pa.ChunkedArray):
         return data
-    if "polars" in library_of(data):
-        return data.cast(str).to_arrow() if str(data.dtype) in ("Int128", "UInt128") else data.to_arrow()
+    kind = str(getattr(data, "dtype", ""))
+    if hasattr(data, "to_arrow") and kind != "Object":
+        return data.cast(str).to_arrow() if kind in ("Int128", "UInt128") else data.to_arrow()
+    if kind.startswith("period"):
+        data = data.array.to_timestamp()
     if type(data) is np.ndarray and data.dtype.kind in "iuf" and data.dtype.isnative and data.itemsize <= 8:
         return to_arrow(data)
-    try:
+    data = data.to_list() if kind == "Object" else data
+    with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError, ValueError):
         column = pa.array(data, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        items = data.tolist() if hasattr(data, "tolist") else data
-        return values.strings([_as_text(item).encode(errors="surrogatepass") for item in items])
-    return column
+        if not (pa.types.is_list(column.type) and isinstance(next(iter(data)), tuple | frozenset)):
+            return column
+    items = data.tolist() if hasattr(data, "tolist") else data
+    return values.strings([_as_text(item).encode(errors="surrogatepass") for item in items])
 
 
 def _as_text(item: Any) -> str:
@@ -167,19 +259,30 @@ def _as_text(item: Any) -> str:
         return ""
     if isinstance(item, Real) and not isinstance(item, Integral) and abs(float(item)) < 2**53 and item % 1 == 0:
         return str(int(float(item)))
+    kind: Any = type(item)
+    if (kind.__str__, kind.__repr__) == (object.__str__, object.__repr__) and kind.__eq__ is not object.__eq__:
+        raise InputError(
+            f"An id of type {kind.__name__} prints as its address, so equal ones would be different vertices. "
+            "Give the class a __str__, or use integers or text."
+        )
     return item.decode(errors="surrogateescape") if isinstance(item, bytes) else str(item)
 
 
 def _from_array(array: Array, reading: Reading) -> Source:
     if array.dtype.names:
         return from_columns("the array", array.dtype.names, [array[name] for name in array.dtype.names])
-    wide = array.ndim == 2 and array.shape[1] > 3 and array.shape[1] >= array.shape[0] and reading.source is None
-    if array.ndim != 2 or wide:
-        raise InputError(
-            f"An array of shape {array.shape} is not a list of edges, which has a row for each. Transpose an edge "
-            "index, wrap an adjacency matrix in scipy.sparse.coo_array, or give source and target as positions."
-        )
-    return from_columns("the array", None, list((np.asarray(array) if isinstance(array, np.matrix) else array).T))
+    array = np.asarray(array) if isinstance(array, np.matrix) else array
+    if array.ndim != 2:
+        raise _not_edges(f"An array of shape {array.shape}")
+    rows, width = array.shape
+    if width > 3 and width >= rows and reading.source is None:
+        if rows != 2 or array.dtype.kind not in "iu":
+            raise _not_edges(f"An array of shape {array.shape}")
+        return from_columns("the edge index", None, list(array))
+    source = from_columns("the array", None, list(array.T))
+    if rows <= width == 3 and reading.source is None and rows > 1 and array.dtype.kind in "iub":
+        source.warnings.append(f"An array of shape {array.shape} was read as {rows} rows of source, target and weight.")
+    return source
 
 
 def _from_sparse(matrix: Any) -> Source:
@@ -200,10 +303,20 @@ def _from_graph(graph: Any, reading: Reading) -> Source:
                 "attribute is 0 to one where it is 1. Set the attribute, or pass a DiGraph."
             )
         edges = [(v, u, data) if side[u] else (u, v, data) for u, v, data in edges]
-    asked = {columns.folded(name) for name in (*columns.WEIGHTS, *columns.names_asked(reading))}
-    present = dict.fromkeys(key for _, _, data in edges for key in data)
-    keys = [key for key in present if columns.folded(str(key)) in asked or str(key) in columns.TIMES]
-    ends = [[str(edge[i]) if isinstance(edge[i], tuple | frozenset) else edge[i] for edge in edges] for i in (0, 1)]
+    nodes = Counter(_as_text(node).strip(values.BLANKS) for node in graph)
+    if len(nodes) < len(graph):
+        raise InputError(
+            f"Several nodes of the graph print as {shown(nodes.most_common(1)[0][0])}, and would be one vertex. "
+            "Relabel them, for example with networkx.convert_node_labels_to_integers."
+        )
+    return _from_edges("the graph", edges)
+
+
+def _from_edges(label: str, edges: Sequence[tuple[Any, Any, Mapping[Any, Any]]]) -> InMemory:
+    keys = [key for key in dict.fromkeys(key for _, _, data in edges for key in data) if key not in known.SIDES]
     # NetworkX itself takes a missing `weight` as 1.
     attributes = [[data.get(key, 1 if key == "weight" else None) for _, _, data in edges] for key in keys]
-    return from_columns("the graph", ["source", "target", *map(str, keys)], [*ends, *attributes])
+    ends = [[edge[i] for edge in edges] for i in (0, 1)]
+    source = from_columns(label, [*known.SIDES, *map(str, keys)], [*ends, *attributes])
+    source.ordered = False
+    return source

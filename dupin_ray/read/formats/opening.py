@@ -9,26 +9,13 @@ from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.listing import partitions_of
 from dupin_ray.read.files.streams import HEAD_BYTES, Stream, decoded, is_utf8, unpacked
-from dupin_ray.read.formats import matrix_market
+from dupin_ray.read.formats import foreign, matrix_market
 from dupin_ray.read.formats.delimited import open_text
 from dupin_ray.read.formats.ipc import open_ipc
 from dupin_ray.read.formats.jsonl import open_json
 from dupin_ray.read.table.source import Source
 from dupin_ray.read.text import lines
 
-_SPREADSHEET = "a spreadsheet. Save the sheet as CSV (UTF-8) and name that file"
-_ARCHIVE = "an archive. Unpack it and name the files or their folder"
-_EXPORT = "Export the rows as Parquet or CSV"
-_FOREIGN = (
-    (rb"PK\x03\x04.*(xl/|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", _SPREADSHEET),
-    (rb"PK\x03\x04|PK\x05\x06|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]", _ARCHIVE),
-    (rb"SQLite format 3\0|.{8}DUCK.\0", f"a database. {_EXPORT}"),
-    (rb"ORC[\0-\x1f]|Obj\x01|\x89HDF|FEA1", f"in a format that is not read (ORC, Avro, HDF5 or Feather 1). {_EXPORT}"),
-    (rb"\x93NUMPY", "a NumPy file. Load it in Python and pass the array"),
-    (rb"%PDF-", f"a PDF document. {_EXPORT}"),
-    (rb"version https://git-lfs", "a Git LFS pointer. Fetch the file itself with `git lfs pull`"),
-    (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|graphml|gexf)", f"an XML or HTML page. {_EXPORT}"),
-)
 _BINARY_NAME = re.compile(r".*\.(parquet|pq|arrow|feather)$", re.IGNORECASE)
 # An object may follow a few lines of comment, or of text that is then refused as bad rows.
 _JSON = re.compile(
@@ -58,9 +45,7 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
         return open_parquet(stream)
     if head.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
         return open_ipc(stream, indexed=head.startswith(b"A"))
-    for magic, what in _FOREIGN:
-        if re.match(magic, head, re.DOTALL):
-            raise InputError(f"{file.label} is {what}.")
+    foreign.refuse_binary(file, head)
 
     stream, head, warnings = decoded(stream, head, reading.encoding)
     if b"\0" in head and re.search(rb"[\r\n]", before := head[: head.index(b"\0")]) and is_utf8(before):
@@ -76,6 +61,7 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
     elif _JSON.match(head) and reading.delimiter is None:
         source = open_json(stream, head)
     else:
+        foreign.refuse_text(file, head, edges=ends == 2 and reading.source is None)
         source = open_text(stream, head, reading, ends)
     if more and not source.width:
         raise InputError(f"{file.label} has no row in its first {len(head)} bytes. Remove the empty rows at its top.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import pyarrow.parquet as pq
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import PIECE_BYTES, Stream
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
+from dupin_ray.read.table.source import BATCH_ROWS, SURVEY_ROWS, Block, Part, Request, Role, Source, counting_from
 
 SPLIT_ROWS = 1 << 20
 MAX_SPLITS = 512  # of one file, since each split reads the footer again
@@ -25,20 +26,34 @@ class Parquet(Source):
     """A Parquet file."""
 
     stream: Stream
-    schema: pa.Schema
+    fields: Sequence[tuple[values.Path, pa.DataType]]
     metadata: pq.FileMetaData
 
     def type_of(self, column: int) -> pa.DataType:
-        return self.schema.field(column).type
+        return self.fields[column][1]
+
+    def first(self, column: int) -> pa.Array:
+        path = self.fields[column][0]
+        with self.stream.open() as handle:
+            file = _open(handle, metadata=self.metadata, buffer_size=1 << 16)
+            batches = file.iter_batches(SURVEY_ROWS, columns=[".".join(path)], use_threads=False)
+            return next((_column(batch, path) for batch in batches), pa.nulls(0))
+
+    def greatest(self, column: int) -> float:
+        leaf = self._leaves().index(self.name(column))
+        found = [self.metadata.row_group(i).column(leaf).statistics for i in range(self.metadata.num_row_groups)]
+        return max(one.max if one and one.has_min_max else math.inf for one in found)
+
+    def _leaves(self) -> list[str]:
+        return [self.metadata.schema.column(i).path for i in range(self.metadata.num_columns)]
 
     def parts(self, request: Request) -> Sequence[Part]:
-        names = {role: self.schema.names[column] for role, column in request.columns.items()}
-        for name in names.values():
-            if self.schema.names.count(name) > 1:
+        names, paths = {role: self.fields[column][0] for role, column in request.columns.items()}, self._leaves()
+        for name in map(".".join, names.values()):
+            if paths.count(name) > 1:
                 raise InputError(f"{self.label} has several columns called {name!r}. Rename one of them.")
-        paths = [self.metadata.schema.column(i).path for i in range(self.metadata.num_columns)]
-        leaves = {role: paths.index(name) for role, name in names.items() if name in paths}
-        most = max(SPLIT_ROWS, self.metadata.num_rows // MAX_SPLITS) if self.stream.seekable else self.metadata.num_rows
+        leaves = {role: paths.index(name) for role, path in names.items() if (name := ".".join(path)) in paths}
+        most = max(SPLIT_ROWS, (self.count or 0) // (MAX_SPLITS if self.stream.seekable else 1))
         parts: list[RowGroups] = []
         first = 0
         for index in range(self.metadata.num_row_groups):
@@ -59,13 +74,31 @@ class Parquet(Source):
 def open_parquet(stream: Stream) -> Source:
     """Read the footer."""
     with stream.open() as handle:
-        file = pq.ParquetFile(handle)
+        try:
+            file = _open(handle)
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(
+                f"{stream.file.label} has a column that Arrow cannot read, such as a 128-bit integer: {error}. "
+                "Write it as text or as a decimal, or pass the frame itself in Python."
+            ) from None
         schema, metadata = file.schema_arrow, file.metadata
-    names = list(schema.names)
-    while names and names[-1].startswith("__index_level_"):  # what pandas adds
-        names.pop()
-    width = len(names) if metadata.num_rows else 0
-    return Parquet(label=stream.file.label, names=names, width=width, stream=stream, schema=schema, metadata=metadata)
+    # pandas adds a frame's unnamed index. Two levels of it are the ends of a grouped frame.
+    index = [field for field in schema if field.name.startswith("__index_level_")]
+    fields = values.columns_of([*(index if len(index) > 1 else ()), *(field for field in schema if field not in index)])
+    count = sum(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))  # some writers give no total
+    names, width = [".".join(path) for path, _ in fields], len(fields) if count else 0
+    return Parquet(
+        label=stream.file.label, names=names, width=width, count=count, stream=stream, fields=fields, metadata=metadata
+    )
+
+
+def _open(handle: pa.NativeFile, **options: Any) -> pq.ParquetFile:
+    # In nanoseconds, Spark's and Hive's 9999-12-31 would wrap round to 1816.
+    return pq.ParquetFile(handle, pre_buffer=False, coerce_int96_timestamp_unit="us", **options)
+
+
+def _column(batch: pa.RecordBatch, path: values.Path) -> pa.Array:
+    return values.plain(values.leaf(batch[path[0]], path[1:]))
 
 
 @dataclass(frozen=True)
@@ -73,7 +106,7 @@ class RowGroups:
     """Some neighbouring row groups."""
 
     stream: Stream
-    names: Mapping[Role, str]
+    names: Mapping[Role, values.Path]
     groups: range
     first: int  # the number of rows before them
     rows: int
@@ -87,10 +120,10 @@ class RowGroups:
     def blocks(self) -> Iterator[Block]:
         at = self.first
         with self.stream.open() as handle:
-            file = pq.ParquetFile(handle, buffer_size=PIECE_BYTES, pre_buffer=False, page_checksum_verification=True)
-            names = list(dict.fromkeys(self.names.values()))
+            file = _open(handle, buffer_size=PIECE_BYTES, page_checksum_verification=True)
+            names = list(dict.fromkeys(map(".".join, self.names.values())))
             for batch in file.iter_batches(BATCH_ROWS, list(self.groups), names, use_threads=False):
-                yield Block({role: values.plain(batch[name]) for role, name in self.names.items()}, counting_from(at))
+                yield Block({role: _column(batch, path) for role, path in self.names.items()}, counting_from(at))
                 at += batch.num_rows
         if at != self.first + self.rows:
             raise self.stream.file.corrupt(f"its footer promises {self.rows} rows where there are {at - self.first}")

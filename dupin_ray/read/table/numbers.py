@@ -10,6 +10,8 @@ _CURRENCY = r"(?:(?:US|R|A|C)?[$€£¥₹₩₽₺₿]|USD|EUR|GBP|CHF|JPY|CNY|
 _DRESSED = re.compile(
     rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)\s*{_CURRENCY}?"
 )
+_SIGNS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
+_HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # as Ethereum nodes give amounts; a longer one is an address or a hash
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
     mark: re.compile(rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}})(?:[{mark}](\d*))?([eE][-+]?\d+)?")
@@ -17,19 +19,31 @@ _FORMS = {
 }
 
 
-def parse_number(text: str, mark: str = ".") -> float:
-    """The value of `text`, or NaN. `mark` is the decimal mark, without which the likes of `1,234` are NaN."""
+def parse_number(text: str, mark: str = "") -> float:
+    """The value of `text`, or NaN. `mark` is the decimal mark, "." or ",".
+
+    Where it is not known, each value must show its own. Then `1,234` is NaN, and with "?" so is `1.234`.
+    """
+    if _HEX.fullmatch(text):
+        return float(int(text, 16))
     bare = _bare(text)
-    if not mark and "," in bare and _EITHER.fullmatch(bare):
+    if mark in _FORMS:
+        return _read(bare, mark)
+    if (mark or "," in bare) and _EITHER.fullmatch(bare):
         return math.nan
-    first, second = ",." if mark == "," else ".,"
-    value = _read(bare, first)
-    return _read(bare, second) if math.isnan(value) else value
+    value = _read(bare, ".")
+    return _read(bare, ",") if math.isnan(value) else value
+
+
+def currency_of(text: str) -> str:
+    """The currency that an amount names, or ""."""
+    found = re.search(_CURRENCY, text)
+    return _SIGNS.get(found[0], found[0]) if found else ""
 
 
 def is_number(text: str) -> bool:
     """Whether `text` is an amount in either convention."""
-    return not math.isnan(parse_number(text))
+    return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
 
 
 def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
@@ -47,7 +61,10 @@ def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
 
 
 def _bare(text: str) -> str:
-    match = _DRESSED.fullmatch(text.strip().replace("\u2212", "-"))
+    text = text.strip().replace("\u2212", "-")
+    if text.endswith((")", "-")):  # an accountant's negative
+        text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
+    match = _DRESSED.fullmatch(text)
     return match[1] + match[2] if match else ""
 
 

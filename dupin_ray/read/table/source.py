@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import pyarrow as pa
 
+from dupin_ray.read.table import names, values
 from dupin_ray.read.table.times import Window
 
 BATCH_ROWS = 1 << 17
+SURVEY_ROWS = 1000
 
 Role = Literal["source", "target", "weight", "time", "id", "side"]
+Column = int | str  # a position in the file, or the key of a hive partition
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Request:
     columns: Mapping[Role, int]
     window: Window | None = None  # parts that lie wholly outside it may be left out
     reach: int = 0  # a whole row has at least this many fields
-    mark: str = "."  # the decimal mark of weights in text, or "" if the head did not show it
+    mark: str = "."  # the decimal mark of weights in text, as `numbers.parse_number` takes it
 
 
 @dataclass(frozen=True)
@@ -58,14 +63,54 @@ class Source:
     partitions: Mapping[str, str] = field(default_factory=dict)  # the hive columns in its path
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    count: int | None = None  # its rows, where that is known without reading them
+    index: Sequence[int] = ()  # the columns of a frame's index, which come first in a guess by position
+    ordered: bool = True  # whether the position of a column after the ends means anything
+    _samples: dict[int, list[str]] = field(default_factory=dict, repr=False)
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def words(self, column: int) -> set[str]:
+        return set(names.words(self.name(column)))
+
+    def key(self, column: Column) -> str | int:
+        """The name of a column, or its position where it has none."""
+        return column if isinstance(column, str) or self.names is None else self.names[column]
+
+    def title(self, column: Column) -> str:
+        """A column as messages call it."""
+        return f"column {key}" if isinstance(key := self.key(column), int) else shown(key)
 
     def type_of(self, column: int) -> pa.DataType:
         """The type that a column is stored in."""
         return pa.string()
 
+    def has_text(self, column: int) -> bool:
+        return values.is_text(values.plain_type(self.type_of(column)))
+
     def sample(self, column: int) -> Sequence[str]:
-        """The first values of a column of text, where they are at hand."""
-        return ()
+        """The first values of a column as text, unless they are typed times or nested."""
+        if column not in self._samples:
+            kind = values.plain_type(self.type_of(column))
+            self._samples[column] = []
+            if not (pa.types.is_temporal(kind) or pa.types.is_nested(kind)):
+                with suppress(pa.ArrowException, OSError, ValueError):  # reading the rows will say what is wrong
+                    self._samples[column] = values.spelled(self.first(column)[:SURVEY_ROWS])
+        return self._samples[column]
+
+    def survey(self, column: int) -> Sequence[str]:
+        """The sample, and more values where they are cheap to reach. The last rows come last."""
+        return self.sample(column)
+
+    def first(self, column: int) -> pa.Array:
+        """The first values of a column, as a plain array."""
+        blocks = (block for part in self.parts(Request({"id": column})) for block in part.blocks())
+        return next((block.columns["id"] for block in blocks), pa.nulls(0))
+
+    def greatest(self, column: int) -> float:
+        """A bound on a column of integers."""
+        return math.inf
 
     def decimal_mark(self) -> str:
         """The decimal mark that its format suggests."""

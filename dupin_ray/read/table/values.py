@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import binascii
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, Array, Mask, offsets_of, starts_of, to_arrow, to_numpy
-from dupin_ray.read.table.numbers import mark_shown, parse_number
+from dupin_ray.read.table.numbers import currency_of, mark_shown, parse_number
+
+Path = tuple[str, ...]
 
 BLANKS = " \t\r\n\v\f\x1a\x85\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
+
+NULL_MARKS = ("\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
 
 _FIRST_BYTES, _LAST_BYTES = np.zeros((2, 256), np.bool_)
 _FIRST_BYTES[[blank.encode()[0] for blank in BLANKS]] = True
@@ -45,15 +52,46 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """A column as one array of its plain type."""
     if isinstance(column, pa.ChunkedArray):
         return plain(column.chunk(0) if column.num_chunks == 1 else column.combine_chunks())
+    if column.type == pa.uuid():
+        return as_hex(column.storage)
     if isinstance(column.type, pa.BaseExtensionType):
         return plain(column.storage)
     if pa.types.is_dictionary(column.type):
         return plain(column.dictionary).take(column.indices)
     if column.type == pa.string_view():
         return column.cast(pa.large_string())
-    if column.type == pa.binary_view() or pa.types.is_fixed_size_binary(column.type):
-        return column.cast(pa.large_binary())
-    return column
+    return column.cast(pa.large_binary()) if column.type == pa.binary_view() else column
+
+
+def as_hex(column: pa.Array) -> pa.Array:
+    """Spell bytes of one width as text: 16 as a UUID, and any other number in hexadecimal after `0x`."""
+    count, width = len(column), column.type.byte_width
+    data = memoryview(column.buffers()[1] or b"").cast("B")[column.offset * width :][: count * width]
+    digits = np.frombuffer(binascii.hexlify(data), np.uint8).reshape(count, 2 * width)
+    form = b"........-....-....-....-............" if width == 16 else b"0x" + b".." * width
+    text, used = np.tile(np.frombuffer(form, np.uint8), (count, 1)), 0
+    for run in re.finditer(rb"\.+", form):
+        text[:, run.start() : run.end()] = digits[:, used : (used := used + len(run[0]))]
+    valid = None if (missing := nulls(column)) is None else to_arrow(~missing).buffers()[1]
+    offsets = np.arange(count + 1) * len(form)
+    return pa.Array.from_buffers(pa.large_string(), count, [valid, pa.py_buffer(offsets), pa.py_buffer(text)])
+
+
+def spelled(column: pa.Array) -> list[str]:
+    """A few values of a plain column as text, with "" for a null."""
+    items = ("" if item is None else item.hex() if isinstance(item, bytes) else item for item in column.to_pylist())
+    return [str(item).strip(BLANKS) if isinstance(item, str) else str(item).removesuffix(".0") for item in items]
+
+
+def columns_of(fields: Iterable[pa.Field], above: Path = ()) -> list[tuple[Path, pa.DataType]]:
+    """The columns of a schema, and after them the fields of its structs."""
+    top = [((*above, field.name), field.type) for field in fields]
+    return top + [inner for path, kind in top if pa.types.is_struct(kind) for inner in columns_of(kind, path)]
+
+
+def leaf(column: pa.Array | pa.ChunkedArray, path: Sequence[str]) -> pa.Array | pa.ChunkedArray:
+    """The field that `path` leads to in a column of structs."""
+    return leaf(column.flatten()[column.type.get_field_index(path[0])], path[1:]) if path else column
 
 
 def strings(values: Sequence[bytes]) -> pa.Array:
@@ -91,7 +129,7 @@ def id_type(kind: pa.DataType) -> pa.DataType | None:
     if kind == pa.uuid():
         return kind
     kind = plain_type(kind)
-    if pa.types.is_integer(kind) or pa.types.is_null(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
+    if pa.types.is_integer(kind) or pa.types.is_null(kind) or pa.types.is_decimal(kind):
         return kind
     if pa.types.is_floating(kind):
         return pa.int64()
@@ -105,7 +143,7 @@ def common_id_type(kinds: set[pa.DataType]) -> pa.DataType:
     kinds = kinds - {pa.null()}
     if len(kinds) == 1:
         return next(iter(kinds))
-    if pa.binary() in kinds or pa.uuid() in kinds:
+    if pa.binary() in kinds:
         return pa.binary()
     if not kinds or not all(map(pa.types.is_integer, kinds)):
         return pa.string()
@@ -126,11 +164,37 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
         values = numbers(column)
         whole = (np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)) & (values == np.floor(values))
         return to_arrow(np.where(whole, values, 0).astype(np.int64)), either(missing, ~whole)
+    if pa.types.is_decimal(kind) and kind.scale:
+        import pyarrow.compute as pc
+
+        whole = column.cast(pa.decimal256(76, 0), safe=False)
+        text = pc.if_else(pc.equal(whole.cast(kind, safe=False), column), whole.cast(pa.string()), None)
+        return text, nulls(text)
     if is_bytes(kind):
+        column = column.cast(pa.large_binary()) if pa.types.is_fixed_size_binary(kind) else column
         return column, either(missing, np.diff(offsets_of(column)) == 0)
     if pa.types.is_null(kind):
         return to_arrow(np.zeros(len(column), np.int64)), missing
-    return trimmed(column if is_text(kind) else column.cast(pa.string()))
+    column, missing = trimmed(column if is_text(kind) else column.cast(pa.string()))
+    return column, either(missing, _null_marks(column))
+
+
+def _null_marks(column: pa.Array) -> Mask | None:
+    offsets = offsets_of(column)
+    lengths = np.diff(offsets)
+    if offsets[0] == offsets[-1] or lengths.min() > 4:
+        return None
+    text = np.frombuffer(column.buffers()[2], np.uint8, offsets[-1])
+    if text[offsets[0] :].max() < ord("N"):  # which every mark has
+        return None
+    short = np.flatnonzero(lengths <= 4)
+    found = np.zeros(len(column), np.bool_)
+    for mark in map(str.encode, NULL_MARKS):
+        rows = short[lengths[short] == len(mark)]
+        for i, byte in enumerate(mark):
+            rows = rows[text[offsets[rows] + i] == byte]
+        found[rows] = True
+    return found
 
 
 def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
@@ -151,18 +215,19 @@ def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     return column, either(nulls(column), offsets[1:] == offsets[:-1])
 
 
-def weights(column: pa.Array, mark: str = ".") -> tuple[F64, Mask | None]:
-    """Return a plain column as floats, and which of them are no weights. `mark` is the decimal mark of text."""
+def weights(column: pa.Array, mark: str = ".", absolute: bool = False, currency: str = "") -> tuple[F64, Mask | None]:
+    """Return a plain column as floats, and which of them are no weights. Text has one `mark` and `currency`."""
     kind = column.type
     if pa.types.is_decimal(kind):  # through text, which rounds correctly
         column = column.cast(pa.string()).cast(pa.float64())
     elif pa.types.is_boolean(kind):
         column = column.cast(pa.float64())
     elif is_text(kind):
-        column = _parsed(_without_invalid(column), mark)
+        column = _parsed(_without_invalid(column), mark, currency)
     elif not is_numeric(kind):
         return np.zeros(len(column)), either(np.ones(len(column), np.bool_))
     values = numbers(column).astype(np.float64, copy=False)
+    values = np.abs(values) if absolute else values
     if not len(values) or (values.min() >= 0 and values.max() < math.inf):
         return values, nulls(column)
     return values, either(nulls(column), ~((values >= 0) & (values < math.inf)))
@@ -195,10 +260,17 @@ def _without_invalid(column: pa.Array) -> pa.Array:
     return column
 
 
-def _parsed(column: pa.Array, mark: str) -> pa.Array:
-    if mark != ",":
-        try:
+def _parsed(column: pa.Array, mark: str, currency: str) -> pa.Array:
+    if mark in (".", ""):
+        with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
-        except pa.ArrowInvalid:
-            mark = mark or mark_shown(column.unique().drop_null().to_pylist())[0] or ""
-    return to_arrow(map_distinct(column, lambda text: parse_number(text.strip(BLANKS), mark), math.nan, np.float64))
+    if mark not in (".", ","):
+        mark = mark_shown(column.unique().drop_null().to_pylist())[0] or mark
+    seen = [currency] if currency else []
+
+    def parse(text: str) -> float:
+        if own := currency_of(text):
+            seen[:] = seen or [own]
+        return math.nan if own and own != seen[0] else parse_number(text.strip(BLANKS), mark)
+
+    return to_arrow(map_distinct(column, parse, math.nan, np.float64))

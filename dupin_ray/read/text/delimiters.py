@@ -7,9 +7,10 @@ from collections import Counter
 
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
+from dupin_ray.read.table.names import SIDES
 from dupin_ray.read.table.numbers import is_number
 from dupin_ray.read.text.fields import ANY_COMMENT, CLEAR_COMMENT, Table, filled, sample
-from dupin_ray.read.text.headers import MAX_TITLE_ROWS, SIDES, is_named
+from dupin_ray.read.text.headers import MAX_TITLE_ROWS, is_named
 
 _USUAL = (b"\t", b";", b"|", b",", b"::", b"\x01")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " ", "whitespace": " "}
@@ -19,9 +20,14 @@ _SPACED = re.compile(r"\d+ \d+ (\d+,\d+|\{.*\})|[^\s,;|]+ [^\s,;|]+ \{.*\}")  # 
 def named(option: str) -> bytes | None:
     """The delimiter that the user named."""
     text = _NAMED.get(option.lower(), option) if isinstance(option, str) else ""
-    if not text or set(text) & set('"\r\n'):
+    text = re.sub(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{1,3})|^\^([A-Z])$", _unescaped, text)
+    if not text or set(text) & set('"\r\n\0'):
         raise OptionError(f"--delimiter {option!r} cannot part fields. Give a character, or `tab` or `space`.")
     return None if text == " " else text.encode()
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    return chr(ord(escape[2]) - 64) if escape[2] else escape[0].encode().decode("unicode_escape")
 
 
 def choose(text: bytes, declared: bytes | None, reading: Reading, ends: int) -> bytes | None:

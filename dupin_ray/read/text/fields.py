@@ -13,10 +13,12 @@ Table = list[list[str]]
 SAMPLE_ROWS = 200
 ANY_COMMENT = re.compile(rb"[ \t]*(?:[#%]|//)")
 CLEAR_COMMENT = re.compile(rb"[ \t]*(?:[#%]+|//)(?:\s|$)|%%")  # unlike `#tag`, which may be an id
+UNQUOTED = (b"\t", b"\x01", b"|")  # the delimiters of Hive, Redshift and others that do not quote
 LINE_END = re.compile(rb"\r\n?|\n")
 QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')  # what follows an opening quote
 
 _OPENER = re.compile(rb' *"')
+_ESCAPED_REST = re.compile(rb'(?:[^"\\]++|\\.)*+"', re.DOTALL)  # as Spark and MySQL write it
 _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 
 
@@ -41,12 +43,17 @@ def records(
 ) -> Iterator[tuple[int, list[bytes]]]:
     """Yield the offset and the fields of each record but the comments. A delimiter of None is any run of blanks."""
     at = resume = 0
-    for line in text.splitlines(keepends=True):
+    lines = text.splitlines(keepends=True)
+    for i, line in enumerate(lines):
         if at >= resume and not (comment and comment.match(line)):
             if b'"' not in line:
                 yield at, line.rstrip(b"\r\n").split(delimiter)
             elif delimiter is None:
                 yield at, [bare or quoted.replace(b'""', b'"') for quoted, bare in _WORD.findall(line)]
+            elif delimiter in UNQUOTED and _has_bare_quote(
+                line, lines[i + 1 if i + 1 < len(lines) else i - 1], delimiter
+            ):
+                yield at, line.rstrip(b"\r\n").split(delimiter)
             else:
                 fields, resume = _quoted_record(text, at, delimiter)
                 yield at, fields
@@ -79,24 +86,40 @@ def filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
+def _has_bare_quote(line: bytes, neighbour: bytes, delimiter: bytes) -> bool:
+    """Whether a quote is left open on a line that is a whole row, since it has as many fields as its neighbour."""
+    if line.count(delimiter) != neighbour.count(delimiter) or line is neighbour:
+        return False
+    try:
+        _quoted_record(line, 0, delimiter)
+    except OpenQuote:
+        return True
+    return False
+
+
 def _quoted_record(text: bytes, at: int, delimiter: bytes) -> tuple[list[bytes], int]:
     """The fields of the record at `at`, and its end. A quote counts only at the start of a field."""
     field_end = re.compile(re.escape(delimiter) + rb"|[\r\n]|\Z")
+    closed = re.compile(rb"[ \t\x1a]*?(?=" + field_end.pattern + rb")")
     fields = []
     while True:
         start, value = at, None
         if opener := _OPENER.match(text, at):
-            if not (rest := QUOTED_REST.match(text, opener.end())):
+            rest, escaped = QUOTED_REST.match(text, opener.end()), None
+            well_closed = rest and closed.match(text, rest.end())
+            if not rest or b'\\"' in rest[0]:
+                escaped = _ESCAPED_REST.match(text, opener.end())
+            if escaped and closed.match(text, escaped.end()) and not (well_closed and LINE_END.search(escaped[0])):
+                value, at = re.sub(rb'\\(["\\])', rb"\1", escaped[0][:-1]), escaped.end()
+            elif rest and well_closed:
+                value, at = rest[0][:-1].replace(b'""', b'"'), rest.end()
+            elif not rest or LINE_END.search(rest[0]):
                 raise OpenQuote(start)
-            value, at = rest[0][:-1], rest.end()
+            else:
+                at = rest.end()
         end = field_end.search(text, at)
         assert end is not None
-        if value is not None and not text[at : end.start()].strip(b" \t\x1a"):
-            fields.append(value.replace(b'""', b'"'))
-        elif value is not None and LINE_END.search(value):
-            raise OpenQuote(start)
-        else:
-            fields.append(text[start : end.start()])
+        fields.append(text[start : end.start()] if value is None else value)
         at = end.end()
         if end[0] != delimiter:
             return fields, at

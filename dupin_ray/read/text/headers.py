@@ -7,14 +7,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from dupin_ray.base.options import Reading
-from dupin_ray.read.table import columns
+from dupin_ray.read.table import names as known
 from dupin_ray.read.table.numbers import is_number
 from dupin_ray.read.text.fields import Dialect, Table, filled, sample
 
 MAX_TITLE_ROWS = 30
-ID_NAMES = ("id", "ids", "vertex", "vertex_id", "node", "node_id", "account", "account_id")
-SIDES = ("source", "target")
-
 _VOCABULARY = frozenset(
     re.findall(
         r"\w+",
@@ -58,12 +55,18 @@ def usual_width(rows: Table, ends: int) -> int:
 def is_named(fields: Sequence[str], reading: Reading, ends: int) -> bool:
     """Whether these are the names of the ids' columns, by the options or by convention."""
     if ends == 1:
-        return any(columns.folded(field) in ID_NAMES for field in fields)
-    asked = columns.names_asked(reading)
-    found = [name for name in asked if columns.named(fields, name)]
+        return any(known.folded(field) in known.ID_NAMES for field in fields)
+    asked = known.asked(reading)
+    found = [name for name in asked if known.named(fields, name)]
     if found and len(fields) > 1 and all(end in found for end in (reading.source, reading.target) if end in asked):
         return True
-    return all(columns.candidates(fields, role) for role in columns.ENDS)
+    return any(_names_ends(fields, marks) for marks in known.PAIRS[: 1 + (len(fields) > 3)])
+
+
+def _names_ends(fields: Sequence[str], marks: tuple[frozenset[str], ...]) -> bool:
+    # Only the words that begin a field, as a memo may hold "from" and "to" anywhere.
+    starts = [field if set(known.words(field)[:1]) & (marks[0] | marks[1]) else "" for field in fields]
+    return all(known.ends(starts, side) for side in marks)
 
 
 def _is_among_rows(table: Table, i: int, reading: Reading, ends: int) -> bool:
@@ -112,16 +115,16 @@ def _looks_like_header(table: Table, ends: int) -> bool | None:
 
 
 def _has_header_words(fields: Sequence[str], ends: int) -> bool:
-    def known(field: str) -> bool:
-        words = columns.words(field)
+    def is_known(field: str) -> bool:
+        words = known.words(field)
         return bool(_VOCABULARY.intersection(words)) and all(
             word in _VOCABULARY or (ends == 2 and word in ("a", "b", "1", "2")) for word in words
         )
 
     fields = [field for field in fields if field]
     pair = tuple(field.casefold() for field in fields[:2]) in _PAIRS
-    weighted = any(columns.folded(field) in columns.WEIGHTS for field in fields[ends:])
-    return pair or weighted or all(map(known, fields[:ends]))
+    weighted = any(known.folded(field) in known.WEIGHTS for field in fields[ends:])
+    return pair or weighted or all(map(is_known, fields[:ends]))
 
 
 def _shape(field: str) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import to_arrow
 from dupin_ray.read.table import values
 from dupin_ray.read.table.source import Request, Role
-from dupin_ray.read.text.fields import Dialect
+from dupin_ray.read.text.fields import UNQUOTED, Dialect
 
 Columns = dict[Role, pa.Array]
 
@@ -24,7 +24,8 @@ def parse(text: bytes, dialect: Dialect, request: Request) -> Columns | None:
         return None
     delimiter, quoted = dialect.delimiter, b'"' in text
     if quoted:
-        strict = delimiter and len(delimiter) == 1 and _strictly_quoted(text, delimiter)
+        strict = delimiter and len(delimiter) == 1 and not (b"\\" in text and b'\\"' in text)
+        strict = strict and _strictly_quoted(text, delimiter or b"")
         return _by_arrow(text, delimiter, dialect, request, quoted) if delimiter and strict else None
     if delimiter is None:
         blank = b"\t" if b"\t" in text[:100] else b" "
@@ -61,13 +62,16 @@ def _by_arrow(text: bytes, delimiter: bytes, dialect: Dialect, request: Request,
     reading = csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names)
     cutting = csv.ParseOptions(delimiter=delimiter.decode(), quote_char=quoted and '"', newlines_in_values=quoted)
     typing = csv.ConvertOptions(include_columns=list(kinds), null_values=[""], check_utf8=False)
-    typing.decimal_point = request.mark or "."
-    for types in [kinds | {wanted["weight"]: pa.float64()}, kinds] if "weight" in wanted else [kinds]:
+    typing.decimal_point = "," if request.mark == "," else "."
+    numeric = "weight" in wanted and request.mark != "?"
+    for types in [kinds | {wanted["weight"]: pa.float64()}, kinds] if numeric else [kinds]:
         typing.column_types = types
         try:
             table = csv.read_csv(pa.BufferReader(text), reading, cutting, typing)
         except pa.ArrowInvalid:
             continue
+        if quoted and delimiter in UNQUOTED and table.num_rows != len(text.splitlines()):
+            return None  # the quotes around those line breaks may be bare ones
         columns = {role: values.plain(table[name]) for role, name in wanted.items()}
         return None if _may_have_empty_row(columns) else columns
     return None

@@ -75,6 +75,10 @@ def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:
     """The ids as results give them."""
     import pyarrow.compute as pc
 
+    if kind == pa.uuid():  # the readers hand these over as text
+        digits = pc.replace_substring(as_type(ids, pa.large_string()), "-", "")
+        data = bytes.fromhex(bytes(memoryview(digits.buffers()[2] or b"")[: 32 * len(ids)]).decode())
+        return kind.wrap_array(pa.Array.from_buffers(kind.storage_type, len(ids), [None, pa.py_buffer(data)]))
     if isinstance(kind, pa.BaseExtensionType):
         return kind.wrap_array(as_type(ids, kind.storage_type))
     signed = to_arrow(ids.keys.view(np.int64))
