@@ -8,6 +8,10 @@ import pyarrow as pa
 from dupin_ray.base.options import Reading
 from dupin_ray.read.planning import plan
 
+_PAIRS = "ann bo, bo cy, cy ann, ann di, di bo, cy di, ed ann, ed flo, gus flo, hal gus, hal bo, ivy hal"
+EDGES = [tuple(pair.split()) for pair in _PAIRS.split(",")]
+AMOUNTS = [120.5, 80, 95.25, 60, 70, 110, 5, 12, 7.5, 3, 9, 4]
+PAYMENTS = [(u, v, w) for (u, v), w in zip(EDGES, AMOUNTS, strict=True)]
 ID_TYPES = (pa.int64(), pa.uint64(), pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 

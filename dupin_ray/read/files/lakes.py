@@ -61,7 +61,9 @@ def tables(url: str, options: Mapping[str, Any] | None, found: Sequence[tuple[st
         label = root if store.local else f"{storage.protocol(url)}://{root.lstrip('/')}"
         folder = logs.Folder(label, partial(store.list, root), partial(store.read, root))
         log, read = _LOGS[mark]
-        yield Table(root, f"{log} of {label}", _parsed(partial(read, folder, named and named[2]), label, options))
+        yield Table(
+            root, f"{log} of {label}", _parsed(partial(read, folder, named and named[2]), f"{label}: {log}", options)
+        )
 
 
 def _places(url: str, found: Sequence[tuple[str, File]]) -> list[tuple[str, str]]:
@@ -90,7 +92,7 @@ def _parsed(read: Any, label: str, options: Mapping[str, Any] | None) -> logs.Li
         raise
     except Exception as error:  # each library has errors of its own
         detail = storage.redact(" ".join(str(error).split())[:300], options)
-    raise InputError(f"The log of {label} cannot be read: {detail}. Export the table's current rows as Parquet.")
+    raise InputError(f"{label} cannot be read: {detail}. Export the table's current rows as Parquet.")
 
 
 class _Store:

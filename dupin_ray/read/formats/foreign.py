@@ -54,7 +54,7 @@ def refuse_text(file: File, head: bytes, edges: bool) -> None:
     """`edges` says whether rows of uneven length count against the file."""
     body = _REMARKS.sub(b"", head, count=1)
     found = (what for magic, what in _TEXT if re.match(magic, body, re.DOTALL | re.IGNORECASE))
-    if what := next(found, None) or (edges and _by_shape(file, body)):
+    if what := next(found, None) or (edges and not re.match(rb"\s*% *(a?sym|bip)\b", head) and _by_shape(file, body)):
         raise InputError(f"{file.label} is {what}.")
 
 

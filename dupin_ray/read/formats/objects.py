@@ -201,8 +201,8 @@ def _from_list(rows: list[Any], reading: Reading) -> Source:
 
 def _not_edges(what: str) -> InputError:
     return InputError(
-        f"{what} is not a list of edges, which has a row for each. Give an edge index as 2 x E integers, wrap an "
-        "adjacency matrix in scipy.sparse.coo_array, or give source and target as positions."
+        f"{what} is not a list of edges, which has a row for each. Transpose an edge index that is not 2 x E "
+        "integers, wrap an adjacency matrix in scipy.sparse.coo_array, or give source and target as positions."
     )
 
 

@@ -98,7 +98,9 @@ def _is_row_id(source: Source, column: int) -> bool:
     # In a table of `txId1` and `txId2`, or of `id` and `parent_id`, the rows' ids are the vertices.
     others = [i for i in range(source.width) if i != column and not names.is_attribute(source.name(i))]
     twin = any({word for word in source.words(i) if not word.isdigit()} == own for i in others)
-    return not twin and not (len(others) == 1 and set(sample) & set(source.sample(others[0])))
+    first, second = [*(set(source.sample(i)) for i in others[:2]), set(), set()][:2]
+    tree = first.intersection(sample) and not own & names.ROWS and len(first & second) <= HANDFUL
+    return not (twin or tree)
 
 
 def _is_counter(source: Source, column: int) -> bool:

@@ -148,7 +148,8 @@ def _ends_by_position(source: Source, choice: Choice) -> None:
     if not only and (doubted := [i for i in free[: len(roles)] if i in doubts]):
         raise InputError(_refusal(source, f"{source.title(doubted[0])} {doubts[doubted[0]]}, so is no end", likely))
     if not only and sum(bool(source.name(i)) for i in free) + 2 - len(roles) > 3:
-        raise InputError(_refusal(source, "cannot tell which columns are the source and the target", likely))
+        some = ", ".join(map(source.title, fit[:MAX_LISTED])) or "its columns"
+        raise InputError(_refusal(source, f"cannot tell which of {some} are the source and the target", likely))
     _take_ends(source, choice, likely)
     choice.guessed = True
 
@@ -227,7 +228,8 @@ def _is_nested(source: Source, column: int) -> bool:
 
 def _is_vacant(source: Source, column: int) -> bool:
     """Whether a column is only what a delimiter at the end of each line leaves."""
-    return not source.name(column) and bool(sample := source.sample(column)) and not any(sample)
+    sample = () if source.name(column) or not source.has_text(column) else source.sample(column)
+    return bool(sample) and not any(sample)
 
 
 def time_columns(source: Source, choice: Choice) -> list[Column]:
