@@ -218,7 +218,7 @@ def test_objects_by_what_they_can_do(name):
 def test_shapes():
     index = [[0, 1, 2, 3, 4], [1, 2, 3, 4, 0]]
     assert read(index) == read(np.array(index)) == [(str(u), str(v)) for u, v in zip(*index, strict=True)]
-    assert sorted(read(nx.DiGraph(EDGES).edges)) == sorted(EDGES)
+    assert sorted(read(GRAPH.edges)) == sorted(read([FRAME.u, FRAME.v])) == sorted(EDGES)
     for matrix in (np.eye(5, dtype=int).tolist(), pd.DataFrame(np.eye(3), list("abc"), list("abc")), {1: [2], 2: [1]}):
         with pytest.raises(InputError, match="adjacency"):
             read(matrix)

@@ -55,6 +55,7 @@ def test_the_right_columns_are_found(tmp_path, header, form):
         ("", "{i},{u},{v},{w}"),
         ("", "TRANSFER,{u},{v},{w}"),
         ("", "{w},{u},{v}"),
+        ("", "1700{k}0{i},{u},{v}"),
     ],
 )
 def test_the_flags_in_a_refusal_give_the_right_rows(tmp_path, header, form):
@@ -81,6 +82,11 @@ def test_a_doubtful_weight_stops_only_a_run_that_needs_it(tmp_path, header, form
     assert read(path, "ignore") == EDGES
     with pytest.raises(WeightError, match="for example: --weight"):
         read(path)
+
+
+def test_a_count_never_takes_the_place_of_a_doubtful_end(tmp_path):
+    with pytest.raises(InputError, match="'category' is a time, an amount or a label"):
+        read(write(tmp_path / "tx", export("user,category,n", "{u},c{k},{k}")))
 
 
 @pytest.mark.parametrize("header", ["txId1,txId2,n", "id,parent,n"])

@@ -61,6 +61,8 @@ def refuse_text(file: File, head: bytes, edges: bool) -> None:
 def _by_shape(file: File, body: bytes) -> str | None:
     """Lists of neighbours have no mark, but their lines differ in length, and those of METIS add up to its first."""
     text = body[: 1 << 14]
+    if re.match(rb"\S+ \d+\r?\n\S+ \{", text):
+        return _graph("an adjacency list", "read_multiline_adjlist")
     if re.search(rb'[,;|{"#\x01]', text):
         return None
     rows = [line.split() for line in text.splitlines()[: -1 if len(body) > len(text) else None]]

@@ -120,9 +120,12 @@ def open_object(data: Any, reading: Reading) -> Source:
         return table
     if hasattr(data, "__array__") and (isinstance(data, np.ndarray) or not is_column(data)):
         return _from_array(data if isinstance(data, np.ndarray) else np.asarray(data), reading)
-    if isinstance(data, tuple) and data and all(is_column(item) for item in data):
+    if isinstance(data, Mapping) and isinstance(data, Set):  # NetworkX's view of edges, whose third value is a key
+        return from_rows("the edges", [edge[:2] for edge in data])
+    series = isinstance(data, list) and all(hasattr(item, "iloc") and isinstance(item.name, str) for item in data)
+    if (isinstance(data, tuple) or (series and len(data) < 4)) and data and all(is_column(item) for item in data):
         return from_columns("the arrays", None, data)
-    if isinstance(data, Mapping) and not isinstance(data, Set):  # NetworkX's view of edges is both
+    if isinstance(data, Mapping):
         if all(isinstance(key, tuple) for key in data):
             return from_rows("the dict", [(*pair, weight) for pair, weight in data.items()])
         if all(is_column(item) or isinstance(item, list | tuple | range) for item in data.values()):
@@ -155,10 +158,11 @@ def _from_pandas(frame: Any) -> InMemory:
     index, data = frame.index, [frame.iloc[:, i] for i in range(frame.shape[1])]
     levels = [index.get_level_values(i) for i, name in enumerate(index.names) if name is not None or index.nlevels > 1]
     labels = list(frame.columns)
-    if not levels and labels == list(range(len(labels))):
-        return from_columns("the frame", None, data)
-    if len(labels) > 2 and labels == list(index):
+    unnamed = not levels and labels == list(range(len(labels)))
+    if len(index) == len(labels) > 2 + 2 * unnamed and labels == list(index):
         raise _not_edges(f"A frame of shape {frame.shape}")
+    if unnamed:
+        return from_columns("the frame", None, data)
     names = [*map(str, labels), *(f"level_{i}" if one.name is None else str(one.name) for i, one in enumerate(levels))]
     source = from_columns("the frame", names, [*data, *levels])
     source.index = range(len(data), len(names))

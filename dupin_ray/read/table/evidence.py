@@ -20,7 +20,8 @@ def against_end(source: Source, column: int) -> str | None:
     kind = source.type_of(column)
     if pa.types.is_nested(kind):
         return "holds several values"
-    if names.is_attribute(source.name(column)) or pa.types.is_boolean(kind):
+    varied = source.words(column) <= names.LABELS and len(set(source.sample(column))) > HANDFUL  # such as `asset`
+    if (names.is_attribute(source.name(column)) and not varied) or pa.types.is_boolean(kind):
         return "is a time, an amount or a label"
     if holds_times(source, column):
         return "holds times"
@@ -38,14 +39,25 @@ def outdone(source: Source, column: int, ends: Collection[int]) -> str | None:
     own, partner = set(source.sample(column)), {v for i in ends if i != column for v in source.sample(i)}
     few = len(own) <= min(HANDFUL, len(source.sample(column)) // 3) and not re.search(r"[\d@]", "".join(own))
     grouped = bool(source.words(column) & names.GROUPS)
-    if not grouped and (own & partner or not (few or _is_counter(source, column))):
+    unique = TELLING <= len(own) == len(source.sample(column)) and not source.words(column) & names.END_WORDS
+    if not grouped and not unique and (own & partner or not few):
         return None
     for other in others:
         theirs = set(source.sample(other))
-        better = (other in holders and (grouped or (few and len(theirs) > len(own)))) or len(theirs & partner) > HANDFUL
-        if better and not against_end(source, other):
+        named = other in holders and (grouped or (few and len(theirs) > len(own)))
+        shared = len(theirs & partner) > HANDFUL and _likeness(theirs, partner) > max(0.3, 3 * _likeness(own, partner))
+        shaped = _shapes(theirs) == _shapes(partner) and not _shapes(own) & _shapes(partner)
+        if (named or shared or (shaped and not holds_numbers(source, other))) and not against_end(source, other):
             return f"looks less like an id than {source.title(other)}"
     return None
+
+
+def _likeness(some: set[str], others: set[str]) -> float:
+    return len(some & others) / max(1, len(some | others))
+
+
+def _shapes(ids: set[str]) -> set[str]:
+    return {re.sub(r"\d+", "0", one) for one in ids}
 
 
 def against_weight(source: Source, column: int) -> str | None:

@@ -22,6 +22,7 @@ PAIRS = (
     ),
     (_set("user"), _set("item")),
 )
+END_WORDS = frozenset().union(*(side for pair in PAIRS for side in pair))
 PARTIES = (_set("customer buyer card cardholder client reviewer user"), _set("merchant seller shop store product"))
 ID_NAMES = ("id", "ids", "vertex", "vertex_id", "node", "node_id", "account", "account_id")
 SIDES = ("source", "target")
@@ -34,8 +35,11 @@ SUMS = _set("gross net total sum price cents usd eur paid volume")  # amounts, w
 CURRENCIES = _set("currency ccy curr cur asset symbol")
 MOMENTS = frozenset(TIMES) | _set("year month week hour step block epoch zone timezone created updated")
 LABELS = CURRENCIES | _set("type kind status label class category flag flagged is has fraud channel method memo")
-CHARGES = _set("fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age")
-KEYS = _set("id uuid guid key no nr num number index idx hash ref reference nonce seq code zip port mcc")
+CHARGES = _set("fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age port")
+KEYS = _set(
+    "id uuid guid key no nr num number index idx hash ref reference nonce seq code zip mcc txid blocknumber blocknum"
+)
+MEASURES = _set("rating score count quantity qty")
 GROUPS = _set("bank branch country city state region system")  # many vertices share one
 HOLDERS = _set("account acct address wallet iban email").union(*PARTIES, *PAIRS[1])
 ROWS = _set("tx txn trx trans transaction transfer payment order event edge row record invoice txid rowid unnamed")
@@ -65,8 +69,8 @@ def asked(reading: Reading) -> list[str]:
 
 def is_attribute(name: str) -> bool:
     """Whether a name, such as `from_date` or `source_currency`, is that of a fact about an end and not of its id."""
-    last = set([word for word in words(name) if not any(word in side for pair in PAIRS for side in pair)][-1:])
-    return bool(last & (MOMENTS | LABELS | CHARGES | AMOUNTS | SUMS)) or words(name)[:1] in (["is"], ["has"])
+    last = set([word for word in words(name) if word not in END_WORDS][-1:])
+    return bool(last & (MOMENTS | LABELS | CHARGES | AMOUNTS | SUMS | MEASURES)) or words(name)[:1] in (["is"], ["has"])
 
 
 def ends(names: Sequence[str], marks: frozenset[str]) -> list[int]:

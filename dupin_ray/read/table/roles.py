@@ -129,8 +129,6 @@ def _may_be_named_end(source: Source, column: int) -> bool:
 def _ends_by_position(source: Source, choice: Choice) -> None:
     roles = [role for role in ENDS if role not in choice.columns]
     free = [i for i in choice.free(source) if not evidence.is_index(source, i)]
-    if len(source.index) == 1 and len(free) > len(roles):  # one level labels the rows
-        free = [i for i in free if i not in source.index]
     if len(free) < len(roles):
         raise InputError(
             f"{source.label} has too few columns for a source and a target. {listed(source)} "
@@ -138,13 +136,19 @@ def _ends_by_position(source: Source, choice: Choice) -> None:
         )
     doubts = {i: why for i in free[:MAX_LISTED] if len(free) > len(roles) and (why := evidence.against_end(source, i))}
     fit = [i for i in free if i not in doubts]
+    if len(source.index) == 1 and len(fit) > len(roles):  # one level labels the rows
+        free, fit = ([i for i in some if i not in source.index] for some in (free, fit))
     taken = [*fit, *doubts][: len(roles)]
     if len(roles) == 2 and any(
         taken[1 - side] in names.ends(source.names or (), names.PAIRS[0][side]) for side in (0, 1)
     ):
         taken.reverse()
     likely: dict[Role, Column] = dict(zip(roles, taken, strict=True))
-    only = (source.names is not None and len(fit) == len(roles)) or sorted(taken) == list(source.index)
+    # A column may be passed over where a header leaves only two, which are named as parties or hold like values.
+    alike = len({evidence.holds_numbers(source, i) for i in taken}) < 2
+    alike = alike or all(source.words(i) & (names.HOLDERS | names.KEYS) for i in taken)
+    only = source.names is not None and len(fit) == len(roles) and (alike or set(taken) == set(free[: len(roles)]))
+    only = only or sorted(taken) == list(source.index)
     if not only and (doubted := [i for i in free[: len(roles)] if i in doubts]):
         raise InputError(_refusal(source, f"{source.title(doubted[0])} {doubts[doubted[0]]}, so is no end", likely))
     if not only and sum(bool(source.name(i)) for i in free) + 2 - len(roles) > 3:
@@ -208,13 +212,13 @@ def _by_evidence(source: Source, free: list[int], listing: bool) -> list[int]:
     if not free or not source.ordered:
         return []
     # Only the column that follows the ids has a position that says anything.
-    follows = free[0] == source.width - len(free) or free[0] == 2 - listing + evidence.is_index(source, 0)
+    follows = free[0] in (source.width - len(free), 2 - listing + evidence.is_index(source, 0))
     why = evidence.against_weight(source, free[0])
     if follows and not why:
         return free[:1]
     numeric = [i for i in free[:MAX_LISTED] if evidence.holds_numbers(source, i) and not evidence.is_time(source, i)]
     fit = [i for i in numeric if not evidence.against_weight(source, i)]
-    if len(free) == 1 == len(fit) or not numeric:
+    if len(free) == 1 == len(fit) or not numeric or not (follows or fit):
         return fit
     problem = f"{source.title(free[0])} {why}, so is no weight" if why else "cannot tell which column is the weight"
     raise refusal(problem, (fit or numeric)[0])
