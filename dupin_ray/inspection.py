@@ -13,6 +13,7 @@ from dupin_ray.base.errors import WeightError
 from dupin_ray.base.options import Reading, pick, refuse_unknown
 from dupin_ray.read import planning, sizing
 from dupin_ray.read.formats.delimited import Text
+from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import partition_time, spread
 from dupin_ray.read.splits import RowSplit, good_rows
 from dupin_ray.read.table import roles, times, values
@@ -164,8 +165,12 @@ def _time_range(plan: planning.PinnedPlan, reading: Reading) -> tuple[str, str] 
                 texts, blocks = [partition_time(dict(one.source.partitions), column)], []
             else:
                 texts = list(one.source.survey(column))
-                parts = [] if isinstance(one.source, Text) else spread(one.source.parts(Request({"time": column})), 2)
-                blocks = [block.columns["time"] for part in parts for block in islice(part.blocks(), 16)]
+                parts = (
+                    []
+                    if isinstance(one.source, Text | JsonLines)
+                    else spread(one.source.parts(Request({"time": column})), 2)
+                )
+                blocks = [block.columns["time"] for part in parts for block in islice(part.blocks(), 8)]
             order = reading.date_order or min(times.orders_shown(texts) or [""])
             blocks.append(values.strings([text.encode(errors="replace") for text in texts]))
             found += [times.microseconds(block, True, order) for block in blocks]

@@ -34,10 +34,12 @@ def outdone(source: Source, column: int, ends: Collection[int]) -> str | None:
     """Why a column that could be an end is a worse one than another, which is not among `ends`."""
     others = [i for i in range(source.width) if i not in ends]
     holders = [i for i in others if source.words(i) & names.HOLDERS]
-    if not holders and (source.width > 4 or not others or any(source.words(i) & names.AMOUNTS for i in others[:1])):
+    if not holders and (
+        source.bipartite or source.width > 4 or not others or any(source.words(i) & names.AMOUNTS for i in others[:1])
+    ):
         return None
     own, partner = set(source.sample(column)), {v for i in ends if i != column for v in source.sample(i)}
-    few = len(own) <= min(HANDFUL, len(source.sample(column)) // 3) and not re.search(r"[\d@]", "".join(own))
+    few = 0 < len(own) <= min(HANDFUL, len(source.sample(column)) // 3) and not re.search(r"[\d@]", "".join(own))
     grouped = bool(source.words(column) & names.GROUPS)
     unique = TELLING <= len(own) == len(source.sample(column)) and not source.words(column) & names.END_WORDS
     if not grouped and not unique and (own & partner or not few):
