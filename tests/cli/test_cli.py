@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
@@ -68,9 +69,14 @@ def test_help_imports_nothing_heavy():
 def test_a_terminal_gets_bars(edges):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "dupin_ray", "detect", edges]
-    subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
-    assert "━" in os.read(ours, 1 << 16).decode(errors="replace")
-    os.close(ours), os.close(theirs)
+    shown = b""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as run:
+        os.close(theirs)
+        with suppress(OSError):  # read as it goes: a slow run would fill the terminal's buffer and wait
+            while piece := os.read(ours, 1 << 16):
+                shown += piece
+    os.close(ours)
+    assert run.returncode == 0 and "━" in shown.decode(errors="replace")
 
 
 def test_generate_is_seeded_and_its_rings_are_found_in_order(tmp_path):
