@@ -44,6 +44,7 @@ file_mounts:
   ~/dupin-ray/dupin_ray: ./dupin_ray
   ~/dupin-ray/jobs: ./jobs
   ~/dupin-ray/pyproject.toml: ./pyproject.toml
+  ~/dupin-ray/requirements.lock: ./requirements.lock
   ~/dupin-ray/README.md: ./README.md
 rsync_exclude: ["**/__pycache__"]
 
@@ -52,8 +53,13 @@ setup_commands:
   - sudo apt-get update -q && sudo apt-get -o DPkg::Lock::Timeout=300 install -qy python3-venv
   - python3 -m venv ~/venv
   - grep -q venv/bin ~/.bashrc || echo 'export PATH="$HOME/venv/bin:$PATH"' >> ~/.bashrc
-  # The autoscaler needs boto3. One command lets pip pick a version that suits s3fs too.
-  - ~/venv/bin/pip install --quiet "ray[default]==2.61.0" boto3 "$HOME/dupin-ray[s3,report]"
+  # Every version comes from the lock file, so a worker that starts next month matches its head. boto3 is for the
+  # autoscaler, and --reinstall-package takes up a changed checkout.
+  - ~/venv/bin/pip install --quiet --constraint ~/dupin-ray/requirements.lock uv
+  - >-
+    cd ~/dupin-ray && ~/venv/bin/uv pip install --quiet --python ~/venv
+    --constraints requirements.lock --build-constraints requirements.lock
+    --reinstall-package dupin-ray boto3 ".[s3,report]"
 head_setup_commands: []
 worker_setup_commands: []
 
@@ -63,7 +69,7 @@ head_start_ray_commands:
   - >-
     ulimit -n 65536;
     ray start --head --port=6379 --num-cpus=0 --dashboard-host=127.0.0.1 --disable-usage-stats
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+    --metrics-export-port=8080 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379

@@ -1,8 +1,10 @@
 """Settings and fixtures for every test. The environment is set before anything can import Ray."""
 
 import os
+import re
 
 import pytest
+from bench.servers import MINIO
 from hypothesis import HealthCheck, settings
 from support.known import DATA
 from support.rays import users_ray
@@ -13,8 +15,11 @@ os.environ.update(
     RAY_USAGE_STATS_REPORT_URL="",
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
     AWS_EC2_METADATA_DISABLED="true",
+    RAY_worker_niceness="0",  # or the tests that run beside these would starve their workers
+    NO_GCE_CHECK="true",
 )
-os.environ.pop("RAY_ADDRESS", None)
+for name in [name for name in os.environ if re.match("RAY_ADDRESS|AWS_(?!EC2_METADATA_DISABLED)|GOOGLE_APP", name)]:
+    del os.environ[name]  # a developer's own cluster and credentials
 
 settings.register_profile("quick", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("quick")
@@ -33,6 +38,11 @@ def ray_cluster():
     """A user's Ray of one node with three CPUs, connected. While it is, every detection in the module runs on it."""
     with users_ray([3]) as cluster:
         yield cluster
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not MINIO:
+        terminalreporter.line("MinIO is not installed, so S3 was moto, which checks no credentials. See `make minio`.")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -1,5 +1,7 @@
 """An S3 server on loopback, and a proxy in front of it that watches, fails or holds requests.
 
+The server is MinIO, which checks signatures and policies. Where that is not installed it is moto, which does not.
+
 def test_something(s3):
     bucket = s3.bucket()                       # "s3://bucket-1", new and empty
     s3.fs.pipe_file(f"{bucket}/tx.csv", b"a,b\\n")
@@ -12,20 +14,24 @@ def test_something(s3):
 import contextlib
 import http.client
 import itertools
+import json
 import logging
+import re
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from bench.servers import HOST, MINIO, minio
 
-HOST = "127.0.0.1"
 KEY = "TESTACCESSKEY"
 SECRET = "test/secret+that-must-never-be-shown"
 REGION = "us-east-1"
 DROP = 0  # as a rule's verdict: close the connection without an answer
 
-_CODES = {403: "AccessDenied", 500: "InternalError", 503: "SlowDown"}
+needs_minio = pytest.mark.skipif(not MINIO, reason="moto checks no credentials; `make minio` installs MinIO")
+
+_CODES = {400: "ExpiredToken", 403: "AccessDenied", 500: "InternalError", 503: "SlowDown"}
 
 
 def failing(first, every=1, verdicts=(503, DROP, 500)):
@@ -65,6 +71,16 @@ class S3(Endpoint):
         self.fs.call_s3("create_bucket", Bucket=name)
         return f"s3://{name}"
 
+    def role(self, policy):
+        """Temporary credentials that may do only what `policy` allows."""
+        import boto3
+
+        if not MINIO:
+            return {"AccessKeyId": KEY, "SecretAccessKey": SECRET}
+        tokens = boto3.Session(KEY, SECRET, region_name=REGION).client("sts", endpoint_url=self.url)
+        asked = {"RoleArn": "arn:aws:iam::000000000000:role/test", "RoleSessionName": "test"}
+        return tokens.assume_role(Policy=json.dumps(policy), **asked)["Credentials"]
+
     @contextlib.contextmanager
     def proxy(self, rule=lambda method, path: None):
         """`rule(method, path)` returns None to pass a request on, or an HTTP status or DROP to fail it."""
@@ -84,6 +100,7 @@ class Proxy(Endpoint):
         self.upstream = upstream
         self.rule = rule
         self.requests = []  # (method, path)
+        self.keys = set()  # (access key, method) of the signed ones
         self.failed = 0
         self._lock = threading.Lock()
 
@@ -109,6 +126,8 @@ class _Relay(BaseHTTPRequestHandler):
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if signer := re.search(r"Credential=(\w+)", self.headers.get("Authorization", "")):
+            self.server.proxy.keys.add((signer[1], self.command))
         verdict = self.server.proxy.judge(self.command, self.path)
         if verdict is None:
             self._answer(*self._ask_upstream(body))
@@ -144,7 +163,13 @@ class _Relay(BaseHTTPRequestHandler):
 
 @pytest.fixture(scope="session")
 def s3():
-    """Moto's S3 in server mode, for the whole test session."""
+    """One server for the whole test session."""
+    with minio(KEY, SECRET) if MINIO else _moto() as port:
+        yield S3(port)
+
+
+@contextlib.contextmanager
+def _moto():
     from moto.moto_server.werkzeug_app import create_backend_app
     from werkzeug.serving import make_server
 
@@ -152,6 +177,6 @@ def s3():
     # Only S3 is mounted: moto's dispatcher would search every AWS service for each request.
     server = make_server(HOST, 0, create_backend_app("s3"), threaded=True)
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-    yield S3(server.server_port)
+    yield server.server_port
     server.shutdown()
     server.server_close()
