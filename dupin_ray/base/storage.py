@@ -15,21 +15,29 @@ from dupin_ray.base.errors import DupinError, InputError, StorageError
 T = TypeVar("T")
 
 PATIENCE = 60.0  # seconds of retries before storage is given up
+ROLE_PATIENCE = 10.0  # the same where no credentials are found, which may as well mean that there is no role
+CONNECTIONS = 64  # requests that one process may have open
 HIDDEN = "***"
 
-_S3 = ("s3", "s3a")
+S3 = ("s3", "s3a")
+_GCS = ("gs", "gcs")
 _EXTRAS = {"s3": ("s3", "s3fs"), "s3a": ("s3", "s3fs"), "gs": ("gcs", "gcsfs"), "gcs": ("gcs", "gcsfs")}
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://")
 # A secret key may hold a slash, so a `name:secret@` is matched across slashes, unless it reads as `host:port/`.
 _USERINFO = re.compile(r"(?<=://)(?:[^\s/:@]*:(?!\d+/)[^\s@]*@(?:[^\s/@]*@)*|[^\s/]*@)")
 _QUERY = re.compile(r"(://[^\s?]*\?)[\w.%-]+=[^\s'\"]*?(?=[.,:;)]?(?:[\s'\"]|$))")
 _SECRET_NAME = re.compile(r"key|secret|token|pass|credential|auth|sig|sas|cookie|connection_string", re.IGNORECASE)
-_PASSING_NAME = re.compile(r"Timeout|Connect|Disconnect|Payload|IncompleteRead|Streaming|Throttl|HTTPClientError")
+_PASSING_NAME = re.compile(
+    r"Timeout|Connect|Disconnect|Payload|IncompleteRead|Streaming|Throttl|HTTPClientError"
+    r"|RetrievalError|TransportError|IDPCommunication"  # in fetching the credentials of a role
+)
 _PASSING_TEXT = re.compile(
     r"slow ?down|throttl|reduce your request rate|too many requests|timed? ?out|unavailable|internal ?(server )?error"
     r"|bad gateway|connection (reset|closed|aborted)|try again|\((429|50\d)\)",
     re.IGNORECASE,
 )
+_EXPIRED = "ExpiredToken|token has expired|credentials are still expired"  # the last in botocore's bare RuntimeError
+_UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
 _PASSING_ERRNO = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.ENETUNREACH, errno.EHOSTUNREACH}
 
 
@@ -44,7 +52,7 @@ def pin_options(url: str | os.PathLike[str], storage_options: Mapping[str, Any] 
     options = dict(storage_options or {})
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     given = options.get("endpoint_url") or (options.get("client_kwargs") or {}).get("endpoint_url")
-    if protocol(url) in _S3 and endpoint and not given:
+    if protocol(url) in S3 and endpoint and not given:
         options["endpoint_url"] = endpoint
     return options
 
@@ -59,12 +67,13 @@ def filesystem(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
         local = fsspec.filesystem("file")
         return local, os.path.abspath(os.path.expanduser(_SCHEME.sub("", url, count=1)))
     options = pin_options(url, storage_options)
-    if scheme not in _S3:
+    if scheme not in S3 + _GCS:
         options.pop("endpoint_url", None)
     if "::" not in url.split("://")[0]:
         options.setdefault("use_listings_cache", False)
-    if url.lower().startswith(tuple(f"{name}://" for name in _S3)):
+    if url.lower().startswith(tuple(f"{name}://" for name in S3)):
         options.setdefault("default_cache_type", "none")
+        options["config_kwargs"] = {"max_pool_connections": CONNECTIONS, **(options.get("config_kwargs") or {})}
         if login := _USERINFO.search(url):
             from urllib.parse import unquote
 
@@ -74,6 +83,10 @@ def filesystem(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
     if scheme in ("http", "https"):
         options.pop("use_listings_cache", None)
     try:
+        if scheme in _GCS and options.get("endpoint_url"):
+            from gcsfs.core import GCSFileSystem  # the default class also asks a gRPC service that only Google has
+
+            return GCSFileSystem(**options), GCSFileSystem._strip_protocol(url)
         fs, path = fsspec.core.url_to_fs(url, **options)
     except ImportError as error:
         problem = f"needs a package that is not installed: {error}"
@@ -85,8 +98,23 @@ def filesystem(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
     except (ValueError, TypeError) as error:
         problem = f"cannot be opened: {error}. Check the URL and its storage options."
     else:
+        if "s3" in fs.protocol:
+            retrying(lambda: _sign_in(fs), url, options)
         return fs, path
     raise InputError(redact(f"{url} {problem}", storage_options))
+
+
+def _sign_in(fs: Any) -> None:
+    """Connect to S3. A client made while an EC2 role does not answer has no credentials, and never asks again."""
+    from botocore import UNSIGNED
+    from botocore.exceptions import NoCredentialsError
+
+    client, deadline = fs.s3, time.monotonic() + ROLE_PATIENCE
+    while client._get_credentials() is None and client.meta.config.signature_version is not UNSIGNED:
+        if time.monotonic() > deadline or os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true":
+            raise NoCredentialsError
+        time.sleep(random.uniform(0.5, 1))
+        client = fs.connect(refresh=True)
 
 
 def redact(text: object, storage_options: Mapping[str, Any] | None = None) -> str:
@@ -160,6 +188,8 @@ def _status(error: BaseException) -> int | None:
 
 def is_passing(error: BaseException) -> bool:
     """Whether trying again may help."""
+    if _says(error, _UNTRUSTED):
+        return False
     status = _status(error)
     if status is not None and (status in (408, 429) or (status >= 500 and status != 501)):
         return True
@@ -175,7 +205,11 @@ def is_passing(error: BaseException) -> bool:
 
 def _is_from_storage(error: BaseException) -> bool:
     libraries = ("botocore", "aiobotocore", "aiohttp", "s3fs", "gcsfs", "google", "azure", "fsspec")
-    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in libraries
+    return isinstance(error, OSError) or type(error).__module__.split(".")[0] in libraries or _says(error, _EXPIRED)
+
+
+def _says(error: BaseException, pattern: str) -> bool:
+    return any(re.search(pattern, str(cause)) for cause in _causes(error))
 
 
 def _describe(error: BaseException, passing: bool) -> tuple[type[DupinError], str]:
@@ -183,11 +217,20 @@ def _describe(error: BaseException, passing: bool) -> tuple[type[DupinError], st
     status = _status(error)
     if passing:
         return StorageError, f"kept failing: {detail}. Check the storage service and run again."
+    if _says(error, _UNTRUSTED):
+        return InputError, (
+            "has a certificate that is not trusted, or is for another host. Check the URL, or name the certificate's "
+            "authority in SSL_CERT_FILE, or for S3 in AWS_CA_BUNDLE."
+        )
+    if _says(error, _EXPIRED):
+        return InputError, "is not open to this user: the credentials have expired. Renew them and run again."
     if isinstance(error, FileNotFoundError | NotADirectoryError) and status not in (401, 403):
         return InputError, "does not exist. Check the path."
     if isinstance(error, PermissionError) or status in (401, 403) or "Credential" in type(error).__name__:
         return InputError, f"is not open to this user: {detail}. Check the permissions and credentials."
     mistaken = isinstance(error, IsADirectoryError | FileExistsError) or "Validation" in type(error).__name__
     if mistaken or 400 <= (status or 0) < 500 or getattr(error, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG):
-        return InputError, f"cannot be used: {detail}. Check the path."
+        # S3 refuses a HEAD request that has an expired token with this status, and no reason.
+        also = ", and that the credentials have not expired" if status == 400 else ""
+        return InputError, f"cannot be used: {detail}. Check the path{also}."
     return StorageError, f"failed: {detail}."
