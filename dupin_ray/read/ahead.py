@@ -1,20 +1,97 @@
-"""A worker's splits, handed to its threads in order."""
+"""A worker's splits, handed to its threads in order. The bytes of remote ones are fetched while others are decoded."""
 
 from __future__ import annotations
 
+import itertools
+import threading
+import weakref
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
-from dupin_ray.read.table.rows import Split
+from dupin_ray.base.storage import CONNECTIONS
+from dupin_ray.read.files.file import Piece, RemoteFile
+from dupin_ray.read.splits import RowSplit
+from dupin_ray.read.table.rows import Rows, Split
+
+AHEAD_BYTES = 1 << 27  # fetched for splits that no thread has taken yet
+SPLIT_BYTES = 1 << 25  # fetched for one split; it asks for any more as it goes
+REQUEST_BYTES = 1 << 23
+GAP_BYTES = 1 << 20  # reading this much that is not needed takes no longer than another request
 
 
 class SplitQueue:
     def __init__(self, splits: Mapping[int, Split]) -> None:
         self._unread = deque(sorted(splits.items()))
+        self._fetching: deque[tuple[int, Split, int]] = deque()  # with the bytes of each
+        self._bytes = 0
+        self._lock = threading.Lock()
+        self._pool = ThreadPoolExecutor(CONNECTIONS, "fetch")
+        weakref.finalize(self, self._pool.shutdown, wait=False, cancel_futures=True)
 
     def take(self) -> tuple[int, Split] | None:
         """The next split and its place in the plan, or None at the end. Any thread may call it."""
-        try:
-            return self._unread.popleft()
-        except IndexError:
-            return None
+        with self._lock:
+            while self._unread and self._bytes + SPLIT_BYTES <= AHEAD_BYTES:
+                self._start(*self._unread.popleft())
+            if not self._fetching:
+                return None
+            place, split, size = self._fetching.popleft()
+            self._bytes -= size
+            return place, split
+
+    def _start(self, place: int, split: Split) -> None:
+        size = 0
+        if isinstance(split, RowSplit) and isinstance(file := split.rules.file, RemoteFile):
+            # A part that does not say what it reads may be one of many, which is unlikely in a small file.
+            whole = [(0, file.size)] if file.size <= REQUEST_BYTES else []
+            requests = _requests(getattr(split.part, "ranges", whole), file.size)
+            size = sum(stop - start for start, stop in requests)
+            split = _Fetched(split, file, self._fetch(file, requests))
+        self._fetching.append((place, split, size))
+        self._bytes += size
+
+    def _fetch(self, file: RemoteFile, requests: list[tuple[int, int]]) -> list[Piece]:
+        arrived = itertools.count(1)
+
+        def fetch(start: int, stop: int) -> bytes:
+            content = file.fetch(start, stop)
+            if next(arrived) == len(requests):  # which spares the decoding thread its own check at the end
+                file.check()
+            return content
+
+        return [Piece(start, stop, self._pool.submit(fetch, start, stop).result) for start, stop in requests]
+
+
+@dataclass
+class _Fetched:
+    """A split whose bytes are on their way. They are let go once it has been read."""
+
+    split: Split
+    file: RemoteFile
+    pieces: list[Piece]
+
+    @property
+    def size(self) -> int:
+        return self.split.size
+
+    def batches(self) -> Iterator[Rows]:
+        pieces, self.pieces = self.pieces, []
+        with self.file.holding(pieces):
+            yield from self.split.batches()
+
+
+def _requests(ranges: Iterable[tuple[int, int]], size: int) -> list[tuple[int, int]]:
+    """Merge the ranges that lie close together and cut up the long ones, as far as SPLIT_BYTES go."""
+    merged: list[list[int]] = []
+    for start, stop in sorted((max(0, start), min(stop, size)) for start, stop in ranges):
+        if merged and start - merged[-1][1] <= GAP_BYTES:
+            merged[-1][1] = max(merged[-1][1], stop)
+        else:
+            merged.append([start, stop])
+    requests = [
+        (at, min(at + REQUEST_BYTES, stop)) for start, stop in merged for at in range(start, stop, REQUEST_BYTES)
+    ]
+    totals = itertools.accumulate(stop - start for start, stop in requests)
+    return [request for request, total in zip(requests, totals, strict=True) if total <= SPLIT_BYTES]

@@ -12,19 +12,17 @@ from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File, RemoteFile
-from dupin_ray.read.files.listing import Listing, partitions_of
+from dupin_ray.read.files.listing import Listing
 from dupin_ray.read.formats import objects
 from dupin_ray.read.formats.datasets import open_dataset
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.opening import open_file
+from dupin_ray.read.partitions import TimePruning
+from dupin_ray.read.partitions import partition_time as partition_time
 from dupin_ray.read.table import names, times
 from dupin_ray.read.table.source import Source
 
 T = TypeVar("T")
-
-LOOKS_AT_ONCE = 16  # at remote files
-
-_CALENDAR = ("year", "month", "day", "hour")
 
 
 @dataclass
@@ -51,7 +49,9 @@ def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs
     several = isinstance(edges, list | tuple | set) and all(is_path(item) or objects.is_table(item) for item in edges)
     if several and not edges:
         raise InputError(f"No input was given. Give {objects.KINDS}.")
-    inputs, listing = Inputs(), Listing()
+    window = times.window_of(reading)
+    pruning = TimePruning(reading.time, window) if window and isinstance(reading.time, str) else None
+    inputs, listing = Inputs(), Listing(pruning)
     for item in edges if several else [edges]:
         if is_path(item):
             url = str(item) if "://" in str(item) else os.fsdecode(item)
@@ -62,7 +62,7 @@ def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs
             source = open_dataset(item) if on_ray else objects.open_object(item, reading)
             inputs.sources.append((source, None))
             inputs.names.append(f"<{type(item).__name__}>")
-    files = _inside_window(listing, reading)
+    files = _inside_window(listing, pruning) if pruning else listing.files
     opened = spread(files, most or len(files))
     inputs.sources += zip(open_files(opened, reading), opened, strict=True)
     inputs.files, inputs.notes, inputs.warnings = len(files), listing.notes, listing.warnings
@@ -70,6 +70,8 @@ def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs
     inputs.unopened = [file for file in files if file.path not in paths]
     if outside := len(listing.files) - len(files):
         inputs.notes.append(f"Passed over {outside} of {len(listing.files)} files, which lie outside the window.")
+    if pruning and pruning.excluded:
+        inputs.notes.append("Did not list the partitions that lie outside the window.")
     return inputs
 
 
@@ -81,7 +83,7 @@ def spread(items: Sequence[T], most: int) -> list[T]:
 def open_files(files: list[File], reading: Reading) -> list[Source]:
     """Look at each file. A header that one file shows is also a header in the others."""
     if sum(isinstance(file, RemoteFile) for file in files) > 1:
-        with ThreadPoolExecutor(LOOKS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(storage.CONNECTIONS) as pool:
             sources = list(pool.map(lambda file: open_file(file, reading), files))
     else:
         sources = [open_file(file, reading) for file in files]
@@ -99,28 +101,13 @@ def open_files(files: list[File], reading: Reading) -> list[Source]:
     return sources
 
 
-def partition_time(partitions: dict[str, str], key: str) -> str:
-    """The time in a path. Under `year=2024/month=1/day=31`, each of those keys stands for the date down to it."""
-    parts = {names.folded(name): value for name, value in partitions.items()}
-    if names.folded(key) in _CALENDAR:
-        steps = _CALENDAR[: _CALENDAR.index(names.folded(key)) + 1]
-        if all(parts.get(step, "").isdecimal() for step in steps):
-            year, month, day, hour = [int(parts[step]) for step in steps] + [1, 1, 1, 0][len(steps) :]
-            return f"{year:04}-{month:02}-{day:02}T{hour:02}:00"
-    return partitions[key]
-
-
-def _inside_window(listing: Listing, reading: Reading) -> list[File]:
+def _inside_window(listing: Listing, pruning: TimePruning) -> list[File]:
     """Leave out, unopened, the files that their path or their table's log puts outside the time window."""
-    window = times.window_of(reading)
-    if window is None or not isinstance(name := reading.time, str):
-        return listing.files
 
     def inside(file: File) -> bool:
-        partitions, ranges = partitions_of(file), listing.ranges.get(file.path, {})
-        if found := names.named(keys := list(ranges), name):
-            return window.may_hold(*ranges[keys[found[0]]])
-        keys = list(partitions)
-        return not any(window.excludes(partition_time(partitions, keys[i])) for i in names.named(keys, name))
+        ranges = listing.ranges.get(file.path, {})
+        if found := names.named(keys := list(ranges), pruning.column):
+            return pruning.window.may_hold(*ranges[keys[found[0]]])
+        return not pruning.names_outside(file.path.rpartition("/")[0])
 
     return list(filter(inside, listing.files))

@@ -14,7 +14,8 @@ from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
-from dupin_ray.read.inputs import Inputs, open_inputs, partition_time, spread
+from dupin_ray.read.inputs import Inputs, open_inputs, spread
+from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.splits import RowSplit, Rules
 from dupin_ray.read.table import names, roles, times, values
 from dupin_ray.read.table.doubts import doubts

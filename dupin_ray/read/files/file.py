@@ -6,10 +6,11 @@ import io
 import os
 import platform
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -43,6 +44,10 @@ class File:
         with self.open() as stream:
             stream.seek(start)
             return stream.read(min(count, self.size - start))
+
+    def holding_head(self, count: int) -> AbstractContextManager[None]:
+        """Within the block, reading the first `count` bytes again is cheap."""
+        return nullcontext()
 
     def check(self) -> None:
         """Raise unless it is still what was listed."""
@@ -100,20 +105,52 @@ class HeldFile(File):
         """It cannot change."""
 
 
+class Piece(NamedTuple):
+    """A range of a remote file that has been asked for already."""
+
+    start: int
+    stop: int
+    content: Callable[[], bytes]  # waits for it
+
+
 @dataclass(frozen=True)
 class RemoteFile(File):
-    """A file behind fsspec. Each range is one request, retried by itself."""
+    """A file behind fsspec. Each range that is not held is one request, retried by itself."""
 
     root: str = field(default="", repr=False)  # the URL that it was listed under
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    _held: list[Piece] = field(default_factory=list, init=False, repr=False, compare=False)
+    _unchecked: set[object] = field(default_factory=set, init=False, repr=False, compare=False)  # a mark a fetch
 
     def open(self) -> pa.NativeFile:
         return pa.PythonFile(_Ranges(self), mode="r")
 
     def read(self, start: int, count: int) -> bytes:
-        stop = min(start + count, self.size)
-        if stop <= start:
-            return b""
+        stop, held, parts = min(start + count, self.size), self._held[:], []
+        while start < stop:
+            piece = next((piece for piece in held if piece.start <= start < piece.stop), None)
+            parts.append(
+                piece.content()[start - piece.start : stop - piece.start] if piece else self.fetch(start, stop)
+            )
+            start += len(parts[-1])
+        return b"".join(parts)
+
+    def holding_head(self, count: int) -> AbstractContextManager[None]:
+        stop = min(count, self.size)
+        return self.holding([Piece(0, stop, cache(lambda: self.fetch(0, stop)))])
+
+    @contextmanager
+    def holding(self, pieces: Sequence[Piece]) -> Iterator[None]:
+        """Serve reads from `pieces` while the block runs."""
+        self._held.extend(pieces)
+        try:
+            yield
+        finally:
+            for piece in pieces:
+                self._held.remove(piece)
+
+    def fetch(self, start: int, stop: int) -> bytes:
+        """Ask storage for a range that lies inside the file."""
         fs, _ = storage.filesystem(self.root, self.options)
 
         def fetch() -> bytes:
@@ -121,13 +158,22 @@ class RemoteFile(File):
             if len(content) == self.size:  # a web server may ignore the range
                 return content[start:stop]
             if len(content) != stop - start:
-                self.check()
+                self._compare()
                 raise ConnectionError("the reply was cut short")
             return content
 
-        return storage.retrying(fetch, self.label, self.options)
+        try:
+            return storage.retrying(fetch, self.label, self.options)
+        finally:
+            self._unchecked.add(object())
 
     def check(self) -> None:
+        """Raise unless all that was fetched is of the version that was listed."""
+        if fetches := set(self._unchecked):
+            self._compare()
+            self._unchecked.difference_update(fetches)
+
+    def _compare(self) -> None:
         fs, _ = storage.filesystem(self.root, self.options)
 
         def look() -> Mapping[str, Any]:

@@ -31,6 +31,7 @@ _NOT_DATA = re.compile(
 class Listing:
     """The files of some sources, each once."""
 
+    pruning: walk.Pruning | None = None
     files: list[File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -42,15 +43,18 @@ class Listing:
         name = storage.redact(url, options)
         if not url:
             raise InputError("The path of the input is empty. Name a file, a folder, a glob or a URL.")
-        found = _walk(lakes.folder_named(url), options)
+        excluded = self.pruning.excluded if self.pruning else 0
+        found = _walk(lakes.folder_named(url), options, self.pruning)
         tables = list(lakes.tables(url, options, found))
         if len(found) == 1 and lakes.is_manifest(found[0][1]):
-            found = _walk(posixpath.dirname(url) or ".", options)
+            found = _walk(posixpath.dirname(url) or ".", options, self.pruning)
             found = [(below, file) for below, file in found if below in tables[0].live]
             url = posixpath.dirname(url)
         found = self._live_among(found, tables, whole=not walk.MAGIC.search(url))
         files = self._data_among(name, found)
         self.warnings += _copies(files)
+        if not files and self.pruning and self.pruning.excluded > excluded:
+            return
         if not files and tables:
             raise InputError(f"{name} has no file that {tables[0].log} calls live. Name the table's own folder.")
         if not files:
@@ -73,6 +77,8 @@ class Listing:
         tops = tuple({file.path.removesuffix(below) for below, file in found if below and whole})
         for table in tables:
             lost = [path for path in table.live if (at := f"{table.root}/{path}").startswith(tops) and at not in paths]
+            if self.pruning:
+                lost = [path for path in lost if not self.pruning.excludes(posixpath.dirname(f"{table.root}/{path}"))]
             if lost:
                 raise InputError(
                     f"{storage.redact(lost[0])} is in {table.log}, but not in that folder. Copy the whole table, or "
@@ -103,11 +109,11 @@ class Listing:
         return files
 
 
-def _walk(url: str, options: Mapping[str, Any] | None) -> Found:
+def _walk(url: str, options: Mapping[str, Any] | None, pruning: walk.Pruning | None) -> Found:
     if storage.protocol(url) == "file":
         return storage.retrying(lambda: list(walk.local(url)), storage.redact(url, options))
     pinned = storage.pin_options(url, options)
-    return storage.retrying(lambda: list(walk.remote(url, pinned)), url, pinned)
+    return storage.retrying(lambda: list(walk.remote(url, pinned, pruning)), url, pinned)
 
 
 def _copies(files: list[File]) -> list[str]:
@@ -120,9 +126,9 @@ def _copies(files: list[File]) -> list[str]:
     ]
 
 
-def partitions_of(file: File) -> dict[str, str]:
-    """The hive columns in the path of a file."""
-    pairs = (step.partition("=") for step in file.path.split("/")[:-1])
+def partitions_in(folder: str) -> dict[str, str]:
+    """The hive columns in the path of a folder."""
+    pairs = (step.partition("=") for step in folder.split("/"))
     return {
         unquote(key): "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
         for key, equals, value in pairs

@@ -2,17 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
+import fnmatch
 import glob
 import os
 import re
 import stat
 from collections.abc import Iterator, Mapping
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
 
 from dupin_ray.base import storage
 from dupin_ray.read.files.file import File, HeldFile, RemoteFile, version_of
 
 MAGIC = re.compile(r"[*?\[]")
+FIRST_PAGE = 100  # names, which are enough to show how the partitions of a folder are called
+
+
+class Pruning(Protocol):
+    """Which folders need not be listed."""
+
+    excluded: int  # how many so far
+
+    def excludes(self, folder: str) -> bool: ...
+
+    def leap(self, folder: str) -> str:
+        """A name after that of `folder`, such that its neighbours between the two are excluded, or else ""."""
 
 
 def is_hidden(folder: str) -> bool:
@@ -59,7 +74,7 @@ def _walk(folder: str, above: frozenset[str]) -> Iterator[str]:
             yield entry.path
 
 
-def remote(url: str, options: Mapping[str, Any]) -> Iterator[tuple[str, File]]:
+def remote(url: str, options: Mapping[str, Any], pruning: Pruning | None = None) -> Iterator[tuple[str, File]]:
     fs, path = storage.filesystem(url, options)
     scheme = storage.protocol(url)
     fs.invalidate_cache()
@@ -69,11 +84,15 @@ def remote(url: str, options: Mapping[str, Any]) -> Iterator[tuple[str, File]]:
         root = path
     elif MAGIC.search(path) and not fs.exists(path):
         root, infos = _fixed_part(path), {}
-        for match, info in fs.glob(path, detail=True).items():
-            infos.update(fs.find(match, detail=True) if info["type"] == "directory" else {match: info})
+        if pruning and root:
+            infos = _descend(fs, root, path.rstrip("/"), pruning)
+        else:
+            for match, info in fs.glob(path, detail=True).items():
+                infos.update(fs.find(match, detail=True) if info["type"] == "directory" else {match: info})
+    elif (info := fs.info(path))["type"] == "directory" or path.endswith("/"):
+        infos = _descend(fs, root, "**", pruning) if pruning else fs.find(path, detail=True)
     else:
-        info = fs.info(path)
-        infos = fs.find(path, detail=True) if info["type"] == "directory" or path.endswith("/") else {root: info}
+        infos = {root: info}
     for found, info in infos.items():
         if info["type"] == "directory" or (found.endswith("/") and found != root):
             continue
@@ -84,3 +103,51 @@ def remote(url: str, options: Mapping[str, Any]) -> Iterator[tuple[str, File]]:
             yield below, HeldFile(label, found, len(content), content=content)
         else:
             yield below, RemoteFile(label, found, info["size"], version_of(info), root=url, options=options)
+
+
+def _descend(fs: Any, root: str, pattern: str, pruning: Pruning) -> dict[str, Any]:
+    """The files that match a glob or lie in a folder that does. The folders of one depth are listed together."""
+    from fsspec.utils import glob_translate
+
+    matches, fixed_steps = re.compile(glob_translate(pattern)).match, pattern.partition("**")[0].split("/")[:-1]
+    files: dict[str, Any] = {}
+    level = {root: False}  # whether the folder, or one above it, matches
+    with ThreadPoolExecutor(storage.CONNECTIONS) as pool:
+        while level:
+            above, level = level, {}
+            for folder, entries in zip(
+                above, pool.map(lambda one: list(_entries(fs, one, pruning)), above), strict=True
+            ):
+                for info in entries:
+                    path = info["name"].removesuffix("/") if info["type"] == "directory" else info["name"]
+                    wanted = above[folder] or bool(matches(path))
+                    if info["type"] != "directory":
+                        files |= {path: info} if wanted else {}
+                    elif path != folder and not pruning.excludes(path):
+                        deeper = "**" in pattern or path.count("/") < len(fixed_steps)
+                        if wanted or (deeper and all(map(fnmatch.fnmatchcase, path.split("/"), fixed_steps))):
+                            level[path] = wanted
+    return files
+
+
+def _entries(fs: Any, folder: str, pruning: Pruning) -> Iterator[dict[str, Any]]:
+    """What is directly in a folder. S3 lists in order from any name on, so there excluded years are leapt over."""
+    if "s3" not in fs.protocol or fs.version_aware:
+        with contextlib.suppress(FileNotFoundError):
+            yield from fs.ls(folder, detail=True)
+        return
+    bucket, prefix, _ = fs.split_path(f"{folder}/")
+    place: dict[str, Any] = {"MaxKeys": FIRST_PAGE}
+    while place:
+        page = fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, Delimiter="/", **place, **fs.req_kw)
+        folders = [f"{bucket}/{entry['Prefix']}" for entry in page.get("CommonPrefixes", ())]
+        files = [entry | {"name": f"{bucket}/{entry['Key']}"} for entry in page.get("Contents", ())]
+        yield from ({"name": name, "type": "directory"} for name in folders)
+        yield from (file | {"type": "file", "size": file["Size"]} for file in files)
+        last = max([*folders, *(file["name"] for file in files)], default="")
+        if not page.get("IsTruncated"):
+            place = {}
+        elif last in folders and (name := pruning.leap(last[:-1])):
+            place = {"StartAfter": prefix + name}
+        else:
+            place = {"ContinuationToken": page["NextContinuationToken"]}

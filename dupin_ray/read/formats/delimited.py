@@ -84,6 +84,10 @@ class TextPart:
     def size(self) -> int:
         return self.span.size
 
+    @property
+    def ranges(self) -> list[tuple[int, int]]:
+        return self.span.ranges
+
     def blocks(self) -> Iterator[Block]:
         for at, text in self.span.chunks():
             try:

@@ -111,6 +111,10 @@ class JsonPart:
     def size(self) -> int:
         return self.span.size
 
+    @property
+    def ranges(self) -> list[tuple[int, int]]:
+        return self.span.ranges
+
     def blocks(self) -> Iterator[Block]:
         for at, text in self.span.chunks():
             yield self._by_arrow(at, text) or self._by_line(at, text)

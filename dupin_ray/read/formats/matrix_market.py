@@ -40,6 +40,10 @@ class CountedPart:
     def size(self) -> int:
         return self.text.size
 
+    @property
+    def ranges(self) -> list[tuple[int, int]]:
+        return self.text.ranges
+
     def blocks(self) -> Iterator[Block]:
         count = 0
         for block in self.text.blocks():

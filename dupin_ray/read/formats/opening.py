@@ -7,7 +7,7 @@ import re
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
-from dupin_ray.read.files.listing import partitions_of
+from dupin_ray.read.files.listing import partitions_in
 from dupin_ray.read.files.streams import HEAD_BYTES, Stream, decoded, is_utf8, unpacked
 from dupin_ray.read.formats import foreign, matrix_market
 from dupin_ray.read.formats.delimited import open_text
@@ -26,9 +26,9 @@ _JSON = re.compile(
 
 def open_file(file: File, reading: Reading, ends: int = 2) -> Source:
     """Look at the head or footer of a file. A row of it has `ends` ids."""
-    with file.guarded():
+    with file.guarded(), file.holding_head(HEAD_BYTES):
         source = _open(file, reading, ends)
-    source.partitions = partitions_of(file)
+    source.partitions = partitions_in(file.path.rpartition("/")[0])
     return source
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from dupin_ray.read.table.source import BATCH_ROWS, SURVEY_ROWS, Block, Part, Re
 
 SPLIT_ROWS = 1 << 20
 MAX_SPLITS = 512  # of one file, since each split reads the footer again
+FOOTER_BYTES = 1 << 16  # the least that Arrow reads at the end of a file
 
 
 @dataclass(kw_only=True)
@@ -55,7 +56,8 @@ class Parquet(Source):
         leaves = {role: paths.index(name) for role, path in names.items() if (name := ".".join(path)) in paths}
         most = max(SPLIT_ROWS, (self.count or 0) // (MAX_SPLITS if self.stream.seekable else 1))
         parts: list[RowGroups] = []
-        first = 0
+        first, end = 0, self.stream.file.size
+        footer = (end - max(self.metadata.serialized_size + 8, FOOTER_BYTES), end)
         for index in range(self.metadata.num_row_groups):
             group = self.metadata.row_group(index)
             skipped = (
@@ -63,7 +65,8 @@ class Parquet(Source):
             )
             if group.num_rows and not skipped:
                 size = sum(max(group.column(i).total_uncompressed_size, 8 * group.num_rows) for i in leaves.values())
-                part = RowGroups(self.stream, names, range(index, index + 1), first, group.num_rows, size)
+                chunks = (footer, *(_range_of(group.column(i)) for i in leaves.values()))
+                part = RowGroups(self.stream, names, range(index, index + 1), first, group.num_rows, size, chunks)
                 if parts and parts[-1].groups.stop == index and parts[-1].rows + part.rows <= most:
                     part = parts.pop().joined(part)
                 parts.append(part)
@@ -97,6 +100,11 @@ def _open(handle: pa.NativeFile, **options: Any) -> pq.ParquetFile:
     return pq.ParquetFile(handle, pre_buffer=False, coerce_int96_timestamp_unit="us", **options)
 
 
+def _range_of(chunk: Any) -> tuple[int, int]:
+    start = min(chunk.data_page_offset, chunk.dictionary_page_offset or chunk.data_page_offset)
+    return start, start + chunk.total_compressed_size
+
+
 def _column(batch: pa.RecordBatch, path: values.Path) -> pa.Array:
     return values.plain(values.leaf(batch[path[0]], path[1:]))
 
@@ -111,11 +119,17 @@ class RowGroups:
     first: int  # the number of rows before them
     rows: int
     size: int
+    chunks: tuple[tuple[int, int], ...]  # where the footer is, and each column of each group
+
+    @property
+    def ranges(self) -> Iterable[tuple[int, int]]:
+        return self.chunks if self.stream.seekable else [(0, self.stream.file.size)]
 
     def joined(self, after: RowGroups) -> RowGroups:
         """These groups and those that follow them."""
         groups = range(self.groups.start, after.groups.stop)
-        return RowGroups(self.stream, self.names, groups, self.first, self.rows + after.rows, self.size + after.size)
+        rows, size = self.rows + after.rows, self.size + after.size
+        return RowGroups(self.stream, self.names, groups, self.first, rows, size, self.chunks + after.chunks[1:])
 
     def blocks(self) -> Iterator[Block]:
         at = self.first

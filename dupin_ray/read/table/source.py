@@ -42,7 +42,7 @@ class Block:
 
 
 class Part(Protocol):
-    """A piece of a source. It can be pickled."""
+    """A piece of a source. It can be pickled. If it has `ranges`, those bytes of a remote file are fetched ahead."""
 
     @property
     def size(self) -> int:

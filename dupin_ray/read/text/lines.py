@@ -41,6 +41,12 @@ class Span:
         stop = self.stream.file.size if self.stop is None else self.stop
         return self.stream.file.size * 4 if self.stream.compression else max(1, stop - self.start)
 
+    @property
+    def ranges(self) -> list[tuple[int, int]]:
+        """The bytes of the file that it reads as a rule, with those that settle where it ends."""
+        stop = self.stream.file.size if self.stop is None else self.stop + _NEAR + MAX_QUOTED * bool(self.delimiter)
+        return [(self.start - 1 if self.stream.seekable else 0, stop)]
+
     def chunks(self) -> Iterator[tuple[int, bytes]]:
         """Yield whole records, some megabytes at a time, each chunk with its offset."""
         at = self.start if self.start == self.origin else self._cut(self.start)
