@@ -15,8 +15,9 @@ import pyarrow.compute as pc
 
 from dupin_ray.api import detect
 from dupin_ray.base.errors import OptionError, OutputError
-from dupin_ray.base.options import Output, Reading, Search, pick
+from dupin_ray.base.options import Output, Reading, Resources, Search, pick
 from dupin_ray.base.storage import redact
+from dupin_ray.cluster.start import report_success
 from dupin_ray.result import Result, read_result
 from dupin_ray.show import tables
 from dupin_ray.write import stored
@@ -91,6 +92,7 @@ def run_scheduled(
             raise
     else:
         log.info("Wrote %s", redact(url, storage_options))
+        report_success(result, runs.name.rstrip("/"), pick(Resources, options))
         return result
     return _same_run(url, asked, storage_options)
 

@@ -16,14 +16,18 @@ LINE_SECONDS = 5.0
 
 @contextlib.contextmanager
 def showing_log(quiet: bool) -> Iterator[None]:
-    """Show the log while the block runs; with `quiet`, only its warnings."""
+    """Show the log while the block runs; with `quiet`, only its warnings.
+
+    Ray prints what its nodes and its autoscaler say. That goes to stderr too, so that stdout is the result alone.
+    """
     handler = _Bars() if sys.stderr.isatty() and not quiet else _Lines()
     level, propagate = log.level, log.propagate
     log.setLevel(logging.WARNING if quiet else logging.DEBUG)
     log.addHandler(handler)
     log.propagate = False
     try:
-        yield
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
     finally:
         log.removeHandler(handler)
         log.setLevel(level)

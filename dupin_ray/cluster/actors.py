@@ -14,8 +14,9 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
+from dupin_ray.base.errors import ClusterError
 from dupin_ray.base.options import Resources
-from dupin_ray.cluster.failures import explained
+from dupin_ray.cluster.failures import SAME_INSTALL, explained
 from dupin_ray.cluster.placement import reserve
 from dupin_ray.cluster.runtime import Connection
 from dupin_ray.cluster.team import Team, WorkerLost, usable_cores
@@ -23,6 +24,8 @@ from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
 START_SECONDS = 120.0
+
+_COMPARED = {"dupin_ray": "dupin-ray", "numpy": "NumPy", "numba": "Numba"}
 
 
 class DupinWorker:
@@ -38,8 +41,10 @@ class DupinWorker:
         self._kept: Any = None
         self._sent = 0
 
-    def node(self) -> str:
-        return ray.get_runtime_context().get_node_id()
+    def introduce(self) -> tuple[str, str, list[str]]:
+        """Its node's id and name, and its versions."""
+        name = f"{socket.gethostname()} ({ray.util.get_node_ip_address()})"
+        return ray.get_runtime_context().get_node_id(), name, _versions()
 
     def step(self, method: str, returns: str, args: Sequence[Any] | None, *inbox: Any) -> Any:
         rank, size = self._worker.rank, self._worker.size
@@ -77,9 +82,11 @@ class RayTeam(Team):
                     self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
                 # An actor whose node went before it could start would be awaited for ever.
                 nodes = ray.get(
-                    [actor.node.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
+                    [actor.introduce.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
                 )
-            self.nodes = len(set(nodes))
+            for _, name, versions in nodes:
+                _check_versions(name, versions)
+            self.nodes = len({node for node, _, _ in nodes})
         except BaseException:
             self.close()
             raise
@@ -128,6 +135,17 @@ class RayTeam(Team):
             return {"num_cpus": 0, "enable_task_events": False}
         strategy = PlacementGroupSchedulingStrategy(self._group, rank)
         return {"num_cpus": self.threads[rank], "scheduling_strategy": strategy, "enable_task_events": False}
+
+
+def _versions() -> list[str]:
+    """Those that decide what a worker computes. Ray itself compares only Ray and Python."""
+    return [f"{name} {importlib.import_module(module).__version__}" for module, name in _COMPARED.items()]
+
+
+def _check_versions(node: str, versions: list[str]) -> None:
+    if differing := [pair for pair in zip(versions, _versions(), strict=True) if pair[0] != pair[1]]:
+        theirs, ours = map(" and ".join, zip(*differing, strict=True))
+        raise ClusterError(f"The worker on {node} has {theirs}, and the driver has {ours}. {SAME_INSTALL}")
 
 
 def _bytes(parcel: Any) -> int:

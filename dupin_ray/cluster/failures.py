@@ -10,6 +10,8 @@ from ray import exceptions
 from dupin_ray.base.errors import CallbackError, ClusterError, DupinError, out_of_memory
 from dupin_ray.cluster.team import WorkerLost
 
+SAME_INSTALL = "Install every node from the same checkout and its requirements.lock."
+
 _MEMORY = (MemoryError, exceptions.OutOfMemoryError, exceptions.ObjectStoreFullError, exceptions.OutOfDiskError)
 _LOSSES = (
     exceptions.RayActorError,
@@ -51,6 +53,9 @@ def _translate(error: BaseException, workers: int) -> BaseException:
         return ClusterError(
             f"The workers cannot import {missing}. Install it on every node, or ship it in the job's runtime_env."
         )
+    if getattr(cause, "actor_init_failed", False):  # such as a Numba that does not suit the node's NumPy
+        reason = str(cause).strip().splitlines()[-1].rstrip(".")
+        return ClusterError(f"A worker could not start: {reason}. {SAME_INSTALL}")
     if isinstance(cause, _LOSSES):
         return WorkerLost(f"A worker was lost ({type(cause).__name__})")
     return error

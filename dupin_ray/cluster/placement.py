@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import ray
 from ray._private.state import available_resources_per_node
+from ray.core.generated.autoscaler_pb2 import GetClusterStatusReply  # type: ignore[attr-defined]
+from ray.experimental.internal_kv import _internal_kv_get, internal_kv_get_gcs_client
 
 from dupin_ray.base.errors import ClusterError
 from dupin_ray.base.options import Resources
@@ -14,6 +16,7 @@ from dupin_ray.base.progress import log
 
 LOOK_SECONDS = 2.0  # between two looks at a cluster that has no room yet
 RECOVERY_SECONDS = 20.0  # after a loss, how long to wait for the same room before making do with less
+ARRIVAL_SECONDS = 60.0  # how long after one node to expect another, where no autoscaler says if one will come
 
 
 class _Shape(NamedTuple):
@@ -24,10 +27,45 @@ class _Shape(NamedTuple):
 def reserve(resources: Resources, recovering: bool) -> tuple[Any, list[int]]:
     """Return a placement group that is ready, and each bundle's CPUs."""
     began = time.monotonic()
+    if resources.workers and not resources.threads:
+        patience = min(RECOVERY_SECONDS, resources.wait) if recovering and _cpus(free=False) else resources.wait
+        _wait_for_nodes(resources.workers, began + patience)
     if not _cpus(free=False):  # an autoscaler may have no node up yet, and nothing can be shaped to fit none
         group, _ = _wait_for_room(resources, recovering, began)
         ray.util.remove_placement_group(group)
     return _wait_for_room(resources, recovering, began)
+
+
+def _wait_for_nodes(wanted: int, deadline: float) -> None:
+    """Ask a cluster that can grow for a node for each worker. If it has a limit, ask for half as many, and so on."""
+    nodes = len(_cpus(free=False))
+    if nodes >= wanted or (nodes and not _has_autoscaler()):
+        return
+    log.warning("Waiting up to %.0f s for %d node(s), and there are %d.", deadline - time.monotonic(), wanted, nodes)
+    while nodes < wanted and time.monotonic() < deadline:
+        group = _request(_Shape([1] * wanted, apart=True))
+        try:
+            while nodes < wanted and time.monotonic() < deadline and not _is_refused(group):
+                time.sleep(LOOK_SECONDS / 4)
+                before, nodes = nodes, len(_cpus(free=False))
+                if nodes > before and not _has_autoscaler():
+                    deadline = min(deadline, time.monotonic() + ARRIVAL_SECONDS)
+        finally:
+            ray.util.remove_placement_group(group)
+        wanted = (wanted + 1) // 2 if wanted > 1 else 0
+
+
+def _has_autoscaler() -> bool:
+    """Whether the second version of the autoscaler runs, as it does under `ray up` and KubeRay."""
+    return _internal_kv_get(b"__autoscaler_v2_enabled", namespace=b"__autoscaler") == b"1"
+
+
+def _is_refused(group: Any) -> bool:
+    """Whether the autoscaler has found that it cannot start the nodes for a group."""
+    if not _has_autoscaler():
+        return False
+    reply = GetClusterStatusReply.FromString(internal_kv_get_gcs_client().get_cluster_status())
+    return any(group.id.hex() in gang.details for gang in reply.autoscaling_state.infeasible_gang_resource_requests)
 
 
 def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tuple[Any, list[int]]:
@@ -39,6 +77,8 @@ def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tupl
             waited, free = time.monotonic() - began, _cpus(free=True)
             making_do = recovering and free and waited >= min(RECOVERY_SECONDS, resources.wait)
             better = _shape(free, None, None) if making_do else _shape(free, resources.workers, resources.threads)
+            if sum(better.cpus) > sum(free):  # it fits no better, and would settle for less once the nodes are free
+                better = _shape(_cpus(free=False), resources.workers, resources.threads)
             if waited >= resources.wait + (2 * LOOK_SECONDS if better != shape else 0):
                 raise ClusterError(
                     f"After {waited:.0f} s the cluster still has no room: {_shortfall(shape, free)}. "

@@ -1,4 +1,4 @@
-"""Choosing where the workers run."""
+"""Choosing where the workers run. Ray is imported only if it is used."""
 
 from __future__ import annotations
 
@@ -6,18 +6,32 @@ import os
 import sys
 
 from dupin_ray.base.options import Resources
+from dupin_ray.base.record import Record
 from dupin_ray.cluster.team import LocalTeam, Team, usable_cores
 
 
 def start_team(resources: Resources, *, recovering: bool = False) -> Team:
     """Use the cluster that is connected or named; else a private Ray if workers are asked for; else this process."""
-    address = resources.address or os.environ.get("RAY_ADDRESS")
+    address = _address(resources)
     if resources.workers is None and not address and not _user_is_connected():
         return LocalTeam(resources.threads or usable_cores())
     from dupin_ray.cluster.actors import RayTeam
     from dupin_ray.cluster.runtime import Connection
 
     return RayTeam(Connection(address, resources.workers), resources, recovering)
+
+
+def report_success(result: Record, output: str, resources: Resources) -> None:
+    """Give a run's figures to the metrics of the user's cluster, if it ran on one. `output` labels them."""
+    address = _address(resources)
+    if address not in (None, "local") or _user_is_connected():
+        from dupin_ray.cluster.gauges import publish
+
+        publish(result, output, address)
+
+
+def _address(resources: Resources) -> str | None:
+    return resources.address or os.environ.get("RAY_ADDRESS") or None
 
 
 def _user_is_connected() -> bool:

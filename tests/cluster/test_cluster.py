@@ -1,16 +1,22 @@
 """On a user's cluster of several nodes: placement, recovery, and giving everything back."""
 
+import json
 import os
 import signal
 import threading
 
+import numba
+import numpy
 import pyarrow.parquet as pq
 import pytest
 import ray
 from support.graphs import answer, skewed
-from support.rays import all_released, during, users_ray, workers
+from support.rays import all_released, during, eventually, users_ray, workers
 
 import dupin_ray as dr
+from dupin_ray.base.options import Resources
+from dupin_ray.cli import main
+from dupin_ray.cluster.placement import reserve
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +62,46 @@ def test_a_killed_worker_changes_nothing_but_the_log(edges, clean, task, caplog)
         result = dr.detect(edges, metric="fd", workers=2)
     assert answer(result) == clean and result.cluster["recoveries"] == 1
     assert "Rebuilding" in caplog.text
+
+
+def test_what_ray_says_of_a_killed_worker_stays_off_stdout(edges, capsys):
+    def kill_and_wait_for_the_news():
+        kill_a_worker()
+        assert eventually(lambda: said.append(capsys.readouterr()) or "A worker died" in str(said))
+
+    said = []
+    with during("Running", kill_and_wait_for_the_news):
+        main(["detect", str(edges), "--workers", "1", "--json"], standalone_mode=False)
+    stdout, stderr = map("".join, zip(*said, capsys.readouterr(), strict=True))
+    assert json.loads(stdout)["cluster"]["recoveries"] == 1 and "A worker died" in stderr
+
+
+def test_a_worker_of_other_versions_is_refused(edges, monkeypatch):
+    theirs = f"dupin-ray {dr.__version__} and NumPy {numpy.__version__} and Numba {numba.__version__}"
+    for package in (dr, numpy, numba):
+        monkeypatch.setattr(package, "__version__", "99.0")
+    ours = "dupin-ray 99.0 and NumPy 99.0 and Numba 99.0"
+    with pytest.raises(dr.ClusterError, match=f"worker on .* has {theirs}, and the driver has {ours}. Install"):
+        dr.detect(edges, workers=1)
+
+
+def test_a_node_that_cannot_import_numba_is_refused_with_the_reason(nodes, edges, monkeypatch, tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('Numba needs another NumPy')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    node = nodes.add_node(num_cpus=3, object_store_memory=150 << 20)
+    with pytest.raises(dr.ClusterError, match=r"could not start: ImportError: Numba needs another NumPy\. Install"):
+        dr.detect(edges, workers=1)
+    nodes.remove_node(node)
+
+
+def test_a_run_that_waited_for_busy_nodes_gets_their_cpus():
+    others = ray.util.placement_group([{"CPU": 2}, {"CPU": 1}, {"CPU": 1}], "STRICT_SPREAD")
+    assert others.wait(60) and eventually(lambda: "CPU" not in ray.available_resources())
+    leave = threading.Timer(0.5, ray.util.remove_placement_group, [others])  # once the run has looked again
+    with during("Waiting", leave.start):
+        group, threads = reserve(Resources(workers=2), recovering=False)
+    ray.util.remove_placement_group(group)
+    assert threads == [2, 1]
 
 
 def test_a_resident_graph_recovers(edges, clean):

@@ -21,7 +21,7 @@ import logging, sys, ray, dupin_ray.cli
 class Pause(logging.Handler):
     def emit(self, record):
         if record.getMessage().startswith("Loaded"):
-            print("loaded", flush=True)
+            print("loaded", file=sys.__stdout__, flush=True)
             sys.stdin.readline()
 
 logging.getLogger("dupin_ray").addHandler(Pause())

@@ -1,0 +1,71 @@
+"""The figures of the last successful run, as metrics on the head's Prometheus port.
+
+Ray forgets a gauge seconds after it was last set, and a nightly job is gone long before the next scrape. So the figures
+are left with one small actor on the head, which outlives the job and keeps setting them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from typing import Any
+
+import ray
+from ray.util.metrics import Gauge
+
+from dupin_ray.base.errors import ClusterError
+from dupin_ray.base.progress import log
+from dupin_ray.base.record import Record
+from dupin_ray.cluster.runtime import Connection
+
+REFRESH_SECONDS = 1.0
+PATIENCE = 60.0
+
+Reading = tuple[str, str, dict[str, str], float]  # name, description, labels, value
+
+
+def publish(result: Record, output: str, address: str | None) -> None:
+    """Replace the figures that are labelled `output`. The result is written by now, so a fault is only a warning."""
+    readings: list[Reading] = [
+        ("last_success_timestamp_seconds", "When the last successful run ended.", {}, time.time()),
+        ("rows", "Rows that it read.", {}, result.input["rows"]),
+        ("bad_rows", "Rows that it skipped.", {}, result.input["bad_rows"]),
+        ("retries", "Times that it rebuilt after losing a worker.", {}, result.cluster["recoveries"]),
+        *(("phase_seconds", "Time in each phase.", {"phase": name}, spent) for name, spent in result.seconds.items()),
+    ]
+    try:
+        with contextlib.closing(Connection(address, None)):
+            ray.get(_keeper().keep.remote(output, readings), timeout=PATIENCE)
+    except (ClusterError, ray.exceptions.RayError) as error:
+        log.warning("The run succeeded, but its metrics could not be published: %s", error)
+
+
+def _keeper() -> Any:
+    class DupinGauges:  # nested, so that it is sent whole, and the head need not have this package
+        def __init__(self) -> None:
+            self._gauges: dict[str, Gauge] = {}
+            self._readings: dict[str, list[Reading]] = {}
+            threading.Thread(target=self._refresh, daemon=True).start()
+
+        def keep(self, output: str, readings: list[Reading]) -> None:
+            self._readings[output] = readings
+
+        def _refresh(self) -> None:
+            while True:
+                for output, readings in self._readings.copy().items():
+                    for name, description, labels, value in readings:
+                        if name not in self._gauges:
+                            self._gauges[name] = Gauge(f"dupin_{name}", description, ("output", *labels))
+                        self._gauges[name].set(value, {"output": output, **labels})
+                time.sleep(REFRESH_SECONDS)
+
+    actor: Any = ray.remote(DupinGauges)
+    return actor.options(
+        name="gauges",
+        namespace="dupin-ray",
+        lifetime="detached",
+        get_if_exists=True,
+        num_cpus=0,
+        resources={"node:__internal_head__": 0.001},
+    ).remote()
