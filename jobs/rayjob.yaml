@@ -1,9 +1,9 @@
-# One scheduled run on Kubernetes: `kubectl create -f jobs/rayjob.yaml`. KubeRay 1.6 or later starts a cluster for it,
-# and removes it afterwards. Set the bucket and the image first; docs/cloud.md says how the image is built.
+# One scheduled run on Kubernetes: `kubectl replace --force -f jobs/rayjob.yaml`. KubeRay 1.6 or later starts a cluster
+# for it, and removes it afterwards. Set the bucket and the image first. cronjob.yaml runs it every night.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
-  generateName: dupin-ray-
+  name: dupin-ray  # one name, so that a run takes the place of the last and none pile up
 spec:
   entrypoint: >-
     python /opt/dupin-ray/jobs/scheduled_detect.py s3://my-bucket/transactions/ --output s3://my-bucket/rings/

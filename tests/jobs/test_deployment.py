@@ -1,26 +1,25 @@
 """The cluster configuration, the Kubernetes manifest and the scheduler examples, short of a real cloud."""
 
+import itertools
 import re
 import runpy
 import shlex
 import subprocess
 import tomllib
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from support.nodes import CLUSTER, GUIDE, ROOT, blocks
 
-ROOT = Path(__file__).parents[2]
-GUIDE = (ROOT / "docs" / "cloud.md").read_text()
-CLUSTER = yaml.safe_load((ROOT / "cluster.yaml").read_text())
-RAYJOB = yaml.safe_load((ROOT / "jobs" / "rayjob.yaml").read_text())["spec"]
+MANIFEST = yaml.safe_load((ROOT / "jobs" / "rayjob.yaml").read_text())
+RAYJOB = MANIFEST["spec"]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", GUIDE, re.DOTALL)
+LOCK = (ROOT / "requirements.lock").read_text()
+LOCKED = dict(re.findall(r"^([\w-]+)==(\S+)", LOCK, re.MULTILINE))
 
 
 def job_options(command):
@@ -62,21 +61,41 @@ def test_the_head_takes_no_partition_and_workers_scale_from_none(launched):
     )
 
 
-def test_nodes_install_this_checkout_with_extras_that_exist(launched):
-    assert {Path(source).name for source in CLUSTER["file_mounts"].values()} >= {"dupin_ray", PROJECT["readme"]}
-    assert all((ROOT / source).exists() for source in CLUSTER["file_mounts"].values())
-    for commands in (launched["head_setup_commands"], launched["worker_setup_commands"], blocks("dockerfile")):
-        (install,) = [command for command in commands if "pip install" in command]
-        assert set(re.search(r"/dupin-ray\[(.*?)\]", install)[1].split(",")) <= set(PROJECT["optional-dependencies"])
+def test_the_lock_holds_a_version_that_is_allowed_of_every_requirement():
+    requirements = [*PROJECT["dependencies"], *itertools.chain(*PROJECT["optional-dependencies"].values())]
+    for requirement in map(Requirement, requirements):
+        if requirement.name != PROJECT["name"]:
+            assert ">=" in str(requirement.specifier), f"{requirement} has no floor"
+            assert LOCKED[canonicalize_name(requirement.name)] in requirement.specifier, "run `make lock`"
+    assert "/" not in LOCK  # neither a registry nor a path
 
 
-def test_one_supported_version_of_ray_is_pinned_everywhere():
-    pins = re.findall(r"ray(?:\[default\]==|:)(\d[\d.]+\d)", GUIDE + " ".join(CLUSTER["setup_commands"]))
-    assert len(pins) == 3
-    (pinned,) = {*pins, RAYJOB["rayClusterSpec"]["rayVersion"]}
-    assert pinned in next(r for r in map(Requirement, PROJECT["dependencies"]) if r.name == "ray").specifier
-    if pinned != version("ray"):
-        pytest.skip(f"the deployment files pin Ray {pinned}, and these tests ran on {version('ray')}")
+def test_what_is_deployed_is_what_is_tested():
+    installed = {canonicalize_name(package.name): package.version for package in distributions()}
+    assert {name: installed[name] for name in LOCKED if installed.get(name, LOCKED[name]) != LOCKED[name]} == {}
+    image = (ROOT / "jobs" / "Dockerfile").read_text()
+    assert re.search(r"FROM rayproject/ray:([\d.]+)", image)[1] == LOCKED["ray"]
+    assert RAYJOB["rayClusterSpec"]["rayVersion"] == LOCKED["ray"]
+    installs = [line for line in CLUSTER["setup_commands"] + image.splitlines() if "pip install" in line]
+    assert len(installs) == 3 and all(re.search(r"--constraints? \S*requirements.lock", line) for line in installs)
+    assert len({extras for line in installs for extras in re.findall(r"\[.*\]", line)}) == 1
+    copied = {name for names in re.findall(r"^COPY (.*) \S+$", image, re.MULTILINE) for name in names.split()}
+    assert copied == {Path(source).name for source in CLUSTER["file_mounts"].values()}
+
+
+def test_the_kubernetes_schedule_outlasts_its_one_rayjob_and_removes_it():
+    import kubernetes_validate
+
+    cronjob, *others = yaml.safe_load_all((ROOT / "jobs" / "cronjob.yaml").read_text())
+    for resource in (cronjob, *others):
+        kubernetes_validate.validate(resource, "1.34", strict=True)
+    assert cronjob["spec"]["concurrencyPolicy"] == "Forbid"
+    pod = cronjob["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+    steps = {step["name"]: " ".join(step["args"]) for step in pod["initContainers"] + pod["containers"]}
+    assert int(re.search(r"--timeout=(\d+)s", steps["wait"])[1]) > RAYJOB["activeDeadlineSeconds"]
+    assert set(re.findall(r"job/([\w-]+) ", " ".join(steps.values()))) == {MANIFEST["metadata"]["name"]}
+    assert steps["clean"].startswith("delete rayjob/") and RAYJOB["shutdownAfterJobFinishes"]
+    assert f"configmap {pod['volumes'][0]['configMap']['name']} --from-file jobs/rayjob.yaml" in GUIDE
 
 
 def test_the_shell_commands_parse():
