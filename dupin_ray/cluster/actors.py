@@ -47,6 +47,7 @@ class DupinWorker:
         return ray.get_runtime_context().get_node_id(), name, _versions()
 
     def step(self, method: str, returns: str, args: Sequence[Any] | None, *inbox: Any) -> Any:
+        _if_folder_is_gone(enter=os.sep)
         rank, size = self._worker.rank, self._worker.size
         if args is None:
             args, self._kept = [[*inbox[:rank], self._kept, *inbox[rank + 1 :]]], None
@@ -69,6 +70,7 @@ class RayTeam(Team):
     def __init__(self, connection: Connection, resources: Resources, recovering: bool) -> None:
         self._connection, self._group = connection, None
         self._actors: list[Any] = []
+        folder = os.getcwd()
         try:
             if connection.private:
                 workers = resources.workers or 1
@@ -84,6 +86,7 @@ class RayTeam(Team):
                 nodes = ray.get(
                     [actor.introduce.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
                 )
+            _if_folder_is_gone(enter=folder)
             for _, name, versions in nodes:
                 _check_versions(name, versions)
             self.nodes = len({node for node, _, _ in nodes})
@@ -135,6 +138,17 @@ class RayTeam(Team):
             return {"num_cpus": 0, "enable_task_events": False}
         strategy = PlacementGroupSchedulingStrategy(self._group, rank)
         return {"num_cpus": self.threads[rank], "scheduling_strategy": strategy, "enable_task_events": False}
+
+
+def _if_folder_is_gone(enter: str) -> None:
+    """Nodes that share a disk each unpack a job's working_dir anew, under the processes that are in it already.
+
+    Neither Numba nor `ray.init` works in a folder that has been deleted.
+    """
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        os.chdir(enter)
 
 
 def _versions() -> list[str]:

@@ -7,6 +7,7 @@ import contextlib
 import http.client
 import multiprocessing
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -22,8 +23,12 @@ START_SECONDS = 120
 
 
 def free_ports(count: int) -> list[int]:
-    with contextlib.ExitStack() as stack:
-        return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
+    """Ports above those of Ray's workers, and below those that the system may hand to anyone meanwhile."""
+    ports: set[int] = set()
+    while len(ports) < count:
+        with contextlib.suppress(OSError), socket.create_server((HOST, 20_000 + secrets.randbelow(12_000))) as server:
+            ports.add(server.getsockname()[1])
+    return list(ports)
 
 
 @contextlib.contextmanager

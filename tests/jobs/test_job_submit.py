@@ -137,7 +137,7 @@ def test_the_scheduled_job_reads_its_window_marks_who_is_new_and_leaves_metrics(
     earlier = run_scheduled(f"{bucket}/transactions", rings, at="2026-03-07", **options)
     proxy.requests.clear()
     status, log = submit(SCHEDULED)
-    assert status == 0, log
+    assert status == 0 and "could not be published" not in log, log
     result = dr.read_result(f"{rings}/2026-03-08T000000Z", storage_options=s3.options)
     assert_same_answer(result, [days[day] for day in range(1, 8)])
     touched = {day for _, path in proxy.requests for day in re.findall(r"2026-\d\d-\d\d(?=/|%2F)", path)}

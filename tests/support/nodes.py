@@ -61,6 +61,9 @@ def install(home):
     for command in CLUSTER["setup_commands"]:
         if not re.search("cloud-init|sudo", command):
             subprocess.run(["bash", "-c", command], env=environment, cwd=home, check=True, timeout=PATIENCE)
+    # A node gives its agents only seconds to start, which on a busy machine is too little to compile them as well.
+    agents = "import ray.dashboard.agent, ray.dashboard.modules.reporter.reporter_agent, ray.scripts.scripts"
+    subprocess.run([home / "venv/bin/python", "-c", agents], env=environment, cwd=home, check=True, timeout=PATIENCE)
 
 
 def _environment(home, programs):
@@ -114,8 +117,12 @@ class Head:
     def wait_until_it_takes_jobs(self):
         deadline = time.monotonic() + PATIENCE
         while not {address.port for address in self.listening()} >= set(self.ports):
-            assert self.process.poll() is None and time.monotonic() < deadline, self.log.read_text()
+            assert self.process.poll() is None and time.monotonic() < deadline, self._complaints()
             time.sleep(0.2)
+
+    def _complaints(self):
+        logs = [self.log, *self.log.parent.glob("ray/session_latest/logs/*.err")]
+        return "\n".join(f"{log.name}: {text[-3000:]}" for log in logs if (text := log.read_text()))
 
     def listening(self):
         addresses = []
