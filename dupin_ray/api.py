@@ -31,7 +31,7 @@ def detect(edges: Any, **options: Any) -> Result:
     _check(output, reading)
     with clock.phase("load"):
         session = Session(edges, reading, resources, only=search)
-        lists = detection.read_lists(options, reading, session.input.plan.bipartite)
+        lists = detection.read_lists(options, reading, session.input.plan)
     try:
         result = detection.run(session, reading, search, lists, output, clock)
     finally:
@@ -57,7 +57,7 @@ class Graph:
         self._lock, self._process = threading.RLock(), os.getpid()
         with self._clock.phase("load"):
             self._session = Session(edges, self._reading, pick(Resources, options), only=None)
-            self._lists = detection.read_lists(options, self._reading, self._session.input.plan.bipartite)
+            self._lists = detection.read_lists(options, self._reading, self._session.input.plan)
         self._close = weakref.finalize(self, self._session.close)
         try:
             self._session.attempt(lambda _: None, self._clock, weights=False)
@@ -74,7 +74,7 @@ class Graph:
         search = pick(Search, options, self._search)
         output, session = pick(Output, options), self._session
         _check(output, self._reading)
-        lists = detection.read_lists(options, self._reading, session.input.plan.bipartite, self._lists)
+        lists = detection.read_lists(options, self._reading, session.input.plan, self._lists)
         with self._turn():
             clock, self._clock = self._clock, Clock()
             try:

@@ -7,7 +7,7 @@ from typing import Any
 
 from dupin_ray.base.record import Record, Ring, Step
 from dupin_ray.show import glance, phrases, tables
-from dupin_ray.show.summary import RING_FIELDS, STEP_FIELDS, summarize
+from dupin_ray.show.summary import RING_FIELDS, STEP_FIELDS, SURPRISE_FIELDS, summarize
 from dupin_ray.write import stored
 from dupin_ray.write.folder import EDGES, MEMBERS, SUMMARY, Folder
 from dupin_ray.write.output import write_result
@@ -62,4 +62,5 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
 
 def _stored_ring(entry: Mapping[str, Any]) -> Ring:
     trace = tuple(Step(*(step[name] for name in STEP_FIELDS)) for step in entry["trace"])
-    return Ring(**{name: entry[name] for name in RING_FIELDS}, trace=trace)
+    why: dict[str, Any] = {name: entry.get(name) for name in SURPRISE_FIELDS}
+    return Ring(**{name: entry[name] for name in RING_FIELDS}, **why, trace=trace)

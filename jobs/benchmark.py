@@ -7,22 +7,29 @@ from pathlib import Path
 from typing import Any
 
 import click
-from bench import ablation, loading, quality, scaling, speed
+from bench import ablation, loading, payments, quality, scaling, speed
 from bench.setting import Setting
 
 PARTS = {
+    "payments": payments.payments,
+    "memory": payments.memory,
     "peeling": speed.peeling,
     "cliques": speed.cliques,
+    "proofs": speed.proofs,
     "small": speed.small_file,
     "compilation": speed.compilation,
     "formats": loading.formats,
     "phases": loading.phases,
     "threads": loading.threads,
-    "growth": loading.growth,
     "workers": scaling.workers,
+    "team": scaling.many_workers,
     "ablation": ablation.ablation,
     "quality": quality.planted_rings,
+    "alarms": quality.false_alarms,
+    "labels": quality.labels,
+    "surprise": quality.cost,
     "billion": loading.billion,
+    "largest": payments.largest,
 }
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -30,19 +37,21 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--scale", default=22, help="Of the main R-MAT graph. The other graphs move with it.")
+@click.option("--rows", default=32_000_000, help="Of the main payments graph.")
+@click.option("--largest", default=600_000_000, help="Rows of the payments graph for `largest`.")
 @click.option("--workers", default=2, help="Ray workers.")
 @click.option("--repeats", default=3, help="Timed runs, after one to warm up.")
 @click.option("--folder", type=Path, help="Where graphs are made and kept; on a cluster, one that all nodes share.")
 @click.option("--gbbs", type=FILE, help="GBBS's ApproxPeelingBKV12 program.")
 @click.option("--gbbs-cliques", type=FILE, help="GBBS's CliqueCounting program.")
-@click.option("--reviews", type=FILE, help="A graph of users and products, for `quality`.")
+@click.option("--data", type=Path, help="The folder of public graphs, which some parts need.")
 @click.option("--plot", type=Path, help="The file for `ablation`'s plot of time against density.")
 def main(parts: tuple[str, ...], folder: Path | None, **options: Any) -> None:
-    """Run the named PARTS, or all but `billion`, and print each one's medians as a Markdown table."""
+    """Run the named PARTS, or all but the last two, and print each one's medians as a Markdown table."""
     with tempfile.TemporaryDirectory(prefix="dupin-bench") as scratch:
         setting = Setting(folder=(folder or Path(scratch)).resolve(), **options)
         setting.folder.mkdir(parents=True, exist_ok=True)
-        for part in parts or [part for part in PARTS if part != "billion"]:
+        for part in parts or list(PARTS)[:-2]:
             print(f"\n### {part}\n", flush=True)
             PARTS[part](setting)
 

@@ -187,3 +187,10 @@ def test_a_run_in_this_process_imports_neither_ray_nor_pandas(tmp_path):
         "import sys, dupin_ray; print(dupin_ray.detect('edges.csv').rings[0].size, {'ray', 'pandas'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "3 set()\n"
+
+
+@pytest.mark.parametrize("benign", [[UUID(int=7)], [str(UUID(int=7))], pa.array([UUID(int=7).bytes])])
+def test_a_uuid_column_is_matched_by_a_list_in_any_form(benign):
+    ids = [UUID(int=n) for n in (1, 7, 9)]
+    edges = pa.table({"source": pa.array(ids, pa.uuid()), "target": pa.array(ids[1:] + ids[:1], pa.uuid())})
+    assert dr.detect(edges, benign=benign).members["id"].to_pylist() == ids[::2]

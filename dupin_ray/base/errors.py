@@ -33,11 +33,12 @@ class ClusterError(DupinError, RuntimeError):
     """The cluster cannot be reached, is too small, or kept losing workers. The command exits with 1."""
 
 
+class OutOfMemory(ClusterError):
+    """A worker on Ray ran out of memory. The driver adds what the input needs."""
+
+
 def out_of_memory(workers: int) -> ClusterError:
-    return ClusterError(
-        f"A worker ran out of memory. Try --workers {2 * workers} on twice as many nodes, or nodes with twice the "
-        "memory. Allow about 20 bytes a row in all, or 40 with weights, and 1 GiB a worker."
-    )
+    return OutOfMemory("A worker ran out of memory. Use nodes with more, or fewer workers on each.")
 
 
 def forked(state: str) -> ClusterError:

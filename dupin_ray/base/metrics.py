@@ -36,8 +36,9 @@ def fraudar_weight(edges: Any) -> Any:
     return 1 / np.log(edges.target_degree + 5)
 
 
+BY_TARGET_DEGREE = (fraudar_weight,)  # these read nothing else, so their few results are stored as small codes
 WEIGHTED = {
     "dw": Metric(vsusp=given_weight, esusp=given_weight),
     "fd": Metric(vsusp=given_weight, esusp=fraudar_weight),
 }
-METRICS = ("dg", *WEIGHTED, "tds", "kclids")
+METRICS = ("dg", *WEIGHTED, "tds", "kclids", "surprise")

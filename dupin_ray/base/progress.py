@@ -5,6 +5,7 @@ import logging
 log = logging.getLogger("dupin_ray")
 
 
-def advance(task: str, done: float, total: float) -> None:
+def advance(task: str, done: float, total: float, note: str = "") -> None:
     """Say how far a task has come, as a DEBUG record with a `progress` field."""
-    log.debug("%s: %.0f%%", task, 100 * done / total if total else 100, extra={"progress": (task, done, total)})
+    percent = 100 * done / total if total else 100
+    log.debug("%s: %.0f%%%s", task, percent, note and f", {note}", extra={"progress": (task, done, total)})

@@ -37,14 +37,17 @@ class Ring:
     ring: int
     size: int
     density: float
-    upper_bound: float
-    converged: bool  # upper_bound <= density * (1 + gap)
+    upper_bound: float | None  # these two are None for `surprise`, which proves nothing
+    converged: bool | None  # upper_bound <= density * (1 + gap)
     rounds: int
     trims: int
     passes: int  # of refinement
     components: int
     trace: tuple[Step, ...] = field(default=(), repr=False)
     picture: Picture | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
+    surprise: float | None = None  # these three are for that metric only
+    edges: int | None = None
+    expected_edges: float | None = None
 
 
 @dataclass(frozen=True, repr=False)

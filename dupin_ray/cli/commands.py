@@ -50,7 +50,8 @@ _DETECTION = (
         "--metric",
         type=click.Choice(METRICS),
         default=Search.metric,
-        help="What counts: dg edges, dw weights, fd Fraudar's weights, tds triangles, kclids k-cliques.",
+        help="What counts: dg edges, dw weights, fd Fraudar's weights, tds triangles, kclids k-cliques; "
+        "surprise ranks rings by how far they exceed chance.",
     ),
     option("--k", default=Search.k, help="The size of a clique, for kclids."),
     option("--epsilon", default=Search.epsilon, help="Larger peels in fewer rounds, with a weaker guarantee."),
@@ -116,6 +117,7 @@ def detect(edges: tuple[str, ...], **options: Any) -> None:
 @main.command()
 @click.argument("edges", nargs=-1, required=True)
 @_with(*_READING, *_WINDOW, _ENDPOINT)
+@option("--workers", default=2, help="The Ray workers for which the memory is estimated.")
 @flag("--json", "as_json", help="Print it as JSON.")
 def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **options: Any) -> None:
     """Show how EDGES would be read, and the memory that a run would need, from a sample."""
@@ -126,7 +128,9 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 
 @main.command()
 @click.argument("url")
-@option("--scale", default=22, help="There are 2^scale vertices.")
+@option("--shape", type=click.Choice(["rmat", "payments"]), default="rmat", help="Payments have UUIDs and days.")
+@option("--rows", type=int, help="How many rows, rings aside. By default edge-factor x 2^scale.")
+@option("--scale", default=22, help="R-MAT has 2^scale vertices.")
 @option("--edge-factor", default=16, help="Rows for each vertex.")
 @option("--rings", default=3, help="How many rings to plant. Their members are listed in _rings.parquet.")
 @option("--seed", default=0, help="The same seed gives the same rows.")
@@ -134,7 +138,7 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 @_ENDPOINT
 @_QUIET
 def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) -> None:
-    """Write an R-MAT graph with planted rings to the folder URL, as Parquet."""
+    """Write a test graph with planted rings to the folder URL, as Parquet."""
     from dupin_ray import generate
     from dupin_ray.base import storage
 
@@ -148,7 +152,7 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
 @option("--seed", default=0, help="The seed of the graph.")
 @_QUIET
 def demo(output: str, seed: int, quiet: bool) -> None:
-    """Plant rings in a million rows, find them on two local Ray workers, and score the answer."""
+    """Plant rings in a million payments, find them on two local Ray workers, and score the answer."""
     from dupin_ray.cli.demo import run_demo
 
     with _running(quiet):

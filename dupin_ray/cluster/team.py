@@ -1,10 +1,12 @@
 """The driver's view of the workers: it calls a method on all of them, or has them pass parcels along."""
 
 import contextlib
+import dataclasses
 import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -60,23 +62,40 @@ class Team(ABC):
 
 
 class LocalTeam(Team):
-    """One worker, in this process."""
+    """Workers in this process. A run has one; more take turns, which shows what a large team would send and hold."""
 
-    def __init__(self, threads: int) -> None:
-        self.threads = [threads]
-        self._worker = Worker(0, 1, threads)
+    def __init__(self, threads: int, size: int = 1) -> None:
+        self.threads = [threads] * size
+        self._workers = [Worker(rank, size, threads) for rank in range(size)]
 
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
-        args, compiled = args_by_rank[0], jit.seconds_compiling()
-        for step in steps:
-            result = self._worker.run(step.__qualname__, *args)
-            args = [[result] if hasattr(step, "broadcasts") else result]
+        compiled = jit.seconds_compiling()
+        for place, step in enumerate(steps, 1):
+            results = [worker.run(step.__qualname__, *args_by_rank[worker.rank]) for worker in self._workers]
+            if place < len(steps):
+                outboxes = [[result] * self.size if hasattr(step, "broadcasts") else result for result in results]
+                args_by_rank = [[self._inbox(outboxes, rank)] for rank in range(self.size)]
         self.barriers += 1
         self.seconds_compiling += jit.seconds_compiling() - compiled
-        return [result]
+        return results
 
     def close(self) -> None:
-        self._worker.close()
+        for worker in self._workers:
+            worker.close()
+
+    def _inbox(self, outboxes: list[list[Any]], rank: int) -> list[Any]:
+        inbox = [outbox[rank] if sender == rank else deepcopy(outbox[rank]) for sender, outbox in enumerate(outboxes)]
+        self.bytes_exchanged += bytes_in(inbox[:rank] + inbox[rank + 1 :])
+        return inbox
+
+
+def bytes_in(parcel: Any) -> int:
+    """The size of the arrays in a parcel."""
+    if dataclasses.is_dataclass(parcel):
+        parcel = vars(parcel)
+    if isinstance(parcel, dict):
+        parcel = list(parcel.values())
+    return sum(map(bytes_in, parcel)) if isinstance(parcel, list | tuple) else getattr(parcel, "nbytes", 0)
 
 
 def usable_cores() -> int:

@@ -12,7 +12,7 @@ from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join
 from dupin_ray.driver.rings import find_rings
 from dupin_ray.driver.session import Session, reads_weights
-from dupin_ray.read.table.rows import VertexList
+from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
 from dupin_ray.worker.graph.callbacks import WeightsWithheld
@@ -29,13 +29,15 @@ class Lists:
 NO_LISTS = Lists(None, None)
 
 
-def read_lists(options: Mapping[str, Any], reading: Reading, bipartite: bool, defaults: Lists = NO_LISTS) -> Lists:
+def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, defaults: Lists = NO_LISTS) -> Lists:
     """Read the vertex lists that `options` has."""
 
     def one(option: str, default: VertexList | None) -> VertexList | None:
         if options.get(option) is None:
             return None if option in options else default
-        return read_vertices(options[option], reading, weights=option == "vertices", bipartite=bipartite)
+        return read_vertices(
+            options[option], reading, weights=option == "vertices", bipartite=plan.bipartite, id_type=plan.id_type
+        )
 
     return Lists(one("vertices", defaults.priors), one("benign", defaults.benign))
 

@@ -13,11 +13,12 @@ from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.worker.building.feed import Tally
+from dupin_ray.worker.building.loader import Loader
+from dupin_ray.worker.building.views import ViewBuilder
+from dupin_ray.worker.building.weigher import Classifier, Weigher
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.loader import Loader, Tally
 from dupin_ray.worker.graph.store import Layout, Store
-from dupin_ray.worker.graph.views import ViewBuilder
-from dupin_ray.worker.graph.weigher import Weigher
 from dupin_ray.worker.worker import Worker
 
 
@@ -81,26 +82,29 @@ class LoadedGraph:
             fits = held and held.name == search.metric and held.priors is priors
             return held if held and fits else self._build(search.metric, WEIGHTED[search.metric], priors)
         directed = self.layout.ordered and (self.layout.bipartite or (search.directed and search.metric == "dg"))
-        name = "directed" if directed else "simple"
+        name = "surprise" if search.metric == "surprise" else "directed" if directed else "simple"
         return held if held and held.name == name else self._build(name)
 
     def _build(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
         team, self._view = self.team, None
+        ordered = metric is not None or name == "directed" or (self.layout.ordered and self.layout.bipartite)
         team.create(ViewBuilder)
         if metric is not None:
             team.create(Weigher, metric)
-            if name == "custom":
-                team.relay(Weigher.tell, Weigher.learn)
-            team.call(Weigher.evaluate)
-        elif name == "simple" and self.layout.ordered:
+            team.relay(Weigher.tell, Weigher.evaluate)
+        elif self.layout.ordered and not ordered:
             self._shuffle(folding=True)
             team.call(ViewBuilder.fold)
         self._shuffle(folding=False)
         held = team.call(ViewBuilder.finish)
         ceiling = sum(team.call(Store.weigh) if metric else (), Fraction(0))
-        team.call(Store.set_scale, fixed_point.scale_for(ceiling))
+        if name == "surprise":
+            team.create(Classifier)
+            team.relay(Classifier.tell, Classifier.code)
+        else:
+            team.call(Store.set_scale, fixed_point.scale_for(ceiling))
         share = max(held) / sum(held)
-        self._view = ViewFacts(name, sum(held) // 2, share, ceiling, bool(metric), name != "simple", priors)
+        self._view = ViewFacts(name, sum(held) // 2, share, ceiling, bool(metric), ordered, priors)
         return self._view
 
     def _shuffle(self, folding: bool) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import I64, U32, Array, Mask, to_arrow, to_numpy
+from dupin_ray.base.arrays import F64, I64, U32, Array, Mask, to_arrow, to_numpy
 from dupin_ray.read.table.values import strings
 from dupin_ray.search.subgraph import Subgraph
 from dupin_ray.worker.graph.fixed_point import to_floats
@@ -22,24 +22,29 @@ class Members:
     components: Array
 
 
-def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> Members:
-    """Describe S."""
+def gather_members(
+    s: Subgraph, ring: int, bipartite: bool, evidence: bool, scored: tuple[U32, F64] | None = None
+) -> Members:
+    """Describe S. Its members' scores are their peeling weights, unless `scored` has them by number."""
     s.team.create(RingReader, s.k, evidence)
-    shares: list[Share] = s.team.relay(RingReader.announce, RingReader.connect, RingReader.describe)
+    shares: list[Share] = s.team.relay(RingReader.connect, RingReader.describe)
     numbers, is_target, scores, parts = (
         np.concatenate([getattr(share, name) for share in shares])
         for name in ("numbers", "is_target", "scores", "shares")
     )
     ids = pa.concat_arrays([share.ids for share in shares])
     ranks = _ranks(ids)
-    order = np.lexsort((is_target, ranks, -scores))
-    components = _by_size(shares[0].components[order])
+    shown = to_floats(scores, s.scale) if scored is None else scored[1][_places(scored[0], numbers)]
+    order = np.lexsort((is_target, ranks, -(scores if scored is None else shown)))
+    labels = numbers.copy()
+    labels[_places(numbers, shares[0].roots[:, 0])] = shares[0].roots[:, 1]
+    components = _by_size(labels[order])
     sides = strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(is_target[order].view(np.uint8)))
     table = _table(
         ring=np.full(len(order), ring, np.int32),
         id=ids.take(to_arrow(order)),
         side=sides if bipartite else pa.nulls(len(order), pa.string()),
-        score=to_floats(scores[order], s.scale),
+        score=shown[order],
         share=parts[order],
         component=components,
     )
@@ -66,7 +71,8 @@ def _concat(tables: list[pa.Table], schema: pa.Schema) -> pa.Table:
 
 def _edges(shares: list[Share], ring: int, ids: pa.Array, ranks: I64, precedence: Array | None, scale: int) -> pa.Table:
     """Where pairs have no direction of their own, the end that is first by `precedence` is called the source."""
-    targets, sources = np.concatenate([share.ends for share in shares if share.ends is not None]).T
+    ends = np.concatenate([share.ends for share in shares if share.ends is not None])
+    targets, sources = _places(np.concatenate([share.numbers for share in shares]), ends).T
     if precedence is not None:
         swap = precedence[sources] > precedence[targets]
         sources, targets = np.where(swap, targets, sources), np.where(swap, sources, targets)
@@ -78,6 +84,11 @@ def _edges(shares: list[Share], ring: int, ids: pa.Array, ranks: I64, precedence
         target=ids.take(to_arrow(targets[order])),
         weight=to_floats(np.concatenate(weights)[order], scale) if weights else np.ones(len(order)),
     )
+
+
+def _places(numbers: U32, sought: U32) -> Array:
+    order = np.argsort(numbers)
+    return order[np.searchsorted(numbers[order], sought)]
 
 
 def _ranks(ids: pa.Array) -> I64:

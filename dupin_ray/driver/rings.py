@@ -10,7 +10,9 @@ from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import Members, gather_members
 from dupin_ray.driver.picture import draw
-from dupin_ray.search.peeling import peel
+from dupin_ray.search import surprise
+from dupin_ray.search.candidates import Candidates
+from dupin_ray.search.peeling import peel_without_benign
 from dupin_ray.search.refine import refine
 from dupin_ray.search.subgraph import Subgraph, ViewFacts
 from dupin_ray.worker.graph.fixed_point import too_heavy
@@ -28,15 +30,20 @@ class Findings:
 
 
 def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Output, clock: Clock) -> Findings:
+    if graph.layout.bipartite and search.arity > 2:
+        return Findings(warnings=["A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg."])
+    with clock.phase("peel", graph.team):
+        s = Subgraph(graph.team, view, search.arity, search.is_benign)
+    found = (_unusual_rings if search.metric == "surprise" else _densest_rings)(graph, s, search, output, clock)
+    graph.team.keep_only(Store)
+    return found
+
+
+def _densest_rings(graph: LoadedGraph, s: Subgraph, search: Search, output: Output, clock: Clock) -> Findings:
     team, found, bipartite = graph.team, Findings(), graph.layout.bipartite
-    if bipartite and search.arity > 2:
-        found.warnings.append("A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg.")
-        return found
-    with clock.phase("peel", team):
-        s = Subgraph(team, view, search.arity, search.is_benign)
     for number in range(1, search.top + 1):
         with clock.phase("peel", team):
-            _peel_without_benign(s, search)
+            peel_without_benign(s, as_decimal(search.epsilon), search.pruning)
         if not s.best.density:
             break
         with clock.phase("refine", team):
@@ -53,17 +60,25 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
             found.warnings.append(
                 f"Ring {number} is only proved to reach {percent}% of the best possible density: {spent}."
             )
-    team.keep_only(Store)
     return found
 
 
-def _peel_without_benign(s: Subgraph, search: Search) -> None:
-    """If `is_benign` names vertices after the first round, the sets before held them, so peel again without."""
-    for ask_benign in (True, False):
-        s.reset(ask_benign=ask_benign)
-        peel(s, as_decimal(search.epsilon), search.pruning)
-        if not s.named_late:
-            return
+def _unusual_rings(graph: LoadedGraph, s: Subgraph, search: Search, output: Output, clock: Clock) -> Findings:
+    team, found, bipartite = graph.team, Findings(), graph.layout.bipartite
+    with clock.phase("peel", team):
+        candidates = Candidates(s, bipartite)
+        rings = surprise.search(candidates, search.top)
+    with clock.phase("gather", team):
+        for number, ring in enumerate(rings, 1):
+            candidates.focus(ring.members, None)
+            members = gather_members(s, number, bipartite, output.evidence, (ring.members, ring.evidence))
+            size, components = len(ring.members), int(members.components.max())
+            picture = draw(team, members, bipartite) if output.report else None
+            proof = (None, None, 0, 0, 0)
+            why = (ring.surprise, ring.edges, ring.expected)
+            found.rings.append(Ring(number, size, ring.edges / size, *proof, components, (), picture, *why))
+            found.members.append(members)
+    return found
 
 
 def _ring(s: Subgraph, number: int, members: Members, search: Search, bipartite: bool, picture: bool) -> Ring:

@@ -7,12 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from dupin_ray.base.errors import ClusterError, out_of_memory
+from dupin_ray.base.errors import ClusterError, OutOfMemory, out_of_memory
 from dupin_ray.base.metrics import WEIGHTED, Metric, given_weight
 from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import start_team
 from dupin_ray.cluster.team import LocalTeam, Team, WorkerLost
+from dupin_ray.driver.capacity import Capacity
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.intake import Intake
 from dupin_ray.driver.loading import LoadedGraph
@@ -32,6 +33,7 @@ class Session:
         self.input = Intake(edges, reading, None if self._only is None else reads_weights(self._only))
         self.team: Team | None = None
         self._graph: LoadedGraph | None = None
+        self._capacity: Capacity | None = None
         self.recoveries, self._process = 0, os.getpid()
 
     def attempt(self, action: Callable[[LoadedGraph], T], clock: Clock, *, weights: bool) -> T:
@@ -51,9 +53,10 @@ class Session:
                 log.warning(
                     "%s. Rebuilding from the same input (retry %d of %d).", loss, losses, self._resources.retries
                 )
-            except MemoryError:
-                self.close()
-                raise out_of_memory(1) from None
+            except (MemoryError, OutOfMemory) as error:
+                if isinstance(error, MemoryError):
+                    self.close()
+                raise (self._capacity.error() if self._capacity else out_of_memory(1)) from None
             except KeyboardInterrupt:  # workers may be in the middle of a step
                 self.close()
                 raise
@@ -79,6 +82,8 @@ class Session:
         if self._graph is None or self._graph.plan is not plan:
             self._graph = None
             with clock.phase("load", self.team), self.input.trying_weights():
+                self._capacity = Capacity(self.team, plan, "custom" if self._only is None else self._only.name)
+                self._capacity.warn_if_short()
                 self._graph = LoadedGraph(self.team, plan, self._layout(plan))
         return self._graph or self._loaded(clock, weights, recovering)
 

@@ -67,8 +67,8 @@ def _compile(function: Any, kinds: tuple[Any, ...]) -> Callable[..., Any]:
         else numba.types.Array(numba.from_dtype(np.dtype(kind[0])), kind[1], "C", readonly=kind[2])
         for kind in kinds
     )
-    path = Path(function.__code__.co_filename)
-    sources = [path.with_name(name).read_bytes() for name in (path.name, *_SHARED)]
+    paths = (Path(function.__code__.co_filename), *map(Path(__file__).with_name, _SHARED))
+    sources = [path.read_bytes() for path in paths]
     digest = hashlib.blake2b(repr((sources, kinds, CHECKED)).encode(), digest_size=8).hexdigest()
     variant = FunctionType(function.__code__, function.__globals__)
     variant.__qualname__ += f"_{digest}"

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from dupin_ray.base.arrays import F64, I64, U32
+from dupin_ray.base.arrays import I64, U8, U32, Array
 from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.jit import CHECKED, helper
 
@@ -52,19 +52,54 @@ def popcount(_typing: Any, word: Any) -> Any:
 
 
 @intrinsic
+def popcount_where(_typing: Any, words: Any, first: Any, tested: Any, count: Any, mask: Any, bit: Any) -> Any:
+    """The sum of popcount(words[first + x] & mask) over the x < count for which words[tested + x] has `bit`.
+
+    It reads eight words at a time, up to seven beyond `count`. LLVM's own vectors would leave short loops scalar.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, vector = ir.IntType(64), ir.VectorType(ir.IntType(64), 8)
+        lanes = ir.Constant(ir.VectorType(_INT, 8), None)
+
+        def spread(value: Any) -> Any:
+            return builder.shuffle_vector(builder.insert_element(vector(None), value, _INT(0)), vector(None), lanes)
+
+        masks, bits = map(spread, args[4:])
+        ctpop = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), "llvm.ctpop.v8i64")
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range_slice(builder, word(0), args[3], word(8)) as (x, _):
+            places = (_element(context, builder, signature, (args[0], builder.add(at, x)), 8) for at in args[1:3])
+            counted, tests = (builder.load(builder.bitcast(place, vector.as_pointer()), align=8) for place in places)
+            chosen = builder.icmp_unsigned("!=", builder.and_(tests, bits), vector(None))
+            wanted = builder.icmp_signed("<", vector(list(map(word, range(8)))), spread(builder.sub(args[3], x)))
+            chosen = builder.and_(chosen, wanted)
+            found = builder.select(chosen, builder.call(ctpop, [builder.and_(counted, masks)]), vector(None))
+            builder.store(builder.add(builder.load(total), found), total)
+        add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(word, [vector]), "llvm.vector.reduce.add.v8i64"
+        )
+        return builder.call(add, [builder.load(total)])
+
+    return types.int64(words, types.int64, types.int64, types.int64, types.uint64, types.uint64), generate
+
+
+@intrinsic
 def lowest_bit(_typing: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not 0."""
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.true_bit)
 
 
-@intrinsic
-def fetch_add(_typing: Any, array: Any, index: Any, amount: Any) -> Any:
-    """Add to array[index] atomically, and return what it held."""
+def _atomic(operation: str) -> Callable[..., Any]:
+    """An intrinsic that changes array[index] atomically, and returns what it held."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.atomic_rmw("add", _element(context, builder, signature, args), args[2], "monotonic")
+        return builder.atomic_rmw(operation, _element(context, builder, signature, args), args[2], "monotonic")
 
-    return array.dtype(array, types.int64, array.dtype), generate
+    return intrinsic(lambda _typing, array, index, value: (array.dtype(array, types.int64, array.dtype), generate))
+
+
+fetch_add, fetch_or = _atomic("add"), _atomic("or")
 
 
 @intrinsic
@@ -108,10 +143,45 @@ def word_at(_typing: Any, text: Any, index: Any) -> Any:
     return types.uint64(text, types.int64), generate
 
 
+@intrinsic
+def put_word(_typing: Any, text: Any, index: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_element(context, builder, signature, args, 8), ir.IntType(64).as_pointer())
+        builder.store(args[2], address, align=1)
+
+    return types.none(text, types.int64, types.uint64), generate
+
+
+@helper
+def copy_bytes(source: Any, start: int, length: int, out: U8, to: int) -> None:
+    if length < 8:
+        for j in range(length):
+            out[U(to + j)] = source[U(start + j)]
+        return
+    put_word(out, to + length - 8, word_at(source, start + length - 8))
+    j = 0
+    while j < length - 8:
+        put_word(out, to + j, word_at(source, start + j))
+        j += 8
+
+
 @helper
 def has(bitmap: U32, v: Any) -> Any:
     """1 if bit v is set, else 0."""
     return U(np.uint32(bitmap[U(v) >> U(5)] >> np.uint32(v & 31)) & np.uint32(1))
+
+
+@helper
+def mark(bitmap: U32, v: Any) -> None:
+    """Set bit v, in a bitmap that threads share."""
+    if not has(bitmap, v):
+        fetch_or(bitmap, U(v) >> U(5), U(1) << (U(v) & U(31)))
+
+
+@helper
+def rank_in(bitmap: U32, before: U32, v: Any) -> Any:
+    """How many bits below v are set. before[i] counts those of the words before word i."""
+    return U(before[U(v) >> U(5)]) + U(popcount(U(bitmap[U(v) >> U(5)]) & ((U(1) << (U(v) & U(31))) - U(1))))
 
 
 @helper
@@ -129,9 +199,14 @@ def eight_digits(word: Any) -> Any:
     return (word * U(10**4) + (word >> U(32))) & U(0xFFFFFFFF)
 
 
-@helper
-def fixed(weights: F64 | None, e: Any, unit: F64) -> Any:
-    """Edge e's weight in fixed point, rounded up. One float could not always hold both of the unit's powers of two."""
-    if weights is None:
-        return 1
-    return np.int64(np.ceil(min(weights[U(e)] * unit[0] * unit[1], float(HEAVIEST))))
+def fixed(weights: Array | None, e: Any, unit: Array) -> Any:
+    """Edge e's weight in fixed point: 1, what `unit` has for its code, or a float times `unit`, rounded up."""
+
+
+@extending.overload(fixed, jit_options={"forceinline": True}, strict=False)
+def _fixed(weights: Any, e: Any, unit: Any) -> Any:
+    if weights == types.none:
+        return lambda weights, e, unit: 1
+    if isinstance(weights.dtype, types.Integer):
+        return lambda weights, e, unit: unit[weights[U(e)]]
+    return lambda weights, e, unit: np.int64(np.ceil(min(weights[U(e)] * unit[0] * unit[1], float(HEAVIEST))))

@@ -18,11 +18,11 @@ class CoreTeam:
     """Works on the set that S is when it is made. What it finds goes to S's best set and bound."""
 
     def __init__(self, s: Subgraph) -> None:
-        self._s, self._team = s, s.team
+        self._s, self._team, self._passes = s, s.team, 0
         if s.counting:
             s.counting.list_cliques()
-        self._team.create(Core, s.k)
-        self.slots = sum(self._team.relay(Core.announce, Core.build))
+        self._team.create(Core, s.k, s.f)
+        self.slots = sum(self._team.relay(Core.announce, Core.introduce, Core.build))
 
     def __enter__(self) -> CoreTeam:
         return self
@@ -33,20 +33,25 @@ class CoreTeam:
             advance("Refining", 1, 1)
 
     def even_out(self, gap: Fraction, most_passes: int) -> None:
-        while self._s.passes < most_passes and not self._s.within(gap):
+        while self._passes < most_passes and not self._s.within(gap):
             self._review_after(PASSES_A_REVIEW)
-            advance("Refining", self._s.passes, most_passes + 1)
+            self._passes += PASSES_A_REVIEW
+            advance("Refining", self._passes, most_passes + 1)
 
     def _review_after(self, passes: int) -> None:
         """The largest load is a bound, and the densest prefix by load a candidate."""
         s = self._s
-        reviews = self._team.relay(*[Core.spread, Core.total] * passes, Core.review)
-        sizes = np.sum([review.sizes for review in reviews], axis=0).cumsum()
-        totals = np.sum([review.gains for review in reviews], axis=0).cumsum()
-        level = int(np.argmax(totals / sizes))
-        candidate = State("refine", int(sizes[level]), Fraction(int(totals[level]), int(sizes[level])))
+        steps: Any = [Core.spread, Core.total] * passes
+        reviews = self._team.relay(*steps, Core.review)
+        found = [np.concatenate(field) for field in list(zip(*reviews, strict=True))[1:]]
+        levels, at = np.unique(found[0], return_inverse=True)
+        sums = np.zeros((2, len(levels)), np.int64)
+        np.add.at(sums.T, at, np.stack(found[1:], axis=1))
+        sizes, totals = sums.cumsum(axis=1)
+        best = int(np.argmax(totals / sizes))
+        candidate = State("refine", int(sizes[best]), Fraction(int(totals[best]), int(sizes[best])))
         if candidate.density > s.best.density:
-            self._team.call(Core.keep, level)
+            self._team.call(Core.keep, int(levels[best]))
         s.note(candidate)
         s.passes, s.bound = s.passes + passes, min(s.bound, reviews[0].bound)
 

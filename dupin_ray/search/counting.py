@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from dupin_ray.base.arrays import I64, U32
 from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
 from dupin_ray.kernels.constants import COUNT_LIMIT
 from dupin_ray.worker.subset.clique_batch import too_many_cliques
 from dupin_ray.worker.subset.cliques import CliqueCounter
-from dupin_ray.worker.subset.peeler import Part
+from dupin_ray.worker.subset.peeler import Part, Peeler
 
 
 class Counting:
@@ -37,16 +40,27 @@ class Counting:
         self._oriented = True
         return self._count()
 
+    def give_to_lowest(self, grades: list[U32]) -> I64:
+        """Order each worker's members by its `grades`, and return how many cliques each member is the lowest of."""
+        self._team.run([CliqueCounter.regrade, CliqueCounter.orient, CliqueCounter.begin_giving], [[g] for g in grades])
+        self._oriented = False
+        self._work()
+        return np.concatenate(self._team.call(CliqueCounter.weights))
+
     def list_cliques(self) -> None:
         self.recount(CliqueCounter.begin_listing)
 
     def _count(self) -> list[Part]:
+        self._work()
+        return self._team.call(Peeler.measure)
+
+    def _work(self) -> None:
+        steps: Any = (CliqueCounter.request, CliqueCounter.serve, CliqueCounter.count, CliqueCounter.receive)
         finished = slow = False
         while not finished:
-            advances = self._team.relay(CliqueCounter.request, CliqueCounter.serve, CliqueCounter.count)
+            advances = self._team.relay(*steps)
             if sum(each.cliques for each in advances) >= COUNT_LIMIT:
                 raise too_many_cliques(self._k)
             finished = all(each.finished for each in advances)
             if slow := slow or not finished:
                 advance("Counting cliques", sum(each.done for each in advances), sum(each.total for each in advances))
-        return self._team.relay(CliqueCounter.send, CliqueCounter.receive)

@@ -2,16 +2,18 @@
 
 from fractions import Fraction
 
+from dupin_ray.base.progress import advance
+from dupin_ray.search import orders
 from dupin_ray.search.balancing import CoreTeam
 from dupin_ray.search.peeling import MAX_TRIMS
 from dupin_ray.search.subgraph import Subgraph
 
 # The work budget. A slot is one end of an edge, or one vertex of a clique.
-MAX_LISTED_SLOTS = 64_000_000  # of the cliques that are listed, over all workers
+FEW_SLOTS, FEW_SLOTS_A_VERTEX = 8_000_000, 64  # so few cliques are listed at once, since passes over a list are quicker
+MAX_LISTED_SLOTS = 64_000_000  # of the cliques that are listed if counting has not closed the gap
 MAX_CUT_SLOTS = 50_000_000  # of a core that one worker finishes by minimum cut
 MAX_PASSES = 1000
-MAX_FINE_STEPS = 24
-FINE_STEP, FALLEN = Fraction(11, 10), Fraction(9, 10)
+MAX_COUNTS = 300
 PASSES_BEFORE_CUT = 150
 GAP_BEFORE_CUT = Fraction(1, 10_000)  # a cut is quick once the loads are this even
 
@@ -21,13 +23,17 @@ def refine(s: Subgraph, gap: Fraction) -> str | None:
     if gap and s.within(gap):
         return None
     _trim_to_core(s)
-    if _too_many_to_list(s) and not _settled(s, gap):
-        _peel_finely(s)
+    if s.k > 2 and s.k * s.f > max(FEW_SLOTS, FEW_SLOTS_A_VERTEX * s.size) and not _settled(s, gap):
+        while orders.even_out(s, gap or GAP_BEFORE_CUT, MAX_COUNTS):
+            _trim_to_core(s)
+        advance("Refining", 1, 1)
+        if gap and s.within(gap):
+            return None
         _trim_to_core(s)
+        if s.k * s.f > MAX_LISTED_SLOTS and not _settled(s, gap):
+            return f"its core has {s.f:,} cliques, too many to list, and {s.passes:,} counts did not close the gap"
     if _settled(s, gap):
         return None
-    if _too_many_to_list(s):
-        return f"its core has {s.f:,} cliques, and at most {MAX_LISTED_SLOTS // s.k:,} are listed"
     with CoreTeam(s) as core:
         spent = f"its core has {core.slots // s.k:,} edges or cliques, and a minimum cut takes {MAX_CUT_SLOTS // s.k:,}"
         if core.slots <= MAX_CUT_SLOTS:
@@ -42,17 +48,6 @@ def refine(s: Subgraph, gap: Fraction) -> str | None:
 def _settled(core: Subgraph, gap: Fraction) -> bool:
     """At gap 0, the best set must also be the largest of its density."""
     return core.within(gap) and (gap > 0 or core.density == core.bound)
-
-
-def _too_many_to_list(core: Subgraph) -> bool:
-    return core.k > 2 and core.k * core.f > MAX_LISTED_SLOTS
-
-
-def _peel_finely(s: Subgraph) -> None:
-    """Come close to peeling one vertex at a time, which needs no list of cliques and mostly finds the optimum."""
-    for _ in range(MAX_FINE_STEPS):
-        if s.density > s.best.density * FALLEN:
-            s.remove_up_to(max(Fraction(s.lightest), s.density) * FINE_STEP, "refine")
 
 
 def _trim_to_core(s: Subgraph) -> None:

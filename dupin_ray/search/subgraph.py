@@ -103,7 +103,7 @@ class Subgraph:
 
     def rewind_to_before(self, density: Fraction) -> None:
         """Go back to the last set from which only vertices with w < density had been removed."""
-        self._keep_best()
+        self.keep_best()
         self._path = [state for state in self._path if state.heaviest_removed < density]
         self._change(Peeler.rewind, self._path[-1].step)
 
@@ -113,7 +113,7 @@ class Subgraph:
             self.best = State("refine", self.size, self.density, self._step)
 
     def become_best(self) -> None:
-        self._keep_best()
+        self.keep_best()
         self._change(Peeler.restore_best)
 
     def _exclude(self) -> None:
@@ -125,7 +125,7 @@ class Subgraph:
                 self.scale = scale
                 self._measure(self.team.call(Peeler.rescale, scale))
 
-    def _keep_best(self) -> None:
+    def keep_best(self) -> None:
         if self.best.step is not None:
             self.team.call(Peeler.keep, self.best.step)
             self.best = State(self.best.kind, self.best.size, self.best.density)

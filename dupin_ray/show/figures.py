@@ -73,7 +73,7 @@ def matrix(picture: Picture | None, two_sided: bool) -> Matrix | None:
 def curve(ring: Ring) -> Curve | None:
     """Place the trace on the unit square. Of a long one, keep the rounds, the peak and evenly spaced others."""
     steps = [step for step in ring.trace if step.size]
-    if not steps:
+    if not steps or ring.upper_bound is None:
         return None
     peak = max(range(len(steps)), key=lambda i: (steps[i].density, steps[i].size == ring.size))
     rounds = [i for i, step in enumerate(steps) if step.kind == "round"]

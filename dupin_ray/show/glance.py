@@ -26,7 +26,7 @@ def as_text(result: Record) -> str:
 
 
 def as_html(result: Record) -> str:
-    rows = [_row("th", "ring", "members", "density", "proof", "top members")] if result.rings else []
+    rows = [_row("th", "ring", "members", "density", "evidence", "top members")] if result.rings else []
     for ring in result.rings[:RINGS_SHOWN]:
         ids = phrases.members_of(result, ring)["id"].slice(0, MEMBERS_SHOWN).to_pylist()
         top = ", ".join([harmless(member, ID_WIDTH) for member in ids] + ["..."] * (ring.size > len(ids)))

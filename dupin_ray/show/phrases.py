@@ -26,20 +26,36 @@ def number(value: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def _shortfall(ring: Ring) -> str:
+def as_bytes(size: float) -> str:
+    power = min(4, max(0, int(size).bit_length() - 1) // 10)
+    return f"{size / 1024**power:,.{min(power, 1)}f} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
+
+
+def _shortfall(density: float, bound: float) -> str:
     """The most by which the density can be below the optimum, as a percentage that is only ever rounded up."""
-    if not math.isfinite(ring.upper_bound):
+    if not math.isfinite(bound):
         return "100%"
-    gap = max(100 * (1 - Fraction(ring.density) / Fraction(ring.upper_bound)), _SMALLEST_GAP)
+    gap = max(100 * (1 - Fraction(density) / Fraction(bound)), _SMALLEST_GAP)
     rounded = Context(prec=2, rounding=ROUND_CEILING).divide(Decimal(gap.numerator), Decimal(gap.denominator))
     return f"{rounded.normalize():f}%"
 
 
+def against_chance(ring: Ring) -> str:
+    expected = ring.expected_edges or 0
+    few = "fewer than 1" if expected < 1 else f"{expected:,.0f}"
+    return f"{count(ring.edges or 0, 'link')} among these accounts, where {few} would be expected"
+
+
 def closeness(result: Record, ring: Ring) -> str:
+    """What stands behind a ring: its proof, or its surprise."""
+    if ring.upper_bound is None:
+        return f"surprise {ring.surprise or 0:,.0f}: {against_chance(ring)}"
     if ring.upper_bound <= ring.density:
         return "the best possible"
     ran_out = not ring.converged and result.settings.get("refine", True)
-    return f"within {_shortfall(ring)} of the best possible" + (" (not converged)" if ran_out else "")
+    return f"within {_shortfall(ring.density, ring.upper_bound)} of the best possible" + (
+        " (not converged)" if ran_out else ""
+    )
 
 
 def metric_name(settings: Mapping[str, Any]) -> str:
@@ -71,6 +87,8 @@ def headline(result: Record) -> str:
 def why_no_ring(result: Record) -> str:
     settings = result.settings
     rest = " once the benign vertices are left out" if result.input.get("benign") else ""
+    if settings.get("metric") == "surprise":
+        return f"nothing unusual. The search found no group with more links than chance explains{rest}"
     if settings.get("metric") not in ("tds", "kclids"):
         return f"no {'edge is left' if settings.get('metric') in ('dg', 'fd') else 'edge weighs more than 0'}{rest}"
     clique = "triangle" if settings["metric"] == "tds" else f"{settings.get('k')}-clique"

@@ -23,6 +23,7 @@ DENSITIES = {
     "dg": "links inside the ring",
     "dw": "total weight inside the ring",
     "fd": "links inside the ring, those to popular targets counting less",
+    "surprise": "links inside the ring",
     "tds": "triangles inside the ring",
     "kclids": "cliques inside the ring",
 }

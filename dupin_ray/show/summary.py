@@ -15,13 +15,15 @@ from dupin_ray.base.version import __version__
 
 FORMAT = 1  # rises only with a change that an older reader would misread
 RING_FIELDS = ("ring", "size", "density", "upper_bound", "converged", "rounds", "trims", "passes", "components")
+SURPRISE_FIELDS = ("surprise", "edges", "expected_edges")
 STEP_FIELDS = ("kind", "size", "density")
 
 
 def summarize(
     result: Record, storage_options: Mapping[str, Any] | None = None, *, traces: bool = False
 ) -> dict[str, Any]:
-    rings = [{name: getattr(ring, name) for name in RING_FIELDS} for ring in result.rings]
+    names = RING_FIELDS + SURPRISE_FIELDS * (result.settings.get("metric") == "surprise")
+    rings = [{name: getattr(ring, name) for name in names} for ring in result.rings]
     if traces:
         for entry, ring in zip(rings, result.rings, strict=True):
             entry["trace"] = [{name: getattr(step, name) for name in STEP_FIELDS} for step in ring.trace]

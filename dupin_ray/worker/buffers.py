@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 from dupin_ray.base.arrays import I64, Array, starts_of
-from dupin_ray.kernels import lists
+from dupin_ray.kernels.dense import lists
 
 HUGE_PAGE = 1 << 21
 

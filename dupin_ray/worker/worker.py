@@ -1,9 +1,12 @@
 """A worker: its place in the team, its threads, and the parts that the driver has had it create."""
 
+import contextlib
 import os
+import platform
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,6 +49,14 @@ class Worker:
         """Call a method of a part, or of the worker, by its qualified name."""
         owner, name = method.split(".")
         return getattr(self if owner == "Worker" else self._parts[owner], name)(*args)
+
+    def node(self) -> tuple[str, int]:
+        """The name of its machine, and the bytes of memory there, within its container's limit."""
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                memory = min(memory, int(Path("/sys/fs/cgroup", limit).read_text()))
+        return platform.node(), memory
 
     def close(self) -> None:
         self._parts.clear()

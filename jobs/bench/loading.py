@@ -1,4 +1,4 @@
-"""Whole runs, from files to an answer: formats, threads, growth with the rows, and a billion rows."""
+"""Whole runs, from files to an answer: formats, threads, and a billion rows."""
 
 from __future__ import annotations
 
@@ -27,12 +27,12 @@ def formats(setting: Setting) -> None:
         setting.repeats,
     )
     check_agreement(*runs.values())
-    _print_ratios(f"file to answer, scale {setting.scale}", runs)
+    print_ratios(f"file to answer, scale {setting.scale}", runs)
 
 
 def phases(setting: Setting) -> None:
     graph, team = setting.rmat(setting.scale), ("--workers", setting.workers)
-    _print_phases(
+    print_phases(
         race({m: dupin(graph, *team, "--metric", m) for m in ("dg", "dw", "fd")}, setting.repeats, memory=True)
     )
 
@@ -41,32 +41,7 @@ def threads(setting: Setting) -> None:
     graph = setting.rmat(setting.scale)
     runs = race({f"{n} thread(s)": dupin(graph, "--workers", 1, "--threads", n) for n in (2, 1)}, setting.repeats)
     check_agreement(*runs.values())
-    _print_ratios(f"one worker, scale {setting.scale}", runs)
-
-
-def growth(setting: Setting) -> None:
-    """Ten times the rows is eight times the vertices, with 20 rows each instead of 16."""
-    graphs, rows = {"small": setting.rmat(setting.scale - 2), "large": setting.rmat(setting.scale + 1, 20)}, []
-    for metric in ("dg", "dw"):
-        programs = {
-            name: dupin(path, "--workers", setting.workers, "--metric", metric) for name, path in graphs.items()
-        }
-        small, large = race(programs, setting.repeats, memory=True).values()
-        few, many = (run.summary["input"]["rows"] for run in (small, large))
-        paces = [1e9 * small.seconds["answer"] / few, 1e9 * large.seconds["answer"] / many]
-        memory = [gib(small.peak), gib(large.peak), (large.peak - small.peak) / (many - few)]
-        rows.append([metric, *paces, paces[1] / paces[0], *memory])
-    sizes = [f"{count / 1e6:,.1f}M rows" for count in (few, many)]
-    print_table(
-        [
-            "",
-            *(f"ns a row, {size}" for size in sizes),
-            "ratio",
-            *(f"GiB, {size}" for size in sizes),
-            "bytes a further row",
-        ],
-        rows,
-    )
+    print_ratios(f"one worker, scale {setting.scale}", runs)
 
 
 def billion(setting: Setting) -> None:
@@ -78,14 +53,10 @@ def billion(setting: Setting) -> None:
         run = dupin(graph, "--workers", setting.workers).run(memory=True)
     finally:
         shutil.rmtree(graph)
-    _print_phases({"dg": run})
-    ring, read = run.summary["rings"][0], run.summary["input"]
-    facts = {name: read[name] for name in ("rows", "vertices", "edges")}
-    facts |= {name: ring[name] for name in ("size", "density", "upper_bound", "passes")}
-    print_table([*facts, "converged"], [[*facts.values(), str(ring["converged"])]])
+    print_phases({"dg": run}, facts=True)
 
 
-def _print_ratios(title: str, runs: Mapping[str, Run]) -> None:
+def print_ratios(title: str, runs: Mapping[str, Run]) -> None:
     first = next(iter(runs.values())).seconds["answer"]
     print_table(
         [title, "seconds", "ratio"],
@@ -93,9 +64,14 @@ def _print_ratios(title: str, runs: Mapping[str, Run]) -> None:
     )
 
 
-def _print_phases(runs: Mapping[str, Run]) -> None:
+def print_phases(runs: Mapping[str, Run], *, facts: bool = False) -> None:
     rows = []
     for name, run in runs.items():
         added = run.seconds["refine"] / (run.seconds["answer"] - run.seconds["refine"])
         rows.append([name, *(run.seconds[phase] for phase in PHASES), f"{added:.0%}", gib(run.peak)])
     print_table(["default run", *PHASES, "refinement adds", "peak GiB"], rows)
+    for run in runs.values() if facts else ():
+        ring, read = run.summary["rings"][0], run.summary["input"]
+        found = {name: read[name] for name in ("rows", "vertices", "edges")}
+        found |= {name: ring[name] for name in ("size", "density", "upper_bound", "passes")}
+        print_table([*found, "converged"], [[*found.values(), str(ring["converged"])]])

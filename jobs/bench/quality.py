@@ -1,53 +1,107 @@
-"""How well planted rings are found in a real review graph, with and without camouflage."""
+"""How well `surprise` and `fd` find planted rings, how often they report one in vain, and what real labels say."""
 
-from __future__ import annotations
-
-from itertools import product
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 import dupin_ray as dr
-from bench.measure import print_table
+from bench.loading import print_phases
+from bench.measure import dupin, print_table, race
+from bench.plantings import PLANTINGS, plant, shuffled
 from bench.setting import Setting
-from dupin_ray.base.arrays import I64
+from dupin_ray.base.arrays import I64, Array
 from dupin_ray.base.options import Reading
+from dupin_ray.generate.payments import ordinary
 from dupin_ray.read.planning import plan
 
-SIDE = 200  # fake users, and the products that they promote
-DENSITIES = (0.04, 0.1, 0.2)
-LEAST_SHARE = 0.25
-TRIALS = 5
+SEEDS = range(5)  # the search was tuned on seeds from 100
+SMALL_ROWS = 300_000
+METRICS = ("surprise", "fd")
+LEAST_SHARE = 0.25  # the cut that suits `fd`
+YELP, BITCOIN = "yelpchi-metadata.gz", "soc-sign-bitcoinotc.csv.gz"
+COMMUNITIES = ("wiki-Vote.txt", "more/amazon_user_art_rate_time.edgelist", "more/marvel-bimodal-edges.csv")
 
 
 def planted_rings(setting: Setting) -> None:
-    if setting.reviews is None:
-        print("Skipped: name a review graph with --reviews.")
-        return
-    reviews, rows = _numbered(setting.reviews), []
-    for camouflage, density, metric in product((False, True), DENSITIES, ("dg", "fd")):
-        trials = [_trial(reviews, density, camouflage, metric, seed) for seed in range(TRIALS)]
-        rows.append(["popular products" if camouflage else "none", density, metric, *np.mean(trials, axis=0).tolist()])
-    scores = ["precision", "recall", "F1"]
-    print_table(["camouflage", "density", "metric", *scores, *(f"{name}, cut" for name in scores)], rows)
+    cases = [(f"{SMALL_ROWS:,} payments", 1, [_payments(SMALL_ROWS, seed) for seed in SEEDS])]
+    cases += [(name, 1 if name == YELP else 10, [rows] * len(SEEDS)) for name, rows in _real(setting)]
+    cases += [(f"{setting.rows:,} payments", 1, [_payments(setting.rows, 0)])]
+    table = []
+    for name, top, graphs in cases:
+        trials = (plant(rows, planting, seed) for seed, rows in enumerate(graphs) for planting in PLANTINGS)
+        table.append([name, top, *np.mean([_f1(*trial, top) for trial in trials], axis=0).tolist()])
+    print_table(["mean F1", "best of", "`surprise`", "`fd`", "`fd`, cut on `share`"], table)
 
 
-def _numbered(path: Path) -> I64:
-    """Users and products, each numbered from 0."""
-    batches = [rows for split in plan(path, Reading(bipartite=True), "ignore").splits for rows in split.batches()]
-    columns = ([getattr(rows, end).cast(pa.large_string()) for rows in batches] for end in ("source", "target"))
-    return np.stack([pa.concat_arrays(ids).dictionary_encode().indices for ids in columns], axis=1).astype(np.int64)
+def false_alarms(setting: Setting) -> None:
+    clean = {f"{SMALL_ROWS:,} payments": (_payments(SMALL_ROWS, seed) for seed in range(52))}
+    clean["real graphs, shuffled"] = (shuffled(rows, True, seed) for _, rows in _real(setting) for seed in range(12))
+    table = []
+    for name, graphs in clean.items():
+        silent = np.array([[not _rings(rows, metric, 1) for metric in METRICS] for rows in graphs]).reshape(-1, 2)
+        table.append([name, len(silent), *silent.sum(axis=0).tolist()])
+    print_table(["without a ring", "graphs", *(f"`{metric}` gives none" for metric in METRICS)], table)
 
 
-def _trial(reviews: I64, density: float, camouflage: bool, metric: str, seed: int) -> list[float]:
-    """The ring's vertices are new, and have negative ids. Camouflage picks products in proportion to their reviews."""
-    rng = np.random.default_rng(seed)
-    ring = -1 - np.argwhere(rng.random((SIDE, SIDE)) < density)
-    cover = np.stack([ring[:, 0], rng.choice(reviews[:, 1], len(ring))], axis=1) if camouflage else ring[:0]
-    members = dr.detect(np.concatenate([reviews, ring, cover]), metric=metric, bipartite=True, gap=0).members
-    planted, scores = members["id"].to_numpy() < 0, []
-    for accused in (planted, planted[members["share"].to_numpy() >= LEAST_SHARE]):
-        hits = int(accused.sum())
-        scores += [hits / max(len(accused), 1), hits / (2 * SIDE), 2 * hits / (len(accused) + 2 * SIDE)]
-    return scores
+def labels(setting: Setting) -> None:
+    """The search sees no label and no rating. `dw` counts rows."""
+    table = []
+    for path in setting.public(YELP):
+        rows, spam = _numbered(path, True), _column(path, 3) == "-1"
+        for metric in ("surprise", "fd", "dg", "dw"):
+            shares = [spam[np.isin(rows, ring).all(axis=1)] for ring, _ in _rings(rows, metric, 3)]
+            table.append(["YelpChi: reviews labelled spam", f"{spam.mean():.0%}", metric, _told(shares)])
+    for path in setting.public(BITCOIN):
+        rows = _numbered(path, False)
+        distrusted = np.bincount(rows[:, 1], _column(path, 2).astype(float), int(rows.max()) + 1) < 0
+        for metric in ("surprise", "fd", "dg", "dw", "tds", "kclids"):
+            shares = [distrusted[ring] for ring, _ in _rings(rows, metric, 3, two_sided=False)]
+            table.append(
+                ["Bitcoin OTC: accounts rated below 0 in sum", f"{distrusted.mean():.0%}", metric, _told(shares)]
+            )
+    print_table(["label", "base rate", "metric", "in the first three rings"], table)
+
+
+def cost(setting: Setting) -> None:
+    graph, flags = setting.payments(setting.rows, rings=1), ("--bipartite", "--workers", setting.workers)
+    print_phases(race({m: dupin(graph, *flags, "--metric", m) for m in METRICS}, setting.repeats, memory=True))
+
+
+def _payments(rows: int, seed: int) -> I64:
+    return ordinary(np.random.default_rng([seed, 0]), rows, rows) + np.array([0, rows])
+
+
+def _real(setting: Setting) -> Iterator[tuple[str, I64]]:
+    return ((name, _numbered(path, True)) for name in (YELP, *COMMUNITIES) for path in setting.public(name))
+
+
+def _numbered(path: Path, two_sided: bool) -> I64:
+    splits = plan(path, Reading(source=0, target=1), "ignore").splits
+    batches = [rows for split in splits for rows in split.batches()]
+    ids = [getattr(rows, end).cast(pa.large_string()) for end in ("source", "target") for rows in batches]
+    ends = pa.concat_arrays(ids).dictionary_encode().indices.to_numpy().astype(np.int64).reshape(2, -1).T
+    return ends + np.array([0, two_sided * (ends.max() + 1)])
+
+
+def _column(path: Path, place: int) -> Array:
+    return np.loadtxt(path, str, delimiter="," if ".csv" in path.name else None, usecols=place)
+
+
+def _rings(rows: I64, metric: str, top: int, two_sided: bool = True) -> list[tuple[I64, Array]]:
+    """The members of each ring, and their shares."""
+    result = dr.detect(rows, source=0, target=1, metric=metric, top=top, bipartite=two_sided)
+    rings, ids, shares = (result.members[name].to_numpy() for name in ("ring", "id", "share"))
+    return [(ids[rings == ring.ring], shares[rings == ring.ring]) for ring in result.rings]
+
+
+def _f1(rows: I64, planted: I64, top: int) -> list[float]:
+    unusual, dense = (_rings(rows, metric, top) for metric in METRICS)
+    answers = [[ids for ids, _ in unusual], [ids for ids, _ in dense], [ids[s >= LEAST_SHARE] for ids, s in dense]]
+    scores = [[2 * np.isin(ids, planted).sum() / (len(ids) + len(planted)) for ids in rings] for rings in answers]
+    return [max(each, default=0.0) for each in scores]
+
+
+def _told(rings: list[Array]) -> str:
+    return "; ".join(f"{labelled.mean():.0%} of {len(labelled):,}" for labelled in rings) or "no ring"

@@ -23,15 +23,28 @@ MERCHANT = -1  # no generated id is negative
 class Setting:
     folder: Path
     scale: int
+    rows: int
+    largest: int
     workers: int
     repeats: int
     gbbs: Path | None
     gbbs_cliques: Path | None
-    reviews: Path | None
+    data: Path | None
     plot: Path | None
 
     def rmat(self, scale: int, edge_factor: int = 16) -> Path:
         return self._made(f"rmat-{scale}-{edge_factor}", lambda to: generate(str(to), scale, edge_factor, rings=0))
+
+    def payments(self, rows: int, rings: int = 0) -> Path:
+        name = f"payments-{rows}" + f"-{rings}" * bool(rings)
+        return self._made(name, lambda to: generate(str(to), rings=rings, shape="payments", rows=rows))
+
+    def public(self, name: str) -> list[Path]:
+        """The public graph of that name, if `--data` has it."""
+        if self.data is None or not (self.data / name).exists():
+            print(f"Passed over {name}: name its folder with --data.\n")
+            return []
+        return [self.data / name]
 
     def as_csv(self, graph: Path) -> Path:
         return self._rewritten(graph, "csv", lambda part, to: pyarrow.csv.write_csv(part, to.with_suffix(".csv")))

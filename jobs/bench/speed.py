@@ -60,6 +60,22 @@ def cliques(setting: Setting) -> None:
     )
 
 
+def proofs(setting: Setting) -> None:
+    """Default runs on cores that have too many cliques to list."""
+    cases = [(setting.rmat(setting.scale - 4), 3), (setting.rmat(setting.scale - 6), 4)]
+    rows, team = [], ("--workers", setting.workers)
+    for graph, k in cases + [(path, k) for path in setting.public("more/facebook_combined.txt") for k in (5, 8)]:
+        program = dupin(graph, *team, "--metric", "kclids", "--k", k)
+        if k < 8:
+            program.run()
+        run, plain = program.run(memory=True), dupin(graph, *team).run(memory=True)
+        ring, seconds = run.summary["rings"][0], (program.run() if k < 8 else run).seconds
+        search = seconds["peel"] + seconds["refine"]
+        proved = f"{ring['density'] / ring['upper_bound']:.2%}"
+        rows.append([graph.name, k, proved, ring["passes"], search, search / seconds["peel"], run.peak / plain.peak])
+    print_table(["graph", "k", "proved", "passes", "seconds", "against its peeling", "memory against `dg`"], rows)
+
+
 def small_file(setting: Setting) -> None:
     path, rows = setting.folder / "small.csv", pq.read_table(setting.rmat(13), columns=["source", "target"])
     pyarrow.csv.write_csv(rows[:SMALL_ROWS], path, pyarrow.csv.WriteOptions(include_header=False))

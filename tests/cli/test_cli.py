@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -100,6 +101,8 @@ def test_generate_replaces_only_its_own_files(tmp_path, edges):
 
 def test_the_demo_finds_its_rings_and_writes_a_report(tmp_path):
     done = run("demo", "--output", tmp_path)
-    assert done.stdout.count("(100%)") == done.stdout.count("with 0 others") == 3
+    scores = re.findall(r"members \((\d+)%\) in ring \d, with (\d+) others", done.stdout)
+    assert "Found 3 rings by surprise" in done.stdout and len(scores) == 3
+    assert all(int(found) >= 97 and int(others) <= 2 for found, others in scores)
     result = dr.read_result(tmp_path)
     assert result.input["rows"] > 10**6 and result.settings["workers"] == 2 and (tmp_path / "report.html").exists()

@@ -10,15 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.graphs import PRUNINGS, answer, clique, searches, skewed, small_rows, table
 from support.known import each_case, keywords
-from support.waves import small_waves
+from support.teams import loaded, on
+from support.waves import counting_alone, small_waves
 
 import dupin_ray as dr
-from dupin_ray.base.options import Output, Reading, Resources, Search, pick
+from dupin_ray.base.options import Resources, Search
 from dupin_ray.cluster.start import start_team
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.driver import detection
-from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.session import Session
 
 
 @pytest.fixture(scope="module")
@@ -26,27 +24,6 @@ def teams():
     with contextlib.ExitStack() as stack:
         shapes = [Resources(workers=1, threads=1), Resources(workers=2, threads=2), Resources(workers=3, threads=1)]
         yield [stack.enter_context(contextlib.closing(start_team(shape))) for shape in shapes]
-
-
-@contextlib.contextmanager
-def loaded(team, edges, only=None, **options):
-    """`detect`'s own steps on a team that is already there."""
-    reading = pick(Reading, options)
-    session = Session(edges, reading, Resources(), only)
-    session.team = team
-    session.reset_counts()
-
-    def detect(**options):
-        search = pick(Search, options)
-        lists = detection.read_lists(options, reading, session.input.plan.bipartite)
-        return detection.run(session, reading, search, lists, pick(Output, options), Clock())
-
-    yield detect
-
-
-def on(team, edges, **options):
-    with loaded(team, edges, pick(Search, options), **options) as detect:
-        return detect(**options)
 
 
 @each_case
@@ -79,6 +56,23 @@ def test_refined_rings_are_the_same_from_many_files_on_three_workers(teams, tmp_
     here, there = dr.detect(edges, **options), on(teams[2], tmp_path, **options)
     assert answer(there) == answer(here) and here.rings[0].passes
     assert [ring.picture for ring in there.rings] == [ring.picture for ring in here.rings]
+
+
+@pytest.mark.parametrize("k", [3, 5])
+def test_a_proof_by_counting_is_the_same_on_any_team(teams, k):
+    edges, options = skewed(6, vertices=120, rows=4000), {"metric": "kclids", "k": k, "top": 2}
+    with counting_alone(20):
+        here, there = dr.detect(edges, **options), on(teams[2], edges[::-1], **options)
+    assert answer(there) == answer(here) and here.rings[0].passes > 3
+
+
+@pytest.mark.parametrize("metric", ["dg", "dw", "fd"])
+def test_many_workers_exchange_little_and_agree_with_one(metric):
+    rng = np.random.default_rng(0)
+    edges = table(list(zip(*rng.integers(6000, size=(2, 40_000)).tolist(), rng.random(40_000), strict=True)))
+    many = on(LocalTeam(1, 9), edges, metric=metric, evidence=True)
+    assert answer(many) == answer(dr.detect(edges, metric=metric, evidence=True))
+    assert many.cluster["bytes_exchanged"] < len(edges) * (60 + 10 * many.rings[0].passes)
 
 
 def test_callbacks_see_the_same_fields_on_every_team(teams):

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +33,7 @@ def test_ids_with_one_hash_stay_apart(texts):
     ids.keys[:] = unknown.keys[:] = 7
     codes = dictionary.encode(ids)
     assert len(dictionary) == len(set(texts)) and dictionary.encode(unknown, add=False).tolist() == [MISSING]
-    assert as_type(dictionary.ids(codes), pa.binary()).to_pylist() == texts
+    assert as_type(dictionary.ids(codes).spelled(), pa.binary()).to_pylist() == texts
 
 
 def test_ids_that_collide_in_a_multiplying_hash_under_every_seed():
@@ -50,3 +51,32 @@ def test_threads_fill_a_table_while_it_grows():
         codes = list(pool.map(lambda batch: dictionary.encode(from_arrow(batch, 0, SECRET)), batches))
     assert len(dictionary) == len(np.unique(np.concatenate(numbers)))
     assert as_type(dictionary.ids(np.concatenate(codes)), pa.string()) == pa.concat_arrays(batches)
+
+
+digits = st.sampled_from(["0123456789abcdef", "0123456789ABCDEF", "09", "09afAF", "0af`g/:@G-x\x10\x7f"]).flatmap(
+    lambda alphabet: st.sampled_from([8, 15, 16, 24, 32, 36, 40, 64]).flatmap(
+        lambda size: st.text(alphabet, min_size=size, max_size=size)
+    )
+)
+spellings = st.sampled_from(
+    [
+        str,
+        "0x{}".format,
+        "0X{}".format,
+        lambda text: "-".join([text[:8], text[8:12], text[12:16], text[16:20], text[20:]]),
+    ]
+)
+
+
+@given(st.lists(st.builds(lambda spell, text: spell(text), spellings, digits), min_size=1, max_size=12))
+def test_hex_ids_come_back_as_typed_and_stay_apart_from_other_spellings(texts):
+    texts = [*texts, *(text.swapcase() for text in texts), *(text.replace("-", "") for text in texts), "x"]
+    texts, dictionary = [text for text in texts if text], Dictionary(SECRET)
+    codes = dictionary.encode(from_arrow(pa.array(texts), 0, SECRET))
+    assert len(dictionary) == len(set(texts))
+    assert as_type(dictionary.ids(codes).spelled(), pa.string()).to_pylist() == texts
+
+
+def test_a_uuid_and_an_address_are_held_as_their_bytes():
+    texts = [str(UUID(int=7**40)), str(UUID(int=7**40)).upper(), "0x" + "ab12" * 10, "ab12" * 8, "0x" + "aB12" * 10]
+    assert np.diff(from_arrow(pa.array(texts), 0, SECRET).offsets).tolist() == [16, 16, 20, 16, 42]

@@ -10,7 +10,7 @@ import dupin_ray
 
 SCRIPT = """
 import numpy as np
-from dupin_ray.kernels import peel
+from dupin_ray.kernels.dense import peel
 offsets = np.array([0, 5, 7])[:LENGTH]
 print(peel.volume(np.array([1], np.uint32), offsets))
 """
@@ -32,7 +32,7 @@ def copy_of_the_package(tmp_path):
 
 def test_a_kernel_runs_where_no_folder_can_be_written(tmp_path):
     package = copy_of_the_package(tmp_path)
-    (blocked := package / "kernels" / "__pycache__").write_text("a file, which stops even root")
+    (blocked := package / "kernels" / "dense" / "__pycache__").write_text("a file, which stops even root")
     assert run(package, 3, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "2\n"
     assert not list(tmp_path.rglob("*.nbc"))
 

@@ -9,7 +9,8 @@ import pytest
 from click.testing import CliRunner
 from scipy.optimize import linprog
 from support.graphs import PRUNINGS
-from support.known import each_case
+from support.known import CASES, each_case, name_of
+from support.waves import counting_alone
 
 import dupin_ray as dr
 from dupin_ray.cli import main
@@ -60,6 +61,14 @@ def test_netscience_matches_the_published_clique_optima(data, k, optimum):
 def test_fraudar_finds_the_block_that_its_authors_planted(data):
     found = dr.detect(data / "fraudar-example.txt", metric="fd", bipartite=True).members.to_pylist()
     assert {(row["id"], row["side"]) for row in found} == {(str(i), s) for i in range(20) for s in ("source", "target")}
+
+
+@pytest.mark.parametrize("case", [c for c in CASES if not c or c["flags"][1] in ("tds", "kclids")], ids=name_of)
+def test_counting_alone_brackets_the_optimum(data, case):
+    with counting_alone(40):
+        ring = command(data, case)["rings"][0]
+    assert 0.98 * case["optimum"] <= ring["density"] <= case["optimum"] * (1 + 1e-9)
+    assert case["optimum"] * (1 - 1e-9) <= ring["upper_bound"] <= 1.03 * case["optimum"]
 
 
 def by_linear_program(terms, vertices):

@@ -9,9 +9,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support.graphs import PRUNINGS, answer, clique, members, searches, skewed, small_rows, table
 from support.reference import Instance
+from support.waves import counting_alone
 
 import dupin_ray as dr
-from dupin_ray.kernels import cut
+from dupin_ray.kernels.dense import cut
 
 priors = st.none() | st.dictionaries(st.integers(0, 10), st.sampled_from([0.0, 0.5, 2.0, 9.0]), min_size=1)
 
@@ -176,12 +177,26 @@ def test_a_count_that_would_overflow_is_an_error_that_names_k():
         dr.detect(table(clique(range(200))), metric="kclids", k=20)
 
 
-def test_a_core_with_too_many_cliques_to_list_keeps_a_true_bound_and_says_so():
-    result = dr.detect(table(clique(range(90))[1:]), metric="kclids", k=7)
-    optimum = (math.comb(90, 7) - math.comb(88, 5)) / 90
-    assert result.rings[0].density == optimum <= result.rings[0].upper_bound
-    result = dr.detect(table(clique(range(90))[1:]), metric="kclids", k=7, gap=0)
-    assert not result.rings[0].converged and "cliques" in result.warnings[0]
+def test_a_core_with_too_many_cliques_to_list_is_proved_but_not_exactly():
+    rows = [(u, v, 1) for u, v, _ in clique(range(90)) if u + 1 != v or v > 8]
+    optimum = sum(math.comb(10 - j, j) * math.comb(81, 7 - j) for j in range(6)) / 90  # nine vertices lack a path
+    close, exact = (dr.detect(table(rows), metric="kclids", k=7, gap=gap) for gap in (0.001, 0))
+    assert close.rings[0].converged and close.rings[0].density <= optimum <= close.rings[0].upper_bound
+    assert exact.rings[0].density == optimum < exact.rings[0].upper_bound < 1.0001 * optimum
+    assert not exact.rings[0].converged and "cliques" in exact.warnings[0]
+
+
+@settings(max_examples=60)
+@given(small_rows(vertices=11), st.sampled_from([3, 4, 5]), st.sampled_from([1, 3, 300]), st.sampled_from([0.01, 1e-6]))
+def test_the_bound_from_counting_alone_is_never_under_brute_force(rows, k, counts, gap):
+    plain = Instance(rows, "kclids", k)
+    optimum = plain.optimum(plain.vertices)[0]
+    with counting_alone(counts):
+        result = dr.detect(table(rows), metric="kclids", k=k, gap=gap, pruning="none", epsilon=1)
+    for ring in result.rings:
+        assert float(plain.density(members(result))) == ring.density <= float(optimum) <= ring.upper_bound
+        assert ring.converged or counts < 300
+    assert len(result.rings) == bool(optimum)
 
 
 def test_cliques_of_a_bipartite_graph_are_no_ring_and_no_error():
@@ -190,11 +205,14 @@ def test_cliques_of_a_bipartite_graph_are_no_ring_and_no_error():
     assert "bipartite" in result.warnings[0]
 
 
-@pytest.mark.parametrize("budget", ["MAX_LISTED_SLOTS", "MAX_CUT_SLOTS"])
-def test_a_spent_budget_leaves_a_true_bound_and_a_warning(monkeypatch, budget):
+@pytest.mark.parametrize(
+    "budgets", [("FEW_SLOTS", "FEW_SLOTS_A_VERTEX", "MAX_LISTED_SLOTS"), ("MAX_CUT_SLOTS",)], ids=str
+)
+def test_a_spent_budget_leaves_a_true_bound_and_a_warning(monkeypatch, budgets):
     edges = skewed(6, vertices=60, rows=700)
     optimum = dr.detect(edges, metric="tds", gap=0).rings[0].density
-    monkeypatch.setattr(f"dupin_ray.search.refine.{budget}", 30)
+    for budget in budgets:
+        monkeypatch.setattr(f"dupin_ray.search.refine.{budget}", 1)
     result = dr.detect(edges, metric="tds", gap=0)
     ring = result.rings[0]
     assert 0.99 * optimum <= ring.density <= optimum < ring.upper_bound

@@ -9,9 +9,13 @@ from dupin_ray.cli.commands import detect
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 CASES = json.loads((DATA / "expected.json").read_text()) if DATA.is_dir() else [None]
-each_case = pytest.mark.parametrize(
-    "case", CASES, ids=lambda case: case and "-".join([case["file"], *case["flags"][1:4:2]])
-)
+
+
+def name_of(case):
+    return case and "-".join([case["file"], *case["flags"][1:4:2]])
+
+
+each_case = pytest.mark.parametrize("case", CASES, ids=name_of)
 
 
 def keywords(case):

@@ -1,11 +1,13 @@
-"""Waves of a few thousand rows, so that small graphs take the paths of large ones."""
+"""Small waves and budgets, so that small graphs take the paths of large ones."""
 
 import contextlib
 
-from dupin_ray.worker.graph import loader, shuffle
+import pytest
+
+from dupin_ray.worker.building import loader, shuffle
 from dupin_ray.worker.subset import clique_job
 
-SIZES = [(shuffle, "THREAD_WAVE"), (loader, "CACHED_IDS"), (clique_job, "LEAST_FETCH")]
+SIZES = [(shuffle, "THREAD_WAVE"), (loader, "CACHED_IDS"), (loader, "FIRST_WAVE"), (clique_job, "LEAST_FETCH")]
 
 
 class Sizes:
@@ -24,3 +26,17 @@ def small_waves(team):
         yield
     finally:
         team.create(Sizes, usual)
+
+
+@contextlib.contextmanager
+def counting_alone(counts=300):
+    """Refine as if the cliques were too many to list."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {
+            "FEW_SLOTS": 0,
+            "FEW_SLOTS_A_VERTEX": 0,
+            "MAX_LISTED_SLOTS": 0,
+            "MAX_COUNTS": counts,
+        }.items():
+            patch.setattr(f"dupin_ray.search.refine.{name}", value)
+        yield

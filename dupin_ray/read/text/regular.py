@@ -43,7 +43,7 @@ def parse(text: bytes, dialect: Dialect, request: Request) -> Columns | None:
 def _by_kernel(text: bytes, delimiter: bytes, width: int, wanted: Mapping[Role, int]) -> Columns | None:
     if wanted.keys() != {"source", "target"}:
         return None
-    from dupin_ray.kernels import parsing
+    from dupin_ray.kernels.ingest import parsing
 
     ends, codes = np.empty((2, len(text) // 4 + 1), np.int64), np.frombuffer(text, np.uint8)
     rows = parsing.parse_edges(codes, ord(delimiter), width, wanted["source"], wanted["target"], *ends)

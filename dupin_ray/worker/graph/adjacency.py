@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U32, starts_of
-from dupin_ray.kernels import lists, peel, sorting
+from dupin_ray.base.arrays import F64, I64, U32, Array, starts_of
+from dupin_ray.kernels.dense import lists, peel
+from dupin_ray.kernels.ingest import sorting
 from dupin_ray.worker.graph import fixed_point
+from dupin_ray.worker.ranks import Ranks
 from dupin_ray.worker.worker import Worker
 
 
@@ -20,7 +22,8 @@ class Adjacency:
 
     offsets: I64
     neighbours: U32
-    weights: F64 | None = None
+    weights: Array | None = None  # floats, or where few occur their places in `palette`
+    palette: F64 | None = None
     scale: int = 0  # of the fixed point in which they are read
 
     def __len__(self) -> int:
@@ -29,9 +32,18 @@ class Adjacency:
     def lengths(self) -> I64:
         return np.diff(self.offsets)
 
+    @cached_property
+    def unit(self) -> Array:
+        """As `primitives.fixed` takes it."""
+        return (
+            fixed_point.unit_of(self.scale)
+            if self.palette is None
+            else fixed_point.from_floats(self.palette, self.scale)
+        )
+
     @property
-    def _rows(self) -> tuple[I64, U32, F64 | None, F64]:
-        return self.offsets, self.neighbours, self.weights, fixed_point.unit_of(self.scale)
+    def _rows(self) -> tuple[I64, U32, Array | None, Array]:
+        return self.offsets, self.neighbours, self.weights, self.unit
 
     def unweighted(self) -> Adjacency:
         return Adjacency(self.offsets, self.neighbours)
@@ -46,26 +58,37 @@ class Adjacency:
         """Add to each vertex's w the weight of its edges into `alive`."""
         worker.together(lambda ticket: peel.recount(ticket, vertices, *self._rows, alive, w))
 
-    def push(self, worker: Worker, vertices: U32, alive: U32, deltas: I64) -> None:
-        """Add the weight of each edge from `vertices` into `alive` to the delta of its far end."""
-        shared, rows = worker.threads > 1, self._rows
-        worker.together(
-            lambda ticket: peel.push(ticket, vertices, *rows, alive, shared, deltas, np.empty(1024, np.int64))
-        )
+    def mark(self, worker: Worker, vertices: U32, alive: U32, reached: U32) -> None:
+        """Set the bits of the vertices' neighbours in `alive`."""
+        worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self._rows[:2], alive, reached))
 
-    def inside(self, worker: Worker, vertices: U32, alive: U32, index: U32) -> tuple[U32, I64 | None]:
-        """The edges from `vertices` into `alive`, with each end as `index` names it, and their weights."""
+    def push(self, worker: Worker, vertices: U32, among: Ranks, sums: I64) -> None:
+        """Add the weight of each edge from `vertices` to one of `among` to the sum at that one's rank."""
+        given = (vertices, *self._rows, among.bitmap, among.before, worker.threads > 1, sums)
+        worker.together(lambda ticket: peel.push(ticket, *given, np.empty(1024, np.int64)))
+
+    def inside(self, worker: Worker, vertices: U32, alive: U32) -> tuple[U32, I64 | None]:
+        """The edges from `vertices` into `alive`, as pairs of vertex numbers, and their weights."""
         counts = np.zeros(len(self.offsets) - 1, np.int64)
         self.unweighted().recount(worker, vertices, alive, counts)
-        starts, places = starts_of(counts[vertices]), index[worker.numbers(vertices)]
+        starts = starts_of(counts[vertices])
         ends = np.empty((starts[-1], 2), np.uint32)
         weights = None if self.weights is None else np.empty(starts[-1], np.int64)
-        worker.together(
-            lambda ticket: lists.edges_inside(
-                ticket, vertices, places, *self._rows, alive, index, starts, ends, weights
-            )
-        )
+        given = (vertices, worker.numbers(vertices), *self._rows, alive, starts, ends, weights)
+        worker.together(lambda ticket: lists.edges_inside(ticket, *given))
         return ends, weights
+
+    def tally(self, vertices: U32, alive: U32 | None) -> I64:
+        """Count the vertices' edges into `alive` by their code, or those of floats above 0 by their exponent."""
+        assert self.weights is not None
+        keys, shift = (self.weights.view(np.int64), 52) if self.palette is None else (self.weights, 0)
+        counts = np.zeros(2048 if self.palette is None else len(self.palette), np.int64)
+        lists.count_keys(vertices, self.offsets, self.neighbours, keys, shift, alive, counts)
+        return counts
+
+    def exponents(self, vertices: U32, alive: U32 | None) -> I64:
+        counts = self.tally(vertices, alive)
+        return counts if self.palette is None else fixed_point.exponents(self.palette, counts)
 
 
 @dataclass(frozen=True)
@@ -75,7 +98,7 @@ class View:
     once: Adjacency
     mirror: Adjacency
     vertex_weights: F64 | None = None
-    whole: dict[int, I64] = field(default_factory=dict)  # by arity, each vertex's peeling weight in the whole graph
+    whole: dict[int, I64] = field(default_factory=dict)  # by arity, peeling weights in the whole graph, if known
 
     @property
     def halves(self) -> tuple[Adjacency, Adjacency]:
@@ -88,11 +111,15 @@ class View:
     def scaled(self, scale: int) -> View:
         return View(replace(self.once, scale=scale), replace(self.mirror, scale=scale), self.vertex_weights)
 
+    def degrees(self, vertices: U32) -> I64:
+        """The lengths of their rows."""
+        return View(self.once.unweighted(), self.mirror.unweighted()).totals(vertices)
+
     def totals(self, vertices: U32) -> I64:
         """The vertices' priors and the weights of all their edges."""
         totals = np.zeros(len(vertices), np.int64) if self.priors is None else self.priors[vertices]
         for half in self.halves:
-            lists.weigh_rows(vertices, half.offsets, half.weights, fixed_point.unit_of(half.scale), totals)
+            lists.weigh_rows(vertices, half.offsets, half.weights, half.unit, totals)
         return totals
 
     def ceiling(self, vertices: U32, others: U32 | None = None) -> Fraction:
@@ -100,11 +127,8 @@ class View:
 
         `others` is the bitmap of all the other vertices, if there are any.
         """
-        priors = np.zeros(0) if self.vertex_weights is None else self.vertex_weights[vertices]
-        counts = np.bincount(priors[priors > 0].view(np.int64) >> 52, minlength=2048)
-        for half, alive in [(self.once, None), (self.mirror, others)][: 1 + (others is not None)]:
-            if half.weights is not None:
-                lists.count_exponents(
-                    vertices, half.offsets, half.neighbours, half.weights.view(np.int64), alive, counts
-                )
+        counts = fixed_point.exponents(np.zeros(0) if self.vertex_weights is None else self.vertex_weights[vertices])
+        counts += self.once.exponents(vertices, None) + (
+            0 if others is None else self.mirror.exponents(vertices, others)
+        )
         return fixed_point.ceiling(counts)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import U32, U64, Array, pieces
-from dupin_ray.kernels import hashing
+from dupin_ray.base.arrays import U8, U32, U64, Array, pieces
 from dupin_ray.kernels.constants import LENGTH_BITS, TEXT
+from dupin_ray.kernels.ingest import hashing
 from dupin_ray.worker.buffers import Pile, gather
 from dupin_ray.worker.graph.ids import NO_SECRET, Ids
 
@@ -30,11 +30,16 @@ class Dictionary:
     def __len__(self) -> int:
         return int(self._used[0])
 
+    @property
+    def tags(self) -> U8:
+        return self._tags.array[: len(self)]
+
     def encode(self, ids: Ids, codes: U32 | None = None, *, add: bool = True) -> U32:
         """Write each id's code. A new id gets the next code, or without `add` gets MISSING."""
         codes = np.empty(len(ids), np.uint32) if codes is None else codes
         for at in pieces(len(ids), PIECE):
-            with self._room_for(piece := ids.part(at)):
+            piece = ids.part(at)
+            with self._room_for(piece if add else ids.part(slice(0, 1))):
                 self._probe(piece, add, codes[at])
         return codes
 

@@ -18,6 +18,13 @@ def too_heavy() -> WeightError:
     return WeightError("The weights add up to more than a 64-bit float holds. Use a larger unit.")
 
 
+def exponents(values: F64, times: I64 | None = None) -> I64:
+    """How many of the values above 0 have each exponent, if each occurs so many times."""
+    counts = np.zeros(2048, np.int64)
+    np.add.at(counts, values.view(np.int64) >> 52 & 2047, (values > 0) * (1 if times is None else times))
+    return counts
+
+
 def ceiling(counts: I64) -> Fraction:
     """From the number of floats with each exponent, a bound on their sum that is at most twice too high."""
     if counts[2047:].any():

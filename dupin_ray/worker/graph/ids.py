@@ -9,16 +9,15 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, U8, U64, Array, offsets_of, to_arrow, to_numpy
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import hashing
 from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
-from dupin_ray.worker.buffers import gather
+from dupin_ray.kernels.ingest import hashing, spelling
 
 NO_SECRET = np.zeros(2, np.uint64)  # for keys that put ids in the same order in every run
 
 
 @dataclass(frozen=True)
 class Ids:
-    """Keys and tags as in `kernels/hashing.py`. Id i's bytes, if it is text, are text[offsets[i]:offsets[i + 1]]."""
+    """Keys and tags as `hashing` has them. Text, as `spelling` packs it, lies between the offsets."""
 
     keys: U64
     tags: U8
@@ -27,12 +26,6 @@ class Ids:
 
     def __len__(self) -> int:
         return len(self.keys)
-
-    def take(self, places: Array) -> Ids:
-        if self.offsets is None or self.text is None:
-            return Ids(self.keys[places], self.tags[places])
-        starts = self.offsets[places]
-        return Ids(self.keys[places], self.tags[places], *gather(self.text, starts, self.offsets[places + 1] - starts))
 
     def part(self, at: slice) -> Ids:
         offsets = None if self.offsets is None else self.offsets[at.start : at.stop + 1]
@@ -44,10 +37,13 @@ class Ids:
             hashing.hash_text(self.offsets, self.text, self.tags, secret, self.keys)
         return self
 
-    def owners(self, workers: int) -> U64:
-        mixed = (self.keys ^ self.keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
-        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x94D049BB133111EB)
-        return (mixed >> np.uint64(32)) * np.uint64(workers) >> np.uint64(32)
+    def spelled(self) -> Ids:
+        """With the text as it was typed."""
+        if self.offsets is None or self.text is None:
+            return self
+        offsets, text = np.empty_like(self.offsets), np.empty(2 * len(self.text) + 4 * len(self), np.uint8)
+        spelling.unpack(self.offsets, self.text, self.tags, offsets, text)
+        return Ids(self.keys, self.tags, offsets, text)
 
     @property
     def is_target(self) -> Array:
@@ -62,13 +58,15 @@ def from_arrow(column: pa.Array, side: int, secret: U64) -> Ids:
         if pa.types.is_unsigned_integer(column.type):
             tags[keys >= 1 << 63] |= UNSIGNED
         return Ids(keys, tags)
-    offsets, data = offsets_of(column).astype(np.int64, copy=False), column.buffers()[2]
+    offsets, data = offsets_of(column), column.buffers()[2]
     keys, text = np.empty(len(column), np.uint64), np.frombuffer(data or b"", np.uint8)
-    if not hashing.parse_integers(offsets, text, side, keys, tags):
+    if not spelling.parse_integers(offsets, text, side, keys, tags):
         return Ids(keys, tags)
     if offsets[-1] - offsets[0] >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
         raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
-    return Ids(keys, tags, offsets, text).hashed(secret)
+    places, packed = np.empty(len(offsets), np.int64), np.empty(int(offsets[-1]) - int(offsets[0]) + 8, np.uint8)
+    spelling.pack(offsets, text, tags, places, packed)
+    return Ids(keys, tags, places, packed).hashed(secret)
 
 
 def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:

@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, U32, U64, Array, Mask
+from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import lists
 from dupin_ray.kernels.constants import MISSING, TARGET
+from dupin_ray.kernels.dense import lists
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import as_type, from_arrow
+from dupin_ray.worker.ranks import where
 from dupin_ray.worker.worker import Worker
 
 
@@ -37,6 +38,7 @@ class Store:
         self.pairs, self.counts = pairs.unweighted(), counts
         self.sums = pairs.weights
         self.view: View
+        self.classes: U8  # with the view of `surprise`: each vertex's class of degree, plus 128 for a target
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None
         self.benign = np.zeros(len(ids), bool)
@@ -47,7 +49,8 @@ class Store:
 
     def keep_view(self, view: View) -> None:
         self.view = view
-        self.is_vertex = view.once.lengths() + view.mirror.lengths() > 0  # an id that was only in loops is not one
+        # An id that was only in loops is not one.
+        self.is_vertex = np.logical_or(*(half.offsets[1:] > half.offsets[:-1] for half in view.halves))
 
     def drop_view(self) -> None:
         vars(self).pop("view", None)
@@ -56,14 +59,18 @@ class Store:
         return sum(self._worker.map(self.view.ceiling, self._shares()), Fraction(0))
 
     def set_scale(self, scale: int) -> None:
-        view = self.view = self.view.scaled(scale)
-        whole = view.whole[2] = view.once.lengths() + view.mirror.lengths()
-        if view.once.weights is not None:
-            self._worker.map(lambda vertices: whole.put(vertices, view.totals(vertices)), self._shares())
+        self.view = self.view.scaled(scale)
+        self.view.whole[2] = self.totals()
 
-    @cached_property
+    def totals(self) -> I64:
+        """Each vertex's peeling weight in the whole graph, under an edge metric."""
+        totals = np.zeros(len(self.ids), np.int64)
+        self._worker.map(lambda vertices: totals.put(vertices, self.view.totals(vertices)), self._shares())
+        return totals
+
+    @property
     def present(self) -> U32:
-        return np.flatnonzero(self.is_vertex).astype(np.uint32)
+        return where(self.is_vertex)
 
     @cached_property
     def degrees(self) -> I64:
@@ -91,15 +98,17 @@ class Store:
 
     def census(self) -> tuple[int, dict[str, Array]]:
         """The number of vertices here, and which entries of each vertex list name one of them."""
-        return len(self.present), {name: at[self.is_vertex[found]] for name, (at, found) in self._listed.items()}
+        return int(np.count_nonzero(self.is_vertex)), {
+            name: at[self.is_vertex[found]] for name, (at, found) in self._listed.items()
+        }
 
     def named(self, vertices: U32) -> tuple[pa.Array, Mask]:
         """The vertices' ids, and which of them are targets of a bipartite graph."""
         ids = self.ids.ids(vertices)
-        return as_type(ids, self.layout.id_type), ids.is_target
+        return as_type(ids.spelled(), self.layout.id_type), ids.is_target
 
     def _shares(self) -> list[U32]:
-        return np.array_split(self.present, min(16 * self._worker.threads, len(self.present) // 4096 + 1))
+        return np.array_split(self.present, min(16 * self._worker.threads, len(self.ids) // 4096 + 1))
 
     def _find(self, listed: VertexList) -> tuple[Array, U32]:
         entries, vertices = [], []

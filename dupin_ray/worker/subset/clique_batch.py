@@ -3,13 +3,14 @@
 import time
 from collections import deque
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from dupin_ray.base.arrays import F64, I64, U32, Array
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import pivoting
 from dupin_ray.kernels.constants import COUNT_LIMIT
+from dupin_ray.kernels.dense import pivoting
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
@@ -17,7 +18,7 @@ HUBS = 4096  # triangles are counted on the bit matrix of this many vertices of 
 CHUNK = 1 << 20  # squared candidates that a thread takes at a time
 SLICE_SECONDS = 1.0
 
-Fetched = tuple[I64, I64, U32]  # starts, stops and entries, as in `kernels/pivoting.py`
+Fetched = tuple[I64, I64, U32]  # starts, stops and entries, as in `kernels/dense/pivoting.py`
 Listed = list[U32] | None
 
 
@@ -42,6 +43,7 @@ class CliqueBatch:
         self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))
         self._counts: dict[int, I64] = {}  # by thread
         self.totals, self.cliques = np.zeros(len(roots), np.int64), 0
+        self.roots_only = False
         if k == 3:
             hubs, self._hub_words = min(HUBS, len(names)), -(-min(HUBS, len(names)) // 64)
             self._hubs = np.zeros(hubs * self._hub_words, np.uint64)
@@ -57,9 +59,11 @@ class CliqueBatch:
     def done(self) -> float:
         return self._work[self._chunks[0][0] if self._chunks else -1]
 
-    def counts(self) -> I64:
-        """Each candidate's cliques."""
-        return np.sum(list(self._counts.values()), axis=0)
+    def found(self) -> tuple[U32, I64]:
+        """Vertex numbers, and their cliques in this batch."""
+        if self.roots_only:
+            return self.roots, self.totals
+        return np.append(self.roots, self.names), np.append(self.totals, np.sum(list(self._counts.values()), axis=0))
 
     def work(self, worker: Worker) -> None:
         deadline = time.monotonic() + SLICE_SECONDS
@@ -72,7 +76,7 @@ class CliqueBatch:
         k, size, words = self._k, len(self.names), self._widest // 64 + 1
         counts = self._counts.setdefault(thread, np.zeros(size, np.int64))
         places, marks = np.zeros(size, np.uint32), np.zeros(size, np.uint8)
-        matrix = np.empty(self._widest * words, np.uint64)
+        matrix, columns = np.empty((2, (self._widest + 8) * words), np.uint64)
         sets, branches = np.empty((2, k + 2, words), np.uint64)
         rows, stack = np.empty((4, self._widest + 1), np.uint32), np.empty((3, k + 2), np.int64)
         found = 0
@@ -85,12 +89,12 @@ class CliqueBatch:
             totals = self.totals[first:last]
             if k == 3:
                 mask = np.zeros(self._hub_words, np.uint64)
-                pivoting.count_triangles(*graph, self._hubs, mask, marks, counts, totals)
+                pivoting.count_triangles(*graph, self._hubs, mask, marks, rows[0], counts, totals)
                 found += int(totals.sum())
             else:
-                found += pivoting.count_cliques(
-                    k, *graph, self._choose, places, matrix, sets, branches, rows, stack, counts, totals
-                )
+                wanted = None if self.roots_only else counts
+                scratch: Any = (places, matrix, sets, branches, rows, stack, columns, wanted, totals)
+                found += pivoting.count_cliques(k, *graph, self._choose, *scratch)
             if self._listed is not None:
                 out = np.empty((totals.sum(), k), np.uint32)
                 roots = self.roots[first:last]

@@ -7,8 +7,8 @@ list of higher neighbours, which it fetches from the candidate's owner.
 import numpy as np
 
 from dupin_ray.base.arrays import U32, Array, starts_of
-from dupin_ray.kernels import lists, pivoting
 from dupin_ray.kernels.constants import MISSING
+from dupin_ray.kernels.dense import lists, pivoting
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.subset.clique_batch import CliqueBatch, work_before
 from dupin_ray.worker.subset.orientation import Lists, Orientation
@@ -26,6 +26,7 @@ class CliqueJob:
         self._at = slice(0, 0)  # the roots of the batch; those before it are done
         self.batch: CliqueBatch | None = None
         self.listed: list[U32] | None = None  # the cliques are appended to it, if it is set
+        self.roots_only = False
         self.cliques, self.work = 0, self._work[-1]
 
     @property
@@ -61,6 +62,7 @@ class CliqueJob:
         self.batch = CliqueBatch(
             self._k, self._roots[self._at], own, (starts, stops, entries), self._needed, self.listed
         )
+        self.batch.roots_only = self.roots_only
         return self.batch
 
     def close(self, batch: CliqueBatch) -> None:

@@ -1,19 +1,19 @@
 """Keeping each member's number of cliques as its peeling weight, by counting S or only what a step has broken.
 
 Vertices are ordered by degree, and a clique is counted at its lowest vertex, its root. A count is begun by the relay
-`grade`, `orient`, `begin_recount`, or by `plan_update`. Then `request`, `serve`, `count` is repeated until all are
-finished, and `send`, `receive` ends it.
+`grade`, `orient`, `begin_recount`, or by `plan_update`. Then `request`, `serve`, `count`, `receive` is repeated
+until all are finished.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import U8, U32, starts_of
+from dupin_ray.base.arrays import I64, U8, U32, U64, Array, starts_of
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.subset.clique_job import CliqueJob
 from dupin_ray.worker.subset.orientation import Lists, Orientation
-from dupin_ray.worker.subset.peeler import Deltas, Part, Peeler
+from dupin_ray.worker.subset.peeler import Deltas, Peeler
 from dupin_ray.worker.worker import Worker, broadcasts
 
 WIDEST_UPDATE = 8192  # candidates of a removed vertex; with more, their matrix is too large and S is recounted
@@ -41,7 +41,14 @@ class CliqueCounter:
         return grades
 
     @broadcasts
-    def orient(self, inbox: list[U8]) -> U32:
+    def regrade(self, given: U32) -> U32:
+        """Take the members' grades from the driver."""
+        self._given, grades = given, np.zeros(len(self._peeler.w), np.uint32)
+        grades[self._peeler.members] = given
+        return grades
+
+    @broadcasts
+    def orient(self, inbox: list[Array]) -> U32:
         self._order = Orientation(self._worker, self._peeler.view, self._peeler.members, self._worker.interleave(inbox))
         return self._order.lengths
 
@@ -56,6 +63,11 @@ class CliqueCounter:
     def begin_listing(self, inbox: list[U32]) -> None:
         self.begin_recount(inbox)
         self.job.listed = [np.empty((0, self._k), np.uint32)]
+
+    def begin_giving(self, inbox: list[U32]) -> None:
+        """A count in which a clique adds only to the weight of its root."""
+        self.begin_recount(inbox)
+        self.job.roots_only = True
 
     def plan_update(self) -> tuple[float, float]:
         """Take the vertices that just left for roots. Return the cost of that, and of a recount instead."""
@@ -76,29 +88,35 @@ class CliqueCounter:
     def serve(self, inbox: list[U32]) -> list[Lists]:
         return self._worker.map(self._order.lists, inbox)
 
-    def count(self, inbox: list[Lists]) -> Advance:
+    def count(self, inbox: list[Lists]) -> list[Deltas]:
         """Work on a batch for about a second, so that the driver can show progress."""
-        job = self.job
+        job, numbers, amounts = self.job, np.zeros(0, np.uint32), np.zeros(0, np.int64)
         if not job.finished:
             batch = job.batch or job.open(inbox)
             batch.work(self._worker)
             if batch.finished:
-                living, deltas = self._living(), self._peeler.deltas
-                deltas[batch.names] += batch.counts() * living[batch.names]
-                deltas[batch.roots] += batch.totals * living[batch.roots]
+                numbers, amounts = batch.found()
                 job.close(batch)
-        return Advance(job.done, job.work, job.cliques, job.finished)
+        return self._peeler.to_owners(numbers, amounts * (self._peeler.alive[numbers >> 5] >> (numbers & 31) & 1))
 
-    def send(self) -> list[Deltas]:
-        return self._peeler.collect()
-
-    def receive(self, inbox: list[Deltas]) -> Part:
-        for vertices, amounts in inbox:
-            self._peeler.w[vertices] += self._sign * amounts
-        return self._peeler.measure()
+    def receive(self, inbox: list[Deltas]) -> Advance:
+        self._peeler.add(inbox, self._sign)
+        return Advance(self.job.done, self.job.work, self.job.cliques, self.job.finished)
 
     def remember_whole(self) -> None:
         self._peeler.view.whole[self._k] = self._peeler.w.copy()
+
+    def members(self) -> tuple[U64, U8, I64]:
+        """Their keys, tags and weights."""
+        ids = self._peeler.store.ids.ids(self._peeler.members)
+        return ids.keys, ids.tags, self.weights()
+
+    def weights(self) -> I64:
+        return self._peeler.w[self._peeler.members]
+
+    def keep(self, grade: int) -> None:
+        """Take the members that were given a higher grade for the best set."""
+        self._peeler.best = self._peeler.members[self._given > grade]
 
     def _living(self) -> U8:
         return np.unpackbits(self._peeler.alive.view(np.uint8), bitorder="little")

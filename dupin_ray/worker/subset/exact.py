@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import F32, I64, U32, Array, Mask, starts_of
-from dupin_ray.kernels import cut
+from dupin_ray.kernels.dense import cut
 
 TIE_BITS = 40  # where 64 bits cannot hold the exact density, densities within 2^-40 of each other are a tie
 # A cut takes tens of sweeps over its slots. A flow along a long, thin graph may take far more, and is given up.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dupin_ray.base.arrays import U8, U32, starts_of
-from dupin_ray.kernels import lists
+from dupin_ray.base.arrays import U32, Array, starts_of
 from dupin_ray.kernels.constants import MISSING
+from dupin_ray.kernels.dense import lists
 from dupin_ray.worker.buffers import gather
 from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.worker import Worker
@@ -15,7 +15,7 @@ Lists = tuple[U32, U32]  # the length of each list, and all their entries
 class Orientation:
     """`grades` goes by vertex number, and is 0 outside S."""
 
-    def __init__(self, worker: Worker, view: View, members: U32, grades: U8) -> None:
+    def __init__(self, worker: Worker, view: View, members: U32, grades: Array) -> None:
         self._worker, self._view, self.grades = worker, view, grades
         above, self.lengths = self.above(members, grades), np.zeros(len(view.once.offsets) - 1, np.uint32)
         self.lengths[members] = above.lengths()
@@ -27,7 +27,7 @@ class Orientation:
         lengths = self.lengths[vertices]
         return lengths, gather(self.higher.neighbours, self.higher.offsets[vertices], lengths)[1]
 
-    def above(self, vertices: U32, grades: U8) -> Adjacency:
+    def above(self, vertices: U32, grades: Array) -> Adjacency:
         """For each of the vertices, its neighbours of a higher grade, or of the same grade and a higher number."""
         worker, numbers = self._worker, self._worker.numbers(vertices)
         bars = grades[numbers].astype(np.int64) << 32 | numbers

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Mask, pieces, starts_of
-from dupin_ray.kernels import peel
+from dupin_ray.base.arrays import I64, U32, Mask, pieces
+from dupin_ray.kernels.dense import peel
 from dupin_ray.worker.graph import fixed_point
+from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
+from dupin_ray.worker.ranks import Ranks, bitmap_of, set_bits, where
 from dupin_ray.worker.worker import Worker
 
 NEVER = np.int32(2**31 - 1)
@@ -32,7 +33,8 @@ class Part(NamedTuple):
 
 
 class Change(NamedTuple):
-    flipped: U32  # the sender's vertices that left S or came back
+    flipped: U32  # the sender's vertices that left S or came back: a list, or a bitmap if that is shorter
+    as_bitmap: bool
     deltas: Deltas | None  # None asks everybody to recount
 
 
@@ -44,18 +46,21 @@ class Peeler:
         self.store = worker.part(Store)
         self.view = self.store.view
         self.excluded = self.store.benign.copy()  # and, later, the rings found
-        self.members = self.best = self.leaving = self.store.present[:0]
-        self.w = np.zeros(len(self.store.ids), np.int64)
+        self.members = self.best = self.leaving = np.zeros(0, np.uint32)
+        self.w = np.zeros(0, np.int64)
         self.alive = np.zeros(self.store.span // 32, np.uint32)
-        self.deltas = np.zeros(self.store.span, np.int64)  # by vertex number; zero between steps
-        self._left = np.empty(len(self.w), np.int32)  # the step at which each vertex left
+        self._left = np.empty(len(self.store.ids), np.int32)  # the step at which each vertex left
         self._heaviest = 0
         self.flipped: list[U32] = []  # the numbers of all the vertices that the last step moved, for cliques
 
     def fill(self) -> Part:
         """Make S the whole graph."""
-        self.view, self.members, self._heaviest = self.store.view, self.store.present.copy(), 0
-        self.w[:] = self.view.whole.get(self._arity, 0)
+        self.view, self.members, self._heaviest = self.store.view, self.store.present, 0
+        del self.w
+        if self._arity > 2:
+            self.w = np.zeros(len(self._left), np.int64) + self.view.whole.get(self._arity, 0)
+        else:  # the weights that were summed with the view are taken, not copied
+            self.w = self.view.whole.pop(2) if 2 in self.view.whole else self.store.totals()
         self.alive.fill(2**32 - 1)  # numbers that are no vertex are nobody's neighbour
         np.multiply(self.store.is_vertex, NEVER, out=self._left)
         return self.measure()
@@ -78,21 +83,26 @@ class Peeler:
         return self._become(self.best.copy())
 
     def absorb(self, inbox: list[Change]) -> Part:
+        self.flipped = []
         for rank, change in enumerate(inbox):
+            if rank != self._worker.rank or self._arity > 2:
+                vertices = set_bits(change.flipped) if change.as_bitmap else change.flipped
+                self.flipped += [self._worker.numbers(vertices, rank)] if self._arity > 2 else []
             if rank != self._worker.rank:
-                peel.flip(self.alive, change.flipped, self._worker.bits, rank)
-        if self._arity > 2:
-            self.flipped = [self._worker.numbers(change.flipped, rank) for rank, change in enumerate(inbox)]
+                peel.flip(self.alive, vertices, self._worker.bits, rank)
         deltas = [change.deltas for change in inbox if change.deltas is not None]
         if self._arity == 2 and len(deltas) < len(inbox):
             return self._recount()
-        for vertices, amounts in deltas:
-            self.w[vertices] -= amounts
+        self.add(deltas, -1)
         return self.measure()
+
+    def add(self, inbox: list[Deltas], sign: int) -> None:
+        for vertices, amounts in inbox:
+            peel.add_at(vertices, amounts, sign, self.w)
 
     def weigh_excluded(self) -> Fraction:
         """Follows `remove_excluded`."""
-        return self.view.ceiling(np.flatnonzero(self.excluded & self.store.is_vertex).astype(np.uint32), self.alive)
+        return self.view.ceiling(where(self.excluded & self.store.is_vertex), self.alive)
 
     def rescale(self, scale: int) -> Part:
         self.view = self.view.scaled(scale)
@@ -125,19 +135,23 @@ class Peeler:
             named += int(benign.sum())
         return named
 
-    def collect(self) -> list[Deltas]:
-        """Empty `deltas` into a parcel for each owner."""
-        worker, room = self._worker, int(np.bitwise_count(self.alive).sum()) + 1
-        numbers, amounts = np.empty(room, np.uint32), np.empty(room, np.int64)
-        found = peel.collect(self.alive, self.deltas, numbers, amounts)
-        return [(numbers[own] >> np.uint32(worker.bits), amounts[own]) for own in worker.by_owner(numbers[:found])]
+    def to_owners(self, numbers: U32, amounts: I64) -> list[Deltas]:
+        changed = np.flatnonzero(amounts)
+        shares = (changed[own] for own in self._worker.by_owner(numbers[changed]))
+        return [(numbers[own] >> np.uint32(self._worker.bits), amounts[own]) for own in shares]
 
-    def number_members(self, members: list[U32]) -> tuple[U32, list[slice]]:
-        """Give every worker's members consecutive places. Return them by vertex number, and each worker's range."""
-        index, bounds = np.empty(self.store.span, np.uint32), starts_of(np.array([len(own) for own in members]))
-        for rank, own in enumerate(members):
-            index[self._worker.numbers(own, rank)] = np.arange(bounds[rank], bounds[rank + 1])
-        return index, [slice(*ends) for ends in pairwise(bounds)]
+    def push(self, view: View, vertices: U32, alive: U32) -> list[Deltas]:
+        """Sum the weight of the vertices' edges by their far end in `alive`, and send each owner its vertices' sums."""
+        reached = alive
+        if np.bitwise_count(alive).sum() > len(self.w):  # a sum for each of them would grow with the whole graph
+            reached = np.zeros_like(alive)
+            for half in view.halves:
+                half.mark(self._worker, vertices, alive, reached)
+        among = Ranks(reached)
+        sums = np.zeros(len(among), np.int64)
+        for half in view.halves:
+            half.push(self._worker, vertices, among, sums)
+        return self.to_owners(among.numbers, sums)
 
     def _recount(self) -> Part:
         self.w[self.members] = 0 if self.view.priors is None else self.view.priors[self.members]
@@ -146,7 +160,7 @@ class Peeler:
         return self.measure()
 
     def _after(self, step: int) -> U32:
-        return np.flatnonzero(self._left > step).astype(np.uint32)
+        return where(self._left > step)
 
     def _part_with(self, leaving: U32, staying: U32, step: int) -> list[Change]:
         self.members, self.leaving = staying, leaving
@@ -154,9 +168,8 @@ class Peeler:
         changes = self._flip(leaving)
         if self._arity > 2 or self._recount_is_cheaper():
             return changes
-        for half in self.view.halves:
-            half.push(self._worker, leaving, self.alive, self.deltas)
-        return [change._replace(deltas=deltas) for change, deltas in zip(changes, self.collect(), strict=True)]
+        parcels = self.push(self.view, leaving, self.alive)
+        return [change._replace(deltas=deltas) for change, deltas in zip(changes, parcels, strict=True)]
 
     def _become(self, members: U32) -> list[Change]:
         flipped = np.zeros(len(self.w), bool)
@@ -164,11 +177,14 @@ class Peeler:
         flipped[members] ^= True
         self.members, self._heaviest = members, 0
         self._left[members] = NEVER
-        return self._flip(np.flatnonzero(flipped).astype(np.uint32))
+        return self._flip(where(flipped))
 
     def _flip(self, vertices: U32) -> list[Change]:
         peel.flip(self.alive, vertices, self._worker.bits, self._worker.rank)
-        return [Change(vertices, None)] * self._worker.size
+        as_bitmap = self._worker.size > 1 and len(vertices) > len(self.w) // 32
+        return [
+            Change(bitmap_of(len(self.w), vertices) if as_bitmap else vertices, as_bitmap, None)
+        ] * self._worker.size
 
     def _recount_is_cheaper(self) -> bool:
         def cost(vertices: U32) -> int:

@@ -1,4 +1,4 @@
-"""What a worker can tell about a ring, once S is that ring. `announce`, `connect`, `describe` is a relay."""
+"""What a worker can tell about a ring, once S is that ring. `connect`, `describe` is a relay."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,23 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, U32, U64, Mask
-from dupin_ray.kernels import lists
 from dupin_ray.kernels.constants import HEAVIEST
+from dupin_ray.kernels.dense import lists
+from dupin_ray.worker.ranks import bitmap_of, renumber
 from dupin_ray.worker.subset.peeler import Peeler
-from dupin_ray.worker.worker import Worker, broadcasts
+from dupin_ray.worker.worker import Worker
 
 
 class Share(NamedTuple):
-    """One worker's members and edges. A member's place is its position when all shares are joined."""
+    """One worker's members and edges."""
 
     numbers: U32
     ids: pa.Array
     is_target: Mask
     scores: I64
     shares: F64  # of the scores in the whole graph
-    components: U32  # from worker 0: for all places, one place in the same component
-    ends: U32 | None  # with evidence: the places of each edge's target and source
+    roots: U32  # from worker 0: the number of each member that has an edge, and the least in its component
+    ends: U32 | None  # with evidence: the numbers of each edge's target and source
     weights: I64 | None
 
 
@@ -36,28 +37,20 @@ class RingReader:
     def __init__(self, worker: Worker, arity: int, evidence: bool) -> None:
         self._worker, self._arity, self._evidence, self._peeler = worker, arity, evidence, worker.part(Peeler)
 
-    @broadcasts
-    def announce(self) -> U32:
-        return self._peeler.members
-
-    def connect(self, inbox: list[U32]) -> list[U32 | None]:
-        """Find the components of this worker's edges, and send them to worker 0."""
+    def connect(self) -> list[U32 | None]:
+        """Find the components of this worker's edges, and send worker 0 a link from each vertex to its root."""
         peeler = self._peeler
-        index, _ = peeler.number_members(inbox)
         once = peeler.view.once if self._evidence else peeler.view.once.unweighted()
-        self._ends, self._weights = once.inside(self._worker, peeler.members, peeler.alive, index)
-        parents = np.arange(sum(map(len, inbox)), dtype=np.uint32)
-        lists.connect(self._ends, parents)
-        return [parents, *[None] * (self._worker.size - 1)]
+        ends, self._weights = once.inside(self._worker, peeler.members, peeler.alive)
+        self._ends = ends.copy() if self._evidence else None
+        links = self._components(ends)
+        return [links[links[:, 0] != links[:, 1]], *[None] * (self._worker.size - 1)]
 
     def describe(self, inbox: list[U32]) -> Share:
-        parents = np.zeros(0, np.uint32) if self._worker.rank else inbox[0].copy()
-        for others in [] if self._worker.rank else inbox[1:]:
-            lists.connect(np.stack([np.arange(len(others), dtype=np.uint32), others], axis=1), parents)
+        links = np.zeros((0, 2), np.uint32) if self._worker.rank else self._components(np.concatenate(inbox))
         peeler, members = self._peeler, self._peeler.members
         numbers, (ids, is_target) = self._worker.numbers(members), peeler.store.named(members)
-        edges = (self._ends if self._evidence else None, self._weights)
-        return Share(numbers, ids, is_target, peeler.w[members], self._shares(), parents, *edges)
+        return Share(numbers, ids, is_target, peeler.w[members], self._shares(), links, self._ends, self._weights)
 
     def outsiders(self, most: int) -> Outsiders:
         """On each side, up to `most` of the vertices outside the ring, those with the most edges to it first."""
@@ -74,19 +67,23 @@ class RingReader:
 
     def draw(self, numbers: U32, cells: U32, size: int) -> I64:
         """Count this worker's edges between each two of the `size` cells to which the vertices are given."""
-        worker, span = self._worker, self._peeler.store.span
-        index, drawn = np.empty(span, np.uint32), np.zeros(span, bool)
-        index[numbers], drawn[numbers] = cells, True
+        worker, order = self._worker, np.argsort(numbers)
         own = numbers[worker.by_owner(numbers)[worker.rank]] >> np.uint32(worker.bits)
-        bitmap = np.packbits(drawn, bitorder="little").view(np.uint32)
-        ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap, index)
+        ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap_of(self._peeler.store.span, numbers))
+        ends = cells[order[np.searchsorted(numbers, ends, sorter=order)]]
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
+
+    def _components(self, ends: U32) -> U32:
+        numbers = renumber(self._worker, self._peeler.store.span, ends)
+        parents = np.arange(len(numbers), dtype=np.uint32)
+        lists.connect(ends, parents)
+        return np.stack([numbers, numbers[parents]], axis=1)
 
     def _shares(self) -> F64:
         """A member's edges to excluded vertices may be too heavy for the search's scale, and then get a coarser one."""
         view, members = self._peeler.view, self._peeler.members
         scores, shares = self._peeler.w[members], np.zeros(len(members))
-        if view.whole:
+        if self._arity > 2:
             return scores / np.maximum(view.whole[self._arity][members], 1)
         left, shift = np.arange(len(members)), 0
         while len(left):

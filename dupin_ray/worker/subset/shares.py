@@ -1,26 +1,28 @@
-"""How each edge or clique of the core splits its weight among its vertices. See `kernels/balance.py`."""
+"""How each edge or clique of the core splits its weight among its vertices. See `kernels/dense/balance.py`."""
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, F64, I64, U32
-from dupin_ray.kernels import balance
+from dupin_ray.base.arrays import F32, I64, U32, Array
 from dupin_ray.kernels.constants import WHOLE_SHARE
+from dupin_ray.kernels.dense import balance
 
 READINESS = 1 << 44  # divided by a vertex's number of cliques, and rounded to keep sums exact
 
 
 class EdgeSplits:
-    """`incident` is the weight of each vertex's edges, and `total` that of the whole core."""
+    """`incident` is the weight of each vertex's edges. Loads are in 1/unit of a weight."""
 
-    def __init__(self, ends: U32, weights: I64 | None, incident: I64, total: int) -> None:
-        self.ends, self.weights = ends, weights
-        self.unit = 1 << min(30, 62 - total.bit_length())  # loads are in 1/unit of a weight
-        self.even_loads = incident * (self.unit // 2)
+    def __init__(self, ends: U32, weights: I64 | None, incident: I64, unit: int) -> None:
+        self.ends, self.weights, self.unit = ends, weights, unit
         self._now, self._earlier = np.zeros(len(ends), np.float32), np.zeros(len(ends), np.float32)
         self._state = np.empty((len(incident), 2), np.float32)
         self._state[:, 1] = np.maximum(incident, 1) / 2
 
-    def aim(self, loads: F64) -> None:
+    @staticmethod
+    def unit_for(total: int) -> int:
+        return 1 << min(30, 62 - total.bit_length())
+
+    def aim(self, loads: Array) -> None:
         """Take the loads from which the next pass steps, less any constant."""
         self._state[:, 0] = loads / self.unit
 
@@ -37,17 +39,15 @@ class EdgeSplits:
 
 
 class CliqueSplits:
-    weights = None
     unit = WHOLE_SHARE
 
     def __init__(self, ends: U32, incident: I64) -> None:
         self.ends, even = ends, -(-WHOLE_SHARE // ends.shape[1])
-        self.even_loads = incident * even
         self._now, self._earlier = np.full(ends.shape, even, np.int32), np.full(ends.shape, even, np.int32)
         self._state = np.empty((len(incident), 2))
         self._state[:, 1] = READINESS // np.maximum(incident, 1)
 
-    def aim(self, loads: F64) -> None:
+    def aim(self, loads: Array) -> None:
         self._state[:, 0] = loads * self._state[:, 1] / READINESS
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:

@@ -12,7 +12,7 @@ db.execute("SET enable_progress_bar = false; SET preserve_insertion_order = fals
 db.execute(
     "CREATE TABLE edges AS SELECT DISTINCT least(source, target) u, greatest(source, target) v "
     "FROM read_parquet(?) WHERE source <> target",
-    [f"{sys.argv[1]}/part-*.parquet"],
+    [f"{sys.argv[1]}/**/part-*.parquet"],
 )
 
 

@@ -4,23 +4,25 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
-from dupin_ray.base.arrays import F64, I64, U32, Array, starts_of
-from dupin_ray.kernels import sorting
+from dupin_ray.base.arrays import I64, U32, Array, starts_of
 from dupin_ray.kernels.constants import BUCKET_BITS
+from dupin_ray.kernels.ingest import sorting
 from dupin_ray.worker.buffers import Pile, Scratch
+from dupin_ray.worker.building.assembly import Assembly
 from dupin_ray.worker.graph.adjacency import Adjacency
-from dupin_ray.worker.graph.assembly import Assembly
 from dupin_ray.worker.worker import Worker
 
-THREAD_WAVE = 1 << 22  # pairs that a thread handles in one wave
+THREAD_WAVE = 1 << 20  # pairs that a thread handles in one wave
 LARGEST_WAVE = 1 << 25
 
-Pairs = tuple[U32, U32, F64 | None]  # rows, columns, values
+Pairs = tuple[U32, U32, Array | None]  # rows, columns, values
 
 
-def wave_size(worker: Worker) -> int:
-    return min(THREAD_WAVE * worker.threads, LARGEST_WAVE)
+def wave_size(worker: Worker, pairs: int) -> int:
+    """Larger for a worker that has many pairs, or each run would have only a few for each bucket."""
+    return min(max(THREAD_WAVE * worker.threads, min(pairs // 64, 8 * THREAD_WAVE)), LARGEST_WAVE)
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class Run:
 class Shuffle:
     """`deal` and `take` alternate, a wave at a time, until `assemble`."""
 
-    def __init__(self, worker: Worker, weighted: bool) -> None:
+    def __init__(self, worker: Worker, values: npt.DTypeLike | None) -> None:
         self._worker, self._scratch = worker, Scratch()
-        self._types = (np.uint16, np.uint32, np.float64)[: 2 + weighted]
+        self._types: list[npt.DTypeLike] = [np.uint16, np.uint32, *([] if values is None else [values])]
         self._piles = [Pile(dtype) for dtype in self._types]  # the fields of all the runs taken, end to end
         self._bounds: list[I64] = [np.zeros(1, np.int64)]  # of each run, in the piles
 
@@ -47,7 +49,7 @@ class Shuffle:
         worker.map(lambda i: sorting.tally(pieces[i][0], worker.bits, buckets, counts[i]), each)
         bounds = starts_of(counts.sum(axis=0))
         cursors = bounds[:-1] + counts.cumsum(axis=0) - counts
-        fields = [self._scratch(dtype.__name__, bounds[-1], dtype) for dtype in self._types]
+        fields = [self._scratch(str(i), bounds[-1], dtype) for i, dtype in enumerate(self._types)]
         out: Any = (worker.bits, buckets, *[*fields, None][:3])
         worker.map(lambda i: sorting.deal(cursors[i], *pieces[i], *out), each)
         shares = (bounds[rank * buckets : (rank + 1) * buckets + 1] for rank in range(worker.size))

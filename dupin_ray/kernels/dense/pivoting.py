@@ -10,7 +10,7 @@ from typing import Any
 from dupin_ray.base.arrays import I64, U8, U32, U64
 from dupin_ray.kernels.constants import COUNT_LIMIT, MISSING
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, lowest_bit, popcount
+from dupin_ray.kernels.primitives import U, lowest_bit, popcount, popcount_where
 
 
 @kernel
@@ -56,6 +56,7 @@ def count_triangles(
     hubs: U64,
     mask: U64,
     marks: U8,
+    hits: U32,
     counts: I64,
     totals: I64,
 ) -> None:
@@ -76,9 +77,10 @@ def count_triangles(
                 halves += found
             else:
                 for e in range(U(starts[v]), U(stops[v])):
-                    hit = marks[entries[e]]
-                    counts[entries[e]] += hit
-                    found += hit
+                    x = hits[U(found)] = entries[e]
+                    found += marks[x]
+                for j in range(found):
+                    counts[hits[U(j)]] += 1
                 halves += 2 * found
             counts[v] += found
         totals[r] = halves // 2
@@ -162,7 +164,8 @@ def count_cliques(
     branches: U64,
     lists: U32,
     stack: I64,
-    counts: I64,
+    columns: U64,
+    counts: I64 | None,
     totals: I64,
 ) -> int:
     """Count k-cliques for k >= 4 by pivoting (Jain and Seshadhri, 2020). Return their number, at most COUNT_LIMIT.
@@ -170,6 +173,7 @@ def count_cliques(
     A level of the search has a set of candidates, the vertices held on the way, and pivots: vertices that are tied
     to all of these, so that any choice of them completes a clique. Once three vertices are lacking, the set's
     vertices, edges and triangles are counted by popcount. choose[n, j] is the binomial, capped at COUNT_LIMIT.
+    Without `counts` only the totals are found, which is quicker.
     """
     members, degrees, pivots, near = lists[0], lists[1], lists[2], lists[3]
     held, pivot, pivot_count = stack[0], stack[1], stack[2]
@@ -217,25 +221,34 @@ def count_cliques(
                 branches[level, members[best] >> 6] &= ~(U(1) << U(members[best] & 63))
                 continue
 
-            edges = triangles = 0  # twice and three times their number
+            # columns[j * stride + i] is word j of member i's neighbours in the set.
+            stride, edges, triangles = (rest + 7) & -8, 0, 0  # twice and three times their number
+            for j in range(words):
+                for i in range(stride):
+                    row = U(members[U(min(i, rest - 1))] * words + j)
+                    columns[U(j * stride + i)] = matrix[row] & sets[level, j] if i < rest else U(0)
             for i in range(rest):
-                _descend(sets, level, matrix, members[i], words)
-                degree, twice = _members(sets, level + 1, words, near), 0
-                for j in range(words):
-                    word = sets[level + 1, j]
-                    if word:
-                        for x in range(degree):
-                            twice += popcount(word & matrix[U(near[x] * words + j)])
-                counts[around[members[i]]] += choose[p, 2] + degree * p + twice // 2
+                v, degree = members[i], degrees[i] - (size - rest)
+                tested, bit, twice = (v >> 6) * stride, U(1) << U(v & 63), 0
+                if counts is None:  # each triangle is met once, as a neighbour, member i, and a later neighbour
+                    for j in range(v >> 6, words):
+                        word = columns[U(j * stride + i)] & (~(bit - U(1)) if j == v >> 6 else ~U(0))
+                        twice += 6 * popcount_where(columns, j * stride, tested, i, word, bit)
+                else:
+                    for j in range(words):
+                        if columns[U(j * stride + i)]:
+                            twice += popcount_where(columns, j * stride, tested, rest, columns[U(j * stride + i)], bit)
+                    counts[around[v]] += choose[p, 2] + degree * p + twice // 2
                 edges += degree
                 triangles += twice // 2
             found = choose[p, lacking] + rest * choose[p, 2] + edges // 2 * p + triangles // 3
             if found >= COUNT_LIMIT - everything:
                 return COUNT_LIMIT
-            for i in range(p):
-                counts[around[pivots[i]]] += choose[p - 1, lacking - 1] + rest * (p - 1) + edges // 2
-            for i in range(level):
-                counts[around[held[i]]] += found
+            if counts is not None:
+                for i in range(p):
+                    counts[around[pivots[i]]] += choose[p - 1, lacking - 1] + rest * (p - 1) + edges // 2
+                for i in range(level):
+                    counts[around[held[i]]] += found
             totals[r] += found
             everything += found
             level -= 1

@@ -1,8 +1,8 @@
-"""R-MAT rows (Chakrabarti, Zhan and Faloutsos, 2004), with Graph500's quadrant odds 0.57, 0.19, 0.19 and 0.05."""
+"""Rows and ids for test graphs. R-MAT (Chakrabarti, Zhan and Faloutsos, 2004) has Graph500's quadrant odds."""
 
 from typing import Any
 
-from dupin_ray.base.arrays import I64
+from dupin_ray.base.arrays import I64, U64
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U
 
@@ -17,7 +17,7 @@ def _splitmix(x: Any) -> Any:
 
 
 @kernel
-def draw(scale: int, seed: int, first: int, sources: I64, targets: I64) -> None:
+def rmat_rows(scale: int, seed: int, first: int, sources: I64, targets: I64) -> None:
     """Write the rows from number `first` on. A row depends only on the seed and its number."""
     stream = _splitmix(U(seed))
     for i in range(len(sources)):
@@ -42,3 +42,11 @@ def scatter_ids(vertices: I64) -> None:
         x = (U(vertices[i]) + U(1)) * U(0xBF58476D1CE4E5B9) & mask
         x = (x ^ (x >> U(29))) * U(0x94D049BB133111EB) & mask
         vertices[i] = x ^ (x >> U(31))
+
+
+@kernel
+def random_words(vertices: I64, seed: int, out: U64) -> None:
+    """Two words for each vertex, which depend only on the seed and its number."""
+    for i in range(len(vertices)):
+        out[i, 0] = _splitmix(_splitmix(U(seed)) + U(vertices[i]) * U(0x9E3779B97F4A7C15))
+        out[i, 1] = _splitmix(out[i, 0])

@@ -6,8 +6,8 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, Array
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels import sorting
 from dupin_ray.kernels.constants import BUCKET_BITS
+from dupin_ray.kernels.ingest import sorting
 from dupin_ray.worker.buffers import release
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
@@ -28,7 +28,7 @@ class Assembly:
             raise InputError("A few vertices have over 4 billion rows, which is the limit. Sum repeated rows first.")
         self._offsets = np.zeros(((len(bounds) - 1) << BUCKET_BITS) + 1, np.int64)
         self._ends = self._offsets[1:].reshape(len(bounds) - 1, -1)  # of the rows of each bucket
-        types = (np.uint32, np.float64 if fields[2:] else None, np.uint32 if count else None)
+        types = (np.uint32, fields[2].dtype if fields[2:] else None, np.uint32 if count else None)
         self._out = [None if dtype is None else np.empty(self._unmerged[-1], dtype) for dtype in types]
 
     def run(self, worker: Worker, vertices: int) -> tuple[Adjacency, U32 | None]:

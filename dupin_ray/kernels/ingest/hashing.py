@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array
-from dupin_ray.kernels.constants import LENGTH_BITS, MISSING, TEXT, UNSIGNED
+from dupin_ray.kernels.constants import LENGTH_BITS, MISSING, TEXT
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import (
-    HIGH_NIBBLES,
-    ZEROS,
     U,
     claim,
-    eight_digits,
+    copy_bytes,
     fetch_add,
     observe,
     prefetch,
@@ -78,11 +76,18 @@ def encode(
     last = U(len(table) - 1)
     for i in range(len(keys)):
         ahead = U(min(i + AHEAD, len(keys) - 1))
-        prefetch(table, _slot(keys[ahead], tags[ahead], secret, shift)[0])
+        at = _slot(keys[ahead], tags[ahead], secret, shift)[0]
+        prefetch(table, at)
+        prefetch(table, at + U(6))
         start = length = 0
-        if offsets is not None:
+        if offsets is not None:  # by now the slots of a nearer id have come, and tell where its text is
             ahead = U(min(i + AHEAD // 2, len(keys) - 1))
-            prefetch(store, table[_slot(keys[ahead], tags[ahead], secret, shift)[0]] >> U(LENGTH_BITS))
+            at, mark = _slot(keys[ahead], tags[ahead], secret, shift)
+            span = U(0)
+            for step in range(6, -2, -2):
+                near = (at + U(step)) & last
+                span = table[near] if table[near + U(1)] >> U(32) == mark else span
+            prefetch(store, span >> U(LENGTH_BITS))
             start, length = offsets[i], offsets[i + 1] - offsets[i]
         key, tag = keys[i], tags[i]
         at, mark = _slot(key, tag, secret, shift)
@@ -105,8 +110,7 @@ def encode(
                 if text is not None:  # noqa: SIM102
                     if tag & TEXT:
                         to = fetch_add(used, 1, length)
-                        for j in range(length):
-                            store[U(to + j)] = text[U(start + j)]
+                        copy_bytes(text, start, length, store, to)
                         value = U(to << LENGTH_BITS | length)
                 table[at], known[entry & U(MISSING)], known_tags[entry & U(MISSING)] = value, value, tag
                 publish(table, at + U(1), entry)
@@ -119,39 +123,13 @@ def enter(keys: U64, tags: U8, known: U64, first_code: int, secret: U64, table: 
     """Put distinct ids, which have their codes already, into a new table."""
     for i in range(len(keys)):
         ahead = U(min(i + AHEAD, len(keys) - 1))
-        prefetch(table, _slot(keys[ahead], tags[ahead], secret, shift)[0])
+        at = _slot(keys[ahead], tags[ahead], secret, shift)[0]
+        prefetch(table, at)
+        prefetch(table, at + U(6))
         at, mark = _slot(keys[i], tags[i], secret, shift)
         while table[at + U(1)]:
             at = (at + U(2)) & U(len(table) - 1)
         table[at], table[at + U(1)] = known[i], mark << U(32) | U(first_code + i)
-
-
-@kernel
-def parse_integers(offsets: Array, text: U8, side: int, keys: U64, tags: U8) -> int:
-    """Key the ids that are 64-bit integers written the one plain way. Tag the others TEXT and return their number."""
-    others = 0
-    for i in range(len(keys)):
-        at, stop = np.int64(offsets[i]), np.int64(offsets[i + 1])
-        negative = at < stop and text[U(at)] == 45
-        at += negative
-        digits = stop - at
-        plain = 0 < digits <= 20 and (text[U(at)] != 48 or (digits == 1 and not negative))
-        value = U(0)
-        while plain and at + 8 <= stop:  # eight digits at once
-            word = word_at(text, at) ^ ZEROS
-            plain = (word | (word + U(0x0606060606060606))) & HIGH_NIBBLES == 0
-            value = value * U(10**8) + eight_digits(word)
-            at += 8
-        while plain and at < stop:
-            digit = U(text[U(at)]) - U(48)
-            plain = digit <= U(9) and value + U(digit > U(5)) <= U((2**64 - 1) // 10)
-            value = value * U(10) + digit
-            at += 1
-        plain = plain and not (negative and value > U(2**63))
-        keys[i] = U(0) - value if negative else value
-        tags[i] = side | (TEXT if not plain else UNSIGNED if value >> U(63) and not negative else 0)
-        others += not plain
-    return others
 
 
 @helper
@@ -182,3 +160,55 @@ def hash_text(offsets: I64, text: U8, tags: U8, secret: U64, keys: U64) -> None:
             for _ in range(3):
                 a, b, c, d = _sip_round(a, b, c, d)
             keys[i] = a ^ b ^ c ^ d
+
+
+@kernel
+def route(
+    keys: U64,
+    tags: U8,
+    offsets: I64 | None,
+    text: U8 | None,
+    which: Array | None,
+    numbers: U32,
+    codes: U32,
+    first: int,
+    start: int,
+    counts: I64,
+    out_keys: U64,
+    out_tags: U8,
+    out_offsets: I64,
+    out_text: U8,
+    out_places: U32,
+) -> int:
+    """From `start` on, turn each code into its number, or if it is MISSING append its id to its owner's row of `out`.
+
+    Code i is that of id which[i], and has the place first + i. Return where it stopped, early if a row is full.
+    """
+    room = len(out_text) // len(counts)
+    for i in range(start, len(codes)):
+        if codes[U(i)] != MISSING:
+            codes[U(i)] = numbers[codes[U(i)]]
+            continue
+        j = U(i) if which is None else U(which[U(i)])
+        mixed = (keys[j] ^ keys[j] >> U(31)) * U(0xBF58476D1CE4E5B9)
+        owner = ((mixed ^ mixed >> U(29)) * U(0x94D049BB133111EB) >> U(32)) * U(len(counts)) >> U(32)
+        at = U(counts[owner])
+        end = out_offsets[owner, at]
+        if at == U(out_keys.shape[1]):
+            return i
+        if offsets is not None:
+            length = offsets[j + U(1)] - offsets[j]
+            if end + length > room:
+                return i
+            copy_bytes(text, offsets[j], length, out_text, np.int64(owner) * room + end)
+            end += length
+        out_keys[owner, at], out_tags[owner, at], out_places[owner, at] = keys[j], tags[j], first + i
+        out_offsets[owner, at + U(1)] = end
+        counts[owner] += 1
+    return len(codes)
+
+
+@kernel
+def scatter(places: U32, values: U32, out: U32) -> None:
+    for i in range(len(places)):
+        out[places[i]] = values[i]

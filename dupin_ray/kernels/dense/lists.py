@@ -2,63 +2,84 @@
 
 from typing import Any
 
-from dupin_ray.base.arrays import F64, I64, U8, U32, Array
+from dupin_ray.base.arrays import I64, U8, U16, U32, Array
 from dupin_ray.kernels.constants import HEAVIEST, MISSING
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, draw, fixed, has
+from dupin_ray.kernels.primitives import U, draw, fixed, has, mark
 
 
 @kernel
 def edges_inside(
     ticket: I64,
     vertices: U32,
-    places: U32,
+    numbers: U32,
     offsets: I64,
     neighbours: U32,
-    weights: F64 | None,
-    unit: F64,
+    weights: Array | None,
+    unit: Array,
     alive: U32,
-    index: U32,
     starts: I64,
     ends: U32,
     out_weights: I64 | None,
 ) -> None:
-    """List the vertices' edges to living neighbours from `starts` on, as pairs (places[i], index[neighbour])."""
+    """List the vertices' edges to living neighbours from `starts` on, as pairs (numbers[i], neighbour)."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             at, stop, e = U(starts[i]), U(starts[i + 1]), U(offsets[vertices[i]])
             while at < stop:
-                ends[at, 1] = neighbours[e]
+                ends[at, 0], ends[at, 1] = numbers[i], neighbours[e]
                 if out_weights is not None:
                     out_weights[at] = fixed(weights, e, unit)
                 at += has(alive, neighbours[e])
                 e += U(1)
-            for at in range(U(starts[i]), stop):
-                ends[at, 0], ends[at, 1] = places[i], index[ends[at, 1]]
 
 
 @kernel
-def weigh_rows(vertices: U32, offsets: I64, weights: F64 | None, unit: F64, totals: I64) -> None:
+def weigh_rows(vertices: U32, offsets: I64, weights: Array | None, unit: Array, totals: I64) -> None:
     """Add the weight of each vertex's row to its total, up to HEAVIEST."""
     for i in range(len(vertices)):
-        total = totals[i]
-        for e in range(offsets[vertices[i]], offsets[U(vertices[i]) + U(1)]):
-            total = min(total + fixed(weights, e, unit), HEAVIEST)
+        total, start, stop = totals[i], offsets[vertices[i]], offsets[U(vertices[i]) + U(1)]
+        if weights is None:
+            total += stop - start
+        else:
+            for e in range(start, stop):
+                total = min(total + fixed(weights, e, unit), HEAVIEST)
         totals[i] = total
 
 
 @kernel
-def count_exponents(vertices: U32, offsets: I64, neighbours: U32, bits: I64, alive: U32 | None, counts: I64) -> None:
-    """Count the weights above 0, given as their bits, of the vertices' edges into `alive`, by exponent."""
+def count_keys(
+    vertices: U32, offsets: I64, neighbours: U32, keys: Array, shift: int, alive: U32 | None, counts: I64
+) -> None:
+    """Count the vertices' edges into `alive` by key >> shift, but for floats, given as bits, that are 0."""
     for u in vertices:
         for e in range(U(offsets[u]), U(offsets[U(u) + U(1)])):
-            counts[U(bits[e] >> 52) & U(2047)] += (bits[e] > 0) & (
-                True if alive is None else has(alive, neighbours[e]) > 0
-            )
+            inside = True if alive is None else has(alive, neighbours[e]) > 0
+            counts[U(max(int(keys[e]), 0) >> shift)] += (keys[e] > 0 or not shift) & inside
 
 
 @kernel
-def count_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, counts: I64) -> None:
+def pair_classes(ticket: I64, offsets: I64, neighbours: U32, own: U8, classes: U8, codes: U16) -> None:
+    """Give each edge the code of its ends' classes, which are the low seven bits of `own` and `classes`."""
+    while ticket[0] < len(own):
+        for u in draw(ticket, len(own)):
+            for e in range(U(offsets[u]), U(offsets[u + 1])):
+                codes[e] = (own[u] & 127) << 7 | classes[neighbours[e]] & 127
+
+
+@kernel
+def mark_neighbours(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, alive: U32, reached: U32) -> None:
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
+            for e in range(U(offsets[vertices[i]]), U(offsets[U(vertices[i]) + U(1)])):
+                if has(alive, neighbours[e]) > has(reached, neighbours[e]):
+                    mark(reached, neighbours[e])
+
+
+@kernel
+def count_above(
+    ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: Array, counts: I64
+) -> None:
     """Count each vertex's neighbours v that pass its bar: grades[v] << 32 | v > bar."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
@@ -70,7 +91,15 @@ def count_above(ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours:
 
 @kernel
 def copy_above(
-    ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: U8, starts: I64, counts: I64, out: U32
+    ticket: I64,
+    vertices: U32,
+    bars: I64,
+    offsets: I64,
+    neighbours: U32,
+    grades: Array,
+    starts: I64,
+    counts: I64,
+    out: U32,
 ) -> None:
     """Copy the neighbours that `count_above` counted to `out`, each vertex's from its start on."""
     while ticket[0] < len(vertices):

@@ -1,12 +1,14 @@
 """Building a view from the stored pairs, by shuffling them once more. A wave is the relay `send`, `take`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dupin_ray.base.arrays import F64, U32
-from dupin_ray.kernels import sorting
+from dupin_ray.kernels.ingest import sorting
 from dupin_ray.worker.buffers import Scratch
+from dupin_ray.worker.building.shuffle import Pairs, Run, Shuffle, wave_size
 from dupin_ray.worker.graph.adjacency import View
-from dupin_ray.worker.graph.shuffle import Pairs, Run, Shuffle, wave_size
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
@@ -24,11 +26,11 @@ class ViewBuilder:
         """Start a shuffle: one that folds the two directions of a pair into one, or else the mirroring."""
         self._store.drop_view()
         self._folding, self._sent = folding, 0
-        self._shuffle = Shuffle(self._worker, self.once.weights is not None)
+        self._shuffle = Shuffle(self._worker, None if self.once.weights is None else self.once.weights.dtype)
 
     def send(self) -> list[Run]:
         worker, start = self._worker, self._sent
-        self._sent = min(start + wave_size(worker), len(self.once))
+        self._sent = min(start + wave_size(worker, len(self.once)), len(self.once))
         rows, columns = (self._scratch(name, self._sent - start, np.uint32) for name in ("rows", "columns"))
         pieces = worker.map(lambda at: self._pairs(start + at.start, rows[at], columns[at]), worker.slices(len(rows)))
         return self._shuffle.deal(pieces, self._store.span >> worker.bits)
@@ -44,7 +46,7 @@ class ViewBuilder:
     def finish(self) -> int:
         """Hand the view to the store, and return how many ends of edges this worker holds."""
         mirror, _ = self._shuffle.assemble(len(self._store.ids), merge=False)
-        self._store.keep_view(View(self.once, mirror, self.priors))
+        self._store.keep_view(View(self.once, replace(mirror, palette=self.once.palette), self.priors))
         self._worker.drop(ViewBuilder)
         return len(self.once) + len(mirror)
 
@@ -54,5 +56,5 @@ class ViewBuilder:
         if not self._folding:
             return self.once.neighbours[at], columns, None if self.once.weights is None else self.once.weights[at]
         rows[:] = self.once.neighbours[at]
-        sorting.renumber(rows, columns, None, None, True)
+        sorting.drop_loops(rows, columns, None, True)
         return rows, columns, None

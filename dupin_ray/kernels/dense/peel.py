@@ -1,8 +1,8 @@
 """The steps of peeling. `alive` is a bitmap over all vertex numbers; other vertex arrays go by the local index."""
 
-from dupin_ray.base.arrays import F64, I32, I64, U32
+from dupin_ray.base.arrays import I32, I64, U32, Array
 from dupin_ray.kernels.jit import kernel
-from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, lowest_bit, prefetch
+from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, prefetch, rank_in
 
 
 @kernel
@@ -51,7 +51,7 @@ def flip(bitmap: U32, vertices: U32, bits: int, rank: int) -> None:
 
 @kernel
 def recount(
-    ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: F64 | None, unit: F64, alive: U32, w: I64
+    ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: Array | None, unit: Array, alive: U32, w: I64
 ) -> None:
     """Add to each vertex's w the weight of its edges to living neighbours."""
     while ticket[0] < len(vertices):
@@ -71,14 +71,15 @@ def push(
     vertices: U32,
     offsets: I64,
     neighbours: U32,
-    weights: F64 | None,
-    unit: F64,
+    weights: Array | None,
+    unit: Array,
     alive: U32,
+    before: U32,
     shared: int,
     deltas: I64,
     hits: I64,
 ) -> None:
-    """Add each edge's weight to the delta of its far end, if that lives. `hits` is this thread's scratch."""
+    """Add each edge's weight to the delta at the rank of its far end, if that lives. `hits` is scratch."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
@@ -93,26 +94,18 @@ def push(
                     found += has(alive, neighbours[e])
                 for j in range(found):
                     weight = fixed(weights, hits[j], unit)
+                    to = rank_in(alive, before, neighbours[U(hits[j])])
                     if shared:
-                        fetch_add(deltas, neighbours[U(hits[j])], weight)
+                        fetch_add(deltas, to, weight)
                     else:
-                        deltas[neighbours[U(hits[j])]] += weight
+                        deltas[to] += weight
                 start += len(hits)
 
 
 @kernel
-def collect(alive: U32, deltas: I64, vertices: U32, amounts: I64) -> int:
-    """Move the living vertices' deltas that are not 0 to a list, which needs a spare place. Return its length."""
-    found = U(0)
-    for at in range(len(alive)):
-        word = U(alive[at])
-        while word:
-            v = U(at * 32 + lowest_bit(word))
-            word &= word - U(1)
-            vertices[found], amounts[found] = v, deltas[v]
-            found += U(deltas[v] != 0)
-            deltas[v] = 0
-    return found
+def add_at(places: U32, amounts: I64, sign: int, w: I64) -> None:
+    for i in range(len(places)):
+        w[places[i]] += sign * amounts[i]
 
 
 @kernel

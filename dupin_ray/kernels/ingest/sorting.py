@@ -7,26 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U16, U32
+from dupin_ray.base.arrays import F64, I64, U16, U32, Array
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, prefetch
+from dupin_ray.kernels.primitives import U
 
 
 @kernel
-def renumber(rows: U32, columns: U32, values: F64 | None, numbers: U32 | None, unordered: int) -> int:
-    """Turn codes into vertex numbers and drop the loops, in place. Return how many pairs are left.
+def drop_loops(rows: U32, columns: U32, values: F64 | None, unordered: int) -> int:
+    """Close up the pairs that are no loops, and return how many there are.
 
     An unordered pair goes to the row of its later vertex. Hubs are met early, so those rows are short and even.
     """
     kept = U(0)
     for i in range(len(rows)):
         u, v = rows[i], columns[i]
-        if numbers is not None:
-            ahead = U(min(i + 32, len(rows) - 1))
-            prefetch(numbers, rows[ahead])
-            prefetch(numbers, columns[ahead])
-            u, v = numbers[u], numbers[v]
         rows[kept] = max(u, v) if unordered else u
         columns[kept] = min(u, v) if unordered else v
         if values is not None:
@@ -52,12 +47,12 @@ def deal(
     cursors: I64,
     rows: U32,
     columns: U32,
-    values: F64 | None,
+    values: Array | None,
     bits: int,
     buckets: int,
     out_rows: U16,
     out_columns: U32,
-    out_values: F64 | None,
+    out_values: Array | None,
 ) -> None:
     """Write each pair at its bin's cursor, with its row as a place in the bucket."""
     for i in range(len(rows)):

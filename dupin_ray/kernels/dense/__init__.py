@@ -1,0 +1,1 @@
+"""From adjacency lists to dense sets."""

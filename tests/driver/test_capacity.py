@@ -1,0 +1,39 @@
+"""The estimate of an input's size, and what is said when the workers cannot hold it."""
+
+import logging
+
+import pytest
+
+import dupin_ray as dr
+from dupin_ray.generate import generate
+
+
+@pytest.fixture(scope="module")
+def payments(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("payments")
+    generate(str(folder), shape="payments", rows=400_000, rings=0)
+    return folder
+
+
+def test_the_payments_graph_has_its_shape_and_inspect_sees_it(payments):
+    read, seen = dr.detect(payments, time="dt", since="2026-01-01", until="2026-01-09").input, dr.inspect(payments)
+    assert (read["files"], read["rows"], seen.rows) == (8, 400_000, 400_000) and 78_000 < read["vertices"] < 80_801
+    assert seen.vertices == pytest.approx(read["vertices"], rel=0.05)
+    assert seen.memory["dg"] < seen.memory["fd"] < seen.memory["dw"] < dr.inspect(payments, workers=3).memory["dw"]
+
+
+@pytest.mark.parametrize(("memory", "warned"), [(1 << 28, True), (1 << 29, False), (1 << 40, False)])
+def test_a_small_machine_is_warned_before_loading(payments, monkeypatch, caplog, memory, warned):
+    monkeypatch.setattr("os.sysconf", lambda name: memory if name == "SC_PHYS_PAGES" else 1)
+    with caplog.at_level(logging.DEBUG, "dupin_ray"):
+        dr.detect(payments, refine=False)
+    before_reading = caplog.text.split("Reading")[0]
+    assert ("will probably run out of memory" in before_reading) == ("have 256.0 MiB" in before_reading) == warned
+
+
+def test_running_out_of_memory_gives_the_estimate(payments):
+    def hungry(_):
+        raise MemoryError
+
+    with pytest.raises(dr.ClusterError, match=r"out of memory\. The run needs about 4\d\d\.\d MiB.*--workers 2"):
+        dr.detect(payments, metric=dr.Metric(esusp=hungry))
