@@ -13,7 +13,8 @@ from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.read import planning, sizing
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
-from dupin_ray.read.inputs import partition_time, spread
+from dupin_ray.read.inputs import spread
+from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.table import roles, times, values
 from dupin_ray.read.table.rows import Rows
 from dupin_ray.read.table.source import Request, Source

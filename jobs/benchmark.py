@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
-from bench import ablation, loading, payments, quality, scaling, speed
+from bench import ablation, loading, network, payments, quality, scaling, speed
 from bench.setting import Setting
 
 PARTS = {
@@ -21,6 +21,7 @@ PARTS = {
     "formats": loading.formats,
     "phases": loading.phases,
     "threads": loading.threads,
+    "network": network.network,
     "workers": scaling.workers,
     "team": scaling.many_workers,
     "ablation": ablation.ablation,

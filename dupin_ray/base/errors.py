@@ -1,5 +1,7 @@
 """The errors a user can meet. Each takes one message, which names the cause and the remedy."""
 
+NO_MEMORY = "A worker ran out of memory. Use nodes with more, or fewer workers on each."
+
 
 class DupinError(Exception):
     """Base of every error that dupin-ray raises on purpose."""
@@ -35,10 +37,6 @@ class ClusterError(DupinError, RuntimeError):
 
 class OutOfMemory(ClusterError):
     """A worker on Ray ran out of memory. The driver adds what the input needs."""
-
-
-def out_of_memory(workers: int) -> ClusterError:
-    return OutOfMemory("A worker ran out of memory. Use nodes with more, or fewer workers on each.")
 
 
 def forked(state: str) -> ClusterError:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import importlib
 import os
 import socket
@@ -19,7 +18,7 @@ from dupin_ray.base.options import Resources
 from dupin_ray.cluster.failures import SAME_INSTALL, explained
 from dupin_ray.cluster.placement import reserve
 from dupin_ray.cluster.runtime import Connection
-from dupin_ray.cluster.team import Team, WorkerLost, usable_cores
+from dupin_ray.cluster.team import Team, WorkerLost, bytes_in, usable_cores
 from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
@@ -56,10 +55,10 @@ class DupinWorker:
             sent, self._sent = self._sent, 0
             return result, sent, jit.seconds_compiling()
         if returns == "broadcast":
-            self._kept, self._sent = result, self._sent + (size - 1) * _bytes(result)
+            self._kept, self._sent = result, self._sent + (size - 1) * bytes_in(result)
             return result if size > 1 else None
         self._kept, outbox = result[rank], [*result[:rank], None, *result[rank + 1 :]]
-        self._sent += _bytes(outbox)
+        self._sent += bytes_in(outbox)
         return outbox if size > 1 else None
 
 
@@ -79,7 +78,7 @@ class RayTeam(Team):
                 self._group, self.threads = reserve(resources, recovering)
             self._compiled = [0.0] * self.size
             driver = (socket.gethostname(), [os.path.abspath(folder) for folder in sys.path], connection.environment)
-            with explained(self.size):
+            with explained():
                 for rank, threads in enumerate(self.threads):
                     self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
                 # An actor whose node went before it could start would be awaited for ever.
@@ -97,7 +96,7 @@ class RayTeam(Team):
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
         if not self._connection.alive:  # or Ray would start a default cluster of its own
             raise WorkerLost("The Ray that held the workers was shut down")
-        with explained(self.size):
+        with explained():
             inputs: list[Sequence[Any]] = [[args] for args in args_by_rank]
             for step in steps[:-1]:
                 if hasattr(step, "broadcasts") or self.size == 1:
@@ -160,12 +159,3 @@ def _check_versions(node: str, versions: list[str]) -> None:
     if differing := [pair for pair in zip(versions, _versions(), strict=True) if pair[0] != pair[1]]:
         theirs, ours = map(" and ".join, zip(*differing, strict=True))
         raise ClusterError(f"The worker on {node} has {theirs}, and the driver has {ours}. {SAME_INSTALL}")
-
-
-def _bytes(parcel: Any) -> int:
-    """The size of the arrays in a parcel."""
-    if dataclasses.is_dataclass(parcel):
-        parcel = vars(parcel)
-    if isinstance(parcel, dict):
-        parcel = list(parcel.values())
-    return sum(map(_bytes, parcel)) if isinstance(parcel, list | tuple) else getattr(parcel, "nbytes", 0)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from ray import exceptions
 
-from dupin_ray.base.errors import CallbackError, ClusterError, DupinError, out_of_memory
+from dupin_ray.base.errors import NO_MEMORY, CallbackError, ClusterError, DupinError, OutOfMemory
 from dupin_ray.cluster.team import WorkerLost
 
 SAME_INSTALL = "Install every node from the same checkout and its requirements.lock."
@@ -26,28 +26,28 @@ _LOSSES = (
 
 
 @contextlib.contextmanager
-def explained(workers: int) -> Iterator[None]:
+def explained() -> Iterator[None]:
     try:
         yield
     except TypeError as error:
         if isinstance(error, exceptions.RayError) or "serialize" not in str(error):
-            raise _translate(error, workers) from error
+            raise _translate(error) from error
         raise CallbackError(
             f"A callback cannot be sent to the workers: {error.__cause__ or error}. Let it use only plain data."
         ) from None
     except exceptions.RayError as error:
-        fault = _translate(error, workers)
+        fault = _translate(error)
         raise fault from (None if isinstance(fault, DupinError) else error)
 
 
-def _translate(error: BaseException, workers: int) -> BaseException:
+def _translate(error: BaseException) -> BaseException:
     cause = error
     while isinstance(cause, exceptions.RayTaskError):
         cause = cause.cause
     if isinstance(cause, DupinError):
         return cause
     if isinstance(cause, _MEMORY) or (isinstance(cause, _LOSSES) and "running low on memory" in str(cause)):
-        return out_of_memory(workers)
+        return OutOfMemory(NO_MEMORY)
     if "No module named" in str(cause):
         missing = str(cause).rpartition("No module named")[2].split()[0]
         return ClusterError(

@@ -36,7 +36,7 @@ class Capacity:
         return 0
 
     def _advice(self) -> str:
-        nodes = max(len(self._nodes) + 1, math.ceil(1.3 * self._needed / self._held * len(self._nodes)))
+        nodes = max(len(self._nodes) + 1, self._workers, math.ceil(1.3 * self._needed / self._held * len(self._nodes)))
         return (
             f"The run needs about {as_bytes(self._needed)}, and its {len(self._nodes)} node(s) have "
             f"{as_bytes(self._held)}, which other work may share. Try --workers {nodes} on as many nodes like these, "

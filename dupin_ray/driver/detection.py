@@ -12,6 +12,7 @@ from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join
 from dupin_ray.driver.rings import find_rings
 from dupin_ray.driver.session import Session, reads_weights
+from dupin_ray.read.table.doubts import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
@@ -87,6 +88,9 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
 
 def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) -> list[str]:
     warnings = []
+    told = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)  # by the sample
+    if len(graph.currencies) > 1 and not told and (reads_weights(search) or search.name == "custom"):
+        warnings.append(several_currencies("the input", graph.currencies))
     if counts["bad_rows"]:
         warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). The first: {graph.first_bad_row}")
     for name, option in (("priors", "--vertices"), ("benign", "--benign")):

@@ -32,6 +32,7 @@ class LoadedGraph:
         self._counts = {
             name: sum(getattr(tally, name) for tally in tallies) for name in ("rows", "self_loops", "bad_rows")
         }
+        self.currencies = frozenset().union(*(tally.currencies for tally in tallies))
         firsts = {place: row for tally in tallies for place, row in tally.first_bad_rows.items()}
         self.first_bad_row = firsts[min(firsts)] if firsts else None
         if self._counts["rows"] == self._counts["self_loops"]:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dupin_ray.base.errors import ClusterError, OutOfMemory, out_of_memory
+from dupin_ray.base.errors import NO_MEMORY, ClusterError, OutOfMemory
 from dupin_ray.base.metrics import WEIGHTED, Metric, given_weight
 from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.base.progress import log
@@ -56,7 +56,7 @@ class Session:
             except (MemoryError, OutOfMemory) as error:
                 if isinstance(error, MemoryError):
                     self.close()
-                raise (self._capacity.error() if self._capacity else out_of_memory(1)) from None
+                raise (self._capacity.error() if self._capacity else ClusterError(NO_MEMORY)) from None
             except KeyboardInterrupt:  # workers may be in the middle of a step
                 self.close()
                 raise

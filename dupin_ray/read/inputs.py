@@ -18,7 +18,6 @@ from dupin_ray.read.formats.datasets import open_dataset
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.partitions import TimePruning
-from dupin_ray.read.partitions import partition_time as partition_time
 from dupin_ray.read.table import names, times
 from dupin_ray.read.table.source import Source
 

@@ -18,7 +18,7 @@ from dupin_ray.read.inputs import Inputs, open_inputs, spread
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.splits import RowSplit, Rules
 from dupin_ray.read.table import names, roles, times, values
-from dupin_ray.read.table.doubts import doubts
+from dupin_ray.read.table.doubts import currency_columns, doubts
 from dupin_ray.read.table.numbers import currency_of, mark_shown, parse_number
 from dupin_ray.read.table.roles import ENDS, Choice
 from dupin_ray.read.table.rows import Plan, Split, Weights
@@ -192,6 +192,8 @@ def _splits(one: Chosen, rules: Rules) -> list[RowSplit]:
         raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
     if rules.window and "time" in constants and rules.window.excludes(constants["time"]):
         return []
+    if "weight" in stored and (units := currency_columns(source, stored.values())):
+        stored["currency"] = units[0]
     reach = max(i for i in one.columns.values() if isinstance(i, int)) + 1
     rules = replace(rules, constants=constants)
     return [RowSplit(part, rules) for part in source.parts(Request(stored, rules.window, reach, rules.mark))]

@@ -17,6 +17,8 @@ from dupin_ray.read.table.numbers import currency_of, is_number, parse_number
 from dupin_ray.read.table.rows import Rows, Weights
 from dupin_ray.read.table.source import Block, Part, Role, shown
 
+MAX_CURRENCIES = 256
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -62,6 +64,7 @@ def good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
     """Check a block. Finding a place is slow, so `first`, the split's first bad row if it had one, is not replaced."""
     count = len(next(iter(block.columns.values())))
     raw = {**block.columns, **{role: pa.repeat(value, count) for role, value in rules.constants.items()}}
+    units = raw.pop("currency", None)
     faults: dict[Role, Mask | None] = {}
     if rules.spell_bytes:
         raw = {role: values.as_hex(c) if pa.types.is_fixed_size_binary(c.type) else c for role, c in raw.items()}
@@ -94,7 +97,10 @@ def good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
         kept = to_arrow(~dropped)
         source, target = source.filter(kept), target.filter(kept)
         weight = None if weight is None else weight[~dropped]
-    return Rows(source, target, weight, bad_rows, first if bad_rows else None)
+        units = None if units is None else units.filter(kept)
+    named = () if units is None else values.spelled(units.unique()[:MAX_CURRENCIES])
+    currencies = frozenset(name.strip().upper() for name in named) - {""}
+    return Rows(source, target, weight, bad_rows, first if bad_rows else None, currencies)
 
 
 def describe_fault(
@@ -108,6 +114,7 @@ def describe_fault(
         return None, f"{rules.label}, {block.first_broken()}"
     assert role is not None
     index = firsts[role]
+    raw = {role: values.plain(column) for role, column in raw.items()}
     value = values.value_at(raw[role], index)
     subject = f"{rules.label}, {block.place(index)}: the {role} ({rules.titles[role]})"
     remedy = "Correct it" + {"weight": ", name another column with --weight"}.get(role, "")

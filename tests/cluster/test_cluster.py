@@ -138,7 +138,7 @@ def test_faults_of_callbacks_are_not_retried_and_leave_the_graph_usable(edges, c
             graph.detect(metric=dr.Metric(vsusp=lambda v: 1 / 0))
         with pytest.raises(dr.CallbackError, match="cannot be sent"):
             graph.detect(is_benign=lambda v: lock.locked())
-        with pytest.raises(dr.ClusterError, match=r"out of memory\. Try --workers 4"):
+        with pytest.raises(dr.ClusterError, match=r"out of memory\. The run needs about 1\.\d GiB.*Try --workers"):
             graph.detect(metric=dr.Metric(esusp=hungry))
         result = graph.detect(metric="fd")
     assert answer(result) == clean and result.cluster["recoveries"] == 0

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from dupin_ray.base.options import Reading
 from dupin_ray.read.planning import plan
+from dupin_ray.read.table import values
 
 _PAIRS = "ann bo, bo cy, cy ann, ann di, di bo, cy di, ed ann, ed flo, gus flo, hal gus, hal bo, ivy hal"
 EDGES = [tuple(pair.split()) for pair in _PAIRS.split(",")]
@@ -19,7 +20,7 @@ def batches_of(planned):
     """Read every split as a worker would, and check each batch against the contract."""
     batches = [batch for split in planned.splits for batch in pickle.loads(pickle.dumps(split)).batches()]
     for batch in batches:
-        for ids in (batch.source, batch.target):
+        for ids in map(values.plain, (batch.source, batch.target)):
             assert ids.type in ID_TYPES and ids.null_count == 0 and len(ids) == len(batch.source)
             ids.validate(full=True)
             ids.cast(planned.id_type)

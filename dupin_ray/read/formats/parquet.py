@@ -19,6 +19,7 @@ from dupin_ray.read.table.source import BATCH_ROWS, SURVEY_ROWS, Block, Part, Re
 
 SPLIT_ROWS = 1 << 20
 MAX_SPLITS = 512  # of one file, since each split reads the footer again
+CODED_BYTES = 4  # a value of text that is written out takes more, with its length
 FOOTER_BYTES = 1 << 16  # the least that Arrow reads at the end of a file
 
 
@@ -55,6 +56,8 @@ class Parquet(Source):
                 raise InputError(f"{self.label} has several columns called {name!r}. Rename one of them.")
         leaves = {role: paths.index(name) for role, path in names.items() if (name := ".".join(path)) in paths}
         most = max(SPLIT_ROWS, (self.count or 0) // (MAX_SPLITS if self.stream.seekable else 1))
+        ends = (role for role in leaves if role in ("source", "target") and len(names[role]) == 1)
+        spelled = [role for role in ends if values.is_text(values.plain_type(self.type_of(request.columns[role])))]
         parts: list[RowGroups] = []
         first, end = 0, self.stream.file.size
         footer = (end - max(self.metadata.serialized_size + 8, FOOTER_BYTES), end)
@@ -65,8 +68,11 @@ class Parquet(Source):
             )
             if group.num_rows and not skipped:
                 size = sum(max(group.column(i).total_uncompressed_size, 8 * group.num_rows) for i in leaves.values())
+                coded = tuple(role for role in spelled if _is_coded(group.column(leaves[role])))
                 chunks = (footer, *(_range_of(group.column(i)) for i in leaves.values()))
-                part = RowGroups(self.stream, names, range(index, index + 1), first, group.num_rows, size, chunks)
+                part = RowGroups(
+                    self.stream, names, range(index, index + 1), first, group.num_rows, size, chunks, coded
+                )
                 if parts and parts[-1].groups.stop == index and parts[-1].rows + part.rows <= most:
                     part = parts.pop().joined(part)
                 parts.append(part)
@@ -100,6 +106,11 @@ def _open(handle: pa.NativeFile, **options: Any) -> pq.ParquetFile:
     return pq.ParquetFile(handle, pre_buffer=False, coerce_int96_timestamp_unit="us", **options)
 
 
+def _is_coded(chunk: Any) -> bool:
+    """Whether it is all codes. A writer gives up a dictionary that grows large, and Arrow would hash the rest."""
+    return chunk.has_dictionary_page and chunk.total_uncompressed_size < CODED_BYTES * chunk.num_values
+
+
 def _range_of(chunk: Any) -> tuple[int, int]:
     start = min(chunk.data_page_offset, chunk.dictionary_page_offset or chunk.data_page_offset)
     return start, start + chunk.total_compressed_size
@@ -120,6 +131,7 @@ class RowGroups:
     rows: int
     size: int
     chunks: tuple[tuple[int, int], ...]  # where the footer is, and each column of each group
+    coded: tuple[Role, ...]  # the ends that are read as dictionaries
 
     @property
     def ranges(self) -> Iterable[tuple[int, int]]:
@@ -128,16 +140,19 @@ class RowGroups:
     def joined(self, after: RowGroups) -> RowGroups:
         """These groups and those that follow them."""
         groups = range(self.groups.start, after.groups.stop)
+        coded = tuple(role for role in self.coded if role in after.coded)
         rows, size = self.rows + after.rows, self.size + after.size
-        return RowGroups(self.stream, self.names, groups, self.first, rows, size, self.chunks + after.chunks[1:])
+        return RowGroups(self.stream, self.names, groups, self.first, rows, size, self.chunks + after.chunks[1:], coded)
 
     def blocks(self) -> Iterator[Block]:
         at = self.first
         with self.stream.open() as handle:
-            file = _open(handle, buffer_size=PIECE_BYTES, page_checksum_verification=True)
+            coded = [self.names[role][0] for role in self.coded]
+            file = _open(handle, buffer_size=PIECE_BYTES, page_checksum_verification=True, read_dictionary=coded)
             names = list(dict.fromkeys(map(".".join, self.names.values())))
             for batch in file.iter_batches(BATCH_ROWS, list(self.groups), names, use_threads=False):
-                yield Block({role: _column(batch, path) for role, path in self.names.items()}, counting_from(at))
+                columns = {role: _column(batch, path) for role, path in self.names.items() if role not in self.coded}
+                yield Block({role: batch[self.names[role][0]] for role in self.coded} | columns, counting_from(at))
                 at += batch.num_rows
         if at != self.first + self.rows:
             raise self.stream.file.corrupt(f"its footer promises {self.rows} rows where there are {at - self.first}")

@@ -5,12 +5,16 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import pyarrow as pa
 
 from dupin_ray.read.table import names
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.source import Column, Role, Source, shown
+
+SEVERAL_CURRENCIES = "There are several currencies"
 
 _FRACTION = re.compile(r"\d+[.,]\d+([eE]\+\d+)?")
 _HEX = re.compile(r"(?:0[xX])?([0-9a-fA-F-]{16,})|0[xX]([0-9a-fA-F]+)")
@@ -33,17 +37,25 @@ def doubts(chosen: Sequence[tuple[Source, Mapping[Role, Column]]]) -> Iterator[s
         if "weight" in stored:
             yield from _totals(source, ends, own)
             units.setdefault("the weights", set()).update(map(currency_of, source.survey(stored["weight"])))
-            for i in range(source.width):
-                if names.CURRENCIES.intersection(names.words(source.name(i))[-1:]):
-                    units.setdefault(source.title(i), set()).update(map(str.upper, source.survey(i)))
+            for i in currency_columns(source, stored.values()):
+                units.setdefault(source.title(i), set()).update(map(str.upper, source.survey(i)))
     for where, found in units.items():
         if len(found := found - {""}) > 1:
-            some = ", ".join(map(shown, sorted(found)[:4]))
-            yield f"There are several currencies in {where} ({some}), summed as one. Convert the amounts first."
+            yield several_currencies(where, found)
     for value, count in ids.items():
         if count > 1 and value.casefold() in _NULLS:
             yield f"{shown(value)} is taken as one id. If it marks a missing one, empty it and pass --skip-bad-rows."
     yield from _spellings(list(ids))
+
+
+def currency_columns(source: Source, taken: Collection[int]) -> list[int]:
+    named = (i for i in range(source.width) if names.CURRENCIES.intersection(names.words(source.name(i))[-1:]))
+    return [i for i in named if i not in taken and not pa.types.is_nested(source.type_of(i))]
+
+
+def several_currencies(where: str, found: Collection[str]) -> str:
+    some = ", ".join(map(shown, sorted(found)[:4]))
+    return f"{SEVERAL_CURRENCIES} in {where} ({some}), summed as one. Convert the amounts first."
 
 
 def _fractions(source: Source, ends: Mapping[Role, Sequence[str]]) -> Iterator[str]:

@@ -20,7 +20,8 @@ class Rows:
     """One batch of good rows inside the time window. Self-loops and repeats are still in it.
 
     An id column is one array without nulls, of type int64, uint64, or (large) string or binary. Text is valid UTF-8,
-    trimmed and never empty. The workers treat the text `7` and the integer 7 as one id, so a column may change its
+    trimmed and never empty. A column of text may be a dictionary array.
+    The workers treat the text `7` and the integer 7 as one id, so a column may change its
     type from batch to batch. Weights are finite and not negative.
     """
 
@@ -29,6 +30,7 @@ class Rows:
     weight: npt.NDArray[np.float64] | None = None
     bad_rows: int = 0  # skipped since the batch before
     first_bad_row: str | None = None  # the file, place and value of the first of them
+    currencies: frozenset[str] = frozenset()  # some of those in the column that names the weights' currency
 
 
 class Split(Protocol):

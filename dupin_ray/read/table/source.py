@@ -16,7 +16,7 @@ from dupin_ray.read.table.times import Window
 BATCH_ROWS = 1 << 17
 SURVEY_ROWS = 1000
 
-Role = Literal["source", "target", "weight", "time", "id", "side"]
+Role = Literal["source", "target", "weight", "time", "id", "side", "currency"]
 Column = int | str  # a position in the file, or the key of a hive partition
 
 

@@ -153,8 +153,13 @@ def common_id_type(kinds: set[pa.DataType]) -> pa.DataType:
 
 
 def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
-    """Return a plain column as Rows wants its ids, and which of them are unusable."""
+    """Return a plain column, or a dictionary, as Rows wants its ids, and which of them are unusable."""
     kind, missing = column.type, nulls(column)
+    if pa.types.is_dictionary(kind):  # only its distinct values are checked, unless a row is at fault
+        distinct, unusable = ids(plain(column.dictionary))
+        if missing is None and unusable is None:
+            return pa.DictionaryArray.from_arrays(column.indices, distinct), None
+        return ids(plain(column))
     if kind in (pa.int64(), pa.uint64()):
         return column, missing
     if pa.types.is_integer(kind):

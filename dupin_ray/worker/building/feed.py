@@ -29,6 +29,7 @@ class Tally:
     faults: dict[int, InputError] = field(default_factory=dict)
     size: int = 0  # of the splits that are finished
     more: bool = True
+    currencies: frozenset[str] = frozenset()
 
 
 class Feed:
@@ -51,9 +52,10 @@ class Feed:
             place, split = taken
             try:
                 for rows in split.batches():
-                    if rows.first_bad_row:
-                        with self._lock:
-                            tally.bad_rows += rows.bad_rows
+                    with self._lock:
+                        tally.bad_rows += rows.bad_rows
+                        tally.currencies |= rows.currencies
+                        if rows.first_bad_row:
                             tally.first_bad_rows.setdefault(place, rows.first_bad_row)
                     yield from _in_batches(rows)
                     if place >= self.before:
