@@ -105,9 +105,10 @@ def test_callbacks_see_amounts_unaltered_and_summed_in_any_order(amounts, other,
     assert (high if low == other else low) == pytest.approx(math.fsum(amounts), rel=5e-16 * (len(amounts) > 1), abs=0)
 
 
-def test_weights_whose_sum_is_not_finite_are_an_error():
+@pytest.mark.parametrize("pairs", [[(1, 2), (1, 2)], [(1, 2), (2, 3), (3, 1)]], ids=["of a pair", "of a member"])
+def test_weights_whose_sum_is_not_finite_are_an_error(pairs):
     with pytest.raises(dr.WeightError, match="larger unit"):
-        dr.detect(table([(1, 2, 1e308)] * 2), metric="dw")
+        dr.detect(table([(*pair, 1e308) for pair in pairs]), metric="dw")
 
 
 def test_a_list_given_again_is_read_again():

@@ -46,7 +46,7 @@ class DupinWorker:
         return ray.get_runtime_context().get_node_id(), name, _versions()
 
     def step(self, method: str, returns: str, args: Sequence[Any] | None, *inbox: Any) -> Any:
-        _if_folder_is_gone(enter=os.sep)
+        _enter_folder_again()
         rank, size = self._worker.rank, self._worker.size
         if args is None:
             args, self._kept = [[*inbox[:rank], self._kept, *inbox[rank + 1 :]]], None
@@ -69,7 +69,6 @@ class RayTeam(Team):
     def __init__(self, connection: Connection, resources: Resources, recovering: bool) -> None:
         self._connection, self._group = connection, None
         self._actors: list[Any] = []
-        folder = os.getcwd()
         try:
             if connection.private:
                 workers = resources.workers or 1
@@ -77,6 +76,7 @@ class RayTeam(Team):
             else:
                 self._group, self.threads = reserve(resources, recovering)
             self._compiled = [0.0] * self.size
+            _enter_folder_again()
             driver = (socket.gethostname(), [os.path.abspath(folder) for folder in sys.path], connection.environment)
             with explained():
                 for rank, threads in enumerate(self.threads):
@@ -85,7 +85,7 @@ class RayTeam(Team):
                 nodes = ray.get(
                     [actor.introduce.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
                 )
-            _if_folder_is_gone(enter=folder)
+            _enter_folder_again()
             for _, name, versions in nodes:
                 _check_versions(name, versions)
             self.nodes = len({node for node, _, _ in nodes})
@@ -139,7 +139,7 @@ class RayTeam(Team):
         return {"num_cpus": self.threads[rank], "scheduling_strategy": strategy, "enable_task_events": False}
 
 
-def _if_folder_is_gone(enter: str) -> None:
+def _enter_folder_again() -> None:
     """Nodes that share a disk each unpack a job's working_dir anew, under the processes that are in it already.
 
     Neither Numba nor `ray.init` works in a folder that has been deleted.
@@ -147,7 +147,10 @@ def _if_folder_is_gone(enter: str) -> None:
     try:
         os.getcwd()
     except FileNotFoundError:
-        os.chdir(enter)
+        try:
+            os.chdir(os.readlink("/proc/self/cwd").removesuffix(" (deleted)"))
+        except OSError:
+            os.chdir(os.sep)
 
 
 def _versions() -> list[str]:

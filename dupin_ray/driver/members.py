@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from dupin_ray.base.arrays import F64, I64, U32, Array, Mask, to_arrow, to_numpy
 from dupin_ray.read.table.values import strings
 from dupin_ray.search.subgraph import Subgraph
-from dupin_ray.worker.graph.fixed_point import to_floats
+from dupin_ray.worker.graph.fixed_point import to_floats, too_heavy
 from dupin_ray.worker.subset.ring import RingReader, Share
 
 
@@ -35,6 +35,8 @@ def gather_members(
     ids = pa.concat_arrays([share.ids for share in shares])
     ranks = _ranks(ids)
     shown = to_floats(scores, s.scale) if scored is None else scored[1][_places(scored[0], numbers)]
+    if not np.isfinite(shown).all():
+        raise too_heavy()
     order = np.lexsort((is_target, ranks, -(scores if scored is None else shown)))
     labels = numbers.copy()
     labels[_places(numbers, shares[0].roots[:, 0])] = shares[0].roots[:, 1]

@@ -67,13 +67,18 @@ class Pile:
         size += -size % (HUGE_PAGE if size > HUGE_PAGE else mmap.PAGESIZE)
         del self.array
         try:
+            self._remap(size)
+        except OSError:
+            raise MemoryError from None
+        finally:
+            self.array = np.frombuffer(self._pages, dtype)
+
+    def _remap(self, size: int) -> None:
+        try:
             self._pages.resize(size)
         except (BufferError, SystemError):  # a view of it lives, or this is not Linux
             pages, self._pages = self._pages, mmap.mmap(-1, size, mmap.MAP_PRIVATE)
             self._pages.write(pages)
-        except OSError:
-            raise MemoryError from None
         if size > HUGE_PAGE:
             with contextlib.suppress(AttributeError, OSError):
                 self._pages.madvise(mmap.MADV_HUGEPAGE)
-        self.array = np.frombuffer(self._pages, dtype)

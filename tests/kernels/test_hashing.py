@@ -7,6 +7,7 @@ from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.graphs import clique, table
@@ -80,3 +81,13 @@ def test_hex_ids_come_back_as_typed_and_stay_apart_from_other_spellings(texts):
 def test_a_uuid_and_an_address_are_held_as_their_bytes():
     texts = [str(UUID(int=7**40)), str(UUID(int=7**40)).upper(), "0x" + "ab12" * 10, "ab12" * 8, "0x" + "aB12" * 10]
     assert np.diff(from_arrow(pa.array(texts), 0, SECRET).offsets).tolist() == [16, 16, 20, 16, 42]
+
+
+def test_a_table_that_could_not_grow_stays_whole():
+    dictionary, ids = Dictionary(SECRET), from_arrow(pa.array([f"id-{i}" for i in range(9000)]), 0, SECRET)
+    dictionary.encode(ids.part(slice(0, 100)))
+    with pytest.raises(MemoryError):
+        dictionary._grow(1 << 20, 1 << 58)
+    with pytest.raises(MemoryError):
+        dictionary._grow(1 << 50, 0)
+    assert dictionary.encode(ids).tolist() == list(range(9000))

@@ -85,9 +85,10 @@ class Dictionary:
             return
         bits, known = max(12, (codes * 8 // 5 * (4 if 1 << 15 < codes < 1 << 20 else 1)).bit_length()), len(self)
         self.shrink()
-        self._table, self._shift, self._most_codes = np.zeros(2 << bits, np.uint64), 64 - bits, (5 << bits) // 8
-        self._known.reserve(self._most_codes)
-        self._tags.reserve(self._most_codes)
+        table, shift, most = np.zeros(2 << bits, np.uint64), 64 - bits, (5 << bits) // 8
+        self._known.reserve(most)
+        self._tags.reserve(most)
         for at in pieces(known, PIECE):
             ids = self.ids(np.arange(at.start, at.stop), self.secret)
-            hashing.enter(ids.keys, ids.tags, self._known.array[at], at.start, self.secret, self._table, self._shift)
+            hashing.enter(ids.keys, ids.tags, self._known.array[at], at.start, self.secret, table, shift)
+        self._table, self._shift, self._most_codes = table, shift, most  # last, since memory may run out on the way

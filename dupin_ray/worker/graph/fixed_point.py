@@ -48,4 +48,5 @@ def from_floats(values: F64, scale: int) -> I64:
 
 
 def to_floats(weights: I64, scale: int) -> F64:
-    return np.ldexp(weights.astype(np.float64), -scale)
+    with np.errstate(over="ignore"):
+        return np.ldexp(weights.astype(np.float64), -scale)
