@@ -12,7 +12,7 @@ from dupin_ray.read.table.rows import Plan
 from dupin_ray.show.phrases import as_bytes
 from dupin_ray.worker.worker import Worker
 
-WORST_GROWTH = 20  # bytes of memory for a byte of input, as when every id is new. Smaller inputs are not sampled
+BYTE_GROWTH, ROW_GROWTH = 20, 250  # the memory they take if every id is new. An input that then fits is not sampled
 
 
 class Capacity:
@@ -22,7 +22,8 @@ class Capacity:
         self._held = sum(self._nodes.values())
 
     def warn_if_short(self) -> None:
-        small = WORST_GROWTH * sum(split.size for split in self._plan.splits) < self._held
+        small = BYTE_GROWTH * sum(split.size for split in self._plan.splits) < self._held
+        small = small or ROW_GROWTH * sizing.estimate(self._plan, []).rows < self._held
         if not small and self._needed > self._held:
             log.warning("The workers will probably run out of memory. %s", self._advice())
 

@@ -87,7 +87,7 @@ def test_a_table_that_could_not_grow_stays_whole():
     dictionary, ids = Dictionary(SECRET), from_arrow(pa.array([f"id-{i}" for i in range(9000)]), 0, SECRET)
     dictionary.encode(ids.part(slice(0, 100)))
     with pytest.raises(MemoryError):
-        dictionary._grow(1 << 20, 1 << 58)
+        dictionary.reserve(1 << 20, 1 << 58)
     with pytest.raises(MemoryError):
-        dictionary._grow(1 << 50, 0)
+        dictionary.reserve(1 << 50, 0)
     assert dictionary.encode(ids).tolist() == list(range(9000))

@@ -7,7 +7,13 @@ import pytest
 from dupin_ray.worker.building import loader, shuffle
 from dupin_ray.worker.subset import clique_job
 
-SIZES = [(shuffle, "THREAD_WAVE"), (loader, "CACHED_IDS"), (loader, "FIRST_WAVE"), (clique_job, "LEAST_FETCH")]
+SIZES = [
+    (shuffle, "THREAD_WAVE"),
+    (loader, "CACHED_TEXTS"),
+    (loader, "CACHED_INTEGERS"),
+    (loader, "FIRST_WAVE"),
+    (clique_job, "LEAST_FETCH"),
+]
 
 
 class Sizes:

@@ -65,9 +65,12 @@ def encode(
     store: U8,
     used: I64,
     adding: int,
+    labels: U32 | None,
     codes: U32,
 ) -> None:
     """Give each id its code. A new id gets the next code, or without `adding` gets MISSING.
+
+    With `labels`, the table gives a new id its label in place of its code.
 
     known[code] is an integer id, or the span of a text in `store`, and `used` counts the codes and the bytes. There
     must be room for all. Threads share `table`: open addressing over pairs of words, which are known[code] and then
@@ -106,13 +109,14 @@ def encode(
                 entry = U(MISSING)
                 break
             elif claim(table, at + U(1)):
-                value, entry = key, mark << U(32) | U(fetch_add(used, 0, 1))
+                value, code = key, U(fetch_add(used, 0, 1))
+                entry = mark << U(32) | (code if labels is None else U(labels[i]))
                 if text is not None:  # noqa: SIM102
                     if tag & TEXT:
                         to = fetch_add(used, 1, length)
                         copy_bytes(text, start, length, store, to)
                         value = U(to << LENGTH_BITS | length)
-                table[at], known[entry & U(MISSING)], known_tags[entry & U(MISSING)] = value, value, tag
+                table[at], known[code], known_tags[code] = value, value, tag
                 publish(table, at + U(1), entry)
                 break
         codes[i] = entry
@@ -170,7 +174,6 @@ def route(
     text: U8 | None,
     which: Array | None,
     numbers: U32,
-    codes: U32,
     first: int,
     start: int,
     counts: I64,
@@ -180,15 +183,17 @@ def route(
     out_text: U8,
     out_places: U32,
 ) -> int:
-    """From `start` on, turn each code into its number, or if it is MISSING append its id to its owner's row of `out`.
+    """From `start` on, append each id whose number is MISSING to its owner's row of `out`.
 
-    Code i is that of id which[i], and has the place first + i. Return where it stopped, early if a row is full.
+    Number i is that of id which[i], and has the place first + i. Return where it stopped, early if a row is full.
     """
-    room = len(out_text) // len(counts)
-    for i in range(start, len(codes)):
-        if codes[U(i)] != MISSING:
-            codes[U(i)] = numbers[codes[U(i)]]
-            continue
+    room, i = len(out_text) // len(counts), start - 1
+    while True:
+        i += 1
+        while i < len(numbers) and numbers[U(i)] != MISSING:
+            i += 1
+        if i >= len(numbers):
+            return i
         j = U(i) if which is None else U(which[U(i)])
         mixed = (keys[j] ^ keys[j] >> U(31)) * U(0xBF58476D1CE4E5B9)
         owner = ((mixed ^ mixed >> U(29)) * U(0x94D049BB133111EB) >> U(32)) * U(len(counts)) >> U(32)
@@ -205,7 +210,6 @@ def route(
         out_keys[owner, at], out_tags[owner, at], out_places[owner, at] = keys[j], tags[j], first + i
         out_offsets[owner, at + U(1)] = end
         counts[owner] += 1
-    return len(codes)
 
 
 @kernel

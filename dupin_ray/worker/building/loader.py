@@ -17,7 +17,6 @@ from dupin_ray.kernels.ingest import sorting
 from dupin_ray.read.table import values
 from dupin_ray.read.table.rows import Split
 from dupin_ray.read.table.source import BATCH_ROWS
-from dupin_ray.worker.buffers import grown
 from dupin_ray.worker.building.feed import Feed, Stream, Tally
 from dupin_ray.worker.building.outbox import Outbox
 from dupin_ray.worker.building.shuffle import Pairs, Run, Shuffle, wave_size
@@ -26,8 +25,9 @@ from dupin_ray.worker.graph.ids import Ids, from_arrow
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.worker import Worker
 
-CACHED_IDS = 1 << 20
-FIRST_WAVE = 1 << 18  # rows; waves double from this, so that the cache fills before many rows have gone by
+CACHED_INTEGERS, CACHED_TEXTS = 5_000_000, 320_000  # a text is dearer to keep and to look up
+FIRST_WAVE = 1 << 18  # rows; waves grow from this, so that the cache fills before many rows have gone by
+MOST_ASKED = 1 << 21  # ids of one thread in a wave, which take far more room than rows
 
 Answer = tuple[list[U32], int]  # the numbers for each of a reader's threads, and how many vertices the owner has
 
@@ -46,14 +46,14 @@ class Loader:
         self._worker, self._layout, self._feed = worker, layout, Feed(splits)
         self._lanes = [_Lane(self._feed, worker.size) for _ in range(min(worker.threads, len(splits)))]
         self._owned, self._cache = Dictionary(layout.secret), Dictionary(layout.secret)
-        self._numbers = np.zeros(0, np.uint32)  # by code in the cache
+        self._room, self._size = 0, sum(split.size for split in splits.values())  # of the cache, and of the input
         self._shuffle = Shuffle(worker, np.float64 if layout.weights else None)
-        self._wave, self._rows, self._loops = FIRST_WAVE // 2, 0, 0
+        self._wave, self._rows, self._loops = FIRST_WAVE // 4, 0, 0
 
     def read(self, before: float) -> list[list[Ids]]:
         """Read the next rows of the splits before that place, and ask the owners to number the ids not cached."""
         worker, self._feed.before = self._worker, min(before, self._feed.before)
-        self._wave = min(2 * self._wave, wave_size(worker, self._rows))
+        self._wave = min(4 * self._wave, wave_size(worker))
         self._more = worker.map(self._fill, self._lanes)
         self._asked = [[lane.outbox.ids(rank) for lane in self._lanes] for rank in range(worker.size)]
         return self._asked
@@ -86,7 +86,7 @@ class Loader:
     def finish(self) -> int:
         """Make the worker's Store, and return how many ids it holds."""
         worker, ids, layout, shuffle = self._worker, self._owned, self._layout, self._shuffle
-        del self._cache, self._numbers, self._asked
+        del self._cache, self._asked
         ids.shrink()
         pa.default_memory_pool().release_unused()
         pairs, counts = shuffle.assemble(len(ids), merge=True, count=layout.counts)
@@ -99,9 +99,9 @@ class Loader:
         lane.outbox.clear()
         lane.used, size = 0, self._wave // self._worker.threads
         if lane.room < size + BATCH_ROWS:
-            lane.room = size + size // 4 + BATCH_ROWS
+            lane.room = size + BATCH_ROWS
             lane.ends, lane.weights = np.empty(2 * lane.room, np.uint32), np.empty(lane.room * self._layout.weights)
-        while lane.used <= size:
+        while lane.used <= size and len(lane.outbox) < MOST_ASKED:
             if (rows := lane.stream.take()) is None:
                 return False
             self._encode(lane, rows.target, TARGET if self._layout.bipartite else 0, lane.used)
@@ -121,14 +121,14 @@ class Loader:
         if which is not None:
             codes.take(which, out=out, mode="clip")
         if not alone:
-            lane.outbox.sift(ids, which, self._numbers, out, first)
+            lane.outbox.sift(ids, which, out, first)
 
     def _remember(self, ids: Ids, numbers: U32) -> None:
-        known, room = len(self._cache), (CACHED_IDS - len(self._cache)) // self._worker.size
-        if room > CACHED_IDS // 16 // self._worker.size:
-            codes = self._cache.encode(ids.part(slice(0, room)))
-            self._numbers = grown(self._numbers, len(self._cache), known)
-            self._numbers[codes] = numbers[:room]
+        if not self._room and len(ids):  # the first ids show which kind there are
+            self._room = min(CACHED_INTEGERS if ids.text is None else CACHED_TEXTS, self._size // 128 + 1000)
+            self._cache.reserve(self._room + len(self._lanes))
+        if (room := (self._room - len(self._cache)) // self._worker.size) > self._room // 16 // self._worker.size:
+            self._cache.encode(ids.part(slice(0, room)), labels=numbers[:room])
 
     def _pairs(self, index: int, inbox: list[Answer]) -> Pairs:
         lane = self._lanes[index]

@@ -17,15 +17,18 @@ class Outbox:
             for dtype in (np.uint64, np.uint8, np.int64, np.uint8, np.uint32)
         )
 
+    def __len__(self) -> int:
+        return int(self._counts.sum())
+
     def clear(self) -> None:
         self._counts[:] = 0
 
-    def sift(self, ids: Ids, which: Array | None, numbers: U32, codes: U32, first: int) -> None:
+    def sift(self, ids: Ids, which: Array | None, numbers: U32, first: int) -> None:
         """As `hashing.route`."""
-        given, done = (ids.keys, ids.tags, ids.offsets, ids.text, which, numbers, codes, first), 0
+        given, done = (ids.keys, ids.tags, ids.offsets, ids.text, which, numbers, first), 0
         while True:
             rows = (self._keys, self._tags, self._offsets, self._text.ravel(), self._places)
-            if (done := hashing.route(*given, done, self._counts, *rows)) == len(codes):
+            if (done := hashing.route(*given, done, self._counts, *rows)) == len(numbers):
                 return
             if (length := int(self._counts.max())) < self._keys.shape[1]:
                 self._text = _widened(self._text, 4 * self._text.shape[1])

@@ -14,15 +14,14 @@ from dupin_ray.worker.building.assembly import Assembly
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
-THREAD_WAVE = 1 << 20  # pairs that a thread handles in one wave
+THREAD_WAVE = 1 << 22  # pairs that a thread handles in one wave
 LARGEST_WAVE = 1 << 25
 
 Pairs = tuple[U32, U32, Array | None]  # rows, columns, values
 
 
-def wave_size(worker: Worker, pairs: int) -> int:
-    """Larger for a worker that has many pairs, or each run would have only a few for each bucket."""
-    return min(max(THREAD_WAVE * worker.threads, min(pairs // 64, 8 * THREAD_WAVE)), LARGEST_WAVE)
+def wave_size(worker: Worker) -> int:
+    return min(THREAD_WAVE * worker.threads, LARGEST_WAVE)
 
 
 @dataclass(frozen=True)

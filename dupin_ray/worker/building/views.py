@@ -30,7 +30,7 @@ class ViewBuilder:
 
     def send(self) -> list[Run]:
         worker, start = self._worker, self._sent
-        self._sent = min(start + wave_size(worker, len(self.once)), len(self.once))
+        self._sent = min(start + wave_size(worker), len(self.once))
         rows, columns = (self._scratch(name, self._sent - start, np.uint32) for name in ("rows", "columns"))
         pieces = worker.map(lambda at: self._pairs(start + at.start, rows[at], columns[at]), worker.slices(len(rows)))
         return self._shuffle.deal(pieces, self._store.span >> worker.bits)

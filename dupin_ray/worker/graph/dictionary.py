@@ -24,7 +24,7 @@ class Dictionary:
         self._known, self._tags, self._text = Pile(np.uint64), Pile(np.uint8), Pile(np.uint8)
         self._used = np.zeros(2, np.int64)  # codes, and bytes of text
         self._promised = np.zeros(2, np.int64)  # what the threads at work may yet add to that
-        self._turn = threading.Condition()
+        self._turn, self._labelled = threading.Condition(), False
         self.shrink()
 
     def __len__(self) -> int:
@@ -34,13 +34,17 @@ class Dictionary:
     def tags(self) -> U8:
         return self._tags.array[: len(self)]
 
-    def encode(self, ids: Ids, codes: U32 | None = None, *, add: bool = True) -> U32:
-        """Write each id's code. A new id gets the next code, or without `add` gets MISSING."""
+    def encode(self, ids: Ids, codes: U32 | None = None, *, add: bool = True, labels: U32 | None = None) -> U32:
+        """Write each id's code. A new id gets the next code, or its label, or without `add` gets MISSING.
+
+        A table with labels cannot grow, so its room must have been reserved.
+        """
         codes = np.empty(len(ids), np.uint32) if codes is None else codes
+        self._labelled |= labels is not None
         for at in pieces(len(ids), PIECE):
             piece = ids.part(at)
             with self._room_for(piece if add else ids.part(slice(0, 1))):
-                self._probe(piece, add, codes[at])
+                self._probe(piece, add, None if labels is None else labels[at], codes[at])
         return codes
 
     def ids(self, codes: Array, secret: U64 = NO_SECRET) -> Ids:
@@ -55,9 +59,9 @@ class Dictionary:
         """Free the hash table until it is next needed."""
         self._table, self._shift, self._most_codes = np.zeros(0, np.uint64), 0, 0
 
-    def _probe(self, ids: Ids, add: bool, codes: U32) -> None:
+    def _probe(self, ids: Ids, add: bool, labels: U32 | None, codes: U32) -> None:
         table = (self.secret, self._table, self._shift)
-        store: Any = (self._known.array, self._tags.array, self._text.array, self._used, add, codes)
+        store: Any = (self._known.array, self._tags.array, self._text.array, self._used, add, labels, codes)
         hashing.encode(ids.keys, ids.tags, ids.offsets, ids.text, *table, *store)
 
     @contextlib.contextmanager
@@ -70,7 +74,7 @@ class Dictionary:
                 if self._promised.any():
                     self._turn.wait()
                 else:
-                    self._grow(*np.maximum(wanted, self._used + need).tolist())
+                    self.reserve(*np.maximum(wanted, self._used + need).tolist())
             self._promised += need
         try:
             yield
@@ -79,10 +83,12 @@ class Dictionary:
                 self._promised -= need
                 self._turn.notify_all()
 
-    def _grow(self, codes: int, text: int) -> None:
+    def reserve(self, codes: int, text: int = 0) -> None:
+        """Make room for so many ids and bytes, while no thread is at work."""
         self._text.reserve(text)
         if codes <= self._most_codes:
             return
+        assert not self._labelled
         bits, known = max(12, (codes * 8 // 5 * (4 if 1 << 15 < codes < 1 << 20 else 1)).bit_length()), len(self)
         self.shrink()
         table, shift, most = np.zeros(2 << bits, np.uint64), 64 - bits, (5 << bits) // 8
