@@ -25,8 +25,8 @@ from dupin_ray.read.table.rows import Plan, Rows
 from dupin_ray.read.table.source import Source
 
 # Fitted to the peaks that the benchmark's `memory` part measures.
-ROW_BYTES = {"dg": 10, "fd": 14, "dw": 26}
-VERTEX_BYTES = 72  # beside the bytes of its id
+ROW_BYTES = {"dg": 9, "fd": 13, "dw": 26}
+VERTEX_BYTES = 46  # beside the bytes of its id
 WORKER_BYTES, RAY_BYTES = 400 << 20, 500 << 20
 REACH = 0.4  # how far the count of vertices lies from its least possible value towards its greatest, in logarithms
 SPLITS = 6

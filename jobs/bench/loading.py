@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Mapping
 
+import dupin_ray as dr
 from bench import peers
 from bench.measure import Run, check_agreement, dupin, gib, print_table, race
 from bench.setting import Setting
@@ -50,6 +51,7 @@ def billion(setting: Setting) -> None:
         raise SystemExit(f"{setting.folder} needs {BILLION_DISK >> 30} GiB free. Choose another --folder.")
     graph = setting.rmat(setting.scale + 4)
     try:
+        print(f"Estimated: {gib(dr.inspect(graph, workers=setting.workers).memory['dg']):.1f} GiB.\n")
         run = dupin(graph, "--workers", setting.workers).run(memory=True)
     finally:
         shutil.rmtree(graph)

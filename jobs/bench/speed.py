@@ -44,20 +44,17 @@ def peeling(setting: Setting) -> None:
 
 def cliques(setting: Setting) -> None:
     rows = []
-    for k, scale, peer in ((3, -4, True), (4, -6, True), (3, -2, False), (4, -4, False)):
+    for k, scale in ((3, -4), (4, -6)):
         graph, team = setting.rmat(setting.scale + scale), ("--workers", setting.workers)
         programs = {"ours": dupin(graph, *team, "--metric", "kclids", "--k", k, *PLAIN)}
-        programs["dg"] = dupin(graph, *team, *PLAIN)
-        if peer and setting.gbbs_cliques:
+        if setting.gbbs_cliques:
             programs["GBBS"] = peers.gbbs_cliques(setting.gbbs_cliques, setting.as_gbbs(graph), k)
-        runs = race(programs, setting.repeats if peer else 1, memory=True)
+        runs = race(programs, setting.repeats)
         ours, theirs = runs["ours"], runs.get("GBBS")
         seconds = ours.seconds["peel"]
         against = [theirs.seconds["peel"], theirs.density, theirs.seconds["peel"] / seconds] if theirs else [""] * 3
-        rows.append([k, setting.scale + scale, seconds, ours.density, ours.peak / runs["dg"].peak, *against])
-    print_table(
-        ["k", "scale", "seconds", "density", "memory against `dg`", "GBBS seconds", "GBBS density", "ratio"], rows
-    )
+        rows.append([k, setting.scale + scale, seconds, ours.density, *against])
+    print_table(["k", "scale", "seconds", "density", "GBBS seconds", "GBBS density", "ratio"], rows)
 
 
 def proofs(setting: Setting) -> None:
