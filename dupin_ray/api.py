@@ -7,6 +7,8 @@ import os
 import threading
 import weakref
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from dupin_ray.base.errors import OptionError, forked
@@ -14,7 +16,10 @@ from dupin_ray.base.options import Output, Reading, Resources, Search, pick, ref
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.live.resident import Resident
+from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.session import Session
+from dupin_ray.read.table.rows import Plan
 from dupin_ray.result import Result
 from dupin_ray.write.output import check_output
 
@@ -40,10 +45,10 @@ def detect(edges: Any, **options: Any) -> Result:
 
 
 def load(edges: Any, **options: Any) -> Graph:
-    """Load `edges` onto the workers, where they stay for any number of detections.
+    """Load `edges` onto the workers, where they stay for any number of detections and changes.
 
     It takes the options of `detect` for reading and for where to run. Options of the search, such as `vertices` or
-    `directed`, become the defaults of `Graph.detect`.
+    `directed`, become the defaults of `Graph.detect`. With `time`, rows can later be expired.
     """
     return Graph(edges, **options)
 
@@ -55,12 +60,15 @@ class Graph:
         refuse_unknown("load", options, Reading, Search, Resources)
         self._reading, self._search, self._clock = pick(Reading, options), pick(Search, options), Clock()
         self._lock, self._process = threading.RLock(), os.getpid()
-        with self._clock.phase("load"):
-            self._session = Session(edges, self._reading, pick(Resources, options), only=None)
-            self._lists = detection.read_lists(options, self._reading, self._session.input.plan)
+        self._session = Resident(self._reading, pick(Resources, options), only=None)
         self._close = weakref.finalize(self, self._session.close)
+
+        def read_lists(plan: Plan) -> None:
+            self._lists = detection.read_lists(options, self._reading, plan)
+
         try:
-            self._session.attempt(lambda _: None, self._clock, weights=False)
+            self._session.add(edges, self._clock, planned=read_lists)
+            self._session.attempt(LoadedGraph.require_edges, self._clock, weights=False)
         except BaseException:
             self.close()
             raise
@@ -68,20 +76,40 @@ class Graph:
     def detect(self, **options: Any) -> Result:
         """Search the graph. It takes the options of `detect` for the search and for the output.
 
-        The first result's `seconds` include those of `load`.
+        A result's `seconds` include those of `load` and of the changes since the last detection.
         """
         refuse_unknown("Graph.detect", options, Search, Output)
         search = pick(Search, options, self._search)
         output, session = pick(Output, options), self._session
         _check(output, self._reading)
-        lists = detection.read_lists(options, self._reading, session.input.plan, self._lists)
         with self._turn():
+            lists = detection.read_lists(options, self._reading, session.plan, self._lists)
             clock, self._clock = self._clock, Clock()
             try:
                 result = detection.run(session, self._reading, search, lists, output, clock)
             finally:
                 session.reset_counts()
         return _written(result, output, self._reading)
+
+    def add(self, edges: Any) -> None:
+        """Add the rows of anything that `load` takes, with the same columns. A bad batch changes nothing."""
+        with self._turn():
+            if not _is_empty(edges):
+                self._session.add(edges, self._clock)
+                self._reading = replace(self._reading, since=None, until=None)
+
+    def remove(self, pairs: Any) -> None:
+        """Drop every row of the ordered pairs of source and target in `pairs`. A pair that has none is passed over."""
+        with self._turn():
+            if not _is_empty(pairs):
+                self._session.remove(pairs, self._clock)
+
+    def expire(self, before: str | float | date) -> None:
+        """Drop the rows that the graph now has with a time below `before`."""
+        with self._turn():
+            if (window := self._session.window) is None:
+                raise OptionError("This graph has no times. Name their column when it is loaded, as in time='ts'.")
+            self._session.expire(window.bound("before", before), self._clock)
 
     def close(self) -> None:
         """Release the workers, and a Ray that was started for them, once a detection in another thread has ended."""
@@ -95,7 +123,7 @@ class Graph:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Graph of {', '.join(self._session.input.plan.names)}{'' if self._close.alive else ', closed'}>"
+        return f"<Graph of {', '.join(self._session.plan.names)}{'' if self._close.alive else ', closed'}>"
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[None]:
@@ -111,6 +139,10 @@ class Graph:
             if not self._close.alive:
                 raise OptionError("This graph is closed. Load it again.")
             yield
+
+
+def _is_empty(batch: object) -> bool:
+    return isinstance(batch, list | tuple | set) and not batch
 
 
 def _check(output: Output, reading: Reading) -> None:

@@ -10,18 +10,15 @@ from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from dupin_ray.api import detect
 from dupin_ray.base.errors import OptionError, OutputError
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick
 from dupin_ray.base.storage import redact
 from dupin_ray.cluster.start import report_success
 from dupin_ray.result import Result, read_result
-from dupin_ray.show import tables
+from dupin_ray.runs import compare, last_complete_run
 from dupin_ray.write import stored
-from dupin_ray.write.folder import MEMBERS, Folder, Url
+from dupin_ray.write.folder import Folder, Url
 from dupin_ray.write.output import check_output
 
 WINDOW = "7d"
@@ -82,8 +79,9 @@ def run_scheduled(
         )
         result = detect(edges, **options | times | {"overwrite": False})
         # Looked up only now, so that an earlier run that overlapped this one has had time to finish.
-        previous, before, warnings = _last_complete_run(runs, span.name)
-        members, changes = _compare(result.members, before)
+        earlier = (name for name in runs.names() if _RUN_NAME.fullmatch(name) and name < span.name)
+        previous, before, warnings = last_complete_run(runs, earlier)
+        members, changes = compare(result.members, before)
         schedule = {"run": span.name, **times, "previous": previous, **changes, "asked": asked}
         result = dataclasses.replace(result, members=members, schedule=schedule, warnings=result.warnings + warnings)
         result.write(url, overwrite=keep.overwrite, storage_options=storage_options)
@@ -130,33 +128,3 @@ def _same_run(url: str, asked: Mapping[str, str], storage_options: Mapping[str, 
         )
     log.info("%s is complete already, and is left as it is. --overwrite would run it again.", name)
     return result
-
-
-def _last_complete_run(runs: Folder, before: str) -> tuple[str | None, pa.Table | None, list[str]]:
-    """The name and members of the latest whole result that is earlier than `before`, and any warnings."""
-    warnings: list[str] = []
-    for name in sorted((name for name in runs.names() if _RUN_NAME.fullmatch(name) and name < before), reverse=True):
-        folder = runs.child(name)
-        try:
-            if stored.holds_result(folder):
-                return name, tables.from_parquet(stored.read_files(folder, [MEMBERS])[1][MEMBERS]), warnings
-        except OutputError as error:
-            warnings.append(f"The run {name} is passed over in marking new members. {error}")
-            log.warning(warnings[-1])
-    return None, None, warnings
-
-
-def _compare(members: pa.Table, before: pa.Table | None) -> tuple[pa.Table, dict[str, int]]:
-    """Add the column `new`, and count who came and who went. Moving from one ring to another is neither."""
-    now = _keys(members)
-    earlier = now[:0] if before is None else _keys(before)
-    new = pc.invert(pc.is_in(now, earlier))
-    stayed = len(now) - new.true_count
-    return members.append_column("new", new), {"new": new.true_count, "gone": len(earlier) - stayed}
-
-
-def _keys(members: pa.Table) -> pa.Array:
-    """Side and id as text, since the ids of one window may be integers and those of the next strings."""
-    side = members["side"].cast(pa.large_string()).fill_null("")
-    colon = pa.scalar(":", pa.large_string())
-    return pc.binary_join_element_wise(side, tables.as_text(members["id"]), colon).combine_chunks()

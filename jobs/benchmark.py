@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import click
-from bench import ablation, loading, network, payments, quality, scaling, speed
+from bench import ablation, case_study, live, loading, network, payments, quality, scaling, speed
 from bench.setting import Setting
 
 PARTS = {
     "payments": payments.payments,
     "memory": payments.memory,
+    "update": live.update,
+    "stream": live.stream,
+    "turnover": live.turnover,
+    "prevention": case_study.case_study,
     "peeling": speed.peeling,
     "cliques": speed.cliques,
     "proofs": speed.proofs,
@@ -46,7 +50,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--gbbs", type=FILE, help="GBBS's ApproxPeelingBKV12 program.")
 @click.option("--gbbs-cliques", type=FILE, help="GBBS's CliqueCounting program.")
 @click.option("--data", type=Path, help="The folder of public graphs, which some parts need.")
-@click.option("--plot", type=Path, help="The file for `ablation`'s plot of time against density.")
+@click.option("--plots", type=Path, help="The folder for the plots of `ablation` and `prevention`.")
 def main(parts: tuple[str, ...], folder: Path | None, **options: Any) -> None:
     """Run the named PARTS, or all but the last two, and print each one's medians as a Markdown table."""
     with tempfile.TemporaryDirectory(prefix="dupin-bench") as scratch:

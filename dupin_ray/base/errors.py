@@ -15,6 +15,10 @@ class OptionError(InputError):
     """An option has a value that cannot work."""
 
 
+class ColumnError(InputError):
+    """An input has no column of a name that was given, or its source and target cannot be told."""
+
+
 class WeightError(InputError):
     """A weight is missing, negative, not finite or not a number."""
 

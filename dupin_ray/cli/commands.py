@@ -127,6 +127,28 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 
 
 @main.command()
+@click.argument("folders", nargs=-1, required=True, metavar="FOLDER...")
+@option("--output", "-o", required=True, metavar="URL", help="The folder that gets a folder for each answer.")
+@option("--window", metavar="LENGTH", help="Keep the rows this far back from the newest, such as 3d. By default all.")
+@option("--every", default="10s", metavar="LENGTH", help="How often to look for new files.")
+@option("--keep", type=int, help="How many answers stay in the output. By default all.")
+@detection_options
+def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | None, **options: Any) -> None:
+    """Answer for the files in FOLDER, and again whenever new ones have come, until it is stopped."""
+    from dupin_ray.watch.loop import Watch, seconds_in
+
+    stdout, as_json = sys.stdout, options.pop("as_json")
+    options["storage_options"] = _storage_options(options.pop("endpoint_url"))
+
+    def tell(result: Result) -> None:
+        click.echo(json.dumps(result.summary()) if as_json else f"{result}\n", stdout)
+
+    with _running(options.pop("quiet")), contextlib.suppress(KeyboardInterrupt):
+        pause = seconds_in("every", f"{every}s" if every[-1:].isdigit() else every)
+        Watch(folders, window, keep, options, tell).run(pause)
+
+
+@main.command()
 @click.argument("url")
 @option("--shape", type=click.Choice(["rmat", "payments"]), default="rmat", help="Payments have UUIDs and days.")
 @option("--rows", type=int, help="How many rows, rings aside. By default edge-factor x 2^scale.")

@@ -11,7 +11,7 @@ from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join
 from dupin_ray.driver.rings import find_rings
-from dupin_ray.driver.session import Session, reads_weights
+from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.read.table.doubts import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.vertices import read_vertices
@@ -43,7 +43,7 @@ def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, default
     return Lists(one("vertices", defaults.priors), one("benign", defaults.benign))
 
 
-def run(session: Session, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
+def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
     def detect(graph: LoadedGraph) -> Result:
         team, plan = graph.team, graph.plan
         with clock.phase("load", team):
@@ -89,8 +89,8 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
 def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) -> list[str]:
     warnings = []
     told = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)  # by the sample
-    if len(graph.currencies) > 1 and not told and (reads_weights(search) or search.name == "custom"):
-        warnings.append(several_currencies("the input", graph.currencies))
+    if len(graph.tally.currencies) > 1 and not told and (reads_weights(search) or search.name == "custom"):
+        warnings.append(several_currencies("the input", graph.tally.currencies))
     if counts["bad_rows"]:
         warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). The first: {graph.first_bad_row}")
     for name, option in (("priors", "--vertices"), ("benign", "--benign")):

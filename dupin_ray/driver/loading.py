@@ -2,7 +2,11 @@
 
 import heapq
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
+from functools import reduce
+from operator import or_
+from typing import Self
 
 import numpy as np
 
@@ -25,52 +29,56 @@ from dupin_ray.worker.worker import Worker
 class LoadedGraph:
     """The driver's record of what the workers hold."""
 
+    PARTS: tuple[type, ...] = (Store,)  # that outlast a detection
+
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
-        self.team, self.plan, self.layout = team, plan, layout
+        self.team, self.plan, self.layout, self.tally = team, plan, layout, Tally()
         self._view: ViewFacts | None = None
-        tallies = self._read()
-        self._counts = {
-            name: sum(getattr(tally, name) for tally in tallies) for name in ("rows", "self_loops", "bad_rows")
-        }
-        self.currencies = frozenset().union(*(tally.currencies for tally in tallies))
-        firsts = {place: row for tally in tallies for place, row in tally.first_bad_rows.items()}
-        self.first_bad_row = firsts[min(firsts)] if firsts else None
-        if self._counts["rows"] == self._counts["self_loops"]:
-            raise self._no_edges()
-        self._counts["rows"] += self._counts["bad_rows"]
-        team.call(Store.set_span, max(team.call(Loader.finish)))
+        team.keep_only()
+
+    def load(self) -> Self:
+        self.tally = self._read(self.plan.splits, self.layout, adding=False)
+        self.require_edges()
+        self.team.call(Store.set_span, max(self.team.call(Loader.finish)))
+        return self
+
+    @property
+    def first_bad_row(self) -> str | None:
+        return min(self.tally.first_bad_rows.items(), default=(0, None))[1]
+
+    def tidy(self) -> None:
+        self.team.keep_only(*self.PARTS)
 
     def prepare(
         self, search: Search, priors: VertexList | None, benign: VertexList | None
     ) -> tuple[ViewFacts, dict[str, int]]:
         """Give the workers a search's vertex lists and its view. Return the view, and what the summary counts."""
-        self.team.keep_only(Store)
+        tally, bad = self.tally, sum(self.tally.bad_rows.values())
+        counts = {"rows": tally.rows + bad, "self_loops": tally.self_loops, "bad_rows": bad}
+        if tally.rows == tally.self_loops:
+            return ViewFacts("none", 0, 0.0), counts | {"vertices": 0, "edges": 0}
+        self.tidy()
         self.team.call(Store.mark, priors, benign)
         view = self._view_for(search, priors)
         vertices, found = zip(*self.team.call(Store.census), strict=True)
-        counts = self._counts | {"vertices": sum(vertices), "edges": view.edges}
+        counts |= {"vertices": sum(vertices), "edges": view.edges}
         for name, listed in (("priors", priors), ("benign", benign)):
             if listed is not None:
                 known = len(np.unique(np.concatenate([entries[name] for entries in found])))
                 counts |= {name: len(listed.ids), f"unknown_{name}": len(listed.ids) - known}
         return view, counts
 
-    def _read(self) -> list[Tally]:
+    def _read(self, splits: Sequence[Split], layout: Layout, adding: bool) -> Tally:
         """After a fault only the splits before it are read on, so that the input's first fault is the one raised."""
-        team, splits = self.team, self.plan.splits
-        team.keep_only()
-        team.run([Worker.create], [(Loader, own, self.layout) for own in _share_out(splits, team.size)])
-        faults: dict[int, InputError] = {}
-        size, more = sum(split.size for split in splits), True
-        while more:
-            before = min(faults, default=len(splits))
-            tallies = team.relay(Loader.read, Loader.number, Loader.send, Loader.take, args=[before])
-            faults = {place: fault for tally in tallies for place, fault in tally.faults.items()}
-            more = any(tally.more for tally in tallies)
-            advance("Reading", sum(tally.size for tally in tallies), size)
-        if faults:
-            raise faults[min(faults)]
-        return tallies
+        team, tally, size = self.team, Tally(), sum(split.size for split in splits)
+        team.run([Worker.create], [(Loader, own, layout, adding) for own in _share_out(splits, team.size)])
+        while tally.more:
+            before = min(tally.faults, default=len(splits))
+            tally = reduce(or_, team.relay(Loader.read, Loader.number, Loader.send, Loader.take, args=[before]))
+            advance("Reading", tally.size, size)
+        if tally.faults:
+            raise tally.faults[min(tally.faults)]
+        return tally
 
     def _view_for(self, search: Search, priors: VertexList | None) -> ViewFacts:
         """The workers hold one view at a time."""
@@ -97,15 +105,20 @@ class LoadedGraph:
             self._shuffle(folding=True)
             team.call(ViewBuilder.fold)
         self._shuffle(folding=False)
-        held = team.call(ViewBuilder.finish)
-        ceiling = sum(team.call(Store.weigh) if metric else (), Fraction(0))
-        if name == "surprise":
+        return self._finish(
+            ViewFacts(name, 0, 0.0, Fraction(0), bool(metric), ordered, priors), team.call(ViewBuilder.finish)
+        )
+
+    def _finish(self, view: ViewFacts, held: list[int]) -> ViewFacts:
+        """Measure the view that the Stores have been given, which holds so many ends of edges on each."""
+        team = self.team
+        ceiling = sum(team.call(Store.weigh) if view.weighted else (), Fraction(0))
+        if view.name == "surprise":
             team.create(Classifier)
             team.relay(Classifier.tell, Classifier.code)
         else:
             team.call(Store.set_scale, fixed_point.scale_for(ceiling))
-        share = max(held) / sum(held)
-        self._view = ViewFacts(name, sum(held) // 2, share, ceiling, bool(metric), ordered, priors)
+        self._view = replace(view, edges=sum(held) // 2, largest_share=max(held) / sum(held), ceiling=ceiling)
         return self._view
 
     def _shuffle(self, folding: bool) -> None:
@@ -115,15 +128,17 @@ class LoadedGraph:
             sent, total = map(sum, zip(*self.team.relay(ViewBuilder.send, ViewBuilder.take), strict=True))
             advance("Building", sent, total)
 
-    def _no_edges(self) -> InputError:
+    def require_edges(self) -> None:
+        if self.tally.rows > self.tally.self_loops:
+            return
         where = ", ".join(self.plan.names[:3]) + (" and others" if len(self.plan.names) > 3 else "")
-        if self._counts["self_loops"]:
+        if self.tally.self_loops:
             why = "every row has the same id at both ends. Check --source and --target, or pass --bipartite"
-        elif self._counts["bad_rows"]:
+        elif self.tally.bad_rows:
             why = f"every row is bad, first {self.first_bad_row}"
         else:
             why = "no row was found. Check the path, and --since and --until if they are given"
-        return InputError(f"There are no edges in {where}: {why.rstrip('.')}.")
+        raise InputError(f"There are no edges in {where}: {why.rstrip('.')}.")
 
 
 def _share_out(splits: Sequence[Split], workers: int) -> list[dict[int, Split]]:

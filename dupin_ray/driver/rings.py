@@ -16,7 +16,6 @@ from dupin_ray.search.peeling import peel_without_benign
 from dupin_ray.search.refine import refine
 from dupin_ray.search.subgraph import Subgraph, ViewFacts
 from dupin_ray.worker.graph.fixed_point import too_heavy
-from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.subset.peeler import Peeler
 
 EXACT = Fraction(1, 10**9)  # the gap that counts as none, with real weights
@@ -30,12 +29,14 @@ class Findings:
 
 
 def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Output, clock: Clock) -> Findings:
+    if not view.edges:
+        return Findings(warnings=["The graph has no edges at present, so no ring."])
     if graph.layout.bipartite and search.arity > 2:
         return Findings(warnings=["A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg."])
     with clock.phase("peel", graph.team):
         s = Subgraph(graph.team, view, search.arity, search.is_benign)
     found = (_unusual_rings if search.metric == "surprise" else _densest_rings)(graph, s, search, output, clock)
-    graph.team.keep_only(Store)
+    graph.tidy()
     return found
 
 

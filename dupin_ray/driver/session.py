@@ -1,11 +1,9 @@
 """A pinned input on a team of workers, loaded again when a worker is lost or a metric needs more of the rows."""
 
 import os
-import secrets
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeVar
-
-import numpy as np
 
 from dupin_ray.base.errors import NO_MEMORY, ClusterError, OutOfMemory
 from dupin_ray.base.metrics import WEIGHTED, Metric, given_weight
@@ -18,6 +16,7 @@ from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.intake import Intake
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.read.table.rows import Plan
+from dupin_ray.worker.graph.ids import new_secret
 from dupin_ray.worker.graph.store import Layout
 
 T = TypeVar("T")
@@ -25,12 +24,12 @@ T = TypeVar("T")
 _INHERITED: list[Team | None] = []  # a fork that let go of its parent's actors would end them
 
 
-class Session:
+class Supervisor(ABC):
     """Keeps only what `only` needs, if it is given, and otherwise enough for any metric."""
 
-    def __init__(self, edges: object, reading: Reading, resources: Resources, only: Search | None) -> None:
+    def __init__(self, resources: Resources, only: Search | None) -> None:
         self._resources, self._only = resources, None if only is None or isinstance(only.metric, Metric) else only
-        self.input = Intake(edges, reading, None if self._only is None else reads_weights(self._only))
+        self._weights = None if self._only is None else reads_weights(self._only)
         self.team: Team | None = None
         self._graph: LoadedGraph | None = None
         self._capacity: Capacity | None = None
@@ -73,18 +72,32 @@ class Session:
         if self.team is not None:
             self.team.barriers = self.team.bytes_exchanged = 0
 
-    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
-        plan = self.input.plan_for(weights)
+    @abstractmethod
+    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph: ...
+
+    def _started(self, clock: Clock, recovering: bool) -> Team:
         if self.team is None:
             with clock.phase("start"):
                 self.team, self._process = start_team(self._resources, recovering=recovering), os.getpid()
             log.info("Running %d worker(s) on %d node(s).", self.team.size, self.team.nodes)
+        return self.team
+
+
+class Session(Supervisor):
+    """For an input that does not change."""
+
+    def __init__(self, edges: object, reading: Reading, resources: Resources, only: Search | None) -> None:
+        super().__init__(resources, only)
+        self.input = Intake(edges, reading, self._weights)
+
+    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
+        plan, team = self.input.plan_for(weights), self._started(clock, recovering)
         if self._graph is None or self._graph.plan is not plan:
             self._graph = None
-            with clock.phase("load", self.team), self.input.trying_weights():
-                self._capacity = Capacity(self.team, plan, "custom" if self._only is None else self._only.name)
+            with clock.phase("load", team), self.input.trying_weights():
+                self._capacity = Capacity(team, plan, "custom" if self._only is None else self._only.name)
                 self._capacity.warn_if_short()
-                self._graph = LoadedGraph(self.team, plan, self._layout(plan))
+                self._graph = LoadedGraph(team, plan, self._layout(plan)).load()
         return self._graph or self._loaded(clock, weights, recovering)
 
     def _layout(self, plan: Plan) -> Layout:
@@ -95,7 +108,7 @@ class Session:
             counts=only is None or (reads_weights(only) and not plan.weighted),
             bipartite=plan.bipartite,
             id_type=plan.id_type,
-            secret=np.frombuffer(bytearray(secrets.token_bytes(16)), np.uint64),
+            secret=new_secret(),
             weights_withheld=self.input.withholds_weights,
         )
 

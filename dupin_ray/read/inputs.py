@@ -41,14 +41,13 @@ def is_path(item: object) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs:
+def open_inputs(edges: Any, reading: Reading, window: times.Window | None, most: int | None) -> Inputs:
     """List everything in `edges`, and look at it all or at `most` files."""
     if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
         edges = list(edges)
-    several = isinstance(edges, list | tuple | set) and all(is_path(item) or objects.is_table(item) for item in edges)
+    several = isinstance(edges, list | tuple | set) and all(map(_is_whole, edges))
     if several and not edges:
         raise InputError(f"No input was given. Give {objects.KINDS}.")
-    window = times.window_of(reading)
     pruning = TimePruning(reading.time, window) if window and isinstance(reading.time, str) else None
     inputs, listing = Inputs(), Listing(pruning)
     for item in edges if several else [edges]:
@@ -56,6 +55,8 @@ def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs
             url = str(item) if "://" in str(item) else os.fsdecode(item)
             listing.add(url, reading.storage_options)
             inputs.names.append(storage.redact(url, reading.storage_options))
+        elif isinstance(item, File):  # listed already
+            listing.files.append(item)
         else:
             on_ray = hasattr(type(item), "iter_internal_ref_bundles")
             source = open_dataset(item) if on_ray else objects.open_object(item, reading)
@@ -72,6 +73,10 @@ def open_inputs(edges: Any, reading: Reading, most: int | None = None) -> Inputs
     if pruning and pruning.excluded:
         inputs.notes.append("Did not list the partitions that lie outside the window.")
     return inputs
+
+
+def _is_whole(item: object) -> bool:
+    return is_path(item) or isinstance(item, File) or objects.is_table(item)
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:

@@ -60,21 +60,37 @@ class PinnedPlan(Plan):
     pinned: _Pinned = field(kw_only=True, repr=False, compare=False)
 
 
-def plan(edges: Any, reading: Reading, weights: Weights, most: int | None = None) -> PinnedPlan:
+@dataclass(frozen=True)
+class Batch:
+    """What makes an input a batch of a live graph: a window, and the columns of the graph's first rows, if any."""
+
+    window: times.Window | None
+    names: Mapping[Role, str] = field(default_factory=dict)
+    columns: Mapping[Role, Column] = field(default_factory=dict)  # for a source without names that is as wide
+    width: int = 0
+
+
+def plan(
+    edges: Any, reading: Reading, weights: Weights, most: int | None = None, batch: Batch | None = None
+) -> PinnedPlan:
     """List and pin the input, reading only a little of each file. With `most`, plan a sample of that many files."""
     _check(reading)
-    window = times.window_of(reading)
-    inputs = open_inputs(edges, reading, most)
+    window = batch.window if batch else times.window_of(reading)
+    inputs = open_inputs(edges, reading, window, most)
     wanted: list[Role] = [*ENDS, "weight", "time"] if window else [*ENDS, "weight"]
     chosen: list[Chosen] = []
-    like: dict[Role, str] = {}
+    like = dict(batch.names if batch else {})
     choices: dict[object, Choice] = {}  # files with the same columns are judged once
     for source, file in inputs.sources:
         if source.width:
             shape = (tuple(source.names or ()), source.width, tuple(source.partitions))
             if shape not in choices:
-                choices[shape] = roles.choose(source, wanted, reading, like)
+                places: Any = batch.columns if batch and not source.names and source.width == batch.width else {}
+                choices[shape] = roles.choose(source, wanted, replace(reading, **places), like)
             chosen.append(Chosen(source, file, choices[shape]))
+            for column in chosen[-1].columns.values() if batch else ():
+                if isinstance(column, int):
+                    source.detach(column)
             if not like and source.names:
                 like = {role: source.names[i] for role, i in chosen[-1].columns.items() if isinstance(i, int)}
     _check_agreement(chosen, reading)
@@ -115,14 +131,25 @@ def _check_agreement(chosen: Sequence[Chosen], reading: Reading) -> None:
 def _settled(window: times.Window, chosen: Sequence[Chosen]) -> times.Window:
     """Check the times against the window, and find the order of dates such as 01/02/2024 from the other rows."""
     timed = [(one.source, i) for one in chosen if isinstance(i := one.columns["time"], int)]
+    inherited = window.dated is not None
+    if window.kept and not inherited:
+        seen = [value for source, i in spread(timed, SURVEYED) for value in spread(source.survey(i), 50)]
+        seen += [
+            partition_time(dict(c.source.partitions), key) for c in chosen if isinstance(key := c.columns["time"], str)
+        ]
+        bounded = (window.since, window.until) != (None, None)
+        window = replace(window, dated=window.calendar if bounded else times.are_dates(spread(seen, 400)))
     orders: set[str] = set()
     slashed = False
     for source, i in spread(timed, SURVEYED):
         sample = [value for value in source.survey(i) if value]
         if window.calendar and sample and all(0 < times.parse_time(value) < 10**14 for value in sample[:50]):
+            counts = f"{source.label}: the time ({source.title(i)}) holds counts such as {sample[0]}, but"
             raise OptionError(
-                f"{source.label}: the time ({source.title(i)}) holds counts such as {sample[0]}, but the window is in "
-                "dates. Give --since and --until as such counts, or name another column with --time."
+                f"{counts} the graph's times are dates. Give it dates too."
+                if inherited
+                else f"{counts} the window is in dates. Give --since and --until as such counts, or name another "
+                "column with --time."
             )
         found = times.orders_shown(sample)
         orders, slashed = orders | (found or set()), slashed or found is not None

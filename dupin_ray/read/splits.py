@@ -65,16 +65,19 @@ def good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
     count = len(next(iter(block.columns.values())))
     raw = {**block.columns, **{role: pa.repeat(value, count) for role, value in rules.constants.items()}}
     units = raw.pop("currency", None)
+    if rules.weights == "ignore":
+        units, _ = None, raw.pop("weight", None)
     faults: dict[Role, Mask | None] = {}
     if rules.spell_bytes:
         raw = {role: values.as_hex(c) if pa.types.is_fixed_size_binary(c.type) else c for role, c in raw.items()}
     source, faults["source"] = values.ids(raw["source"])
     target, faults["target"] = values.ids(raw["target"])
-    weight = outside = None
+    weight = outside = time = None
     if "weight" in raw:
         weight, faults["weight"] = values.weights(raw["weight"], rules.mark, rules.absolute, rules.currency)
     if rules.window and "time" in raw:
-        inside, timeless = rules.window.select(raw["time"])
+        time, inside, timeless = rules.window.select(raw["time"])
+        time = time if rules.window.kept else None
         faults = {role: mask if mask is None else mask & inside for role, mask in faults.items()}
         faults["time"], outside = timeless, ~inside
 
@@ -97,10 +100,11 @@ def good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
         kept = to_arrow(~dropped)
         source, target = source.filter(kept), target.filter(kept)
         weight = None if weight is None else weight[~dropped]
+        time = None if time is None else time[~dropped]
         units = None if units is None else units.filter(kept)
     named = () if units is None else values.spelled(units.unique()[:MAX_CURRENCIES])
     currencies = frozenset(name.strip().upper() for name in named) - {""}
-    return Rows(source, target, weight, bad_rows, first if bad_rows else None, currencies)
+    return Rows(source, target, weight, bad_rows, first if bad_rows else None, currencies, time)
 
 
 def describe_fault(
@@ -130,7 +134,10 @@ def describe_fault(
         subject += f", {value.strip()}," if isinstance(value, str) and value.strip(values.BLANKS) else ""
         return role, f"{subject} is missing{' beside ' + ', '.join(beside) if beside else ''}. {remedy}"
     if role == "time":
-        if times.orders_shown([str(value)]) is not None and not (rules.window and rules.window.order):
+        window = rules.window or times.Window(None, None)
+        if window.select(raw[role].slice(index, 1))[0][0] != times.NO_TIME:
+            return role, f"{subject} is {shown(str(value))}, which is more than a day ahead of the clock. {remedy}"
+        if times.orders_shown([str(value)]) is not None and not window.order:
             return role, f"{subject} is {shown(value)}, with the day or the month first. Pass --date-order dmy or mdy"
         return role, f"{subject} is {shown(value)}, which is not a time. Write it as {times.FORMS}"
     if role == "weight":

@@ -35,13 +35,13 @@ def ablation(setting: Setting) -> None:
     rows = [[*key, ring.rounds, ring.trims, *point(seconds, ring)] for key, (seconds, ring) in peeled.items()]
     rows += [[name, 0.1, ring.rounds, ring.trims, *point(seconds, ring)] for name, (seconds, ring) in refined.items()]
     print_table(["pruning", "eps", "rounds", "trims", "seconds", "% of the optimum"], rows)
-    if setting.plot:
+    if setting.plots:
         series = {f"{p}, eps 0.1 to 1": [point(*peeled[p, e]) for e in EPSILONS] for p in PRUNINGS}
         series |= {name: [point(*run)] for name, run in refined.items()}
         if setting.gbbs:
             run = race({"GBBS": peers.gbbs_edges(setting.gbbs, setting.as_gbbs(path))}, setting.repeats)["GBBS"]
             series["GBBS, eps 0.1"] = [point(run.seconds["peel"], run)]
-        _plot(series, f"dg on R-MAT, scale {setting.scale}", setting.plot)
+        _plot(series, f"dg on R-MAT, scale {setting.scale}", setting.plots / "time-density.png")
 
 
 def _plot(series: dict[str, list[Point]], title: str, path: Path) -> None:

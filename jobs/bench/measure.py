@@ -41,7 +41,7 @@ class Program:
             began, peak, worker_peak = time.perf_counter(), 0, 0
             process = subprocess.Popen(list(map(str, self.command)), stdout=output, env=os.environ | self.environment)
             while memory and process.poll() is None:
-                total, worker = _memory(process.pid)
+                total, worker = memory_of(process.pid)
                 peak, worker_peak = max(peak, total), max(worker_peak, worker)
                 time.sleep(SAMPLE_SECONDS)
             if process.wait():
@@ -95,7 +95,8 @@ def _cell(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _memory(pid: int) -> tuple[int, int]:
+def memory_of(pid: int) -> tuple[int, int]:
+    """The PSS of a process with all its children, and that of the largest Ray worker among them."""
     total = worker = 0
     with contextlib.suppress(psutil.Error):
         root = psutil.Process(pid)

@@ -30,7 +30,7 @@ class Setting:
     gbbs: Path | None
     gbbs_cliques: Path | None
     data: Path | None
-    plot: Path | None
+    plots: Path | None
 
     def rmat(self, scale: int, edge_factor: int = 16) -> Path:
         return self._made(f"rmat-{scale}-{edge_factor}", lambda to: generate(str(to), scale, edge_factor, rings=0))

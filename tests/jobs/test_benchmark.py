@@ -12,7 +12,7 @@ def setting(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "jobs")
     from bench.setting import Setting
 
-    return Setting(tmp_path, 9, 1000, 1000, workers=2, repeats=1, gbbs=None, gbbs_cliques=None, data=None, plot=None)
+    return Setting(tmp_path, 9, 1000, 1000, workers=2, repeats=1, gbbs=None, gbbs_cliques=None, data=None, plots=None)
 
 
 def test_sql_and_every_format_agree_with_plain_peeling(setting):

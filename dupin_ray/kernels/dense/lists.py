@@ -14,6 +14,7 @@ def edges_inside(
     vertices: U32,
     numbers: U32,
     offsets: I64,
+    _stops: I64,
     neighbours: U32,
     weights: Array | None,
     unit: Array,
@@ -35,10 +36,10 @@ def edges_inside(
 
 
 @kernel
-def weigh_rows(vertices: U32, offsets: I64, weights: Array | None, unit: Array, totals: I64) -> None:
+def weigh_rows(vertices: U32, offsets: I64, stops: I64, weights: Array | None, unit: Array, totals: I64) -> None:
     """Add the weight of each vertex's row to its total, up to HEAVIEST."""
     for i in range(len(vertices)):
-        total, start, stop = totals[i], offsets[vertices[i]], offsets[U(vertices[i]) + U(1)]
+        total, start, stop = totals[i], offsets[vertices[i]], stops[vertices[i]]
         if weights is None:
             total += stop - start
         else:
@@ -49,42 +50,44 @@ def weigh_rows(vertices: U32, offsets: I64, weights: Array | None, unit: Array, 
 
 @kernel
 def count_keys(
-    vertices: U32, offsets: I64, neighbours: U32, keys: Array, shift: int, alive: U32 | None, counts: I64
+    vertices: U32, offsets: I64, stops: I64, neighbours: U32, keys: Array, shift: int, alive: U32 | None, counts: I64
 ) -> None:
     """Count the vertices' edges into `alive` by key >> shift, but for floats, given as bits, that are 0."""
     for u in vertices:
-        for e in range(U(offsets[u]), U(offsets[U(u) + U(1)])):
+        for e in range(U(offsets[u]), U(stops[u])):
             inside = True if alive is None else has(alive, neighbours[e]) > 0
             counts[U(max(int(keys[e]), 0) >> shift)] += (keys[e] > 0 or not shift) & inside
 
 
 @kernel
-def pair_classes(ticket: I64, offsets: I64, neighbours: U32, own: U8, classes: U8, codes: U16) -> None:
+def pair_classes(ticket: I64, offsets: I64, stops: I64, neighbours: U32, own: U8, classes: U8, codes: U16) -> None:
     """Give each edge the code of its ends' classes, which are the low seven bits of `own` and `classes`."""
     while ticket[0] < len(own):
         for u in draw(ticket, len(own)):
-            for e in range(U(offsets[u]), U(offsets[u + 1])):
+            for e in range(U(offsets[u]), U(stops[u])):
                 codes[e] = (own[u] & 127) << 7 | classes[neighbours[e]] & 127
 
 
 @kernel
-def mark_neighbours(ticket: I64, vertices: U32, offsets: I64, neighbours: U32, alive: U32, reached: U32) -> None:
+def mark_neighbours(
+    ticket: I64, vertices: U32, offsets: I64, stops: I64, neighbours: U32, alive: U32, reached: U32
+) -> None:
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
-            for e in range(U(offsets[vertices[i]]), U(offsets[U(vertices[i]) + U(1)])):
+            for e in range(U(offsets[vertices[i]]), U(stops[vertices[i]])):
                 if has(alive, neighbours[e]) > has(reached, neighbours[e]):
                     mark(reached, neighbours[e])
 
 
 @kernel
 def count_above(
-    ticket: I64, vertices: U32, bars: I64, offsets: I64, neighbours: U32, grades: Array, counts: I64
+    ticket: I64, vertices: U32, bars: I64, offsets: I64, stops: I64, neighbours: U32, grades: Array, counts: I64
 ) -> None:
     """Count each vertex's neighbours v that pass its bar: grades[v] << 32 | v > bar."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             total, bar = 0, bars[i]
-            for e in range(U(offsets[vertices[i]]), U(offsets[U(vertices[i]) + U(1)])):
+            for e in range(U(offsets[vertices[i]]), U(stops[vertices[i]])):
                 total += U(grades[neighbours[e]]) << U(32) | U(neighbours[e]) > U(bar)
             counts[i] = total
 
@@ -95,6 +98,7 @@ def copy_above(
     vertices: U32,
     bars: I64,
     offsets: I64,
+    _stops: I64,
     neighbours: U32,
     grades: Array,
     starts: I64,
@@ -133,14 +137,16 @@ def gather(source: Array, starts: I64, offsets: I64, out: Array) -> None:
 
 
 @kernel
-def count_shared(offsets: I64, neighbours: U32, other_offsets: I64, others: U32, marks: U8, counts: I64) -> None:
+def count_shared(
+    offsets: I64, stops: I64, neighbours: U32, other_offsets: I64, other_stops: I64, others: U32, marks: U8, counts: I64
+) -> None:
     """Count the neighbours that each vertex has in both lists. `marks` is zero before and after."""
     for u in range(len(counts)):
-        for e in range(U(offsets[u]), U(offsets[u + 1])):
+        for e in range(U(offsets[u]), U(stops[u])):
             marks[neighbours[e]] = 1
-        for e in range(U(other_offsets[u]), U(other_offsets[u + 1])):
+        for e in range(U(other_offsets[u]), U(other_stops[u])):
             counts[u] += marks[others[e]]
-        for e in range(U(offsets[u]), U(offsets[u + 1])):
+        for e in range(U(offsets[u]), U(stops[u])):
             marks[neighbours[e]] = 0
 
 

@@ -28,11 +28,11 @@ def stamp(leaving: U32, w: I64, step: int, left: I32) -> int:
 
 
 @kernel
-def volume(vertices: U32, offsets: I64) -> int:
+def volume(vertices: U32, offsets: I64, stops: I64) -> int:
     """The total length of the vertices' rows."""
     total = 0
     for i in range(len(vertices)):
-        total += offsets[U(vertices[i]) + U(1)] - offsets[vertices[i]]
+        total += stops[vertices[i]] - offsets[vertices[i]]
     return total
 
 
@@ -51,7 +51,15 @@ def flip(bitmap: U32, vertices: U32, bits: int, rank: int) -> None:
 
 @kernel
 def recount(
-    ticket: I64, vertices: U32, offsets: I64, neighbours: U32, weights: Array | None, unit: Array, alive: U32, w: I64
+    ticket: I64,
+    vertices: U32,
+    offsets: I64,
+    stops: I64,
+    neighbours: U32,
+    weights: Array | None,
+    unit: Array,
+    alive: U32,
+    w: I64,
 ) -> None:
     """Add to each vertex's w the weight of its edges to living neighbours."""
     while ticket[0] < len(vertices):
@@ -60,7 +68,7 @@ def recount(
             if i + 2 < len(vertices):
                 prefetch(neighbours, offsets[vertices[U(i + 2)]])
             total = U(0)
-            for e in range(U(offsets[u]), U(offsets[u + U(1)])):
+            for e in range(U(offsets[u]), U(stops[u])):
                 total += has(alive, neighbours[e]) * U(fixed(weights, e, unit))
             w[u] += total
 
@@ -70,6 +78,7 @@ def push(
     ticket: I64,
     vertices: U32,
     offsets: I64,
+    stops: I64,
     neighbours: U32,
     weights: Array | None,
     unit: Array,
@@ -85,7 +94,7 @@ def push(
             u = U(vertices[U(i)])
             if i + 2 < len(vertices):
                 prefetch(neighbours, offsets[vertices[U(i + 2)]])
-            start, stop = offsets[u], offsets[u + U(1)]
+            start, stop = offsets[u], stops[u]
             while start < stop:
                 # Filter first, without a branch: whether a neighbour lives cannot be predicted.
                 found = U(0)

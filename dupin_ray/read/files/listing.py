@@ -36,6 +36,7 @@ class Listing:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     ranges: dict[str, logs.Ranges] = field(default_factory=dict)  # what the log of a table says of a file, by path
+    may_be_empty: bool = False
     _seen: set[tuple[str, str]] = field(default_factory=set)
 
     def add(self, url: str, options: Mapping[str, Any] | None) -> None:
@@ -44,7 +45,7 @@ class Listing:
         if not url:
             raise InputError("The path of the input is empty. Name a file, a folder, a glob or a URL.")
         excluded = self.pruning.excluded if self.pruning else 0
-        found = _walk(lakes.folder_named(url), options, self.pruning)
+        found = _walk(lakes.folder_named(url), options, self.pruning, self.may_be_empty)
         tables = list(lakes.tables(url, options, found))
         if len(found) == 1 and lakes.is_manifest(found[0][1]):
             found = _walk(posixpath.dirname(url) or ".", options, self.pruning)
@@ -53,7 +54,7 @@ class Listing:
         found = self._live_among(found, tables, whole=not walk.MAGIC.search(url))
         files = self._data_among(name, found)
         self.warnings += _copies(files)
-        if not files and self.pruning and self.pruning.excluded > excluded:
+        if not files and (self.may_be_empty or (self.pruning and self.pruning.excluded > excluded)):
             return
         if not files and tables:
             raise InputError(f"{name} has no file that {tables[0].log} calls live. Name the table's own folder.")
@@ -109,11 +110,11 @@ class Listing:
         return files
 
 
-def _walk(url: str, options: Mapping[str, Any] | None, pruning: walk.Pruning | None) -> Found:
+def _walk(url: str, options: Mapping[str, Any] | None, pruning: walk.Pruning | None, or_none: bool = False) -> Found:
     if storage.protocol(url) == "file":
         return storage.retrying(lambda: list(walk.local(url)), storage.redact(url, options))
     pinned = storage.pin_options(url, options)
-    return storage.retrying(lambda: list(walk.remote(url, pinned, pruning)), url, pinned)
+    return storage.retrying(lambda: list(walk.remote(url, pinned, pruning, or_none)), url, pinned)
 
 
 def _copies(files: list[File]) -> list[str]:

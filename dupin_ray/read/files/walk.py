@@ -74,7 +74,10 @@ def _walk(folder: str, above: frozenset[str]) -> Iterator[str]:
             yield entry.path
 
 
-def remote(url: str, options: Mapping[str, Any], pruning: Pruning | None = None) -> Iterator[tuple[str, File]]:
+def remote(
+    url: str, options: Mapping[str, Any], pruning: Pruning | None = None, or_none: bool = False
+) -> Iterator[tuple[str, File]]:
+    """With `or_none`, a folder need not exist if its bucket does, since object stores have no empty folders."""
     fs, path = storage.filesystem(url, options)
     scheme = storage.protocol(url)
     fs.invalidate_cache()
@@ -89,6 +92,9 @@ def remote(url: str, options: Mapping[str, Any], pruning: Pruning | None = None)
         else:
             for match, info in fs.glob(path, detail=True).items():
                 infos.update(fs.find(match, detail=True) if info["type"] == "directory" else {match: info})
+    elif or_none and not fs.exists(path):
+        fs.ls(root.lstrip("/").partition("/")[0], detail=False)
+        infos = {}
     elif (info := fs.info(path))["type"] == "directory" or path.endswith("/"):
         infos = _descend(fs, root, "**", pruning) if pruning else fs.find(path, detail=True)
     else:

@@ -53,6 +53,11 @@ class InMemory(Source):
             self._converted[index] = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
         return self._converted[index]
 
+    def detach(self, column: int) -> None:
+        if not self.has_text(column):  # only numbers and times share the memory of an array or a frame
+            chunks = self.column(column).chunks
+            self._converted[column] = pa.chunked_array([pa.concat_arrays([c]) for c in chunks], self.type_of(column))
+
     def type_of(self, column: int) -> pa.DataType:
         return self.column(column).type
 

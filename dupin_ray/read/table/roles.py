@@ -10,7 +10,7 @@ from numbers import Integral
 
 import pyarrow as pa
 
-from dupin_ray.base.errors import InputError, OptionError, WeightError
+from dupin_ray.base.errors import ColumnError, InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.table import evidence, names
 from dupin_ray.read.table.source import Column, Role, Source, shown
@@ -96,7 +96,7 @@ def _asked(source: Source, role: Role, option: str | int) -> Column:
         )
     if str(option).isdecimal() and int(option) < source.width:
         return int(option)
-    raise InputError(f"{source.label} has no column {option!r} for --{role}. {listed(source)}")
+    raise ColumnError(f"{source.label} has no column {option!r} for --{role}. {listed(source)}")
 
 
 def _ends_by_name(source: Source, choice: Choice) -> bool:
@@ -116,7 +116,7 @@ def _ends_by_name(source: Source, choice: Choice) -> bool:
         for role, columns in found.items():
             if len(columns) > 1:
                 problem = f"the {role} could be {' or '.join(map(source.title, columns))}"
-                raise InputError(_refusal(source, problem, likely))
+                raise ColumnError(_refusal(source, problem, likely))
         _take_ends(source, choice, likely)
         return True
     return False
@@ -150,10 +150,10 @@ def _ends_by_position(source: Source, choice: Choice) -> None:
     only = source.names is not None and len(fit) == len(roles) and (alike or set(taken) == set(free[: len(roles)]))
     only = only or sorted(taken) == list(source.index)
     if not only and (doubted := [i for i in free[: len(roles)] if i in doubts]):
-        raise InputError(_refusal(source, f"{source.title(doubted[0])} {doubts[doubted[0]]}, so is no end", likely))
+        raise ColumnError(_refusal(source, f"{source.title(doubted[0])} {doubts[doubted[0]]}, so is no end", likely))
     if not only and sum(bool(source.name(i)) for i in free) + 2 - len(roles) > 3:
         some = ", ".join(map(source.title, fit[:MAX_LISTED])) or "its columns"
-        raise InputError(_refusal(source, f"cannot tell which of {some} are the source and the target", likely))
+        raise ColumnError(_refusal(source, f"cannot tell which of {some} are the source and the target", likely))
     _take_ends(source, choice, likely)
     choice.guessed = True
 
@@ -166,7 +166,7 @@ def _take_ends(source: Source, choice: Choice, likely: Mapping[Role, Column]) ->
             others.sort(key=lambda i: not source.words(i) & names.HOLDERS)
             kept = [i for i in ends if i in likely.values() and not evidence.outdone(source, i, ends)]
             better = dict(zip(likely, sorted([*kept, *others, *ends][: len(likely)]), strict=True))
-            raise InputError(_refusal(source, f"as the {role}, {source.title(column)} {why}", better))
+            raise ColumnError(_refusal(source, f"as the {role}, {source.title(column)} {why}", better))
     choice.columns.update(likely)
 
 

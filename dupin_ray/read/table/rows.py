@@ -31,6 +31,7 @@ class Rows:
     bad_rows: int = 0  # skipped since the batch before
     first_bad_row: str | None = None  # the file, place and value of the first of them
     currencies: frozenset[str] = frozenset()  # some of those in the column that names the weights' currency
+    time: npt.NDArray[np.int64] | None = None  # in microseconds, if the window keeps them
 
 
 class Split(Protocol):

@@ -108,6 +108,9 @@ class Source:
         blocks = (block for part in self.parts(Request({"id": column})) for block in part.blocks())
         return next((block.columns["id"] for block in blocks), pa.nulls(0))
 
+    def detach(self, column: int) -> None:
+        """Make sure that a column reads the same later, whatever its owner does with it."""
+
     def greatest(self, column: int) -> float:
         """A bound on a column of integers."""
         return math.inf

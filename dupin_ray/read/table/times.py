@@ -46,10 +46,15 @@ class Window:
     since: int | None
     until: int | None
     order: str | None = None  # of the day and the month in 01/02/2024
+    kept: bool = False  # whether the rows carry their times, for a live graph
+    dated: bool | None = None  # `calendar`, where the times have shown it
+    latest: int | None = None  # a time after this is a bad one
 
     @property
     def calendar(self) -> bool:
         """Whether the bounds are dates, so that 20240131 is one too, rather than small counts of seconds."""
+        if self.dated is not None:
+            return self.dated
         return any(bound is not None and abs(bound) >= 10**14 for bound in (self.since, self.until))
 
     def overlaps(self, earliest: int, latest: int) -> bool:
@@ -69,23 +74,46 @@ class Window:
         earliest, latest = (parse_time(str(bound), self.calendar) for bound in (least, most))
         return not ordered or NO_TIME in (earliest, latest) or self.overlaps(earliest - 1000, latest + 1000)
 
-    def select(self, column: pa.Array) -> tuple[Mask, Mask]:
-        """Which times of a plain column are inside, and which are no times."""
+    def select(self, column: pa.Array) -> tuple[I64, Mask, Mask]:
+        """The times of a plain column, which of them are inside, and which are bad."""
         times = microseconds(column, self.calendar, self.order)
-        bad = times == NO_TIME
+        bad = times == NO_TIME if self.latest is None else (times == NO_TIME) | (times > self.latest)
         inside = ~bad
         if self.since is not None:
             inside &= times >= self.since
         if self.until is not None:
             inside &= times < self.until
-        return inside, bad
+        return times, inside, bad
+
+    def bound(self, name: str, value: object) -> int:
+        """The time that an argument names, read like the times of the rows."""
+        is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(value)) is not None
+        if not self.calendar and is_number and (time := parse_time(str(value), False)) != NO_TIME:
+            return time
+        if (bound := _bound(name, value, self.order)) is None:
+            raise OptionError(f"{name} None is not a time. Use {FORMS}.")
+        if not self.calendar and bound >= 10**14:
+            raise OptionError(f"{name} {value!r} is a date, but the times of the rows are counts. Give such a count.")
+        return bound
+
+
+def are_dates(texts: Iterable[str]) -> bool:
+    """Whether times are dates, Unix times among them, rather than counts such as steps or blocks."""
+    dates = [parse_time(text) >= 10**14 for text in texts if parse_time(text, False) != NO_TIME]
+    return 4 * sum(dates) >= 3 * len(dates)
+
+
+def spelled(time: int) -> str:
+    with suppress(OverflowError):
+        return (_EPOCH + timedelta(microseconds=time)).isoformat()
+    return str(time)
 
 
 def window_of(reading: Reading) -> Window | None:
     """The window of `--since` and `--until`, or None if neither is given."""
     if reading.since is None and reading.until is None:
         return None
-    since, until = (_bound(name, getattr(reading, name), reading.date_order) for name in ("since", "until"))
+    since, until = (_bound(f"--{name}", getattr(reading, name), reading.date_order) for name in ("since", "until"))
     if since is not None and until is not None and since >= until:
         raise OptionError(f"--since ({reading.since}) must be before --until ({reading.until}), which is left out.")
     return Window(since, until, reading.date_order)
@@ -175,7 +203,7 @@ def _bound(name: str, value: object, order: str | None) -> int | None:
         return int(float(str(value))) * 10**6
     known = isinstance(value, str | Real | date | np.datetime64)
     if not known or (time := parse_time(str(value), True, order)) == NO_TIME:
-        raise OptionError(f"--{name} {value!r} is not a time. Use {FORMS}.")
+        raise OptionError(f"{name} {value!r} is not a time. Use {FORMS}.")
     return time
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Array
+from dupin_ray.base.arrays import F64, I64, U32, Array
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.ingest import sorting
@@ -13,6 +13,13 @@ from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
 SWEEPS, LEAST_SWEEP = 16, 1 << 22  # the runs are freed in this many steps, of at least this many pairs
+
+
+def summed(values: F64, places: U32, counts: U32) -> F64:
+    """The sum of the counts[p] values that have each place p, whatever their order. It overwrites `values`."""
+    tops, sums = np.zeros((2, len(counts)), np.int64)
+    sorting.sum_repeats(places, counts, values, values.view(np.int64), tops, tops.view(np.float64), sums)
+    return values[: len(counts)]
 
 
 class Assembly:
@@ -67,9 +74,8 @@ class Assembly:
         if values is None:
             return sorting.merge_repeats(ends, columns, None, counts, table)
         places, counts = np.empty_like(columns), np.empty_like(columns) if counts is None else counts
-        tops, sums = np.zeros((2, sorting.merge_repeats(ends, columns, places, counts, table)), np.int64)
-        sorting.sum_repeats(places, counts, values, values.view(np.int64), tops, tops.view(np.float64), sums)
-        return len(sums)
+        distinct = sorting.merge_repeats(ends, columns, places, counts, table)
+        return len(summed(values, places, counts[:distinct]))
 
     def _outputs(self, at: slice) -> list[Any]:
         """The columns, values and counts, with None for those that are not kept."""

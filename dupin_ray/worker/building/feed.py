@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice
 
 from dupin_ray.base.arrays import pieces
@@ -24,12 +24,18 @@ class Tally:
 
     rows: int = 0
     self_loops: int = 0
-    bad_rows: int = 0
-    first_bad_rows: dict[int, str] = field(default_factory=dict)  # these two go by the split's place in the plan
+    bad_rows: dict[int, int] = field(default_factory=dict)  # these four go by the split's place in the plan
+    first_bad_rows: dict[int, str] = field(default_factory=dict)
+    newest: dict[int, int] = field(default_factory=dict)  # time
     faults: dict[int, InputError] = field(default_factory=dict)
     size: int = 0  # of the splits that are finished
     more: bool = True
     currencies: frozenset[str] = frozenset()
+
+    def __or__(self, other: "Tally") -> "Tally":
+        """What two workers have read."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Tally(*(one + two if type(one) is int else one | two for one, two in pairs))
 
 
 class Feed:
@@ -41,9 +47,7 @@ class Feed:
 
     def tally(self) -> Tally:
         with self._lock:
-            return replace(
-                self._tally, first_bad_rows=copy(self._tally.first_bad_rows), faults=copy(self._tally.faults)
-            )
+            return Tally(**{name: copy(value) for name, value in vars(self._tally).items()})
 
     def batches(self) -> Iterator[Rows]:
         """Each thread has its own, and together they read every split once."""
@@ -53,9 +57,12 @@ class Feed:
             try:
                 for rows in split.batches():
                     with self._lock:
-                        tally.bad_rows += rows.bad_rows
                         tally.currencies |= rows.currencies
+                        if rows.time is not None and len(rows.time):
+                            newest = int(rows.time.max())
+                            tally.newest[place] = max(newest, tally.newest.get(place, newest))
                         if rows.first_bad_row:
+                            tally.bad_rows[place] = tally.bad_rows.get(place, 0) + rows.bad_rows
                             tally.first_bad_rows.setdefault(place, rows.first_bad_row)
                     yield from _in_batches(rows)
                     if place >= self.before:
@@ -69,7 +76,8 @@ class Feed:
 
 def _in_batches(rows: Rows) -> Iterator[Rows]:
     for at in pieces(len(rows.source), BATCH_ROWS):
-        yield Rows(rows.source[at], rows.target[at], None if rows.weight is None else rows.weight[at])
+        weight, time = None if rows.weight is None else rows.weight[at], None if rows.time is None else rows.time[at]
+        yield Rows(rows.source[at], rows.target[at], weight, time=time)
 
 
 class Stream:

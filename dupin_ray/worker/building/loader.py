@@ -28,6 +28,7 @@ from dupin_ray.worker.worker import Worker
 CACHED_INTEGERS, CACHED_TEXTS = 5_000_000, 320_000  # a text is dearer to keep and to look up
 FIRST_WAVE = 1 << 18  # rows; waves grow from this, so that the cache fills before many rows have gone by
 MOST_ASKED = 1 << 21  # ids of one thread in a wave, which take far more room than rows
+CARRIERS = (None, np.float64, np.complex128)  # a row's weight and the bits of its time travel as one value
 
 Answer = tuple[list[U32], int]  # the numbers for each of a reader's threads, and how many vertices the owner has
 
@@ -37,17 +38,20 @@ class _Lane:
 
     def __init__(self, feed: Feed, workers: int) -> None:
         self.stream, self.outbox = Stream(feed), Outbox(workers)
-        self.ends, self.weights = np.zeros(0, np.uint32), np.zeros(0)
+        self.ends, self.values = np.zeros(0, np.uint32), np.zeros((0, 0))
         self.room = self.used = 0  # rows; `ends` has that room for targets, and then again for sources
 
 
 class Loader:
-    def __init__(self, worker: Worker, splits: Mapping[int, Split], layout: Layout) -> None:
+    """With `adding`, the ids join those of the worker's Store."""
+
+    def __init__(self, worker: Worker, splits: Mapping[int, Split], layout: Layout, adding: bool) -> None:
         self._worker, self._layout, self._feed = worker, layout, Feed(splits)
         self._lanes = [_Lane(self._feed, worker.size) for _ in range(min(worker.threads, len(splits)))]
-        self._owned, self._cache = Dictionary(layout.secret), Dictionary(layout.secret)
+        self._owned = worker.part(Store).ids if adding else Dictionary(layout.secret)
+        self._cache, self._carried = Dictionary(layout.secret), CARRIERS[layout.weights + layout.timed]
         self._room, self._size = 0, sum(split.size for split in splits.values())  # of the cache, and of the input
-        self._shuffle = Shuffle(worker, np.float64 if layout.weights else None)
+        self._shuffle = Shuffle(worker, self._carried)
         self._wave, self._rows, self._loops = FIRST_WAVE // 4, 0, 0
 
     def read(self, before: float) -> list[list[Ids]]:
@@ -69,7 +73,7 @@ class Loader:
         return [([worker.numbers(next(codes)) for _ in asked], len(self._owned)) for asked in inbox]
 
     def send(self, inbox: list[Answer]) -> list[Run]:
-        """Deal the rows to their owners, without the loops."""
+        """Deal the rows to their owners. Only a live graph keeps the loops."""
         for asked, (answers, _) in zip(self._asked, inbox, strict=True):
             for ids, numbers in zip(asked, answers, strict=True):
                 self._remember(ids, numbers)
@@ -85,14 +89,17 @@ class Loader:
 
     def finish(self) -> int:
         """Make the worker's Store, and return how many ids it holds."""
-        worker, ids, layout, shuffle = self._worker, self._owned, self._layout, self._shuffle
-        del self._cache, self._asked
+        ids, shuffle = self.hand_over()
         ids.shrink()
-        pa.default_memory_pool().release_unused()
-        pairs, counts = shuffle.assemble(len(ids), merge=True, count=layout.counts)
-        worker.create(Store, layout, ids, pairs, counts)
-        worker.drop(Loader)
+        self._worker.create(Store, self._layout, ids)
+        self._worker.part(Store).keep_pairs(*shuffle.assemble(len(ids), merge=True, count=self._layout.counts))
         return len(ids)
+
+    def hand_over(self) -> tuple[Dictionary, Shuffle]:
+        del self._cache, self._asked
+        pa.default_memory_pool().release_unused()
+        self._worker.drop(Loader)
+        return self._owned, self._shuffle
 
     def _fill(self, lane: _Lane) -> bool:
         """Return whether more rows follow. Each batch is encoded while it is in the processor's cache, and let go."""
@@ -100,14 +107,18 @@ class Loader:
         lane.used, size = 0, self._wave // self._worker.threads
         if lane.room < size + BATCH_ROWS:
             lane.room = size + BATCH_ROWS
-            lane.ends, lane.weights = np.empty(2 * lane.room, np.uint32), np.empty(lane.room * self._layout.weights)
+            lane.ends = np.empty(2 * lane.room, np.uint32)
+            lane.values = np.empty((lane.room, self._layout.weights + self._layout.timed))
         while lane.used <= size and len(lane.outbox) < MOST_ASKED:
             if (rows := lane.stream.take()) is None:
                 return False
             self._encode(lane, rows.target, TARGET if self._layout.bipartite else 0, lane.used)
             self._encode(lane, rows.source, 0, lane.room + lane.used)
+            at = slice(lane.used, lane.used + len(rows.source))
             if self._layout.weights:
-                lane.weights[lane.used : lane.used + len(rows.source)] = rows.weight
+                lane.values[at, 0] = rows.weight
+            if rows.time is not None:
+                lane.values.view(np.int64)[at, -1] = rows.time
             lane.used += len(rows.source)
         lane.stream.decode_ahead()
         return True
@@ -135,6 +146,6 @@ class Loader:
         for rank, (answers, _) in enumerate(inbox):
             lane.outbox.deliver(rank, answers[index], lane.ends)
         rows, columns = lane.ends[: lane.used], lane.ends[lane.room :]
-        weights = lane.weights if self._layout.weights else None
-        kept = sorting.drop_loops(rows, columns, weights, not self._layout.ordered)
-        return rows[:kept], columns[:kept], None if weights is None else weights[:kept]
+        carried: Array | None = None if self._carried is None else lane.values.view(self._carried).ravel()
+        kept = lane.used if self._layout.live else sorting.drop_loops(rows, columns, carried, not self._layout.ordered)
+        return rows[:kept], columns[:kept], None if carried is None else carried[:kept]

@@ -76,3 +76,9 @@ class Shuffle:
         del self._piles, self._scratch
         bounds = np.stack([own.take(buckets, mode="clip") for own in self._bounds], axis=1)
         return Assembly(fields, bounds, merge, count).run(self._worker, vertices)
+
+    def unsorted(self) -> Pairs:
+        """All that was taken, with the rows as local indices. Unlike `assemble`, it costs nothing for each vertex."""
+        rows, columns, *values = (pile.array[: self._bounds[-1][-1]] for pile in self._piles)
+        buckets = [np.repeat(np.arange(len(own) - 1, dtype=np.uint32), np.diff(own)) for own in self._bounds]
+        return np.concatenate(buckets) << BUCKET_BITS | rows, columns, values[0] if values else None

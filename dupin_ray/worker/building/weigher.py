@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from dupin_ray.base import chance
-from dupin_ray.base.arrays import F64, U8, Array, pieces
+from dupin_ray.base.arrays import F64, I64, U8, Array, pieces
 from dupin_ray.base.metrics import BY_TARGET_DEGREE, WEIGHTED, Metric, given_weight
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.kernels.dense import lists
@@ -15,6 +15,13 @@ from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.callbacks import BATCH, Edges, Vertices, ask
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts
+
+
+def degree_palette(metric: Metric, degrees: Array) -> tuple[I64, F64, type]:
+    """The distinct degrees, the weight of an edge to a target of each, and the type of a place among them."""
+    distinct = np.unique(degrees).astype(np.int64)
+    palette = metric.esusp(SimpleNamespace(target_degree=distinct))  # type: ignore[misc]
+    return distinct, palette, np.uint16 if len(palette) <= 1 << 16 else np.uint32
 
 
 class Weigher:
@@ -52,10 +59,9 @@ class Weigher:
         return priors
 
     def _by_target_degree(self) -> tuple[Array, F64]:
-        degrees, lengths = np.unique(np.concatenate(self._told["degrees"])), self._store.pairs.lengths()
-        palette = self._metric.esusp(SimpleNamespace(target_degree=degrees))  # type: ignore[misc]
-        codes = np.searchsorted(degrees, lengths).astype(np.uint16 if len(palette) <= 1 << 16 else np.uint32)
-        return np.repeat(codes, lengths), palette
+        degrees, palette, kind = degree_palette(self._metric, np.concatenate(self._told["degrees"]))
+        lengths = self._store.pairs.lengths()
+        return np.repeat(np.searchsorted(degrees, lengths).astype(kind), lengths), palette
 
     def _edge_weights(self) -> F64:
         store, esusp = self._store, self._metric.esusp
@@ -91,8 +97,8 @@ class Classifier:
         store, classes = self._store, self._worker.interleave(inbox)
 
         def coded(half: Adjacency) -> Adjacency:
-            codes, rows = np.empty(len(half), np.uint16), (half.offsets, half.neighbours)
-            self._worker.together(lambda ticket: lists.pair_classes(ticket, *rows, store.classes, classes, codes))
+            codes = np.empty(len(half), np.uint16)
+            self._worker.together(lambda ticket: lists.pair_classes(ticket, *half.plain, store.classes, classes, codes))
             return replace(half, weights=codes, palette=np.ones(chance.CLASSES**2))
 
         store.view = View(coded(store.view.once), coded(store.view.mirror))

@@ -18,19 +18,29 @@ from dupin_ray.worker.worker import Worker
 
 @dataclass(frozen=True)
 class Adjacency:
-    """Local vertex u has the vertex numbers neighbours[offsets[u]:offsets[u + 1]]."""
+    """Local vertex u has the vertex numbers neighbours[offsets[u]:stops[u]]."""
 
     offsets: I64
     neighbours: U32
     weights: Array | None = None  # floats, or where few occur their places in `palette`
     palette: F64 | None = None
     scale: int = 0  # of the fixed point in which they are read
+    ends: I64 | None = None  # where the lists stop, if there are gaps between them
 
     def __len__(self) -> int:
         return len(self.neighbours)
 
+    @property
+    def stops(self) -> I64:
+        return self.offsets[1:] if self.ends is None else self.ends
+
+    @property
+    def plain(self) -> tuple[I64, I64, U32]:
+        """As kernels take the lists."""
+        return self.offsets[: len(self.stops)], self.stops, self.neighbours
+
     def lengths(self) -> I64:
-        return np.diff(self.offsets)
+        return self.stops - self.plain[0]
 
     @cached_property
     def unit(self) -> Array:
@@ -42,14 +52,14 @@ class Adjacency:
         )
 
     @property
-    def _rows(self) -> tuple[I64, U32, Array | None, Array]:
-        return self.offsets, self.neighbours, self.weights, self.unit
+    def _rows(self) -> tuple[I64, I64, U32, Array | None, Array]:
+        return *self.plain, self.weights, self.unit
 
     def unweighted(self) -> Adjacency:
-        return Adjacency(self.offsets, self.neighbours)
+        return Adjacency(self.offsets, self.neighbours, ends=self.ends)
 
     def rows(self, start: int, bits: int, rank: int, out: U32) -> U32:
-        """The number of the row of each entry from `start` on."""
+        """The number of the row of each entry from `start` on, in lists without gaps."""
         row = int(np.searchsorted(self.offsets, start, "right")) - 1
         sorting.rows_of(self.offsets, row, start, bits, rank, out)
         return out
@@ -60,7 +70,7 @@ class Adjacency:
 
     def mark(self, worker: Worker, vertices: U32, alive: U32, reached: U32) -> None:
         """Set the bits of the vertices' neighbours in `alive`."""
-        worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self._rows[:2], alive, reached))
+        worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self.plain, alive, reached))
 
     def push(self, worker: Worker, vertices: U32, among: Ranks, sums: I64) -> None:
         """Add the weight of each edge from `vertices` to one of `among` to the sum at that one's rank."""
@@ -69,7 +79,7 @@ class Adjacency:
 
     def inside(self, worker: Worker, vertices: U32, alive: U32) -> tuple[U32, I64 | None]:
         """The edges from `vertices` into `alive`, as pairs of vertex numbers, and their weights."""
-        counts = np.zeros(len(self.offsets) - 1, np.int64)
+        counts = np.zeros(len(self.stops), np.int64)
         self.unweighted().recount(worker, vertices, alive, counts)
         starts = starts_of(counts[vertices])
         ends = np.empty((starts[-1], 2), np.uint32)
@@ -83,7 +93,7 @@ class Adjacency:
         assert self.weights is not None
         keys, shift = (self.weights.view(np.int64), 52) if self.palette is None else (self.weights, 0)
         counts = np.zeros(2048 if self.palette is None else len(self.palette), np.int64)
-        lists.count_keys(vertices, self.offsets, self.neighbours, keys, shift, alive, counts)
+        lists.count_keys(vertices, *self.plain, keys, shift, alive, counts)
         return counts
 
     def exponents(self, vertices: U32, alive: U32 | None) -> I64:
@@ -119,7 +129,7 @@ class View:
         """The vertices' priors and the weights of all their edges."""
         totals = np.zeros(len(vertices), np.int64) if self.priors is None else self.priors[vertices]
         for half in self.halves:
-            lists.weigh_rows(vertices, half.offsets, half.weights, half.unit, totals)
+            lists.weigh_rows(vertices, half.offsets, half.stops, half.weights, half.unit, totals)
         return totals
 
     def ceiling(self, vertices: U32, others: U32 | None = None) -> Fraction:

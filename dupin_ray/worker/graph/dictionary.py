@@ -55,6 +55,14 @@ class Dictionary:
         text = gather(self._text.array, spans >> LENGTH_BITS, spans & (1 << LENGTH_BITS) - 1)
         return Ids(keys, tags, *text).hashed(secret)
 
+    def only(self, codes: U32) -> "Dictionary":
+        """A table of just these ids, whose codes are their places among them."""
+        kept = Dictionary(self.secret)
+        kept.reserve(len(codes) + PIECE)
+        for at in pieces(len(codes), PIECE):
+            kept.encode(self.ids(codes[at], self.secret))
+        return kept
+
     def shrink(self) -> None:
         """Free the hash table until it is next needed."""
         self._table, self._shift, self._most_codes = np.zeros(0, np.uint64), 0, 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,10 @@ from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
 from dupin_ray.kernels.ingest import hashing, spelling
 
 NO_SECRET = np.zeros(2, np.uint64)  # for keys that put ids in the same order in every run
+
+
+def new_secret() -> U64:
+    return np.frombuffer(bytearray(secrets.token_bytes(16)), np.uint64)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A worker's share of the loaded graph: its ids, its distinct pairs, and the view of the latest search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -30,13 +30,13 @@ class Layout:
     id_type: pa.DataType
     secret: U64  # for hashing ids
     weights_withheld: bool  # the rows have weights, but some are bad and none were read
+    live: bool = False  # every row is kept, loops too, so that the graph can change
+    timed: bool = False  # and each row's time
 
 
 class Store:
-    def __init__(self, worker: Worker, layout: Layout, ids: Dictionary, pairs: Adjacency, counts: U32 | None) -> None:
+    def __init__(self, worker: Worker, layout: Layout, ids: Dictionary) -> None:
         self._worker, self.layout, self.ids = worker, layout, ids
-        self.pairs, self.counts = pairs.unweighted(), counts
-        self.sums = pairs.weights
         self.view: View
         self.classes: U8  # with the view of `surprise`: each vertex's class of degree, plus 128 for a target
         self.span = 0  # above every vertex number, and a whole number of bitmap words
@@ -47,10 +47,21 @@ class Store:
     def set_span(self, most_vertices: int) -> None:
         self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
 
+    def retype(self, id_type: pa.DataType) -> None:
+        self.layout = replace(self.layout, id_type=id_type)
+
+    def keep_pairs(self, pairs: Adjacency, counts: U32 | None) -> None:
+        self.pairs, self.sums, self.counts = pairs.unweighted(), pairs.weights, counts
+
+    def forget(self) -> None:
+        """Let go of all that follows from the rows of a live graph."""
+        for name in ("pairs", "sums", "counts", "view", "degrees"):
+            vars(self).pop(name, None)
+
     def keep_view(self, view: View) -> None:
         self.view = view
         # An id that was only in loops is not one.
-        self.is_vertex = np.logical_or(*(half.offsets[1:] > half.offsets[:-1] for half in view.halves))
+        self.is_vertex = np.logical_or(*(half.stops > half.plain[0] for half in view.halves))
 
     def drop_view(self) -> None:
         vars(self).pop("view", None)
@@ -78,7 +89,7 @@ class Store:
         once, mirror = self.view.halves
         both = np.zeros(len(self.ids), np.int64)
         marks = np.zeros(self.span, np.uint8)
-        lists.count_shared(once.offsets, once.neighbours, mirror.offsets, mirror.neighbours, marks, both)
+        lists.count_shared(*once.plain, *mirror.plain, marks, both)
         return once.lengths() + mirror.lengths() - both
 
     def mark(self, priors: VertexList | None, benign: VertexList | None) -> None:
@@ -94,7 +105,8 @@ class Store:
         if benign is not None:
             _, vertices = self._listed["benign"] = self._find(benign)
             self.benign[vertices] = True
-        self.ids.shrink()
+        if not self.layout.live:
+            self.ids.shrink()
 
     def census(self) -> tuple[int, dict[str, Array]]:
         """The number of vertices here, and which entries of each vertex list name one of them."""

@@ -17,7 +17,7 @@ class Orientation:
 
     def __init__(self, worker: Worker, view: View, members: U32, grades: Array) -> None:
         self._worker, self._view, self.grades = worker, view, grades
-        above, self.lengths = self.above(members, grades), np.zeros(len(view.once.offsets) - 1, np.uint32)
+        above, self.lengths = self.above(members, grades), np.zeros(len(view.once.stops), np.uint32)
         self.lengths[members] = above.lengths()
         self.higher = Adjacency(starts_of(self.lengths), above.neighbours)
         self.sizes = self.lengths[:0]  # by vertex number, the entries that it takes to fetch a list
@@ -32,7 +32,7 @@ class Orientation:
         worker, numbers = self._worker, self._worker.numbers(vertices)
         bars = grades[numbers].astype(np.int64) << 32 | numbers
         counts = np.empty((2, len(vertices)), np.int64)
-        halves = [(vertices, bars, half.offsets, half.neighbours, grades) for half in self._view.halves]
+        halves = [(vertices, bars, *half.plain, grades) for half in self._view.halves]
         worker.together(lambda ticket: lists.count_above(ticket, *halves[0], counts[0]))
         worker.together(lambda ticket: lists.count_above(ticket, *halves[1], counts[1]))
         starts = starts_of(counts.sum(axis=0))

@@ -190,7 +190,7 @@ class Peeler:
         def cost(vertices: U32) -> int:
             """Estimated from a sample: either way gives the same weights."""
             sample = np.ascontiguousarray(vertices[:: len(vertices) // 8192 + 1])
-            edges = sum(peel.volume(sample, half.offsets) for half in self.view.halves)
+            edges = sum(peel.volume(sample, half.offsets, half.stops) for half in self.view.halves)
             return len(vertices) * (ROW_COST + edges // max(len(sample), 1))
 
         return cost(self.members) < PUSH_COST * cost(self.leaving)

@@ -1,0 +1,1 @@
+"""A worker's share of a graph that changes: its rows, and the view that follows them."""
