@@ -41,7 +41,7 @@ def is_path(item: object) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def open_inputs(edges: Any, reading: Reading, window: times.Window | None, most: int | None) -> Inputs:
+def open_inputs(edges: Any, reading: Reading, window: times.Window | None, most: int | None, width: int) -> Inputs:
     """List everything in `edges`, and look at it all or at `most` files."""
     if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
         edges = list(edges)
@@ -59,7 +59,7 @@ def open_inputs(edges: Any, reading: Reading, window: times.Window | None, most:
             listing.files.append(item)
         else:
             on_ray = hasattr(type(item), "iter_internal_ref_bundles")
-            source = open_dataset(item) if on_ray else objects.open_object(item, reading)
+            source = open_dataset(item) if on_ray else objects.open_object(item, reading, width)
             inputs.sources.append((source, None))
             inputs.names.append(f"<{type(item).__name__}>")
     files = _inside_window(listing, pruning) if pruning else listing.files

@@ -76,7 +76,7 @@ def plan(
     """List and pin the input, reading only a little of each file. With `most`, plan a sample of that many files."""
     _check(reading)
     window = batch.window if batch else times.window_of(reading)
-    inputs = open_inputs(edges, reading, window, most)
+    inputs = open_inputs(edges, reading, window, most, batch.width if batch else 0)
     wanted: list[Role] = [*ENDS, "weight", "time"] if window else [*ENDS, "weight"]
     chosen: list[Chosen] = []
     like = dict(batch.names if batch else {})

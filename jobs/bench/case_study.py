@@ -1,4 +1,4 @@
-"""The paper's case study: rings start at random times in a stream, and what comes after the first report is prevented."""
+"""The paper's case study: rings start at random times in a stream, and what follows the first report is prevented."""
 
 import statistics
 import time

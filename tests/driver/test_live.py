@@ -19,12 +19,13 @@ from dupin_ray.generate.payments import ordinary
 from dupin_ray.worker.editing.ledger import Ledger
 
 COLUMNS = ["payer", "payee", "amount", "ts"]
+PRIORS = pa.table({"id": ["1", "v9"], "weight": [2.5, 1.0], "side": ["source", "target"]})
 SEARCHES = [
     {},
     {"directed": True, "top": 2},
     {"metric": "dw"},
     {"metric": "fd"},
-    {"metric": "fd", "vertices": {"1": 2.5, "v9": 1.0}, "benign": ["2"]},
+    {"metric": "fd", "vertices": PRIORS, "benign": ["2"]},
     {"metric": "tds"},
     {"metric": "surprise"},
     {"metric": dr.Metric(lambda v: v.degree / 7, lambda e: e.count * e.weight / e.source_degree)},

@@ -113,8 +113,8 @@ def is_column(data: object) -> bool:
     return flat and not getattr(getattr(data, "dtype", None), "names", None)
 
 
-def open_object(data: Any, reading: Reading) -> Source:
-    """Take rows from a Python object."""
+def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
+    """Take rows from a Python object. An array of that `width` holds rows, however few."""
     if hasattr(type(data), "is_directed"):
         return _from_graph(data, reading)
     if hasattr(type(data), "tocoo") and data.ndim == 2:
@@ -124,7 +124,7 @@ def open_object(data: Any, reading: Reading) -> Source:
     if (table := open_table(data)) is not None:
         return table
     if hasattr(data, "__array__") and (isinstance(data, np.ndarray) or not is_column(data)):
-        return _from_array(data if isinstance(data, np.ndarray) else np.asarray(data), reading)
+        return _from_array(data if isinstance(data, np.ndarray) else np.asarray(data), reading, width)
     if isinstance(data, Mapping) and isinstance(data, Set):  # NetworkX's view of edges, whose third value is a key
         return from_rows("the edges", [edge[:2] for edge in data])
     series = isinstance(data, list) and all(hasattr(item, "iloc") and isinstance(item.name, str) for item in data)
@@ -277,19 +277,20 @@ def _as_text(item: Any) -> str:
     return item.decode(errors="surrogateescape") if isinstance(item, bytes) else str(item)
 
 
-def _from_array(array: Array, reading: Reading) -> Source:
+def _from_array(array: Array, reading: Reading, known_width: int) -> Source:
     if array.dtype.names:
         return from_columns("the array", array.dtype.names, [array[name] for name in array.dtype.names])
     array = np.asarray(array) if isinstance(array, np.matrix) else array
     if array.ndim != 2:
         raise _not_edges(f"An array of shape {array.shape}")
     rows, width = array.shape
-    if width > 3 and width >= rows and reading.source is None:
+    unsure = reading.source is None and width != known_width
+    if width > 3 and width >= rows and unsure:
         if rows != 2 or array.dtype.kind not in "iu":
             raise _not_edges(f"An array of shape {array.shape}")
         return from_columns("the edge index", None, list(array))
     source = from_columns("the array", None, list(array.T))
-    if rows <= width == 3 and reading.source is None and rows > 1 and array.dtype.kind in "iub":
+    if rows <= width == 3 and unsure and rows > 1 and array.dtype.kind in "iub":
         source.warnings.append(f"An array of shape {array.shape} was read as {rows} rows of source, target and weight.")
     return source
 
