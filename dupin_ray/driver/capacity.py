@@ -22,8 +22,9 @@ class Capacity:
         self._held = sum(self._nodes.values())
 
     def warn_if_short(self) -> None:
-        small = BYTE_GROWTH * sum(split.size for split in self._plan.splits) < self._held
-        small = small or ROW_GROWTH * sizing.estimate(self._plan, []).rows < self._held
+        free = self._held - sizing.Size(0, 0, 0).memory(self._metric, self._workers)
+        small = BYTE_GROWTH * sum(split.size for split in self._plan.splits) < free
+        small = small or ROW_GROWTH * sizing.estimate(self._plan, []).rows < free
         if not small and self._needed > self._held:
             log.warning("The workers will probably run out of memory. %s", self._advice())
 

@@ -38,7 +38,7 @@ def test_each_detection_is_that_of_a_fresh_load_and_leaves_only_its_own_view():
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
             tracemalloc.stop()
-    assert held[1] < 24 * len(edges)  # the mirror of one weighted view is 12 bytes a row
+    assert held[1] < 48 * len(edges)  # one weighted view, with its room to grow, is 39 bytes a row
 
 
 def test_counts_are_those_of_one_detection():

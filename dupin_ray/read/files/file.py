@@ -118,7 +118,7 @@ class RemoteFile(File):
     """A file behind fsspec. Each range that is not held is one request, retried by itself."""
 
     root: str = field(default="", repr=False)  # the URL that it was listed under
-    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
     _held: list[Piece] = field(default_factory=list, init=False, repr=False, compare=False)
     _unchecked: set[object] = field(default_factory=set, init=False, repr=False, compare=False)  # a mark a fetch
 
