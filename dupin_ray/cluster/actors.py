@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import os
+import pickle
 import socket
 import sys
 from collections.abc import Callable, Sequence
@@ -23,6 +24,7 @@ from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
 START_SECONDS = 120.0
+SMALL = 100_000  # bytes, up to which Ray sends a value with its call
 
 _COMPARED = {"dupin_ray": "dupin-ray", "numpy": "NumPy", "numba": "Numba"}
 
@@ -45,21 +47,32 @@ class DupinWorker:
         name = f"{socket.gethostname()} ({ray.util.get_node_ip_address()})"
         return ray.get_runtime_context().get_node_id(), name, _versions()
 
-    def step(self, method: str, returns: str, args: Sequence[Any] | None, *inbox: Any) -> Any:
+    def step(self, order: list[Any], *inbox: Any) -> Any:
+        """`order` is the method, what it returns, and its arguments, or else None if it takes the inbox."""
         _enter_folder_again()
-        rank, size = self._worker.rank, self._worker.size
+        (method, returns, args), rank, size = order, self._worker.rank, self._worker.size
         if args is None:
-            args, self._kept = [[*inbox[:rank], self._kept, *inbox[rank + 1 :]]], None
+            args = [[self._kept if sender == rank else _unpacked(parcel) for sender, parcel in enumerate(inbox)]]
+            self._kept = None
         result = self._worker.run(method, *args)
         if returns == "result":
             sent, self._sent = self._sent, 0
-            return result, sent, jit.seconds_compiling()
+            return _packed((result, sent, jit.seconds_compiling()))
         if returns == "broadcast":
             self._kept, self._sent = result, self._sent + (size - 1) * bytes_in(result)
-            return result if size > 1 else None
+            return _packed(result) if size > 1 else b""
         self._kept, outbox = result[rank], [*result[:rank], None, *result[rank + 1 :]]
         self._sent += bytes_in(outbox)
-        return outbox if size > 1 else None
+        return list(map(_packed, outbox)) if size > 1 else b""
+
+
+def _packed(value: Any) -> Any:
+    """Ray passes bytes as they are. Its own way copies nothing, but would be a third of the time of a small step."""
+    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if bytes_in(value) < SMALL else value
+
+
+def _unpacked(value: Any) -> Any:
+    return pickle.loads(value) if isinstance(value, bytes) else value
 
 
 _Actor: Any = ray.remote(DupinWorker)
@@ -81,6 +94,7 @@ class RayTeam(Team):
             with explained():
                 for rank, threads in enumerate(self.threads):
                     self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
+                self._dealers = [actor.step.options(num_returns=self.size) for actor in self._actors]
                 # An actor whose node went before it could start would be awaited for ever.
                 nodes = ray.get(
                     [actor.introduce.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
@@ -97,7 +111,7 @@ class RayTeam(Team):
         if not self._connection.alive:  # or Ray would start a default cluster of its own
             raise WorkerLost("The Ray that held the workers was shut down")
         with explained():
-            inputs: list[Sequence[Any]] = [[args] for args in args_by_rank]
+            inputs: list[Sequence[Any]] = [[list(args)] for args in args_by_rank]
             for step in steps[:-1]:
                 if hasattr(step, "broadcasts") or self.size == 1:
                     returns = "broadcast" if hasattr(step, "broadcasts") else "parcels"
@@ -105,7 +119,8 @@ class RayTeam(Team):
                 else:
                     sent = self._submit(step, "parcels", self.size, inputs)
                 inputs = [[None, *(outbox[rank] for outbox in sent)] for rank in range(self.size)]
-            results, sent_bytes, compiled = zip(*ray.get(self._submit(steps[-1], "result", 1, inputs)), strict=True)
+            answers = ray.get(self._submit(steps[-1], "result", 1, inputs))
+        results, sent_bytes, compiled = zip(*map(_unpacked, answers), strict=True)
         self.barriers += 1
         self.bytes_exchanged += sum(sent_bytes)
         self.seconds_compiling += max(now - before for now, before in zip(compiled, self._compiled, strict=True))
@@ -113,7 +128,7 @@ class RayTeam(Team):
         return list(results)
 
     def close(self) -> None:
-        actors, group, self._actors, self._group = self._actors, self._group, [], None
+        actors, group, self._actors, self._dealers, self._group = self._actors, self._group, [], [], None
         try:
             if self._connection.alive:
                 with contextlib.suppress(ValueError, ray.exceptions.RayError):  # the cluster may be gone already
@@ -126,10 +141,8 @@ class RayTeam(Team):
 
     def _submit(self, step: Callable[..., Any], returns: str, count: int, inputs: list[Sequence[Any]]) -> list[Any]:
         return [
-            (actor.step if count == 1 else actor.step.options(num_returns=count)).remote(
-                step.__qualname__, returns, *given
-            )
-            for actor, given in zip(self._actors, inputs, strict=True)
+            (actor.step if count == 1 else dealer).remote([step.__qualname__, returns, args], *inbox)
+            for actor, dealer, (args, *inbox) in zip(self._actors, self._dealers, inputs, strict=True)
         ]
 
     def _place(self, rank: int) -> dict[str, Any]:

@@ -14,7 +14,7 @@ class Ranks:
 
     def __init__(self, bitmap: U32) -> None:
         self.bitmap, self.before = bitmap, np.zeros(len(bitmap) + 1, np.uint32)
-        np.cumsum(np.bitwise_count(bitmap), dtype=np.uint32, out=self.before[1:])
+        parcels.count_bits(bitmap, self.before)
 
     def __len__(self) -> int:
         return int(self.before[-1])
@@ -22,11 +22,11 @@ class Ranks:
     @cached_property
     def numbers(self) -> U32:
         """By rank."""
-        return set_bits(self.bitmap)
+        return set_bits(self.bitmap, len(self))
 
 
-def set_bits(bitmap: U32) -> U32:
-    found = np.empty(int(np.bitwise_count(bitmap).sum()), np.uint32)
+def set_bits(bitmap: U32, count: int | None = None) -> U32:
+    found = np.empty(int(np.bitwise_count(bitmap).sum()) if count is None else count, np.uint32)
     parcels.list_bits(bitmap, found)
     return found
 

@@ -36,27 +36,71 @@ def edges_inside(
 
 
 @kernel
-def weigh_rows(vertices: U32, offsets: I64, stops: I64, weights: Array | None, unit: Array, totals: I64) -> None:
-    """Add the weight of each vertex's row to its total, up to HEAVIEST."""
+def keep_inside(
+    vertices: U32,
+    offsets: I64,
+    stops: I64,
+    neighbours: U32,
+    weights: Array | None,
+    alive: U32,
+    at: int,
+    new_offsets: I64,
+    new_stops: I64,
+    new_neighbours: U32,
+    new_weights: Array,
+) -> None:
+    """Copy the vertices' lists of living neighbours, one after the other from `at` on."""
+    for u in vertices:
+        to = U(at)
+        for e in range(U(offsets[u]), U(stops[u])):
+            v = new_neighbours[to] = neighbours[e]
+            if weights is not None:
+                new_weights[to] = weights[e]
+            to += has(alive, v)
+        if to > U(at):
+            new_offsets[u], new_stops[u], at = at, to, int(to)
+
+
+@kernel
+def weigh_rows(
+    vertices: U32, offsets: I64, stops: I64, weights: Array | None, unit: Array, even: int, totals: I64
+) -> None:
+    """Add the weight of each vertex's row to its total, up to HEAVIEST. If `even`, a row has one weight throughout."""
     for i in range(len(vertices)):
         total, start, stop = totals[i], offsets[vertices[i]], stops[vertices[i]]
         if weights is None:
             total += stop - start
-        else:
-            for e in range(start, stop):
+        elif not even:
+            for e in range(U(start), U(stop)):
                 total = min(total + fixed(weights, e, unit), HEAVIEST)
+        elif start < stop:
+            each = fixed(weights, start, unit)
+            total = HEAVIEST if each > (HEAVIEST - total) // (stop - start) else total + each * (stop - start)
         totals[i] = total
 
 
 @kernel
 def count_keys(
-    vertices: U32, offsets: I64, stops: I64, neighbours: U32, keys: Array, shift: int, alive: U32 | None, counts: I64
+    vertices: U32,
+    offsets: I64,
+    stops: I64,
+    neighbours: U32,
+    keys: Array,
+    shift: int,
+    even: int,
+    alive: U32 | None,
+    counts: I64,
 ) -> None:
-    """Count the vertices' edges into `alive` by key >> shift, but for floats, given as bits, that are 0."""
+    """Count the vertices' edges into `alive` by key >> shift, but for floats, given as bits, that are 0.
+
+    If `even`, the first edge of a row stands for all.
+    """
     for u in vertices:
-        for e in range(U(offsets[u]), U(stops[u])):
+        start, stop = offsets[u], stops[u]
+        for e in range(U(start), U(min(start + 1, stop) if even else stop)):
             inside = True if alive is None else has(alive, neighbours[e]) > 0
-            counts[U(max(int(keys[e]), 0) >> shift)] += (keys[e] > 0 or not shift) & inside
+            times = stop - start if even else 1
+            counts[U(max(int(keys[e]), 0) >> shift)] += times * ((keys[e] > 0 or not shift) & inside)
 
 
 @kernel

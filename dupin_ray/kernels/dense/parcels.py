@@ -4,13 +4,22 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32
 from dupin_ray.kernels.jit import kernel
-from dupin_ray.kernels.primitives import U, lowest_bit, mark, rank_in
+from dupin_ray.kernels.primitives import U, lowest_bit, popcount, rank_in
 
 
 @kernel
 def mark_all(numbers: U32, bitmap: U32) -> None:
     for v in numbers:
-        mark(bitmap, v)
+        bitmap[U(v) >> U(5)] |= U(1) << (U(v) & U(31))
+
+
+@kernel
+def count_bits(bitmap: U32, before: U32) -> None:
+    """Set before[i + 1] to the number of bits in the words up to i."""
+    count = 0
+    for i in range(len(bitmap)):
+        count += popcount(U(bitmap[i]))
+        before[i + 1] = count
 
 
 @kernel

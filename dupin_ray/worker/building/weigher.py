@@ -46,7 +46,7 @@ class Weigher:
         self._store.drop_view()
         coded = self._metric.esusp in BY_TARGET_DEGREE
         weights, palette = self._by_target_degree() if coded else (self._edge_weights(), None)
-        builder.once = replace(builder.once, weights=weights, palette=palette)
+        builder.once = replace(builder.once, weights=weights, palette=palette, even=coded)
         self._worker.drop(Weigher)
 
     def _vertex_weights(self) -> F64 | None:

@@ -96,7 +96,10 @@ class Follower:
         own = inbox[worker.rank][0]
         edits.fill(table[own], once.offsets[own >> worker.bits], once.stops[own >> worker.bits], codes[0])
         worker.map(lambda at: edits.look_up(table, mirror.neighbours[at], codes[1][at]), worker.slices(len(mirror)))
-        return [replace(half, weights=own, palette=palette) for half, own in zip((once, mirror), codes, strict=True)]
+        return [
+            replace(once, weights=codes[0], palette=palette, even=True),
+            replace(mirror, weights=codes[1], palette=palette),
+        ]
 
 
 def _joined(parts: Sequence[Edits]) -> Edits:

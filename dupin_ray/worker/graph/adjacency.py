@@ -15,6 +15,8 @@ from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.ranks import Ranks
 from dupin_ray.worker.worker import Worker
 
+FEW = 8  # one in so many of the vertices, or of the edges
+
 
 @dataclass(frozen=True)
 class Adjacency:
@@ -26,6 +28,7 @@ class Adjacency:
     palette: F64 | None = None
     scale: int = 0  # of the fixed point in which they are read
     ends: I64 | None = None  # where the lists stop, if there are gaps between them
+    even: bool = False  # whether each list has one weight throughout
 
     def __len__(self) -> int:
         return len(self.neighbours)
@@ -88,12 +91,36 @@ class Adjacency:
         worker.together(lambda ticket: lists.edges_inside(ticket, *given))
         return ends, weights
 
+    def narrowed(self, worker: Worker, vertices: U32, alive: U32) -> Adjacency:
+        """A copy of only the edges from `vertices` into `alive`, if that is small and saves much. Else these lists.
+
+        A few huge merchants stay in S to the end, and each walk would pass all the customers that have left.
+        """
+        before = starts_of(self.stops[vertices] - self.offsets[vertices])
+        volume = int(before[-1])
+        if 4 * volume <= len(self):
+            return self
+        places = np.arange(0, volume, volume // 1024 + 1)
+        rows = np.searchsorted(before, places, "right") - 1
+        sample = self.neighbours[self.offsets[vertices[rows]] + places - before[rows]]
+        if FEW * volume * np.mean(alive[sample >> 5] >> (sample & 31) & 1) > len(self):
+            return self
+        # Only the pages that are written take memory.
+        offsets, stops, neighbours = *np.zeros((2, len(self.stops)), np.int64), np.empty(volume, np.uint32)
+        weights = neighbours if self.weights is None else np.empty(volume, self.weights.dtype)
+        cuts = np.searchsorted(before, [at.start for at in worker.slices(volume)])
+        given, out = (*self.plain, self.weights, alive), (offsets, stops, neighbours, weights)
+        shares = zip(np.split(vertices, cuts[1:]), before[cuts], strict=True)
+        worker.map(lambda share: lists.keep_inside(share[0], *given, share[1], *out), shares)
+        kept = None if self.weights is None else weights
+        return replace(self, offsets=offsets, ends=stops, neighbours=neighbours, weights=kept)
+
     def tally(self, vertices: U32, alive: U32 | None) -> I64:
         """Count the vertices' edges into `alive` by their code, or those of floats above 0 by their exponent."""
         assert self.weights is not None
         keys, shift = (self.weights.view(np.int64), 52) if self.palette is None else (self.weights, 0)
         counts = np.zeros(2048 if self.palette is None else len(self.palette), np.int64)
-        lists.count_keys(vertices, *self.plain, keys, shift, alive, counts)
+        lists.count_keys(vertices, *self.plain, keys, shift, self.even and alive is None, alive, counts)
         return counts
 
     def exponents(self, vertices: U32, alive: U32 | None) -> I64:
@@ -125,11 +152,13 @@ class View:
         """The lengths of their rows."""
         return View(self.once.unweighted(), self.mirror.unweighted()).totals(vertices)
 
-    def totals(self, vertices: U32) -> I64:
-        """The vertices' priors and the weights of all their edges."""
-        totals = np.zeros(len(vertices), np.int64) if self.priors is None else self.priors[vertices]
+    def totals(self, vertices: U32, zeros: I64 | None = None) -> I64:
+        """The vertices' priors and the weights of all their edges, in `zeros` if that is given."""
+        totals = np.zeros(len(vertices), np.int64) if zeros is None else zeros
+        if self.priors is not None:
+            totals[:] = self.priors[vertices]
         for half in self.halves:
-            lists.weigh_rows(vertices, half.offsets, half.stops, half.weights, half.unit, totals)
+            lists.weigh_rows(vertices, half.offsets, half.stops, half.weights, half.unit, half.even, totals)
         return totals
 
     def ceiling(self, vertices: U32, others: U32 | None = None) -> Fraction:

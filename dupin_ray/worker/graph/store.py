@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask
+from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask, pieces
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import MISSING, TARGET
 from dupin_ray.kernels.dense import lists
@@ -67,7 +67,8 @@ class Store:
         vars(self).pop("view", None)
 
     def weigh(self) -> Fraction:
-        return sum(self._worker.map(self.view.ceiling, self._shares()), Fraction(0))
+        shares = np.array_split(self.present, min(16 * self._worker.threads, len(self.ids) // 4096 + 1))
+        return sum(self._worker.map(self.view.ceiling, shares), Fraction(0))
 
     def set_scale(self, scale: int) -> None:
         self.view = self.view.scaled(scale)
@@ -76,7 +77,10 @@ class Store:
     def totals(self) -> I64:
         """Each vertex's peeling weight in the whole graph, under an edge metric."""
         totals = np.zeros(len(self.ids), np.int64)
-        self._worker.map(lambda vertices: totals.put(vertices, self.view.totals(vertices)), self._shares())
+        self._worker.map(
+            lambda at: self.view.totals(np.arange(at.start, at.stop, dtype=np.uint32), totals[at]),
+            pieces(len(totals), 1 << 16),
+        )
         return totals
 
     @property
@@ -118,9 +122,6 @@ class Store:
         """The vertices' ids, and which of them are targets of a bipartite graph."""
         ids = self.ids.ids(vertices)
         return as_type(ids.spelled(), self.layout.id_type), ids.is_target
-
-    def _shares(self) -> list[U32]:
-        return np.array_split(self.present, min(16 * self._worker.threads, len(self.ids) // 4096 + 1))
 
     def _find(self, listed: VertexList) -> tuple[Array, U32]:
         entries, vertices = [], []

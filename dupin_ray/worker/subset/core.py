@@ -65,7 +65,7 @@ class Core:
         """Tell each owner which of its vertices are known here."""
         worker, peeler = self._worker, self._peeler
         if self._arity == 2:
-            self._ends, self._weights = peeler.view.once.inside(worker, peeler.members, peeler.alive)
+            self._ends, self._weights = peeler.near.once.inside(worker, peeler.members, peeler.alive)
         else:
             job = worker.part(CliqueCounter).job
             self._ends, self._weights, job.listed = np.concatenate(job.listed or []), None, None

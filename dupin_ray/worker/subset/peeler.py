@@ -9,7 +9,7 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, Mask, pieces
 from dupin_ray.kernels.dense import peel
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.adjacency import View
+from dupin_ray.worker.graph.adjacency import FEW, View
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.ranks import Ranks, bitmap_of, set_bits, where
@@ -44,7 +44,8 @@ class Peeler:
     def __init__(self, worker: Worker, arity: int) -> None:
         self._worker, self._arity = worker, arity
         self.store = worker.part(Store)
-        self.view = self.store.view
+        self.view = self.near = self.store.view  # `near` has at least the edges within S, and is quicker to walk
+        self._narrowed: tuple[View, U32] | None = None  # the view that `near` was cut from, and S as it was then
         self.excluded = self.store.benign.copy()  # and, later, the rings found
         self.members = self.best = self.leaving = np.zeros(0, np.uint32)
         self.w = np.zeros(0, np.int64)
@@ -56,6 +57,7 @@ class Peeler:
     def fill(self) -> Part:
         """Make S the whole graph."""
         self.view, self.members, self._heaviest = self.store.view, self.store.present, 0
+        self.near, self._narrowed = self.view, None
         del self.w
         if self._arity > 2:
             self.w = np.zeros(len(self._left), np.int64) + self.view.whole.get(self._arity, 0)
@@ -142,12 +144,11 @@ class Peeler:
 
     def push(self, view: View, vertices: U32, alive: U32) -> list[Deltas]:
         """Sum the weight of the vertices' edges by their far end in `alive`, and send each owner its vertices' sums."""
-        reached = alive
-        if np.bitwise_count(alive).sum() > len(self.w):  # a sum for each of them would grow with the whole graph
+        if len(among := Ranks(alive)) > len(self.w):  # a sum for each of them would grow with the whole graph
             reached = np.zeros_like(alive)
             for half in view.halves:
                 half.mark(self._worker, vertices, alive, reached)
-        among = Ranks(reached)
+            among = Ranks(reached)
         sums = np.zeros(len(among), np.int64)
         for half in view.halves:
             half.push(self._worker, vertices, among, sums)
@@ -155,9 +156,19 @@ class Peeler:
 
     def _recount(self) -> Part:
         self.w[self.members] = 0 if self.view.priors is None else self.view.priors[self.members]
-        for half in self.view.halves:
+        self._narrow()
+        for half in self.near.halves:
             half.recount(self._worker, self.members, self.alive, self.w)
         return self.measure()
+
+    def _narrow(self) -> None:
+        if self._narrowed and self._narrowed[0] is self.view and not (self.alive & ~self._narrowed[1]).any():
+            return
+        self.near, self._narrowed = self.view, None
+        if FEW * len(self.members) <= len(self.w):
+            once, mirror = (half.narrowed(self._worker, self.members, self.alive) for half in self.view.halves)
+            if once is not self.view.once or mirror is not self.view.mirror:
+                self.near, self._narrowed = View(once, mirror), (self.view, self.alive.copy())
 
     def _after(self, step: int) -> U32:
         return where(self._left > step)
@@ -168,7 +179,7 @@ class Peeler:
         changes = self._flip(leaving)
         if self._arity > 2 or self._recount_is_cheaper():
             return changes
-        parcels = self.push(self.view, leaving, self.alive)
+        parcels = self.push(self.near, leaving, self.alive)
         return [change._replace(deltas=deltas) for change, deltas in zip(changes, parcels, strict=True)]
 
     def _become(self, members: U32) -> list[Change]:
@@ -190,7 +201,7 @@ class Peeler:
         def cost(vertices: U32) -> int:
             """Estimated from a sample: either way gives the same weights."""
             sample = np.ascontiguousarray(vertices[:: len(vertices) // 8192 + 1])
-            edges = sum(peel.volume(sample, half.offsets, half.stops) for half in self.view.halves)
+            edges = sum(peel.volume(sample, half.offsets, half.stops) for half in self.near.halves)
             return len(vertices) * (ROW_COST + edges // max(len(sample), 1))
 
         return cost(self.members) < PUSH_COST * cost(self.leaving)

@@ -40,7 +40,7 @@ class RingReader:
     def connect(self) -> list[U32 | None]:
         """Find the components of this worker's edges, and send worker 0 a link from each vertex to its root."""
         peeler = self._peeler
-        once = peeler.view.once if self._evidence else peeler.view.once.unweighted()
+        once = peeler.near.once if self._evidence else peeler.near.once.unweighted()
         ends, self._weights = once.inside(self._worker, peeler.members, peeler.alive)
         self._ends = ends.copy() if self._evidence else None
         links = self._components(ends)
