@@ -12,6 +12,7 @@ from dupin_ray.search.subgraph import State, Subgraph
 from dupin_ray.worker.subset.core import Core
 
 PASSES_A_REVIEW = 5
+MAX_POOLED_SLOTS = 1_000_000  # on all workers together. A pass over so few takes less time than its two exchanges
 
 
 class CoreTeam:
@@ -23,6 +24,9 @@ class CoreTeam:
             s.counting.list_cliques()
         self._team.create(Core, s.k, s.f)
         self.slots = sum(self._team.relay(Core.announce, Core.introduce, Core.build))
+        self._pooled = 0 < self.slots * self._team.size <= MAX_POOLED_SLOTS and self._team.size > 1
+        if self._pooled:
+            self._team.relay(Core.share, Core.pool)
 
     def __enter__(self) -> CoreTeam:
         return self
@@ -42,7 +46,7 @@ class CoreTeam:
         """The largest load is a bound, and the densest prefix by load a candidate."""
         s = self._s
         steps: Any = [Core.spread, Core.total] * passes
-        reviews = self._team.relay(*steps, Core.review)
+        reviews = self._team.call(Core.alone, passes) if self._pooled else self._team.relay(*steps, Core.review)
         found = [np.concatenate(field) for field in list(zip(*reviews, strict=True))[1:]]
         levels, at = np.unique(found[0], return_inverse=True)
         sums = np.zeros((2, len(levels)), np.int64)

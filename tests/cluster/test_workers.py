@@ -18,6 +18,8 @@ from dupin_ray.base.options import Resources, Search
 from dupin_ray.cluster.start import start_team
 from dupin_ray.cluster.team import LocalTeam
 
+POOLED = "dupin_ray.search.balancing.MAX_POOLED_SLOTS"  # at 0, small cores are refined as large ones are
+
 
 @pytest.fixture(scope="module")
 def teams():
@@ -44,11 +46,13 @@ def test_any_team_and_any_order_of_rows_give_the_same_answer(teams, rows, search
     options = search | refinement | {"pruning": pruning, "evidence": True, "vertices": {1: 0.3}, "benign": [7]}
     expected = answer(dr.detect(table(rows), threads=1, **options))
     for team in teams:
-        assert answer(on(team, table(data.draw(st.permutations(rows))), **options)) == expected
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(POOLED, data.draw(st.sampled_from([0, 10**6])))
+            assert answer(on(team, table(data.draw(st.permutations(rows))), **options)) == expected
 
 
 @pytest.mark.parametrize("metric", ["dg", "dw", "fd", "tds", "kclids"])
-def test_refined_rings_are_the_same_from_many_files_on_three_workers(teams, tmp_path, metric):
+def test_refined_rings_are_the_same_from_many_files_on_three_workers(teams, tmp_path, monkeypatch, metric):
     edges = skewed(3)
     for part, start in enumerate(range(0, len(edges), 900)):
         pq.write_table(edges.slice(start, 900), tmp_path / f"{part}.parquet")
@@ -56,6 +60,8 @@ def test_refined_rings_are_the_same_from_many_files_on_three_workers(teams, tmp_
     here, there = dr.detect(edges, **options), on(teams[2], tmp_path, **options)
     assert answer(there) == answer(here) and here.rings[0].passes
     assert [ring.picture for ring in there.rings] == [ring.picture for ring in here.rings]
+    monkeypatch.setattr(POOLED, 0)
+    assert answer(on(teams[2], tmp_path, **options)) == answer(here)
 
 
 @pytest.mark.parametrize("k", [3, 5])
@@ -67,7 +73,8 @@ def test_a_proof_by_counting_is_the_same_on_any_team(teams, k):
 
 
 @pytest.mark.parametrize("metric", ["dg", "dw", "fd"])
-def test_many_workers_exchange_little_and_agree_with_one(metric):
+def test_many_workers_exchange_little_and_agree_with_one(metric, monkeypatch):
+    monkeypatch.setattr(POOLED, 0)
     rng = np.random.default_rng(0)
     edges = table(list(zip(*rng.integers(6000, size=(2, 40_000)).tolist(), rng.random(40_000), strict=True)))
     many = on(LocalTeam(1, 9), edges, metric=metric, evidence=True)
@@ -134,3 +141,21 @@ def test_a_workers_error_arrives_as_itself(teams):
     with pytest.raises(dr.CallbackError, match="esusp returned -1") as caught:
         on(teams[1], table(clique(range(9))), metric=dr.Metric(esusp=lambda e: -e.count))
     assert type(caught.value) is dr.CallbackError
+
+
+@pytest.mark.parametrize("metric", ["dw", "fd"])
+def test_a_graph_with_huge_merchants_changes_on_three_workers(teams, monkeypatch, metric):
+    """Most of the merchants' customers leave in the first round, so their lists are narrowed."""
+    rng = np.random.default_rng(1)
+    hubs = np.stack([np.arange(1000, 61_000), rng.zipf(1.5, 60_000) % 200], axis=1)
+    ends = rng.permutation(np.concatenate([hubs, rng.integers([1000, 0], [1900, 200], (9000, 2))]))
+    rows = pa.table([*ends.T, 1 + rng.random(len(ends)), np.arange(len(ends))], ["source", "target", "weight", "ts"])
+    search = {"metric": metric, "top": 3, "evidence": True, "benign": [1]}
+    expected = [answer(dr.detect(rows[first:], **search)) for first in (0, 5000)]
+    monkeypatch.setattr("dupin_ray.driver.session.start_team", lambda *_, **__: teams[2])
+    monkeypatch.setattr(teams[2], "close", lambda: None)
+    with dr.load(rows[:60_000], time="ts") as graph:
+        graph.add(rows[60_000:])
+        assert answer(graph.detect(**search)) == expected[0]
+        graph.expire(before=5000)
+        assert answer(graph.detect(**search)) == expected[1]

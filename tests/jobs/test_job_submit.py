@@ -154,6 +154,23 @@ def test_the_scheduled_job_reads_its_window_marks_who_is_new_and_leaves_metrics(
     assert began < gauges(head)["ray_dupin_last_success_timestamp_seconds", rings, None] < time.time()
 
 
+def test_a_watch_runs_as_a_job_until_it_is_stopped(trial, submit, s3, bucket, days):
+    def answers():
+        return s3.fs.glob(f"{bucket}/rings/live/*/summary.json", refresh=True)
+
+    watch = 'dupin-ray watch "s3://$BUCKET/transactions/" -o "s3://$BUCKET/rings/live/" --time dt --window 1d'
+    flags = '--every 1s --metric fd --bipartite --top 5 --workers "$WORKERS"'
+    assert submit(f"ray job submit --no-wait --submission-id live -- {watch} {flags}")[0] == 0
+    try:
+        assert eventually(answers, 180), submit("ray job logs live")[1]
+    finally:
+        status, log = submit("ray job stop live")
+    assert status == 0, log
+    (summary,) = answers()
+    result = dr.read_result(f"s3://{summary.removesuffix('/summary.json')}", storage_options=s3.options)
+    assert_same_answer(result, [days[6], days[7]])
+
+
 def test_workers_share_nodes_when_the_autoscaler_may_start_no_more(trial, submit):
     ask = (
         "from dupin_ray.cluster.placement import *; ray.init(); print('CPUs', reserve(Resources(workers=4), False)[1])"

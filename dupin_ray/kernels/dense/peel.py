@@ -1,7 +1,7 @@
 """The steps of peeling. `alive` is a bitmap over all vertex numbers; other vertex arrays go by the local index."""
 
 from dupin_ray.base.arrays import I32, I64, U32, Array
-from dupin_ray.kernels.jit import kernel
+from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, prefetch, rank_in
 
 
@@ -49,6 +49,19 @@ def flip(bitmap: U32, vertices: U32, bits: int, rank: int) -> None:
     bitmap[at] ^= word
 
 
+@helper
+def _look_ahead(vertices: U32, i: int, offsets: I64, stops: I64, neighbours: U32, weights: Array | None) -> None:
+    """Fetch the bounds of a row that is far ahead, and the first edges of one that is nearer."""
+    if i + 16 < len(vertices):
+        prefetch(offsets, vertices[U(i + 16)])
+        prefetch(stops, vertices[U(i + 16)])
+        start = offsets[vertices[U(i + 6)]]
+        prefetch(neighbours, start)
+        prefetch(neighbours, start + 16)
+        if weights is not None:
+            prefetch(weights, start)
+
+
 @kernel
 def recount(
     ticket: I64,
@@ -65,8 +78,7 @@ def recount(
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
-            if i + 2 < len(vertices):
-                prefetch(neighbours, offsets[vertices[U(i + 2)]])
+            _look_ahead(vertices, i, offsets, stops, neighbours, weights)
             total = U(0)
             for e in range(U(offsets[u]), U(stops[u])):
                 total += has(alive, neighbours[e]) * U(fixed(weights, e, unit))
@@ -92,8 +104,7 @@ def push(
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
-            if i + 2 < len(vertices):
-                prefetch(neighbours, offsets[vertices[U(i + 2)]])
+            _look_ahead(vertices, i, offsets, stops, neighbours, weights)
             start, stop = offsets[u], stops[u]
             while start < stop:
                 # Filter first, without a branch: whether a neighbour lives cannot be predicted.

@@ -15,8 +15,6 @@ from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.ranks import Ranks
 from dupin_ray.worker.worker import Worker
 
-FEW = 8  # one in so many of the vertices, or of the edges
-
 
 @dataclass(frozen=True)
 class Adjacency:
@@ -92,18 +90,18 @@ class Adjacency:
         return ends, weights
 
     def narrowed(self, worker: Worker, vertices: U32, alive: U32) -> Adjacency:
-        """A copy of only the edges from `vertices` into `alive`, if that is small and saves much. Else these lists.
+        """A copy of only the edges from `vertices` into `alive`, if they are under a third. Else these lists.
 
         A few huge merchants stay in S to the end, and each walk would pass all the customers that have left.
         """
         before = starts_of(self.stops[vertices] - self.offsets[vertices])
         volume = int(before[-1])
-        if 4 * volume <= len(self):
+        if 4 * volume <= len(self.stops):
             return self
         places = np.arange(0, volume, volume // 1024 + 1)
         rows = np.searchsorted(before, places, "right") - 1
         sample = self.neighbours[self.offsets[vertices[rows]] + places - before[rows]]
-        if FEW * volume * np.mean(alive[sample >> 5] >> (sample & 31) & 1) > len(self):
+        if np.mean(alive[sample >> 5] >> (sample & 31) & 1) > 1 / 3:
             return self
         # Only the pages that are written take memory.
         offsets, stops, neighbours = *np.zeros((2, len(self.stops)), np.int64), np.empty(volume, np.uint32)

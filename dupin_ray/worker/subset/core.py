@@ -1,7 +1,8 @@
 """A worker's share of the core that refinement works on. Each edge or clique is on one worker.
 
 A worker knows the loads of its own members and of the vertices that its edges touch, which go by their rank among
-those. The relay `announce`, `introduce`, `build` makes it, and a pass is the relay `spread`, `total`.
+those. The relay `announce`, `introduce`, `build` makes it, and a pass is the relay `spread`, `total`. After the relay
+`share`, `pool`, every worker has all of a small core, and makes its passes `alone`.
 """
 
 from fractions import Fraction
@@ -69,7 +70,7 @@ class Core:
         else:
             job = worker.part(CliqueCounter).job
             self._ends, self._weights, job.listed = np.concatenate(job.listed or []), None, None
-        self._own = worker.numbers(peeler.members)
+        self._own: U32 = worker.numbers(peeler.members)
         self._numbers = renumber(worker, peeler.store.span, self._ends, self._own)
         self._to_owners = [_Link(places.astype(np.uint32)) for places in worker.by_owner(self._numbers)]
         return [self._numbers[link.places] >> np.uint32(worker.bits) for link in self._to_owners]
@@ -90,28 +91,39 @@ class Core:
         incident, self._loads = np.zeros((2, len(self._numbers)), np.int64)
         for link, (data, _) in zip(self._to_owners, inbox, strict=True):
             link.receive(data, incident)
-        self._least_peak = 1 << 63
+        self._least_peak, self._mine = 1 << 63, slice(None)
         self._note([loads for _, loads in inbox])
-        self._earlier = self._loads
-        self._splits = (
-            EdgeSplits(self._ends, self._weights, incident, self._unit)
-            if self._arity == 2
-            else CliqueSplits(self._ends, incident)
-        )
-        self._partial = np.empty((self._worker.threads, len(incident)), np.int64)
+        self._split(incident)
         return self._ends.size
 
+    @broadcasts
+    def share(self) -> tuple[Array | None, ...]:
+        incident = self._peeler.w[self._peeler.members] - self._priors
+        own = (self._numbers[self._own], self._priors, incident, self._loads[self._own])
+        return self._weights, self._numbers[self._ends], *own
+
+    def pool(self, inbox: list[tuple[Array, ...]]) -> None:
+        first = sum(len(share[1]) for share in inbox[: self._worker.rank])
+        self._mine, self._own = slice(first, first + len(self._ends)), self._numbers[self._own]
+        weights, *fields = zip(*inbox, strict=True)
+        self._ends, numbers, *facts = map(np.concatenate, fields)
+        self._weights = None if self._weights is None else np.concatenate(weights)
+        self._numbers = renumber(self._worker, self._peeler.store.span, self._ends, self._own, numbers)
+        priors, incident, self._loads = (values[np.argsort(numbers)] for values in facts)
+        self._prior_loads = priors * self._unit
+        self._split(incident)
+
+    def alone(self, passes: int) -> Review:
+        for _ in range(passes):
+            loads = self._prior_loads + self._pass()
+            self._take(loads, int(loads.max()))
+        return self.review()
+
     def spread(self, inbox: list[Loads] | None = None) -> list[U8]:
-        """Move weight towards the lighter vertices, and send each owner what its vertices now get from here."""
+        """Send each owner what its vertices get from here after a pass."""
         if inbox is not None:
             self._note(inbox)
-        momentum, self._passes = self._passes / (self._passes + 3), self._passes + 1
-        self._splits.aim(momentum * (self._loads - self._earlier) + (self._loads - self._least_peak))
-        self._partial.fill(0)
-        jobs = zip(self._worker.slices(len(self._ends)), self._partial, strict=True)
-        self._worker.map(lambda job: self._splits.step(job[0], momentum, job[1]), jobs)
-        self._splits.turn()
-        loads = self._partial.sum(axis=0)
+        loads = self._pass()
         return self._worker.map(lambda link: link.send(loads), self._to_owners)
 
     def total(self, inbox: list[U8]) -> list[Loads]:
@@ -119,11 +131,12 @@ class Core:
             link.receive(data, self._own_loads)
         return self._tell(self._own_loads)
 
-    def review(self, inbox: list[Loads]) -> Review:
-        self._note(inbox)
+    def review(self, inbox: list[Loads] | None = None) -> Review:
+        if inbox is not None:
+            self._note(inbox)
         # A level is the leading bits of a load's distance from the peak, so levels are finest where it matters.
         self._levels = ((self._peak - self._loads).astype(np.float32).view(np.uint32) >> 15).astype(np.uint16)
-        ends, weights = self._ends, self._weights
+        ends, weights = self._ends[self._mine], None if self._weights is None else self._weights[self._mine]
 
         def weigh(at: slice) -> I64:
             totals = np.zeros(LEVELS, np.int64)
@@ -144,7 +157,7 @@ class Core:
         """Send this share to worker 0, which looks for a set that is denser than `density`."""
         self._density, ids = density, self._peeler.store.ids.ids(self._peeler.members)
         weights = np.ones(len(self._ends), np.int64) if self._weights is None else self._weights
-        edges = (self._numbers[self._ends], weights, self._splits.fractions())
+        edges = (self._numbers[self._ends[self._mine]], weights[self._mine], self._splits.fractions()[self._mine])
         handed = Handed(*edges, self._numbers[self._own], self._priors, ids.keys, ids.tags)
         return [handed, *[None] * (self._worker.size - 1)]
 
@@ -173,9 +186,29 @@ class Core:
         peak = int(loads.max(initial=0))
         return self._worker.map(lambda link: (link.send(loads), peak), self._to_users)
 
+    def _split(self, incident: I64) -> None:
+        self._earlier, self._partial = self._loads, np.empty((self._worker.threads, len(incident)), np.int64)
+        self._splits = (
+            EdgeSplits(self._ends, self._weights, incident, self._unit)
+            if self._arity == 2
+            else CliqueSplits(self._ends, incident)
+        )
+
+    def _pass(self) -> I64:
+        """Move weight towards the lighter vertices, and return what each now gets from the edges here."""
+        momentum, self._passes = self._passes / (self._passes + 3), self._passes + 1
+        self._splits.aim(momentum * (self._loads - self._earlier) + (self._loads - self._least_peak))
+        self._partial.fill(0)
+        jobs = zip(self._worker.slices(len(self._ends)), self._partial, strict=True)
+        self._worker.map(lambda job: self._splits.step(job[0], momentum, job[1]), jobs)
+        self._splits.turn()
+        return self._partial.sum(axis=0)
+
     def _note(self, inbox: list[Loads]) -> None:
-        self._earlier, self._loads = self._loads, self._loads.copy()
+        loads = self._loads.copy()
         for link, (data, _) in zip(self._to_owners, inbox, strict=True):
-            link.receive(data, self._loads)
-        self._peak = max(peak for _, peak in inbox)
-        self._least_peak = min(self._least_peak, self._peak)
+            link.receive(data, loads)
+        self._take(loads, max(peak for _, peak in inbox))
+
+    def _take(self, loads: I64, peak: int) -> None:
+        self._earlier, self._loads, self._peak, self._least_peak = self._loads, loads, peak, min(self._least_peak, peak)

@@ -9,7 +9,7 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, Mask, pieces
 from dupin_ray.kernels.dense import peel
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.adjacency import FEW, View
+from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.ranks import Ranks, bitmap_of, set_bits, where
@@ -38,14 +38,20 @@ class Change(NamedTuple):
     deltas: Deltas | None  # None asks everybody to recount
 
 
+class _Narrowed(NamedTuple):
+    view: View
+    of: View
+    alive: U32  # it serves while S stays within this
+
+
 class Peeler:
     """For edge metrics. CliqueCounter brings the weights up to date for cliques."""
 
     def __init__(self, worker: Worker, arity: int) -> None:
         self._worker, self._arity = worker, arity
         self.store = worker.part(Store)
-        self.view = self.near = self.store.view  # `near` has at least the edges within S, and is quicker to walk
-        self._narrowed: tuple[View, U32] | None = None  # the view that `near` was cut from, and S as it was then
+        self.view = self.store.view
+        self._narrowed: list[_Narrowed] = []
         self.excluded = self.store.benign.copy()  # and, later, the rings found
         self.members = self.best = self.leaving = np.zeros(0, np.uint32)
         self.w = np.zeros(0, np.int64)
@@ -54,10 +60,15 @@ class Peeler:
         self._heaviest = 0
         self.flipped: list[U32] = []  # the numbers of all the vertices that the last step moved, for cliques
 
+    @property
+    def near(self) -> View:
+        """Lists that have all the edges within S, and as few others as may be."""
+        return self._narrowed[-1].view if self._narrowed else self.view
+
     def fill(self) -> Part:
         """Make S the whole graph."""
         self.view, self.members, self._heaviest = self.store.view, self.store.present, 0
-        self.near, self._narrowed = self.view, None
+        self._narrowed = []
         del self.w
         if self._arity > 2:
             self.w = np.zeros(len(self._left), np.int64) + self.view.whole.get(self._arity, 0)
@@ -162,13 +173,12 @@ class Peeler:
         return self.measure()
 
     def _narrow(self) -> None:
-        if self._narrowed and self._narrowed[0] is self.view and not (self.alive & ~self._narrowed[1]).any():
-            return
-        self.near, self._narrowed = self.view, None
-        if FEW * len(self.members) <= len(self.w):
-            once, mirror = (half.narrowed(self._worker, self.members, self.alive) for half in self.view.halves)
-            if once is not self.view.once or mirror is not self.view.mirror:
-                self.near, self._narrowed = View(once, mirror), (self.view, self.alive.copy())
+        """Only a live graph spends memory on this. A single run is nearly all loading."""
+        self._narrowed = [cut for cut in self._narrowed if cut.of is self.view and not (self.alive & ~cut.alive).any()]
+        if self.store.layout.live and 8 * len(self.members) <= len(self.w):
+            once, mirror = (half.narrowed(self._worker, self.members, self.alive) for half in self.near.halves)
+            if once is not self.near.once or mirror is not self.near.mirror:
+                self._narrowed.append(_Narrowed(View(once, mirror), self.view, self.alive.copy()))
 
     def _after(self, step: int) -> U32:
         return where(self._left > step)
