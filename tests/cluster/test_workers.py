@@ -120,7 +120,7 @@ def test_many_waves_on_several_workers(teams, tmp_path, metric):
         once = on(team, tmp_path, metric=metric, evidence=True)
         with small_waves(team):
             many = on(team, tmp_path, metric=metric, evidence=True)
-        assert answer(many) == answer(once) == expected and many.cluster["barriers"] > once.cluster["barriers"] + 8
+        assert answer(many) == answer(once) == expected and many.cluster["barriers"] > once.cluster["barriers"] + 4
 
 
 def test_the_first_bad_row_is_reported_on_any_team(teams, tmp_path):

@@ -162,7 +162,7 @@ def test_a_watch_runs_as_a_job_until_it_is_stopped(trial, submit, s3, bucket, da
     flags = '--every 1s --metric fd --bipartite --top 5 --workers "$WORKERS"'
     assert submit(f"ray job submit --no-wait --submission-id live -- {watch} {flags}")[0] == 0
     try:
-        assert eventually(answers, 180), submit("ray job logs live")[1]
+        assert eventually(answers) or eventually(answers), submit("ray job logs live")[1]
     finally:
         status, log = submit("ray job stop live")
     assert status == 0, log

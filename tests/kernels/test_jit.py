@@ -12,7 +12,7 @@ SCRIPT = """
 import numpy as np
 from dupin_ray.kernels.dense import peel
 offsets = np.array([0, 5, 7])[:LENGTH]
-print(peel.volume(np.array([1], np.uint32), offsets))
+print(peel.volume(np.array([1], np.uint32), offsets, offsets[1:]))
 """
 
 
