@@ -59,7 +59,7 @@ class Payments:
 
     def covered(self, summary: dict[str, Any]) -> int:
         until = np.datetime64(datetime.fromisoformat(summary["schedule"]["until"]).replace(tzinfo=None))
-        return round((until - self._start).astype(int) * self._size / (DAYS * DAY)) + 1
+        return round(int((until - self._start).astype(int)) * self._size / (DAYS * DAY)) + 1
 
 
 @contextlib.contextmanager
