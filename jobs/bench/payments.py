@@ -25,13 +25,14 @@ def payments(setting: Setting) -> None:
 
 
 def memory(setting: Setting) -> None:
-    """One run of each, at half and twice the main size."""
+    """One run of each, at half and twice the main size, after one that compiles."""
     table = []
     for name, graphs, metrics in (
         ("payments", [setting.payments(setting.rows // 2), setting.payments(2 * setting.rows)], ("fd", "dw")),
         ("R-MAT", [setting.rmat(setting.scale - 2), setting.rmat(setting.scale)], ("dg", "dw")),
     ):
         for metric in metrics:
+            dupin(graphs[0], "--workers", setting.workers, "--metric", metric).run()
             small, large = (dupin(g, "--workers", setting.workers, "--metric", metric).run(memory=True) for g in graphs)
             few, many = (run.summary["input"]["rows"] for run in (small, large))
             estimate = dr.inspect(graphs[1], workers=setting.workers).memory[metric]
