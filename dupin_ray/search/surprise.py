@@ -26,11 +26,13 @@ per_member = attrgetter("per_member")
 
 
 def search(graph: Candidates, top: int) -> list[Unusual]:
-    """Up to `top` disjoint rings, the most surprising first. Each costs one sweep, which adds to the candidates."""
+    """Up to `top` disjoint rings, the most surprising first. A sweep adds candidates for each, until one is in vain."""
     rings: list[Unusual] = []
     pool: list[Candidate] = []
+    fruitful = True
     while len(rings) < top:
-        pool = [_without_barred(graph, candidate) for candidate in pool + _sweep(graph)]
+        fruitful = bool(found := _sweep(graph) if fruitful else [])
+        pool = [_without_barred(graph, candidate) for candidate in pool + found]
         pool = sorted((candidate for candidate in pool if candidate.surprise > 0), key=attrgetter("surprise"))
         if not pool:
             break
