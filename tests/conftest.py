@@ -16,6 +16,7 @@ os.environ.update(
     RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
     AWS_EC2_METADATA_DISABLED="true",
     RAY_worker_niceness="0",  # or the tests that run beside these would starve their workers
+    RAY_DEDUP_LOGS="0",  # or Ray is silent about a worker that dies soon after an earlier test's
     NO_GCE_CHECK="true",
 )
 for name in [name for name in os.environ if re.match("RAY_ADDRESS|AWS_(?!EC2_METADATA_DISABLED)|GOOGLE_APP", name)]:
