@@ -27,20 +27,22 @@ class Hypergraph(NamedTuple):
     priors: I64
 
     def within(self, chosen: Mask) -> Hypergraph:
-        inside = chosen[self.ends].all(axis=1)
-        places = (np.cumsum(chosen) - 1).astype(np.uint32)
-        return Hypergraph(places[self.ends[inside]], self.weights[inside], self.fractions[inside], self.priors[chosen])
+        inside = np.flatnonzero(np.logical_and.reduce([chosen[end] for end in self.ends.T]))
+        ends, weights, fractions = (field.take(inside, axis=0) for field in self[:3])
+        return Hypergraph((np.cumsum(chosen) - 1).astype(np.uint32)[ends], weights, fractions, self.priors[chosen])
 
     def renamed(self, order: Array) -> Hypergraph:
         """The vertices in that order, and the edges sorted, so that a cut's work depends on the graph alone."""
         ends, bits = np.argsort(order).astype(np.uint32)[self.ends], len(order).bit_length()
         turn = np.argsort(ends, axis=1)
-        ends, fractions = np.take_along_axis(ends, turn, 1), np.take_along_axis(self.fractions, turn, 1)
-        digits, each = [*ends.T, turn[:, 0] > 0], 63 // bits  # the last tells u->v from v->u
+        turned = turn[:, 0] > 0  # tells u->v from v->u
+        turn += np.arange(0, turn.size, turn.shape[1])[:, None]
+        ends, fractions = ends.take(turn), self.fractions.take(turn)
+        digits, each = [*ends.T, turned], 63 // bits
         groups = [digits[at : at + each] for at in range(0, len(digits), each)]
         keys: Any = [sum(d.astype(np.int64) << bits * i for i, d in enumerate(group[::-1])) for group in groups]
         at = np.lexsort(keys[::-1]) if keys[1:] else np.argsort(keys[0])
-        return Hypergraph(ends[at], self.weights[at], fractions[at], self.priors[order])
+        return Hypergraph(ends.take(at, axis=0), self.weights[at], fractions.take(at, axis=0), self.priors[order])
 
     @property
     def total(self) -> int:
