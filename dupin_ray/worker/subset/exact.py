@@ -28,8 +28,8 @@ class Hypergraph(NamedTuple):
 
     def within(self, chosen: Mask) -> Hypergraph:
         inside = np.flatnonzero(np.logical_and.reduce([chosen[end] for end in self.ends.T]))
-        ends, weights, fractions = (field.take(inside, axis=0) for field in self[:3])
-        return Hypergraph((np.cumsum(chosen) - 1).astype(np.uint32)[ends], weights, fractions, self.priors[chosen])
+        ends = (np.cumsum(chosen) - 1).astype(np.uint32)[self.ends.take(inside, axis=0)]
+        return Hypergraph(ends, self.weights[inside], self.fractions.take(inside, axis=0), self.priors[chosen])
 
     def renamed(self, order: Array) -> Hypergraph:
         """The vertices in that order, and the edges sorted, so that a cut's work depends on the graph alone."""
