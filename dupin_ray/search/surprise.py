@@ -29,10 +29,9 @@ def search(graph: Candidates, top: int) -> list[Unusual]:
     """Up to `top` disjoint rings, the most surprising first. A sweep adds candidates for each, until one is in vain."""
     rings: list[Unusual] = []
     pool: list[Candidate] = []
-    fruitful = True
+    sweeps = iter(lambda: _sweep(graph), [])
     while len(rings) < top:
-        fruitful = bool(found := _sweep(graph) if fruitful else [])
-        pool = [_without_barred(graph, candidate) for candidate in pool + found]
+        pool = [_without_barred(graph, candidate) for candidate in pool + next(sweeps, [])]
         pool = sorted((candidate for candidate in pool if candidate.surprise > 0), key=attrgetter("surprise"))
         if not pool:
             break

@@ -36,7 +36,7 @@ class Hypergraph(NamedTuple):
         ends, bits = np.argsort(order).astype(np.uint32)[self.ends], len(order).bit_length()
         turn = np.argsort(ends, axis=1)
         turned = turn[:, 0] > 0  # tells u->v from v->u
-        turn += np.arange(0, turn.size, turn.shape[1])[:, None]
+        turn += np.arange(0, turn.size, turn.shape[1])[:, None]  # flat places: `take` is far quicker than indexing
         ends, fractions = ends.take(turn), self.fractions.take(turn)
         digits, each = [*ends.T, turned], 63 // bits
         groups = [digits[at : at + each] for at in range(0, len(digits), each)]
