@@ -1,4 +1,4 @@
-"""The pinned input, and how its weights are read."""
+"""An input that does not change, pinned once and planned again for each way of reading its weights."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,40 +6,29 @@ from collections.abc import Iterator
 from dupin_ray.base.errors import WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
+from dupin_ray.driver.weight_mode import WeightMode
 from dupin_ray.read import planning
 from dupin_ray.read.table.rows import Plan, Weights
 
 
 class Intake:
-    """`weights` says whether the one search to come reads them. With None they are tried, for any search.
-
-    If one then proves bad, the rows are read without them, and a search that needs them gets that error. With
-    `skip_bad_rows` it gets a plan of its own instead, because it sees other rows.
-    """
+    """`weights` says whether the one search to come reads them, and is None if any search may come."""
 
     def __init__(self, edges: object, reading: Reading, weights: bool | None) -> None:
-        self._skipping = reading.skip_bad_rows
-        self._fault: str | None = None
-        self._mode: Weights = "require" if weights else "ignore"
-        self.plan = planning.plan(edges, reading, self._mode)
-        if weights is None:
-            self._mode = "try"
-            with self.trying_weights():
-                self.plan = planning.reweigh(self.plan, "try")
+        self.weights = WeightMode(weights, skips_bad_rows=reading.skip_bad_rows)
+        self._planned_as: Weights = "require" if weights else "ignore"
+        self.plan = planning.plan(edges, reading, self._planned_as)
+        with self.trying_weights():
+            self.plan_for(weights=bool(weights))
         for note in self.plan.notes:
             log.info("%s", note)
 
-    @property
-    def withholds_weights(self) -> bool:
-        return self._fault is not None and self._mode == "ignore"
-
     def plan_for(self, weights: bool) -> Plan:
-        if self._fault is not None:
-            if weights and not self._skipping:
-                raise WeightError(self._fault)
-            mode: Weights = "require" if weights else "ignore"
-            if mode != self._mode:
-                self.plan, self._mode = planning.reweigh(self.plan, mode), mode
+        """The plan for a search that does or does not read weights. It is the same object while the mode is."""
+        mode = self.weights.choose_for(weights)
+        if mode != self._planned_as:
+            self.plan = planning.reweigh(self.plan, mode)
+            self._planned_as = mode
         return self.plan
 
     @contextlib.contextmanager
@@ -48,6 +37,6 @@ class Intake:
         try:
             yield
         except WeightError as error:
-            if self._mode != "try":
+            if self.weights.current != "try":
                 raise
-            self._fault = str(error)
+            self.weights.withhold(str(error))

@@ -109,7 +109,7 @@ class Session(Supervisor):
             bipartite=plan.bipartite,
             id_type=plan.id_type,
             secret=new_secret(),
-            weights_withheld=self.input.withholds_weights,
+            weights_withheld=self.input.weights.withheld,
         )
 
 

@@ -13,7 +13,8 @@ from dupin_ray.driver.live import batches
 from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.driver.live.history import Change, History, note
 from dupin_ray.driver.session import Supervisor
-from dupin_ray.read.table.rows import Plan, Weights
+from dupin_ray.driver.weight_mode import WeightMode
+from dupin_ray.read.table.rows import Plan
 from dupin_ray.read.table.times import NO_TIME, Window
 from dupin_ray.worker.graph.ids import new_secret
 from dupin_ray.worker.graph.store import Layout
@@ -27,7 +28,7 @@ class CannotReplay(InputError):
 
 
 class Resident(Supervisor):
-    """Weights are read as `Intake` describes, but a later batch with a bad one is refused unless rows are skipped."""
+    """Weights are read as `WeightMode` says, but a later batch with a bad one is refused unless rows are skipped."""
 
     _graph: LiveGraph | None
 
@@ -40,9 +41,7 @@ class Resident(Supervisor):
     def clear(self) -> None:
         """Start again from no rows, on the same workers."""
         self.history, self._first, self._graph = History(), None, None
-        self._mode: Weights = "try" if self._weights is None else "require" if self._weights else "ignore"
-        self._fault: str | None = None
-        self._may_be_mended = False  # whether rows have expired since the fault
+        self._weight_mode = WeightMode(self._weights, skips_bad_rows=self._reading.skip_bad_rows)
 
     @property
     def plan(self) -> Plan:
@@ -63,15 +62,17 @@ class Resident(Supervisor):
         """
         if self._first is not None and self._first.plan.columns:
             with clock.phase("load"):
-                plan = batches.later_batch(edges, self._reading, self._planned_mode, limits, self._first)
+                plan = batches.later_batch(edges, self._reading, self._weight_mode.initial, limits, self._first)
             self._capacity = None
             return self._add(batches.as_change(plan), clock, tolerant=self._reading.skip_bad_rows)
         with clock.phase("load"):
             self.clear()
-            plan, first = batches.first_batch(edges, self._reading, self._mode, limits)
+            plan, first = batches.first_batch(edges, self._reading, self._weight_mode.current, limits)
             if planned:
                 planned(plan)
-            self._first, self._fault = first, first.no_weights
+            self._first = first
+            if first.no_weights:
+                self._weight_mode.withhold(first.no_weights, lasting=True)
         try:
             metric = "custom" if self._only is None else self._only.name
             self._capacity = self._run(lambda graph: Capacity(graph.team, plan, metric), clock)
@@ -95,7 +96,8 @@ class Resident(Supervisor):
         def expire(graph: LiveGraph) -> None:
             graph.expire(before)
             self.history.expire(before)
-            self._may_be_mended, self._capacity = True, None
+            self._weight_mode.note_that_rows_left()
+            self._capacity = None
 
         self._run(expire, clock)
 
@@ -103,19 +105,15 @@ class Resident(Supervisor):
     def _first_plan(self) -> Plan:
         return self._first.plan if self._first else Plan((), (), 0, self._reading.bipartite, False, pa.string())
 
-    @property
-    def _planned_mode(self) -> Weights:
-        return "try" if self._weights is None else self._mode
-
     def _add(self, change: Change, clock: Clock, tolerant: bool) -> None:
         def add(graph: LiveGraph) -> None:
-            note([change], graph.add(list(change.splits(self._mode)), self._layout()), self.history.newest)
+            note([change], graph.add(list(change.splits(self._weight_mode.current)), self._layout()), self.history.newest)
             self.history.changes += [change] if change.pieces else []
 
         try:
             self._run(add, clock)
         except WeightError as error:
-            if self._mode != "try" or not tolerant:
+            if self._weight_mode.current != "try" or not tolerant:
                 raise
             self._withhold(error)
             self._run(add, clock)
@@ -125,13 +123,16 @@ class Resident(Supervisor):
             with clock.phase("load", graph.team):
                 return action(graph)
 
-        return self.attempt(timed, clock, weights=self._mode == "require")
+        return self.attempt(timed, clock, weights=self._weight_mode.current == "require")
 
     def _withhold(self, error: WeightError) -> None:
-        self._fault, self._mode, self._graph, self._may_be_mended = str(error), "ignore", None, False
+        self._weight_mode.withhold(str(error))
+        self._graph = None
 
     def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LiveGraph:
-        self._choose_mode(weights)
+        loaded_as = self._weight_mode.current
+        if self._weight_mode.choose_for(weights) != loaded_as:
+            self._graph = None
         team = self._started(clock, recovering)
         if self._graph is None or not self._graph.whole:
             self._graph, graph = None, LiveGraph(team, self._first_plan, self._layout())
@@ -145,23 +146,9 @@ class Resident(Supervisor):
         self._graph.describe(*self.history.summary(self._first_plan))
         return self._graph
 
-    def _choose_mode(self, weights: bool) -> None:
-        mode = self._mode
-        if self._fault is not None:
-            if weights and self._first and self._first.no_weights:
-                raise WeightError(self._first.no_weights)
-            if self._reading.skip_bad_rows:
-                mode = "require" if weights else "ignore"
-            elif weights and self._may_be_mended:
-                mode, self._fault = "try", None
-            elif weights:
-                raise WeightError(self._fault)
-        if mode != self._mode:
-            self._mode, self._graph = mode, None
-
     def _replay(self, graph: LiveGraph) -> None:
         for run in self.history.runs():
-            splits = [split for change in run for split in change.splits("ignore" if change.removes else self._mode)]
+            splits = [split for change in run for split in change.splits("ignore" if change.removes else self._weight_mode.current)]
             try:
                 if run[0].removes:
                     graph.remove(splits)
@@ -175,9 +162,14 @@ class Resident(Supervisor):
 
     def _layout(self) -> Layout:
         plan = self._first_plan
-        weights, withheld = (
-            plan.weighted and self._mode != "ignore",
-            self._fault is not None and self._mode != "require",
+        return Layout(
+            ordered=True,
+            weights=plan.weighted and self._weight_mode.current != "ignore",
+            counts=True,
+            bipartite=plan.bipartite,
+            id_type=plan.id_type,
+            secret=new_secret(),
+            weights_withheld=self._weight_mode.withheld,
+            live=True,
+            timed=self.window is not None,
         )
-        timed = self.window is not None
-        return Layout(True, weights, True, plan.bipartite, plan.id_type, new_secret(), withheld, live=True, timed=timed)
