@@ -42,3 +42,13 @@ WEIGHTED = {
     "fd": Metric(vsusp=given_weight, esusp=fraudar_weight),
 }
 METRICS = ("dg", *WEIGHTED, "tds", "kclids", "surprise")
+
+
+def has_shortcut(metric: Metric) -> bool:
+    """Whether a metric's weights are known without calling it on every vertex and pair.
+
+    That holds if a vertex weighs its prior, and a pair either the sum of its rows or a function of its target's degree.
+    Such a metric needs less of the rows, and a live graph edits its view in place. Any other may read any field, so its
+    callbacks are asked anew for each search.
+    """
+    return metric.vsusp is given_weight and metric.esusp in (given_weight, *BY_TARGET_DEGREE)

@@ -12,7 +12,7 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from dupin_ray.base.errors import OptionError
-from dupin_ray.base.metrics import METRICS, Metric
+from dupin_ray.base.metrics import METRICS, WEIGHTED, Metric, has_shortcut
 
 PRUNINGS = ("none", "gpo", "lpo")
 DATE_ORDERS = ("dmy", "mdy")
@@ -79,6 +79,14 @@ class Search:
     def arity(self) -> int:
         """The paper's k: how many vertices an edge or a counted clique has."""
         return 3 if self.metric == "tds" else int(self.k) if self.metric == "kclids" else 2
+
+    @property
+    def callbacks(self) -> Metric | None:
+        """The metric, if its weights can only be had by calling it. That is so for every custom one."""
+        if isinstance(self.metric, Metric):
+            return self.metric
+        named = WEIGHTED.get(self.metric)
+        return None if named is None or has_shortcut(named) else named
 
     @property
     def name(self) -> str:

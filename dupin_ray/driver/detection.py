@@ -89,7 +89,7 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
 def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) -> list[str]:
     warnings = []
     told = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)  # by the sample
-    if len(graph.tally.currencies) > 1 and not told and (reads_weights(search) or search.name == "custom"):
+    if len(graph.tally.currencies) > 1 and not told and (reads_weights(search) or search.callbacks):
         warnings.append(several_currencies("the input", graph.tally.currencies))
     if counts["bad_rows"]:
         warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). The first: {graph.first_bad_row}")

@@ -83,13 +83,13 @@ class LoadedGraph:
     def _view_for(self, search: Search, priors: VertexList | None) -> ViewFacts:
         """The workers hold one view at a time."""
         held = self._view
-        if isinstance(search.metric, Metric):
+        if search.callbacks:
             if held is None or not held.ordered:
                 self._build("directed")  # for the degrees
-            return self._build("custom", search.metric, priors)
-        if search.metric in WEIGHTED:
-            fits = held and held.name == search.metric and held.priors is priors
-            return held if held and fits else self._build(search.metric, WEIGHTED[search.metric], priors)
+            return self._build("custom", search.callbacks, priors)
+        if search.name in WEIGHTED:
+            fits = held and held.name == search.name and held.priors is priors
+            return held if held and fits else self._build(search.name, WEIGHTED[search.name], priors)
         directed = self.layout.ordered and (self.layout.bipartite or (search.directed and search.metric == "dg"))
         name = "surprise" if search.metric == "surprise" else "directed" if directed else "simple"
         return held if held and held.name == name else self._build(name)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from dupin_ray.base.errors import NO_MEMORY, ClusterError, OutOfMemory
-from dupin_ray.base.metrics import WEIGHTED, Metric, given_weight
+from dupin_ray.base.metrics import WEIGHTED, given_weight
 from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import start_team
@@ -28,7 +28,8 @@ class Supervisor(ABC):
     """Keeps only what `only` needs, if it is given, and otherwise enough for any metric."""
 
     def __init__(self, resources: Resources, only: Search | None) -> None:
-        self._resources, self._only = resources, None if only is None or isinstance(only.metric, Metric) else only
+        self._resources = resources
+        self._only = None if only is None or only.callbacks else only
         self._weights = None if self._only is None else reads_weights(self._only)
         self.team: Team | None = None
         self._graph: LoadedGraph | None = None
@@ -115,6 +116,5 @@ class Session(Supervisor):
 
 def reads_weights(search: Search) -> bool:
     """Whether the metric is known to use the rows' weights. A custom one shows it by asking for them."""
-    return (
-        isinstance(search.metric, str) and search.metric in WEIGHTED and WEIGHTED[search.metric].esusp is given_weight
-    )
+    named = WEIGHTED.get(search.name)
+    return named is not None and named.esusp is given_weight

@@ -1,4 +1,8 @@
-"""A metric's vertex and edge weights, computed once on the whole graph and handed to the ViewBuilder."""
+"""A metric's vertex and edge weights, computed once on the whole graph and handed to the ViewBuilder.
+
+No other module calls a metric. A live graph's view either carries the sums of the rows as they are, takes its codes from
+`degree_palette`, or is built here again.
+"""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -7,7 +11,7 @@ import numpy as np
 
 from dupin_ray.base import chance
 from dupin_ray.base.arrays import F64, I64, U8, Array, pieces
-from dupin_ray.base.metrics import BY_TARGET_DEGREE, WEIGHTED, Metric, given_weight
+from dupin_ray.base.metrics import BY_TARGET_DEGREE, Metric, given_weight
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.kernels.dense import lists
 from dupin_ray.worker.building.views import ViewBuilder
@@ -70,13 +74,8 @@ class Weigher:
         weights = np.empty(len(store.pairs))
         sources = {name: self._worker.interleave(shares) for name, shares in self._told.items()}
 
-        def weigh(at: slice) -> None:
+        for at in pieces(len(weights), BATCH):  # in turn, since a user's callback need not be thread-safe
             weights[at] = 1 if esusp is None else ask("esusp", esusp, Edges(store, at, sources))
-
-        each = (
-            self._worker.map if self._metric in WEIGHTED.values() else map
-        )  # a user's callback need not be thread-safe
-        list(each(weigh, pieces(len(weights), BATCH)))
         return weights
 
 
