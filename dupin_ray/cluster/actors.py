@@ -9,7 +9,7 @@ import pickle
 import socket
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
@@ -29,15 +29,24 @@ SMALL = 100_000  # bytes, up to which Ray sends a value with its call
 _COMPARED = {"dupin_ray": "dupin-ray", "numpy": "NumPy", "numba": "Numba"}
 
 
+class DriverFacts(NamedTuple):
+    """What a worker takes over from the driver when it starts."""
+
+    host: str
+    path: list[str]  # the driver's sys.path
+    environment: dict[str, str]
+    modules: Sequence[str]  # those of the parts that the worker will be told to create
+
+
 class DupinWorker:
     """A Worker behind Ray's calling convention. The parcel that it sends itself skips the object store."""
 
-    def __init__(self, rank: int, size: int, threads: int, driver: tuple[str, list[str], dict[str, str]]) -> None:
-        host, path, environment = driver
-        if host == socket.gethostname():  # so that callbacks from the driver's own modules can be imported
-            sys.path += [folder for folder in path if folder not in sys.path]
-        os.environ.update(environment)
-        importlib.import_module("dupin_ray.api")  # every part, now, while the other workers start too
+    def __init__(self, rank: int, size: int, threads: int, driver: DriverFacts) -> None:
+        if driver.host == socket.gethostname():  # so that callbacks from the driver's own modules can be imported
+            sys.path += [folder for folder in driver.path if folder not in sys.path]
+        os.environ.update(driver.environment)
+        for module in driver.modules:  # now, while the other workers start too
+            importlib.import_module(module)
         self._worker = Worker(rank, size, threads)
         self._kept: Any = None
         self._sent = 0
@@ -79,7 +88,7 @@ _Actor: Any = ray.remote(DupinWorker)
 
 
 class RayTeam(Team):
-    def __init__(self, connection: Connection, resources: Resources, recovering: bool) -> None:
+    def __init__(self, connection: Connection, resources: Resources, recovering: bool, modules: Sequence[str]) -> None:
         self._connection, self._group = connection, None
         self._actors: list[Any] = []
         try:
@@ -90,7 +99,8 @@ class RayTeam(Team):
                 self._group, self.threads = reserve(resources, recovering)
             self._compiled = [0.0] * self.size
             _enter_folder_again()
-            driver = (socket.gethostname(), [os.path.abspath(folder) for folder in sys.path], connection.environment)
+            path = [os.path.abspath(folder) for folder in sys.path]
+            driver = DriverFacts(socket.gethostname(), path, connection.environment, modules)
             with explained():
                 for rank, threads in enumerate(self.threads):
                     self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))

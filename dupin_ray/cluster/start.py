@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Sequence
 
 from dupin_ray.base.options import Resources
 from dupin_ray.base.record import Record
 from dupin_ray.cluster.team import LocalTeam, Team, usable_cores
 
 
-def start_team(resources: Resources, *, recovering: bool = False) -> Team:
-    """Use the cluster that is connected or named; else a private Ray if workers are asked for; else this process."""
+def start_team(resources: Resources, *, recovering: bool = False, parts: Sequence[type] = ()) -> Team:
+    """Use the cluster that is connected or named; else a private Ray if workers are asked for; else this process.
+
+    Workers on Ray import the modules of `parts` while they start, rather than one after the other at first use.
+    """
     address = _address(resources)
     if resources.workers is None and not address and not _user_is_connected():
         return LocalTeam(resources.threads or usable_cores())
     from dupin_ray.cluster.actors import RayTeam
     from dupin_ray.cluster.runtime import Connection
 
-    return RayTeam(Connection(address, resources.workers), resources, recovering)
+    modules = [part.__module__ for part in parts]
+    return RayTeam(Connection(address, resources.workers), resources, recovering, modules)
 
 
 def report_success(result: Record, output: str, resources: Resources) -> None:

@@ -15,11 +15,17 @@ from dupin_ray.driver.capacity import Capacity
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.intake import Intake
 from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table.rows import Plan
+from dupin_ray.worker.building.loader import Loader
+from dupin_ray.worker.building.weigher import Weigher
 from dupin_ray.worker.graph.ids import new_secret
 from dupin_ray.worker.graph.store import Layout
+from dupin_ray.worker.subset.peeler import Peeler
 
 T = TypeVar("T")
+
+PRELOADED = (Loader, RowSplit, Weigher, Peeler)  # with what these import, that is nearly all that a worker runs
 
 _INHERITED: list[Team | None] = []  # a fork that let go of its parent's actors would end them
 
@@ -79,7 +85,8 @@ class Supervisor(ABC):
     def _started(self, clock: Clock, recovering: bool) -> Team:
         if self.team is None:
             with clock.phase("start"):
-                self.team, self._process = start_team(self._resources, recovering=recovering), os.getpid()
+                self.team = start_team(self._resources, recovering=recovering, parts=PRELOADED)
+                self._process = os.getpid()
             log.info("Running %d worker(s) on %d node(s).", self.team.size, self.team.nodes)
         return self.team
 
