@@ -8,7 +8,7 @@ export UV_CACHE_DIR := $(CURDIR)/.venv/cache
 # Tests start hundreds of processes, and each would compile Ray and Numba from source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo lock minio test lint test-alone test-on-ray test-floors
+.PHONY: setup demo lock minio test lint test-alone test-on-ray test-s3 test-floors
 
 setup: .venv/installed
 
@@ -51,6 +51,10 @@ test-on-ray: setup
 test-alone: setup
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/read tests/search/test_peeling.py --ignore tests/read/test_datasets.py
 	$(BIN)/pytest $(ALONE)
+
+# `make test` has moto for its S3. These are the same tests on MinIO, and those of credentials, which moto does not check.
+test-s3: minio
+	TEST_S3=minio $(BIN)/pytest
 
 .venv/floors/installed: pyproject.toml | setup
 	.venv/bin/uv venv --quiet --clear --python .venv/bin/python .venv/floors

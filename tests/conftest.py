@@ -4,11 +4,10 @@ import os
 import re
 
 import pytest
-from bench.servers import MINIO
 from hypothesis import HealthCheck, settings
 from support.known import DATA
 from support.rays import users_ray
-from support.s3_server import s3  # noqa: F401
+from support.s3_server import ON_MINIO, s3  # noqa: F401
 
 os.environ.update(
     RAY_USAGE_STATS_ENABLED="0",
@@ -41,9 +40,14 @@ def ray_cluster():
         yield cluster
 
 
-def pytest_terminal_summary(terminalreporter):
-    if not MINIO:
-        terminalreporter.line("MinIO is not installed, so S3 was moto, which checks no credentials. See `make minio`.")
+def pytest_collection_modifyitems(config, items):
+    """On MinIO, run the tests that use S3 and no others. On moto, run all but those that need MinIO."""
+
+    def belongs(item):
+        return "s3" in item.fixturenames if ON_MINIO else not item.get_closest_marker("needs_minio")
+
+    config.hook.pytest_deselected(items=[item for item in items if not belongs(item)])
+    items[:] = filter(belongs, items)
 
 
 def pytest_make_parametrize_id(val, argname):

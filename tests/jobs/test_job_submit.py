@@ -156,7 +156,7 @@ def test_the_scheduled_job_reads_its_window_marks_who_is_new_and_leaves_metrics(
 
 def test_a_watch_runs_as_a_job_until_it_is_stopped(trial, submit, s3, bucket, days):
     def answers():
-        return s3.fs.glob(f"{bucket}/rings/live/*/summary.json", refresh=True)
+        return [path for path in s3.files(f"{bucket}/rings/live") if path.endswith("Z/summary.json")]
 
     watch = 'dupin-ray watch "s3://$BUCKET/transactions/" -o "s3://$BUCKET/rings/live/" --time dt --window 1d'
     flags = '--every 1s --metric fd --bipartite --top 5 --workers "$WORKERS"'

@@ -17,19 +17,21 @@ import itertools
 import json
 import logging
 import re
+import os
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from bench.servers import HOST, MINIO, minio
+from bench.servers import HOST, minio
 
 KEY = "TESTACCESSKEY"
 SECRET = "test/secret+that-must-never-be-shown"
 REGION = "us-east-1"
 DROP = 0  # as a rule's verdict: close the connection without an answer
 
-needs_minio = pytest.mark.skipif(not MINIO, reason="moto checks no credentials; `make minio` installs MinIO")
+ON_MINIO = os.environ.get("TEST_S3") == "minio"  # as `make test-s3` sets it. Otherwise the server is moto
+needs_minio = pytest.mark.needs_minio  # for tests of credentials, which moto does not check
 
 _CODES = {400: "ExpiredToken", 403: "AccessDenied", 500: "InternalError", 503: "SlowDown"}
 
@@ -71,11 +73,17 @@ class S3(Endpoint):
         self.fs.call_s3("create_bucket", Bucket=name)
         return f"s3://{name}"
 
+    def files(self, folder):
+        """The files below a folder, in one request. `glob` makes several, and fails if a folder goes between two."""
+        bucket, _, prefix = folder.removeprefix("s3://").partition("/")
+        listing = self.fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/")
+        return [f"{bucket}/{entry['Key']}" for entry in listing.get("Contents", [])]
+
     def role(self, policy):
         """Temporary credentials that may do only what `policy` allows."""
         import boto3
 
-        if not MINIO:
+        if not ON_MINIO:
             return {"AccessKeyId": KEY, "SecretAccessKey": SECRET}
         tokens = boto3.Session(KEY, SECRET, region_name=REGION).client("sts", endpoint_url=self.url)
         asked = {"RoleArn": "arn:aws:iam::000000000000:role/test", "RoleSessionName": "test"}
@@ -164,7 +172,7 @@ class _Relay(BaseHTTPRequestHandler):
 @pytest.fixture(scope="session")
 def s3():
     """One server for the whole test session."""
-    with minio(KEY, SECRET) if MINIO else _moto() as port:
+    with minio(KEY, SECRET) if ON_MINIO else _moto() as port:
         yield S3(port)
 
 
