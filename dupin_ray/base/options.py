@@ -6,11 +6,12 @@ import difflib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
-from datetime import date
+from datetime import date, timedelta
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
+from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.metrics import METRICS, WEIGHTED, Metric, has_shortcut
 
@@ -26,7 +27,7 @@ class Reading:
     """How rows are taken from the input. A column is a name, or a position from 0."""
 
     source: str | int | None = None
-    target: str | int | None = None
+    target: str | int | tuple[str | int, ...] | None = None  # a tuple always has two columns or more
     weight: str | int | None = None
     bipartite: bool = False
     header: bool | None = None
@@ -40,12 +41,34 @@ class Reading:
     absolute: bool = False
     decimal: str | None = None
     date_order: str | None = None
+    where: Any = None  # SQL as text, or a pyarrow expression
+    row_id: str | int | None = None
+    history: str | int | timedelta | None = None  # how far before `since` the past reaches
 
     def __post_init__(self) -> None:
+        if isinstance(self.target, list | tuple):
+            self._settle_targets(tuple(dict.fromkeys(self.target)))
+        if self.history is not None:
+            parse_duration("history", self.history, may_be_zero=True)
         if self.decimal is not None and self.decimal not in DECIMALS:
             raise OptionError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.date_order is not None:
             _check_choice("date-order", self.date_order, DATE_ORDERS)
+
+    @property
+    def past(self) -> int | None:
+        """The length of `history` in microseconds."""
+        if self.history is None:
+            return None
+        return parse_duration("history", self.history, may_be_zero=True).microseconds
+
+    def _settle_targets(self, columns: tuple[str | int, ...]) -> None:
+        """A list of one column is that column. Several are kinds of thing that sources share, so there are two sides."""
+        if len(columns) > 1:
+            object.__setattr__(self, "target", columns)
+            object.__setattr__(self, "bipartite", True)
+        else:
+            object.__setattr__(self, "target", columns[0] if columns else None)
 
 
 @dataclass(frozen=True)
@@ -120,6 +143,7 @@ class Output:
     overwrite: bool = False
     evidence: bool = False
     report: bool = False
+    transactions: bool = False
 
 
 Group = TypeVar("Group", Reading, Search, Resources, Output)

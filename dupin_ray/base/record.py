@@ -48,6 +48,15 @@ class Ring:
     surprise: float | None = None  # these three are for that metric only
     edges: int | None = None
     expected_edges: float | None = None
+    reason: str | None = None  # with `history`: "links", "repeats" or "timing"
+    explanation: str | None = None  # the reason in a moderator's words
+    rows: int | None = None  # these four are of its transactions, if they were asked for
+    amount: float | None = None
+    first: str | None = None  # a time in ISO 8601
+    last: str | None = None
+    case: str | None = None  # these three are of scheduled runs and `watch`
+    opened: str | None = None  # when the case was, in ISO 8601
+    change: str | None = None  # "new", "grown", "shrunk" or "unchanged"
 
 
 @dataclass(frozen=True, repr=False)

@@ -29,7 +29,12 @@ _QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
 _ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
 _READING = (
     option("--source", metavar="COL", help="The column of sources: a name, or a position from 0."),
-    option("--target", metavar="COL", help="The column of targets."),
+    option(
+        "--target",
+        metavar="COL",
+        multiple=True,
+        help="The column of targets. Repeat it to link sources through all that they share, such as devices and cards.",
+    ),
     option("--weight", metavar="COL", help="The column of weights, for dw."),
     flag("--bipartite", help="Sources and targets are separate kinds of id, such as users and products."),
     flag("--absolute", help="Take the size of each weight, for amounts that have a sign."),
@@ -38,6 +43,8 @@ _READING = (
     option("--delimiter", metavar="CHAR", help="The field separator of text. Detected by default."),
     option("--encoding", metavar="NAME", help="The encoding of text. Detected by default."),
     flag("--skip-bad-rows", help="Count and skip bad rows instead of stopping at the first."),
+    option("--where", metavar="SQL", help="Keep only the rows that match, as in \"status = 'paid' and amount >= 9\"."),
+    option("--row-id", metavar="COL", help="The column that names each row, so that one delivered twice counts once."),
     option("--time", metavar="COL", help="The column or hive partition that holds each row's time."),
     option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 01/02/2024, where no other row shows it."),
 )
@@ -60,6 +67,12 @@ _DETECTION = (
     option("--gap", default=Search.gap, help="How far from the best possible a ring may be. 0 is exact."),
     option("--top", default=Search.top, help="How many disjoint rings to find."),
     *_READING,
+    option(
+        "--history",
+        metavar="LENGTH",
+        help="For surprise: judge the window against this much time before it, such as 21d, and look at repeats and "
+        "timing too. 0 does that without a past.",
+    ),
     flag("--directed", help="For dg, count a->b and b->a as two edges."),
     option("--vertices", metavar="FILE", help="Priors for dw and fd: id, weight, and side if there are two."),
     option("--benign", metavar="FILE", help="Ids to leave out of every ring."),
@@ -73,6 +86,7 @@ _DETECTION = (
     _ENDPOINT,
     flag("--overwrite", help="Replace a result that is in the output folder."),
     flag("--evidence", help="Also write the edges inside each ring."),
+    flag("--transactions", help="Also write the input's rows inside each ring, and sum their amounts."),
     flag("--report", help="Also write report.html, for moderators."),
     flag("--json", "as_json", help="Print the summary as JSON."),
     _QUIET,
@@ -109,8 +123,8 @@ def main() -> None:
 @_with(*_WINDOW)
 def detect(edges: tuple[str, ...], **options: Any) -> None:
     """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
-    if options["output"] is None and (options["report"] or options["evidence"]):
-        raise click.UsageError("--report and --evidence write files, so they need --output.")
+    if options["output"] is None and (options["report"] or options["evidence"] or options["transactions"]):
+        raise click.UsageError("--report, --evidence and --transactions write files, so they need --output.")
     run_detection(lambda **keywords: dupin_ray.detect(list(edges), **keywords), options)
 
 

@@ -81,6 +81,10 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
         "threads": max(graph.team.threads),
         "evidence": output.evidence,
         "report": output.report,
+        "transactions": output.transactions,
+        "where": None if reading.where is None else str(reading.where),
+        "row_id": reading.row_id,
+        "history": None if reading.history is None else str(reading.history),
         "since": reading.since,
         "until": reading.until,
     }

@@ -107,7 +107,9 @@ class Resident(Supervisor):
 
     def _add(self, change: Change, clock: Clock, tolerant: bool) -> None:
         def add(graph: LiveGraph) -> None:
-            note([change], graph.add(list(change.splits(self._weight_mode.current)), self._layout()), self.history.newest)
+            note(
+                [change], graph.add(list(change.splits(self._weight_mode.current)), self._layout()), self.history.newest
+            )
             self.history.changes += [change] if change.pieces else []
 
         try:
@@ -148,7 +150,11 @@ class Resident(Supervisor):
 
     def _replay(self, graph: LiveGraph) -> None:
         for run in self.history.runs():
-            splits = [split for change in run for split in change.splits("ignore" if change.removes else self._weight_mode.current)]
+            splits = [
+                split
+                for change in run
+                for split in change.splits("ignore" if change.removes else self._weight_mode.current)
+            ]
             try:
                 if run[0].removes:
                     graph.remove(splits)

@@ -1,5 +1,6 @@
 """Every row of a live graph, in the list of its target. A change leaves the new state of the pairs that it touched."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from dupin_ray.worker.buffers import gather, grown
 from dupin_ray.worker.building.assembly import Assembly, summed
 from dupin_ray.worker.building.loader import Loader
 from dupin_ray.worker.editing.growing import GrowingLists, ends_of, keys_of
+from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.ranks import bitmap_of, where
 from dupin_ray.worker.worker import Worker, broadcasts
@@ -56,6 +58,10 @@ class Ledger:
     def census(self) -> tuple[int, int]:
         """The rows here, and the loops among them."""
         return len(self._rows), self._loops
+
+    def timed_rows(self) -> Adjacency:
+        """Every row here, loops too, in the list of its target. The lists' `weights` are the rows' times."""
+        return replace(self._rows.lists, weights=self._rows.fields[-1])
 
     def widen(self) -> int:
         """Make room for the ids that a batch has brought, and return how many there are in all."""

@@ -1,0 +1,42 @@
+"""Lengths of time as options give them, such as 10s, 90m, 36h or 21d."""
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from fractions import Fraction
+
+from dupin_ray.base.errors import OptionError
+
+UNITS = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86_400 * 10**6, "w": 7 * 86_400 * 10**6}
+_LENGTH = re.compile(r"(?P<amount>[0-9]{1,9}(?:\.[0-9]{1,9})?) ?(?P<unit>ms|[smhdw])")
+
+
+@dataclass(frozen=True)
+class Duration:
+    microseconds: int
+    unit: str  # the key of UNITS in which it was written
+
+    @property
+    def seconds(self) -> float:
+        return self.microseconds / 10**6
+
+
+def parse_duration(option: str, value: object, *, may_be_zero: bool = False) -> Duration:
+    """Read the value of `--option`: a number and a unit, or a `timedelta`. Zero needs no unit."""
+    duration = _parsed(value)
+    shortest = 0 if may_be_zero else UNITS["ms"]
+    if duration is None or duration.microseconds < shortest:
+        raise OptionError(f"--{option} must be a length of time, such as 10s, 90m, 36h or 3d, not {value!r}.")
+    return duration
+
+
+def _parsed(value: object) -> Duration | None:
+    if isinstance(value, timedelta):
+        return Duration(value // timedelta(microseconds=1), "s")
+    text = str(value).strip().lower()
+    if text == "0":
+        return Duration(0, "s")
+    match = _LENGTH.fullmatch(text)
+    if match is None:
+        return None
+    return Duration(round(Fraction(match["amount"]) * UNITS[match["unit"]]), match["unit"])
