@@ -30,6 +30,12 @@ def detect(edges: Any, **options: Any) -> Result:
     Every option of `dupin-ray detect` is a keyword, and so are `is_benign` and `storage_options`. `metric` may also
     be a `Metric`. Only what the metric needs is loaded, and the workers are released at the end.
     """
+    result = detect_unwritten(edges, **options)
+    return _written(result, pick(Output, options), pick(Reading, options))
+
+
+def detect_unwritten(edges: Any, **options: Any) -> Result:
+    """As `detect`, for a caller that adds to the result and then writes it to `output` itself."""
     refuse_unknown("detect", options, Reading, Search, Resources, Output)
     reading, search, output = pick(Reading, options), pick(Search, options), pick(Output, options)
     resources, clock = pick(Resources, options), Clock()
@@ -38,10 +44,9 @@ def detect(edges: Any, **options: Any) -> Result:
         session = Session(edges, reading, resources, only=search)
         lists = detection.read_lists(options, reading, session.input.plan)
     try:
-        result = detection.run(session, reading, search, lists, output, clock)
+        return detection.run(session, reading, search, lists, output, clock)
     finally:
         session.close()
-    return _written(result, output, reading)
 
 
 def load(edges: Any, **options: Any) -> Graph:

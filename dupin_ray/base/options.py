@@ -63,7 +63,7 @@ class Reading:
         return parse_duration("history", self.history, may_be_zero=True).microseconds
 
     def _settle_targets(self, columns: tuple[str | int, ...]) -> None:
-        """A list of one column is that column. Several are kinds of thing that sources share, so there are two sides."""
+        """A list of one column is that column. Several are things that sources share, so there are two sides."""
         if len(columns) > 1:
             object.__setattr__(self, "target", columns)
             object.__setattr__(self, "bipartite", True)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dupin_ray
+from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.metrics import METRICS
 from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
@@ -84,7 +85,10 @@ _DETECTION = (
     option("--wait", default=Resources.wait, help="Seconds to wait for the cluster to have room."),
     option("--retries", default=Resources.retries, help="How often to rebuild after losing a worker."),
     _ENDPOINT,
-    flag("--overwrite", help="Replace a result that is in the output folder."),
+    flag(
+        "--overwrite",
+        help="Replace a result that is in the output folder. It does nothing under watch, whose folders are new.",
+    ),
     flag("--evidence", help="Also write the edges inside each ring."),
     flag("--transactions", help="Also write the input's rows inside each ring, and sum their amounts."),
     flag("--report", help="Also write report.html, for moderators."),
@@ -143,13 +147,17 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 @main.command()
 @click.argument("folders", nargs=-1, required=True, metavar="FOLDER...")
 @option("--output", "-o", required=True, metavar="URL", help="The folder that gets a folder for each answer.")
-@option("--window", metavar="LENGTH", help="Keep the rows this far back from the newest, such as 3d. By default all.")
+@option(
+    "--window",
+    metavar="LENGTH",
+    help="Keep the rows this far back from the newest that is not ahead of the clock, such as 3d. By default all.",
+)
 @option("--every", default="10s", metavar="LENGTH", help="How often to look for new files.")
 @option("--keep", type=int, help="How many answers stay in the output. By default all.")
 @detection_options
 def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | None, **options: Any) -> None:
     """Answer for the files in FOLDER, and again whenever new ones have come, until it is stopped."""
-    from dupin_ray.watch.loop import Watch, seconds_in
+    from dupin_ray.watch.loop import Watch
 
     stdout, as_json = sys.stdout, options.pop("as_json")
     options["storage_options"] = _storage_options(options.pop("endpoint_url"))
@@ -158,7 +166,7 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
         click.echo(json.dumps(result.summary()) if as_json else f"{result}\n", stdout)
 
     with _running(options.pop("quiet")), contextlib.suppress(KeyboardInterrupt):
-        pause = seconds_in("every", f"{every}s" if every[-1:].isdigit() else every)
+        pause = parse_duration("every", f"{every}s" if every[-1:].isdigit() else every).seconds
         Watch(folders, window, keep, options, tell).run(pause)
 
 

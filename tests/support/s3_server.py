@@ -16,8 +16,8 @@ import http.client
 import itertools
 import json
 import logging
-import re
 import os
+import re
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer

@@ -1,7 +1,7 @@
 """A metric's vertex and edge weights, computed once on the whole graph and handed to the ViewBuilder.
 
-No other module calls a metric. A live graph's view either carries the sums of the rows as they are, takes its codes from
-`degree_palette`, or is built here again.
+No other module calls a metric. A live graph's view either carries the sums of the rows as they are, takes its codes
+from `degree_palette`, or is built here again.
 """
 
 from dataclasses import replace
