@@ -27,6 +27,7 @@ from dupin_ray.read.text import delimiters
 
 MAX_REMARKS = 8  # notes, or warnings, however many files there are
 SURVEYED = 8  # files whose first and last rows are searched for what to warn of
+TIME_UNUSED = "--time does nothing without --since or --until."
 MAX_DATE_BLOCKS = 64  # read in search of a date that shows whether the day or the month comes first
 
 
@@ -68,6 +69,7 @@ class Batch:
     names: Mapping[Role, str] = field(default_factory=dict)
     columns: Mapping[Role, Column] = field(default_factory=dict)  # for a source without names that is as wide
     width: int = 0
+    removes: bool = False  # whether its rows name pairs to remove
 
 
 def plan(
@@ -192,7 +194,7 @@ def _assemble(pinned: _Pinned, weights: Weights) -> PinnedPlan:
     ]
     notes += [*inputs.notes, *(note for source, _ in inputs.sources for note in source.notes)]
     if reading.time is not None and window is None:
-        warnings.append("--time does nothing without --since or --until.")
+        warnings.append(TIME_UNUSED)
     return PinnedPlan(
         splits=splits,
         names=inputs.names,

@@ -26,12 +26,19 @@ from dupin_ray.read.splits import Rules, describe_fault
 from dupin_ray.read.table import names, roles, values
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.source import Block, Request, Role, Source
+from dupin_ray.read.table.targets import TargetColumns
 
 _NO_SIDE, _BAD_SIDE = -1, -2
 
 
 def read_vertices(
-    source: Any, reading: Reading, *, weights: bool, bipartite: bool, id_type: pa.DataType | None = None
+    source: Any,
+    reading: Reading,
+    *,
+    weights: bool,
+    bipartite: bool,
+    id_type: pa.DataType | None = None,
+    targets: TargetColumns | None = None,
 ) -> VertexList:
     """Read a whole list in this process, for a graph whose ids have `id_type`. A bad row is always an error."""
     option = "vertices" if weights else "benign"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -10,28 +10,62 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
+from dupin_ray.base.arrays import F64, I64, Array, Mask, to_arrow
+from dupin_ray.read.table.targets import TargetColumns
+
 # "ignore" never touches the weight column. "require" treats a bad weight as a bad row.
 # "try" raises WeightError at a bad weight even when bad rows are skipped, so that the caller can do without weights.
 Weights = Literal["ignore", "try", "require"]
 
+# The names in `Rows.counts`, which are also fields of a summary's `input`.
+FILTERED_ROWS = "filtered_rows"  # read, inside the window, and left out by --where
+ROWS_WITHOUT_TARGET = "rows_without_target"  # good rows that are empty in each of several target columns
+
 
 @dataclass(frozen=True)
 class Rows:
-    """One batch of good rows inside the time window. Self-loops and repeats are still in it.
+    """One batch of good rows that the time window and `--where` keep. Self-loops and repeats are still in it.
 
     An id column is one array without nulls, of type int64, uint64, or (large) string or binary. Text is valid UTF-8,
     trimmed and never empty. A column of text may be a dictionary array.
     The workers treat the text `7` and the integer 7 as one id, so a column may change its
     type from batch to batch. Weights are finite and not negative.
+
+    Every array has one entry an edge. A row is one edge, unless there are several target columns. Then it gives an
+    edge for each that it fills, and the target's id bears the mark of its column.
     """
 
     source: pa.Array
     target: pa.Array
-    weight: npt.NDArray[np.float64] | None = None
+    weight: F64 | None = None
     bad_rows: int = 0  # skipped since the batch before
     first_bad_row: str | None = None  # the file, place and value of the first of them
     currencies: frozenset[str] = frozenset()  # some of those in the column that names the weights' currency
-    time: npt.NDArray[np.int64] | None = None  # in microseconds, if the window keeps them
+    time: I64 | None = None  # in microseconds, if the window keeps them
+    counts: Mapping[str, int] = field(default_factory=dict)  # of rows that gave no edge, since the batch before
+    row_id: pa.Array | None = None  # an id column, but with a null for a row that has no id
+    # With `row_id`: all that two rows must have in common to be one, beside their id and ends. These are the weight,
+    # the time and the several targets, where the input has them, whatever the metric reads. They may hold nulls.
+    compared: tuple[pa.Array, ...] = ()
+    first_edge: Mask | None = None  # with several target columns: true for exactly one edge of each row
+
+    def part(self, at: slice | I64) -> Rows:
+        """The edges in a slice or at some places, without what counts the rows of the whole batch."""
+
+        def cut(column: Any) -> Any:
+            if column is None:
+                return None
+            return column[at] if isinstance(at, slice) or isinstance(column, np.ndarray) else column.take(to_arrow(at))
+
+        return Rows(
+            source=cut(self.source),
+            target=cut(self.target),
+            weight=cut(self.weight),
+            time=cut(self.time),
+            row_id=cut(self.row_id),
+            compared=tuple(map(cut, self.compared)),
+            first_edge=cut(self.first_edge),
+        )
 
 
 class Split(Protocol):
@@ -58,6 +92,9 @@ class Plan:
     columns: dict[str, Any] = field(default_factory=dict)  # role -> the name or position taken
     notes: Sequence[str] = ()  # lines for stderr: the columns taken, files passed over
     warnings: Sequence[str] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)  # more fields of a summary's `input`, such as files skipped
+    counted: Sequence[str] = ()  # the names that `Rows.counts` may have, which a summary shows even when they are 0
+    targets: TargetColumns | None = None  # where there are several target columns
 
 
 @dataclass(frozen=True)
@@ -66,4 +103,23 @@ class VertexList:
 
     ids: pa.Array  # as an id column of Rows
     side: npt.NDArray[np.int8]  # 0 for a source, 1 for a target, -1 where none is given
-    weight: npt.NDArray[np.float64] | None  # the priors
+    weight: F64 | None  # the priors
+    warnings: tuple[str, ...] = ()
+    # With several target columns, an entry of the user's list stands here once for each column that it may mean.
+    # This is then the number of its entry, and every entry stands here at least once.
+    entries: I64 | None = None
+
+    @property
+    def count(self) -> int:
+        """How many entries the user's list has."""
+        return len(self.ids) if self.entries is None else len(np.unique(self.entries))
+
+    def count_known(self, found: Array) -> int:
+        """How many entries of the user's list name a vertex, if the ids at the places `found` do."""
+        return len(np.unique(found if self.entries is None else self.entries[found]))
+
+    def spelled(self, place: int) -> Any:
+        """The id at a place as the user gave it, for a message."""
+        is_marked = self.entries is not None and self.side[place] == 1
+        spelling = self.ids[place].as_py()
+        return spelling[1:] if is_marked else spelling

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Protocol
 
 import pyarrow as pa
 
@@ -16,7 +16,9 @@ from dupin_ray.read.table.times import Window
 BATCH_ROWS = 1 << 17
 SURVEY_ROWS = 1000
 
-Role = Literal["source", "target", "weight", "time", "id", "side", "currency"]
+# What a column is read for: "source", "target", "weight", "time", "currency" or "row_id", and in a list of vertices
+# "id", "side" or "column". Where a role has several columns they are numbered, as in "target:1" and "where:0".
+Role = str
 Column = int | str  # a position in the file, or the key of a hive partition
 
 

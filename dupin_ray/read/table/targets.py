@@ -1,0 +1,111 @@
+"""Several target columns, each with ids of its own.
+
+The workers know only sources and targets. So the reader puts a mark of one byte before each target's id, which tells
+its column, and the marks come off again when a result is made. Device 7 travels as `A7`, and card 7 as `B7`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.base.arrays import Array, Mask, offsets_of, to_arrow
+from dupin_ray.read.table import values
+from dupin_ray.read.table.columns import is_true, nulled, texts
+
+FIRST_MARK = ord("A")
+MAX_TARGETS = 50  # so that every mark is a visible character of ASCII
+
+
+@dataclass(frozen=True)
+class TargetColumns:
+    """The target columns of a graph that has more than one."""
+
+    names: tuple[str, ...]  # in the order of their marks
+    id_type: pa.DataType  # in which results give the ids, without marks
+
+    def marked(self, ids: pa.Array, columns: pa.Array) -> pa.Array:
+        """The ids of a result as the workers know them. `columns` names the column of each, or is null for a source."""
+        import pyarrow.compute as pc
+
+        places = pc.index_in(values.plain(columns).cast(pa.string()), self._names())
+        marks = values.strings([_mark(place) for place in range(len(self.names))]).take(places)
+        return _joined(marks.fill_null(""), values.plain(ids))
+
+    def unmarked(self, ids: pa.Array, is_target: Mask) -> tuple[pa.Array, pa.Array]:
+        """The workers' ids as results give them, and the name of each one's column, which is null for a source."""
+        bare, places = _without_marks(ids, is_target)
+        (bare,) = self._typed([bare])
+        return bare, self._named(places, is_target)
+
+    def restored(self, members: pa.Table, edges: pa.Table | None) -> tuple[pa.Table, pa.Table | None]:
+        """A result's tables without the marks, with the field `column`, and in the order of the ids as they are now."""
+        import pyarrow.compute as pc
+
+        is_target = is_true(pc.starts_with(values.plain(members["side"]), "target"))
+        ids, places = _without_marks(values.plain(members["id"]), is_target)
+        members = members.append_column("column", self._named(places, is_target))
+        if edges is None:
+            (ids,) = self._typed([ids])
+        else:
+            everyone = np.ones(len(edges), np.bool_)
+            targets, places = _without_marks(values.plain(edges["target"]), everyone)
+            ids, sources, targets = self._typed([ids, values.plain(edges["source"]), targets])
+            edges = _with_column(_with_column(edges, "source", sources), "target", targets)
+            edges = edges.append_column("column", self._named(places, everyone))
+            edges = edges.sort_by([(name, "ascending") for name in ("ring", "source", "target", "column")])
+        among_equals = [(name, "ascending") for name in ("id", "side", "column")]
+        members = _with_column(members, "id", ids)
+        return members.sort_by([("ring", "ascending"), ("score", "descending"), *among_equals]), edges
+
+    def _names(self) -> pa.Array:
+        return texts(list(self.names)).cast(pa.string())
+
+    def _named(self, places: Array, is_target: Mask) -> pa.Array:
+        return self._names().take(nulled(to_arrow(places), ~is_target))
+
+    def _typed(self, columns: Sequence[pa.Array]) -> list[pa.Array]:
+        """Give all the columns `id_type`. They stay text if a live graph's later batches brought ids that need it."""
+        if pa.types.is_integer(self.id_type):
+            with suppress(pa.ArrowInvalid):
+                numbers = [column.cast(self.id_type) for column in columns]
+                if all(number.cast(text.type).equals(text) for number, text in zip(numbers, columns, strict=True)):
+                    return numbers
+        return list(columns)
+
+
+def with_mark(ids: pa.Array, place: int) -> pa.Array:
+    """Mark ids as those of the target column at `place`. They become text, unless they are bytes."""
+    return _joined(pa.repeat(values.strings([_mark(place)])[0], len(ids)), values.plain(ids))
+
+
+def _mark(place: int) -> bytes:
+    return bytes([FIRST_MARK + place])
+
+
+def _joined(marks: pa.Array, ids: pa.Array) -> pa.Array:
+    """Put each of `marks` before its id."""
+    import pyarrow.compute as pc
+
+    kind = pa.large_binary() if values.is_bytes(ids.type) else pa.large_string()
+    nothing = values.strings([b""]).cast(kind)[0]
+    return pc.binary_join_element_wise(marks.cast(kind), ids.cast(kind), nothing)
+
+
+def _without_marks(ids: pa.Array, is_target: Mask) -> tuple[pa.Array, Array]:
+    """The ids with the targets' marks cut off, and the place of the column that each mark stands for."""
+    import pyarrow.compute as pc
+
+    raw = ids.cast(pa.large_binary())
+    first_bytes = np.frombuffer(raw.buffers()[2] or b"", np.uint8)[offsets_of(raw)[:-1]]
+    places = np.where(is_target, first_bytes.astype(np.int32) - FIRST_MARK, 0)
+    bare = pc.if_else(to_arrow(is_target), pc.binary_replace_slice(raw, 0, 1, b""), raw)
+    return bare.cast(ids.type), places
+
+
+def _with_column(table: pa.Table, name: str, column: pa.Array) -> pa.Table:
+    return table.set_column(table.column_names.index(name), name, column)
