@@ -63,7 +63,8 @@ def named(names: Sequence[str], name: str) -> list[int]:
 
 def asked(reading: Reading) -> list[str]:
     """The columns that options give by name."""
-    options = (reading.source, reading.target, reading.weight, reading.time)
+    targets = reading.target if isinstance(reading.target, list | tuple) else [reading.target]
+    options = (reading.source, *targets, reading.weight, reading.time, reading.row_id)
     return [option for option in options if isinstance(option, str) and not option.isdecimal()]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from numbers import Integral
@@ -24,16 +24,20 @@ class Choice:
     columns: dict[Role, Column] = field(default_factory=dict)
     guessed: bool = False  # whether an end was taken by its position
     no_weight: str | None = None  # why no weight could be chosen, for a metric that needs one
+    reserved: Collection[Column] = ()  # columns that are never guessed for a role
 
     def free(self, source: Source) -> list[int]:
         order = dict.fromkeys([*source.index, *range(source.width)])
-        return [i for i in order if i not in self.columns.values()]
+        return [i for i in order if i not in self.columns.values() and i not in self.reserved]
 
 
-def choose(source: Source, roles: Sequence[Role], reading: Reading, like: Mapping[Role, str]) -> Choice:
+def choose(
+    source: Source, roles: Sequence[Role], reading: Reading, like: Mapping[Role, str], taken: Collection[Column] = ()
+) -> Choice:
     """Give `roles` their columns. `like` has the names taken in an earlier file, which settle what is only a guess."""
     options = {role: getattr(reading, role) for role in (*ENDS, "weight", "time")}
-    choice = Choice({role: _asked(source, role, option) for role, option in options.items() if option is not None})
+    choice = Choice({role: asked(source, role, option) for role, option in options.items() if option is not None})
+    choice.reserved = taken
     chosen = choice.columns
     for role, name in like.items():
         if len(found := names.named(source.names or (), name)) == 1 and chosen.setdefault(role, found[0]) != found[0]:
@@ -79,7 +83,7 @@ def _refusal(source: Source, problem: str, likely: Mapping[Role, Column]) -> str
     return f"{source.label}: {problem}. {listed(source)} Say which with {options}, for example: {flags}"
 
 
-def _asked(source: Source, role: Role, option: str | int) -> Column:
+def asked(source: Source, role: str, option: str | int) -> Column:
     if isinstance(option, bool) or not isinstance(option, str | Integral):
         raise OptionError(f"--{role} must be the name of a column or its position from 0, not {option!r}.")
     found = names.named(source.names or (), str(option))

@@ -63,7 +63,7 @@ def _by_arrow(text: bytes, delimiter: bytes, dialect: Dialect, request: Request,
     cutting = csv.ParseOptions(delimiter=delimiter.decode(), quote_char=quoted and '"', newlines_in_values=quoted)
     typing = csv.ConvertOptions(include_columns=list(kinds), null_values=[""], check_utf8=False)
     typing.decimal_point = "," if request.mark == "," else "."
-    numeric = "weight" in wanted and request.mark != "?"
+    numeric = list(wanted.values()).count(wanted.get("weight", "")) == 1 and request.mark != "?"
     for types in [kinds | {wanted["weight"]: pa.float64()}, kinds] if numeric else [kinds]:
         typing.column_types = types
         try:
