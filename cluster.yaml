@@ -59,15 +59,17 @@ setup_commands:
   - >-
     cd ~/dupin-ray && ~/venv/bin/uv pip install --quiet --python ~/venv
     --constraints requirements.lock --build-constraints requirements.lock
-    --reinstall-package dupin-ray boto3 ".[s3,report]"
+    --reinstall-package dupin-ray boto3 ".[s3,delta,iceberg,report]"
 head_setup_commands: []
 worker_setup_commands: []
 
 # The dashboard listens on the head's loopback only. `ray dashboard cluster.yaml` reaches it through SSH.
+# `ray job stop` allows a watch 60 seconds to finish its answer, where Ray's default is 3.
 head_start_ray_commands:
   - ray stop
   - >-
     ulimit -n 65536;
+    RAY_JOB_STOP_WAIT_TIME_S=60
     ray start --head --port=6379 --num-cpus=0 --dashboard-host=127.0.0.1 --disable-usage-stats
     --metrics-export-port=8080 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

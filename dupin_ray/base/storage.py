@@ -41,6 +41,10 @@ _UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
 _PASSING_ERRNO = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.ENETUNREACH, errno.EHOSTUNREACH}
 
 
+class AccessError(InputError):
+    """A file could not be reached as it was listed. Unlike a fault in its content, this may pass by itself."""
+
+
 def protocol(url: str | os.PathLike[str]) -> str:
     """The scheme of `url`, which is `file` for a plain path."""
     match = _SCHEME.search(os.fspath(url))
@@ -223,14 +227,15 @@ def _describe(error: BaseException, passing: bool) -> tuple[type[DupinError], st
             "authority in SSL_CERT_FILE, or for S3 in AWS_CA_BUNDLE."
         )
     if _says(error, _EXPIRED):
-        return InputError, "is not open to this user: the credentials have expired. Renew them and run again."
+        return AccessError, "is not open to this user: the credentials have expired. Renew them and run again."
     if isinstance(error, FileNotFoundError | NotADirectoryError) and status not in (401, 403):
-        return InputError, "does not exist. Check the path."
+        return AccessError, "does not exist. Check the path."
     if isinstance(error, PermissionError) or status in (401, 403) or "Credential" in type(error).__name__:
-        return InputError, f"is not open to this user: {detail}. Check the permissions and credentials."
+        return AccessError, f"is not open to this user: {detail}. Check the permissions and credentials."
     mistaken = isinstance(error, IsADirectoryError | FileExistsError) or "Validation" in type(error).__name__
     if mistaken or 400 <= (status or 0) < 500 or getattr(error, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG):
         # S3 refuses a HEAD request that has an expired token with this status, and no reason.
-        also = ", and that the credentials have not expired" if status == 400 else ""
-        return InputError, f"cannot be used: {detail}. Check the path{also}."
+        if status == 400:
+            return AccessError, f"cannot be used: {detail}. Check the path, and that the credentials have not expired."
+        return InputError, f"cannot be used: {detail}. Check the path."
     return StorageError, f"failed: {detail}."

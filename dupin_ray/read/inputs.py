@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -11,17 +11,19 @@ from typing import Any, TypeVar
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.files.file import File, RemoteFile
-from dupin_ray.read.files.listing import Listing
+from dupin_ray.read.files.file import File, Ranges, RemoteFile
+from dupin_ray.read.files.listing import Listing, partitions_of
+from dupin_ray.read.files.pruning import is_outside
 from dupin_ray.read.formats import objects
 from dupin_ray.read.formats.datasets import open_dataset
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.partitions import TimePruning
-from dupin_ray.read.table import names, times
+from dupin_ray.read.table import times
 from dupin_ray.read.table.source import Source
 
 T = TypeVar("T")
+MayMatch = Callable[[File, Mapping[str, str], Ranges], bool]  # is given a file, its partitions and its ranges
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Inputs:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     unopened: list[File] = field(default_factory=list)  # those that a sample left out
+    facts: dict[str, Any] = field(default_factory=dict)  # for the summary: tables' versions, and files left out
 
 
 def is_path(item: object) -> bool:
@@ -41,7 +44,14 @@ def is_path(item: object) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def open_inputs(edges: Any, reading: Reading, window: times.Window | None, most: int | None, width: int) -> Inputs:
+def open_inputs(
+    edges: Any,
+    reading: Reading,
+    window: times.Window | None,
+    most: int | None,
+    width: int,
+    may_match: MayMatch | None = None,
+) -> Inputs:
     """List everything in `edges`, and look at it all or at `most` files."""
     if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
         edges = list(edges)
@@ -62,13 +72,21 @@ def open_inputs(edges: Any, reading: Reading, window: times.Window | None, most:
             source = open_dataset(item) if on_ray else objects.open_object(item, reading, width)
             inputs.sources.append((source, None))
             inputs.names.append(f"<{type(item).__name__}>")
-    files = _inside_window(listing, pruning) if pruning else listing.files
+    in_window = [file for file in listing.files if not pruning or may_hold_rows(file, pruning)]
+    files = [file for file in in_window if not may_match or may_match(file, partitions_of(file), _ranges_of(file))]
     opened = spread(files, most or len(files))
     inputs.sources += zip(open_files(opened, reading), opened, strict=True)
     inputs.files, inputs.notes, inputs.warnings = len(files), listing.notes, listing.warnings
     paths = {file.path for file in opened}
     inputs.unopened = [file for file in files if file.path not in paths]
-    if outside := len(listing.files) - len(files):
+    inputs.facts = listing.facts
+    if skipped := len(listing.files) - len(files):
+        inputs.facts["skipped_files"] = skipped
+    if unmatched := len(in_window) - len(files):
+        inputs.notes.append(
+            f"Passed over {unmatched} of {len(listing.files)} files, in which no row can match --where."
+        )
+    if outside := len(listing.files) - len(in_window):
         inputs.notes.append(f"Passed over {outside} of {len(listing.files)} files, which lie outside the window.")
     if pruning and pruning.excluded:
         inputs.notes.append("Did not list the partitions that lie outside the window.")
@@ -105,13 +123,10 @@ def open_files(files: list[File], reading: Reading) -> list[Source]:
     return sources
 
 
-def _inside_window(listing: Listing, pruning: TimePruning) -> list[File]:
-    """Leave out, unopened, the files that their path or their table's log puts outside the time window."""
+def may_hold_rows(file: File, pruning: TimePruning) -> bool:
+    """Whether a file may have rows in the time window, as far as its path and its table's log tell."""
+    return not is_outside(partitions_of(file), _ranges_of(file), pruning)
 
-    def inside(file: File) -> bool:
-        ranges = listing.ranges.get(file.path, {})
-        if found := names.named(keys := list(ranges), pruning.column):
-            return pruning.window.may_hold(*ranges[keys[found[0]]])
-        return not pruning.names_outside(file.path.rpartition("/")[0])
 
-    return list(filter(inside, listing.files))
+def _ranges_of(file: File) -> Ranges:
+    return file.table.ranges if file.table else {}

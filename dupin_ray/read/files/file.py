@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import platform
@@ -10,12 +11,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import DupinError, InputError
+from dupin_ray.base.storage import AccessError
+from dupin_ray.read.files.columns import TableColumn
+
+Ranges = Mapping[str, tuple[Any, Any]]  # the least and the greatest value of some columns that have no nulls
 
 _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "Last-Modified")
 
@@ -23,6 +28,27 @@ _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_mo
 def version_of(info: Mapping[str, Any]) -> str:
     """What marks the content of a remote file in its fsspec `info`."""
     return next((str(info[key]).strip('"') for key in _VERSION_KEYS if info.get(key)), "")
+
+
+@dataclass(frozen=True)
+class Deletes:
+    """Where a table keeps the positions of the rows that it has deleted from one of its files."""
+
+    kind: Literal["delta vector", "iceberg vector", "iceberg positions"]
+    key: str  # for Delta the vector's descriptor as JSON, and for Iceberg the data file's path as the table records it
+    file: File | None  # None for a vector that the descriptor itself holds
+
+
+@dataclass(frozen=True)
+class InTable:
+    """What the log of a Delta or Iceberg table says of one of its files."""
+
+    columns: Sequence[TableColumn]  # those of the table, which the file may name or order otherwise, or lack
+    partitions: Mapping[str, str]  # as text, with "" for a null
+    constants: Mapping[int, Any]  # by field id, the values of the partition columns that the file need not hold
+    ranges: Ranges
+    deletes: Sequence[Deletes]
+    version: str  # changes with the columns and the deletes
 
 
 @dataclass(frozen=True)
@@ -34,6 +60,12 @@ class File:
     size: int
     version: str = ""
     host: str = field(default_factory=platform.node)
+    table: InTable | None = field(default=None, repr=False, compare=False, kw_only=True)
+
+    @property
+    def stamp(self) -> tuple[str, int, str, str]:
+        """A value that differs between two listings whenever the rows of the file may differ."""
+        return self.path, self.size, self.version, self.table.version if self.table else ""
 
     def open(self) -> pa.NativeFile:
         """Open it for reading at any offset."""
@@ -57,13 +89,13 @@ class File:
             status = os.stat(self.path)
         except OSError:
             if elsewhere:
-                raise InputError(f"{self.label} is a local path that {platform.node()} cannot see. {share}") from None
-            raise InputError(
+                raise AccessError(f"{self.label} is a local path that {platform.node()} cannot see. {share}") from None
+            raise AccessError(
                 f"{self.label} vanished after it was listed, or is a local path that a worker cannot see. {share}"
             ) from None
         if (status.st_size, str(status.st_mtime_ns)) != (self.size, self.version):
             if elsewhere:
-                raise InputError(f"{self.label} changed, or is another file on {platform.node()}. {share}")
+                raise AccessError(f"{self.label} changed, or is another file on {platform.node()}. {share}")
             raise self._changed()
 
     @contextmanager
@@ -81,6 +113,8 @@ class File:
             if isinstance(error, MemoryError) and not re.search(r"size \d{13}", str(error)):
                 raise
             self.check()
+            if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:  # not a damaged offset
+                raise AccessError(f"{self.label} could not be read: {os.strerror(error.errno)}. Run again.") from None
             raise self.corrupt(str(error)) from None
 
     def corrupt(self, detail: str) -> InputError:
@@ -89,7 +123,7 @@ class File:
         return InputError(f"{self.label} is truncated or corrupt: {detail}. Copy or export it again.")
 
     def _changed(self) -> InputError:
-        return InputError(f"{self.label} changed after it was listed. Run again once nothing is writing to it.")
+        return AccessError(f"{self.label} changed after it was listed. Run again once nothing is writing to it.")
 
 
 @dataclass(frozen=True)
@@ -183,7 +217,7 @@ class RemoteFile(File):
             except FileNotFoundError as error:
                 if storage.is_passing(error):
                     raise
-            raise InputError(f"{self.label} vanished after it was listed. Run again once nothing is moving it.")
+            raise AccessError(f"{self.label} vanished after it was listed. Run again once nothing is moving it.")
 
         info = storage.retrying(look, self.label, self.options)
         if info["size"] != self.size or (self.version and version_of(info) != self.version):

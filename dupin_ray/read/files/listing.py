@@ -12,31 +12,36 @@ from urllib.parse import unquote
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files import lakes, logs, walk
+from dupin_ray.read.files import lakes, walk
 from dupin_ray.read.files.file import File, RemoteFile
+from dupin_ray.read.files.pruning import Pruning
+from dupin_ray.read.files.strays import strays_among
 
 Found = list[tuple[str, File]]
 
 _COPY = re.compile(
     r"(?i)( ?\(\d+\)|[ _-]+copy)?(\.(csv|tsv|txt|jsonl?|parquet|arrow))?(\.(gz|bz2|xz|zst|lz4|zip|snappy))?$"
 )
-_NOT_DATA = re.compile(
-    r"(readme|license|licence)(\..*)?|thumbs\.db|desktop\.ini|~\$.*|.*(~|_\$folder\$)"
-    r"|.*\.(md|rst|html?|pdf|png|jpe?g|py|sh|ya?ml|crc|md5|sha\d*|tmp|bak|inprogress|_copying_)",
-    re.IGNORECASE,
-)
+
+
+class LogMemory:
+    """What earlier listings have read of the logs of tables."""
+
+    def forget_files(self) -> None:
+        """Show the tables' files as they are now."""
 
 
 @dataclass
 class Listing:
     """The files of some sources, each once."""
 
-    pruning: walk.Pruning | None = None
+    pruning: Pruning | None = None
     files: list[File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    ranges: dict[str, logs.Ranges] = field(default_factory=dict)  # what the log of a table says of a file, by path
+    facts: dict[str, Any] = field(default_factory=dict)  # for the summary
     may_be_empty: bool = False
+    memory: LogMemory = field(default_factory=LogMemory)
     _seen: set[tuple[str, str]] = field(default_factory=set)
 
     def add(self, url: str, options: Mapping[str, Any] | None) -> None:
@@ -86,31 +91,31 @@ class Listing:
                     "export its rows as Parquet."
                 )
             self.notes.append(f"Took only the files that are in {table.log}.")
-        self.ranges |= live
         ruled = tuple(f"{table.root}/{table.prefix}" for table in tables)
         return [(below, file) for below, file in found if file.path in live or not file.path.startswith(ruled)]
 
     def _data_among(self, name: str, found: Found) -> list[File]:
         """Leave out what lies beside the data. Each file comes with its path below the folder, or "" if named."""
-        konect = any(below.startswith("out.") for below, _ in found) and any(
-            below.startswith("meta.") for below, _ in found
-        )
-        files, others = [], []
-        for below, file in found:
-            steps = below.split("/")
-            if any(walk.is_hidden(step) for step in steps[:-1]) or steps[-1].startswith(("_", ".")):
-                continue
-            if _NOT_DATA.fullmatch(steps[-1]) or (konect and below.startswith(("meta.", "ent.", "rel."))):
-                others.append(below)
-            else:
-                files.append(file)
-        if others:
-            more = f" and {len(others) - 3} more" if len(others) > 3 else ""
-            self.notes.append(f"Passed over in {name}, as not data: {', '.join(sorted(others)[:3])}{more}.")
-        return files
+        visible = {below: file for below, file in found if not walk.is_hidden_path(below)}
+        strays = strays_among(visible)
+        if strays.certain:
+            self.notes.append(f"Passed over in {name}, as not data or not finished: {_some(strays.certain)}.")
+        if strays.likely:
+            self.warnings.append(
+                f"Passed over in {name}, as companions or unfinished copies of other files: {_some(strays.likely)}. "
+                "If one holds other rows, name it as an input too."
+            )
+        if passed_over := strays.certain | strays.likely:
+            self.facts["files_passed_over"] = self.facts.get("files_passed_over", 0) + len(passed_over)
+        return [file for below, file in visible.items() if below not in passed_over]
 
 
-def _walk(url: str, options: Mapping[str, Any] | None, pruning: walk.Pruning | None, or_none: bool = False) -> Found:
+def _some(paths: set[str]) -> str:
+    first = ", ".join(sorted(paths)[:3])
+    return f"{first} and {len(paths) - 3} more" if len(paths) > 3 else first
+
+
+def _walk(url: str, options: Mapping[str, Any] | None, pruning: Pruning | None, or_none: bool = False) -> Found:
     if storage.protocol(url) == "file":
         return storage.retrying(lambda: list(walk.local(url)), storage.redact(url, options))
     pinned = storage.pin_options(url, options)
@@ -135,6 +140,11 @@ def partitions_in(folder: str) -> dict[str, str]:
         for key, equals, value in pairs
         if key and equals
     }
+
+
+def partitions_of(file: File) -> dict[str, str]:
+    """The partition columns of a file, by its table's log or else by its path."""
+    return dict(file.table.partitions) if file.table else partitions_in(posixpath.dirname(file.path))
 
 
 def _real(file: File) -> str:

@@ -10,28 +10,24 @@ import re
 import stat
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any
 
 from dupin_ray.base import storage
 from dupin_ray.read.files.file import File, HeldFile, RemoteFile, version_of
+from dupin_ray.read.files.pruning import Pruning
 
 MAGIC = re.compile(r"[*?\[]")
 FIRST_PAGE = 100  # names, which are enough to show how the partitions of a folder are called
 
 
-class Pruning(Protocol):
-    """Which folders need not be listed."""
-
-    excluded: int  # how many so far
-
-    def excludes(self, folder: str) -> bool: ...
-
-    def leap(self, folder: str) -> str:
-        """A name after that of `folder`, such that its neighbours between the two are excluded, or else ""."""
-
-
 def is_hidden(folder: str) -> bool:
     return folder.startswith(".") or (folder.startswith("_") and "=" not in folder)
+
+
+def is_hidden_path(below: str) -> bool:
+    """Whether a file is hidden, or lies in a hidden folder."""
+    *folders, name = below.split("/")
+    return name.startswith(("_", ".")) or any(map(is_hidden, folders))
 
 
 def _fixed_part(pattern: str) -> str:

@@ -1,0 +1,48 @@
+"""The columns of a Delta or Iceberg table, and how to find each in a file that was written under an older schema."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class TableColumn:
+    """A column as the table has it now, or a field inside such a column."""
+
+    name: str
+    type: pa.DataType
+    field_id: int | None = None  # None where the table's files are matched by name alone
+    stored_names: tuple[str, ...] = ()  # what a file without field ids may call it
+    default: Any = None  # its value in the files that were written before it was added
+    children: tuple[TableColumn, ...] = ()  # one for each of `inner_fields(type)`
+
+    def find_in(self, stored: Sequence[pa.Field]) -> int | None:
+        """Return the position of this column among the fields of a file, or None if the file lacks it."""
+        ids = [field_id_of(field) for field in stored]
+        if self.field_id is not None and any(field_id is not None for field_id in ids):
+            return ids.index(self.field_id) if self.field_id in ids else None
+        names = [field.name for field in stored]
+        lower_names = [name.lower() for name in names]
+        for name in self.stored_names:
+            if name in names:
+                return names.index(name)
+            if name.lower() in lower_names:  # Spark and Hive ignore the case of names.
+                return lower_names.index(name.lower())
+        return None
+
+
+def field_id_of(field: pa.Field) -> int | None:
+    """Return the id that Parquet keeps with a field, if it has one."""
+    found = (field.metadata or {}).get(b"PARQUET:field_id")
+    return None if found is None else int(found)
+
+
+def inner_fields(kind: pa.DataType) -> list[pa.Field]:
+    """Return the fields of a struct, the element of a list, or the key and the value of a map."""
+    if pa.types.is_map(kind):
+        return [kind.key_field, kind.item_field]
+    return [kind.field(i) for i in range(kind.num_fields)]
