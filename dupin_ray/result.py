@@ -3,19 +3,27 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+import pyarrow as pa
 
 from dupin_ray.base.record import Record, Ring, Step
 from dupin_ray.show import glance, phrases, tables
-from dupin_ray.show.summary import RING_FIELDS, STEP_FIELDS, SURPRISE_FIELDS, summarize
+from dupin_ray.show.summary import OPTIONAL_RING_FIELDS, RING_FIELDS, STEP_FIELDS, summarize
 from dupin_ray.write import stored
-from dupin_ray.write.folder import EDGES, MEMBERS, SUMMARY, Folder
+from dupin_ray.write.folder import EDGES, MEMBERS, SUMMARY, TRANSACTIONS, Folder
 from dupin_ray.write.output import write_result
 
 
 @dataclass(frozen=True, repr=False)
 class Result(Record):
     """The rings of one detection, their members, and how they were found."""
+
+    @cached_property
+    def transactions(self) -> pa.Table | None:
+        """With `transactions`, the input's rows inside each ring. They come into memory when they are first used."""
+        return None if self.transactions_file is None else tables.from_parquet(self.transactions_file)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the tables, ready for `json.dumps`. It is what `--json` prints."""
@@ -48,7 +56,7 @@ class Result(Record):
 def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Open the result in a folder. Raise OutputError if it is missing, incomplete, damaged or in a newer format."""
     folder = Folder(url, storage_options)
-    summary, files = stored.read_files(folder, (MEMBERS, EDGES))
+    summary, files = stored.read_files(folder, (MEMBERS, EDGES, TRANSACTIONS))
     members = tables.from_parquet(files[MEMBERS])
     edges = tables.from_parquet(files[EDGES]) if EDGES in files else None
     try:
@@ -57,10 +65,22 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
         warnings = list(summary["warnings"])
     except (KeyError, TypeError, ValueError):
         raise stored.damaged(folder, f"{SUMMARY} lacks some of its fields") from None
-    return Result(rings, members, edges, settings, read, seconds, cluster, warnings, summary.get("schedule"))
+    return Result(
+        rings,
+        members,
+        edges,
+        settings,
+        read,
+        seconds,
+        cluster,
+        warnings,
+        summary.get("schedule"),
+        files.get(TRANSACTIONS),
+    )
 
 
 def _stored_ring(entry: Mapping[str, Any]) -> Ring:
     trace = tuple(Step(*(step[name] for name in STEP_FIELDS)) for step in entry["trace"])
-    why: dict[str, Any] = {name: entry.get(name) for name in SURPRISE_FIELDS}
-    return Ring(**{name: entry[name] for name in RING_FIELDS}, **why, trace=trace)
+    required = {name: entry[name] for name in RING_FIELDS}
+    optional: dict[str, Any] = {name: entry.get(name) for group in OPTIONAL_RING_FIELDS for name in group}
+    return Ring(**required, **optional, trace=trace)

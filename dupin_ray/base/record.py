@@ -5,6 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from dupin_ray.base.scratch import Scratch
+
 
 @dataclass(frozen=True)
 class Step:
@@ -28,6 +30,35 @@ class Picture:
     column_sizes: list[int]
     ring_rows: int  # how many of the first rows hold members
     ring_columns: int
+
+
+@dataclass(frozen=True)
+class Payment:
+    """One transaction, as the report lists it. Its ends are places in the ring's rows of the members."""
+
+    source: int
+    target: int
+    time: int | None  # in microseconds
+    amount: float | None
+    currency: str | None
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """How many of a ring's transactions fall in each of some equal periods. Times are in microseconds."""
+
+    start: int
+    period: int
+    counts: list[int]
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What the report shows of a ring's transactions."""
+
+    timeline: Timeline | None
+    largest: list[Payment]  # or the earliest, where there are no amounts
+    flows: list[list[int]] | None  # in a small ring, the transactions from each member to each other
 
 
 @dataclass(frozen=True)
@@ -57,6 +88,9 @@ class Ring:
     case: str | None = None  # these three are of scheduled runs and `watch`
     opened: str | None = None  # when the case was, in ISO 8601
     change: str | None = None  # "new", "grown", "shrunk" or "unchanged"
+    currency: str | None = None  # of `amount`, where the input names one
+    remark: str | None = None  # why `amount` is None, or which rows it and the dates leave out
+    activity: Activity | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,3 +106,5 @@ class Record:
     cluster: dict[str, Any]
     warnings: list[str]
     schedule: dict[str, Any] | None = None  # of a scheduled run: its window, and what changed since the run before
+    # With `transactions`: the content of transactions.parquet, which may be too large for memory.
+    transactions_file: Scratch | None = field(default=None, compare=False)

@@ -1,6 +1,7 @@
 """A result at a glance: plain text for a terminal, and a table for a notebook."""
 
 from html import escape
+from typing import Any
 
 from dupin_ray.base.record import Record, Ring
 from dupin_ray.base.storage import redact
@@ -8,29 +9,34 @@ from dupin_ray.show import phrases
 from dupin_ray.show.phrases import closeness, count, harmless, number
 
 RINGS_SHOWN = 20
+RINGS_IN_FULL = 5  # When not all rings are shown, only so many come with their members.
 MEMBERS_SHOWN = 5
-ID_WIDTH = 48  # an Ethereum address fits
+ID_WIDTH = 48  # An Ethereum address fits.
+LEFT_ALIGNED = ("id", "side", "column")
 
 
 def as_text(result: Record) -> str:
+    in_full = RINGS_SHOWN if len(result.rings) <= RINGS_SHOWN else RINGS_IN_FULL
     lines = [phrases.headline(result), ""]
-    for ring in result.rings[:RINGS_SHOWN]:
-        parts = f" in {ring.components:,} components" if ring.components > 1 else ""
-        lines += [
-            f"Ring {ring.ring}: {count(ring.size, 'member')}{parts}, density {number(ring.density)}, "
-            + closeness(result, ring),
-            *_member_lines(result, ring),
-            "",
-        ]
+    for ring in result.rings[:in_full]:
+        lines.append(_ring_line(result, ring))
+        lines += [f"  {detail}" for detail in _details(ring)]
+        lines += _member_lines(result, ring)
+        lines.append("")
+    if in_brief := result.rings[in_full:RINGS_SHOWN]:
+        lines += [_ring_line(result, ring) for ring in in_brief]
+        lines.append("")
     return "\n".join(lines + _footer(result))
 
 
 def as_html(result: Record) -> str:
-    rows = [_row("th", "ring", "members", "density", "evidence", "top members")] if result.rings else []
+    rows = [_html_row("th", "ring", "members", "density", "evidence", "top members")] if result.rings else []
     for ring in result.rings[:RINGS_SHOWN]:
-        ids = phrases.members_of(result, ring)["id"].slice(0, MEMBERS_SHOWN).to_pylist()
-        top = ", ".join([harmless(member, ID_WIDTH) for member in ids] + ["..."] * (ring.size > len(ids)))
-        rows.append(_row("td", str(ring.ring), f"{ring.size:,}", number(ring.density), closeness(result, ring), top))
+        ids = [harmless(member["id"], ID_WIDTH) for member in _top_members(result, ring)]
+        if ring.size > len(ids):
+            ids.append("...")
+        evidence = ". ".join([closeness(result, ring), *_details(ring)])
+        rows.append(_html_row("td", str(ring.ring), f"{ring.size:,}", number(ring.density), evidence, ", ".join(ids)))
     notes = _footer(result) + [f"Warning: {harmless(redact(warning))}" for warning in result.warnings]
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(phrases.headline(result))}</b></p>'
@@ -38,29 +44,58 @@ def as_html(result: Record) -> str:
     )
 
 
+def _ring_line(result: Record, ring: Ring) -> str:
+    parts = f" in {ring.components:,} components" if ring.components > 1 else ""
+    size = count(ring.size, "member") + parts
+    return f"Ring {ring.ring}: {size}, density {number(ring.density)}, {closeness(result, ring)}"
+
+
+def _details(ring: Ring) -> list[str]:
+    """Its case and its transactions, as far as it has them."""
+    return [harmless(line) for line in (phrases.case_of(ring), phrases.transactions_of(ring)) if line]
+
+
+def _top_members(result: Record, ring: Ring) -> list[dict[str, Any]]:
+    return phrases.members_of(result, ring).slice(0, MEMBERS_SHOWN).to_pylist()
+
+
 def _member_lines(result: Record, ring: Ring) -> list[str]:
-    members = phrases.members_of(result, ring).slice(0, MEMBERS_SHOWN).to_pylist()
-    columns = [["id", *(harmless(member["id"], ID_WIDTH) for member in members)]]
-    if any(member["side"] for member in members):
-        columns.append(["side", *(harmless(member["side"]) for member in members)])
-    left = len(columns)
-    columns.append(["score", *(number(member["score"]) for member in members)])
-    columns.append(["share", *(f"{member['share']:.2f}" for member in members)])
-    if "new" in result.members.column_names:
-        columns.append(["new", *("yes" if member["new"] else "no" for member in members)])
-    padded = [
-        [(cell.ljust if i < left else cell.rjust)(max(map(len, column))) for cell in column]
-        for i, column in enumerate(columns)
-    ]
+    """A table of the ring's top members."""
+    members = _top_members(result, ring)
+    present = result.members.column_names
+    columns = {"id": [harmless(member["id"], ID_WIDTH) for member in members]}
+    for name in ("side", "column"):
+        if any(member.get(name) for member in members):
+            columns[name] = [harmless(member[name] or "", ID_WIDTH) for member in members]
+    columns["score"] = [number(member["score"]) for member in members]
+    columns["share"] = [f"{member['share']:.2f}" for member in members]
+    if "rows" in present:
+        columns["rows"] = [f"{member['rows']:,}" for member in members]
+    if ring.amount is not None:
+        columns["amount"] = [phrases.money(member["amount"]) for member in members]
+    if "new" in present:
+        columns["new"] = ["yes" if member["new"] else "no" for member in members]
+
+    padded = [_padded(name, cells) for name, cells in columns.items()]
     lines = ["  " + "  ".join(row) for row in zip(*padded, strict=True)]
-    return lines + [f"  and {ring.size - len(members):,} more"] * (ring.size > len(members))
+    if ring.size > len(members):
+        lines.append(f"  and {ring.size - len(members):,} more")
+    return lines
+
+
+def _padded(name: str, cells: list[str]) -> list[str]:
+    """A column under its name, with every cell as wide as the widest."""
+    column = [name, *cells]
+    width = max(map(len, column))
+    return [cell.ljust(width) if name in LEFT_ALIGNED else cell.rjust(width) for cell in column]
 
 
 def _footer(result: Record) -> list[str]:
     hidden = len(result.rings) - RINGS_SHOWN
     lines = (
-        f"Not shown: {count(hidden, 'more ring')}. The members table and the summary have all." if hidden > 0 else None,
+        f"Not shown: {count(hidden, 'more ring')}. The stored tables and the summary have all." if hidden > 0 else None,
         phrases.what_is_new(result.schedule),
+        phrases.which_cases_changed(result.rings),
         phrases.what_was_read(result.input),
         phrases.what_was_skipped(result.input),
         phrases.what_was_lost(result.cluster),
@@ -68,5 +103,5 @@ def _footer(result: Record) -> list[str]:
     return [harmless(line) for line in lines if line]
 
 
-def _row(tag: str, *cells: str) -> str:
+def _html_row(tag: str, *cells: str) -> str:
     return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"

@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from typing import Any
@@ -12,6 +13,7 @@ import pyarrow as pa
 from dupin_ray.base.record import Record, Ring
 
 _SMALLEST_GAP = Fraction(1, 1000)  # per cent
+CHANGES = ("new", "grown", "shrunk", "unchanged")
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:
@@ -26,9 +28,34 @@ def number(value: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def money(amount: float | None, currency: str | None = None) -> str:
+    """An amount with two decimals, unless it is too small or too large for them. Nothing where there is none."""
+    if amount is None:
+        return ""
+    fits = amount == 0 or 0.01 <= abs(amount) < 1e15
+    text = f"{amount:,.2f}" if fits else number(amount)
+    return f"{text} {harmless(currency, 24)}" if currency else text
+
+
+def moment(text: str) -> str:
+    """A time in ISO 8601, to the minute, and as a date alone at midnight. A count stays as it is."""
+    day, _, clock = text.partition("T")
+    return day if not clock or clock.startswith("00:00:00") else f"{day} {clock[:5]}"
+
+
+def dates_of(ring: Ring) -> str:
+    """From its first transaction to its last."""
+    if ring.first is None or ring.last is None:
+        return ""
+    first, last = moment(ring.first), moment(ring.last)
+    return first if first == last else f"{first} to {last}"
+
+
 def as_bytes(size: float) -> str:
-    power = min(4, max(0, int(size).bit_length() - 1) // 10)
-    return f"{size / 1024**power:,.{min(power, 1)}f} {('bytes', 'KiB', 'MiB', 'GiB', 'TiB')[power]}"
+    units = ("bytes", "KiB", "MiB", "GiB", "TiB")
+    power = min(len(units) - 1, max(0, int(size).bit_length() - 1) // 10)
+    decimals = 1 if power else 0
+    return f"{size / 1024**power:,.{decimals}f} {units[power]}"
 
 
 def _shortfall(density: float, bound: float) -> str:
@@ -41,6 +68,9 @@ def _shortfall(density: float, bound: float) -> str:
 
 
 def against_chance(ring: Ring) -> str:
+    """Why a ring is a surprise, in a moderator's words."""
+    if ring.explanation:
+        return harmless(ring.explanation, 400)
     expected = ring.expected_edges or 0
     few = "fewer than 1" if expected < 1 else f"{expected:,.0f}"
     return f"{count(ring.edges or 0, 'link')} among these accounts, where {few} would be expected"
@@ -52,10 +82,23 @@ def closeness(result: Record, ring: Ring) -> str:
         return f"surprise {ring.surprise or 0:,.0f}: {against_chance(ring)}"
     if ring.upper_bound <= ring.density:
         return "the best possible"
+    within = f"within {_shortfall(ring.density, ring.upper_bound)} of the best possible"
     ran_out = not ring.converged and result.settings.get("refine", True)
-    return f"within {_shortfall(ring.density, ring.upper_bound)} of the best possible" + (
-        " (not converged)" if ran_out else ""
-    )
+    return f"{within} (not converged)" if ran_out else within
+
+
+def case_of(ring: Ring) -> str | None:
+    if ring.case is None:
+        return None
+    return f"Case {ring.case}, opened {moment(ring.opened or 'earlier')}: {ring.change}"
+
+
+def transactions_of(ring: Ring) -> str | None:
+    if ring.rows is None:
+        return None
+    total = "" if ring.amount is None else f"{money(ring.amount, ring.currency)} in all"
+    told = ", ".join(part for part in (count(ring.rows, "transaction"), total, dates_of(ring)) if part)
+    return f"{told}. {ring.remark}" if ring.remark else told
 
 
 def metric_name(settings: Mapping[str, Any]) -> str:
@@ -64,11 +107,21 @@ def metric_name(settings: Mapping[str, Any]) -> str:
 
 
 def harmless(value: object, limit: int | None = None) -> str:
-    """`value` with every character that could steer a terminal, or that cannot be seen, spelt as an escape."""
+    """`value` with every character that could steer a terminal, or that cannot be seen, spelt as an escape.
+
+    Text that would then be longer than `limit` loses its middle.
+    """
     text = f"0x{value.hex()}" if isinstance(value, bytes) else str(value)
-    if limit and len(text) > limit:
-        text = f"{text[: limit - 13]}...{text[-10:]}"
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    text = _shortened(text, limit)
+    escaped = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return _shortened(escaped, limit)
+
+
+def _shortened(text: str, limit: int | None) -> str:
+    if limit is None or len(text) <= limit:
+        return text
+    ending = f"...{text[-10:]}"
+    return text[: limit - len(ending)] + ending
 
 
 def members_of(result: Record, ring: Ring) -> pa.Table:
@@ -85,16 +138,38 @@ def headline(result: Record) -> str:
 
 
 def why_no_ring(result: Record) -> str:
-    settings = result.settings
+    settings, metric = result.settings, result.settings.get("metric")
     rest = " once the benign vertices are left out" if result.input.get("benign") else ""
-    if settings.get("metric") == "surprise":
-        return f"nothing unusual. The search found no group with more links than chance explains{rest}"
-    if settings.get("metric") not in ("tds", "kclids"):
-        return f"no {'edge is left' if settings.get('metric') in ('dg', 'fd') else 'edge weighs more than 0'}{rest}"
-    clique = "triangle" if settings["metric"] == "tds" else f"{settings.get('k')}-clique"
+    if metric == "surprise":
+        signs = "links" if settings.get("history") is None else "links, repeats or lockstep"
+        found = f"The search found no group with more {signs} than chance explains"
+        return f"nothing unusual{_between_columns(result.input)}. {found}{rest}"
+    if metric in ("dg", "fd"):
+        return f"no edge is left{rest}"
+    if metric not in ("tds", "kclids"):
+        return f"no edge weighs more than 0{rest}"
+    clique = "triangle" if metric == "tds" else f"{settings.get('k')}-clique"
     if settings.get("bipartite"):
         return f"a bipartite graph has no {clique}. Try --metric fd"
     return f"the graph has no {clique}{rest}"
+
+
+def _between_columns(read: Mapping[str, Any]) -> str:
+    """Which columns were read. The wrong ones give "nothing unusual" too, so the reader must be able to tell."""
+    columns = read.get("columns") or {}
+    if "source" not in columns or "target" not in columns:
+        return ""
+    dated = f", dated by {column_names(columns['time'])}" if columns.get("time") is not None else ""
+    return f" between {column_names(columns['source'])} and {column_names(columns['target'])}{dated}"
+
+
+def column_names(columns: str | int | Sequence[str | int]) -> str:
+    """One column or several, each by its name in quotes, or by its position where it has none."""
+    if isinstance(columns, int):
+        return f"column {columns}"
+    if isinstance(columns, str):
+        return f"'{harmless(columns, 80)}'"
+    return " or ".join(map(column_names, columns))
 
 
 def what_was_read(read: Mapping[str, Any]) -> str:
@@ -107,6 +182,9 @@ def what_was_skipped(read: Mapping[str, Any]) -> str | None:
     nouns = {
         "self_loops": "self-loop",
         "bad_rows": "bad row",
+        "filtered_rows": "filtered row",
+        "duplicate_rows": "duplicate row",
+        "rows_without_target": "targetless row",
         "unknown_priors": "unknown prior id",
         "unknown_benign": "unknown benign id",
     }
@@ -126,3 +204,9 @@ def what_is_new(schedule: Mapping[str, Any] | None) -> str | None:
     if schedule.get("previous") is None:
         return "There is no earlier complete run, so every member is new."
     return f"Since the run {schedule['previous']}: {count(schedule['new'], 'new member')}, {schedule['gone']:,} gone."
+
+
+def which_cases_changed(rings: Sequence[Ring]) -> str | None:
+    changes = Counter(ring.change for ring in rings)
+    told = [f"{changes[change]:,} {change}" for change in CHANGES if changes[change]]
+    return f"Cases: {', '.join(told)}." if told else None

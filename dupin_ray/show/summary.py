@@ -1,28 +1,35 @@
 """The summary of a result, as strict JSON without credentials."""
 
-import hashlib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.record import Record
+from dupin_ray.base.record import Record, Ring
+from dupin_ray.base.scratch import Scratch
 from dupin_ray.base.storage import redact
 from dupin_ray.base.version import __version__
 
 FORMAT = 1  # rises only with a change that an older reader would misread
 RING_FIELDS = ("ring", "size", "density", "upper_bound", "converged", "rounds", "trims", "passes", "components")
-SURPRISE_FIELDS = ("surprise", "edges", "expected_edges")
+# A summary has the fields of one of these groups only if some ring has a value for one of them.
+OPTIONAL_RING_FIELDS = (
+    ("surprise", "edges", "expected_edges"),
+    ("reason", "explanation"),
+    ("case", "opened", "change"),
+    ("rows", "amount", "currency", "first", "last", "remark"),
+)
 STEP_FIELDS = ("kind", "size", "density")
 
 
 def summarize(
     result: Record, storage_options: Mapping[str, Any] | None = None, *, traces: bool = False
 ) -> dict[str, Any]:
-    names = RING_FIELDS + SURPRISE_FIELDS * (result.settings.get("metric") == "surprise")
+    """Everything but the tables. The steps of each ring's search are in it only with `traces`."""
+    names = _ring_fields(result.rings)
     rings = [{name: getattr(ring, name) for name in names} for ring in result.rings]
     if traces:
         for entry, ring in zip(rings, result.rings, strict=True):
@@ -42,12 +49,21 @@ def summarize(
     return summary
 
 
-def fingerprint(data: bytes) -> dict[str, Any]:
+def fingerprint(content: Scratch) -> dict[str, Any]:
     """What the stored summary records of each other file, so that a mixed or damaged folder is noticed."""
-    return {"bytes": len(data), "sha256": hashlib.sha256(data).hexdigest()}
+    return {"bytes": content.size, "sha256": content.sha256()}
+
+
+def _ring_fields(rings: Sequence[Ring]) -> list[str]:
+    names = list(RING_FIELDS)
+    for group in OPTIONAL_RING_FIELDS:
+        if any(getattr(ring, name) is not None for ring in rings for name in group):
+            names += group
+    return names
 
 
 def _plain(value: Any, storage_options: Mapping[str, Any] | None = None) -> Any:
+    """`value` in the types of JSON, with null for what is not finite, and with no secret in any text."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, int):

@@ -1,32 +1,80 @@
-"""A result's tables as Parquet and as CSV. Arrow's larger modules are imported only when a table is written."""
+"""A result's tables as Parquet, and ids as text. Arrow's larger modules are imported only when they are needed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-_MARK = b"dupin-ray.files"
+from dupin_ray.base.arrays import offsets_of, starts_of, to_arrow
+from dupin_ray.base.record import Ring
+from dupin_ray.base.scratch import Scratch
 
-# What a spreadsheet would run: an operator first, in ASCII or full width, unless the cell is just a negative integer.
-# Apostrophes ahead of one are matched too, so that taking one off always gives the id back.
-_FORMULA = r"^'*(?:[\t\r\n]|\s*[=+@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|\s*-(?:[0-9]*[^0-9]|$))"
+_COMPANIONS = b"dupin-ray.files"  # The key in a Parquet footer under which the files of its result are listed.
+
+# rings.parquet always has all of these, so that the runs of a schedule can be read as one table.
+RING_COLUMNS = {
+    "ring": pa.int32(),
+    "case": pa.string(),
+    "opened": pa.string(),
+    "change": pa.string(),
+    "reason": pa.string(),
+    "explanation": pa.string(),
+    "size": pa.int64(),
+    "components": pa.int64(),
+    "rows": pa.int64(),
+    "amount": pa.float64(),
+    "currency": pa.string(),
+    "first": pa.string(),
+    "last": pa.string(),
+    "remark": pa.string(),
+    "surprise": pa.float64(),
+    "edges": pa.int64(),
+    "expected_edges": pa.float64(),
+    "density": pa.float64(),
+    "upper_bound": pa.float64(),
+    "converged": pa.bool_(),
+    "rounds": pa.int64(),
+    "trims": pa.int64(),
+    "passes": pa.int64(),
+}
 
 
-def to_parquet(table: pa.Table, companions: Sequence[str]) -> bytes:
+def of_rings(rings: Sequence[Ring]) -> pa.Table:
+    """A row for each ring."""
+    columns = [_column([getattr(ring, name) for ring in rings], kind) for name, kind in RING_COLUMNS.items()]
+    return pa.Table.from_batches([pa.RecordBatch.from_arrays(columns, list(RING_COLUMNS))])
+
+
+def _column(values: list[Any], kind: pa.DataType) -> pa.Array:
+    """What `pa.array` gives. That would import pandas if it is installed, which takes longer than a small run."""
+    validity = to_arrow(np.array([value is not None for value in values], bool)).buffers()[1]
+    if kind == pa.string():
+        texts = [(value or "").encode(errors="replace") for value in values]
+        offsets = starts_of(np.array([len(text) for text in texts], np.int64)).astype(np.int32)
+        buffers = [pa.py_buffer(offsets), pa.py_buffer(b"".join(texts))]
+    else:
+        dtype = {pa.bool_(): bool, pa.int32(): np.int32, pa.int64(): np.int64, pa.float64(): np.float64}[kind]
+        buffers = to_arrow(np.array([value or 0 for value in values], dtype)).buffers()[1:]
+    return pa.Array.from_buffers(kind, len(values), [validity, *buffers])
+
+
+def to_parquet(table: pa.Table, companions: Sequence[str]) -> Scratch:
     """The table unaltered. Its footer names the files written with it, which tells them from the user's own."""
     import pyarrow.parquet as pq
 
-    sink = pa.BufferOutputStream()
-    with pq.ParquetWriter(sink, table.schema) as writer:
+    content = Scratch()
+    with pq.ParquetWriter(content, table.schema) as writer:
         writer.write_table(table)
-        writer.add_key_value_metadata({_MARK: " ".join(companions)})
-    return bytes(sink.getvalue())
+        writer.add_key_value_metadata({_COMPANIONS: " ".join(companions)})
+    return content
 
 
-def from_parquet(data: bytes) -> pa.Table:
+def from_parquet(content: Scratch) -> pa.Table:
     import pyarrow.parquet as pq
 
-    return pq.ParquetFile(pa.BufferReader(data)).read().replace_schema_metadata()
+    whole = pa.BufferReader(content.read_all())
+    return pq.ParquetFile(whole).read().replace_schema_metadata()
 
 
 def written_with(data: bytes) -> list[str]:
@@ -37,22 +85,7 @@ def written_with(data: bytes) -> list[str]:
         footer = pq.read_metadata(pa.BufferReader(data)).metadata or {}
     except (pa.ArrowException, OSError):
         return []
-    return list(footer.get(_MARK, b"").decode().split())
-
-
-def to_csv(members: pa.Table) -> bytes:
-    """The members for a spreadsheet: an id that it would run as a formula gets an apostrophe in front."""
-    import pyarrow.csv
-
-    ids = members["id"]
-    if not pa.types.is_integer(ids.type):
-        import pyarrow.compute as pc
-
-        safe = pc.replace_substring_regex(as_text(ids), _FORMULA, r"'\0")
-        members = members.set_column(members.schema.get_field_index("id"), "id", safe)
-    sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(members, sink, pyarrow.csv.WriteOptions(quoting_header="none"))
-    return bytes(sink.getvalue())
+    return list(footer.get(_COMPANIONS, b"").decode().split())
 
 
 def as_text(ids: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -73,8 +106,11 @@ def as_text(ids: pa.ChunkedArray) -> pa.ChunkedArray:
     return ids.cast(pa.large_string())
 
 
-def _hex(ids: pa.Array) -> pa.Array:
-    _, offsets, data = ids.buffers()
-    ends = 2 * np.frombuffer(offsets, np.int64)[ids.offset : ids.offset + len(ids) + 1]
-    digits = memoryview(data or b"").hex().encode()
-    return pa.Array.from_buffers(pa.large_string(), len(ids), [None, pa.py_buffer(ends), pa.py_buffer(digits)])
+def _hex(values: pa.Array) -> pa.Array:
+    """Two hexadecimal digits for each byte of a large binary array."""
+    validity = values.is_valid().buffers()[1]
+    offsets = 2 * offsets_of(values)
+    digits = memoryview(values.buffers()[2] or b"").hex().encode()
+    return pa.Array.from_buffers(
+        pa.large_string(), len(values), [validity, pa.py_buffer(offsets), pa.py_buffer(digits)]
+    )

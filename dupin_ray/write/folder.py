@@ -7,11 +7,13 @@ import copy
 import json
 import os
 import posixpath
+import shutil
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError, OutputError
+from dupin_ray.base.scratch import BLOCK_BYTES, Scratch
 
 T = TypeVar("T")
 Url = str | os.PathLike[str]
@@ -19,9 +21,12 @@ Url = str | os.PathLike[str]
 MEMBERS = "members.parquet"
 MEMBERS_CSV = "members.csv"
 EDGES = "edges.parquet"
+RINGS = "rings.parquet"
+TRANSACTIONS = "transactions.parquet"
+TRANSACTIONS_CSV = "transactions.csv"
 REPORT = "report.html"
 SUMMARY = "summary.json"
-DATA_FILES = (MEMBERS, MEMBERS_CSV, EDGES, REPORT)
+DATA_FILES = (MEMBERS, MEMBERS_CSV, RINGS, EDGES, TRANSACTIONS, TRANSACTIONS_CSV, REPORT)
 WORK = ".dupin-ray"  # holds a write in progress; table readers pass over names that start with a dot
 
 
@@ -51,6 +56,19 @@ class Folder:
         """The content of a file, or None where there is none."""
         return self._unless_missing(lambda: self.fs.cat_file(self.path(name)), name)
 
+    def download(self, name: str, size: int) -> Scratch | None:
+        """Like `get`, for a file that should have `size` bytes, which may be more than memory holds."""
+
+        def download() -> Scratch:
+            if size <= BLOCK_BYTES:  # One request is enough.
+                return Scratch(self.fs.cat_file(self.path(name)))
+            content = Scratch()
+            with self.fs.open(self.path(name), "rb") as file:
+                shutil.copyfileobj(file, content, BLOCK_BYTES)
+            return content
+
+        return self._unless_missing(download, name)
+
     def get_json(self, name: str) -> dict[str, Any] | None:
         """The object in a JSON file, or None where the file is missing or is not whole."""
         try:
@@ -68,13 +86,18 @@ class Folder:
         here = self.path(name).strip("/")
         return {posixpath.basename(path.rstrip("/")) for path in paths if path.strip("/") != here}
 
-    def put(self, name: str, data: bytes, *, durable: bool = False) -> None:
+    def put(self, name: str, data: bytes | Scratch, *, durable: bool = False) -> None:
         """Write a file. With `durable`, a local disk has it before this returns."""
+        content = data if isinstance(data, Scratch) else Scratch(data)
 
         def put() -> None:
             if self.has_folders:
                 self.fs.makedirs(posixpath.dirname(self.path(name)), exist_ok=True)
-            self.fs.pipe_file(self.path(name), data)
+            if content.size <= BLOCK_BYTES:  # One request is enough.
+                self.fs.pipe_file(self.path(name), content.read_all())
+            else:
+                with self.fs.open(self.path(name), "wb") as file:
+                    shutil.copyfileobj(content.reader(), file, BLOCK_BYTES)
             if durable and self.local:
                 with open(self.path(name), "r+b") as file:
                     os.fsync(file.fileno())
@@ -86,7 +109,8 @@ class Folder:
             try:
                 self.fs.cp_file(self.path(source), self.path(target))
             except NotImplementedError:
-                self.fs.pipe_file(self.path(target), self.fs.cat_file(self.path(source)))
+                with self.fs.open(self.path(source), "rb") as old, self.fs.open(self.path(target), "wb") as new:
+                    shutil.copyfileobj(old, new, BLOCK_BYTES)
 
         self._do(copy, target)
 

@@ -3,18 +3,33 @@
 import json
 import os
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dupin_ray.base.errors import OutputError
 from dupin_ray.base.record import Record
+from dupin_ray.base.scratch import Scratch
 from dupin_ray.show import report as page
-from dupin_ray.show import tables
+from dupin_ray.show import spreadsheet, tables
 from dupin_ray.show.summary import fingerprint, summarize
 from dupin_ray.write.claim import Claim
 from dupin_ray.write.commit import commit, recover
-from dupin_ray.write.folder import EDGES, MEMBERS, MEMBERS_CSV, REPORT, SUMMARY, Folder, Url
+from dupin_ray.write.folder import (
+    EDGES,
+    MEMBERS,
+    MEMBERS_CSV,
+    REPORT,
+    RINGS,
+    SUMMARY,
+    TRANSACTIONS,
+    TRANSACTIONS_CSV,
+    Folder,
+    Url,
+)
+
+# Someone else's file with one of these names may well be the input, so not even --overwrite replaces it.
+LIKELY_INPUTS = (EDGES, TRANSACTIONS, TRANSACTIONS_CSV)
 
 
 def check_output(
@@ -23,6 +38,7 @@ def check_output(
     overwrite: bool = False,
     report: bool = False,
     evidence: bool = False,
+    transactions: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Raise OutputError unless a result can be written to `url`. A write that was cut short there is repaired."""
@@ -33,7 +49,7 @@ def check_output(
     try:
         with Claim(folder) as claim:  # which shows that the folder can be listed and written
             recover(claim)
-            _make_way(folder, _names(evidence, report), overwrite)
+            _make_way(folder, _names(evidence=evidence, transactions=transactions, report=report), overwrite)
     finally:
         folder.remove_if_empty(*created)
 
@@ -44,12 +60,8 @@ def write_result(
     """Write `result` to the folder `url`, whole or not at all, and record the time that took."""
     started = time.perf_counter()
     folder = _open(url, storage_options)
-    names = _names(result.edges is not None, report)
-    files = {MEMBERS: tables.to_parquet(result.members, names), MEMBERS_CSV: tables.to_csv(result.members)}
-    if result.edges is not None:
-        files[EDGES] = tables.to_parquet(result.edges, names)
-    if report:
-        files[REPORT] = page.render(result, storage_options).encode(errors="replace")
+    names = _names(evidence=result.edges is not None, transactions=result.transactions_file is not None, report=report)
+    files = _files(result, names, storage_options)
 
     def summary() -> bytes:
         fingerprints = {name: fingerprint(data) for name, data in files.items()}
@@ -71,8 +83,33 @@ def _open(url: Url, storage_options: Mapping[str, Any] | None) -> Folder:
     return folder
 
 
-def _names(evidence: bool, report: bool) -> list[str]:
-    return [MEMBERS, MEMBERS_CSV] + [EDGES] * evidence + [REPORT] * report
+def _names(*, evidence: bool, transactions: bool, report: bool) -> list[str]:
+    """The files of a result beside its summary."""
+    names = [MEMBERS, MEMBERS_CSV, RINGS]
+    if evidence:
+        names.append(EDGES)
+    if transactions:
+        names += [TRANSACTIONS, TRANSACTIONS_CSV]
+    if report:
+        names.append(REPORT)
+    return names
+
+
+def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, Any] | None) -> dict[str, Scratch]:
+    """The content of each of `names`."""
+    files = {
+        MEMBERS: tables.to_parquet(result.members, names),
+        MEMBERS_CSV: spreadsheet.members_csv(result.members),
+        RINGS: tables.to_parquet(tables.of_rings(result.rings), names),
+    }
+    if result.edges is not None:
+        files[EDGES] = tables.to_parquet(result.edges, names)
+    if result.transactions_file is not None:
+        files[TRANSACTIONS] = result.transactions_file
+        files[TRANSACTIONS_CSV] = spreadsheet.transactions_csv(result.transactions_file)
+    if REPORT in names:
+        files[REPORT] = Scratch(page.render(result, storage_options).encode(errors="replace"))
+    return files
 
 
 def _make_way(folder: Folder, names: Collection[str], overwrite: bool) -> set[str]:
@@ -83,8 +120,8 @@ def _make_way(folder: Folder, names: Collection[str], overwrite: bool) -> set[st
     ours = present & {SUMMARY, *_earlier_files(folder, present)}
     for name in present & {SUMMARY, *names}:
         is_folder = (folder.info(name) or {}).get("type") == "directory"
-        # Someone else's edges.parquet may well be the input, so not even --overwrite replaces it.
-        if is_folder or (name not in ours and (name == EDGES or not overwrite)):
+        may_replace = name in ours or (overwrite and name not in LIKELY_INPUTS)
+        if is_folder or not may_replace:
             raise OutputError(
                 f"{folder.name} holds a {name} that dupin-ray did not write. Move it, or choose another output."
             )
@@ -93,6 +130,7 @@ def _make_way(folder: Folder, names: Collection[str], overwrite: bool) -> set[st
 
 
 def _earlier_files(folder: Folder, present: Collection[str]) -> list[str]:
+    """The files of the result that is there, by its summary, or if that is lost by the footer of its members."""
     listed = (folder.get_json(SUMMARY) or {}).get("files") if SUMMARY in present else None
     if isinstance(listed, dict):
         return list(listed)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from dupin_ray.base.errors import OutputError
+from dupin_ray.base.scratch import Scratch
 from dupin_ray.show.summary import FORMAT, fingerprint
 from dupin_ray.write.commit import is_replacing, staged
 from dupin_ray.write.folder import MEMBERS, SUMMARY, WORK, Folder
@@ -16,7 +17,7 @@ def holds_result(folder: Folder) -> bool:
     return _locate(folder)[0] is not None
 
 
-def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, bytes]]:
+def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Scratch]]:
     """Return the summary, and those of the `wanted` files that it lists."""
     found = _locate(folder)
     for _ in range(ATTEMPTS):
@@ -43,7 +44,7 @@ def _locate(folder: Folder) -> tuple[dict[str, Any] | None, Callable[[str], str]
 
 def _read(
     folder: Folder, summary: dict[str, Any] | None, place: Callable[[str], str], wanted: Collection[str]
-) -> tuple[dict[str, Any], dict[str, bytes]]:
+) -> tuple[dict[str, Any], dict[str, Scratch]]:
     if summary is None:
         raise _absent(folder)
     stored_format, listed = summary.get("format"), summary.get("files")
@@ -54,16 +55,20 @@ def _read(
         )
     if stored_format != FORMAT or not isinstance(listed, dict) or MEMBERS not in listed:
         raise damaged(folder, f"{SUMMARY} is not a summary that dupin-ray stored")
-    files = {}
-    for name in wanted:
-        if name in listed:
-            data = folder.get(place(name))
-            if data is None:
-                raise damaged(folder, f"{name} is missing")
-            if not isinstance(listed[name], dict) or not fingerprint(data).items() <= listed[name].items():
-                raise damaged(folder, f"{name} is not the file that was written with {SUMMARY}")
-            files[name] = data
-    return summary, files
+    return summary, {name: _checked(folder, name, place(name), listed[name]) for name in wanted if name in listed}
+
+
+def _checked(folder: Folder, name: str, place: str, recorded: Any) -> Scratch:
+    """The content of the file `name`, which is now at `place`, if it has the fingerprint that was recorded."""
+    other_file = damaged(folder, f"{name} is not the file that was written with {SUMMARY}")
+    if not isinstance(recorded, dict) or not isinstance(recorded.get("bytes"), int):
+        raise other_file
+    content = folder.download(place, recorded["bytes"])
+    if content is None:
+        raise damaged(folder, f"{name} is missing")
+    if any(recorded.get(key) != value for key, value in fingerprint(content).items()):
+        raise other_file
+    return content
 
 
 def _absent(folder: Folder) -> OutputError:

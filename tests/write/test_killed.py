@@ -18,6 +18,7 @@ from dupin_ray.write import claim
 from dupin_ray.write.output import check_output
 
 OLD, NEW = ["old-1", "old-2"], ["new-1", "new-2", "new-3"]
+FILES = ["members.csv", "members.parquet", "rings.parquet", "summary.json"]
 CHANGES = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.link"}  # Python's audit events
 
 processes = multiprocessing.get_context("forkserver")
@@ -73,7 +74,7 @@ def test_a_writer_killed_at_any_step_leaves_a_whole_result_or_none(tmp_path, bef
 
         check_output(out, overwrite=True)  # the next run tidies up, and changes no reader's answer
         assert ids_in(out) == found[-1]
-        files = ["members.csv", "members.parquet", "summary.json"] + ["edges.parquet"] * (found[-1] == OLD)
+        files = [*FILES, "edges.parquet"] if found[-1] == OLD else FILES
         assert set(os.listdir(out)) == {*notes, *(files if found[-1] else [])}
         assert os.listdir(out.parent) == ["out"]
     assert [ids for ids, _ in itertools.groupby(found)] == [None if before == "nothing" else OLD, NEW]
@@ -120,7 +121,7 @@ def test_a_writer_killed_on_s3_is_repaired_by_the_next_run(s3, earlier, fatal, l
     assert ids_in(url, s3.options) == left
     check_output(url, overwrite=left is not None, storage_options=s3.options)
     assert ids_in(url, s3.options) == left
-    assert len(s3.fs.find(url)) == (0 if left is None else 4 if left == OLD else 3)
+    assert len(s3.fs.find(url)) == (0 if left is None else 5 if left == OLD else 4)
 
 
 def test_the_claim_of_a_run_killed_on_another_machine_runs_out(tmp_path, monkeypatch, caplog):
@@ -130,7 +131,7 @@ def test_the_claim_of_a_run_killed_on_another_machine_runs_out(tmp_path, monkeyp
     with caplog.at_level("INFO", "dupin_ray"):
         sample(NEW).write(tmp_path)
     assert "Waiting for another run" in caplog.text
-    assert sorted(os.listdir(tmp_path)) == ["members.csv", "members.parquet", "summary.json"]
+    assert sorted(os.listdir(tmp_path)) == FILES
 
 
 def test_a_writer_whose_claim_was_taken_over_leaves_the_folder_alone(s3):
@@ -194,4 +195,4 @@ def test_a_reader_never_sees_a_mix_of_overlapping_overwrites(tmp_path, notes):
             result = read_result(out)
             assert result.members.num_rows == result.rings[0].size
     assert [writer.exception() for writer in writers] == [None] * 3
-    assert set(os.listdir(out)) == {"members.csv", "members.parquet", "summary.json", *notes}
+    assert set(os.listdir(out)) == {*FILES, *notes}

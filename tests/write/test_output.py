@@ -32,7 +32,7 @@ def test_a_result_comes_back_as_it_was_written(tmp_path):
     result.write(tmp_path / "a" / "b", report=True)
     assert read_result(tmp_path / "a" / "b") == result
     assert set(os.listdir(tmp_path / "a" / "b")) == {
-        *("members.parquet", "members.csv", "edges.parquet", "report.html", "summary.json")
+        *("members.parquet", "members.csv", "rings.parquet", "edges.parquet", "report.html", "summary.json")
     }
 
 
@@ -42,7 +42,7 @@ def test_a_result_comes_back_from_s3_that_fails_for_a_while(s3):
         result.write(url, storage_options=proxy.options)
     assert proxy.failed == 3
     assert read_result(url, storage_options=s3.options) == result
-    assert len(s3.fs.find(url)) == 4
+    assert len(s3.fs.find(url)) == 5
 
 
 def test_a_result_without_rings_comes_back(tmp_path):
@@ -52,12 +52,24 @@ def test_a_result_without_rings_comes_back(tmp_path):
     assert (tmp_path / "members.csv").read_text() == "ring,id,side,score,share,component\n"
 
 
+def test_reasons_cases_and_money_are_stored_and_each_ring_is_a_row(tmp_path):
+    result = sample(rings=2)
+    told = {"reason": "timing", "explanation": "Zoë paid", "case": "C-1", "opened": "2026-03-01", "change": "grown"}
+    told |= {"rows": 7, "amount": -0.5, "currency": "EUR", "first": "2026-03-01T06:00:00+00:00", "last": "9"}
+    result.rings[1] = dataclasses.replace(result.rings[1], **told)
+    result.write(tmp_path)
+    assert read_result(tmp_path).rings == result.rings
+    plain, full = pq.read_table(tmp_path / "rings.parquet").to_pylist()
+    assert full.items() >= {"ring": 2, "size": 2, "density": 1.5, "converged": True, **told}.items()
+    assert [plain[name] for name in told] == [None] * len(told)
+
+
 def test_the_stored_summary_is_the_printed_one_with_traces(tmp_path):
     result = sample()
     result.write(tmp_path)
     stored = json.loads((tmp_path / "summary.json").read_text())
     assert stored["rings"][0].pop("trace")[1] == {"kind": "round", "size": 20, "density": 1.25}
-    assert set(stored.pop("files")) == {"members.parquet", "members.csv"}
+    assert set(stored.pop("files")) == {"members.parquet", "members.csv", "rings.parquet"}
     assert stored == result.summary()
     assert stored["seconds"]["write"] > 0
 
@@ -119,7 +131,7 @@ def test_overwriting_removes_stale_files_of_ours_only(tmp_path, notes):
     for name in notes:
         (out / name).write_text("mine")
     sample(["x", "y"]).write(out, overwrite=True)
-    assert set(os.listdir(out)) == {"members.parquet", "members.csv", "summary.json", *notes}
+    assert set(os.listdir(out)) == {"members.parquet", "members.csv", "rings.parquet", "summary.json", *notes}
     assert os.listdir(tmp_path) == ["out"]
     assert csv_ids(out) == ["x", "y"]
 

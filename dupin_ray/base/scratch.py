@@ -1,0 +1,103 @@
+"""A temporary file for data that may be too large for memory, such as the transactions of a ring."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import hashlib
+import io
+import tempfile
+import threading
+import weakref
+from typing import IO, Any
+
+from dupin_ray.base.errors import OutputError
+
+IN_MEMORY_BYTES = 1 << 22  # Up to this size, nothing touches the disk.
+BLOCK_BYTES = 1 << 22
+
+
+class Scratch(io.RawIOBase):
+    """Bytes that are only ever appended, and can be read from any place by any thread.
+
+    The file has no name, so it is gone with its last reference, even if the process is killed. Arrow's writers take it
+    as their sink, and its readers take `reader()`.
+    """
+
+    def __init__(self, content: bytes = b"") -> None:
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, _discard, self._file)
+        self._lock = threading.Lock()
+        self.size = 0
+        self.write(content)
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self.size
+
+    def write(self, data: Any) -> int:
+        """Append `data`."""
+        with self._lock:
+            try:
+                self._file.seek(self.size)
+                length = self._file.write(data)
+                self._file.flush()
+            except OSError as error:
+                cause = "is full" if error.errno == errno.ENOSPC else f"cannot be written ({error.strerror})"
+                raise OutputError(
+                    f"The temporary folder {tempfile.gettempdir()} {cause}. Name another one with TMPDIR."
+                ) from None
+            self.size += length
+        return length
+
+    def read_at(self, start: int, length: int) -> bytes:
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(length)
+
+    def read_all(self) -> bytes:
+        return self.read_at(0, self.size)
+
+    def sha256(self) -> str:
+        digest = hashlib.sha256()
+        for start in range(0, self.size, BLOCK_BYTES):
+            digest.update(self.read_at(start, BLOCK_BYTES))
+        return digest.hexdigest()
+
+    def reader(self) -> ScratchReader:
+        return ScratchReader(self)
+
+    def __reduce__(self) -> tuple[type[Scratch], tuple[bytes]]:
+        """A copy in another process cannot share the file, so it gets the content."""
+        return Scratch, (self.read_all(),)
+
+
+def _discard(file: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # A write that failed has been reported already.
+        file.close()
+
+
+class ScratchReader(io.RawIOBase):
+    """A Scratch as a file that is open for reading, with a position of its own."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._scratch.size}
+        self._position = origins[whence] + offset
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._scratch.read_at(self._position, size)
+        self._position += len(data)
+        return data

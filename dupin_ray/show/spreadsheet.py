@@ -1,0 +1,81 @@
+"""A result's tables as CSV that is safe to open in a spreadsheet: no cell of the input's text runs as a formula."""
+
+import json
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.base.arrays import offsets_of
+from dupin_ray.base.scratch import Scratch
+from dupin_ray.show.tables import as_text
+
+BATCH_ROWS = 1 << 16
+
+# A spreadsheet runs a cell that starts with a tab, a line end or an operator, in ASCII or full width. Apostrophes
+# ahead of one are matched too, so that taking one apostrophe off always gives the text back.
+_OPERATOR = "[\t\r\n]|\\s*[=+@\uff1d\uff0b\uff0d\uff20]"
+# A minus sign is harmless in a plain negative number. Among ids that is an integer; a refund may have decimals.
+_FORMULA_IN_ID = rf"^'*(?:{_OPERATOR}|\s*-(?:[0-9]*[^0-9]|$))"
+_FORMULA_IN_CELL = rf"^'*(?:{_OPERATOR}|\s*-(?:[0-9.,]*[^0-9.,]|[.,]*$))"
+
+_MAY_START_FORMULA = np.zeros(256, bool)  # by a cell's first byte
+_MAY_START_FORMULA[list(b"'\t\r\n\f =+-@\xef")] = True
+
+
+def members_csv(members: pa.Table) -> Scratch:
+    import pyarrow.csv
+
+    for place, name in enumerate(members.column_names):
+        if name in ("id", "column"):
+            members = members.set_column(place, name, _safe(members[name], _FORMULA_IN_ID))
+    content = Scratch()
+    pyarrow.csv.write_csv(members, content, pyarrow.csv.WriteOptions(quoting_header="none"))
+    return content
+
+
+def transactions_csv(parquet: Scratch) -> Scratch:
+    """The twin of transactions.parquet, made a batch at a time. The input's column names are made safe too."""
+    import pyarrow.csv
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(parquet.reader(), pre_buffer=False)
+    names = [re.sub(_FORMULA_IN_CELL, r"'\g<0>", name) for name in file.schema_arrow.names]
+    header = ",".join('"' + name.replace('"', '""') + '"' for name in names)
+    content = Scratch(f"{header}\n".encode())
+    for batch in file.iter_batches(BATCH_ROWS, use_threads=False):
+        columns = [_safe(pa.chunked_array([column]), _FORMULA_IN_CELL) for column in batch.columns]
+        table = pa.Table.from_arrays(columns, names)
+        pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False, batch_size=1 << 13))
+    return content
+
+
+def _safe(column: pa.ChunkedArray, formula: str) -> pa.ChunkedArray:
+    """A column that Arrow can write as CSV, with an apostrophe in front of whatever matches `formula`."""
+    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
+        return column
+    import pyarrow.compute as pc
+
+    try:
+        text = as_text(column)
+    except pa.ArrowNotImplementedError:  # Arrow cannot spell lists, structs and maps.
+        cells = [None if value is None else _as_json(value) for value in column.to_pylist()]
+        text = pa.chunked_array([cells], pa.large_string())
+    if any(_may_hold_formula(chunk) for chunk in text.chunks):
+        return pc.replace_substring_regex(text, formula, r"'\0")
+    return text
+
+
+def _as_json(value: object) -> str:
+    def spell(inner: object) -> str:
+        return f"0x{inner.hex()}" if isinstance(inner, bytes) else str(inner)
+
+    return json.dumps(value, ensure_ascii=False, default=spell)
+
+
+def _may_hold_formula(text: pa.Array) -> bool:
+    """A look at each cell's first byte, which spares most columns the far slower regular expression."""
+    offsets = offsets_of(text)
+    starts = offsets[:-1][offsets[:-1] < offsets[1:]]
+    data = np.frombuffer(text.buffers()[2] or b"", np.uint8)
+    return bool(_MAY_START_FORMULA[data[starts]].any())
