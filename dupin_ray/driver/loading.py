@@ -1,6 +1,7 @@
 """Loading a pinned input onto a team, and building the view that a metric needs."""
 
 import heapq
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -15,7 +16,7 @@ from dupin_ray.base.metrics import WEIGHTED, Metric
 from dupin_ray.base.options import Search
 from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
-from dupin_ray.read.table.rows import Plan, Split, VertexList
+from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.worker.building.feed import Tally
 from dupin_ray.worker.building.loader import Loader
@@ -32,7 +33,8 @@ class LoadedGraph:
     PARTS: tuple[type, ...] = (Store,)  # that outlast a detection
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
-        self.team, self.plan, self.layout, self.tally = team, plan, layout, Tally()
+        self.team, self.plan, self.tally = team, plan, Tally()
+        self.layout = layout.completed_by(plan)
         self._view: ViewFacts | None = None
         team.keep_only()
 
@@ -46,6 +48,17 @@ class LoadedGraph:
     def first_bad_row(self) -> str | None:
         return min(self.tally.first_bad_rows.items(), default=(0, None))[1]
 
+    @property
+    def warnings(self) -> list[str]:
+        """What only reading every row could show. They are up to date after `prepare`."""
+        if not self.tally.differing_rows:
+            return []
+        return [
+            f"{self.tally.differing_rows:,} row(s) have the same {self.plan.columns['row_id']!r} as another row, but "
+            "differ from it in an end, the weight or the time, so they all count. Check --row-id, or keep one version "
+            "of each row with --where."
+        ]
+
     def tidy(self) -> None:
         self.team.keep_only(*self.PARTS)
 
@@ -53,9 +66,8 @@ class LoadedGraph:
         self, search: Search, priors: VertexList | None, benign: VertexList | None
     ) -> tuple[ViewFacts, dict[str, int]]:
         """Give the workers a search's vertex lists and its view. Return the view, and what the summary counts."""
-        tally, bad = self.tally, sum(self.tally.bad_rows.values())
-        counts = {"rows": tally.rows + bad, "self_loops": tally.self_loops, "bad_rows": bad}
-        if tally.rows == tally.self_loops:
+        counts = self._row_counts()
+        if self.tally.rows == self.tally.self_loops:
             return ViewFacts("none", 0, 0.0), counts | {"vertices": 0, "edges": 0}
         self.tidy()
         self.team.call(Store.mark, priors, benign)
@@ -64,14 +76,25 @@ class LoadedGraph:
         counts |= {"vertices": sum(vertices), "edges": view.edges}
         for name, listed in (("priors", priors), ("benign", benign)):
             if listed is not None:
-                known = len(np.unique(np.concatenate([entries[name] for entries in found])))
-                counts |= {name: len(listed.ids), f"unknown_{name}": len(listed.ids) - known}
+                known = listed.count_known(np.concatenate([entries[name] for entries in found]))
+                counts |= {name: listed.count, f"unknown_{name}": listed.count - known}
         return view, counts
+
+    def _row_counts(self) -> dict[str, int]:
+        """What became of the input's rows, under the names that a summary has for it."""
+        tally = self.tally
+        without_edge = sum(tally.counts.values(), Counter[str]())
+        bad_rows = sum(tally.bad_rows.values())
+        good_rows = tally.rows - tally.further_edges + without_edge[ROWS_WITHOUT_TARGET]
+        counts = {"rows": good_rows + bad_rows, "self_loops": tally.self_loops, "bad_rows": bad_rows}
+        if self.layout.row_ids:
+            counts["duplicate_rows"] = tally.duplicate_rows
+        return counts | dict.fromkeys(self.plan.counted, 0) | without_edge
 
     def _read(self, splits: Sequence[Split], layout: Layout, adding: bool) -> Tally:
         """After a fault only the splits before it are read on, so that the input's first fault is the one raised."""
         team, tally, size = self.team, Tally(), sum(split.size for split in splits)
-        team.run([Worker.create], [(Loader, own, layout, adding) for own in _share_out(splits, team.size)])
+        team.run([Worker.create], [(Loader, own, layout, adding) for own in share_out(splits, team.size)])
         while tally.more:
             before = min(tally.faults, default=len(splits))
             tally = reduce(or_, team.relay(Loader.read, Loader.number, Loader.send, Loader.take, args=[before]))
@@ -136,12 +159,16 @@ class LoadedGraph:
             why = "every row has the same id at both ends. Check --source and --target, or pass --bipartite"
         elif self.tally.bad_rows:
             why = f"every row is bad, first {self.first_bad_row}"
+        elif FILTERED_ROWS in self.plan.counted:
+            why = "--where left no row. Check it, and --since and --until if they are given"
+        elif self._row_counts().get(ROWS_WITHOUT_TARGET):
+            why = "every row is empty in all of the target columns. Check --target"
         else:
             why = "no row was found. Check the path, and --since and --until if they are given"
         raise InputError(f"There are no edges in {where}: {why.rstrip('.')}.")
 
 
-def _share_out(splits: Sequence[Split], workers: int) -> list[dict[int, Split]]:
+def share_out(splits: Sequence[Split], workers: int) -> list[dict[int, Split]]:
     """Give each split with its place, largest first, to the worker that has the least to read."""
     shares: list[dict[int, Split]] = [{} for _ in range(workers)]
     loads = [(0, rank) for rank in range(workers)]

@@ -11,6 +11,7 @@ from dupin_ray.base.options import Search
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.read.table.rows import Plan, Split, VertexList
+from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.worker.building.feed import Tally
 from dupin_ray.worker.editing.follower import Follower
@@ -36,6 +37,7 @@ class LiveGraph(LoadedGraph):
             self._commit(Ledger.add)
             return tally
         self.team.keep_only()
+        layout = layout.completed_by(self.plan)
         self.layout, self._view = layout, None
         tally, self.whole = self._read(splits, layout, adding=False), False
         self.team.create(Ledger, layout)
@@ -54,9 +56,13 @@ class LiveGraph(LoadedGraph):
     def describe(self, plan: Plan, faults: Tally) -> None:
         """Take what the history says of the input."""
         self.plan, self.tally = plan, replace(faults, rows=self._rows, self_loops=self._loops)
-        if self._rows and plan.id_type != self.layout.id_type:
-            self.team.call(Store.retype, plan.id_type)
-        self.layout = replace(self.layout, id_type=plan.id_type)
+        if self._rows and (plan.id_type, plan.targets) != (self.layout.id_type, self.layout.targets):
+            self.team.call(Store.retype, plan.id_type, plan.targets)
+        self.layout = replace(self.layout, id_type=plan.id_type, targets=plan.targets)
+
+    def newest_until(self, moment: int) -> int:
+        """The greatest time up to `moment` among the rows that the graph holds, or NO_TIME."""
+        return max(self.team.call(Ledger.newest_until, moment)) if self._rows else NO_TIME
 
     def _stage(self, splits: Sequence[Split], layout: Layout) -> Tally:
         self.whole = False

@@ -1,8 +1,8 @@
-"""The rows of a worker's splits, for its threads, and the tally of what was wrong with them."""
+"""The rows of a worker's splits, handed to its threads in batches, and the tally of what the splits held."""
 
 import math
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from copy import copy
@@ -15,85 +15,120 @@ from dupin_ray.read.ahead import SplitQueue
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.read.table.source import BATCH_ROWS
 
-BATCHES_AHEAD = 4  # that a stream decodes while its worker exchanges a wave
+BATCHES_AHEAD = 4  # that a thread's reader decodes while its worker exchanges a wave
 
 
 @dataclass
 class Tally:
-    """What a worker has read so far."""
+    """What a worker, or a whole team, has read so far."""
 
+    # A row with several targets counts in `rows` once for each. A repeat that --row-id dropped does not count there.
     rows: int = 0
     self_loops: int = 0
-    bad_rows: dict[int, int] = field(default_factory=dict)  # these four go by the split's place in the plan
-    first_bad_rows: dict[int, str] = field(default_factory=dict)
-    newest: dict[int, int] = field(default_factory=dict)  # time
-    faults: dict[int, InputError] = field(default_factory=dict)
+    further_edges: int = 0  # those among `rows` that are not the first of their row in the input
+    duplicate_rows: int = 0  # that --row-id dropped
+    differing_rows: int = 0  # that have the id of another row, beyond the first of each id, but are no repeats
+    most_ids: int = 0  # that any one worker owns
     size: int = 0  # of the splits that are finished
-    more: bool = True
+    more: bool = True  # whether rows are left to read
     currencies: frozenset[str] = frozenset()
 
+    # The rest go by a split's place in the plan, so that a live graph can forget its splits one by one.
+    bad_rows: dict[int, int] = field(default_factory=dict)
+    first_bad_rows: dict[int, str] = field(default_factory=dict)
+    counts: dict[int, Counter[str]] = field(default_factory=dict)  # the sums of `Rows.counts`
+    oldest: dict[int, int] = field(default_factory=dict)  # the least time
+    newest: dict[int, int] = field(default_factory=dict)  # the greatest time
+    faults: dict[int, InputError] = field(default_factory=dict)
+
     def __or__(self, other: "Tally") -> "Tally":
-        """What two workers have read."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Tally(*(one + two if type(one) is int else one | two for one, two in pairs))
+        """What two workers have read. They share no split."""
+        return Tally(
+            rows=self.rows + other.rows,
+            self_loops=self.self_loops + other.self_loops,
+            further_edges=self.further_edges + other.further_edges,
+            duplicate_rows=self.duplicate_rows + other.duplicate_rows,
+            differing_rows=self.differing_rows + other.differing_rows,
+            most_ids=max(self.most_ids, other.most_ids),
+            size=self.size + other.size,
+            more=self.more or other.more,
+            currencies=self.currencies | other.currencies,
+            bad_rows=self.bad_rows | other.bad_rows,
+            first_bad_rows=self.first_bad_rows | other.first_bad_rows,
+            counts=self.counts | other.counts,
+            oldest=self.oldest | other.oldest,
+            newest=self.newest | other.newest,
+            faults=self.faults | other.faults,
+        )
+
+    def note(self, place: int, rows: Rows) -> None:
+        """Record what a batch tells about the split at `place`."""
+        self.currencies |= rows.currencies
+        if rows.time is not None and len(rows.time):
+            oldest, newest = int(rows.time.min()), int(rows.time.max())
+            self.oldest[place] = min(oldest, self.oldest.get(place, oldest))
+            self.newest[place] = max(newest, self.newest.get(place, newest))
+        if rows.first_bad_row:
+            self.bad_rows[place] = self.bad_rows.get(place, 0) + rows.bad_rows
+            self.first_bad_rows.setdefault(place, rows.first_bad_row)
+        if rows.counts:  # A new Counter, since copies of this tally share the old one.
+            self.counts[place] = self.counts.get(place, Counter()) + Counter(rows.counts)
 
 
 class Feed:
-    """Splits from the place `before` on are passed over."""
+    """A worker's splits, by their places in the plan. Those from the place `before` on are passed over."""
 
     def __init__(self, splits: Mapping[int, Split]) -> None:
-        self._unread, self._lock, self._tally = SplitQueue(splits), threading.Lock(), Tally()
+        self._unread = SplitQueue(splits)
+        self._lock = threading.Lock()
+        self._tally = Tally()
         self.before = math.inf
 
     def tally(self) -> Tally:
+        """A copy of the tally, which the threads that decode ahead do not change."""
         with self._lock:
             return Tally(**{name: copy(value) for name, value in vars(self._tally).items()})
 
     def batches(self) -> Iterator[Rows]:
-        """Each thread has its own, and together they read every split once."""
-        tally = self._tally
-        while (taken := self._unread.take()) and taken[0] < self.before:
+        """Each thread iterates over its own batches, and together they read every split once."""
+        while taken := self._unread.take():
             place, split = taken
+            if place >= self.before:
+                return
             try:
                 for rows in split.batches():
                     with self._lock:
-                        tally.currencies |= rows.currencies
-                        if rows.time is not None and len(rows.time):
-                            newest = int(rows.time.max())
-                            tally.newest[place] = max(newest, tally.newest.get(place, newest))
-                        if rows.first_bad_row:
-                            tally.bad_rows[place] = tally.bad_rows.get(place, 0) + rows.bad_rows
-                            tally.first_bad_rows.setdefault(place, rows.first_bad_row)
-                    yield from _in_batches(rows)
+                        self._tally.note(place, rows)
+                    for at in pieces(len(rows.source), BATCH_ROWS):
+                        yield rows.part(at)
                     if place >= self.before:
                         return
             except InputError as error:
                 with self._lock:
-                    tally.faults[place], self.before = error, min(place, self.before)
+                    self._tally.faults[place] = error
+                    self.before = min(place, self.before)
             with self._lock:
-                tally.size += split.size
+                self._tally.size += split.size
 
 
-def _in_batches(rows: Rows) -> Iterator[Rows]:
-    for at in pieces(len(rows.source), BATCH_ROWS):
-        weight, time = None if rows.weight is None else rows.weight[at], None if rows.time is None else rows.time[at]
-        yield Rows(rows.source[at], rows.target[at], weight, time=time)
-
-
-class Stream:
-    """One thread's batches, of which it can decode some in the background."""
+class BatchReader:
+    """One thread's batches of a feed. It can decode the next few in the background."""
 
     def __init__(self, feed: Feed) -> None:
-        self._batches, self._ready = feed.batches(), deque[Rows]()
+        self._batches = feed.batches()
+        self._decoded = deque[Rows]()
         self._background = ThreadPoolExecutor(1, "dupin-ray-ahead")
-        self._ahead: Future[None] | None = None
+        self._decoding: Future[None] | None = None
 
     def take(self) -> Rows | None:
-        if self._ahead is not None:
-            self._ahead = self._ahead.result()
-        return self._ready.popleft() if self._ready else next(self._batches, None)
+        """The next batch, or None at the end."""
+        if self._decoding is not None:
+            self._decoding.result()
+            self._decoding = None
+        if self._decoded:
+            return self._decoded.popleft()
+        return next(self._batches, None)
 
     def decode_ahead(self) -> None:
-        self._ahead = self._background.submit(
-            self._ready.extend, islice(self._batches, BATCHES_AHEAD - len(self._ready))
-        )
+        wanted = islice(self._batches, BATCHES_AHEAD - len(self._decoded))
+        self._decoding = self._background.submit(self._decoded.extend, wanted)

@@ -17,7 +17,7 @@ from dupin_ray.kernels.ingest import sorting
 from dupin_ray.read.table import values
 from dupin_ray.read.table.rows import Split
 from dupin_ray.read.table.source import BATCH_ROWS
-from dupin_ray.worker.building.feed import Feed, Stream, Tally
+from dupin_ray.worker.building.feed import BatchReader, Feed, Tally
 from dupin_ray.worker.building.outbox import Outbox
 from dupin_ray.worker.building.shuffle import Pairs, Run, Shuffle, wave_size
 from dupin_ray.worker.graph.dictionary import Dictionary
@@ -37,7 +37,7 @@ class _Lane:
     """One thread's part of each wave."""
 
     def __init__(self, feed: Feed, workers: int) -> None:
-        self.stream, self.outbox = Stream(feed), Outbox(workers)
+        self.stream, self.outbox = BatchReader(feed), Outbox(workers)
         self.ends, self.values = np.zeros(0, np.uint32), np.zeros((0, 0))
         self.room = self.used = 0  # rows; `ends` has that room for targets, and then again for sources
 
@@ -53,6 +53,7 @@ class Loader:
         self._room, self._size = 0, sum(split.size for split in splits.values())  # of the cache, and of the input
         self._shuffle = Shuffle(worker, self._carried)
         self._wave, self._rows, self._loops = FIRST_WAVE // 4, 0, 0
+        self._further: list[int] = []
 
     def read(self, before: float) -> list[list[Ids]]:
         """Read the next rows of the splits before that place, and ask the owners to number the ids not cached."""
@@ -85,7 +86,8 @@ class Loader:
     def take(self, inbox: list[Run]) -> Tally:
         self._shuffle.take(inbox)
         self._lanes = [lane for lane, more in zip(self._lanes, self._more, strict=True) if more]
-        return replace(self._feed.tally(), rows=self._rows, self_loops=self._loops, more=bool(self._lanes))
+        tally = replace(self._feed.tally(), further_edges=sum(self._further))
+        return replace(tally, rows=self._rows, self_loops=self._loops, more=bool(self._lanes))
 
     def finish(self) -> int:
         """Make the worker's Store, and return how many ids it holds."""
@@ -120,6 +122,8 @@ class Loader:
             if rows.time is not None:
                 lane.values.view(np.int64)[at, -1] = rows.time
             lane.used += len(rows.source)
+            if rows.first_edge is not None:
+                self._further.append(int((~rows.first_edge).sum()))
         lane.stream.decode_ahead()
         return True
 

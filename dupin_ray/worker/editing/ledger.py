@@ -8,6 +8,7 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I64, U32, Array
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.ingest import edits, sorting
+from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.buffers import gather, grown
 from dupin_ray.worker.building.assembly import Assembly, summed
 from dupin_ray.worker.building.loader import Loader
@@ -62,6 +63,19 @@ class Ledger:
     def timed_rows(self) -> Adjacency:
         """Every row here, loops too, in the list of its target. The lists' `weights` are the rows' times."""
         return replace(self._rows.lists, weights=self._rows.fields[-1])
+
+    def rows_of(self, vertices: U32) -> tuple[U32, U32, I64 | None]:
+        """The rows of some local targets, loops too: each one's local target, its source's number, and its time."""
+        lists = self._rows.lists
+        starts = lists.offsets[vertices]
+        lengths = lists.stops[vertices] - starts
+        times = gather(self._rows.fields[-1], starts, lengths)[1] if self._store.layout.timed else None
+        return np.repeat(vertices, lengths), gather(lists.neighbours, starts, lengths)[1], times
+
+    def newest_until(self, moment: int) -> int:
+        lists = self._rows.lists
+        times = gather(self._rows.fields[-1], lists.offsets, lists.lengths())[1]
+        return int(times.max(initial=NO_TIME, where=times <= moment))
 
     def widen(self) -> int:
         """Make room for the ids that a batch has brought, and return how many there are in all."""

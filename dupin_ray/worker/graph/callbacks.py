@@ -29,8 +29,23 @@ class Vertices:
 
     @cached_property
     def id(self) -> Array:
-        ids = self._store.named(self._vertices)[0]
+        ids, _ = self._named
         return ids.to_numpy().copy() if pa.types.is_integer(ids.type) else np.array(ids.to_pylist(), object)
+
+    @cached_property
+    def column(self) -> Array:
+        """The name of a target's column, if there are several target columns, and else None."""
+        if self._store.layout.targets is None:
+            return np.full(len(self), None, object)
+        _, columns = self._named
+        return np.array(columns.to_pylist(), object)
+
+    @cached_property
+    def _named(self) -> tuple[pa.Array, pa.Array]:
+        """The ids as the user gave them, and the names of their columns."""
+        ids, is_target = self._store.named(self._vertices)
+        targets = self._store.layout.targets
+        return (ids, pa.nulls(len(ids))) if targets is None else targets.unmarked(ids, is_target)
 
     @cached_property
     def side(self) -> Array:

@@ -11,7 +11,8 @@ from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask, pieces
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import MISSING, TARGET
 from dupin_ray.kernels.dense import lists
-from dupin_ray.read.table.rows import VertexList
+from dupin_ray.read.table.rows import Plan, VertexList
+from dupin_ray.read.table.targets import TargetColumns
 from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import as_type, from_arrow
@@ -32,6 +33,12 @@ class Layout:
     weights_withheld: bool  # the rows have weights, but some are bad and none were read
     live: bool = False  # every row is kept, loops too, so that the graph can change
     timed: bool = False  # and each row's time
+    row_ids: bool = False  # rows that are delivered twice count once
+    targets: TargetColumns | None = None  # where there are several target columns
+
+    def completed_by(self, plan: Plan) -> "Layout":
+        """This layout with what the plan alone decides."""
+        return replace(self, row_ids=plan.columns.get("row_id") is not None, targets=plan.targets)
 
 
 class Store:
@@ -47,8 +54,8 @@ class Store:
     def set_span(self, most_vertices: int) -> None:
         self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
 
-    def retype(self, id_type: pa.DataType) -> None:
-        self.layout = replace(self.layout, id_type=id_type)
+    def retype(self, id_type: pa.DataType, targets: TargetColumns | None) -> None:
+        self.layout = replace(self.layout, id_type=id_type, targets=targets)
 
     def keep_pairs(self, pairs: Adjacency, counts: U32 | None) -> None:
         self.pairs, self.sums, self.counts = pairs.unweighted(), pairs.weights, counts
@@ -104,7 +111,7 @@ class Store:
             self.priors = np.zeros(len(self.ids))
             self.priors[vertices] = weights = priors.weight[entries]
             if len(differing := entries[self.priors[vertices] != weights]):
-                twice = priors.ids[differing[0]].as_py()
+                twice = priors.spelled(differing[0])
                 raise InputError(f"--vertices gives the id {twice!r} two different weights. Keep one of them.")
         if benign is not None:
             _, vertices = self._listed["benign"] = self._find(benign)
