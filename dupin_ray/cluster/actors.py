@@ -19,14 +19,17 @@ from dupin_ray.base.options import Resources
 from dupin_ray.cluster.failures import SAME_INSTALL, explained
 from dupin_ray.cluster.placement import reserve
 from dupin_ray.cluster.runtime import Connection
-from dupin_ray.cluster.team import Team, WorkerLost, bytes_in, usable_cores
+from dupin_ray.cluster.team import Call, Team, WorkerLost, bytes_in, usable_cores
 from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
 START_SECONDS = 120.0
 SMALL = 100_000  # bytes, up to which Ray sends a value with its call
 
-_COMPARED = {"dupin_ray": "dupin-ray", "numpy": "NumPy", "numba": "Numba"}
+# What a step returns: the result for the driver, one parcel for all workers, or a parcel for each.
+RESULT, BROADCAST, PARCELS = "result", "broadcast", "parcels"
+
+_COMPARED = {"dupin_ray": "dupin-ray", "numpy": "NumPy", "numba": "Numba"}  # modules, and what errors call them
 
 
 class DriverFacts(NamedTuple):
@@ -48,8 +51,8 @@ class DupinWorker:
         for module in driver.modules:  # now, while the other workers start too
             importlib.import_module(module)
         self._worker = Worker(rank, size, threads)
-        self._kept: Any = None
-        self._sent = 0
+        self._own_parcel: Any = None
+        self._bytes_sent = 0  # in the present relay
 
     def introduce(self) -> tuple[str, str, list[str]]:
         """Its node's id and name, and its versions."""
@@ -57,22 +60,39 @@ class DupinWorker:
         return ray.get_runtime_context().get_node_id(), name, _versions()
 
     def step(self, order: list[Any], *inbox: Any) -> Any:
-        """`order` is the method, what it returns, and its arguments, or else None if it takes the inbox."""
+        """Run one step of a relay. The first has its arguments in `order`, and each later one takes the inbox.
+
+        `order` is a plain list, which Ray encodes fastest. `RayTeam._submit` makes it.
+        """
         _enter_folder_again()
-        (method, returns, args), rank, size = order, self._worker.rank, self._worker.size
-        if args is None:
-            args = [[self._kept if sender == rank else _unpacked(parcel) for sender, parcel in enumerate(inbox)]]
-            self._kept = None
+        deferred, method, args, returns = order
+        for earlier_method, earlier_args in deferred:
+            self._worker.run(earlier_method, *earlier_args)
+        if inbox:
+            args = [self._opened(inbox)]
         result = self._worker.run(method, *args)
-        if returns == "result":
-            sent, self._sent = self._sent, 0
-            return _packed((result, sent, jit.seconds_compiling()))
-        if returns == "broadcast":
-            self._kept, self._sent = result, self._sent + (size - 1) * bytes_in(result)
-            return _packed(result) if size > 1 else b""
-        self._kept, outbox = result[rank], [*result[:rank], None, *result[rank + 1 :]]
-        self._sent += bytes_in(outbox)
-        return list(map(_packed, outbox)) if size > 1 else b""
+        if returns == RESULT:
+            bytes_sent, self._bytes_sent = self._bytes_sent, 0
+            return _packed((result, bytes_sent, jit.seconds_compiling()))
+        return self._broadcast(result) if returns == BROADCAST else self._deal(result)
+
+    def _opened(self, inbox: Sequence[Any]) -> list[Any]:
+        parcels = [_unpacked(parcel) for parcel in inbox]
+        parcels[self._worker.rank], self._own_parcel = self._own_parcel, None
+        return parcels
+
+    def _broadcast(self, parcel: Any) -> Any:
+        others = self._worker.size - 1
+        self._own_parcel = parcel
+        self._bytes_sent += others * bytes_in(parcel)
+        return _packed(parcel if others else None)
+
+    def _deal(self, parcels: list[Any]) -> Any:
+        """Ray wants a list of as many values as there are workers, but a bare value if there is one."""
+        rank, outbox = self._worker.rank, list(parcels)
+        self._own_parcel, outbox[rank] = outbox[rank], None
+        self._bytes_sent += bytes_in(outbox)
+        return [_packed(parcel) for parcel in outbox] if len(outbox) > 1 else _packed(None)
 
 
 def _packed(value: Any) -> Any:
@@ -88,31 +108,21 @@ _Actor: Any = ray.remote(DupinWorker)
 
 
 class RayTeam(Team):
+    """One actor for each worker: on a user's cluster in a placement group, and on a private Ray without one."""
+
     def __init__(self, connection: Connection, resources: Resources, recovering: bool, modules: Sequence[str]) -> None:
-        self._connection, self._group = connection, None
+        self._connection = connection
+        self._group = None
         self._actors: list[Any] = []
+        self._dealers: list[Any] = []  # each actor's `step`, set to return a parcel for every worker
         try:
             if connection.private:
                 workers = resources.workers or 1
                 self.threads = [resources.threads or max(1, usable_cores() // workers)] * workers
             else:
                 self._group, self.threads = reserve(resources, recovering)
-            self._compiled = [0.0] * self.size
-            _enter_folder_again()
-            path = [os.path.abspath(folder) for folder in sys.path]
-            driver = DriverFacts(socket.gethostname(), path, connection.environment, modules)
-            with explained():
-                for rank, threads in enumerate(self.threads):
-                    self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
-                self._dealers = [actor.step.options(num_returns=self.size) for actor in self._actors]
-                # An actor whose node went before it could start would be awaited for ever.
-                nodes = ray.get(
-                    [actor.introduce.remote() for actor in self._actors], timeout=max(resources.wait, START_SECONDS)
-                )
-            _enter_folder_again()
-            for _, name, versions in nodes:
-                _check_versions(name, versions)
-            self.nodes = len({node for node, _, _ in nodes})
+            self._compiled = [0.0] * self.size  # the seconds that each worker has spent on compiling
+            self._start_actors(modules, timeout=max(resources.wait, START_SECONDS))
         except BaseException:
             self.close()
             raise
@@ -121,15 +131,7 @@ class RayTeam(Team):
         if not self._connection.alive:  # or Ray would start a default cluster of its own
             raise WorkerLost("The Ray that held the workers was shut down")
         with explained():
-            inputs: list[Sequence[Any]] = [[list(args)] for args in args_by_rank]
-            for step in steps[:-1]:
-                if hasattr(step, "broadcasts") or self.size == 1:
-                    returns = "broadcast" if hasattr(step, "broadcasts") else "parcels"
-                    sent = [[parcel] * self.size for parcel in self._submit(step, returns, 1, inputs)]
-                else:
-                    sent = self._submit(step, "parcels", self.size, inputs)
-                inputs = [[None, *(outbox[rank] for outbox in sent)] for rank in range(self.size)]
-            answers = ray.get(self._submit(steps[-1], "result", 1, inputs))
+            answers = ray.get(self._submit(steps, args_by_rank, self._take_deferred()))
         results, sent_bytes, compiled = zip(*map(_unpacked, answers), strict=True)
         self.barriers += 1
         self.bytes_exchanged += sum(sent_bytes)
@@ -138,7 +140,8 @@ class RayTeam(Team):
         return list(results)
 
     def close(self) -> None:
-        actors, group, self._actors, self._dealers, self._group = self._actors, self._group, [], [], None
+        actors, self._actors, self._dealers = self._actors, [], []
+        group, self._group = self._group, None
         try:
             if self._connection.alive:
                 with contextlib.suppress(ValueError, ray.exceptions.RayError):  # the cluster may be gone already
@@ -149,11 +152,38 @@ class RayTeam(Team):
         finally:
             self._connection.close()
 
-    def _submit(self, step: Callable[..., Any], returns: str, count: int, inputs: list[Sequence[Any]]) -> list[Any]:
-        return [
-            (actor.step if count == 1 else dealer).remote([step.__qualname__, returns, args], *inbox)
-            for actor, dealer, (args, *inbox) in zip(self._actors, self._dealers, inputs, strict=True)
-        ]
+    def _start_actors(self, modules: Sequence[str], timeout: float) -> None:
+        _enter_folder_again()
+        path = [os.path.abspath(folder) for folder in sys.path]
+        driver = DriverFacts(socket.gethostname(), path, self._connection.environment, modules)
+        with explained():
+            for rank, threads in enumerate(self.threads):
+                self._actors.append(_Actor.options(**self._place(rank)).remote(rank, self.size, threads, driver))
+            self._dealers = [actor.step.options(num_returns=self.size) for actor in self._actors]
+            # An actor whose node went before it could start would be awaited for ever.
+            introductions = ray.get([actor.introduce.remote() for actor in self._actors], timeout=timeout)
+        _enter_folder_again()
+        for _, name, versions in introductions:
+            _check_versions(name, versions)
+        self.nodes = len({node for node, _, _ in introductions})
+
+    def _submit(
+        self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]], deferred: Sequence[Call]
+    ) -> list[Any]:
+        """Submit every step at once, each with references to its parcels. Return references to the results."""
+        ranks = range(self.size)
+        inboxes: list[list[Any]] = [[] for _ in ranks]
+        for place, step in enumerate(steps, 1):
+            returns = RESULT if place == len(steps) else BROADCAST if hasattr(step, "broadcasts") else PARCELS
+            deals = returns == PARCELS and self.size > 1
+            sent = []
+            for rank in ranks:
+                order = [[list(call) for call in deferred], step.__qualname__, list(args_by_rank[rank]), returns]
+                method = self._dealers[rank] if deals else self._actors[rank].step
+                sent.append(method.remote(order, *inboxes[rank]))
+            inboxes = [[outbox[rank] for outbox in sent] if deals else sent for rank in ranks]
+            deferred, args_by_rank = (), [()] * self.size
+        return sent
 
     def _place(self, rank: int) -> dict[str, Any]:
         if self._group is None:
@@ -182,6 +212,7 @@ def _versions() -> list[str]:
 
 
 def _check_versions(node: str, versions: list[str]) -> None:
-    if differing := [pair for pair in zip(versions, _versions(), strict=True) if pair[0] != pair[1]]:
-        theirs, ours = map(" and ".join, zip(*differing, strict=True))
+    differing = {there: here for there, here in zip(versions, _versions(), strict=True) if there != here}
+    if differing:
+        theirs, ours = " and ".join(differing), " and ".join(differing.values())
         raise ClusterError(f"The worker on {node} has {theirs}, and the driver has {ours}. {SAME_INSTALL}")

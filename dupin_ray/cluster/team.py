@@ -15,6 +15,7 @@ from dupin_ray.kernels import jit
 from dupin_ray.worker.worker import Worker
 
 T = TypeVar("T")
+Call = tuple[str, Sequence[Any]]  # a method's qualified name, and its arguments
 
 
 class WorkerLost(ClusterError):
@@ -22,7 +23,10 @@ class WorkerLost(ClusterError):
 
 
 class Team(ABC):
+    """Each time that the driver waits for the workers counts as one barrier."""
+
     threads: list[int]  # of each worker
+    _deferred: Sequence[Call] = ()
     nodes = 1
     barriers = 0
     bytes_exchanged = 0
@@ -45,6 +49,13 @@ class Team(ABC):
         """Run a method of a part on every worker, and return the results by rank."""
         return self.relay(method, args=args)
 
+    def defer(self, method: Callable[..., Any], *args: Any) -> None:
+        """Have every worker run a method just before the next relay, which saves a barrier.
+
+        Its result is dropped, and an error in it is raised by that relay.
+        """
+        self._deferred = [*self._deferred, (method.__qualname__, list(args))]
+
     def relay(self, *steps: Callable[..., Any], args: Sequence[Any] = ()) -> list[Any]:
         """Run the steps in turn on every worker, and return the last one's results by rank.
 
@@ -60,6 +71,10 @@ class Team(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def _take_deferred(self) -> Sequence[Call]:
+        deferred, self._deferred = self._deferred, ()
+        return deferred
+
 
 class LocalTeam(Team):
     """Workers in this process. A run has one; more take turns, which shows what a large team would send and hold."""
@@ -70,6 +85,9 @@ class LocalTeam(Team):
 
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
         compiled = jit.seconds_compiling()
+        for method, args in self._take_deferred():
+            for worker in self._workers:
+                worker.run(method, *args)
         for place, step in enumerate(steps, 1):
             results = [worker.run(step.__qualname__, *args_by_rank[worker.rank]) for worker in self._workers]
             if place < len(steps):
