@@ -22,12 +22,12 @@ from dupin_ray.cluster.runtime import Connection
 REFRESH_SECONDS = 1.0
 PATIENCE = 60.0
 
-Reading = tuple[str, str, dict[str, str], float]  # name, description, labels, value
+Figure = tuple[str, str, dict[str, str], float]  # name, description, labels, value
 
 
 def publish(result: Record, output: str, address: str | None) -> None:
     """Replace the figures that are labelled `output`. The result is written by now, so a fault is only a warning."""
-    readings: list[Reading] = [
+    figures: list[Figure] = [
         ("last_success_timestamp_seconds", "When the last successful run ended.", {}, time.time()),
         ("rows", "Rows that it read.", {}, result.input["rows"]),
         ("bad_rows", "Rows that it skipped.", {}, result.input["bad_rows"]),
@@ -36,7 +36,7 @@ def publish(result: Record, output: str, address: str | None) -> None:
     ]
     try:
         with contextlib.closing(Connection(address, None)):
-            ray.get(_keeper().keep.remote(output, readings), timeout=PATIENCE)
+            ray.get(_keeper().keep.remote(output, figures), timeout=PATIENCE)
     except (ClusterError, ray.exceptions.RayError) as error:
         log.warning("The run succeeded, but its metrics could not be published: %s", error)
 
@@ -45,16 +45,16 @@ def _keeper() -> Any:
     class DupinGauges:  # nested, so that it is sent whole, and the head need not have this package
         def __init__(self) -> None:
             self._gauges: dict[str, Gauge] = {}
-            self._readings: dict[str, list[Reading]] = {}
+            self._figures: dict[str, list[Figure]] = {}
             threading.Thread(target=self._refresh, daemon=True).start()
 
-        def keep(self, output: str, readings: list[Reading]) -> None:
-            self._readings[output] = readings
+        def keep(self, output: str, figures: list[Figure]) -> None:
+            self._figures[output] = figures
 
         def _refresh(self) -> None:
             while True:
-                for output, readings in self._readings.copy().items():
-                    for name, description, labels, value in readings:
+                for output, figures in self._figures.copy().items():
+                    for name, description, labels, value in figures:
                         if name not in self._gauges:
                             self._gauges[name] = Gauge(f"dupin_{name}", description, ("output", *labels))
                         self._gauges[name].set(value, {"output": output, **labels})

@@ -58,7 +58,11 @@ class Connection:
             if not ray.is_initialized():
                 _disconnect()
                 try:
-                    _connect(address) if address and address != "local" else _start_private(workers or 1)
+                    with _keeping_sigterm():
+                        if address and address != "local":
+                            _connect(address)
+                        else:
+                            _start_private(workers or 1)
                 except BaseException:
                     _disconnect()
                     raise
@@ -92,6 +96,23 @@ def _job() -> tuple[str, str] | None:
         return None
     context = ray.get_runtime_context()
     return context.get_node_id(), context.get_job_id()
+
+
+@contextlib.contextmanager
+def _keeping_sigterm() -> Iterator[None]:
+    """`ray.init` makes SIGTERM exit with 15. If the program has a handler of its own, that one stays in charge."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    try:
+        yield
+    except SystemExit as stop:
+        if stop.code == signal.SIGTERM:  # the signal came while Ray's handler was in place
+            handler(signal.SIGTERM, None)
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, handler)
 
 
 def _connect(address: str) -> None:
@@ -128,7 +149,6 @@ def _start_private(workers: int) -> None:
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }
     constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # read when Ray was imported
-    on_terminate = signal.getsignal(signal.SIGTERM)
     with _overridden(os.environ, environment), _overridden(vars(ray_constants), constants):
         AuthenticationTokenLoader.instance().reset_cache()
         ray.init(
@@ -141,8 +161,6 @@ def _start_private(workers: int) -> None:
             _temp_dir=_scratch,
             _system_config={"enable_metrics_collection": False},
         )
-    if callable(on_terminate) and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, on_terminate)
 
 
 def _disconnect() -> None:
