@@ -22,7 +22,7 @@ from dupin_ray.schedule import WINDOW, run_scheduled
 )
 @detection_options
 def main(edges: tuple[str, ...], output: str, window: str, at: str | None, **options: Any) -> None:
-    """Find the rings in a window of EDGES, and mark the members that are new since the last complete run."""
+    """Find the rings in a window of EDGES, and compare their cases and members with the last complete run."""
     run_detection(partial(run_scheduled, list(edges), output, window=window, at=at), options)
 
 

@@ -1,58 +1,94 @@
-"""Which files of a watched folder have not been read as they now are."""
+"""The files of the watched folders: which are new, which have been read, and which are left out and why."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
 
+from dupin_ray.base.errors import DupinError, StorageError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
+from dupin_ray.base.storage import AccessError
 from dupin_ray.read.files.file import File, RemoteFile
-from dupin_ray.read.files.listing import Listing
+from dupin_ray.read.files.listing import Listing, LogMemory
+from dupin_ray.read.inputs import may_hold_rows
 from dupin_ray.read.partitions import TimePruning
 from dupin_ray.read.table.times import Window
 
-Stamp = tuple[str, int, str]
 
+class LeftOut(NamedTuple):
+    """A file that could not be read, so that none of its rows is in the graph."""
 
-def stamp(file: File) -> Stamp:
-    return file.path, file.size, file.version
+    file: File
+    fault: DupinError
+
+    @property
+    def may_pass(self) -> bool:
+        """Whether the fault was one of access rather than of content, so that the same file may be read next time."""
+        return isinstance(self.fault, AccessError | StorageError)
+
+    @property
+    def warning(self) -> str:
+        until = "it can be read" if self.may_pass else "it changes"
+        return f"{self.file.label} is left out until {until}. {self.fault}"
 
 
 class Arrivals:
-    """`output` is the path below which no file is input."""
+    """A file is known by its stamp, so one that changes is another file. No file below the path `output` is input."""
 
     def __init__(self, folders: Sequence[str], reading: Reading, output: str) -> None:
-        self._folders, self._reading, self._output = folders, reading, output
-        self._listed: dict[Stamp, File] = {}
-        self._tried: set[Stamp] = set()
+        self._folders = folders
+        self._reading = reading
+        self._output = output
+        self._logs = LogMemory()
+        self._pruning: TimePruning | None = None  # of the latest listing
+        self._listed: dict[Hashable, File] = {}
+        self._read: set[Hashable] = set()
+        self._left_out: dict[Hashable, LeftOut] = {}
         self._warned: set[str] = set()
+        self.facts: dict[str, Any] = {}  # of the latest listing, such as the versions of tables
 
     def look(self, window: Window | None) -> None:
-        """List the folders again, but for the partitions that lie outside the window."""
+        """List the folders again, but for what their partitions or logs put outside the window."""
         column = self._reading.time
-        listing = Listing(
-            TimePruning(column, window) if window and isinstance(column, str) else None, may_be_empty=True
-        )
+        self._pruning = TimePruning(column, window) if window and isinstance(column, str) else None
+        listing = Listing(self._pruning, may_be_empty=True, memory=self._logs)
         for folder in self._folders:
             listing.add(folder, self._reading.storage_options)
-        self._listed = {stamp(file): file for file in listing.files if not _is_below(file, self._output)}
-        self._tried &= self._listed.keys()
+        self._listed = {file.stamp: file for file in listing.files if not _is_below(file, self._output)}
+        self._read &= self._listed.keys()
+        self._left_out = {stamp: entry for stamp, entry in self._left_out.items() if stamp in self._listed}
+        self.facts = dict(listing.facts)
         for warning in set(listing.warnings) - self._warned:
             log.warning("%s", warning)
         self._warned = set(listing.warnings)
 
     @property
     def new(self) -> list[File]:
-        return [file for key, file in self._listed.items() if key not in self._tried]
+        return [file for stamp, file in self._listed.items() if stamp not in self._read and stamp not in self._left_out]
 
-    def altered(self, files: Iterable[File]) -> File | None:
-        """One of the files that has since changed or gone."""
-        return next((file for file in files if stamp(file) not in self._listed), None)
+    @property
+    def left_out(self) -> list[LeftOut]:
+        return sorted(self._left_out.values(), key=lambda entry: entry.file.label)
 
-    def tried(self, files: Iterable[File]) -> None:
-        self._tried.update(map(stamp, files))
+    def first_altered(self, files: Iterable[File]) -> File | None:
+        """One of `files` that has changed or gone, if any has. One that the listing passed over has done neither."""
+        unlisted = (file for file in files if file.stamp not in self._listed)
+        return next((file for file in unlisted if self._pruning is None or may_hold_rows(file, self._pruning)), None)
+
+    def mark_read(self, files: Iterable[File]) -> None:
+        for file in files:
+            self._read.add(file.stamp)
+            self._left_out.pop(file.stamp, None)
+
+    def leave_out(self, file: File, fault: DupinError) -> None:
+        bare_fault = type(fault)(str(fault))  # a traceback would keep the failed batch in memory
+        self._left_out[file.stamp] = LeftOut(file, bare_fault)
 
     def forget(self) -> None:
-        self._tried.clear()
+        """Make every file new again."""
+        self._read.clear()
+        self._left_out.clear()
+        self._logs.forget_files()
 
 
 def _is_below(file: File, folder: str) -> bool:

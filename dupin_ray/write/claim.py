@@ -3,6 +3,8 @@
 A writer puts down a claim and then lists the claims. Of two that overlap, at least one sees the other, takes its own
 back and waits. This needs only that a listing shows what was written before it, as on S3, GCS and local disks.
 The holder keeps rewriting its claim, so the claim of a killed run is known by standing still, whatever the clocks say.
+
+A watch holds a claim of another kind on the folder of its answers, for as long as it runs.
 """
 
 from __future__ import annotations
@@ -13,10 +15,12 @@ import logging
 import os
 import platform
 import random
+import re
 import threading
 import time
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 from dupin_ray.base.errors import DupinError, OutputError, StorageError
 from dupin_ray.write.folder import WORK, Folder
@@ -24,16 +28,30 @@ from dupin_ray.write.folder import WORK, Folder
 HEARTBEAT = 2.0  # seconds between two signs of life
 LEASE = 20.0  # seconds without one, after which a claim is void
 PATIENCE = 1800.0  # seconds to wait for a writer that is alive
+FIRST_BEAT = b"0"
 
 log = logging.getLogger(__name__)
+
+
+class AlreadyWatched(OutputError):
+    """Another watch is alive, and publishes to the same folder."""
+
+
+class _Sighting(NamedTuple):
+    """The content of another's claim, and when it was first seen with that content."""
+
+    beat: bytes | None
+    since: float
 
 
 class Claim:
     """The right to change a folder, held for the length of a `with` block."""
 
+    KIND = "claim"  # only claims of one kind exclude each other
+
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.name = f"{WORK}/claim-{_machine()}-{os.getpid()}-{os.urandom(6).hex()}"
+        self.name = f"{WORK}/{self.KIND}-{_machine()}-{os.getpid()}-{os.urandom(6).hex()}"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
@@ -56,13 +74,13 @@ class Claim:
 
     def _acquire(self) -> None:
         deadline = time.monotonic() + PATIENCE
-        last_change: dict[str, tuple[bytes | None, float]] = {}
+        sightings: dict[str, _Sighting] = {}
         while time.monotonic() < deadline:
             claims = self._claims()
             if not claims and self._stake():
                 return
             for name in claims:
-                if _has_exited(name) or self._stands_still(name, last_change):
+                if _has_exited(name) or self._stands_still(name, sightings):
                     self.folder.remove(name)
                     break
             else:
@@ -70,10 +88,11 @@ class Claim:
         raise OutputError(f"Another run is still writing to {self.folder.name}. Wait for it, or choose another output.")
 
     def _stake(self) -> bool:
+        """Put the claim down, and leave it there if it proves to be the only one."""
         try:
-            self.folder.put(self.name, b"0")
+            self.folder.put(self.name, FIRST_BEAT)
         except OutputError:  # a writer that was leaving may have removed the empty folder at that very moment
-            self.folder.put(self.name, b"0")
+            self.folder.put(self.name, FIRST_BEAT)
         claims = self._claims()
         if claims == {self.name}:
             return True
@@ -81,15 +100,22 @@ class Claim:
         return False
 
     def _claims(self) -> set[str]:
-        return {f"{WORK}/{name}" for name in self.folder.names(WORK) if name.startswith("claim-")}
+        return {f"{WORK}/{name}" for name in self.folder.names(WORK) if name.startswith(f"{self.KIND}-")}
 
-    def _stands_still(self, name: str, last_change: dict[str, tuple[bytes | None, float]]) -> bool:
+    def _stands_still(self, name: str, sightings: dict[str, _Sighting]) -> bool:
+        """Look at another's claim again, and say whether it has been the same for a whole lease."""
         beat = self.folder.get(name)
-        if not last_change:
+        if not sightings:
             log.info("Waiting for another run that is, or was, writing to %s", self.folder.name)
-        if name not in last_change or last_change[name][0] != beat:
-            last_change[name] = beat, time.monotonic()
-        return time.monotonic() - last_change[name][1] > LEASE
+        seen = sightings.get(name)
+        if seen is None or seen.beat != beat:
+            sightings[name] = _Sighting(beat, time.monotonic())
+            if seen is not None and beat and beat != FIRST_BEAT:
+                self._holder_is_alive()
+        return time.monotonic() - sightings[name].since > LEASE
+
+    def _holder_is_alive(self) -> None:
+        """A write ends soon, so its holder is waited for."""
 
     def _beat(self) -> None:
         beats = 0
@@ -98,6 +124,29 @@ class Claim:
             with contextlib.suppress(DupinError):
                 self.confirm()
                 self.folder.put(self.name, str(beats).encode())
+
+
+class WatchClaim(Claim):
+    """The right to publish answers in a folder, and to remove old ones."""
+
+    KIND = "watch"
+
+    def renew(self) -> bool:
+        """Claim the folder again if the claim was lost or is contested, and say whether it was.
+
+        That happens when someone empties the folder, or when this process stood still for longer than the lease.
+        """
+        if self._claims() == {self.name}:
+            return False
+        self.folder.remove(self.name)
+        self._acquire()
+        return True
+
+    def _holder_is_alive(self) -> None:
+        raise AlreadyWatched(
+            f"Another watch is publishing to {self.folder.name}, and each would compare with the other's answers and "
+            "remove them. Stop it, or choose another output."
+        )
 
 
 @functools.cache
@@ -111,11 +160,13 @@ def _machine() -> str:
 
 def _has_exited(claim: str) -> bool:
     """Whether the claim is of a process on this machine that is gone, so that its lease need not be waited out."""
-    machine, _, rest = claim.removeprefix(f"{WORK}/claim-").partition("-")
-    if os.name != "posix" or machine != _machine():
+    found = re.search(r"-([0-9a-f]{8})-(\d+)-[0-9a-f]+$", claim)
+    if os.name != "posix" or not found or found[1] != _machine():
         return False
+    process = int(found[2])
     try:
-        os.kill(int(rest.partition("-")[0]), 0)
-    except (OSError, ValueError) as error:
+        os.kill(process, 0)
+        status = Path(f"/proc/{process}/status").read_text()
+    except (OSError, OverflowError) as error:
         return isinstance(error, ProcessLookupError)
-    return False
+    return "State:\tZ" in status  # it was killed, and its parent has not yet noticed

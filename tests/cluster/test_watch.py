@@ -9,6 +9,7 @@ import sys
 import threading
 
 import psutil
+from support.cases import without_cases
 from support.graphs import members
 
 import dupin_ray as dr
@@ -46,7 +47,7 @@ def test_no_answer_is_lost_or_half_written(s3, tmp_path):
         stored = dr.read_result(f"{bucket}/out/{told[-1]['schedule']['run']}", storage_options=s3.options)
         since = f"2026-03-0{max(day - 2, 1)}"
         fresh = dr.detect(f"{bucket}/in", time="ts", since=since, metric="fd", storage_options=s3.options)
-        assert (stored.rings, stored.members.drop(["new"])) == (fresh.rings, fresh.members)
+        assert (without_cases(stored), stored.members.drop(["new"])) == (fresh.rings, fresh.members)
         return stored
 
     def kill_in_a_write(method, path):
@@ -76,7 +77,7 @@ def test_no_answer_is_lost_or_half_written(s3, tmp_path):
             assert not [p for p in psutil.wait_procs(family, 30)[1] if p.status() != psutil.STATUS_ZOMBIE]
     new = {(row["id"], row["side"]) for row in after.members.to_pylist() if row["new"]}
     assert new == members(after) - members(before) != set()
-    files = ("members.csv", "members.parquet", "summary.json")
+    files = ("members.csv", "members.parquet", "rings.parquet", "summary.json")
     assert s3.fs.find(f"{bucket}/out") == [
         f"{bucket[5:]}/out/{one['schedule']['run']}/{f}" for one in told for f in files
     ]

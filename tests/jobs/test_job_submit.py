@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from support.cases import without_cases
 from support.nodes import NODE_CPUS, Head, blocks, install, policies
 from support.rays import eventually
 from support.s3_server import HOST, failing, needs_minio
@@ -91,7 +92,7 @@ def trial(submit, proxy):
 def assert_same_answer(stored, tables):
     here = dr.detect(pa.concat_tables(tables), **SEARCH)
     assert (stored.settings["workers"], stored.cluster["nodes"], stored.settings["threads"]) == (2, 2, NODE_CPUS)
-    assert stored.rings == here.rings != []
+    assert without_cases(stored) == here.rings != []
     assert stored.members.select(here.members.column_names).to_pylist() == here.members.to_pylist()
     assert stored.input["rows"] == here.input["rows"]
 

@@ -1,15 +1,18 @@
 """A watch, one poll at a time: its answer is always that of `detect` over the folder's window."""
 
+import contextlib
 import os
+import shutil
 from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.cases import without_cases
 from support.graphs import answer
 
 import dupin_ray as dr
-from dupin_ray.watch.loop import Watch, seconds_in
+from dupin_ray.watch.loop import Watch
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
 
@@ -26,9 +29,15 @@ class Watched:
     def __init__(self, root):
         self.folder, self.output, self.told = root / "in", root / "out", []
         self.folder.mkdir()
+        self.watch = None
+
+    def stop(self):
+        if self.watch:
+            self.watch.close()
 
     def start(self, window="3d", keep=None, **options):
         options = {"output": self.output, "time": "ts", "metric": "fd"} | options
+        self.stop()
         self.watch = Watch([str(self.folder)], window, keep, options, self.told.append)
         return self.poll()
 
@@ -45,13 +54,15 @@ class Watched:
     def check(self, result, day, pattern="*"):
         expected = dr.detect(self.folder / pattern, time="ts", since=START + timedelta(day), metric="fd")
         stored = dr.read_result(self.output / result.schedule["run"])
-        assert (result.rings, stored.members.drop(["new"])) == (expected.rings, expected.members)
+        assert (without_cases(result), stored.members.drop(["new"])) == (expected.rings, expected.members)
         assert answer(result)[3] == answer(expected)[3]
 
 
 @pytest.fixture
 def watched(tmp_path):
-    return Watched(tmp_path)
+    watched = Watched(tmp_path)
+    yield watched
+    watched.stop()
 
 
 def new(result):
@@ -88,6 +99,7 @@ def test_a_restart_catches_up_and_removes_only_its_own_leftovers(watched):
     assert (new(second), second.schedule["previous"]) == (set(), first.schedule["run"])
     watched.put("8.csv", block("d8", 2, 8))
     watched.check(third := watched.poll(), 5)
+    watched.stop()
     assert sorted(os.listdir(watched.output)) == ["2026-03-01T000000Z", second.schedule["run"], third.schedule["run"]]
 
 
@@ -97,25 +109,126 @@ def test_bad_files_are_named_once_and_read_when_they_change(watched, caplog):
     pq.write_table(rows, watched.folder / "1.parquet")
     whole = (watched.folder / "1.parquet").read_bytes()
     (watched.folder / "1.parquet").write_bytes(whole[:-20])
-    watched.put("2.csv", [("x", "y", datetime.now(UTC) + timedelta(2))])
+    (watched.folder / "2.csv").write_text(text(block("x", 9, 1)) + "x,,2026-03-01\n")
     watched.put("3.csv", block("c", 2, 1))
-    watched.check(watched.start(), -2, "[03].csv")
+    watched.check(first := watched.start(), -2, "[03].csv")
+    assert first.input["left_out"] == [str(watched.folder / name) for name in ("1.parquet", "2.csv")]
     assert watched.poll() is None
     said = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
     assert len(said) == 2
     assert "1.parquet" in said[0]
-    assert "2.csv, line 2" in said[1]
-    assert "more than a day ahead of the clock" in said[1]
+    assert "2.csv, line 83" in said[1]
     (watched.folder / "1.parquet").write_bytes(whole)
-    watched.check(watched.poll(), -2, "[013].*")
+    watched.check(second := watched.poll(), -2, "[013].*")
+    assert first.warnings == said
+    assert (second.warnings, second.input["left_out"]) == (said[1:], first.input["left_out"][1:])
 
 
-def test_a_time_in_the_future_is_skipped_like_any_bad_row(watched):
-    watched.put("0.csv", [*block("a", 3, 0), ("x", "y", datetime.now(UTC) + timedelta(2))])
+@pytest.mark.parametrize("files", [1, 3])
+def test_a_row_ahead_of_the_clock_counts_and_moves_the_window_only_when_the_clock_reaches_it(
+    watched, monkeypatch, files
+):
+    def set_clock(day):
+        monkeypatch.setattr("time.time_ns", lambda: int((START + timedelta(day)).timestamp()) * 10**9)
+
+    set_clock(4)
+    for number in range(1, files):
+        watched.put(f"{number}.csv", block(f"old{number}", 2, -5))
+    watched.put("9.csv", block("a", 3, 0) + block("b", 2, 2) + block("ahead", 1, 4.25) + block("far", 1, 900))
+    watched.check(first := watched.start(), -1)
+    assert first.input["rows"] == 9 + 4 + 1 + 1
+    assert first.schedule["until"] == "2026-03-03T00:00:00.000001+00:00"
+    assert ["9.csv are ahead of the clock" in warning for warning in first.warnings] == [True]
+    assert watched.poll() is None
+    set_clock(5)
+    watched.check(watched.poll(), 1.25)
+    set_clock(1)
+    assert watched.poll() is None
+
+
+def test_bad_rows_that_were_skipped_leave_with_the_window(watched):
+    (watched.folder / "0.csv").write_text(text(block("a", 3, 0)) + "x,y,never\n")
     result = watched.start(skip_bad_rows=True)
     assert (result.rings[0].size, result.input["bad_rows"]) == (6, 1)
     watched.put("1.csv", block("b", 2, 9))
     assert watched.poll().input["bad_rows"] == 0
+
+
+def test_a_changed_list_gives_a_new_answer_and_a_broken_one_is_named(watched, tmp_path):
+    benign, priors = tmp_path / "benign.csv", tmp_path / "priors.csv"
+    benign.write_text("id\na0\n")
+    priors.write_text("id,weight\na1,0\n")
+    watched.put("0.csv", block("a", 4, 0) + block("b", 2, 0))
+    assert watched.start(benign=benign, vertices=priors).rings[0].size == 7
+    assert watched.poll() is None
+    benign.write_text("id\na0\na1\n")
+    assert watched.poll().rings[0].size == 6
+    priors.write_text("id,weight\nb0,100\n")
+    assert watched.poll().members["id"].to_pylist() == ["b0"]
+    priors.unlink()
+    assert watched.poll() is None
+    watched.put("1.csv", block("c", 2, 0))
+    result = watched.poll()
+    assert result.members["id"].to_pylist() == ["b0"]
+    assert ["priors.csv" in warning for warning in result.warnings] == [True]
+
+
+def test_a_list_may_come_from_a_pipe(watched):
+    reading_end, writing_end = os.pipe()
+    os.write(writing_end, b"1\n")
+    os.close(writing_end)
+    rows = pa.table({"source": [1, 1, 2], "target": [2, 3, 3]})
+    pq.write_table(rows, watched.folder / "0.parquet")
+    result = watched.start(None, time=None, benign=f"/dev/fd/{reading_end}")
+    os.close(reading_end)
+    assert sorted(result.members["id"].to_pylist()) == [2, 3]
+
+
+def test_a_file_that_was_refused_for_a_while_is_tried_again(s3, watched):
+    bucket, refusing = s3.bucket(), True
+    for name, size in (("open", 2), ("shut", 3)):
+        s3.fs.pipe_file(f"{bucket}/{name}.csv", text(block(name, size, 0)).encode())
+    with s3.proxy(lambda method, path: 403 if refusing and path.endswith("shut.csv") else None) as proxy:
+        watched.folder = bucket
+        first = watched.start(storage_options=proxy.options)
+        assert (first.input["rows"], first.input["left_out"]) == (4, [f"{bucket}/shut.csv"])
+        assert watched.poll() is None
+        refusing = False
+        second = watched.poll()
+    assert (second.input["rows"], second.input["left_out"], second.warnings) == (13, [], [])
+
+
+def test_a_second_watch_is_refused_and_one_that_was_taken_over_stops(watched, monkeypatch):
+    monkeypatch.setattr("dupin_ray.write.claim.HEARTBEAT", 0.05)
+    watched.put("0.csv", block("a", 2, 0))
+    first = watched.start(keep=1)
+    arguments = ([str(watched.folder)], None, 1, {"output": watched.output}, print)
+    with pytest.raises(dr.OutputError, match="Another watch is publishing"):
+        Watch(*arguments)
+    assert (watched.output / first.schedule["run"]).exists()
+
+    shutil.rmtree(watched.output / first.schedule["run"])
+    watched.watch._answers._claim._released.set()  # as if its process stood still
+    monkeypatch.setattr("dupin_ray.write.claim.LEASE", 0.2)
+    with contextlib.closing(Watch(*arguments)):
+        monkeypatch.setattr("dupin_ray.write.claim.LEASE", 60)
+        watched.put("1.csv", block("b", 3, 0))
+        with pytest.raises(dr.OutputError, match="Another watch is publishing"):
+            watched.poll()
+    assert os.listdir(watched.output) == []
+
+
+def test_a_case_survives_a_restart_with_only_the_last_answer_kept(watched):
+    watched.put("0.csv", block("a", 3, 0))
+    (first,) = watched.start(keep=1, top=2).rings
+    assert (first.change, first.opened) == ("new", watched.told[0].schedule["run"][:10])
+    watched.put("1.csv", block("a", 4, 1) + block("b", 6, 1))
+    assert [(ring.case == first.case, ring.change) for ring in watched.poll().rings] == [
+        (False, "new"),
+        (True, "grown"),
+    ]
+    cases = [(ring.case, ring.opened, "unchanged") for ring in watched.told[-1].rings]
+    assert [(ring.case, ring.opened, ring.change) for ring in watched.start(keep=1, top=2).rings] == cases
 
 
 def test_a_file_that_grows_or_goes_is_counted_as_it_now_is(watched):
@@ -155,6 +268,7 @@ def test_it_goes_on_while_the_folder_is_away(watched, caplog):
         ({"time": "when"}, "has no column 'when'"),
         ({"time": None}, "--window needs --time"),
         ({"window": "3"}, "--window must be a length of time"),
+        ({"window": None, "metric": "surprise", "history": "2d"}, "--history needs a start of the window"),
         ({"keep": 0}, "--keep must be"),
         ({"benign": "nowhere.csv"}, "nowhere.csv"),
     ],
@@ -163,14 +277,5 @@ def test_a_mistake_in_the_command_stops_it_at_the_start(watched, options, said):
     watched.put("0.csv", block("a", 2, 0))
     with pytest.raises(dr.InputError, match=said):
         watched.start(**options)
+    watched.stop()
     assert not watched.output.exists()
-
-
-def test_lengths_of_time():
-    assert [seconds_in("every", text) for text in ("250ms", "1.5s", "2m", "1H", "3d")] == [
-        0.25,
-        1.5,
-        120,
-        3600,
-        259_200,
-    ]

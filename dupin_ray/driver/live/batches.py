@@ -1,15 +1,15 @@
-"""Planning a live graph's batches. The first settles the columns, and how times and weights are read."""
+"""Planning the batches of a live graph. The first settles the columns, and how times and weights are read."""
 
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 
 import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
-from dupin_ray.driver.live.history import Change, Piece
+from dupin_ray.driver.live.history import Edit, SplitRecord
 from dupin_ray.read import planning
-from dupin_ray.read.planning import Batch, PinnedPlan
+from dupin_ray.read.planning import Batch, Chosen, PinnedPlan
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table import names
 from dupin_ray.read.table.roles import ENDS
@@ -17,22 +17,23 @@ from dupin_ray.read.table.rows import Plan, Weights
 from dupin_ray.read.table.times import Window, window_of
 
 
-class Precedent:
-    """What the first batch settled. It holds none of its rows."""
+@dataclass(frozen=True)
+class FirstBatch:
+    """What a graph's first batch settled for all the later ones. It holds none of its rows."""
 
-    def __init__(self, plan: PinnedPlan, no_weights: str | None) -> None:
-        self.plan, self.no_weights = _bare(plan), no_weights  # why its weights could not even be chosen
-        window, first = plan.pinned.window, next(iter(plan.pinned.chosen), None)
-        self.batch = Batch(window and replace(window, since=None, until=None))
-        if first:
-            titles = {role: str(first.source.key(i)) for role, i in first.columns.items() if first.source.names}
-            self.batch = Batch(self.batch.window, titles, first.columns, first.source.width)
+    plan: Plan  # without its splits
+    batch: Batch  # its columns, and how its times were read
+    no_weights: str | None  # why a column of weights could not even be chosen
 
 
-def first_batch(edges: object, reading: Reading, weights: Weights, limits: Window) -> tuple[PinnedPlan, Precedent]:
-    window = window_of(reading) or (None if reading.time is None else replace(limits, order=reading.date_order))
-    batch, no_weights = Batch(window and replace(window, kept=True)), None
+def plan_first(edges: object, reading: Reading, weights: Weights, limits: Window) -> tuple[PinnedPlan, FirstBatch]:
+    """Plan the graph's first rows. They lie in the window of `reading`, or if it has none, within `limits`."""
+    window = window_of(reading)
+    if window is None and reading.time is not None:
+        window = replace(limits, order=reading.date_order)
+    batch = Batch(window and replace(window, kept=True))
     plan = planning.plan(edges, reading, "ignore" if weights == "try" else weights, batch=batch)
+    no_weights = None
     if weights == "try":
         try:
             plan = planning.reweigh(plan, weights)
@@ -40,54 +41,86 @@ def first_batch(edges: object, reading: Reading, weights: Weights, limits: Windo
             no_weights = str(error)
     for note in plan.notes:
         log.info("%s", note)
-    return plan, Precedent(plan, no_weights)
+    return plan, FirstBatch(_without_rows(plan), _pattern_of(plan), no_weights)
 
 
-def later_batch(edges: object, reading: Reading, weights: Weights, limits: Window, first: Precedent) -> PinnedPlan:
-    window = first.batch.window and replace(first.batch.window, since=limits.since, latest=limits.latest)
+def plan_later(edges: object, reading: Reading, weights: Weights, limits: Window, first: FirstBatch) -> PinnedPlan:
+    """Plan more rows, from `limits.since` on. Raise unless they have the columns and the kind of ids of the first."""
+    window = first.batch.window and replace(first.batch.window, since=limits.since)
     weights = "ignore" if first.no_weights else weights
     plan = planning.plan(edges, reading, weights, batch=replace(first.batch, window=window))
-    for one in plan.pinned.chosen:
-        label, own = one.source.label, [names.folded(str(one.source.key(one.columns[role]))) for role in ENDS]
-        theirs = [names.folded(first.batch.names.get(role, "")) for role in ENDS]
-        if one.choice.guessed and one.source.names and all(theirs) and own != theirs:
-            wanted = " and ".join(repr(first.batch.names[role]) for role in ENDS)
-            raise InputError(f"{label} lacks the graph's columns {wanted}. Give it the same columns.")
-        if plan.weighted != first.plan.weighted:
-            has, lacks = (label, "the graph") if plan.weighted else ("The graph", label)
-            raise WeightError(f"{has} has a weight column, and {lacks} has none. Give every batch the same columns.")
-    _check_ids(plan, first)
+    for chosen in plan.pinned.chosen:
+        _check_ends(chosen, first)
+    if plan.pinned.chosen:
+        _check_weights(plan, first)
+        _check_ids(plan, first)
     return plan
 
 
-def removal(pairs: object, reading: Reading, first: Precedent) -> PinnedPlan:
+def plan_removal(pairs: object, reading: Reading, first: FirstBatch) -> PinnedPlan:
     """The ends go by the graph's names for them, by its positions in rows as wide, and else as in any input."""
-    titles = {role: name for role, name in first.batch.names.items() if role in ENDS}
-    batch = Batch(None, titles, {role: i for role, i in first.batch.columns.items() if role in ENDS}, first.batch.width)
-    reading = replace(reading, source=None, target=None, weight=None, time=None, skip_bad_rows=False)
-    _check_ids(plan := planning.plan(pairs, reading, "ignore", batch=batch), first)
+    batch = replace(first.batch, window=None, removes=True)
+    several_targets = reading.target if isinstance(reading.target, tuple) else None
+    reading = replace(reading, source=None, target=several_targets, weight=None, time=None, skip_bad_rows=False)
+    plan = planning.plan(pairs, reading, "ignore", batch=batch)
+    if plan.pinned.chosen:
+        _check_ids(plan, first)
     return plan
 
 
-def as_change(plan: PinnedPlan, removes: bool = False) -> Change:
-    ends = ((one.source, i) for one in plan.pinned.chosen for role in ENDS if isinstance(i := one.columns[role], int))
-    wide = plan.id_type == pa.uint64() and any(source.greatest(i) >= 2**63 for source, i in ends)
-    return Change(_bare(plan), [Piece(split) for split in plan.splits if isinstance(split, RowSplit)], removes, wide)
+def as_edit(plan: PinnedPlan, *, removes: bool = False) -> Edit:
+    records = [SplitRecord(split) for split in plan.splits if isinstance(split, RowSplit)]
+    return Edit(_without_rows(plan), records, removes=removes, has_huge_ids=_has_huge_ids(plan))
 
 
-def _check_ids(plan: PinnedPlan, first: Precedent) -> None:
-    for one in plan.pinned.chosen[:1]:
-        if (plan.id_type == pa.binary()) != (first.plan.id_type == pa.binary()):
-            raise InputError(
-                f"{one.source.label} has ids of type {plan.id_type}, and the graph has {first.plan.id_type}. "
-                "Convert them to the graph's type."
-            )
-        if plan.bipartite and not first.plan.bipartite:
-            raise InputError(
-                f"{one.source.label} declares two sides, and the graph has one. Load it with bipartite=True."
-            )
+def _pattern_of(plan: PinnedPlan) -> Batch:
+    """How later batches are to be read: with the columns of this plan's first source, and its kind of times."""
+    window = plan.pinned.window and replace(plan.pinned.window, since=None, until=None)
+    if not plan.pinned.chosen:
+        return Batch(window)
+    first = plan.pinned.chosen[0]
+    source = first.source
+    titles = {role: str(source.key(column)) for role, column in first.columns.items()} if source.names else {}
+    return Batch(window, names=titles, columns=first.columns, width=source.width)
 
 
-def _bare(plan: Plan) -> Plan:
-    """Without its splits, or anything else that holds rows."""
-    return Plan((), *(getattr(plan, field.name) for field in fields(Plan)[1:]))
+def _without_rows(plan: Plan) -> Plan:
+    """A plain `Plan` without splits, since those and a pinned input may hold rows that came from memory."""
+    described = {field.name: getattr(plan, field.name) for field in fields(Plan)}
+    return replace(Plan(**described), splits=())
+
+
+def _has_huge_ids(plan: PinnedPlan) -> bool:
+    """Whether some id may be too large for a signed integer."""
+    if plan.id_type != pa.uint64():
+        return False
+    ends = ((chosen.source, chosen.columns[role]) for chosen in plan.pinned.chosen for role in ENDS)
+    return any(source.greatest(column) >= 2**63 for source, column in ends if isinstance(column, int))
+
+
+def _check_ends(chosen: Chosen, first: FirstBatch) -> None:
+    """A source with a header must have the graph's names for its ends, or names that need no guess."""
+    source = chosen.source
+    own = [names.folded(str(source.key(chosen.columns[role]))) for role in ENDS]
+    of_graph = [names.folded(first.batch.names.get(role, "")) for role in ENDS]
+    if chosen.choice.guessed and source.names and all(of_graph) and own != of_graph:
+        wanted = " and ".join(repr(first.batch.names[role]) for role in ENDS)
+        raise InputError(f"{source.label} lacks the graph's columns {wanted}. Give it the same columns.")
+
+
+def _check_weights(plan: PinnedPlan, first: FirstBatch) -> None:
+    if plan.weighted != first.plan.weighted:
+        label = plan.pinned.chosen[0].source.label
+        has, lacks = (label, "the graph") if plan.weighted else ("The graph", label)
+        raise WeightError(f"{has} has a weight column, and {lacks} has none. Give every batch the same columns.")
+
+
+def _check_ids(plan: PinnedPlan, first: FirstBatch) -> None:
+    label = plan.pinned.chosen[0].source.label
+    if (plan.id_type == pa.binary()) != (first.plan.id_type == pa.binary()):
+        raise InputError(
+            f"{label} has ids of type {plan.id_type}, and the graph has {first.plan.id_type}. "
+            "Convert them to the graph's type."
+        )
+    if plan.bipartite and not first.plan.bipartite:
+        raise InputError(f"{label} declares two sides, and the graph has one. Load it with bipartite=True.")

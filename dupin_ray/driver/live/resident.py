@@ -1,4 +1,7 @@
-"""A live graph and its history on a team of workers. A change enters the history only once the workers have it."""
+"""A live graph on a team of workers, and the history from which it is rebuilt when they are lost.
+
+An edit enters the history only once the workers have made it, so a batch that fails changes neither.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -11,7 +14,7 @@ from dupin_ray.driver.capacity import Capacity
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live import batches
 from dupin_ray.driver.live.changing import LiveGraph
-from dupin_ray.driver.live.history import Change, History, note
+from dupin_ray.driver.live.history import Edit, History, PinnedSplit, record_reading
 from dupin_ray.driver.session import Supervisor
 from dupin_ray.driver.weight_mode import WeightMode
 from dupin_ray.read.table.rows import Plan
@@ -35,64 +38,65 @@ class Resident(Supervisor):
     def __init__(self, reading: Reading, resources: Resources, only: Search | None) -> None:
         super().__init__(resources, only)
         self._reading = reading
-        self._first: batches.Precedent | None = None
+        self._first: batches.FirstBatch | None = None
         self.clear()
 
     def clear(self) -> None:
         """Start again from no rows, on the same workers."""
-        self.history, self._first, self._graph = History(), None, None
+        self.history = History()
+        self._first = None
+        self._graph = None
         self._weight_mode = WeightMode(self._weights, skips_bad_rows=self._reading.skip_bad_rows)
 
     @property
     def plan(self) -> Plan:
-        """As a result describes the input."""
-        return self.history.summary(self._first_plan)[0]
+        """The input as a result describes it. This plan has no splits."""
+        return self.history.plan(self._first_plan)
 
     @property
     def window(self) -> Window | None:
-        """How times are read, if they are."""
+        """How times are read, if they are. It has no bounds."""
         return self._first.batch.window if self._first else None
+
+    def pinned_splits(self) -> list[PinnedSplit]:
+        """The splits that give the graph's rows when they are read in this order."""
+        return self.history.pinned_splits(self._weight_mode.current)
+
+    def newest_until(self, moment: int, clock: Clock) -> int:
+        """The time of the newest row that is not after `moment`, or NO_TIME."""
+        if self.history.newest <= moment:
+            return self.history.newest
+        return self._run(lambda graph: graph.newest_until(moment), clock)
 
     def add(
         self, edges: object, clock: Clock, limits: Window = NO_LIMITS, planned: Callable[[Plan], None] | None = None
     ) -> None:
-        """Rows before `limits.since` are left out, and those after `limits.latest` are bad.
+        """Add the rows of `edges`, but for those before `limits.since`.
 
         `planned` is told the plan of the graph's first rows, before any worker starts.
         """
-        if self._first is not None and self._first.plan.columns:
-            with clock.phase("load"):
-                plan = batches.later_batch(edges, self._reading, self._weight_mode.initial, limits, self._first)
-            self._capacity = None
-            return self._add(batches.as_change(plan), clock, tolerant=self._reading.skip_bad_rows)
+        if self._first is None or not self._first.plan.columns:  # no batch has had a row to show the columns
+            self._add_first(edges, clock, limits, planned)
+            return
         with clock.phase("load"):
-            self.clear()
-            plan, first = batches.first_batch(edges, self._reading, self._weight_mode.current, limits)
-            if planned:
-                planned(plan)
-            self._first = first
-            if first.no_weights:
-                self._weight_mode.withhold(first.no_weights, lasting=True)
-        try:
-            metric = "custom" if self._only is None else self._only.name
-            self._capacity = self._run(lambda graph: Capacity(graph.team, plan, metric), clock)
-            self._capacity.warn_if_short()
-            self._add(batches.as_change(plan), clock, tolerant=True)
-        except BaseException:
-            self.clear()
-            raise
+            plan = batches.plan_later(edges, self._reading, self._weight_mode.initial, limits, self._first)
+        self._capacity = None  # its estimate was for the first batch alone
+        self._apply_addition(batches.as_edit(plan), clock, may_withhold_weights=self._reading.skip_bad_rows)
 
     def remove(self, pairs: object, clock: Clock) -> None:
+        """Drop every row of the ordered pairs in `pairs`."""
         assert self._first is not None
-        change = batches.as_change(batches.removal(pairs, self._reading, self._first), removes=True)
+        edit = batches.as_edit(batches.plan_removal(pairs, self._reading, self._first), removes=True)
 
         def remove(graph: LiveGraph) -> None:
-            graph.remove(list(change.splits("ignore")))
-            self.history.changes += [change] if self.history.changes else []
+            graph.remove(edit.splits("ignore"))
+            self.history.append(edit)
 
         self._run(remove, clock)
 
     def expire(self, before: int, clock: Clock) -> None:
+        """Drop the rows with a time below `before`."""
+
         def expire(graph: LiveGraph) -> None:
             graph.expire(before)
             self.history.expire(before)
@@ -103,67 +107,92 @@ class Resident(Supervisor):
 
     @property
     def _first_plan(self) -> Plan:
-        return self._first.plan if self._first else Plan((), (), 0, self._reading.bipartite, False, pa.string())
+        if self._first is not None:
+            return self._first.plan
+        bipartite = self._reading.bipartite
+        return Plan(splits=(), names=(), files=0, bipartite=bipartite, weighted=False, id_type=pa.string())
 
-    def _add(self, change: Change, clock: Clock, tolerant: bool) -> None:
+    def _add_first(self, edges: object, clock: Clock, limits: Window, planned: Callable[[Plan], None] | None) -> None:
+        """Let a batch settle the columns. If it fails, they are open again."""
+        self.clear()
+        with clock.phase("load"):
+            plan, first = batches.plan_first(edges, self._reading, self._weight_mode.current, limits)
+            if planned:
+                planned(plan)
+        self._first = first
+        if first.no_weights:
+            self._weight_mode.withhold(first.no_weights, lasting=True)
+        try:
+            metric = "custom" if self._only is None else self._only.name
+            self._capacity = self._run(lambda graph: Capacity(graph.team, plan, metric), clock)
+            self._capacity.warn_if_short()
+            self._apply_addition(batches.as_edit(plan), clock, may_withhold_weights=True)
+        except BaseException:
+            self.clear()
+            raise
+
+    def _apply_addition(self, edit: Edit, clock: Clock, *, may_withhold_weights: bool) -> None:
+        """Have the workers read a batch. If a weight that was only tried is bad, it may be read again without."""
+
         def add(graph: LiveGraph) -> None:
-            note(
-                [change], graph.add(list(change.splits(self._weight_mode.current)), self._layout()), self.history.newest
-            )
-            self.history.changes += [change] if change.pieces else []
+            tally = graph.add(edit.splits(self._weight_mode.current), self._layout())
+            record_reading([edit], tally, newest_held=self.history.newest)
+            self.history.append(edit)
 
         try:
             self._run(add, clock)
         except WeightError as error:
-            if self._weight_mode.current != "try" or not tolerant:
+            if self._weight_mode.current != "try" or not may_withhold_weights:
                 raise
-            self._withhold(error)
+            self._withhold_weights(error)
             self._run(add, clock)
 
     def _run(self, action: Callable[[LiveGraph], T], clock: Clock) -> T:
+        """Run `action` on the graph as it is now read, and count its time as loading."""
+
         def timed(graph: Any) -> T:
             with clock.phase("load", graph.team):
                 return action(graph)
 
         return self.attempt(timed, clock, weights=self._weight_mode.current == "require")
 
-    def _withhold(self, error: WeightError) -> None:
+    def _withhold_weights(self, error: WeightError) -> None:
         self._weight_mode.withhold(str(error))
         self._graph = None
 
     def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LiveGraph:
+        """The graph, rebuilt if the workers are new, an edit was cut short, or weights must be read another way."""
         loaded_as = self._weight_mode.current
         if self._weight_mode.choose_for(weights) != loaded_as:
             self._graph = None
         team = self._started(clock, recovering)
         if self._graph is None or not self._graph.whole:
-            self._graph, graph = None, LiveGraph(team, self._first_plan, self._layout())
+            self._graph = None  # and it stays so if the replay fails
+            graph = LiveGraph(team, self._first_plan, self._layout())
             try:
                 with clock.phase("load", team):
                     self._replay(graph)
             except WeightError as error:
-                self._withhold(error)
+                self._withhold_weights(error)
                 return self._loaded(clock, weights, recovering)
             self._graph = graph
-        self._graph.describe(*self.history.summary(self._first_plan))
+        self._graph.describe(self.plan, self.history.tally())
         return self._graph
 
     def _replay(self, graph: LiveGraph) -> None:
-        for run in self.history.runs():
-            splits = [
-                split
-                for change in run
-                for split in change.splits("ignore" if change.removes else self._weight_mode.current)
-            ]
+        """Make all the edits of the history on an empty graph."""
+        for edits in self.history.stretches():
+            removes = edits[0].removes
+            splits = [split for edit in edits for split in edit.splits(self._weight_mode.current)]
             try:
-                if run[0].removes:
+                if removes:
                     graph.remove(splits)
                 else:
-                    note(run, graph.add(splits, self._layout()), NO_TIME)
+                    record_reading(edits, graph.add(splits, self._layout()), newest_held=NO_TIME)
             except WeightError:
                 raise
             except InputError as error:
-                what = "a removal from it" if run[0].removes else "rows that it held"
+                what = "a removal from it" if removes else "rows that it held"
                 raise CannotReplay(f"The graph must be rebuilt, but {what} cannot be read again: {error}") from None
 
     def _layout(self) -> Layout:

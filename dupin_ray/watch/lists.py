@@ -1,0 +1,71 @@
+"""The lists of `--vertices` and `--benign` under a watch, which are read again whenever their files change."""
+
+import os
+import shutil
+import stat
+import tempfile
+from collections.abc import Hashable, Mapping
+from contextlib import ExitStack, suppress
+from typing import Any
+
+from dupin_ray.base.errors import InputError, StorageError
+from dupin_ray.base.options import Reading
+from dupin_ray.driver import detection
+from dupin_ray.read.files.listing import Listing
+from dupin_ray.read.inputs import is_path
+from dupin_ray.read.table.rows import Plan
+
+OPTIONS = ("vertices", "benign")
+
+
+class WatchedLists:
+    """A list that stops being readable stays as it was last read, and `warnings` says so."""
+
+    def __init__(self, options: Mapping[str, Any], reading: Reading, cleanup: ExitStack) -> None:
+        self._reading = reading
+        self._sources = {option: _rereadable(options.get(option), cleanup) for option in OPTIONS}
+        self._stamps: dict[str, Hashable] = {}  # of each list's files, when it was read
+        self._kind_of_ids: object = None  # of the graph, when the lists were read
+        self.lists = detection.NO_LISTS
+        self.warnings: list[str] = []
+
+    def refresh(self, plan: Plan) -> bool:
+        """Read again each list that has changed, or all if the graph's ids have. Say whether any was read."""
+        kind_of_ids = (plan.bipartite, plan.id_type, plan.targets)
+        if kind_of_ids != self._kind_of_ids:
+            self._stamps.clear()
+            self._kind_of_ids = kind_of_ids
+        before = self.lists
+        self.warnings = []
+        for option, source in self._sources.items():
+            try:
+                if source is not None:
+                    self._read_if_changed(option, plan)
+            except (InputError, StorageError) as error:
+                if option not in self._stamps:
+                    raise
+                self.warnings.append(f"--{option} cannot be read again, so its earlier entries still count. {error}")
+        return self.lists is not before
+
+    def _read_if_changed(self, option: str, plan: Plan) -> None:
+        """The stamp is taken first, so that a change during the reading shows at the next poll."""
+        source = self._sources[option]
+        stamp = None
+        if is_path(source):
+            listing = Listing()
+            listing.add(os.fsdecode(source), self._reading.storage_options)
+            stamp = tuple(file.stamp for file in listing.files)
+        if option not in self._stamps or stamp != self._stamps[option]:
+            self.lists = detection.read_lists({option: source}, self._reading, plan, self.lists)
+            self._stamps[option] = stamp
+
+
+def _rereadable(source: Any, cleanup: ExitStack) -> Any:
+    """A pipe can be read only once, so a copy stands in for it."""
+    with suppress(OSError):
+        if is_path(source) and stat.S_ISFIFO(os.stat(source).st_mode):
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dupin"))
+            with open(source, "rb") as pipe, open(os.path.join(folder, "list"), "wb") as copy:
+                shutil.copyfileobj(pipe, copy)
+            return copy.name
+    return source
