@@ -69,7 +69,7 @@ head_start_ray_commands:
   - ray stop
   - >-
     ulimit -n 65536;
-    RAY_JOB_STOP_WAIT_TIME_S=60
+    env RAY_JOB_STOP_WAIT_TIME_S=60
     ray start --head --port=6379 --num-cpus=0 --dashboard-host=127.0.0.1 --disable-usage-stats
     --metrics-export-port=8080 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
