@@ -7,6 +7,8 @@ import pyarrow as pa
 
 from dupin_ray.base.scratch import Scratch
 
+RINGS_DRAWN = 20  # The report has a section for so many rings, and only they need a Picture and an Activity.
+
 
 @dataclass(frozen=True)
 class Step:

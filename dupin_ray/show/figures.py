@@ -18,7 +18,9 @@ MOST_POINTS = 120
 
 
 @dataclass(frozen=True)
-class Matrix:
+class ShadedMatrix:
+    """A Picture as the page draws it."""
+
     image: str  # a data URL, one pixel a cell
     ring_width: float  # the block's part of the picture, in per cent
     ring_height: float
@@ -44,7 +46,7 @@ class Curve:
     bound: float | None  # y of the upper bound
 
 
-def matrix(picture: Picture | None, two_sided: bool) -> Matrix | None:
+def matrix(picture: Picture | None, two_sided: bool) -> ShadedMatrix | None:
     """Shade each cell by the part of its pairs that are linked, the fullest cell being the darkest."""
     if picture is None or not picture.ring_rows or not picture.ring_columns:
         return None
@@ -60,7 +62,7 @@ def matrix(picture: Picture | None, two_sided: bool) -> Matrix | None:
     inside = edges[:r, :c].sum() / max(pairs[:r, :c].sum(), 1)
     across = edges[:r, c:].sum() + edges[r:, :c].sum()
     pairs_across = pairs[:r, c:].sum() + pairs[r:, :c].sum()
-    return Matrix(
+    return ShadedMatrix(
         image="data:image/png;base64," + base64.b64encode(_png(cells)).decode(),
         ring_width=100 * c / cells.shape[1],
         ring_height=100 * r / cells.shape[0],

@@ -51,6 +51,12 @@ def dates_of(ring: Ring) -> str:
     return first if first == last else f"{first} to {last}"
 
 
+def days_of(ring: Ring) -> str:
+    """The same without the hours."""
+    days = dict.fromkeys(time.partition("T")[0] for time in (ring.first, ring.last) if time is not None)
+    return " to ".join(days)
+
+
 def as_bytes(size: float) -> str:
     units = ("bytes", "KiB", "MiB", "GiB", "TiB")
     power = min(len(units) - 1, max(0, int(size).bit_length() - 1) // 10)

@@ -8,13 +8,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from dupin_ray.base import moments
 from dupin_ray.base.errors import OutputError
-from dupin_ray.base.record import Record, Ring
-from dupin_ray.show import figures, phrases
+from dupin_ray.base.record import RINGS_DRAWN, Payment, Record, Ring
+from dupin_ray.show import charts, figures, phrases
 from dupin_ray.show.summary import summarize
 
-RINGS_LISTED = 100
-RINGS_DRAWN = 20
+MOST_BYTES = 1_900_000
+RINGS_LISTED = 100  # in the table of cases, and as many again of the new cases that rank below them
 MEMBERS_SHOWN = 10  # for each side
 MEMBERS_FOLDED = 40  # more, a click away
 LOW_SHARE = 0.25
@@ -27,6 +28,7 @@ DENSITIES = {
     "tds": "triangles inside the ring",
     "kclids": "cliques inside the ring",
 }
+CUSTOM_DENSITY = "suspiciousness inside the ring, by a custom metric"
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,27 @@ class Side:
 
 
 @dataclass(frozen=True)
+class ListedPayment:
+    """One of a ring's largest transactions, with its ends as rows of the members."""
+
+    source: dict[str, Any]
+    target: dict[str, Any]
+    time: str
+    money: str
+
+
+@dataclass(frozen=True)
 class Section:
     """What the page tells of one ring."""
 
     ring: Ring
     sides: list[Side]
-    low_share: int
-    matrix: figures.Matrix | None
+    low_share: int  # members with a share under LOW_SHARE
+    matrix: figures.ShadedMatrix | None
     curve: figures.Curve | None
+    timeline: charts.BarChart | None
+    flows: charts.FlowChart | None
+    largest: list[ListedPayment]
 
 
 def require_extra() -> None:
@@ -57,50 +72,75 @@ def require_extra() -> None:
 
 
 def render(result: Record, storage_options: Mapping[str, Any] | None = None) -> str:
-    """Return the page. Its size does not grow with the rings' sizes, or past RINGS_LISTED rings."""
+    """Return the page, which has at most MOST_BYTES however many rings there are, and whatever their ids."""
     require_extra()
-    import jinja2
-
-    pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    pages.filters.update(count=phrases.count, number=phrases.number, harmless=phrases.harmless, commas="{:,}".format)
-    listed = result.rings[:RINGS_LISTED]
-    page = pages.from_string(
-        _source("report.html.jinja")
-    ).render(
-        style=_source("report.css"),
-        result=result,
-        summary=summarize(result, storage_options),  # the only source of text that may have held credentials
-        phrases=phrases,
-        listed=listed,
-        new={ring.ring: _new_members(result, ring) for ring in listed} if "new" in result.members.schema.names else {},
-        sections=[_section(result, ring) for ring in result.rings[:RINGS_DRAWN]],
-        counted=DENSITIES.get(result.settings.get("metric", ""), "suspiciousness inside the ring, by a custom metric"),
-        shown=MEMBERS_SHOWN,
-        low_share=LOW_SHARE,
-    )
+    listed = _listed(result.rings)
+    has_new_members = "new" in result.members.column_names
+    facts = {
+        "result": result,
+        "summary": summarize(result, storage_options),  # the only source of text that may have held credentials
+        "listed": listed,
+        "new_members": {ring.ring: _new_members(result, ring) for ring in listed} if has_new_members else {},
+        "counted": DENSITIES.get(result.settings.get("metric", ""), CUSTOM_DENSITY),
+    }
+    template = _template()
+    sections = [_section(result, ring) for ring in result.rings[:RINGS_DRAWN]]
+    page = template.render(sections=sections, **facts)
+    while sections and len(page.encode(errors="replace")) > MOST_BYTES:  # Only very unusual ids take so much.
+        sections = sections[: len(sections) // 2]
+        page = template.render(sections=sections, **facts)
     return page.lstrip()
 
 
-def _source(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+def _template() -> Any:
+    import jinja2
+
+    def source(name: str) -> str:
+        return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
+
+    pages = jinja2.Environment(
+        loader=jinja2.FunctionLoader(source), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    pages.filters.update(count=phrases.count, number=phrases.number, harmless=phrases.harmless, commas="{:,}".format)
+    pages.globals.update(phrases=phrases, style=source("report.css"), shown=MEMBERS_SHOWN, low_share=LOW_SHARE)
+    return pages.get_template("report.html.jinja")
+
+
+def _listed(rings: list[Ring]) -> list[Ring]:
+    later_new = [ring for ring in rings[RINGS_LISTED:] if ring.change == "new"]
+    return rings[:RINGS_LISTED] + later_new[:RINGS_LISTED]
 
 
 def _section(result: Record, ring: Ring) -> Section:
     import pyarrow.compute as pc
 
-    members = phrases.members_of(result, ring)
+    members, activity = phrases.members_of(result, ring), ring.activity
     two_sided = not members["side"].null_count
-    if two_sided:  # targets tend to score higher, so one list would hide every source
+    if two_sided:  # Targets tend to score higher, so one list would hide every source.
         sides = [_side(name, members.filter(pc.equal(members["side"], name))) for name in ("source", "target")]
     else:
         sides = [_side(None, members)]
-    low_share = pc.sum(pc.less(members["share"], LOW_SHARE), min_count=0).as_py()
-    sides = [side for side in sides if side.size]
-    return Section(ring, sides, low_share, figures.matrix(ring.picture, two_sided), figures.curve(ring))
+    return Section(
+        ring=ring,
+        sides=[side for side in sides if side.size],
+        low_share=pc.sum(pc.less(members["share"], LOW_SHARE), min_count=0).as_py(),
+        matrix=figures.matrix(ring.picture, two_sided),
+        curve=figures.curve(ring),
+        timeline=charts.bar_chart(activity.timeline) if activity else None,
+        flows=charts.flow_chart(activity.flows, members.to_pylist()) if activity and activity.flows else None,
+        largest=[_listed_payment(payment, members) for payment in activity.largest] if activity else [],
+    )
 
 
 def _side(name: str | None, members: pa.Table) -> Side:
     return Side(name, members.num_rows, members.slice(0, MEMBERS_SHOWN + MEMBERS_FOLDED).to_pylist())
+
+
+def _listed_payment(payment: Payment, members: pa.Table) -> ListedPayment:
+    (source,) = members.slice(payment.source, 1).to_pylist()
+    (target,) = members.slice(payment.target, 1).to_pylist()
+    time = "" if payment.time is None else phrases.moment(moments.as_text(payment.time))
+    return ListedPayment(source, target, time, phrases.money(payment.amount, payment.currency))
 
 
 def _new_members(result: Record, ring: Ring) -> int:
