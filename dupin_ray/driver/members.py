@@ -11,6 +11,7 @@ from dupin_ray.read.table.values import strings
 from dupin_ray.search.subgraph import Subgraph
 from dupin_ray.worker.graph.fixed_point import to_floats, too_heavy
 from dupin_ray.worker.subset.ring import RingReader, Share
+from dupin_ray.worker.worker import Worker
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ def gather_members(
     s: Subgraph, ring: int, bipartite: bool, evidence: bool, scored: tuple[U32, F64] | None = None
 ) -> Members:
     """Describe S. Its members' scores are their peeling weights, unless `scored` has them by number."""
-    s.team.create(RingReader, s.k, evidence)
-    shares: list[Share] = s.team.relay(RingReader.connect, RingReader.describe)
+    s.team.defer(Worker.create, RingReader, s.k, evidence)
+    shares: list[Share] = s.team.relay(RingReader.connect, RingReader.describe, args=[s.from_mirror])
     numbers, is_target, scores, parts = (
         np.concatenate([getattr(share, name) for share in shares])
         for name in ("numbers", "is_target", "scores", "shares")

@@ -10,7 +10,7 @@ from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import Members, gather_members
 from dupin_ray.driver.picture import draw
-from dupin_ray.search import surprise
+from dupin_ray.search import remnant, surprise
 from dupin_ray.search.candidates import Candidates
 from dupin_ray.search.peeling import peel_without_benign
 from dupin_ray.search.refine import refine
@@ -34,7 +34,7 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
     if graph.layout.bipartite and search.arity > 2:
         return Findings(warnings=["A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg."])
     with clock.phase("peel", graph.team):
-        s = Subgraph(graph.team, view, search.arity, search.is_benign)
+        s = Subgraph(graph.team, view, search.arity, search.is_benign, remnant.most_surveyed(graph.team, view))
     found = (_unusual_rings if search.metric == "surprise" else _densest_rings)(graph, s, search, output, clock)
     graph.tidy()
     return found
@@ -44,7 +44,7 @@ def _densest_rings(graph: LoadedGraph, s: Subgraph, search: Search, output: Outp
     team, found, bipartite = graph.team, Findings(), graph.layout.bipartite
     for number in range(1, search.top + 1):
         with clock.phase("peel", team):
-            peel_without_benign(s, as_decimal(search.epsilon), search.pruning)
+            peel_without_benign(s, as_decimal(search.epsilon), search.pruning, more_rings=number < search.top)
         if not s.best.density:
             break
         with clock.phase("refine", team):
@@ -53,7 +53,7 @@ def _densest_rings(graph: LoadedGraph, s: Subgraph, search: Search, output: Outp
             s.become_best()
             members = gather_members(s, number, bipartite, output.evidence)
             ring = _ring(s, number, members, search, bipartite, output.report)
-            team.call(Peeler.exclude_best)
+            team.defer(Peeler.exclude_best)
         found.rings.append(ring)
         found.members.append(members)
         if spent and not ring.converged:

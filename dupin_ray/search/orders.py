@@ -13,14 +13,14 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I64, starts_of
 from dupin_ray.base.progress import advance
 from dupin_ray.search.mixture import Mixture
-from dupin_ray.search.subgraph import State, Subgraph
+from dupin_ray.search.subgraph import PeeledSet, State
 from dupin_ray.worker.subset.cliques import CliqueCounter
 
 ROUNDING = 1e-12  # more than the relative error of a mixture, whose terms are all positive
 SHRINK = 0.2  # the share of the core that must have fallen below the best density, to trim it and start again
 
 
-def even_out(s: Subgraph, gap: Fraction, most_passes: int) -> bool:
+def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
     """Improve the best set and the bound. Return whether it stopped for S to be trimmed. S's weights are spent."""
     assert s.counting is not None
     keys, tags, counts = zip(*s.team.call(CliqueCounter.members), strict=True)
@@ -43,7 +43,7 @@ def even_out(s: Subgraph, gap: Fraction, most_passes: int) -> bool:
         mixture.add(loads / unit)
         candidate = _densest_prefix(loads[order])
         if candidate.density > s.best.density:
-            s.team.call(CliqueCounter.keep, len(w) - candidate.size)
+            s.team.defer(CliqueCounter.keep, len(w) - candidate.size)
         s.note(candidate)
         s.passes += 1
 

@@ -1,12 +1,13 @@
 """Closing the gap between the best set that peeling found and the best there is, with a proof."""
 
+from collections.abc import Callable
 from fractions import Fraction
 
 from dupin_ray.base.progress import advance
-from dupin_ray.search import orders
+from dupin_ray.search import orders, remnant
 from dupin_ray.search.balancing import CoreTeam
 from dupin_ray.search.peeling import MAX_TRIMS
-from dupin_ray.search.subgraph import Subgraph
+from dupin_ray.search.subgraph import PeeledSet
 
 # The work budget. A slot is one end of an edge, or one vertex of a clique.
 FEW_SLOTS, FEW_SLOTS_A_VERTEX = 8_000_000, 64  # so few cliques are listed at once, since passes over a list are quicker
@@ -18,11 +19,36 @@ PASSES_BEFORE_CUT = 150
 GAP_BEFORE_CUT = Fraction(1, 10_000)  # a cut is quick once the loads are this even
 
 
-def refine(s: Subgraph, gap: Fraction) -> str | None:
+def refine(s: PeeledSet, gap: Fraction) -> str | None:
     """Improve S's best set and its bound until they are within `gap`. If they are not, return why."""
     if gap and s.within(gap):
         return None
+    if not _core_is_in_remnant(s):
+        s.rewind_to_before(s.best.density)
+        if not remnant.is_small(s):
+            _trim(s)
+            return _in_one_place(s, _refine_core, gap) if remnant.is_small(s) else _refine_core(s, gap)
+    return _in_one_place(s, _refine_from_the_start, gap)
+
+
+def _core_is_in_remnant(s: PeeledSet) -> bool:
+    """Whether the worker that finished the peeling has every vertex that a densest set may have."""
+    return any(state.step == s.remnant_step for state in s.path_before(s.best.density))
+
+
+def _in_one_place(s: PeeledSet, work: Callable[[PeeledSet, Fraction], str | None], gap: Fraction) -> str | None:
+    spent = remnant.finish(s, work, gap)
+    advance("Refining", 1, 1)
+    return spent
+
+
+def _refine_from_the_start(s: PeeledSet, gap: Fraction) -> str | None:
     _trim_to_core(s)
+    return _refine_core(s, gap)
+
+
+def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
+    """Even out the loads of S, which holds every densest set: by counting if its cliques are many, then on a list."""
     if s.k > 2 and s.k * s.f > max(FEW_SLOTS, FEW_SLOTS_A_VERTEX * s.size) and not _settled(s, gap):
         while orders.even_out(s, gap or GAP_BEFORE_CUT, MAX_COUNTS):
             _trim_to_core(s)
@@ -45,14 +71,19 @@ def refine(s: Subgraph, gap: Fraction) -> str | None:
     return f"{spent}, and {MAX_PASSES:,} passes did not close the gap"
 
 
-def _settled(core: Subgraph, gap: Fraction) -> bool:
+def _settled(core: PeeledSet, gap: Fraction) -> bool:
     """At gap 0, the best set must also be the largest of its density."""
     return core.within(gap) and (gap > 0 or core.density == core.bound)
 
 
-def _trim_to_core(s: Subgraph) -> None:
+def _trim_to_core(s: PeeledSet) -> None:
     """Every vertex of a densest set has w >= its density, so those below the best density so far can go."""
     s.rewind_to_before(s.best.density)
+    _trim(s)
+
+
+def _trim(s: PeeledSet) -> None:
+    """Remove the vertices below the best density, until a trim of a large S takes less than a hundredth of it."""
     for _ in range(MAX_TRIMS):
         if not s.has_vertex_below(s.best.density):
             break

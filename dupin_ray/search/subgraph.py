@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
@@ -13,7 +13,9 @@ from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.search.counting import Counting
 from dupin_ray.worker.graph.fixed_point import scale_for
-from dupin_ray.worker.subset.peeler import Part, Peeler
+from dupin_ray.worker.subset.peeler import Measures, Peeler
+from dupin_ray.worker.subset.start import StartingSet
+from dupin_ray.worker.worker import Worker
 
 
 @dataclass(frozen=True)
@@ -38,32 +40,44 @@ class State:
     heaviest_removed: int = 0  # the largest w with which any vertex has left so far
 
 
-class Subgraph:
-    def __init__(self, team: Team, view: ViewFacts, k: int, is_benign: Callable[[Any], Any] | None) -> None:
-        self.team, self.view, self.k, self._is_benign = team, view, k, is_benign
-        self.size = self.f = self.lightest = self._most = 0
-        team.create(Peeler, k)
-        self.counting = Counting(team, k) if k > 2 else None
+@dataclass
+class Standing:
+    """How far the search for one ring has come. It is all that another process needs to go on with that search."""
 
-    def reset(self, *, ask_benign: bool = True) -> None:
-        """Make S the whole graph, less the benign vertices and the rings found."""
-        self._asking, self.named_late = ask_benign and self._is_benign is not None, False
-        self._step = self.passes = 0
-        self.scale = scale_for(self.view.ceiling)  # weights are in units of 2^-scale
-        parts = self.team.call(Peeler.fill)
-        self._measure(self.counting.after_fill(parts) if self.counting else parts)
-        self._whole = self.size
-        if any(self.team.call(Peeler.excludes_any)):
-            self._exclude()
-        if self._name_benign():
-            self._exclude()
-        self.best = State("start", self.size, self.density, self._step)
-        self._path = [self.best]  # the states that led to S, which the workers can go back to
-        self.trace, self.bound = [self.best], Fraction(self._most, self.k)
+    size: int = 0
+    f: int = 0
+    lightest: int = 0  # the least w in S
+    most: int = 0  # the largest load in S, times the arity, when every edge is split evenly
+    step: int = 0  # the number of removals so far
+    passes: int = 0  # of refinement
+    whole_size: int = 0  # of the graph
+    best: State = State("start", 0, Fraction(0))
+    bound: Fraction = Fraction(0)  # on the density of any set
+    path: list[State] = field(default_factory=list)  # the states that led to S, which the workers can go back to
+    trace: list[State] = field(default_factory=list)  # every state that was met
+
+
+class PeeledSet(Standing):
+    """The steps of a search, on a team whose workers have their Peelers."""
+
+    def __init__(self, team: Team, k: int) -> None:
+        super().__init__()
+        self.team, self.k = team, k
+        self.counting = Counting(team, k) if k > 2 else None
+        self.edges: int | None = None  # about how many are inside S, if the workers have surveyed it
+        self.from_mirror = False  # whether that half of the view has fewer entries to walk for them than `once`
+        self.remnant_step: int | None = None  # since which S has been with one worker; see `remnant.py`
+        self.asks_benign = False
 
     @property
     def density(self) -> Fraction:
         return Fraction(self.f, self.size or 1)
+
+    def standing(self) -> Standing:
+        return Standing(**{each.name: getattr(self, each.name) for each in fields(Standing)})
+
+    def resume(self, standing: Standing) -> None:
+        vars(self).update(vars(standing))
 
     def within(self, gap: Fraction) -> bool:
         return self.bound <= self.best.density * (1 + gap)
@@ -75,25 +89,27 @@ class Subgraph:
         self.remove_up_to(Fraction(math.ceil(threshold) - 1), kind)
 
     def remove_up_to(self, threshold: Fraction, kind: str) -> None:
-        self._step += 1
-        if threshold >= self._most:  # everybody leaves, and the workers need not be told
-            heaviest, self.size, self.f, self._most = self._most, 0, 0, 0
+        self.step += 1
+        if threshold >= self.most:  # everybody leaves, and the workers need not be told
+            heaviest = self.most
+            self.size = self.f = self.most = 0
         else:
-            heaviest = max(part.heaviest_removed for part in self._change(Peeler.remove, int(threshold), self._step))
-        heaviest = max(heaviest, self._path[-1].heaviest_removed)
+            measures = self._remove(Peeler.remove, int(threshold), self.step)
+            heaviest = max(each.heaviest_removed for each in measures)
+        heaviest = max(heaviest, self.path[-1].heaviest_removed)
         # A densest set is still inside S, where no set beats the largest even load, or it has lost a vertex, whose w
         # was at least its density.
-        self.bound = min(self.bound, max(Fraction(self._most, self.k), Fraction(heaviest)))
-        self._path.append(State(kind, self.size, self.density, self._step, heaviest))
-        self.note(self._path[-1])
+        self.bound = min(self.bound, max(Fraction(self.most, self.k), Fraction(heaviest)))
+        self.path.append(State(kind, self.size, self.density, self.step, heaviest))
+        self.note(self.path[-1])
         if kind != "refine":
-            advance("Peeling", self._whole - self.size, self._whole)
+            self.show_peeling()
 
-    def remove_benign(self) -> Subgraph:
-        """Before each round but the first, for which `reset` did it, remove what `is_benign` names."""
-        if self._step and self._name_benign():
-            self.named_late = True
-            self._change(Peeler.remove_excluded, self._step)
+    def show_peeling(self) -> None:
+        advance("Peeling", self.whole_size - self.size, self.whole_size)
+
+    def remove_benign(self) -> PeeledSet:
+        """Only a Subgraph has the ids that `is_benign` is asked about."""
         return self
 
     def note(self, state: State) -> None:
@@ -101,47 +117,127 @@ class Subgraph:
         if state.density > self.best.density:
             self.best = state
 
+    def path_before(self, density: Fraction) -> list[State]:
+        """The states from which only vertices with w < density had been removed."""
+        return [state for state in self.path if state.heaviest_removed < density]
+
     def rewind_to_before(self, density: Fraction) -> None:
-        """Go back to the last set from which only vertices with w < density had been removed."""
+        """Go back to the last of those states."""
         self.keep_best()
-        self._path = [state for state in self._path if state.heaviest_removed < density]
-        self._change(Peeler.rewind, self._path[-1].step)
+        self.path = self.path_before(density)
+        self._replace(Peeler.rewind, self.path[-1].step)
 
     def keep_if_as_dense(self) -> None:
         """S holds every densest set, so in a tie it is the larger."""
         if self.density == self.best.density:
-            self.best = State("refine", self.size, self.density, self._step)
+            self.best = State("refine", self.size, self.density, self.step)
+
+    def keep_best(self) -> None:
+        """Have the workers list the best set, while they can still go back to it."""
+        if self.best.step is not None:
+            self.team.defer(Peeler.keep, self.best.step)
+            self.best = replace(self.best, step=None)
 
     def become_best(self) -> None:
         self.keep_best()
-        self._change(Peeler.restore_best)
+        self._replace(Peeler.restore_best)
+
+    def _remove(self, removal: Callable[..., Any], *args: Any) -> list[Measures]:
+        if self.counting:
+            return self._measure(self.counting.remove(removal, *args))
+        return self._measure(self.team.relay(removal, Peeler.absorb, args=args))
+
+    def _replace(self, change: Callable[..., Any], *args: Any) -> None:
+        """Make S another set, to which vertices may come back. The team has that set, whoever had the last."""
+        self.remnant_step = None
+        measures = self.team.relay(change, Peeler.absorb, args=args)
+        if self.counting and any(each.size for each in measures):
+            measures = self.counting.recount()
+        self._measure(measures)
+
+    def _measure(self, measures: list[Measures]) -> list[Measures]:
+        self.size = sum(each.size for each in measures)
+        self.f = sum(each.f for each in measures) // self.k
+        self.lightest = min(each.least for each in measures)
+        self.most = max(each.most for each in measures)
+        self.edges, self.from_mirror = None, False
+        surveys = [each.surveys for each in measures if each.surveys is not None]
+        if len(surveys) == len(measures):
+            once, mirror = zip(*surveys, strict=True)
+            self.from_mirror = sum(each.entries for each in mirror) < sum(each.entries for each in once)
+            self.edges = sum(each.edges for each in (mirror if self.from_mirror else once))
+        return measures
+
+
+class Subgraph(PeeledSet):
+    """A set in the graph that the team has loaded. Each search starts from that graph, less what is excluded.
+
+    A worker surveys the edges of S while it has at most `most_surveyed` members.
+    """
+
+    def __init__(
+        self, team: Team, view: ViewFacts, k: int, is_benign: Callable[[Any], Any] | None, most_surveyed: int = 0
+    ) -> None:
+        team.defer(Worker.create, StartingSet, k, most_surveyed)
+        super().__init__(team, k)
+        self.view, self._is_benign = view, is_benign
+        self.scale = 0  # weights are in units of 2^-scale
+        self.named_late = False  # whether `is_benign` has named a vertex since the first round
+        self._saved = False
+
+    def reset(self, *, ask_benign: bool = True, save: bool = False) -> None:
+        """Make S the whole graph, less the benign vertices and the rings found.
+
+        With `save` the workers keep a copy of the weights, and the next reset only takes out what has been excluded
+        since.
+        """
+        self.asks_benign = ask_benign and self._is_benign is not None
+        self.named_late, self.remnant_step = False, None
+        self.step = self.passes = 0
+        if self._saved:
+            self.team.defer(StartingSet.restore)
+            if self.counting:
+                self.counting.forget_order()
+            self._exclude()
+        else:
+            self._fill()
+        if self._name_benign():
+            self._exclude()
+        self._saved = save
+        if save:
+            self.team.defer(StartingSet.save)
+        self.best = State("start", self.size, self.density, self.step)
+        self.path, self.trace = [self.best], [self.best]
+        self.bound = Fraction(self.most, self.k)
+
+    def remove_benign(self) -> Subgraph:
+        """Before each round but the first, for which `reset` did it, remove what `is_benign` names."""
+        if self.step and self._name_benign():
+            self.named_late = True
+            self._remove(Peeler.remove_excluded, self.step)
+        return self
+
+    def _fill(self) -> None:
+        self.scale = scale_for(self.view.ceiling)
+        filled = self.team.call(StartingSet.fill, self.view.ceiling)
+        measures = [each for each, _ in filled]
+        self._measure(self.counting.after_fill(measures) if self.counting else measures)
+        self.whole_size = self.size
+        if any(excludes for _, excludes in filled):
+            self._exclude()
 
     def _exclude(self) -> None:
         """What is left gets the scale that it would have if the rest had never been there."""
-        self._change(Peeler.remove_excluded, self._step)
-        if self.view.weighted:
-            scale = scale_for(self.view.ceiling - sum(self.team.call(Peeler.weigh_excluded)))
-            if scale != self.scale:
-                self.scale = scale
-                self._measure(self.team.call(Peeler.rescale, scale))
-
-    def keep_best(self) -> None:
-        if self.best.step is not None:
-            self.team.call(Peeler.keep, self.best.step)
-            self.best = State(self.best.kind, self.best.size, self.best.density)
+        if not self.view.weighted:
+            self._remove(Peeler.remove_excluded, self.step)
+            return
+        steps = (Peeler.remove_excluded, StartingSet.weigh_loss, StartingSet.rescale)
+        measures, scales = zip(*self.team.relay(*steps, args=[self.step]), strict=True)
+        self.scale = scales[0]
+        self._measure(list(measures))
 
     def _name_benign(self) -> bool:
-        asking = self._asking and self.size > 0
-        return asking and any(self.team.call(Peeler.exclude_benign, self._is_benign))
-
-    def _change(self, step: Callable[..., Any], *args: Any) -> list[Part]:
-        parts = self.team.relay(step, Peeler.absorb, args=args)
-        if self.counting and any(part.size for part in parts):
-            removal = step in (Peeler.remove, Peeler.remove_excluded)
-            parts = self.counting.after_removal() if removal else self.counting.recount()
-        self._measure(parts)
-        return parts
-
-    def _measure(self, parts: list[Part]) -> None:
-        self.size, self.f = sum(part.size for part in parts), sum(part.f for part in parts) // self.k
-        self.lightest, self._most = min(part.least for part in parts), max(part.most for part in parts)
+        """Ask `is_benign` about the members, and return whether it named any."""
+        if not self.asks_benign or not self.size:
+            return False
+        return any(self.team.call(StartingSet.exclude_benign, self._is_benign))

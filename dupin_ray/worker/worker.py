@@ -92,7 +92,17 @@ class Worker:
         """For each worker, where in `numbers` its vertices are."""
         return self.by_rank(numbers & np.uint32((1 << self.bits) - 1))
 
+    def own_vertices(self, numbers: U32) -> U32:
+        """The local indices of those of the vertices that this worker owns."""
+        owners = numbers & np.uint32((1 << self.bits) - 1)
+        return numbers[owners == self.rank] >> np.uint32(self.bits)
+
+    def to_first(self, parcel: T) -> list[T | None]:
+        """The parcels of a step that sends something to worker 0, and nothing to the others."""
+        return [parcel, *(None for _ in range(1, self.size))]
+
     def by_rank(self, ranks: Array) -> list[Array]:
+        """For each worker, where in `ranks` its rank is."""
         ranks = ranks.astype(np.uint16)  # which NumPy sorts by radix
         return np.split(np.argsort(ranks, kind="stable"), np.cumsum(np.bincount(ranks, minlength=self.size))[:-1])
 

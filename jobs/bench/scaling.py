@@ -57,7 +57,7 @@ def _in_turns(workers: int, edges: object, search: Search) -> tuple[Result, int]
     class Watched(LocalTeam):
         def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
             results = super().run(steps, args_by_rank)
-            if steps[0].__qualname__.startswith(("Peeler", "Core")):
+            if steps[0].__qualname__.startswith(("StartingSet", "Peeler", "Core")):
                 held.append(tracemalloc.get_traced_memory()[0])
             return results
 

@@ -18,7 +18,7 @@ from dupin_ray.base.options import Resources, Search
 from dupin_ray.cluster.start import start_team
 from dupin_ray.cluster.team import LocalTeam
 
-POOLED = "dupin_ray.search.balancing.MAX_POOLED_SLOTS"  # at 0, small cores are refined as large ones are
+REMNANT = "dupin_ray.search.remnant.REMNANT_SIZE"  # at 0, small sets are searched by the whole team as large ones are
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +47,7 @@ def test_any_team_and_any_order_of_rows_give_the_same_answer(teams, rows, search
     expected = answer(dr.detect(table(rows), threads=1, **options))
     for team in teams:
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(POOLED, data.draw(st.sampled_from([0, 10**6])))
+            patch.setattr(REMNANT, data.draw(st.sampled_from([0, 20, 10**6])))
             assert answer(on(team, table(data.draw(st.permutations(rows))), **options)) == expected
 
 
@@ -60,12 +60,13 @@ def test_refined_rings_are_the_same_from_many_files_on_three_workers(teams, tmp_
     here, there = dr.detect(edges, **options), on(teams[2], tmp_path, **options)
     assert answer(there) == answer(here) and here.rings[0].passes
     assert [ring.picture for ring in there.rings] == [ring.picture for ring in here.rings]
-    monkeypatch.setattr(POOLED, 0)
+    monkeypatch.setattr(REMNANT, 0)
     assert answer(on(teams[2], tmp_path, **options)) == answer(here)
 
 
 @pytest.mark.parametrize("k", [3, 5])
-def test_a_proof_by_counting_is_the_same_on_any_team(teams, k):
+def test_a_proof_by_counting_is_the_same_on_any_team(teams, monkeypatch, k):
+    monkeypatch.setattr(REMNANT, 0)  # a worker on Ray would refine a remnant with the usual budgets
     edges, options = skewed(6, vertices=120, rows=4000), {"metric": "kclids", "k": k, "top": 2}
     with counting_alone(20):
         here, there = dr.detect(edges, **options), on(teams[2], edges[::-1], **options)
@@ -74,7 +75,7 @@ def test_a_proof_by_counting_is_the_same_on_any_team(teams, k):
 
 @pytest.mark.parametrize("metric", ["dg", "dw", "fd"])
 def test_many_workers_exchange_little_and_agree_with_one(metric, monkeypatch):
-    monkeypatch.setattr(POOLED, 0)
+    monkeypatch.setattr(REMNANT, 0)
     rng = np.random.default_rng(0)
     edges = table(list(zip(*rng.integers(6000, size=(2, 40_000)).tolist(), rng.random(40_000), strict=True)))
     many = on(LocalTeam(1, 9), edges, metric=metric, evidence=True)
@@ -145,7 +146,7 @@ def test_a_workers_error_arrives_as_itself(teams):
 
 @pytest.mark.parametrize("metric", ["dw", "fd"])
 def test_a_graph_with_huge_merchants_changes_on_three_workers(teams, monkeypatch, metric):
-    """Most of the merchants' customers leave in the first round, so their lists are narrowed."""
+    """Most of the merchants' customers leave in the first round, so few of their entries are inside S."""
     rng = np.random.default_rng(1)
     hubs = np.stack([np.arange(1000, 61_000), rng.zipf(1.5, 60_000) % 200], axis=1)
     ends = rng.permutation(np.concatenate([hubs, rng.integers([1000, 0], [1900, 200], (9000, 2))]))

@@ -3,6 +3,9 @@
 Each edge or clique splits its weight among its vertices, so no set is denser than the largest load. A step moves
 weight towards the lighter vertices, scaled by each vertex's total weight. The arithmetic is symmetric in an edge's
 vertices and loads are integers, so results do not depend on how the vertices are numbered. Shares are rounded up.
+
+There are m edges or cliques of k vertices each, in `ends` of shape (m, k), which holds places among n vertices.
+`weights` has the shape (m,), or is None if each weighs 1. `loads` has the shape (n,), and `state` (n, 2).
 """
 
 import numpy as np
@@ -11,6 +14,17 @@ from dupin_ray.base.arrays import F32, F64, I32, I64, U16, U32
 from dupin_ray.kernels.constants import WHOLE_SHARE
 from dupin_ray.kernels.jit import kernel
 from dupin_ray.kernels.primitives import U
+
+LEVELS = 1 << 14  # into which `grade_loads` sorts the vertices
+LEVEL_OF_ONE = 127 << 8  # the exponent and the first eight bits of the mantissa of 1, as a 32-bit float
+
+
+@kernel
+def aim_edges(loads: I64, earlier: I64, momentum: float, floor: int, unit: int, state: F32) -> None:
+    """Set state[v, 0] to v's load above `floor`, carried forward from the `earlier` loads, in whole weights."""
+    per_unit = 1 / unit  # exact, since the unit is a power of two
+    for v in range(len(loads)):
+        state[v, 0] = (momentum * (loads[v] - earlier[v]) + (loads[v] - floor)) * per_unit
 
 
 @kernel
@@ -27,7 +41,8 @@ def step_edges(
 ) -> None:
     """Overwrite `earlier` with the next tilts, and add the shares that they give to `loads`, in 1/unit of a weight.
 
-    A tilt runs from -1, all to the second end, to 1. state[v] is v's load, carried forward, and half its weight.
+    Each of the m tilts runs from -1, all to the second end, to 1. state[v] is v's load, carried forward, and half its
+    weight. `scratch` has two rows of any length.
     """
     one, beta = np.float32(1), np.float32(momentum)
     done = 0
@@ -56,8 +71,8 @@ def step_edges(
 def step_cliques(ends: U32, shares: I32, earlier: I32, momentum: float, state: F64, loads: I64, wanted: F64) -> None:
     """Overwrite `earlier` with the next shares, of WHOLE_SHARE, and add them to `loads`.
 
-    state[v] is v's gradient step and its readiness to move. The projection on the simplex is Michelot's. Every sum
-    is of whole numbers, and so exact in any order.
+    Shares have the shape (m, k), and `wanted` is scratch of length k. state[v] is v's gradient step and its readiness
+    to move. The projection on the simplex is Michelot's. Every sum is of whole numbers, and so exact in any order.
     """
     k = ends.shape[1]
     for e in range(len(ends)):
@@ -82,8 +97,22 @@ def step_cliques(ends: U32, shares: I32, earlier: I32, momentum: float, state: F
 
 
 @kernel
+def grade_loads(loads: I64, peak: int, levels: U16) -> None:
+    """Give each of the n vertices a level below LEVELS, which rises as its load falls from the `peak`.
+
+    A level is the leading bits of that distance as a float, so levels are finest where it matters.
+    """
+    for v in range(len(loads)):
+        leading = int(np.float32(peak - loads[v]).view(np.int32)) >> 15
+        levels[v] = max(leading - LEVEL_OF_ONE + 1, 0)
+
+
+@kernel
 def weigh_levels(ends: U32, weights: I64 | None, levels: U16, totals: I64) -> None:
-    """Add each edge's or clique's weight to the total of the last level among its vertices."""
+    """Add each edge's or clique's weight to the total of the last level among its vertices.
+
+    `levels` has the shape (n,), and `totals` (LEVELS,).
+    """
     for e in range(len(ends)):
         level = max(levels[ends[e, 0]], levels[ends[e, 1]])
         j = 2

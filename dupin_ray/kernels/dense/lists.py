@@ -1,110 +1,95 @@
-"""Filters and sums over adjacency lists, and connected components."""
+"""Filters and sums over adjacency lists, and connected components.
+
+Lists and their weights are given as `peel.py` describes: local vertex u has the vertex numbers
+neighbours[offsets[u]:stops[u]]. `alive` is a bitmap over all vertex numbers. Threads draw their work from `ticket`.
+"""
 
 from typing import Any
 
-from dupin_ray.base.arrays import I64, U8, U16, U32, Array
+from dupin_ray.base.arrays import F64, I64, U8, U16, U32, Array
 from dupin_ray.kernels.constants import HEAVIEST, MISSING
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, draw, fixed, has, mark
 
 
 @kernel
-def edges_inside(
-    ticket: I64,
-    vertices: U32,
-    numbers: U32,
-    offsets: I64,
-    _stops: I64,
-    neighbours: U32,
-    weights: Array | None,
-    unit: Array,
-    alive: U32,
-    starts: I64,
-    ends: U32,
-    out_weights: I64 | None,
-) -> None:
-    """List the vertices' edges to living neighbours from `starts` on, as pairs (numbers[i], neighbour)."""
-    while ticket[0] < len(vertices):
-        for i in draw(ticket, len(vertices)):
-            at, stop, e = U(starts[i]), U(starts[i + 1]), U(offsets[vertices[i]])
-            while at < stop:
-                ends[at, 0], ends[at, 1] = numbers[i], neighbours[e]
-                if out_weights is not None:
-                    out_weights[at] = fixed(weights, e, unit)
-                at += has(alive, neighbours[e])
-                e += U(1)
-
-
-@kernel
-def keep_inside(
-    vertices: U32,
-    offsets: I64,
-    stops: I64,
-    neighbours: U32,
-    weights: Array | None,
-    alive: U32,
-    at: int,
-    new_offsets: I64,
-    new_stops: I64,
-    new_neighbours: U32,
-    new_weights: Array,
-) -> None:
-    """Copy the vertices' lists of living neighbours, one after the other from `at` on."""
-    for u in vertices:
-        to = U(at)
-        for e in range(U(offsets[u]), U(stops[u])):
-            v = new_neighbours[to] = neighbours[e]
-            if weights is not None:
-                new_weights[to] = weights[e]
-            to += has(alive, v)
-        if to > U(at):
-            new_offsets[u], new_stops[u], at = at, to, int(to)
-
-
-@kernel
 def weigh_rows(
-    vertices: U32, offsets: I64, stops: I64, weights: Array | None, unit: Array, even: int, totals: I64
+    vertices: U32,
+    offsets: Array,
+    stops: Array,
+    weights: Array | None,
+    list_weights: Array | None,
+    unit: Array,
+    totals: I64,
 ) -> None:
-    """Add the weight of each vertex's row to its total, up to HEAVIEST. If `even`, a row has one weight throughout."""
+    """Add to totals[i] the weight of the whole list of vertices[i]. A total stops at HEAVIEST."""
     for i in range(len(vertices)):
-        total, start, stop = totals[i], offsets[vertices[i]], stops[vertices[i]]
-        if weights is None:
-            total += stop - start
-        elif not even:
-            for e in range(U(start), U(stop)):
+        u = vertices[i]
+        total, length = totals[i], stops[u] - offsets[u]
+        if weights is not None:
+            for e in range(U(offsets[u]), U(stops[u])):
                 total = min(total + fixed(weights, e, unit), HEAVIEST)
-        elif start < stop:
-            each = fixed(weights, start, unit)
-            total = HEAVIEST if each > (HEAVIEST - total) // (stop - start) else total + each * (stop - start)
+        elif list_weights is None:
+            total += length
+        elif length:
+            each = fixed(list_weights, u, unit)
+            total = HEAVIEST if each > (HEAVIEST - total) // length else total + each * length
         totals[i] = total
 
 
 @kernel
 def count_keys(
     vertices: U32,
-    offsets: I64,
-    stops: I64,
+    offsets: Array,
+    stops: Array,
     neighbours: U32,
     keys: Array,
     shift: int,
-    even: int,
     alive: U32 | None,
     counts: I64,
 ) -> None:
-    """Count the vertices' edges into `alive` by key >> shift, but for floats, given as bits, that are 0.
+    """Add 1 to counts[keys[e] >> shift] for each edge e of the vertices, or with `alive` for each into it.
 
-    If `even`, the first edge of a row stands for all.
+    The keys are codes, with a shift of 0, or else the bits of floats, of which those that are 0 are not counted.
     """
     for u in vertices:
-        start, stop = offsets[u], stops[u]
-        for e in range(U(start), U(min(start + 1, stop) if even else stop)):
+        for e in range(U(offsets[u]), U(stops[u])):
             inside = True if alive is None else has(alive, neighbours[e]) > 0
-            times = stop - start if even else 1
-            counts[U(max(int(keys[e]), 0) >> shift)] += times * ((keys[e] > 0 or not shift) & inside)
+            counts[U(max(int(keys[e]), 0) >> shift)] += (keys[e] > 0 or not shift) & inside
 
 
 @kernel
-def pair_classes(ticket: I64, offsets: I64, stops: I64, neighbours: U32, own: U8, classes: U8, codes: U16) -> None:
+def count_list_codes(
+    vertices: U32, offsets: Array, stops: Array, neighbours: U32, codes: Array, alive: U32 | None, counts: I64
+) -> None:
+    """Add to counts[codes[u]], for each u of `vertices`, the number of its edges, or with `alive` of those into it."""
+    for u in vertices:
+        found = U(stops[u] - offsets[u])
+        if alive is not None:
+            found = U(0)
+            for e in range(U(offsets[u]), U(stops[u])):
+                found += has(alive, neighbours[e])
+        if found:
+            counts[codes[u]] += int(found)
+
+
+@kernel
+def sort_into_lists(ends: U32, side: int, weights: I64 | None, cursors: I64, neighbours: U32, out_weights: F64) -> None:
+    """Put each of the m edges of `ends`, of shape (m, 2), in the list of its end in column `side`.
+
+    The list of u is written to `neighbours` and `out_weights`, of length m, from cursors[u] on, which moves with it.
+    """
+    for e in range(len(ends)):
+        u = ends[e, side]
+        at = U(cursors[u])
+        cursors[u] += 1
+        neighbours[at] = ends[e, 1 - side]
+        if weights is not None:
+            out_weights[at] = weights[e]
+
+
+@kernel
+def pair_classes(ticket: I64, offsets: Array, stops: Array, neighbours: U32, own: U8, classes: U8, codes: U16) -> None:
     """Give each edge the code of its ends' classes, which are the low seven bits of `own` and `classes`."""
     while ticket[0] < len(own):
         for u in draw(ticket, len(own)):
@@ -114,8 +99,9 @@ def pair_classes(ticket: I64, offsets: I64, stops: I64, neighbours: U32, own: U8
 
 @kernel
 def mark_neighbours(
-    ticket: I64, vertices: U32, offsets: I64, stops: I64, neighbours: U32, alive: U32, reached: U32
+    ticket: I64, vertices: U32, offsets: Array, stops: Array, neighbours: U32, alive: U32, reached: U32
 ) -> None:
+    """Set the bit of each living neighbour of the vertices in `reached`, a bitmap of the shape of `alive`."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             for e in range(U(offsets[vertices[i]]), U(stops[vertices[i]])):
@@ -125,9 +111,12 @@ def mark_neighbours(
 
 @kernel
 def count_above(
-    ticket: I64, vertices: U32, bars: I64, offsets: I64, stops: I64, neighbours: U32, grades: Array, counts: I64
+    ticket: I64, vertices: U32, bars: I64, offsets: Array, stops: Array, neighbours: U32, grades: Array, counts: I64
 ) -> None:
-    """Count each vertex's neighbours v that pass its bar: grades[v] << 32 | v > bar."""
+    """Set counts[i] to the number of neighbours v of vertices[i] for which grades[v] << 32 | v is above bars[i].
+
+    `grades` goes by vertex number.
+    """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             total, bar = 0, bars[i]
@@ -141,15 +130,15 @@ def copy_above(
     ticket: I64,
     vertices: U32,
     bars: I64,
-    offsets: I64,
-    _stops: I64,
+    offsets: Array,
+    _stops: Array,
     neighbours: U32,
     grades: Array,
     starts: I64,
     counts: I64,
     out: U32,
 ) -> None:
-    """Copy the neighbours that `count_above` counted to `out`, each vertex's from its start on."""
+    """Copy the neighbours that `count_above` counted to `out`, those of vertices[i] from starts[i] on."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             at, stop, e, bar = U(starts[i]), U(starts[i] + counts[i]), U(offsets[vertices[i]]), bars[i]
@@ -161,7 +150,10 @@ def copy_above(
 
 @kernel
 def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> None:
-    """Replace each list's entries by their index, dropping those that have none, and move `stops` to match."""
+    """Replace each v in the lists entries[starts[i]:stops[i]] by index[v].
+
+    Those whose index is MISSING are dropped, and `stops` moves to match.
+    """
     while ticket[0] < len(starts):
         for i in draw(ticket, len(starts)):
             at = U(starts[i])
@@ -173,7 +165,7 @@ def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> N
 
 @kernel
 def gather(source: Array, starts: I64, offsets: I64, out: Array) -> None:
-    """Copy the pieces of `source` at `starts` to their places in `out`."""
+    """Fill out[offsets[i]:offsets[i + 1]] with the values of `source` from starts[i] on, for each i."""
     for i in range(len(starts)):
         start, to = U(starts[i]), U(offsets[i])
         for j in range(U(offsets[i + 1]) - to):
@@ -182,9 +174,19 @@ def gather(source: Array, starts: I64, offsets: I64, out: Array) -> None:
 
 @kernel
 def count_shared(
-    offsets: I64, stops: I64, neighbours: U32, other_offsets: I64, other_stops: I64, others: U32, marks: U8, counts: I64
+    offsets: Array,
+    stops: Array,
+    neighbours: U32,
+    other_offsets: Array,
+    other_stops: Array,
+    others: U32,
+    marks: U8,
+    counts: I64,
 ) -> None:
-    """Count the neighbours that each vertex has in both lists. `marks` is zero before and after."""
+    """Add to counts[u] the neighbours that u has in both its lists.
+
+    `marks` goes by vertex number, and is zero before and after.
+    """
     for u in range(len(counts)):
         for e in range(U(offsets[u]), U(stops[u])):
             marks[neighbours[e]] = 1
@@ -204,7 +206,10 @@ def _root(parents: U32, v: Any) -> Any:
 
 @kernel
 def connect(ends: U32, parents: U32) -> None:
-    """Join the two ends of each edge by union-find, and leave every vertex pointing at the first of its component."""
+    """Join the two ends of each edge by union-find, and leave every vertex pointing at the first of its component.
+
+    `ends` has the shape (m, 2), and holds places in `parents`, where each vertex at first points at itself.
+    """
     for e in range(len(ends)):
         u, v = _root(parents, ends[e, 0]), _root(parents, ends[e, 1])
         if u != v:

@@ -14,10 +14,11 @@ from dupin_ray.kernels.primitives import U, lowest_bit, popcount, popcount_where
 
 
 @kernel
-def fill_batch(offsets: I64, candidates: U32, sizes: U32, budget: int, index: U32, needed: U32, out: I64) -> int:
-    """Take roots until the sizes of their distinct candidates pass `budget`, and return how many were taken.
+def fill_batch(offsets: I64, candidates: U32, sizes: U32, budget: int, index: U32, needed: U32) -> tuple[int, int]:
+    """Take roots until the sizes of their distinct candidates pass `budget`. Return how many there are of each.
 
-    Those candidates are listed in `needed` and marked in `index`, and out[0] is their number.
+    Here the candidates are still vertex numbers, by which `sizes` and `index` go. They are listed in `needed`, and
+    marked in `index`, which is MISSING for all others.
     """
     found = spent = taken = 0
     while taken < len(offsets) - 1 and spent <= budget:
@@ -28,8 +29,7 @@ def fill_batch(offsets: I64, candidates: U32, sizes: U32, budget: int, index: U3
                 found += 1
                 spent += sizes[v]
         taken += 1
-    out[0] = found
-    return taken
+    return taken, found
 
 
 @helper

@@ -1,4 +1,7 @@
-"""Adjacency lists in compressed rows, and the walks over them that several parts share."""
+"""Adjacency lists in compressed rows, the view that two of them make, and the walks over them that parts share.
+
+`vertices` are local indices on this worker. `alive` is a bitmap over all workers' vertex numbers.
+"""
 
 from __future__ import annotations
 
@@ -15,113 +18,120 @@ from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.ranks import Ranks
 from dupin_ray.worker.worker import Worker
 
+MANTISSA_BITS, EXPONENTS = 52, 2048  # of a 64-bit float
+SAMPLED_ENTRIES = 1024
+
 
 @dataclass(frozen=True)
 class Adjacency:
     """Local vertex u has the vertex numbers neighbours[offsets[u]:stops[u]]."""
 
-    offsets: I64
+    offsets: Array  # signed, of 32 or 64 bits
     neighbours: U32
-    weights: Array | None = None  # floats, or where few occur their places in `palette`
+    weights: Array | None = None  # floats, or where few occur their codes, which are places in `palette`
     palette: F64 | None = None
-    scale: int = 0  # of the fixed point in which they are read
-    ends: I64 | None = None  # where the lists stop, if there are gaps between them
-    even: bool = False  # whether each list has one weight throughout
+    scale: int = 0  # of the fixed point in which the weights are read
+    ends: Array | None = None  # where the lists stop, if there are gaps between them
+    even: bool = False
+    by_list: bool = False  # whether `weights` has one code for each list, even an empty one, and not for each entry
 
     def __len__(self) -> int:
         return len(self.neighbours)
 
     @property
-    def stops(self) -> I64:
+    def stops(self) -> Array:
         return self.offsets[1:] if self.ends is None else self.ends
 
     @property
-    def plain(self) -> tuple[I64, I64, U32]:
-        """As kernels take the lists."""
+    def plain(self) -> tuple[Array, Array, U32]:
+        """The starts, stops and neighbours, as kernels take the lists."""
         return self.offsets[: len(self.stops)], self.stops, self.neighbours
-
-    def lengths(self) -> I64:
-        return self.stops - self.plain[0]
 
     @cached_property
     def unit(self) -> Array:
-        """As `primitives.fixed` takes it."""
-        return (
-            fixed_point.unit_of(self.scale)
-            if self.palette is None
-            else fixed_point.from_floats(self.palette, self.scale)
-        )
+        """What `primitives.fixed` needs to read a weight: the factors for a float, or the value of each code."""
+        if self.palette is None:
+            return fixed_point.unit_of(self.scale)
+        return fixed_point.from_floats(self.palette, self.scale)
 
     @property
-    def _rows(self) -> tuple[I64, I64, U32, Array | None, Array]:
-        return *self.plain, self.weights, self.unit
+    def _weighing(self) -> tuple[Array | None, Array | None, Array]:
+        """The weights of the entries, those of the lists, and the unit, as kernels take them."""
+        return (None, self.weights, self.unit) if self.by_list else (self.weights, None, self.unit)
+
+    def lengths(self) -> I64:
+        starts, stops, _ = self.plain
+        return np.subtract(stops, starts, dtype=np.int64)
 
     def unweighted(self) -> Adjacency:
         return Adjacency(self.offsets, self.neighbours, ends=self.ends)
 
     def rows(self, start: int, bits: int, rank: int, out: U32) -> U32:
-        """The number of the row of each entry from `start` on, in lists without gaps."""
-        row = int(np.searchsorted(self.offsets, start, "right")) - 1
+        """Fill `out` with the number of the vertex whose list has each entry from `start` on. There must be no gaps."""
+        sought = self.offsets.dtype.type(start)  # or NumPy would copy the offsets to a wider type
+        row = int(np.searchsorted(self.offsets, sought, "right")) - 1
         sorting.rows_of(self.offsets, row, start, bits, rank, out)
         return out
 
+    def volume(self, vertices: U32) -> int:
+        """The total length of the vertices' lists."""
+        starts, stops, _ = self.plain
+        return peel.volume(vertices, starts, stops)
+
+    def add_totals(self, vertices: U32, totals: I64) -> None:
+        """Add to totals[i] the weight of the whole list of vertices[i]."""
+        starts, stops, _ = self.plain
+        lists.weigh_rows(vertices, starts, stops, *self._weighing, totals)
+
     def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
-        """Add to each vertex's w the weight of its edges into `alive`."""
-        worker.together(lambda ticket: peel.recount(ticket, vertices, *self._rows, alive, w))
+        """Add to w[u], for each u of `vertices`, the weight of its edges into `alive`."""
+        given = (vertices, *self.plain, *self._weighing, alive, w)
+        worker.together(lambda ticket: peel.recount(ticket, *given))
 
     def mark(self, worker: Worker, vertices: U32, alive: U32, reached: U32) -> None:
-        """Set the bits of the vertices' neighbours in `alive`."""
+        """Set in `reached` the bits of the vertices' neighbours in `alive`."""
         worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self.plain, alive, reached))
 
     def push(self, worker: Worker, vertices: U32, among: Ranks, sums: I64) -> None:
         """Add the weight of each edge from `vertices` to one of `among` to the sum at that one's rank."""
-        given = (vertices, *self._rows, among.bitmap, among.before, worker.threads > 1, sums)
+        shared = worker.threads > 1
+        given = (vertices, *self.plain, *self._weighing, among.bitmap, among.before, shared, sums)
         worker.together(lambda ticket: peel.push(ticket, *given, np.empty(1024, np.int64)))
 
-    def inside(self, worker: Worker, vertices: U32, alive: U32) -> tuple[U32, I64 | None]:
+    def count_inside(self, worker: Worker, vertices: U32, alive: U32) -> I64:
+        """The number of edges into `alive` of each of the vertices."""
+        counts = np.empty(len(vertices), np.int64)
+        worker.together(lambda ticket: peel.count_inside(ticket, vertices, *self.plain, alive, counts))
+        return counts
+
+    def estimate_inside(self, vertices: U32, alive: U32, volume: int) -> int:
+        """About how many edges lead from `vertices`, whose lists have that volume, into `alive`."""
+        stride = volume // SAMPLED_ENTRIES + 1
+        return stride * peel.sample_inside(vertices, *self.plain, alive, stride)
+
+    def inside(self, worker: Worker, vertices: U32, alive: U32, far_end_first: bool = False) -> tuple[U32, I64 | None]:
         """The edges from `vertices` into `alive`, as pairs of vertex numbers, and their weights."""
-        counts = np.zeros(len(self.stops), np.int64)
-        self.unweighted().recount(worker, vertices, alive, counts)
-        starts = starts_of(counts[vertices])
+        starts = starts_of(self.count_inside(worker, vertices, alive))
         ends = np.empty((starts[-1], 2), np.uint32)
         weights = None if self.weights is None else np.empty(starts[-1], np.int64)
-        given = (vertices, worker.numbers(vertices), *self._rows, alive, starts, ends, weights)
-        worker.together(lambda ticket: lists.edges_inside(ticket, *given))
+        given = (vertices, *self.plain, *self._weighing, alive, worker.numbers(vertices), starts)
+        worker.together(lambda ticket: peel.edges_inside(ticket, *given, far_end_first, ends, weights))
         return ends, weights
 
-    def narrowed(self, worker: Worker, vertices: U32, alive: U32) -> Adjacency:
-        """A copy of only the edges from `vertices` into `alive`, if they are under a third. Else these lists.
-
-        A few huge merchants stay in S to the end, and each walk would pass all the customers that have left.
-        """
-        before = starts_of(self.stops[vertices] - self.offsets[vertices])
-        volume = int(before[-1])
-        if 4 * volume <= len(self.stops):
-            return self
-        places = np.arange(0, volume, volume // 1024 + 1)
-        rows = np.searchsorted(before, places, "right") - 1
-        sample = self.neighbours[self.offsets[vertices[rows]] + places - before[rows]]
-        if np.mean(alive[sample >> 5] >> (sample & 31) & 1) > 1 / 3:
-            return self
-        # Only the pages that are written take memory.
-        offsets, stops, neighbours = *np.zeros((2, len(self.stops)), np.int64), np.empty(volume, np.uint32)
-        weights = neighbours if self.weights is None else np.empty(volume, self.weights.dtype)
-        cuts = np.searchsorted(before, [at.start for at in worker.slices(volume)])
-        given, out = (*self.plain, self.weights, alive), (offsets, stops, neighbours, weights)
-        shares = zip(np.split(vertices, cuts[1:]), before[cuts], strict=True)
-        worker.map(lambda share: lists.keep_inside(share[0], *given, share[1], *out), shares)
-        kept = None if self.weights is None else weights
-        return replace(self, offsets=offsets, ends=stops, neighbours=neighbours, weights=kept)
-
     def tally(self, vertices: U32, alive: U32 | None) -> I64:
-        """Count the vertices' edges into `alive` by their code, or those of floats above 0 by their exponent."""
+        """Count the vertices' edges, or those into `alive`, by their code, or if floats above 0 by their exponent."""
         assert self.weights is not None
-        keys, shift = (self.weights.view(np.int64), 52) if self.palette is None else (self.weights, 0)
-        counts = np.zeros(2048 if self.palette is None else len(self.palette), np.int64)
-        lists.count_keys(vertices, *self.plain, keys, shift, self.even and alive is None, alive, counts)
+        counts = np.zeros(EXPONENTS if self.palette is None else len(self.palette), np.int64)
+        if self.palette is None:
+            lists.count_keys(vertices, *self.plain, self.weights.view(np.int64), MANTISSA_BITS, alive, counts)
+        elif not self.by_list:
+            lists.count_keys(vertices, *self.plain, self.weights, 0, alive, counts)
+        else:
+            lists.count_list_codes(vertices, *self.plain, self.weights, alive, counts)
         return counts
 
     def exponents(self, vertices: U32, alive: U32 | None) -> I64:
+        """Count the vertices' edges, or those into `alive`, by the exponent of their weight."""
         counts = self.tally(vertices, alive)
         return counts if self.palette is None else fixed_point.exponents(self.palette, counts)
 
@@ -141,13 +151,15 @@ class View:
 
     @cached_property
     def priors(self) -> I64 | None:
+        """The vertex weights in fixed point."""
         return None if self.vertex_weights is None else fixed_point.from_floats(self.vertex_weights, self.once.scale)
 
     def scaled(self, scale: int) -> View:
+        """The same view with its weights read in units of 2^-scale."""
         return View(replace(self.once, scale=scale), replace(self.mirror, scale=scale), self.vertex_weights)
 
     def degrees(self, vertices: U32) -> I64:
-        """The lengths of their rows."""
+        """The lengths of the vertices' lists in both halves together."""
         return View(self.once.unweighted(), self.mirror.unweighted()).totals(vertices)
 
     def totals(self, vertices: U32, zeros: I64 | None = None) -> I64:
@@ -156,16 +168,17 @@ class View:
         if self.priors is not None:
             totals[:] = self.priors[vertices]
         for half in self.halves:
-            lists.weigh_rows(vertices, half.offsets, half.stops, half.weights, half.unit, half.even, totals)
+            half.add_totals(vertices, totals)
         return totals
 
-    def ceiling(self, vertices: U32, others: U32 | None = None) -> Fraction:
-        """A bound on the weight of the vertices and their edges, in which the workers' parts add up exactly.
+    def ceiling(self, vertices: U32, before: U32 | None = None, after: U32 | None = None) -> Fraction:
+        """A bound on the weight of the vertices and their edges in `once`. The workers' parts add up exactly.
 
-        `others` is the bitmap of all the other vertices, if there are any.
+        With the bitmaps of a set `before` and `after` the vertices left it, it bounds the weight that the set lost.
         """
-        counts = fixed_point.exponents(np.zeros(0) if self.vertex_weights is None else self.vertex_weights[vertices])
-        counts += self.once.exponents(vertices, None) + (
-            0 if others is None else self.mirror.exponents(vertices, others)
-        )
+        counts = self.once.exponents(vertices, before)
+        if after is not None:
+            counts += self.mirror.exponents(vertices, after)
+        if self.vertex_weights is not None:
+            counts += fixed_point.exponents(self.vertex_weights[vertices])
         return fixed_point.ceiling(counts)

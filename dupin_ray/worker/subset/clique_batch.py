@@ -18,9 +18,6 @@ HUBS = 4096  # triangles are counted on the bit matrix of this many vertices of 
 CHUNK = 1 << 20  # squared candidates that a thread takes at a time
 SLICE_SECONDS = 1.0
 
-Fetched = tuple[I64, I64, U32]  # starts, stops and entries, as in `kernels/dense/pivoting.py`
-Listed = list[U32] | None
-
 
 def too_many_cliques(k: int) -> InputError:
     return InputError(f"The graph has over 2^62 cliques of {k} vertices, too many to count at k = {k}. Lower --k.")
@@ -31,23 +28,54 @@ def work_before(candidates: Adjacency) -> F64:
     return np.append(0, np.square(candidates.lengths(), dtype=np.float64).cumsum())
 
 
-class CliqueBatch:
-    """Its cliques are appended to `listed`, if that is given."""
+class _Workspace:
+    """One thread's arrays for the kernels of `pivoting.py`, which says what they hold."""
 
-    def __init__(self, k: int, roots: U32, candidates: Adjacency, lists: Fetched, names: U32, listed: Listed) -> None:
-        self._k, self.roots, self._candidates = k, roots, candidates
-        self._lists, self.names, self._listed = lists, names, listed
+    def __init__(self, k: int, vertices: int, widest: int) -> None:
+        words, levels = widest // 64 + 1, k + 2
+        self.counts = np.zeros(vertices, np.int64)  # the result: each vertex's cliques that this thread found
+        self.places = np.zeros(vertices, np.uint32)
+        self.marks = np.zeros(vertices, np.uint8)
+        self.hits = np.empty(widest + 1, np.uint32)
+        self.matrix, self.columns = np.empty((2, (widest + 8) * words), np.uint64)
+        self.sets, self.branches = np.empty((2, levels, words), np.uint64)
+        self.lists = np.empty((4, widest + 1), np.uint32)
+        self.stack = np.empty((3, levels), np.int64)
+        self.held = np.empty(levels, np.int64)
+
+
+class CliqueBatch:
+    """`candidates` has a list for each of the `roots`, and `fetched` has one for each of the vertex numbers `names`.
+
+    The entries of both are places in `names`. The cliques are appended to `listed`, if that is given.
+    """
+
+    def __init__(
+        self,
+        k: int,
+        roots: U32,
+        candidates: Adjacency,
+        fetched: Adjacency,
+        names: U32,
+        listed: list[U32] | None,
+        *,
+        roots_only: bool,
+    ) -> None:
+        self._k, self._roots, self._candidates, self._fetched = k, roots, candidates, fetched
+        self._names, self._listed, self._roots_only = names, listed, roots_only
         self._widest = int(candidates.lengths().max())
-        self._work = work_before(candidates)
-        cuts = np.flatnonzero(np.diff(self._work[:-1] // CHUNK)) + 1
-        self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))
-        self._counts: dict[int, I64] = {}  # by thread
-        self.totals, self.cliques = np.zeros(len(roots), np.int64), 0
-        self.roots_only = False
+        self._work_before = work_before(candidates)
+        cuts = np.flatnonzero(np.diff(self._work_before[:-1] // CHUNK)) + 1
+        self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))  # of roots that no thread has taken yet
+        self._workspaces: dict[int, _Workspace] = {}  # by thread
+        self._totals = np.zeros(len(roots), np.int64)  # the cliques of each root
+        self.cliques = 0
         if k == 3:
-            hubs, self._hub_words = min(HUBS, len(names)), -(-min(HUBS, len(names)) // 64)
+            hubs = min(HUBS, len(names))
+            self._hub_words = -(-hubs // 64)
             self._hubs = np.zeros(hubs * self._hub_words, np.uint64)
-            pivoting.fill_hubs(lists[0][:hubs], lists[1], lists[2], self._hub_words, self._hubs)
+            starts, stops, entries = fetched.plain
+            pivoting.fill_hubs(starts[:hubs], stops, entries, self._hub_words, self._hubs)
         else:
             self._choose = _binomials(self._widest, k)
 
@@ -57,15 +85,18 @@ class CliqueBatch:
 
     @property
     def done(self) -> float:
-        return self._work[self._chunks[0][0] if self._chunks else -1]
+        next_root = self._chunks[0][0] if self._chunks else len(self._roots)
+        return self._work_before[next_root]
 
     def found(self) -> tuple[U32, I64]:
-        """Vertex numbers, and their cliques in this batch."""
-        if self.roots_only:
-            return self.roots, self.totals
-        return np.append(self.roots, self.names), np.append(self.totals, np.sum(list(self._counts.values()), axis=0))
+        """Vertex numbers, and their cliques in this batch. A root may come again as another's candidate."""
+        if self._roots_only:
+            return self._roots, self._totals
+        counts = np.sum([space.counts for space in self._workspaces.values()], axis=0)
+        return np.append(self._roots, self._names), np.append(self._totals, counts)
 
     def work(self, worker: Worker) -> None:
+        """Count chunks until there are none left, or for about SLICE_SECONDS."""
         deadline = time.monotonic() + SLICE_SECONDS
         threads = range(min(worker.threads, len(self._chunks)))
         self.cliques += sum(worker.map(lambda thread: self._work_until(thread, deadline), threads))
@@ -73,43 +104,49 @@ class CliqueBatch:
             raise too_many_cliques(self._k)
 
     def _work_until(self, thread: int, deadline: float) -> int:
-        k, size, words = self._k, len(self.names), self._widest // 64 + 1
-        counts = self._counts.setdefault(thread, np.zeros(size, np.int64))
-        places, marks = np.zeros(size, np.uint32), np.zeros(size, np.uint8)
-        matrix, columns = np.empty((2, (self._widest + 8) * words), np.uint64)
-        sets, branches = np.empty((2, k + 2, words), np.uint64)
-        rows, stack = np.empty((4, self._widest + 1), np.uint32), np.empty((3, k + 2), np.int64)
-        found = 0
+        if thread not in self._workspaces:
+            self._workspaces[thread] = _Workspace(self._k, len(self._names), self._widest)
+        space, found = self._workspaces[thread], 0
         while found < COUNT_LIMIT:
             try:
-                first, last = self._chunks.popleft()
+                chunk = slice(*self._chunks.popleft())
             except IndexError:
                 break
-            graph = (self._candidates.offsets[first : last + 1], self._candidates.neighbours, *self._lists)
-            totals = self.totals[first:last]
-            if k == 3:
-                mask = np.zeros(self._hub_words, np.uint64)
-                pivoting.count_triangles(*graph, self._hubs, mask, marks, rows[0], counts, totals)
-                found += int(totals.sum())
-            else:
-                wanted = None if self.roots_only else counts
-                scratch: Any = (places, matrix, sets, branches, rows, stack, columns, wanted, totals)
-                found += pivoting.count_cliques(k, *graph, self._choose, *scratch)
+            found += self._count(chunk, space)
             if self._listed is not None:
-                out = np.empty((totals.sum(), k), np.uint32)
-                roots = self.roots[first:last]
-                pivoting.list_cliques(roots, *graph, self.names, places, matrix, sets, rows[0], stack[0], out)
-                self._listed.append(out)
+                self._listed.append(self._list(chunk, space))
             if time.monotonic() > deadline:
                 break
         return found
+
+    def _graph(self, chunk: slice) -> tuple[Any, ...]:
+        """The lists of some roots and of all the candidates, as the kernels take them."""
+        offsets = self._candidates.offsets[chunk.start : chunk.stop + 1]
+        return offsets, self._candidates.neighbours, *self._fetched.plain
+
+    def _count(self, chunk: slice, space: _Workspace) -> int:
+        graph, totals = self._graph(chunk), self._totals[chunk]
+        if self._k == 3:
+            mask = np.zeros(self._hub_words, np.uint64)
+            pivoting.count_triangles(*graph, self._hubs, mask, space.marks, space.hits, space.counts, totals)
+            return int(totals.sum())
+        scratch = (space.places, space.matrix, space.sets, space.branches, space.lists, space.stack, space.columns)
+        counts = None if self._roots_only else space.counts
+        return pivoting.count_cliques(self._k, *graph, self._choose, *scratch, counts, totals)
+
+    def _list(self, chunk: slice, space: _Workspace) -> U32:
+        """The cliques of roots that have been counted, as rows of k vertex numbers."""
+        cliques = np.empty((self._totals[chunk].sum(), self._k), np.uint32)
+        scratch = (space.places, space.matrix, space.sets, space.hits, space.held)
+        pivoting.list_cliques(self._roots[chunk], *self._graph(chunk), self._names, *scratch, cliques)
+        return cliques
 
 
 def _binomials(most: int, k: int) -> I64:
     """choose[n, j] for n <= most and j <= k, capped at COUNT_LIMIT."""
     choose = np.zeros((most + 1, k + 1), np.int64)
     choose[:, 0] = 1
-    for j in range(1, k + 1):
+    for j in range(1, k + 1):  # n choose j is the sum of (m choose j - 1) over all m < n
         above: Array = choose[:-1, j - 1]
         choose[1:, j] = np.where(above.cumsum(dtype=np.float64) < COUNT_LIMIT, above.cumsum(), COUNT_LIMIT)
     return choose

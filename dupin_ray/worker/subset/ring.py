@@ -8,6 +8,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import F64, I64, U32, U64, Mask
 from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.dense import lists
+from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.ranks import bitmap_of, renumber
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
@@ -35,21 +36,20 @@ class Outsiders(NamedTuple):
 
 class RingReader:
     def __init__(self, worker: Worker, arity: int, evidence: bool) -> None:
-        self._worker, self._arity, self._evidence, self._peeler = worker, arity, evidence, worker.part(Peeler)
+        self._worker, self._arity, self._evidence = worker, arity, evidence
+        self._peeler, self._store = worker.part(Peeler), worker.part(Store)
 
-    def connect(self) -> list[U32 | None]:
+    def connect(self, from_mirror: bool = False) -> list[U32 | None]:
         """Find the components of this worker's edges, and send worker 0 a link from each vertex to its root."""
-        peeler = self._peeler
-        once = peeler.near.once if self._evidence else peeler.near.once.unweighted()
-        ends, self._weights = once.inside(self._worker, peeler.members, peeler.alive)
+        ends, self._weights = self._peeler.edges(from_mirror, weighted=self._evidence)
         self._ends = ends.copy() if self._evidence else None
         links = self._components(ends)
-        return [links[links[:, 0] != links[:, 1]], *[None] * (self._worker.size - 1)]
+        return self._worker.to_first(links[links[:, 0] != links[:, 1]])
 
     def describe(self, inbox: list[U32]) -> Share:
         links = np.zeros((0, 2), np.uint32) if self._worker.rank else self._components(np.concatenate(inbox))
         peeler, members = self._peeler, self._peeler.members
-        numbers, (ids, is_target) = self._worker.numbers(members), peeler.store.named(members)
+        numbers, (ids, is_target) = self._worker.numbers(members), self._store.named(members)
         return Share(numbers, ids, is_target, peeler.w[members], self._shares(), links, self._ends, self._weights)
 
     def outsiders(self, most: int) -> Outsiders:
@@ -57,10 +57,10 @@ class RingReader:
         peeler = self._peeler
         ties = np.zeros(len(peeler.w), np.int64)
         for half in peeler.view.halves:
-            half.unweighted().recount(self._worker, peeler.store.present, peeler.alive, ties)
-        ties[peeler.members] = ties[peeler.store.benign] = 0
+            half.unweighted().recount(self._worker, self._store.present, peeler.alive, ties)
+        ties[peeler.members] = ties[self._store.benign] = 0
         tied = np.flatnonzero(ties).astype(np.uint32)
-        ids = peeler.store.ids.ids(tied)
+        ids = self._store.ids.ids(tied)
         order = np.lexsort((ids.keys, -ties[tied]))
         kept = np.concatenate([order[ids.is_target[order] == side][:most] for side in (False, True)])
         return Outsiders(self._worker.numbers(tied[kept]), ties[tied[kept]], ids.keys[kept], ids.is_target[kept])
@@ -68,13 +68,13 @@ class RingReader:
     def draw(self, numbers: U32, cells: U32, size: int) -> I64:
         """Count this worker's edges between each two of the `size` cells to which the vertices are given."""
         worker, order = self._worker, np.argsort(numbers)
-        own = numbers[worker.by_owner(numbers)[worker.rank]] >> np.uint32(worker.bits)
-        ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap_of(self._peeler.store.span, numbers))
+        own = worker.own_vertices(numbers)
+        ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap_of(self._store.span, numbers))
         ends = cells[order[np.searchsorted(numbers, ends, sorter=order)]]
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
 
     def _components(self, ends: U32) -> U32:
-        numbers = renumber(self._worker, self._peeler.store.span, ends)
+        numbers = renumber(self._worker, self._store.span, ends)
         parents = np.arange(len(numbers), dtype=np.uint32)
         lists.connect(ends, parents)
         return np.stack([numbers, numbers[parents]], axis=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, I64, U32, Array
+from dupin_ray.base.arrays import F32, I64, U32
 from dupin_ray.kernels.constants import WHOLE_SHARE
 from dupin_ray.kernels.dense import balance
 
@@ -20,35 +20,44 @@ class EdgeSplits:
 
     @staticmethod
     def unit_for(total: int) -> int:
+        """The finest unit in which edges of that total weight cannot overflow a load."""
         return 1 << min(30, 62 - total.bit_length())
 
-    def aim(self, loads: Array) -> None:
-        """Take the loads from which the next pass steps, less any constant."""
-        self._state[:, 0] = loads / self.unit
+    def aim(self, loads: I64, earlier: I64, momentum: float, floor: int) -> None:
+        """Take the loads from which the next pass steps: the present ones above `floor`, carried on by `momentum`."""
+        balance.aim_edges(loads, earlier, momentum, floor, self.unit, self._state)
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
-        weights, scratch = None if self.weights is None else self.weights[at], np.empty((2, 1024), np.float32)
+        """Split some of the edges anew, and add their shares to `loads`."""
+        weights = None if self.weights is None else self.weights[at]
+        scratch = np.empty((2, 1024), np.float32)
         now, earlier = self._now[at], self._earlier[at]
         balance.step_edges(self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch)
 
     def turn(self) -> None:
+        """End a pass, whose steps wrote the new splits over the earlier ones."""
         self._now, self._earlier = self._earlier, self._now
 
     def fractions(self) -> F32:
+        """Each end's part of its edge's weight."""
         return np.stack([1 + self._now, 1 - self._now], axis=1) / np.float32(2)
 
 
 class CliqueSplits:
+    """The same for cliques, which all weigh 1. `incident` is each vertex's number of them."""
+
     unit = WHOLE_SHARE
 
     def __init__(self, ends: U32, incident: I64) -> None:
-        self.ends, even = ends, -(-WHOLE_SHARE // ends.shape[1])
+        self.ends = ends
+        even = -(-WHOLE_SHARE // ends.shape[1])
         self._now, self._earlier = np.full(ends.shape, even, np.int32), np.full(ends.shape, even, np.int32)
         self._state = np.empty((len(incident), 2))
         self._state[:, 1] = READINESS // np.maximum(incident, 1)
 
-    def aim(self, loads: Array) -> None:
-        self._state[:, 0] = loads * self._state[:, 1] / READINESS
+    def aim(self, loads: I64, earlier: I64, momentum: float, floor: int) -> None:
+        carried = momentum * (loads - earlier) + (loads - floor)
+        self._state[:, 0] = carried * self._state[:, 1] / READINESS
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
         wanted = np.empty(self.ends.shape[1])

@@ -1,0 +1,78 @@
+"""Finishing a core exactly: worker 0 gathers it and makes minimum cuts. The relay is `send`, `cut`, `take_best`."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from dupin_ray.base.arrays import F32, I64, U8, U32, U64, Array
+from dupin_ray.worker.ranks import renumber
+from dupin_ray.worker.subset.core import Core
+from dupin_ray.worker.subset.exact import Hypergraph, Optimum, TooSlow, densest
+from dupin_ray.worker.subset.peeler import Peeler
+from dupin_ray.worker.worker import Worker, broadcasts
+
+
+class CoreParcel(NamedTuple):
+    """One worker's m edges of k vertices each, and its n members."""
+
+    ends: U32  # (m, k), as vertex numbers
+    weights: I64  # (m,)
+    fractions: F32  # (m, k): each end's part of the weight after the last pass
+    numbers: U32  # (n,)
+    priors: I64  # (n,)
+    keys: U64  # (n,), of their ids
+    tags: U8  # (n,)
+
+
+class DensestSet(NamedTuple):
+    numbers: U32
+    optimum: Optimum
+
+
+class CoreCutter:
+    """`reached` is the density of a set in the core."""
+
+    def __init__(self, worker: Worker, reached: Fraction) -> None:
+        self._worker, self._reached, self._peeler = worker, reached, worker.part(Peeler)
+
+    def send(self) -> list[CoreParcel | None]:
+        core = self._worker.part(Core)
+        ids = self._peeler.ids.ids(self._peeler.members)
+        parcel = CoreParcel(
+            ends=core.numbers[core.ends],
+            weights=np.ones(len(core.ends), np.int64) if core.weights is None else core.weights,
+            fractions=core.splits.fractions(),
+            numbers=core.numbers[core.own],
+            priors=core.priors,
+            keys=ids.keys,
+            tags=ids.tags,
+        )
+        return self._worker.to_first(parcel)
+
+    @broadcasts
+    def cut(self, inbox: list[CoreParcel]) -> DensestSet | None:
+        """On worker 0, return the largest densest set, unless a cut runs out of its budget."""
+        if self._worker.rank:
+            return None
+
+        def joined(field: str) -> Array:
+            return np.concatenate([getattr(parcel, field) for parcel in inbox])
+
+        ends, places = joined("ends"), joined("numbers")
+        numbers = renumber(self._worker, self._peeler.span, ends, places)
+        graph = Hypergraph(ends, joined("weights"), joined("fractions"), joined("priors")[np.argsort(places)])
+        by_id = places[np.lexsort((joined("tags"), joined("keys")))]
+        graph = graph.renamed(by_id)
+        try:
+            chosen, optimum = densest(graph, self._reached)
+        except TooSlow:
+            return None
+        return DensestSet(np.sort(numbers[by_id[chosen]]), optimum)
+
+    def take_best(self, inbox: list[DensestSet | None]) -> Optimum | None:
+        found = inbox[0]
+        if found is None:
+            return None
+        self._peeler.best = self._worker.own_vertices(found.numbers)
+        return found.optimum
