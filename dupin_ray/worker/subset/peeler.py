@@ -4,7 +4,7 @@ Every change to S is a relay of two steps. In the first, such as `remove`, each 
 the others an Update. In `absorb` each brings its bitmap of S and its members' weights up to date.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -73,6 +73,7 @@ class Peeler:
         self._worker, self._arity, self._most_surveyed = worker, arity, most_surveyed
         self.ids, self.span = ids, span
         self.view: View
+        self.store: Any
         self.w = np.zeros(0, np.int64)  # by local index. Only the members' weights mean anything
         self.own = bitmap_of(len(ids))  # S by local index
         self.alive = np.zeros(span // 32, np.uint32)  # S by vertex number. Numbers that are no vertex may be set
@@ -188,7 +189,7 @@ class Peeler:
         self._undoing.append((step, move if move.bitmap is None else Move(None, before)))
         if self._arity > 2 or self._recount_is_cheaper():
             return [Update(move)] * self._worker.size
-        return [Update(move, deltas) for deltas in self._push(self.leaving if move.flipped is None else move.flipped)]
+        return [Update(move, deltas) for deltas in self.push(self.view, self.leaving, self.alive)]
 
     def _become(self, own: U32) -> Move:
         """Make these this worker's members, and return the move that tells the others."""
@@ -225,16 +226,16 @@ class Peeler:
                 own[:] = move.bitmap
         return own
 
-    def _push(self, vertices: U32) -> list[Deltas]:
-        """Sum the weight of the vertices' edges by their far end in S, for the owners of those ends."""
-        among = Ranks(self.alive)
+    def push(self, view: View, vertices: U32, alive: U32) -> list[Deltas]:
+        """Sum the weight of the vertices' edges by their far end in `alive`, for the owners of those ends."""
+        among = Ranks(alive)
         if len(among) > len(self.w):  # a sum for each of them would grow with the whole graph
-            reached = np.zeros_like(self.alive)
-            for half in self.view.halves:
-                half.mark(self._worker, vertices, self.alive, reached)
+            reached = np.zeros_like(alive)
+            for half in view.halves:
+                half.mark(self._worker, vertices, alive, reached)
             among = Ranks(reached)
         sums = np.zeros(len(among), np.int64)
-        for half in self.view.halves:
+        for half in view.halves:
             half.push(self._worker, vertices, among, sums)
         return self.to_owners(among.numbers, sums)
 

@@ -34,7 +34,7 @@ class StartingSet:
         self._store = store = worker.part(Store)
         worker.create(Peeler, arity, store.ids, store.span, most_surveyed)
         self._peeler = worker.part(Peeler)
-        self._peeler.view = store.view
+        self._peeler.view, self._peeler.store = store.view, store
         np.copyto(self._peeler.excluded, True, where=store.benign)  # pages of zeros that are not written take no memory
         self._ceiling = Fraction(0)  # on the weight of S, on all workers together
         self._updates: list[Update] = []  # held from `weigh_loss` to `rescale`
