@@ -19,7 +19,6 @@ _METIS = (
 )
 _ADJACENCY = _graph("an adjacency list", "read_adjlist")
 _BINARY = (
-    (rb"PK\x03\x04.*(xl/|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", "a spreadsheet. Save the sheet as CSV (UTF-8)"),
     (rb"PK\x03\x04|PK\x05\x06|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]", "an archive. Unpack it and name the files"),
     (rb"SQLite format 3\0|.{8}DUCK.\0", f"a database. {_EXPORT}"),
     (rb"ORC[\0-\x1f]|Obj\x01|\x89HDF|FEA1", f"in a format that is not read (ORC, Avro, HDF5 or Feather 1). {_EXPORT}"),

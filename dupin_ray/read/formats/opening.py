@@ -7,12 +7,13 @@ import re
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
-from dupin_ray.read.files.listing import partitions_in
+from dupin_ray.read.files.listing import partitions_of
 from dupin_ray.read.files.streams import HEAD_BYTES, Stream, decoded, is_utf8, unpacked
-from dupin_ray.read.formats import foreign, matrix_market
+from dupin_ray.read.formats import excel, foreign, matrix_market
 from dupin_ray.read.formats.delimited import open_text
 from dupin_ray.read.formats.ipc import open_ipc
 from dupin_ray.read.formats.jsonl import open_json
+from dupin_ray.read.formats.lake import as_table_rows
 from dupin_ray.read.table.source import Source
 from dupin_ray.read.text import lines
 
@@ -28,8 +29,8 @@ def open_file(file: File, reading: Reading, ends: int = 2) -> Source:
     """Look at the head or footer of a file. A row of it has `ends` ids."""
     with file.guarded(), file.holding_head(HEAD_BYTES):
         source = _open(file, reading, ends)
-    source.partitions = partitions_in(file.path.rpartition("/")[0])
-    return source
+    source.partitions = partitions_of(file)
+    return as_table_rows(source, file)
 
 
 def _open(file: File, reading: Reading, ends: int) -> Source:
@@ -45,6 +46,8 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
         return open_parquet(stream)
     if head.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
         return open_ipc(stream, indexed=head.startswith(b"A"))
+    if excel.MAGIC.match(head):
+        return excel.open_workbook(stream, reading, ends)
     foreign.refuse_binary(file, head)
 
     stream, head, warnings = decoded(stream, head, reading.encoding)

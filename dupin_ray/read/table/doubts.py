@@ -4,52 +4,96 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Protocol
 
 import pyarrow as pa
 
-from dupin_ray.read.table import names
+from dupin_ray.read.table import names, stand_ins, values
 from dupin_ray.read.table.numbers import currency_of
-from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.source import Column, Role, Source, shown
 
 SEVERAL_CURRENCIES = "There are several currencies"
+LONG_HEX = 32  # digits; a shorter id may be in base 36 or 62, in which letter case matters
 
 _FRACTION = re.compile(r"\d+[.,]\d+([eE]\+\d+)?")
 _HEX = re.compile(r"(?:0[xX])?([0-9a-fA-F-]{16,})|0[xX]([0-9a-fA-F]+)")
 _TOTAL = re.compile(
     r"(grand |sub-? ?)?(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого)\b.{0,20}", re.IGNORECASE
 )
-_NULLS = frozenset(("null", "none", "nan", "na", "n/a", "#n/a", "nil", "undefined", "unknown", "(null)", "-", "?"))
 
 
-def doubts(chosen: Sequence[tuple[Source, Mapping[Role, Column]]]) -> Iterator[str]:
-    """What the first and last rows of some sources warn of."""
+class ReadTable(Protocol):
+    """A source that has rows, and what each of its columns is used for."""
+
+    @property
+    def source(self) -> Source: ...
+
+    @property
+    def columns(self) -> Mapping[Role, Column]: ...
+
+    @property
+    def targets(self) -> Sequence[Column]: ...
+
+    @property
+    def row_id(self) -> Column | None: ...
+
+    @property
+    def filtered(self) -> Collection[Column]:
+        """The columns that --where reads."""
+
+
+def doubtful_ids(tables: Sequence[ReadTable]) -> Iterator[str]:
+    """Warn of totals rows, of stand-ins for a missing id, and of ids that are spelled in two ways."""
     ids: Counter[str] = Counter()
-    units: dict[str, set[str]] = {}
-    for source, columns in chosen:
-        stored = {role: i for role, i in columns.items() if isinstance(i, int)}
-        ends = {role: source.survey(stored[role]) for role in ENDS if role in stored}
-        own = Counter(value for column in ends.values() for value in column)
+    for table in tables:
+        ends = [table.source.survey(column) for column in _stored_ends(table).values()]
+        own = Counter(one for end in ends for one in end)
+        yield from _totals(table.source, ends, own)
         ids += own
-        yield from _fractions(source, ends)
-        if "weight" in stored:
-            yield from _totals(source, ends, own)
-            units.setdefault("the weights", set()).update(map(currency_of, source.survey(stored["weight"])))
-            for i in currency_columns(source, stored.values()):
-                units.setdefault(source.title(i), set()).update(map(str.upper, source.survey(i)))
-    for where, found in units.items():
-        if len(found := found - {""}) > 1:
-            yield several_currencies(where, found)
-    for value, count in ids.items():
-        if count > 1 and value.casefold() in _NULLS:
-            yield f"{shown(value)} is taken as one id. If it marks a missing one, empty it and pass --skip-bad-rows."
-    yield from _spellings(list(ids))
+    # With --where on an end, the stand-in may be left out already. If it is not, and matters, it is in a ring.
+    if tables and not any(column in table.filtered for table in tables for column in _stored_ends(table).values()):
+        yield from _stand_ins(tables[0], ids)
+    yield from _hex_in_two_cases(ids)
+    yield from _accents_in_two_forms(ids)
 
 
-def currency_columns(source: Source, taken: Collection[int]) -> list[int]:
-    named = (i for i in range(source.width) if names.CURRENCIES.intersection(names.words(source.name(i))[-1:]))
+def fractions(table: ReadTable, surveyed: bool) -> str | None:
+    """The warning for an id with a fraction, such as `1003.0`, among the first rows, or those of the survey."""
+    source = table.source
+    for role, column in _stored_ends(table).items():
+        if values.is_numeric(source.type_of(column)):  # Typed floats are read as integers, or are bad rows.
+            continue
+        ids = source.survey(column) if surveyed else source.sample(column)
+        if one := next(filter(_FRACTION.fullmatch, ids), None):
+            found = stand_ins.float_warning(f"{source.label} has the {role}", one)
+            return f"{found}; if it is no id, name another column with --{role}."
+    return None
+
+
+def mixed_currencies(tables: Sequence[ReadTable]) -> Iterator[str]:
+    """Warn of weights that name several currencies, themselves or in a column that --where does not read."""
+    found: dict[str, set[str]] = defaultdict(set)
+    for table in tables:
+        source, weight = table.source, table.columns["weight"]
+        if not isinstance(weight, int):
+            continue
+        currencies = currency_columns(source, table.columns.values())
+        if any(column in table.filtered for column in currencies):
+            continue
+        if source.has_text(weight):
+            found["the weights"].update(map(currency_of, source.survey(weight)))
+        for column in currencies:
+            found[source.title(column)].update(map(str.upper, source.survey(column)))
+    for where, currencies_there in found.items():
+        if len(named := currencies_there - {""}) > 1:
+            yield several_currencies(where, named)
+
+
+def currency_columns(source: Source, taken: Collection[Column]) -> list[int]:
+    """The columns, other than `taken`, that are named as a currency."""
+    named = (i for i in range(source.width) if names.last_word(source.name(i)) in names.CURRENCIES)
     return [i for i in named if i not in taken and not pa.types.is_nested(source.type_of(i))]
 
 
@@ -58,38 +102,57 @@ def several_currencies(where: str, found: Collection[str]) -> str:
     return f"{SEVERAL_CURRENCIES} in {where} ({some}), summed as one. Convert the amounts first."
 
 
-def _fractions(source: Source, ends: Mapping[Role, Sequence[str]]) -> Iterator[str]:
-    for role, column in ends.items():
-        if value := next(filter(_FRACTION.fullmatch, column), None):
-            yield (
-                f"{source.label} has the {role} {shown(value)}, and ids are compared as typed. If it is an integer "
-                f"saved as a float, export it again; if it is no id, name another column with --{role}."
-            )
+def _stored_ends(table: ReadTable) -> dict[Role, int]:
+    """The ends that are columns of the file, and not partitions."""
+    return {role: column for role in names.SIDES if isinstance(column := table.columns[role], int)}
+
+
+def _totals(source: Source, ends: Sequence[Sequence[str]], counts: Counter[str]) -> Iterator[str]:
+    last_row = {end[-1] for end in ends if end}
+    for one, count in counts.items():
+        if _TOTAL.fullmatch(one) and (count == 1 or one in last_row):
+            yield f"{source.label} has a row for {shown(one)}, which counts as an edge. If it is a total, remove it."
             return
 
 
-def _totals(source: Source, ends: Mapping[Role, Sequence[str]], counts: Counter[str]) -> Iterator[str]:
-    for value, count in counts.items():
-        if _TOTAL.fullmatch(value) and (count == 1 or any(value in column[-1:] for column in ends.values())):
-            yield f"{source.label} has a row for {shown(value)}, which counts as an edge. If it is a total, remove it."
-            return
+def _stand_ins(table: ReadTable, counts: Counter[str]) -> Iterator[str]:
+    """One that occurs once joins nothing, and the marks of null make bad rows, which are told elsewhere."""
+    columns: list[object] = [table.source.key(table.columns[role]) for role in names.SIDES]
+    if len(table.targets) > 1:
+        columns.append(table.targets)
+    for one, count in counts.items():
+        if count > 1 and one not in values.NULL_MARKS and stand_ins.is_stand_in(one):
+            yield stand_ins.stand_in_warning(one, columns)
 
 
-def _spellings(ids: Sequence[str]) -> Iterator[str]:
-    """Two spellings of one id seldom meet in a sample, so two styles of spelling are enough."""
+def _hex_in_two_cases(ids: Collection[str]) -> Iterator[str]:
+    """Two spellings of one id seldom meet in a sample, so it is enough that a tenth of the ids have each style."""
     digits = {one: match[1] or match[2] for one in ids if (match := _HEX.fullmatch(one))}
     lower = [one for one, text in digits.items() if text.islower()]
     upper = [one for one, text in digits.items() if text != text.lower()]
     twins = [one for one, count in Counter(map(str.lower, digits)).items() if count > 1]
-    mixed = min(len(lower), len(upper)) * 10 > len(digits) and min(map(len, digits)) >= 32
-    if twins or mixed:
+    has_both_styles = min(len(lower), len(upper)) * 10 > len(digits) and min(map(len, digits)) >= LONG_HEX
+    if twins or has_both_styles:
         yield (
             f"Hex ids such as {shown((twins or upper)[0])} come in more than one letter case, and ids are compared "
             "as typed. Put them all in lower case."
         )
-    apart = [one for one in ids if not unicodedata.is_normalized("NFC", one)]
-    if apart and not all(unicodedata.is_normalized("NFD", one) for one in ids):
+
+
+def _accents_in_two_forms(ids: Collection[str]) -> Iterator[str]:
+    decomposed = [one for one in ids if not unicodedata.is_normalized("NFC", one)]
+    if decomposed and not all(unicodedata.is_normalized("NFD", one) for one in ids):
         yield (
-            f"Ids such as {shown(apart[0])} have their accents composed in two Unicode forms, and ids are compared "
-            "as typed. Normalise them all to NFC."
+            f"Ids such as {shown(decomposed[0])} have their accents composed in two Unicode forms, and ids are "
+            "compared as typed. Normalise them all to NFC."
         )
+
+
+def doubts(chosen: Sequence[tuple[Source, Mapping[Role, Column]]]) -> Iterator[str]:
+    """What the first and last rows of some sources warn of."""
+    from types import SimpleNamespace
+
+    tables = [SimpleNamespace(source=s, columns=c, targets=(), row_id=None, filtered=()) for s, c in chosen]
+    yield from filter(None, (fractions(table, surveyed=True) for table in tables))
+    yield from doubtful_ids(tables)
+    yield from mixed_currencies([table for table in tables if "weight" in table.columns])

@@ -1,29 +1,57 @@
-"""What the name of a column says about it."""
+"""What the name of a column says about it.
+
+A name is judged by its words. Those beside the word that suggests a role are its *qualifier*: `discount` in
+`discount_amount`, or `ship` in `ship_to`. A name without one is *whole*, and is the strongest evidence.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 from dupin_ray.base.options import Reading
+from dupin_ray.read.table.numbers import CURRENCY_CODES
 from dupin_ray.read.table.values import BLANKS
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-# The words for a source and for a target. A pair counts only if none above it is found.
-PAIRS = (
-    (_set("source src from"), _set("target dst to dest destination")),
-    (
-        _set("sender payer payor orig origin originator debtor remitter"),
-        _set("receiver recipient payee dest destination beneficiary bene creditor"),
-    ),
-    (_set("user"), _set("item")),
+class EndWords(NamedTuple):
+    """The words that name a source, and those that name its target."""
+
+    source: frozenset[str]
+    target: frozenset[str]
+
+
+DIRECTIONS = EndWords(word_set("source src from"), word_set("target dst to dest destination"))
+SENDERS_AND_RECEIVERS = EndWords(
+    word_set("sender payer payor orig origin originator debtor remitter"),
+    word_set("receiver recipient payee dest destination beneficiary bene creditor"),
 )
-END_WORDS = frozenset().union(*(side for pair in PAIRS for side in pair))
-PARTIES = (_set("customer buyer card cardholder client reviewer user"), _set("merchant seller shop store product"))
+USERS_AND_ITEMS = EndWords(word_set("user"), word_set("item"))
+BUYERS_AND_SELLERS = EndWords(
+    word_set("customer buyer card cardholder client reviewer user"), word_set("merchant seller shop store product")
+)
+END_WORDS = frozenset().union(*DIRECTIONS, *SENDERS_AND_RECEIVERS, *USERS_AND_ITEMS)
+# These say which way something goes, but not that it is a party: a `source` may be a channel, and `from` a date.
+VAGUE_END_WORDS = DIRECTIONS.source | DIRECTIONS.target | {"orig", "origin"}
+# A column with one of these names is never guessed for that reason alone, but it is a rival to a weak guess.
+PARTIES = EndWords(
+    (SENDERS_AND_RECEIVERS.source | BUYERS_AND_SELLERS.source) - VAGUE_END_WORDS
+    | word_set("cust shopper member consumer purchaser subscriber guest rider passenger patient player donor borrower"),
+    (SENDERS_AND_RECEIVERS.target | BUYERS_AND_SELLERS.target) - VAGUE_END_WORDS
+    | word_set("merch vendor supplier retailer provider biller counterparty driver host lender outlet restaurant"),
+)
+ACCOUNTS = word_set("account acct wallet iban email")  # parties of either side
+HOLDERS = (ACCOUNTS | {"address"}).union(*BUYERS_AND_SELLERS, *SENDERS_AND_RECEIVERS)
+ID_WORDS = word_set("id uuid guid key no nr num number ref reference code hash")
+# As a qualifier, these say how an end is known, and not that the column is some other fact about it.
+HANDLES = HOLDERS | ID_WORDS | word_set("addr name username phone msisdn ip node vertex entity party vpa handle")
+
 ID_NAMES = ("id", "ids", "vertex", "vertex_id", "node", "node_id", "account", "account_id")
 SIDES = ("source", "target")
 WEIGHTS = ("weight", "amount", "value")
@@ -31,23 +59,36 @@ PRIORS = ("prior", "score", "risk", "suspiciousness")
 TIMES = ("time", "timestamp", "datetime", "date", "dt", "ts", "day")
 
 AMOUNTS = frozenset((*WEIGHTS, "amt"))
-SUMS = _set("gross net total sum price cents usd eur paid volume")  # amounts, where none of the above is
-CURRENCIES = _set("currency ccy curr cur asset symbol")
-MOMENTS = frozenset(TIMES) | _set("year month week hour step block epoch zone timezone created updated")
-LABELS = CURRENCIES | _set("type kind status label class category flag flagged is has fraud channel method memo")
-CHARGES = _set("fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age port")
-KEYS = _set(
-    "id uuid guid key no nr num number index idx hash ref reference nonce seq code zip mcc txid blocknumber blocknum"
+SUMS = word_set("gross net total sum price cents usd eur paid volume")  # amounts, where none of the above is
+OTHER_MONEY = word_set(
+    "subtotal cost revenue sales spend spent charge charged debit credit betrag montant monto importe"
 )
-MEASURES = _set("rating score count quantity qty")
-GROUPS = _set("bank branch country city state region system")  # many vertices share one
-HOLDERS = _set("account acct address wallet iban email").union(*PARTIES, *PAIRS[1])
-ROWS = _set("tx txn trx trans transaction transfer payment order event edge row record invoice txid rowid unnamed")
+UNITS = word_set("cents cent minor pence paise kobo micros wei gwei sats satoshi") | {c.lower() for c in CURRENCY_CODES}
+CURRENCIES = word_set("currency ccy curr cur asset symbol")
+MOMENTS = frozenset(TIMES) | word_set("year month week hour step block epoch zone timezone created updated")
+LABELS = CURRENCIES | word_set("type kind status label class category flag flagged is has fraud channel method memo")
+CHARGES = word_set("fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age port")
+KEYS = ID_WORDS | word_set("index idx nonce seq zip mcc txid blocknumber blocknum")
+MEASURES = word_set("rating score count quantity qty")
+GROUPS = word_set("bank branch country city state region system")  # Many vertices share one of these.
+NOTES = word_set("name description desc details note notes comment text title message narrative")
+ROWS = word_set(
+    "tx txn trx trans transaction transfer payment order event edge row record invoice txid rowid unnamed purchase"
+)
+
+_NOT_IDS = MOMENTS | LABELS | CHARGES | AMOUNTS | SUMS | MEASURES
 
 
-def words(name: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
     """The words of a name in lower case: `fromAddress`, `FROM_ADDRESS` and `From address` have the same two."""
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return tuple(re.findall(r"[^\W\d_]+|\d+", parted.casefold()))
+
+
+def last_word(name: str) -> str:
+    """The word that says what a column holds, as a rule: `date` in `order_date`."""
+    return words(name)[-1] if words(name) else ""
 
 
 def folded(name: str) -> str:
@@ -63,24 +104,57 @@ def named(names: Sequence[str], name: str) -> list[int]:
 
 def asked(reading: Reading) -> list[str]:
     """The columns that options give by name."""
+    return _names_among([*asked_ends(reading), reading.weight, reading.time, reading.row_id])
+
+
+def asked_ends(reading: Reading) -> list[str]:
+    """The ends that options give by name."""
     targets = reading.target if isinstance(reading.target, list | tuple) else [reading.target]
-    options = (reading.source, *targets, reading.weight, reading.time, reading.row_id)
+    return _names_among([reading.source, *targets])
+
+
+def _names_among(options: Sequence[object]) -> list[str]:
     return [option for option in options if isinstance(option, str) and not option.isdecimal()]
 
 
 def is_attribute(name: str) -> bool:
     """Whether a name, such as `from_date` or `source_currency`, is that of a fact about an end and not of its id."""
-    last = set([word for word in words(name) if word not in END_WORDS][-1:])
-    return bool(last & (MOMENTS | LABELS | CHARGES | AMOUNTS | SUMS | MEASURES)) or words(name)[:1] in (["is"], ["has"])
+    others = [word for word in words(name) if word not in END_WORDS]
+    if not others:
+        return False
+    return others[-1] in _NOT_IDS or words(name)[0] in ("is", "has")
+
+
+def end_words(name: str) -> tuple[str, ...]:
+    """The words of a name, with those of `userid` and `srcnodeid` parted."""
+    glued = re.fullmatch(r"(\w+?)(node)?id", folded(name))
+    if glued and glued[1] in END_WORDS.union(*PARTIES, ACCOUNTS):
+        return glued[1], "id"
+    return words(name)
 
 
 def ends(names: Sequence[str], marks: frozenset[str]) -> list[int]:
-    """The columns that one of `marks` names as an end. A bare name wins, then one like `source_id`, then a prefix."""
-    ranks = {}
-    for i, name in enumerate(names):
-        glued = re.fullmatch(r"(\w+?)(node)?id", folded(name))
-        found = [glued[1], "id"] if glued and glued[1] in marks else words(name)
-        if marks.intersection(found) and not is_attribute(name):
-            rest = [word for word in found if word not in marks]
-            ranks[i] = 0 if not rest else 1 if rest == ["id"] else 2 if found[0] in marks else 3
+    """The columns that one of `marks` names best as an end."""
+    ranks = {
+        i: _rank_as_end(name, marks)
+        for i, name in enumerate(names)
+        if marks.intersection(end_words(name)) and not is_attribute(name)
+    }
     return [i for i, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def _rank_as_end(name: str, marks: frozenset[str]) -> int:
+    """The lower the better: `source`, then `source_id`, then `source_account`, then `account_source`."""
+    found = end_words(name)
+    rest = [word for word in found if word not in marks]
+    if not rest:
+        return 0
+    if rest == ["id"]:
+        return 1
+    return 2 if found[0] in marks else 3
+
+
+def is_before_image(name: str, names: Sequence[str]) -> bool:
+    """Whether a column of a change feed, such as `before.amount`, holds what its twin `after.amount` has replaced."""
+    twin = re.sub(r"(^|\.)before(?=\.|$)", r"\1after", name)
+    return twin != name and twin in names

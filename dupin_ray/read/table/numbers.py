@@ -1,4 +1,4 @@
-"""Amounts as people write them: decimal commas, marks between thousands, currency signs."""
+"""Amounts as people write them: with decimal commas, marks between thousands, and the signs or codes of currencies."""
 
 from __future__ import annotations
 
@@ -6,17 +6,39 @@ import math
 import re
 from collections.abc import Iterable
 
-_CURRENCY = r"(?:(?:US|R|A|C)?[$€£¥₹₩₽₺₿]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD)"
-_DRESSED = re.compile(
-    rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)\s*{_CURRENCY}?"
+# The codes of ISO 4217, and those of the commonest crypto assets.
+CURRENCY_CODES = frozenset(
+    re.findall(
+        r"\w+",
+        """AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTN BWP BYN BZD CAD CDF
+        CHF CLP CNH CNY COP CRC CUP CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD FKP GBP GEL GHS GIP GMD GNF GTQ GYD HKD
+        HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF KPW KRW KWD KYD KZT LAK LBP LKR LRD LSL LYD
+        MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG
+        QAR RON RSD RUB RWF SAR SBD SCR SDG SEK SGD SHP SLE SOS SRD SSP STN SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS
+        UAH UGX USD UYU UZS VES VND VUV WST XAF XCD XCG XOF XPF YER ZAR ZMW ZWG ZWL BTC ETH SOL XRP USDC USDT""",
+    )
 )
-_SIGNS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
-_HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # as Ethereum nodes give amounts; a longer one is an address or a hash
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_FORMS = {
-    mark: re.compile(rf"([-+]?)(\d*|[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}})(?:[{mark}](\d*))?([eE][-+]?\d+)?")
-    for mark, gap in ((".", r"[,'\u2019\s]"), (",", r"[.'\u2019\s]"))
-}
+_LOCAL_NAME = r"(?i:[KTU]shs?|Rs|Rp|RM|RMB|kr|zł|Kč|Ft|lei|TL|Fr|Tk|F?CFA)\.?|R|S/\.?"
+_SIGN = r"(?:[A-Z]{1,2}|Mex)?\$|(?:GH|CN|JP)?[€£¥₹₩₽₺₿₦₱฿₫₴₪₵₸৳円元￥]"
+_CURRENCY = rf"{_SIGN}|{_LOCAL_NAME}|(?P<code>[A-Za-z]{{3,4}})"
+_CURRENCY_FIRST = re.compile(rf"(?P<before>[-+]?)\s*(?P<currency>{_CURRENCY})\s*(?P<number>[-+]?[\d.,].*)")
+_CURRENCY_LAST = re.compile(rf"(?P<before>)(?P<number>.*[\d.,])\s*(?P<currency>{_CURRENCY})")
+_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KSH": "KES", "KSHS": "KES"}
+
+_BARE = re.compile(r"([-+]?)\s*([\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)")
+_HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # Ethereum nodes give amounts so. A longer one is an address or a hash.
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _form(mark: str, gap: str) -> re.Pattern[str]:
+    """The form of a number with this decimal mark, and any character of the class `gap` between its thousands."""
+    grouped = rf"[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}}"  # Groups of two are India's.
+    return re.compile(
+        rf"(?P<sign>[-+]?)(?P<whole>\d*|{grouped})(?:[{mark}](?P<fraction>\d*))?(?P<exponent>[eE][-+]?\d+)?"
+    )
+
+
+_FORMS = {".": _form(".", r"[,'\u2019\s]"), ",": _form(",", r"[.'\u2019\s]")}
 
 
 def parse_number(text: str, mark: str = "") -> float:
@@ -26,10 +48,10 @@ def parse_number(text: str, mark: str = "") -> float:
     """
     if _HEX.fullmatch(text):
         return float(int(text, 16))
-    bare = _bare(text)
+    bare, _ = _undressed(text)
     if mark in _FORMS:
         return _read(bare, mark)
-    if (mark or "," in bare) and _EITHER.fullmatch(bare):
+    if (mark or "," in bare) and _EITHER_MARK.fullmatch(bare):
         return math.nan
     value = _read(bare, ".")
     return _read(bare, ",") if math.isnan(value) else value
@@ -37,12 +59,15 @@ def parse_number(text: str, mark: str = "") -> float:
 
 def currency_of(text: str) -> str:
     """The currency that an amount names, or ""."""
-    found = re.search(_CURRENCY, text)
-    return _SIGNS.get(found[0], found[0]) if found else ""
+    _, written = _undressed(text)
+    currency = written.upper().removesuffix(".")
+    return _SAME_CURRENCY.get(currency, currency)
 
 
 def is_number(text: str) -> bool:
-    """Whether `text` is an amount in either convention."""
+    """Whether `text` is an amount with either decimal mark. The likes of `R7` and `BOB12` are more often ids."""
+    if re.fullmatch(r"[A-Za-z]+[-+]?\d+|\d+[A-Za-z]+", text) and currency_of(text) not in _SAME_CURRENCY.values():
+        return False
     return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
 
 
@@ -51,26 +76,34 @@ def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
     doubt = None
     for value in values:
         if "." in value or "," in value:
-            bare = _bare(value)
+            bare, _ = _undressed(value)
             fits = [mark for mark in ".," if not math.isnan(_read(bare, mark))]
             if len(fits) == 1:
                 return fits[0], None
-            if doubt is None and _EITHER.fullmatch(bare):
+            if doubt is None and _EITHER_MARK.fullmatch(bare):
                 doubt = value
     return None, doubt
 
 
-def _bare(text: str) -> str:
+def _undressed(text: str) -> tuple[str, str]:
+    """Part an amount into its signed digits and marks, which are "" if it has none, and its currency as written."""
     text = text.strip().replace("\u2212", "-")
-    if text.endswith((")", "-")):  # an accountant's negative
+    if text.endswith((")", "-")):  # An accountant writes -5 as (5) or as 5-.
         text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
-    match = _DRESSED.fullmatch(text)
-    return match[1] + match[2] if match else ""
+    currency = ""
+    bare = _BARE.fullmatch(text)
+    if bare is None:
+        for form in (_CURRENCY_FIRST, _CURRENCY_LAST):  # Some write both, as in `$5.00 CAD`.
+            dressed = form.fullmatch(text)
+            if dressed and (dressed["code"] is None or dressed["code"].upper() in CURRENCY_CODES):
+                text, currency = dressed["before"] + dressed["number"], dressed["currency"]
+        bare = _BARE.fullmatch(text.strip())
+    return (bare[1] + bare[2] if bare else ""), currency
 
 
 def _read(bare: str, mark: str) -> float:
-    match = _FORMS[mark].fullmatch(bare)
-    if not match or not (match[2] or match[3]):
+    number = _FORMS[mark].fullmatch(bare)
+    if not number or not (number["whole"] or number["fraction"]):
         return math.nan
-    whole = "".join(filter(str.isdigit, match[2]))
-    return float(f"{match[1]}{whole}.{match[3] or 0}{match[4] or ''}")
+    whole = "".join(filter(str.isdigit, number["whole"]))
+    return float(f"{number['sign']}{whole}.{number['fraction'] or 0}{number['exponent'] or ''}")

@@ -1,13 +1,18 @@
-"""The time window, and times of every kind as microseconds since 1970 in UTC."""
+"""The time window, and times of every kind as microseconds since 1970 in UTC.
+
+A number may be a date (a Unix time, or digits such as 20240131) or a plain count, such as the step of a simulation.
+The flag `calendar` says which. A count is kept as that many seconds.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,28 +20,43 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64, Array, Mask, to_numpy
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import DATE_ORDERS, Reading
-from dupin_ray.read.table import values
+from dupin_ray.read.table import dates, values, zones
+from dupin_ray.read.table.dates import orders_shown as orders_shown
 
 NO_TIME = -(2**63)
-DAY = 86_400_000_000
+SECOND = 10**6
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+FIRST_DATE = 10**14  # Times before this one, in 1973, are taken for counts.
 FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_UNIT_LIMITS = (10**11, 10**14, 10**17)  # Unix times below these are in seconds, milliseconds and microseconds
-_SERIALS = (30_000, 60_000)  # a spreadsheet's day numbers for 1982 to 2064, which are not seconds into 1970
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_SPELLED = (
-    re.compile(r"(?:[A-Za-z]+, )?(?P<d>\d\d?)[ /-]?(?P<m>[A-Za-z]{3})[A-Za-z]*\.?[ /-]?(?P<y>\d{4}|\d\d\b),?"),
-    re.compile(r"(?:[A-Za-z]+, )?(?P<m>[A-Za-z]{3})[A-Za-z]*\.? (?P<d>\d\d?),? (?P<y>\d{4}),?"),
-)
-_YEAR_FIRST = re.compile(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)(?:[-/.](?P<d>\d\d?))?(?![\d/.])")
-_DOTTED = re.compile(r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})")
-_SLASHED = re.compile(r"\s*(\d\d?)[/-](\d\d?)[/-](\d{4}|\d\d)\b,?")
-_CLOCK = re.compile(r"(?<=-\d\d)[ T:]+(\d\d?)[:.](\d\d)(?:[:.](\d\d))?([.,]\d+)?\s*(?:([AP])\.?M\b\.?)?")
-_HOURS = (1990 * 10**6, 2100 * 10**6)  # 2024030112 is also a Unix time, in 2034
-# Dates as digits alone, down to the hour, month, day, minute and second: what pads them to 14 digits, and their range.
-_DIGITS = [(10**4, *_HOURS), *((10**n, 1900 * 10 ** (10 - n), 2100 * 10 ** (10 - n)) for n in (8, 6, 2, 0))]
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_UNIT_LIMITS = (10**11, 10**14, 10**17)  # Unix times below these are in seconds, milliseconds and microseconds.
+_NANOSECONDS = len(_UNIT_LIMITS)
+_ARROW_TYPES = (pa.int64(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns"))
+_TRIED_FIRST = 16  # Arrow is slow to fail on a whole column, so a type is tried on this many values first.
+
+
+class _Numbers(NamedTuple):
+    """The numbers from `low` up to, and without, `high`."""
+
+    low: int
+    high: int
+
+    def holds(self, numbers: I64) -> Mask:
+        return (numbers >= self.low) & (numbers < self.high)
+
+
+def _dates_of(length: int, first_year: int = 1900) -> _Numbers:
+    """The numbers of `length` digits that begin with a likely year."""
+    return _Numbers(first_year * 10 ** (length - 4), 2100 * 10 ** (length - 4))
+
+
+_SPREADSHEET_DAYS = _Numbers(30_000, 60_000)  # These stand for 1982 to 2064, and are not seconds into 1970.
+# Dates as digits alone, by their length: down to the month, day, hour, minute, second and millisecond.
+_DIGIT_DATES = {length: _dates_of(length) for length in (6, 8, 12, 14, 17)} | {10: _dates_of(10, first_year=1990)}
+_TO_THE_HOUR = 10  # 2024030112 is also a Unix time, in 2034.
 
 
 @dataclass(frozen=True)
@@ -55,15 +75,28 @@ class Window:
         """Whether the bounds are dates, so that 20240131 is one too, rather than small counts of seconds."""
         if self.dated is not None:
             return self.dated
-        return any(bound is not None and abs(bound) >= 10**14 for bound in (self.since, self.until))
+        return any(bound is not None and abs(bound) >= FIRST_DATE for bound in (self.since, self.until))
 
     def overlaps(self, earliest: int, latest: int) -> bool:
         """Whether some time from `earliest` to `latest` is inside."""
         return (self.since is None or latest >= self.since) and (self.until is None or earliest < self.until)
 
     def excludes(self, text: str) -> bool:
-        """Whether `text` is a time, and outside."""
-        return (time := parse_time(text, self.calendar, self.order)) != NO_TIME and not self.overlaps(time, time)
+        """Whether `text`, the value of a partition, names a period that is wholly outside.
+
+        The whole day or month counts, since the files may have a column of the same name with the exact times.
+        """
+        start = parse_time(text, self.calendar, self.order)
+        if start == NO_TIME:
+            return False
+        length = _length_of_period(text, start) if self.calendar else 1
+        return not self.overlaps(start, start + length - 1)
+
+    def widened(self) -> Window:
+        """This window with a day more on each side, which covers any time zone."""
+        since = None if self.since is None else self.since - DAY
+        until = None if self.until is None else self.until + DAY
+        return replace(self, since=since, until=until, dated=self.calendar)
 
     def may_hold(self, least: object, most: object) -> bool:
         """Whether a column with these bounds, which a log may have cut to milliseconds, may have a time inside."""
@@ -77,7 +110,9 @@ class Window:
     def select(self, column: pa.Array) -> tuple[I64, Mask, Mask]:
         """The times of a plain column, which of them are inside, and which are bad."""
         times = microseconds(column, self.calendar, self.order)
-        bad = times == NO_TIME if self.latest is None else (times == NO_TIME) | (times > self.latest)
+        bad = times == NO_TIME
+        if self.latest is not None:
+            bad |= times > self.latest
         inside = ~bad
         if self.since is not None:
             inside &= times >= self.since
@@ -86,51 +121,57 @@ class Window:
         return times, inside, bad
 
     def bound(self, name: str, value: object) -> int:
-        """The time that an argument names, read like the times of the rows."""
+        """The time that the argument `name` gives, read like the times of the rows."""
         is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(value)) is not None
-        if not self.calendar and is_number and (time := parse_time(str(value), False)) != NO_TIME:
-            return time
-        if (bound := _bound(name, value, self.order)) is None:
-            raise OptionError(f"{name} None is not a time. Use {FORMS}.")
-        if not self.calendar and bound >= 10**14:
+        if is_number and not self.calendar:
+            count = parse_time(str(value), calendar=False)
+            if count != NO_TIME:
+                return count
+        bound = _bound(name, value, self.order)
+        if bound >= FIRST_DATE and not self.calendar:
             raise OptionError(f"{name} {value!r} is a date, but the times of the rows are counts. Give such a count.")
         return bound
-
-
-def are_dates(texts: Iterable[str]) -> bool:
-    """Whether times are dates, Unix times among them, rather than counts such as steps or blocks."""
-    dates = [parse_time(text) >= 10**14 for text in texts if parse_time(text, False) != NO_TIME]
-    return 4 * sum(dates) >= 3 * len(dates)
-
-
-def spelled(time: int) -> str:
-    with suppress(OverflowError):
-        return (_EPOCH + timedelta(microseconds=time)).isoformat()
-    return str(time)
 
 
 def window_of(reading: Reading) -> Window | None:
     """The window of `--since` and `--until`, or None if neither is given."""
     if reading.since is None and reading.until is None:
         return None
-    since, until = (_bound(f"--{name}", getattr(reading, name), reading.date_order) for name in ("since", "until"))
+    since = None if reading.since is None else _bound("--since", reading.since, reading.date_order)
+    until = None if reading.until is None else _bound("--until", reading.until, reading.date_order)
     if since is not None and until is not None and since >= until:
         raise OptionError(f"--since ({reading.since}) must be before --until ({reading.until}), which is left out.")
     return Window(since, until, reading.date_order)
 
 
-def orders_shown(texts: Iterable[str]) -> set[str] | None:
-    """The orders that dates such as 13/02/2024 prove, or None if there is no date of that form."""
-    dates = [(int(date[1]), int(date[2]), date[3]) for text in texts if (date := _SLASHED.match(text))]
-    proofs = {"dmy" if a > 12 else "mdy" for a, b, year in dates if min(a, b) <= 12 < max(a, b) < 32 and len(year) == 4}
-    return proofs if dates else None
+def are_dates(texts: Iterable[str]) -> bool:
+    """Whether most times are dates, Unix times among them, rather than counts such as steps or blocks."""
+    readable = [text for text in texts if parse_time(text, calendar=False) != NO_TIME]
+    dated = sum(parse_time(text) >= FIRST_DATE for text in readable)
+    return dated >= 0.75 * len(readable)
+
+
+def spelled(time: int) -> str:
+    """A time in ISO 8601, or as a number if it is beyond the calendar."""
+    with suppress(OverflowError):
+        return (_EPOCH + timedelta(microseconds=time)).isoformat()
+    return str(time)
 
 
 def is_spelled(text: str) -> bool:
-    """Whether `text` is a whole date, and no mere number."""
-    return len(re.findall(r"\d+|[A-Za-z]{3}", text)) > 2 and any(
-        parse_time(text, True, o) != NO_TIME for o in DATE_ORDERS
-    )
+    """Whether `text` is a whole date, and no mere number. Its zone need not be known."""
+    if len(re.findall(r"\d+|[A-Za-z]{3}", text)) < 3:
+        return False
+    return any(parse_time(text, order=order) != NO_TIME or _zone_fault(text, order) for order in DATE_ORDERS)
+
+
+def why_unread(text: str, order: str | None) -> str:
+    """Why `text` is no time, as the end of a sentence, and then the remedy, without a full stop."""
+    if fault := _zone_fault(text, order or "dmy"):
+        return f"{fault}. Write the zone as an offset, such as +05:30, or as a name, such as Asia/Kolkata"
+    if order is None and orders_shown([text]) is not None:
+        return "with the day or the month first. Pass --date-order dmy or mdy"
+    return f"which is not a time. Write it as {FORMS}"
 
 
 def parse_time(text: str, calendar: bool = True, order: str | None = None) -> int:
@@ -140,46 +181,30 @@ def parse_time(text: str, calendar: bool = True, order: str | None = None) -> in
         return int(from_numbers(np.array([int(text)]), calendar)[0])
     if re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", text):
         return int(from_numbers(np.array([float(text.replace(",", "."))]), calendar)[0])
-    text = _CLOCK.sub(_iso_clock, _iso_date(text, order).upper(), count=1)
-    text = re.sub(r"\s*(UTC|GMT|Z)$", "Z", text)
-    text = re.sub(r"(?<=\d)\s*(?:UTC|GMT)?(?=[-+]\d)", "", text)
+    local, zone = zones.split(dates.as_iso(text, order))
     with suppress(ValueError):
-        return _from_datetime(datetime.fromisoformat(text))
+        moment = datetime.fromisoformat(local.upper())
+        if not zone:
+            return _from_datetime(moment)
+        if known := zones.named(zone):
+            return _from_datetime(moment.replace(tzinfo=known))
     return NO_TIME
-
-
-def _iso_date(text: str, order: str | None) -> str:
-    if date := _YEAR_FIRST.match(text) or _DOTTED.match(text):
-        year, month, day = date["y"], date["m"], date["d"] or "1"
-    elif (date := _SPELLED[0].match(text) or _SPELLED[1].match(text)) and date["m"].lower() in _MONTHS:
-        year, month, day = date["y"], str(_MONTHS.index(date["m"].lower()) + 1), date["d"]
-    elif order and (date := _SLASHED.match(text)):
-        year, month, day = date[3], date[order.index("m") + 1], date[order.index("d") + 1]
-    else:
-        return text
-    century = "" if len(year) == 4 else "20" if year < "69" else "19"
-    return f"{century}{year}-{month:0>2}-{day:0>2}{text[date.end() :]}"
-
-
-def _iso_clock(clock: re.Match[str]) -> str:
-    hour = int(clock[1]) % 12 + 12 * (clock[5] == "P") if clock[5] and int(clock[1]) <= 12 else int(clock[1])
-    return f"T{hour:02}:{clock[2]}:{clock[3] or '00'}{clock[4] or ''}"
 
 
 def microseconds(column: pa.Array, calendar: bool, order: str | None = None) -> I64:
     """A plain column as times, with NO_TIME for what is none."""
     kind = column.type
     if pa.types.is_timestamp(kind):
-        ticks, rate = to_numpy(column, np.int64), _TICKS[kind.unit]
-        times = ticks // 1000 if rate > 10**6 else ticks * (10**6 // rate)
+        ticks, rate = to_numpy(column, np.int64), _TICKS_A_SECOND[kind.unit]
+        times = ticks // (rate // SECOND) if rate > SECOND else ticks * (SECOND // rate)
     elif pa.types.is_date32(kind):
         times = to_numpy(column, np.int32).astype(np.int64) * DAY
     elif pa.types.is_date64(kind):
         times = to_numpy(column, np.int64) * 1000
+    elif pa.types.is_decimal(kind):
+        times = from_numbers(values.numbers(column.cast(pa.float64())), calendar)
     elif values.is_numeric(kind):
-        times = from_numbers(
-            values.numbers(column.cast(pa.float64()) if pa.types.is_decimal(kind) else column), calendar
-        )
+        times = from_numbers(values.numbers(column), calendar)
     elif values.is_text(kind):
         times = _from_text(column, calendar, order)
     else:
@@ -189,35 +214,12 @@ def microseconds(column: pa.Array, calendar: bool, order: str | None = None) -> 
 
 
 def same_unit(least: float, most: float) -> bool:
-    """Whether all the Unix times from `least` to `most` are read alike, so that they keep their order."""
-    edges = (*_SERIALS, *(edge for _, *span in _DIGITS for edge in span), *_UNIT_LIMITS)
-    return least >= 0 and not any(least < edge <= most for edge in edges) and not _HOURS[0] <= least < _HOURS[1]
-
-
-def _bound(name: str, value: object, order: str | None) -> int | None:
-    if value is None:
-        return None
-    if isinstance(value, datetime):
-        return _from_datetime(value)
-    if re.fullmatch(r"\d{6}(\.0)?", str(value)):  # a count, such as a block, even if it spells a month
-        return int(float(str(value))) * 10**6
-    known = isinstance(value, str | Real | date | np.datetime64)
-    if not known or (time := parse_time(str(value), True, order)) == NO_TIME:
-        raise OptionError(f"{name} {value!r} is not a time. Use {FORMS}.")
-    return time
-
-
-def _from_datetime(moment: datetime) -> int:
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(microseconds=1)
-
-
-def _from_text(column: pa.Array, calendar: bool, order: str | None) -> I64:
-    # Arrow is slow to fail on a whole column, so each type is tried on a few values first.
-    for kind in (pa.int64(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns")):
-        with suppress(pa.ArrowInvalid):
-            column[:16].cast(kind)
-            return microseconds(column.cast(kind), calendar)
-    return values.map_distinct(column, lambda text: parse_time(text, calendar, order), NO_TIME, np.int64)
+    """Whether all the numbers from `least` to `most` are read alike, so that as times they keep their order."""
+    limits = [*_UNIT_LIMITS, *_SPREADSHEET_DAYS, *(limit for span in _DIGIT_DATES.values() for limit in span)]
+    hours = _DIGIT_DATES[_TO_THE_HOUR]
+    if least < 0 or hours.low <= least < hours.high:
+        return False
+    return not any(least < limit <= most for limit in limits)
 
 
 def from_numbers(numbers: Array, calendar: bool) -> I64:
@@ -227,23 +229,110 @@ def from_numbers(numbers: Array, calendar: bool) -> I64:
     unit = np.searchsorted(np.array(_UNIT_LIMITS, np.float64), size, side="right")
     numbers = np.where(good, numbers, 0)
     whole = numbers.astype(np.int64)
-    factor = np.array([10**6, 10**3, 1, 1])[unit]
-    times = np.where(unit == 3, whole // 1000, whole * factor)
+    to_microseconds = np.array([10**6, 10**3, 1, 1])[unit]
+    times = np.where(unit == _NANOSECONDS, whole // 1000, whole * to_microseconds)
     if numbers.dtype.kind == "f":
-        times += np.rint((numbers - whole) * factor).astype(np.int64)
+        times += np.rint((numbers - whole) * to_microseconds).astype(np.int64)
     if calendar:
-        good &= (whole < _SERIALS[0]) | (whole >= _SERIALS[1])
-    for scale, low, high in _DIGITS if calendar else ():
-        if (compact := (whole >= low) & (whole < high)).any():
-            dates = _from_digits(whole[compact] * scale + 10**6 * (scale > 10**6))
-            if low != _HOURS[0] or 2 * (dates != NO_TIME).sum() >= len(dates):
-                times[compact] = dates
+        good &= ~_SPREADSHEET_DAYS.holds(whole)
+        _read_digit_dates(whole, times)
     return np.where(good, times, NO_TIME)
 
 
-def _from_digits(digits: I64) -> I64:
+def _read_digit_dates(numbers: I64, times: I64) -> None:
+    """Replace the times of those numbers that spell a date."""
+    if not len(numbers):
+        return
+    least, most = numbers.min(), numbers.max()
+    for length, span in _DIGIT_DATES.items():
+        if most < span.low or least >= span.high:
+            continue
+        spelling = span.holds(numbers)
+        found = _from_digits(numbers[spelling], length)
+        are_unix_times = length == _TO_THE_HOUR and 2 * np.count_nonzero(found == NO_TIME) > len(found)
+        if not are_unix_times:
+            times[spelling] = found
+
+
+def _from_digits(numbers: I64, length: int) -> I64:
+    """Read numbers that are the first `length` digits of YYYYMMDDhhmmssSSS."""
+    if length == 6:
+        numbers, length = numbers * 100 + 1, 8  # A month stands for its first day.
+    digits, millisecond = np.divmod(numbers * 10 ** (17 - length), 1000)
+    year = digits // 10**10
     month, day, hour, minute, second = (digits // 10**power % 100 for power in (8, 6, 4, 2, 0))
-    months = ((digits // 10**10 - 1970) * 12 + month - 1).astype("datetime64[M]")
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
-    good = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months) & (hour < 24) & (minute < 60)
-    return np.where(good, days.astype(np.int64) * DAY + ((hour * 60 + minute) * 60 + second) * 10**6, NO_TIME)
+    is_in_month = days.astype("datetime64[M]") == months
+    good = (month >= 1) & (month <= 12) & is_in_month & (hour < 24) & (minute < 60)
+    seconds = (hour * 60 + minute) * 60 + second
+    return np.where(good, days.astype(np.int64) * DAY + seconds * SECOND + millisecond * 1000, NO_TIME)
+
+
+def _bound(name: str, value: object, order: str | None) -> int:
+    if isinstance(value, datetime):
+        return _from_datetime(value)
+    if re.fullmatch(r"\d{6}(\.0)?", str(value)):  # It is a count, such as a block, even if it spells a month.
+        return int(float(str(value))) * SECOND
+    is_readable = isinstance(value, str | Real | date | np.datetime64)
+    time = parse_time(str(value), order=order) if is_readable else NO_TIME
+    if time == NO_TIME:
+        if _zone_fault(str(value), order):
+            raise OptionError(f"{name} is {value!r}, {why_unread(str(value), order)}.")
+        raise OptionError(f"{name} {value!r} is not a time. Use {FORMS}.")
+    return time
+
+
+def _length_of_period(text: str, start: int) -> int:
+    """The most microseconds that a month, day or hour lasts, for the text that names it. An instant lasts one."""
+    if re.fullmatch(r"\d{4}[-/.]?\d\d", text):
+        first_day = np.datetime64(start, "us").astype("datetime64[M]")
+        return int((first_day + np.timedelta64(1, "M")).astype("datetime64[us]").astype(np.int64)) - start
+    if re.fullmatch(r"\d{4}-?\d\d-?\d\d[T ]?\d\d", text):
+        return HOUR
+    return DAY if start % DAY == 0 and ":" not in text else 1
+
+
+def _zone_fault(text: str, order: str | None) -> str | None:
+    _, zone = zones.split(dates.as_iso(text.strip(values.BLANKS), order))
+    return zones.fault(zone)
+
+
+def _from_datetime(moment: datetime) -> int:
+    zoned = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (zoned - _EPOCH) // timedelta(microseconds=1)
+
+
+def _from_text(column: pa.Array, calendar: bool, order: str | None) -> I64:
+    typed = _typed(column)
+    if typed is None:
+        typed = _typed_with_offsets(column)
+    if typed is not None:
+        return microseconds(typed, calendar)
+    return values.map_distinct(column, lambda text: parse_time(text, calendar, order), NO_TIME, np.int64)
+
+
+def _typed(column: pa.Array, kinds: Iterable[pa.DataType] = _ARROW_TYPES) -> pa.Array | None:
+    """The text as numbers or timestamps, if Arrow can read all of it."""
+    for kind in kinds:
+        with suppress(pa.ArrowInvalid):
+            column[:_TRIED_FIRST].cast(kind)
+            return column.cast(kind)
+    return None
+
+
+def _typed_with_offsets(column: pa.Array) -> pa.Array | None:
+    """Let Arrow read ISO times that all end in the first one's abbreviation or bracket, such as ` CET`."""
+    first = values.value_at(column, 0)
+    ending = re.search(r"(?: (?P<abbreviation>[A-Z]{3,4})|\[[\w/]+\])$", first) if isinstance(first, str) else None
+    if ending is None:
+        return None
+    offset = ""
+    if ending["abbreviation"]:
+        zone = zones.named(ending["abbreviation"])
+        if zone is None:
+            return None
+        offset = f"{datetime(2000, 1, 1, tzinfo=zone):%z}"
+    import pyarrow.compute as pc
+
+    return _typed(pc.replace_substring(column, ending[0], offset), [pa.timestamp("us", "UTC")])

@@ -19,7 +19,7 @@ Path = tuple[str, ...]
 
 BLANKS = " \t\r\n\v\f\x1a\x85\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
 
-NULL_MARKS = ("\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
+NULL_MARKS = ("\\N", "\\\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
 
 _FIRST_BYTES, _LAST_BYTES = np.zeros((2, 256), np.bool_)
 _FIRST_BYTES[[blank.encode()[0] for blank in BLANKS]] = True

@@ -1,53 +1,71 @@
-"""Telling a header from a title and from a row."""
+"""Telling a header from a title and from a row.
+
+Throughout, `ends` is the number of ids that a row has: two for an edge, and one in a list of vertices.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from dupin_ray.base.options import Reading
 from dupin_ray.read.table import names as known
 from dupin_ray.read.table.numbers import is_number
+from dupin_ray.read.table.times import is_spelled
 from dupin_ray.read.text.fields import Dialect, Table, filled, sample
 
 MAX_TITLE_ROWS = 30
-_VOCABULARY = frozenset(
-    re.findall(
-        r"\w+",
-        """account acct address amount asin beneficiary benign buyer card client count creditor customer date debtor
-        dest destination device dst email end follower followee from head id ids item itemid key label left merchant
-        movie name no node nodes number orig origin originator payee payer prior product rating receiver recipient
-        reviewer right score seller sender shop side source src start store tail target time timestamp to type user
-        userid username value vertex wallet weight""",
-    )
+
+_VOCABULARY = known.word_set(
+    """account acct address amount asin beneficiary benign buyer card client count creditor customer date debtor
+    dest destination device dst email end follower followee from head id ids item itemid key label left merchant
+    movie name no node nodes number orig origin originator payee payer prior product rating receiver recipient
+    reviewer right score seller sender shop side source src start store tail target time timestamp to type user
+    userid username value vertex wallet weight"""
 )
-_PAIRS = {("u", "v"), ("i", "j"), ("v1", "v2"), ("row", "col")}
+_SHORT_PAIRS = {("u", "v"), ("i", "j"), ("v1", "v2"), ("row", "col")}
+_CODE = re.compile(r"[\d@]")  # Ids often have one of these, and names seldom do.
 
 
-def find(table: Table, reading: Reading, ends: int) -> tuple[int, list[str] | None, bool]:
-    """The number of title rows, the names if a header follows them, and whether "no header" is only a guess."""
+class Header(NamedTuple):
+    """What stands above the rows."""
+
+    title_rows: int
+    names: list[str] | None
+    is_unsure: bool = False  # whether "no header" is only a guess
+
+
+def find(table: Table, reading: Reading, ends: int) -> Header:
+    """Find the header among the first records of a file."""
     if reading.header is False:
-        return 0, None, False
+        return Header(title_rows=0, names=None)
     for i, row in enumerate(table[:MAX_TITLE_ROWS]):
         if is_named(row, reading, ends) and not _is_among_rows(table, i, reading, ends):
-            return i, row, False
+            return Header(title_rows=i, names=row)
     top = _title_rows(table, ends)
-    if verdict := reading.header or _looks_like_header(table[top:], ends):
-        return top, table[top], False
+    verdict = reading.header or _looks_like_header(table[top:], ends)
+    if verdict:
+        return Header(title_rows=top, names=table[top])
     # Above bare rows, only numbers for ids show that a line of words is no broken row.
     if top and all(field.isdigit() for row in table[top:] for field in row[:ends]):
-        return top, None, False
-    return 0, None, verdict is None and not top
+        return Header(title_rows=top, names=None)
+    return Header(title_rows=0, names=None, is_unsure=verdict is None and not top)
 
 
 def in_comment(line: bytes, dialect: Dialect, reading: Reading, ends: int) -> list[str] | None:
     """The names in a last comment such as SNAP's `# FromNodeId ToNodeId`."""
-    rows = (row for text in (line.lstrip(b"#%/ \t"), line) for row in sample(text, dialect.delimiter, None)[0])
-    return next((row for row in rows if len(row) == dialect.width and is_named(row, reading, ends)), None)
+    for text in (line.lstrip(b"#%/ \t"), line):
+        rows, _ = sample(text, dialect.delimiter, None)
+        for row in rows:
+            if len(row) == dialect.width and is_named(row, reading, ends):
+                return row
+    return None
 
 
 def usual_width(rows: Table, ends: int) -> int:
+    """The commonest number of fields, among those that are enough for the ids."""
     counts = Counter(map(len, rows))
     return max(counts, key=lambda width: (width >= ends, counts[width]), default=ends)
 
@@ -56,33 +74,46 @@ def is_named(fields: Sequence[str], reading: Reading, ends: int) -> bool:
     """Whether these are the names of the ids' columns, by the options or by convention."""
     if ends == 1:
         return any(known.folded(field) in known.ID_NAMES for field in fields)
-    asked = known.asked(reading)
-    found = [name for name in asked if known.named(fields, name)]
-    if found and len(fields) > 1 and all(end in found for end in (reading.source, reading.target) if end in asked):
+    found = [name for name in known.asked(reading) if known.named(fields, name)]
+    if found and len(fields) > 1 and set(known.asked_ends(reading)) <= set(found):
         return True
-    return any(_names_ends(fields, marks) for marks in known.PAIRS[: 1 + (len(fields) > 3)])
+    if _names_ends(fields, known.DIRECTIONS):
+        return not _is_period(fields)
+    return len(fields) > 3 and _names_ends(fields, known.SENDERS_AND_RECEIVERS)
 
 
-def _names_ends(fields: Sequence[str], marks: tuple[frozenset[str], ...]) -> bool:
-    # Only the words that begin a field, as a memo may hold "from" and "to" anywhere.
-    starts = [field if set(known.words(field)[:1]) & (marks[0] | marks[1]) else "" for field in fields]
+def _names_ends(fields: Sequence[str], marks: known.EndWords) -> bool:
+    """Only the word that begins a field counts, since a memo may hold "from" and "to" anywhere."""
+    either = marks.source | marks.target
+    starts = [field for field in fields if either.intersection(known.words(field)[:1])]
     return all(known.ends(starts, side) for side in marks)
+
+
+def _is_period(fields: Sequence[str]) -> bool:
+    """Whether this is a statement's title such as `From,01-03-2024,To,09-03-2024`, in two fields or in four."""
+    period = re.search(r"\bfrom\b[\s:]*(\S.*?)\s+to\b", " ".join(fields), re.IGNORECASE)
+    return period is not None and is_spelled(period[1])
 
 
 def _is_among_rows(table: Table, i: int, reading: Reading, ends: int) -> bool:
     """Whether row `i` only seems to hold names: ids such as `src_1` and `dst_7` follow it, or rows stand above it."""
     below = table[i + 1 : i + 4]
-    like_next = bool(below) and all(row != table[i] and is_named(row, reading, ends) for row in below)
-    return like_next or (i > 2 and len(set(map(filled, table[: i + 1]))) == 1) or _recurs(table, ends, among=i)
+    if below and all(row != table[i] and is_named(row, reading, ends) for row in below):
+        return True
+    is_like_those_above = i > 2 and len(set(map(filled, table[: i + 1]))) == 1
+    return is_like_those_above or _recurs(table, ends, among=i)
 
 
 def _title_rows(table: Table, ends: int) -> int:
     """How many rows at the top are words, and not shaped like the rows further down."""
     lower = table[len(table) // 2 :]
-    usual, width = Counter(map(filled, lower)).most_common(1)[0][0], usual_width(lower, ends)
+    [(usually_filled, _)] = Counter(map(filled, lower)).most_common(1)
+    width = usual_width(lower, ends)
     for i, row in enumerate(table[:MAX_TITLE_ROWS]):
-        odd = filled(row) < min(ends, usual) or (len(row) != width and filled(row) != usual)
-        if not (odd and any(map(str.isalpha, row[0]))):
+        is_sparse = filled(row) < min(ends, usually_filled)
+        is_uneven = len(row) != width and filled(row) != usually_filled
+        is_caption = row[0].endswith(":") and filled(row) < usually_filled  # A spreadsheet pads `Account:,Ltd,,,`.
+        if not ((is_sparse or is_uneven or is_caption) and any(map(str.isalpha, row[0]))):
             return i
     return 0
 
@@ -90,41 +121,50 @@ def _title_rows(table: Table, ends: int) -> int:
 def _recurs(table: Table, ends: int, among: int = 1) -> bool:
     """Whether an id of the first `among` rows comes again further down, which names and titles do not."""
     later = {field for row in table[among:] if row != table[0] for field in row[:ends]} - {""}
-    return any(len(row) >= ends and field in later for row in table[:among] for field in row[:ends])
+    rows = [row for row in table[:among] if len(row) >= ends and not row[0].endswith(":")]
+    return any(field in later for row in rows for field in row[:ends])
 
 
 def _looks_like_header(table: Table, ends: int) -> bool | None:
     """Whether the first row is a header, though not with the usual names. None if nothing tells."""
-    first, rest = table[0], [row for row in table[1:] if row != table[0]]
+    first = table[0]
+    rest = [row for row in table[1:] if row != first]
     if any(map(is_number, first)) or _recurs(table, ends):
         return False
-    uncounted = [re.sub(r"\d+", "", field) for row in rest[:1] for field in row]  # `user3` is as much a name as `user1`
-    if _has_header_words(first, ends) and not (any(uncounted[:ends]) and _has_header_words(uncounted, ends)):
+    if _has_header_words(first, ends) and not (rest and _has_header_words_but_for_digits(rest[0], ends)):
         return True
-    coded = {shape for row in rest if "0" in (shape := _shape(row[0]))}  # of ids such as `acct_17`
+    coded_shapes = {shape for row in rest if "0" in (shape := _shape(row[0]))}  # those of ids such as `acct_17`
     # A lone odd id at the top of a list is an id: taking a header for one costs nothing, and the reverse does.
-    for i in range(ends == 1, len(first)):
+    start = 1 if ends == 1 else 0
+    for i in range(start, len(first)):
         below = [row[i] for row in rest if i < len(row) and row[i]]
         if not below or not first[i]:
             continue
-        if 10 * sum(map(is_number, below)) >= 9 * len(below) and _shape(first[0]) not in coded:
+        is_above_numbers = sum(map(is_number, below)) >= 0.9 * len(below)
+        if is_above_numbers and _shape(first[0]) not in coded_shapes:
             return True
-        if not re.search(r"[\d@]", first[i]) and all(re.search(r"[\d@]", value) for value in below) and i < ends:
-            return not any(re.search(r"[\d@]", field) for field in first[:ends])
-    return False if any(re.search(r"[\d@]", field) for field in first) else None
+        if i < ends and not _CODE.search(first[i]) and all(map(_CODE.search, below)):
+            return not any(map(_CODE.search, first[:ends]))
+    return False if any(map(_CODE.search, first)) else None
 
 
 def _has_header_words(fields: Sequence[str], ends: int) -> bool:
+    allowed = _VOCABULARY | {"a", "b", "1", "2"} if ends == 2 else _VOCABULARY
+
     def is_known(field: str) -> bool:
-        words = known.words(field)
-        return bool(_VOCABULARY.intersection(words)) and all(
-            word in _VOCABULARY or (ends == 2 and word in ("a", "b", "1", "2")) for word in words
-        )
+        words = set(known.words(field))
+        return bool(words & _VOCABULARY) and words <= allowed
 
     fields = [field for field in fields if field]
-    pair = tuple(field.casefold() for field in fields[:2]) in _PAIRS
-    weighted = any(known.folded(field) in known.WEIGHTS for field in fields[ends:])
-    return pair or weighted or all(map(is_known, fields[:ends]))
+    is_short_pair = tuple(field.casefold() for field in fields[:2]) in _SHORT_PAIRS
+    has_weight = any(known.folded(field) in known.WEIGHTS for field in fields[ends:])
+    return is_short_pair or has_weight or all(map(is_known, fields[:ends]))
+
+
+def _has_header_words_but_for_digits(row: Sequence[str], ends: int) -> bool:
+    """If a row has ids such as `user3`, then `user1` above it is an id too."""
+    without_digits = [re.sub(r"\d+", "", field) for field in row]
+    return any(without_digits[:ends]) and _has_header_words(without_digits, ends)
 
 
 def _shape(field: str) -> str:

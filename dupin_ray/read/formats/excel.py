@@ -1,0 +1,102 @@
+"""Excel and OpenDocument workbooks.
+
+A sheet has at most a million rows, and looks like the CSV that a person would save from it: a title, a header, maybe a
+total. So its cells are written out as CSV in memory, one line for each row, and read as any other text.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from dataclasses import dataclass, replace
+from datetime import date, time
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.files.file import File, HeldFile
+from dupin_ray.read.files.streams import Stream
+from dupin_ray.read.formats.delimited import Text, open_text
+from dupin_ray.read.table.source import Source, shown
+from dupin_ray.read.text import headers
+
+# A zip with the parts of an .xlsx, .xlsb or .ods file, or the container of an old .xls file.
+MAGIC = re.compile(
+    rb"PK\x03\x04.*(xl/(work|_rels|styles|theme|shared)|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", re.S
+)
+EXACT_NUMBERS = 10**15  # Excel keeps 15 digits, so a longer card number has lost its last.
+
+
+@dataclass(kw_only=True)
+class Spreadsheet(Text):
+    """One sheet of a workbook."""
+
+
+def open_workbook(stream: Stream, reading: Reading, ends: int) -> Source:
+    """Read the sheet that holds the rows: the first whose header names the ids' columns, or else the first."""
+    file = stream.file
+    sheets = _sheets(file, b"".join(stream.pieces()), reading.decimal or ".")
+    as_csv = replace(reading, delimiter=",")
+    texts = {}
+    for name, content in sheets.items():
+        held = HeldFile(file.label, file.path, len(content), content=content)
+        text = open_text(Stream(held), content, as_csv, ends)
+        if text.width:
+            texts[name] = text
+    if not texts:
+        return Source(label=file.label, names=None, width=0)
+    named = [name for name, text in texts.items() if headers.is_named(text.names or (), reading, ends)]
+    chosen = (named or list(texts))[0]
+    sheet = Spreadsheet(**vars(texts[chosen]))
+    if others := [name for name in texts if name != chosen]:
+        remarks = sheet.notes if len(named) == 1 else sheet.warnings
+        remarks.append(
+            f"Read the sheet {shown(chosen)} of {file.label}, and not {', '.join(map(shown, others))}. "
+            "To read another, save it as a file of its own."
+        )
+    return sheet
+
+
+def _sheets(file: File, content: bytes, mark: str) -> dict[str, bytes]:
+    """The visible worksheets by name, each as CSV with the decimal mark `mark`."""
+    try:
+        import python_calamine as calamine
+    except ImportError:
+        raise InputError(
+            f"{file.label} is a spreadsheet. Install its reader with `pip install 'dupin-ray[excel]'`, "
+            "or save the sheet as CSV (UTF-8)."
+        ) from None
+    found = {}
+    try:
+        workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for sheet in workbook.sheets_metadata:
+            if sheet.typ == calamine.SheetTypeEnum.WorkSheet and sheet.visible == calamine.SheetVisibleEnum.Visible:
+                cells = workbook.get_sheet_by_name(sheet.name)
+                found[sheet.name] = _as_csv(cells.to_python(), cells.start, mark)
+    except calamine.CalamineError as error:
+        raise InputError(
+            f"{file.label} cannot be read as a spreadsheet: {str(error).rstrip('.')}. "
+            "If it is damaged or has a password, save it again without one, or as CSV (UTF-8)."
+        ) from None
+    return found
+
+
+def _as_csv(rows: list[list[object]] | list, start: tuple[int, int] | None, mark: str) -> bytes:
+    """`start` is the row and column of the first cell. Empty lines keep the rows' numbers for messages."""
+    first_row, _ = start or (0, 0)
+    text = io.StringIO()
+    text.write("\n" * first_row)
+    csv.writer(text, lineterminator="\n").writerows([_spelled(cell, mark) for cell in row] for row in rows)
+    return text.getvalue().encode()
+
+
+def _spelled(cell: object, mark: str) -> str:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, int | float):
+        if abs(cell) >= EXACT_NUMBERS:
+            return f"{cell:.14E}".replace(".", mark)
+        return str(cell).removesuffix(".0").replace(".", mark)
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return re.sub(r"[\r\n\0]+", " ", str(cell))

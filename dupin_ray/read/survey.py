@@ -1,0 +1,67 @@
+"""A look at the input before it is read, for what to warn of. This module decides how much of it is looked at."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Protocol
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.file import File, RemoteFile
+from dupin_ray.read.formats.delimited import Text
+from dupin_ray.read.formats.jsonl import JsonLines
+from dupin_ray.read.inputs import spread
+from dupin_ray.read.table import doubts, markers, unwanted
+from dupin_ray.read.table.source import Role
+
+SURVEYED = 8  # files whose first and last rows are searched for doubtful ids and currencies
+SEARCHED = 32  # local files that are searched for rows that should not count, if they have a column that tells
+SEARCHED_BYTES = 1 << 21  # shared among those files; one that fits its share is searched whole
+
+
+class TableInFile(doubts.ReadTable, Protocol):
+    @property
+    def file(self) -> File | None: ...
+
+
+def survey(tables: Sequence[TableInFile], used: Collection[Role]) -> list[str]:
+    """The warnings for all the tables of an input, of which the run reads the roles `used`."""
+    if not tables:
+        return []
+    surveyed = spread(tables, SURVEYED)
+    warnings = [*_unlike_widths(tables), *_fractions(tables, surveyed), *doubts.doubtful_ids(surveyed)]
+    if "weight" in used:
+        warnings += doubts.mixed_currencies(surveyed)
+    is_remote = any(isinstance(table.file, RemoteFile) for table in tables)
+    searched = surveyed if is_remote else spread(tables, SEARCHED)
+    share = SEARCHED_BYTES // len(searched)
+    warnings += unwanted.marked_rows(searched, share, are_all=len(searched) == len(tables))
+    warnings += unwanted.second_deliveries(searched, share)
+    return warnings
+
+
+def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -> Iterator[str]:
+    """One export with a missing id has all its ids as floats. The first rows of text are at hand, so all are seen."""
+    found = [doubts.fractions(table, surveyed=True) for table in surveyed]
+    if not any(found):
+        texts = (table for table in tables if isinstance(table.source, Text | JsonLines))
+        found = [doubts.fractions(table, surveyed=False) for table in texts]
+    yield from [warning for warning in found if warning][:1]
+
+
+def _unlike_widths(tables: Sequence[TableInFile]) -> Iterator[str]:
+    """Without a header, a field more at the start of some files would shift every role."""
+    by_width = {table.source.width: table for table in tables if table.file and table.source.names is None}
+    if len(by_width) < 2:
+        return
+    narrow, wide = by_width[min(by_width)], by_width[max(by_width)]
+    problem = (
+        f"{wide.source.label} has {wide.source.width} fields and {narrow.source.label} has {narrow.source.width}, "
+        "and neither has a header"
+    )
+    if all(map(markers.is_change_letter, wide.source.sample(0))):
+        raise InputError(
+            f"{problem}. The first field of the wider is the operation of a change feed, so a position cannot mean "
+            "the same in both. Export them with headers, or read the table that the feed builds."
+        )
+    if {wide.columns["source"], wide.columns["target"]} != {0, 1}:
+        yield f"{problem}. If a position does not mean the same in both, give them headers."

@@ -1,0 +1,62 @@
+"""Writing the `--where` that a warning offers, so that it can be pasted into a shell as it stands."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from dupin_ray.read.table import values
+
+# Names that SQL would take for its own words, among those that a column is likely to have.
+_RESERVED = re.compile(
+    r"(?i)from|to|in|is|or|and|not|on|as|by|end|null|like|case|when|then|else|user|order|group|table|left|right|select"
+    r"|where|index|values?|true|false|delete|update|insert|default|limit|all|any|join|into|with|start|row|rows|key"
+)
+
+
+def option(clause: str) -> str:
+    """The option for a clause, quoted for a POSIX shell."""
+    if re.search(r"[$`\\!]", clause):
+        return f"--where {shlex.quote(clause)}"
+    return '--where "{}"'.format(clause.replace('"', '\\"'))
+
+
+def name(column: str | int) -> str:
+    """A column as a clause calls it. It is a position where the file has no header."""
+    if isinstance(column, int):
+        return f"column{column}"
+    if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", column) and not _RESERVED.fullmatch(column):
+        return column
+    return '"{}"'.format(column.replace('"', '""'))
+
+
+def other_than(column: str | int, value: str) -> str:
+    """The clause that leaves out one id."""
+    return f"{name(column)} != {_literal(value, pa.string())}"
+
+
+def one_of(column: str | int, kept: Sequence[str], kind: pa.DataType) -> str:
+    """The clause that keeps the values `kept` of a column of type `kind`. An empty value stands for null."""
+    literals = [_literal(value, kind) for value in kept if value]
+    tests = []
+    if len(literals) == 1:
+        tests.append(f"{name(column)} = {literals[0]}")
+    elif literals:
+        tests.append(f"{name(column)} in ({', '.join(literals)})")
+    if "" in kept:
+        tests.append(f"{name(column)} is null")
+    return " or ".join(tests)
+
+
+def none_of(column: str | int, dropped: Sequence[str], kind: pa.DataType) -> str:
+    """The clause that leaves out the values `dropped`."""
+    return f"{name(column)} not in ({', '.join(_literal(value, kind) for value in dropped)})"
+
+
+def _literal(value: str, kind: pa.DataType) -> str:
+    if pa.types.is_boolean(kind) or values.is_numeric(kind):
+        return value.lower()
+    return "'{}'".format(value.replace("'", "''"))

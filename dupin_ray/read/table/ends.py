@@ -1,0 +1,147 @@
+"""Guessing the source and the target: by a pair of names, and else by position."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from dupin_ray.base.errors import ColumnError, InputError
+from dupin_ray.read.table import evidence, names, rivals
+from dupin_ray.read.table.choice import ENDS, MAX_LISTED, Choice, alternatives, listed, refusal
+from dupin_ray.read.table.names import EndWords
+from dupin_ray.read.table.source import Column, Role, Source
+
+NARROW = 3  # With at most this many columns, the first two are the ends unless something says otherwise.
+
+# The first pair that names both ends is taken. The last of these matches halves of two pairs, as `from` and `payee`.
+_PAIRS = (
+    names.DIRECTIONS,
+    names.SENDERS_AND_RECEIVERS,
+    names.USERS_AND_ITEMS,
+    EndWords(
+        names.DIRECTIONS.source | names.SENDERS_AND_RECEIVERS.source,
+        names.DIRECTIONS.target | names.SENDERS_AND_RECEIVERS.target,
+    ),
+)
+
+
+def choose(source: Source, choice: Choice) -> None:
+    """Add the ends that `choice` lacks, or raise an error that gives the flags to paste."""
+    guess = _by_name(source, choice)
+    if guess is None:
+        guess = _by_position(source, choice)
+        choice.guessed = True
+    choice.columns.update(guess)
+
+
+def _by_name(source: Source, choice: Choice) -> dict[Role, Column] | None:
+    pairs = _PAIRS if source.width <= NARROW else (*_PAIRS, names.BUYERS_AND_SELLERS)
+    for pair in pairs:
+        named = {role: _named(source, choice, getattr(pair, role)) for role in ENDS if role not in choice.columns}
+        guess = {role: columns[0] for role, columns in named.items() if columns}
+        if len(set(guess.values())) < len(named):
+            continue
+        for role, columns in named.items():
+            if len(columns) > 1:
+                raise ColumnError(refusal(source, f"the {role} could be {alternatives(source, columns)}", guess))
+        _refuse_if_outdone(source, choice, guess)
+        _refuse_if_rivalled(source, guess, rivals.of_names(source, choice, guess, pair))
+        return guess
+    return None
+
+
+def _named(source: Source, choice: Choice, marks: frozenset[str]) -> Sequence[Column]:
+    """The columns that `marks` name best, or else the partitions."""
+    free = {i for i in choice.free(source) if not evidence.has_fields(source, i)}
+    header = [source.name(i) if i in free else "" for i in range(source.width)]
+    columns = [i for i in names.ends(header, marks) if _may_be_named_end(source, i)]
+    keys = [key for key in source.partitions if key not in choice.reserved]
+    return columns or [keys[i] for i in names.ends(keys, marks)]
+
+
+def _may_be_named_end(source: Source, column: int) -> bool:
+    """A whole name is believed, and so is any in a table of two columns."""
+    is_whole = len(source.words(column) - {"id"}) < 2
+    return is_whole or source.width == 2 or not evidence.against_end(source, column)
+
+
+def _by_position(source: Source, choice: Choice) -> dict[Role, Column]:
+    roles = [role for role in ENDS if role not in choice.columns]
+    free = [i for i in choice.free(source) if not evidence.is_index(source, i)]
+    if len(free) < len(roles):
+        raise InputError(
+            f"{source.label} has too few columns for a source and a target. {listed(source)} "
+            "If it is text, name what parts its fields with --delimiter."
+        )
+    doubts = {}
+    if len(free) > len(roles):
+        doubts = {i: why for i in free[:MAX_LISTED] if (why := evidence.against_end(source, i))}
+    fit = [i for i in free if i not in doubts]
+    if len(source.index) == 1 and len(fit) > len(roles):  # A frame's index of one level only labels the rows.
+        free = [i for i in free if i not in source.index]
+        fit = [i for i in fit if i not in source.index]
+    taken = [*fit, *doubts][: len(roles)]
+    if len(taken) == 2 and _are_named_backwards(source, *taken):
+        taken.reverse()
+    guess: dict[Role, Column] = dict(zip(roles, taken, strict=True))
+
+    first = free[: len(roles)]
+    if not _have_no_alternative(source, taken, fit, first):
+        for i in first:
+            if i in doubts:
+                raise ColumnError(refusal(source, f"{source.title(i)} {doubts[i]}, so is no end", guess))
+        spare_names = sum(bool(source.name(i)) for i in free) - len(roles)
+        if len(ENDS) + spare_names > NARROW:
+            some = ", ".join(map(source.title, fit[:MAX_LISTED])) or "its columns"
+            likely = rivals.likeliest(source, choice, guess)
+            raise ColumnError(refusal(source, f"cannot tell which of {some} are the source and the target", likely))
+    _refuse_if_outdone(source, choice, guess)
+    _refuse_if_rivalled(source, guess, rivals.of_positions(source, choice, guess))
+    return guess
+
+
+def _are_named_backwards(source: Source, first: int, second: int) -> bool:
+    header = source.names or ()
+    return first in names.ends(header, names.DIRECTIONS.target) or second in names.ends(header, names.DIRECTIONS.source)
+
+
+def _have_no_alternative(source: Source, taken: list[int], fit: list[int], first: list[int]) -> bool:
+    """Whether `taken` are the levels of an index, or the only columns under a header that are `fit` to be ends.
+
+    If they are not the `first` columns, they must also belong together, by their names or by their values.
+    """
+    if sorted(taken) == list(source.index):
+        return True
+    if source.names is None or len(fit) != len(taken):
+        return False
+    hold_alike = len({evidence.holds_numbers(source, i) for i in taken}) == 1
+    named_as_ids = all(source.words(i) & (names.HOLDERS | names.KEYS) for i in taken)
+    return hold_alike or named_as_ids or set(taken) == set(first)
+
+
+def _refuse_if_outdone(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> None:
+    """Refuse a guess whose values look less like ids than those of another column."""
+    both = {**choice.columns, **guess}
+    ends = [column for role in ENDS if isinstance(column := both[role], int)]
+    guessed = {role: column for role, column in guess.items() if isinstance(column, int)}
+    faults = {role: why for role, column in guessed.items() if (why := evidence.outdone(source, column, ends))}
+    if not faults:
+        return
+    kept = [column for role, column in guessed.items() if role not in faults]
+    others = [i for i in choice.free(source) if i not in ends and not evidence.against_end(source, i)]
+    others.sort(key=lambda i: not source.words(i) & names.HOLDERS)
+    better = sorted([*kept, *others, *ends][: len(guess)])
+    role = next(iter(faults))
+    problem = f"as the {role}, {source.title(guess[role])} {faults[role]}"
+    raise ColumnError(refusal(source, problem, dict(zip(guess, better, strict=True))))
+
+
+def _refuse_if_rivalled(source: Source, guess: Mapping[Role, Column], found: Mapping[Role, Sequence[int]]) -> None:
+    """`found` has the rivals of each guessed end, the likeliest first."""
+    problems = []
+    likely = dict(guess)
+    for role, columns in found.items():
+        if columns:
+            problems.append(f"the {role} could be {alternatives(source, [guess[role], *columns])}")
+            likely[role] = next((i for i in columns if i not in likely.values()), guess[role])
+    if problems:
+        raise ColumnError(refusal(source, ", and ".join(problems), likely))

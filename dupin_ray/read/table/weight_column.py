@@ -1,0 +1,157 @@
+"""Guessing the column of weights, or of priors in a list of vertices: by a whole name, part of one, or position."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dupin_ray.base.errors import WeightError
+from dupin_ray.read.table import evidence, names
+from dupin_ray.read.table.choice import MAX_LISTED, Choice, alternatives, listed, refusal
+from dupin_ray.read.table.source import Source
+
+_MONEY = names.AMOUNTS | names.SUMS | names.OTHER_MONEY
+# Beside these words, `amount` still means that of the whole row, as it does not beside `discount` or `tip`.
+_OF_THE_ROW = _MONEY | names.ROWS | names.UNITS | names.word_set("in grand final float double int data after payload")
+_NOT_AMOUNTS = names.KEYS | names.LABELS | names.CHARGES
+
+
+def guess(source: Source, choice: Choice, earlier: str | None = None) -> int | None:
+    """The column of weights, or None if there is none. A doubtful one raises WeightError.
+
+    `earlier` is the name of the weight in an earlier file, which this one lacks.
+    """
+    free = [i for i in choice.free(source) if not evidence.is_index(source, i) and not evidence.is_vacant(source, i)]
+    search = _WeightSearch(source, choice, free)
+    for step in (search.by_whole_name, search.by_part_of_name, search.by_position):
+        column = step()
+        if column is not None:
+            _refuse_another_unit(source, column, earlier)
+            return column
+    return None
+
+
+@dataclass(frozen=True)
+class _WeightSearch:
+    """Each `by_` method returns a column, or None to leave the guess to the next, or raises WeightError."""
+
+    source: Source
+    choice: Choice
+    free: list[int]
+
+    @property
+    def _is_list(self) -> bool:
+        return "id" in self.choice.columns
+
+    def by_whole_name(self) -> int | None:
+        source = self.source
+        whole = (*names.WEIGHTS, *names.PRIORS) if self._is_list else names.WEIGHTS
+        named = [i for name in whole for i in names.named(source.names or (), name) if i in self.free]
+        named = [i for i in named if not evidence.has_fields(source, i)]
+        if not named:
+            return None
+        column = named[0]
+        # Beside a customer and a merchant, `weight` may be the parcel's, and `value` anything.
+        if names.folded(source.name(column)) != "amount" and self._is_business_export():
+            self._refuse_rivals(column, [i for i in self._numeric(column) if self._is_whole_sum(i)])
+        return column
+
+    def by_part_of_name(self) -> int | None:
+        amounts = names.AMOUNTS.union(names.PRIORS) if self._is_list else names.AMOUNTS
+        for marks in (amounts, names.SUMS):
+            named = [i for i in self.free if self.source.words(i) & marks and self._may_be_amount(i)]
+            if named:
+                named.sort(key=lambda i: not self._is_whole_sum(i))
+                self._refuse_rivals(named[0], named[1:] or self._rivals_of_name(named[0]))
+                return named[0]
+        return None
+
+    def by_position(self) -> int | None:
+        """Only the column that follows the ids has a position that says anything."""
+        source, free = self.source, self.free
+        if not free or not source.ordered:
+            return None
+        first = free[0]
+        id_count = 1 if self._is_list else 2
+        after_ids = id_count + 1 if evidence.is_index(source, 0) else id_count
+        follows = first in (after_ids, source.width - len(free))
+        why = evidence.against_weight(source, first)
+        if follows and not why:
+            self._refuse_rivals(first, self._rivals_of_position(first))
+            return first
+        numeric = self._numeric()
+        fit = [i for i in numeric if not evidence.against_weight(source, i)]
+        if fit == free[:1] == free:
+            return first
+        if not fit and not (follows and numeric):
+            return None
+        problem = f"{source.title(first)} {why}, so is no weight" if why else "cannot tell which column is the weight"
+        raise self._refusal(problem, (fit or numeric)[0])
+
+    def _rivals_of_name(self, column: int) -> list[int]:
+        """`txn_amount` is rivalled by another sum of the row, and `discount_amount` by any number that may be one."""
+        words = self.source.words(column)
+        if self._is_list:
+            return []
+        if self._is_whole_sum(column):
+            others = [i for i in self.free if i != column and self._is_whole_sum(i)]
+            return [i for i in others if len(words) > 1 and self.source.words(i) & {"total", "gross"} - words]
+        return [i for i in self._numeric(column) if not evidence.against_weight(self.source, i)]
+
+    def _rivals_of_position(self, column: int) -> list[int]:
+        """A `quantity` is rivalled by a column named as money, or by one with fractions where it has none."""
+        source = self.source
+        if source.names is None or self._is_whole_sum(column):
+            return []
+        others = [i for i in self._numeric(column) if not evidence.against_weight(source, i)]
+        is_whole = bool(others) and not evidence.holds_fractions(source, column)
+        return [i for i in others if source.words(i) & _MONEY or (is_whole and evidence.holds_fractions(source, i))]
+
+    def _refuse_rivals(self, column: int, rivals: Sequence[int]) -> None:
+        if rivals:
+            candidates = [column, *rivals]
+            likely = min(candidates, key=lambda i: ("weight" in self.source.words(i), not self._is_whole_sum(i)))
+            raise self._refusal(f"the weight could be {alternatives(self.source, candidates)}", likely)
+
+    def _refusal(self, problem: str, likely: int) -> WeightError:
+        source = self.source
+        if self._is_list:
+            return WeightError(f"{source.label}: {problem}. {listed(source)} Call the column of priors `weight`.")
+        return WeightError(refusal(source, problem, {"weight": likely}))
+
+    def _numeric(self, but: int | None = None) -> list[int]:
+        """The free columns that hold numbers and are no times."""
+        others = [i for i in self.free[:MAX_LISTED] if i != but and not evidence.is_time(self.source, i)]
+        return [i for i in others if evidence.holds_numbers(self.source, i)]
+
+    def _may_be_amount(self, column: int) -> bool:
+        source = self.source
+        if source.words(column) & _NOT_AMOUNTS or evidence.has_fields(source, column):
+            return False
+        return not evidence.is_time(source, column) and not evidence.holds_times(source, column)
+
+    def _is_whole_sum(self, column: int) -> bool:
+        """Whether a column is named as the money of the whole row, like `total` or `amount_usd`."""
+        words = self.source.words(column)
+        return bool(words & _MONEY) and words <= _OF_THE_ROW and ("weight" not in words or len(words) == 1)
+
+    def _is_business_export(self) -> bool:
+        """Whether the ends are not simply named by their direction, as those of an edge list are."""
+        if self._is_list:
+            return False
+        name = str(self.source.key(self.choice.columns["source"]))
+        return not names.DIRECTIONS.source.intersection(names.end_words(name))
+
+
+def _refuse_another_unit(source: Source, column: int, earlier: str | None) -> None:
+    """`amount` may become `amt` from one file to the next, but not `amount_cents` or `net`."""
+    if earlier is None or not source.name(column):
+        return
+    meaningless = names.AMOUNTS | names.ROWS
+    differing = source.words(column).symmetric_difference(names.words(earlier)) - meaningless
+    if differing & (names.UNITS | names.SUMS) or (differing and source.words(column) & names.AMOUNTS):
+        raise WeightError(
+            f"{source.label} has {source.title(column)} where the rows before it have the weight {earlier!r}, so the "
+            "two may differ in unit or meaning. Convert them to one, under one name. If they are alike already, give "
+            "--weight their position from 0."
+        )
