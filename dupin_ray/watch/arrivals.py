@@ -1,7 +1,8 @@
 """The files of the watched folders: which are new, which have been read, and which are left out and why."""
 
 import os
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 from dupin_ray.base.errors import DupinError, StorageError
@@ -54,7 +55,7 @@ class Arrivals:
         listing = Listing(self._pruning, may_be_empty=True, memory=self._logs)
         for folder in self._folders:
             listing.add(folder, self._reading.storage_options)
-        self._listed = {file.stamp: file for file in listing.files if not _is_below(file, self._output)}
+        self._listed = {file.stamp: file for file in _outside(self._output, listing.files)}
         self._read &= self._listed.keys()
         self._left_out = {stamp: entry for stamp, entry in self._left_out.items() if stamp in self._listed}
         self.facts = dict(listing.facts)
@@ -91,6 +92,12 @@ class Arrivals:
         self._logs.forget_files()
 
 
-def _is_below(file: File, folder: str) -> bool:
-    path = file.path if isinstance(file, RemoteFile) else os.path.realpath(file.path)
-    return path.startswith(f"{folder}/")
+def _outside(output: str, files: Iterable[File]) -> Iterator[File]:
+    """The files that do not lie below the path `output`. Following links is slow, so it is done once a folder."""
+    real_path = cache(os.path.realpath)
+    for file in files:
+        folder = os.path.dirname(file.path)
+        if not isinstance(file, RemoteFile):
+            folder = real_path(folder)
+        if not f"{folder}/".startswith(f"{output}/"):
+            yield file

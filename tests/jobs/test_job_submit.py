@@ -161,12 +161,14 @@ def test_a_watch_runs_as_a_job_until_it_is_stopped(trial, submit, s3, bucket, da
 
     watch = 'dupin-ray watch "s3://$BUCKET/transactions/" -o "s3://$BUCKET/rings/live/" --time dt --window 1d'
     flags = '--every 1s --metric fd --bipartite --top 5 --workers "$WORKERS"'
-    assert submit(f"ray job submit --no-wait --submission-id live -- {watch} {flags}")[0] == 0
+    script = f"trap : TERM; {watch} {flags}; echo exit code=$?"  # the shell outlives the signal, to tell the code
+    assert submit(f"ray job submit --no-wait --submission-id live -- bash -c '{script}'")[0] == 0
     try:
         assert eventually(answers) or eventually(answers), submit("ray job logs live")[1]
     finally:
         status, log = submit("ray job stop live")
     assert status == 0, log
+    assert eventually(lambda: "exit code=0" in submit("ray job logs live")[1]), submit("ray job logs live")[1]
     (summary,) = answers()
     result = dr.read_result(f"s3://{summary.removesuffix('/summary.json')}", storage_options=s3.options)
     assert_same_answer(result, [days[6], days[7]])
