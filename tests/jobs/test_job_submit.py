@@ -159,8 +159,8 @@ def test_a_watch_runs_as_a_job_until_it_is_stopped(trial, submit, s3, bucket, da
     def answers():
         return [path for path in s3.files(f"{bucket}/rings/live") if path.endswith("Z/summary.json")]
 
-    watch = 'dupin-ray watch "s3://$BUCKET/transactions/" -o "s3://$BUCKET/rings/live/" --time dt --window 1d'
-    flags = '--every 1s --metric fd --bipartite --top 5 --workers "$WORKERS"'
+    watch = f"dupin-ray watch {bucket}/transactions/ -o {bucket}/rings/live/ --time dt --window 1d"
+    flags = "--every 1s --metric fd --bipartite --top 5 --workers 2"
     script = f"trap : TERM; {watch} {flags}; echo exit code=$?"  # the shell outlives the signal, to tell the code
     assert submit(f"ray job submit --no-wait --submission-id live -- bash -c '{script}'")[0] == 0
     try:
