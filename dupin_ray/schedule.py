@@ -72,21 +72,26 @@ def run_scheduled(
     log.info("Run %s: rows from %s up to %s", span.name, times["since"], times["until"])
     try:
         result = detect_unwritten(edges, output=url, **options | times)
-        # Looked up only now, so that an earlier run that overlapped this one has had time to finish.
-        earlier = (name for name in runs.names() if _RUN_NAME.fullmatch(name) and name < span.name)
-        before, warnings = last_complete_run(runs, earlier)
-        result = compared(result, span.name, before, times)
-        schedule = {**(result.schedule or {}), "asked": asked}
-        result = dataclasses.replace(result, schedule=schedule, warnings=result.warnings + warnings)
+        result = _compared_with_run_before(result, runs, span.name, times, asked)
         result.write(url, overwrite=overwrite, storage_options=storage_options)
     except OutputError:
         if overwrite or not stored.holds_result(runs.child(span.name)):
             raise
-    else:
-        log.info("Wrote %s", redact(url, storage_options))
-        report_success(result, runs.name.rstrip("/"), pick(Resources, options))
-        return result
-    return _same_run(url, asked, storage_options)
+        return _same_run(url, asked, storage_options)
+    log.info("Wrote %s", redact(url, storage_options))
+    report_success(result, runs.name.rstrip("/"), pick(Resources, options))
+    return result
+
+
+def _compared_with_run_before(
+    result: Result, runs: Folder, name: str, times: Mapping[str, str], asked: Mapping[str, str]
+) -> Result:
+    """That run is looked up only after the detection, so that one which overlapped it has had time to finish."""
+    earlier_names = (other for other in runs.names() if _RUN_NAME.fullmatch(other) and other < name)
+    before, warnings = last_complete_run(runs, earlier_names)
+    result = compared(result, name, before, times)
+    schedule = {**(result.schedule or {}), "asked": asked}
+    return dataclasses.replace(result, schedule=schedule, warnings=result.warnings + warnings)
 
 
 def _run_time(at: str | date) -> datetime:
@@ -119,11 +124,13 @@ def _question(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
 
 def _same_run(url: str, asked: Mapping[str, str], storage_options: Mapping[str, Any] | None) -> Result:
     """The result that a rerun, or the faster of two overlapping runs, left at `url`."""
-    result, name = read_result(url, storage_options=storage_options), redact(url, storage_options)
+    result = read_result(url, storage_options=storage_options)
+    name = redact(url, storage_options)
     answered = (result.schedule or {}).get("asked", {})
-    if others := sorted({option for option, _ in asked.items() ^ answered.items()}):
+    differing = sorted(option for option in {*asked, *answered} if asked.get(option) != answered.get(option))
+    if differing:
         raise OutputError(
-            f"{name} holds a run that differs in {', '.join(others)}. Choose another output, or add --overwrite."
+            f"{name} holds a run that differs in {', '.join(differing)}. Choose another output, or add --overwrite."
         )
     log.info("%s is complete already, and is left as it is. --overwrite would run it again.", name)
     return result

@@ -34,7 +34,9 @@ _inherited = False  # whether this process is a fork of one that was connected
 def _after_fork() -> None:
     """A child has none of Ray's threads, so it can neither use its parent's Ray nor be let to end it."""
     global _lock, _inherited, _scratch
-    _lock, _inherited, _scratch = threading.RLock(), ray.is_initialized(), None
+    _lock = threading.RLock()
+    _inherited = ray.is_initialized()
+    _scratch = None
     if _inherited:
         atexit.unregister(ray.shutdown)
         atexit.unregister(_disconnect)
@@ -44,6 +46,7 @@ os.register_at_fork(after_in_child=_after_fork)
 
 
 def user_is_connected() -> bool:
+    """Whether this process is connected to a Ray other than a private one."""
     return ray.is_initialized() and _scratch is None and not _inherited
 
 
@@ -68,9 +71,11 @@ class Connection:
                     raise
                 self._counted = True
             else:
-                self._counted = _users > 0
-            _users += self._counted
-            self.private, self._job = _scratch is not None, _job()
+                self._counted = _users > 0  # otherwise the connection is the user's own
+            if self._counted:
+                _users += 1
+            self.private = _scratch is not None
+            self._job = _job()
 
     @property
     def alive(self) -> bool:
@@ -85,13 +90,16 @@ class Connection:
     def close(self) -> None:
         global _users
         with _lock:
-            counted, self._counted = self._counted, False
-            _users -= counted
-            if counted and not _users and not _inherited:
+            if not self._counted:
+                return
+            self._counted = False
+            _users -= 1
+            if not _users and not _inherited:
                 _disconnect()
 
 
 def _job() -> tuple[str, str] | None:
+    """The ids of this process's node and job, if it is connected."""
     if not ray.is_initialized():
         return None
     context = ray.get_runtime_context()
@@ -164,6 +172,7 @@ def _start_private(workers: int) -> None:
 
 
 def _disconnect() -> None:
+    """Leave the cluster. If it is a private Ray, end its processes and remove its folder."""
     global _scratch
     started = _private_processes()
     try:
@@ -191,6 +200,7 @@ def _private_processes() -> list[psutil.Process]:
 
 @contextlib.contextmanager
 def _overridden(settings: Any, values: dict[str, Any]) -> Iterator[None]:
+    """Give the mapping `settings` these values while the block runs."""
     before = {name: settings[name] for name in values if name in settings}
     settings.update(values)
     try:

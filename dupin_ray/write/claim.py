@@ -73,16 +73,16 @@ class Claim:
             raise StorageError(f"Another run took over {self.folder.name} while this one was stalled. Run again.")
 
     def _acquire(self) -> None:
+        """Wait until no other claim is left, and remove those whose holders are gone."""
         deadline = time.monotonic() + PATIENCE
         sightings: dict[str, _Sighting] = {}
         while time.monotonic() < deadline:
             claims = self._claims()
             if not claims and self._stake():
                 return
-            for name in claims:
-                if _has_exited(name) or self._stands_still(name, sightings):
-                    self.folder.remove(name)
-                    break
+            void = next((name for name in claims if _has_exited(name) or self._stands_still(name, sightings)), None)
+            if void:
+                self.folder.remove(void)
             else:
                 time.sleep(random.uniform(0.02, 0.2 if self.folder.local else 1))
         raise OutputError(f"Another run is still writing to {self.folder.name}. Wait for it, or choose another output.")
@@ -118,6 +118,7 @@ class Claim:
         """A write ends soon, so its holder is waited for."""
 
     def _beat(self) -> None:
+        """Rewrite the claim with a growing number until it is released, unless it has been taken away."""
         beats = 0
         while not self._released.wait(HEARTBEAT):
             beats += 1
