@@ -10,7 +10,7 @@ from dupin_ray.base.arrays import F64, I64, U32, Array, Mask, to_arrow, to_numpy
 from dupin_ray.read.table.values import strings
 from dupin_ray.search.subgraph import Subgraph
 from dupin_ray.worker.graph.fixed_point import to_floats, too_heavy
-from dupin_ray.worker.subset.ring import RingReader, Share
+from dupin_ray.worker.subset.ring import RingParcel, RingReader
 from dupin_ray.worker.worker import Worker
 
 
@@ -23,38 +23,44 @@ class Members:
     components: Array
 
 
-def gather_members(
-    s: Subgraph, ring: int, bipartite: bool, evidence: bool, scored: tuple[U32, F64] | None = None
-) -> Members:
-    """Describe S. Its members' scores are their peeling weights, unless `scored` has them by number."""
+def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> Members:
+    """Describe S. Its members' scores are their peeling weights, and the highest comes first."""
     s.team.defer(Worker.create, RingReader, s.k, evidence)
-    shares: list[Share] = s.team.relay(RingReader.connect, RingReader.describe, args=[s.from_mirror])
-    numbers, is_target, scores, parts = (
-        np.concatenate([getattr(share, name) for share in shares])
-        for name in ("numbers", "is_target", "scores", "shares")
-    )
-    ids = pa.concat_arrays([share.ids for share in shares])
-    ranks = _ranks(ids)
-    shown = to_floats(scores, s.scale) if scored is None else scored[1][_places(scored[0], numbers)]
-    if not np.isfinite(shown).all():
+    parcels: list[RingParcel] = s.team.relay(RingReader.connect, RingReader.describe, args=[s.from_mirror])
+    numbers = np.concatenate([parcel.numbers for parcel in parcels])
+    is_target = np.concatenate([parcel.is_target for parcel in parcels])
+    scores = np.concatenate([parcel.scores for parcel in parcels])
+    shares = np.concatenate([parcel.shares for parcel in parcels])
+    ids = pa.concat_arrays([parcel.ids for parcel in parcels])
+    real_scores = to_floats(scores, s.scale)
+    if not np.isfinite(real_scores).all():
         raise too_heavy()
-    order = np.lexsort((is_target, ranks, -(scores if scored is None else shown)))
-    labels = numbers.copy()
-    labels[_places(numbers, shares[0].roots[:, 0])] = shares[0].roots[:, 1]
-    components = _by_size(labels[order])
-    sides = strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(is_target[order].view(np.uint8)))
-    table = _table(
+
+    ranks = id_ranks(ids)
+    order = np.lexsort((2 * ranks + is_target, -scores))
+    components = _by_size(_roots(numbers, parcels[0].links)[order])
+    table = table_of(
         ring=np.full(len(order), ring, np.int32),
         id=ids.take(to_arrow(order)),
-        side=sides if bipartite else pa.nulls(len(order), pa.string()),
-        score=shown[order],
-        share=parts[order],
+        side=_sides(is_target[order]) if bipartite else pa.nulls(len(order), pa.string()),
+        score=real_scores[order],
+        share=shares[order],
         component=components,
     )
     edges = None
     if evidence:
-        precedence = is_target if bipartite else None if s.view.ordered else ranks
-        edges = _edges(shares, ring, ids, ranks, precedence, s.scale)
+        targets, sources = _places(numbers, np.concatenate([parcel.ends for parcel in parcels])).T
+        if bipartite or not s.view.ordered:  # the view may hold a pair either way round
+            precedence = is_target if bipartite else ranks
+            swap = precedence[sources] > precedence[targets]
+            sources, targets = np.where(swap, targets, sources), np.where(swap, sources, targets)
+        by_ids = np.argsort(ranks[sources] << 32 | ranks[targets])
+        edges = table_of(
+            ring=np.full(len(by_ids), ring, np.int32),
+            source=ids.take(to_arrow(sources[by_ids])),
+            target=ids.take(to_arrow(targets[by_ids])),
+            weight=_edge_weights(parcels, s.scale)[by_ids],
+        )
     return Members(table, edges, numbers[order], is_target[order], components)
 
 
@@ -68,43 +74,48 @@ def join(rings: list[Members], id_type: pa.DataType, evidence: bool) -> tuple[pa
     )
 
 
+def id_ranks(ids: pa.Array) -> I64:
+    """Each id's place among the distinct ids in order, from 1."""
+    plain = ids.storage if isinstance(ids, pa.ExtensionArray) else ids
+    return to_numpy(pc.rank(plain, tiebreaker="dense"), np.int64)
+
+
+def table_of(**columns: Array | pa.Array) -> pa.Table:
+    """A table of NumPy and Arrow columns, made without importing pandas."""
+    arrays = [to_arrow(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
+    return pa.Table.from_batches([pa.RecordBatch.from_arrays(arrays, list(columns))])
+
+
 def _concat(tables: list[pa.Table], schema: pa.Schema) -> pa.Table:
     return pa.Table.from_batches([batch for table in tables for batch in table.to_batches()], schema)
 
 
-def _edges(shares: list[Share], ring: int, ids: pa.Array, ranks: I64, precedence: Array | None, scale: int) -> pa.Table:
-    """Where pairs have no direction of their own, the end that is first by `precedence` is called the source."""
-    ends = np.concatenate([share.ends for share in shares if share.ends is not None])
-    targets, sources = _places(np.concatenate([share.numbers for share in shares]), ends).T
-    if precedence is not None:
-        swap = precedence[sources] > precedence[targets]
-        sources, targets = np.where(swap, targets, sources), np.where(swap, sources, targets)
-    weights = [share.weights for share in shares if share.weights is not None]
-    order = np.argsort(ranks[sources] << 32 | ranks[targets])
-    return _table(
-        ring=np.full(len(order), ring, np.int32),
-        source=ids.take(to_arrow(sources[order])),
-        target=ids.take(to_arrow(targets[order])),
-        weight=to_floats(np.concatenate(weights)[order], scale) if weights else np.ones(len(order)),
-    )
+def _sides(is_target: Mask) -> pa.Array:
+    return strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(is_target.view(np.uint8)))
+
+
+def _edge_weights(parcels: list[RingParcel], scale: int) -> F64:
+    weights = [parcel.weights for parcel in parcels if parcel.weights is not None]
+    if weights:
+        return to_floats(np.concatenate(weights), scale)
+    return np.ones(sum(len(parcel.ends) for parcel in parcels))
 
 
 def _places(numbers: U32, sought: U32) -> Array:
+    """Where each of the sought vertices is among the distinct `numbers`."""
     order = np.argsort(numbers)
     return order[np.searchsorted(numbers[order], sought)]
 
 
-def _ranks(ids: pa.Array) -> I64:
-    plain = ids.storage if isinstance(ids, pa.ExtensionArray) else ids
-    return to_numpy(pc.rank(plain, tiebreaker="dense"), np.int64)
+def _roots(numbers: U32, links: U32) -> U32:
+    """For each member, the vertex that stands for its component. One without a link stands for itself."""
+    linked, roots_of_linked = links.T
+    roots = numbers.copy()
+    roots[_places(numbers, linked)] = roots_of_linked
+    return roots
 
 
 def _by_size(labels: U32) -> Array:
     """Number components from 1, the largest first, and among equals the one whose first member comes first."""
     _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
     return (np.argsort(np.lexsort((first, -sizes))) + 1).astype(np.int32)[inverse]
-
-
-def _table(**columns: Array | pa.Array) -> pa.Table:
-    arrays = [to_arrow(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
-    return pa.Table.from_batches([pa.RecordBatch.from_arrays(arrays, list(columns))])

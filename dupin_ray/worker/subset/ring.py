@@ -13,18 +13,20 @@ from dupin_ray.worker.ranks import bitmap_of, renumber
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
 
+COARSER_BY = 16  # bits
 
-class Share(NamedTuple):
-    """One worker's members and edges."""
 
-    numbers: U32
-    ids: pa.Array
-    is_target: Mask
-    scores: I64
-    shares: F64  # of the scores in the whole graph
-    roots: U32  # from worker 0: the number of each member that has an edge, and the least in its component
-    ends: U32 | None  # with evidence: the numbers of each edge's target and source
-    weights: I64 | None
+class RingParcel(NamedTuple):
+    """One worker's n members, and its share of m edges, which is empty without evidence."""
+
+    numbers: U32  # (n,)
+    ids: pa.Array  # (n,)
+    is_target: Mask  # (n,)
+    scores: I64  # (n,)
+    shares: F64  # (n,): of the members' scores in the whole graph
+    links: U32  # from worker 0: rows of a member's number, and the least number in its component
+    ends: U32  # (m, 2): the numbers of each edge's target and source
+    weights: I64 | None  # (m,)
 
 
 class Outsiders(NamedTuple):
@@ -39,18 +41,27 @@ class RingReader:
         self._worker, self._arity, self._evidence = worker, arity, evidence
         self._peeler, self._store = worker.part(Peeler), worker.part(Store)
 
-    def connect(self, from_mirror: bool = False) -> list[U32 | None]:
+    def connect(self, from_mirror: bool) -> list[U32 | None]:
         """Find the components of this worker's edges, and send worker 0 a link from each vertex to its root."""
         ends, self._weights = self._peeler.edges(from_mirror, weighted=self._evidence)
-        self._ends = ends.copy() if self._evidence else None
-        links = self._components(ends)
+        self._ends = ends.copy() if self._evidence else np.zeros((0, 2), np.uint32)
+        links = self._links_to_roots(ends)
         return self._worker.to_first(links[links[:, 0] != links[:, 1]])
 
-    def describe(self, inbox: list[U32]) -> Share:
-        links = np.zeros((0, 2), np.uint32) if self._worker.rank else self._components(np.concatenate(inbox))
-        peeler, members = self._peeler, self._peeler.members
-        numbers, (ids, is_target) = self._worker.numbers(members), self._store.named(members)
-        return Share(numbers, ids, is_target, peeler.w[members], self._shares(), links, self._ends, self._weights)
+    def describe(self, inbox: list[U32]) -> RingParcel:
+        """Worker 0 also joins the links that it was sent into the ring's components."""
+        members = self._peeler.members
+        ids, is_target = self._store.named(members)
+        return RingParcel(
+            numbers=self._worker.numbers(members),
+            ids=ids,
+            is_target=is_target,
+            scores=self._peeler.w[members],
+            shares=self._shares(),
+            links=np.zeros((0, 2), np.uint32) if self._worker.rank else self._links_to_roots(np.concatenate(inbox)),
+            ends=self._ends,
+            weights=self._weights,
+        )
 
     def outsiders(self, most: int) -> Outsiders:
         """On each side, up to `most` of the vertices outside the ring, those with the most edges to it first."""
@@ -73,21 +84,24 @@ class RingReader:
         ends = cells[order[np.searchsorted(numbers, ends, sorter=order)]]
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
 
-    def _components(self, ends: U32) -> U32:
+    def _links_to_roots(self, ends: U32) -> U32:
+        """A row for each end of the edges: its number, and the least in its component. It overwrites `ends`."""
         numbers = renumber(self._worker, self._store.span, ends)
         parents = np.arange(len(numbers), dtype=np.uint32)
         lists.connect(ends, parents)
         return np.stack([numbers, numbers[parents]], axis=1)
 
     def _shares(self) -> F64:
-        """A member's edges to excluded vertices may be too heavy for the search's scale, and then get a coarser one."""
+        """Each member's score in the ring, as a share of its score in the whole graph."""
         view, members = self._peeler.view, self._peeler.members
-        scores, shares = self._peeler.w[members], np.zeros(len(members))
+        scores = self._peeler.w[members]
         if self._arity > 2:
             return scores / np.maximum(view.whole[self._arity][members], 1)
-        left, shift = np.arange(len(members)), 0
-        while len(left):
-            whole = view.scaled(view.once.scale + shift).totals(members[left])
-            shares[left] = np.ldexp(scores[left] / np.maximum(whole, 1), shift)
-            left, shift = left[whole == HEAVIEST], shift - 16
+        # Edges to excluded vertices may be too heavy for the search's scale. Such members are tried at coarser ones.
+        shares, unsettled, shift = np.zeros(len(members)), np.arange(len(members)), 0
+        while len(unsettled):
+            whole = view.scaled(view.once.scale + shift).totals(members[unsettled])
+            shares[unsettled] = np.ldexp(scores[unsettled] / np.maximum(whole, 1), shift)
+            unsettled = unsettled[whole == HEAVIEST]
+            shift -= COARSER_BY
         return shares
