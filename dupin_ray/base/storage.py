@@ -51,6 +51,11 @@ def protocol(url: str | os.PathLike[str]) -> str:
     return match[1].lower() if match and match[1].lower() != "local" else "file"
 
 
+def local_path(url: str) -> str:
+    """Return a local path or URL as a path, which may be relative."""
+    return os.path.expanduser(re.sub(r"^(file|local)://", "", url, flags=re.IGNORECASE))
+
+
 def pin_options(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return `storage_options` with what this process takes from its environment, which workers do not share."""
     options = dict(storage_options or {})
@@ -69,7 +74,7 @@ def filesystem(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
     scheme = protocol(url)
     if scheme == "file":
         local = fsspec.filesystem("file")
-        return local, os.path.abspath(os.path.expanduser(_SCHEME.sub("", url, count=1)))
+        return local, os.path.abspath(local_path(url))
     options = pin_options(url, storage_options)
     if scheme not in S3 + _GCS:
         options.pop("endpoint_url", None)

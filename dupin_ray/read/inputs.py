@@ -12,14 +12,15 @@ from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File, Ranges, RemoteFile
+from dupin_ray.read.files.lakes.handles import is_handle
 from dupin_ray.read.files.listing import Listing, partitions_of
-from dupin_ray.read.files.pruning import is_outside
+from dupin_ray.read.files.pruning import Pruning, is_outside, widened
 from dupin_ray.read.formats import objects
 from dupin_ray.read.formats.datasets import open_dataset
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.partitions import TimePruning
-from dupin_ray.read.table import times
+from dupin_ray.read.table import names, times
 from dupin_ray.read.table.source import Source
 
 T = TypeVar("T")
@@ -52,49 +53,79 @@ def open_inputs(
     width: int,
     may_match: MayMatch | None = None,
 ) -> Inputs:
-    """List everything in `edges`, and look at it all or at `most` files."""
-    if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
-        edges = list(edges)
-    several = isinstance(edges, list | tuple | set) and all(map(_is_whole, edges))
-    if several and not edges:
-        raise InputError(f"No input was given. Give {objects.KINDS}.")
-    pruning = TimePruning(reading.time, window) if window and isinstance(reading.time, str) else None
-    inputs, listing = Inputs(), Listing(pruning)
-    for item in edges if several else [edges]:
-        if is_path(item):
-            url = str(item) if "://" in str(item) else os.fsdecode(item)
-            listing.add(url, reading.storage_options)
-            inputs.names.append(storage.redact(url, reading.storage_options))
-        elif isinstance(item, File):  # listed already
-            listing.files.append(item)
-        else:
+    """List everything in `edges`, and look at it all or at `most` files.
+
+    `width` is how many columns a live graph's first rows had, or 0. A file that `may_match` rejects is not opened.
+    """
+    items = _items_of(edges)
+    inputs = Inputs()
+    for item in items:
+        if not _is_listable(item):
             on_ray = hasattr(type(item), "iter_internal_ref_bundles")
             source = open_dataset(item) if on_ray else objects.open_object(item, reading, width)
             inputs.sources.append((source, None))
-            inputs.names.append(f"<{type(item).__name__}>")
-    in_window = [file for file in listing.files if not pruning or may_hold_rows(file, pruning)]
+    pruning = TimePruning(reading.time, window) if window and isinstance(reading.time, str) else None
+    found = _open_listed(items, reading, pruning, most, may_match)
+    return replace(found, sources=inputs.sources + found.sources)
+
+
+def _items_of(edges: Any) -> list[Any]:
+    """Return the inputs in `edges`, which is one input or a collection of them."""
+    if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
+        edges = list(edges)
+    is_several = isinstance(edges, list | tuple | set) and all(
+        _is_listable(item) or objects.is_table(item) for item in edges
+    )
+    if is_several and not edges:
+        raise InputError(f"No input was given. Give {objects.KINDS}.")
+    return list(edges) if is_several else [edges]
+
+
+def _is_listable(item: object) -> bool:
+    """Whether `item` stands for files, rather than holding rows."""
+    return is_path(item) or isinstance(item, File) or is_handle(item)
+
+
+def _open_listed(
+    items: Sequence[Any], reading: Reading, pruning: TimePruning | None, most: int | None, may_match: MayMatch | None
+) -> Inputs:
+    """Return the sources of the items that stand for files, and the names of all items."""
+    listing, options = Listing(pruning), reading.storage_options
+    input_names = []
+    for item in items:
+        if is_path(item):
+            url = str(item) if "://" in str(item) else os.fsdecode(item)
+            listing.add(url, options)
+            input_names.append(storage.redact(url, options))
+        elif is_handle(item):
+            input_names.append(listing.add_table(item, options))
+        elif isinstance(item, File):  # It was listed already.
+            listing.files.append(item)
+        else:
+            input_names.append(f"<{type(item).__name__}>")
+    in_window = _inside_window(listing.files, pruning, reading) if pruning else listing.files
     files = [file for file in in_window if not may_match or may_match(file, partitions_of(file), _ranges_of(file))]
     opened = spread(files, most or len(files))
-    inputs.sources += zip(open_files(opened, reading), opened, strict=True)
-    inputs.files, inputs.notes, inputs.warnings = len(files), listing.notes, listing.warnings
-    paths = {file.path for file in opened}
-    inputs.unopened = [file for file in files if file.path not in paths]
-    inputs.facts = listing.facts
-    if skipped := len(listing.files) - len(files):
-        inputs.facts["skipped_files"] = skipped
+    opened_paths = {file.path for file in opened}
+    inputs = Inputs(
+        sources=list(zip(open_files(opened, reading), opened, strict=True)),
+        names=input_names,
+        files=len(files),
+        notes=listing.notes,
+        warnings=listing.warnings,
+        unopened=[file for file in files if file.path not in opened_paths],
+        facts=listing.facts,
+    )
+    listed = len(listing.files) + listing.outside
+    if outside := listed - len(in_window):
+        inputs.notes.append(f"Passed over {outside} of {listed} files, which lie outside the window.")
     if unmatched := len(in_window) - len(files):
-        inputs.notes.append(
-            f"Passed over {unmatched} of {len(listing.files)} files, in which no row can match --where."
-        )
-    if outside := len(listing.files) - len(in_window):
-        inputs.notes.append(f"Passed over {outside} of {len(listing.files)} files, which lie outside the window.")
-    if pruning and pruning.excluded:
+        inputs.notes.append(f"Passed over {unmatched} of {listed} files, in which no row can match --where.")
+    if listing.unlisted:
         inputs.notes.append("Did not list the partitions that lie outside the window.")
+    if outside or unmatched:
+        inputs.facts["skipped_files"] = outside + unmatched
     return inputs
-
-
-def _is_whole(item: object) -> bool:
-    return is_path(item) or isinstance(item, File) or objects.is_table(item)
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
@@ -123,7 +154,29 @@ def open_files(files: list[File], reading: Reading) -> list[Source]:
     return sources
 
 
-def may_hold_rows(file: File, pruning: TimePruning) -> bool:
+def _inside_window(files: Sequence[File], pruning: TimePruning, reading: Reading) -> list[File]:
+    """Leave out the files that their path or their table's log puts outside the time window.
+
+    Where plain files have a column that is named as their partition is, the column is the time. Its zone may put a
+    row on the day before or after, so the neighbouring partitions are kept. One file is opened to tell.
+    """
+    inside = [file for file in files if may_hold_rows(file, pruning)]
+    wider = widened(pruning)
+    with_near = [file for file in files if may_hold_rows(file, pruning if file.table else wider)]
+    if len(with_near) == len(inside):
+        return inside
+    plain = [file for file in inside if not file.table] or [file for file in with_near if not file.table]
+    return with_near if _has_column(max(plain, key=lambda file: file.size), pruning.column, reading) else inside
+
+
+def _has_column(file: File, column: str, reading: Reading) -> bool:
+    try:
+        return bool(names.named(open_file(file, reading).names or (), column))
+    except InputError:  # If the file is inside the window, opening it for its rows will say so.
+        return False
+
+
+def may_hold_rows(file: File, pruning: Pruning) -> bool:
     """Whether a file may have rows in the time window, as far as its path and its table's log tell."""
     return not is_outside(partitions_of(file), _ranges_of(file), pruning)
 

@@ -21,6 +21,7 @@ from dupin_ray.base.storage import AccessError
 from dupin_ray.read.files.columns import TableColumn
 
 Ranges = Mapping[str, tuple[Any, Any]]  # the least and the greatest value of some columns that have no nulls
+DeletesKind = Literal["delta vector", "iceberg vector", "iceberg positions"]
 
 _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "Last-Modified")
 
@@ -34,7 +35,7 @@ def version_of(info: Mapping[str, Any]) -> str:
 class Deletes:
     """Where a table keeps the positions of the rows that it has deleted from one of its files."""
 
-    kind: Literal["delta vector", "iceberg vector", "iceberg positions"]
+    kind: DeletesKind
     key: str  # for Delta the vector's descriptor as JSON, and for Iceberg the data file's path as the table records it
     file: File | None  # None for a vector that the descriptor itself holds
 
@@ -124,6 +125,11 @@ class File:
 
     def _changed(self) -> InputError:
         return AccessError(f"{self.label} changed after it was listed. Run again once nothing is writing to it.")
+
+
+def local_file(label: str, path: str, status: os.stat_result) -> File:
+    """Return the file at an absolute path, pinned as `status` shows it."""
+    return File(label, path, status.st_size, str(status.st_mtime_ns))
 
 
 @dataclass(frozen=True)

@@ -1,102 +1,150 @@
-"""From a path, folder, glob or URL to the files that it stands for."""
+"""From a path, folder, glob, URL or table object to the files that it stands for."""
 
 from __future__ import annotations
 
 import os
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import unquote
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files import lakes, walk
 from dupin_ray.read.files.file import File, RemoteFile
-from dupin_ray.read.files.pruning import Pruning
+from dupin_ray.read.files.lakes import handles
+from dupin_ray.read.files.lakes.finding import LogMemory, TableFinder
+from dupin_ray.read.files.lakes.sinks import RedshiftManifest
+from dupin_ray.read.files.lakes.table import LoggedTable
+from dupin_ray.read.files.pruning import Pruning, partitions_in, widened
+from dupin_ray.read.files.store import Store
 from dupin_ray.read.files.strays import strays_among
+from dupin_ray.read.files.walk import Selection, is_hidden_path, walk
 
-Found = list[tuple[str, File]]
+__all__ = ["Listing", "LogMemory", "partitions_in", "partitions_of"]
 
 _COPY = re.compile(
     r"(?i)( ?\(\d+\)|[ _-]+copy)?(\.(csv|tsv|txt|jsonl?|parquet|arrow))?(\.(gz|bz2|xz|zst|lz4|zip|snappy))?$"
 )
 
 
-class LogMemory:
-    """What earlier listings have read of the logs of tables."""
-
-    def forget_files(self) -> None:
-        """Show the tables' files as they are now."""
-
-
 @dataclass
 class Listing:
-    """The files of some sources, each once."""
+    """The files of some inputs, each once. The files of a table are those that its log names; others are walked.
+
+    Plain files are listed for a day more on each side of the window. They may have a column that is named as their
+    partition is, whose time zone puts some rows on the next day or the one before.
+    """
 
     pruning: Pruning | None = None
+    may_be_empty: bool = False
+    memory: LogMemory = field(default_factory=LogMemory)
     files: list[File] = field(default_factory=list)
+    outside: int = 0  # how many more files the logs of tables put outside the window
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)  # for the summary
-    may_be_empty: bool = False
-    memory: LogMemory = field(default_factory=LogMemory)
-    _seen: set[tuple[str, str]] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self._folder_pruning = widened(self.pruning) if self.pruning else None
+        self._finder = TableFinder(self.memory)
+        self._seen: set[tuple[str, str]] = set()
 
     def add(self, url: str, options: Mapping[str, Any] | None) -> None:
-        """List one source."""
-        name = storage.redact(url, options)
+        """List one path, folder, glob or URL."""
         if not url:
             raise InputError("The path of the input is empty. Name a file, a folder, a glob or a URL.")
-        excluded = self.pruning.excluded if self.pruning else 0
-        found = _walk(lakes.folder_named(url), options, self.pruning, self.may_be_empty)
-        tables = list(lakes.tables(url, options, found))
-        if len(found) == 1 and lakes.is_manifest(found[0][1]):
-            found = _walk(posixpath.dirname(url) or ".", options, self.pruning)
-            found = [(below, file) for below, file in found if below in tables[0].live]
-            url = posixpath.dirname(url)
-        found = self._live_among(found, tables, whole=not walk.MAGIC.search(url))
-        files = self._data_among(name, found)
-        self.warnings += _copies(files)
-        if not files and (self.may_be_empty or (self.pruning and self.pruning.excluded > excluded)):
-            return
-        if not files and tables:
-            raise InputError(f"{name} has no file that {tables[0].log} calls live. Name the table's own folder.")
-        if not files:
-            what = "matches no file" if walk.MAGIC.search(url) else "holds no data file"
-            raise InputError(f"{name} {what}. Check the path; names that start with _ or . are passed over.")
+        name, selection = storage.redact(url, options), Selection(Store(url, options))
+        pruned_before = self.outside + self.unlisted
+        loose: list[File] = []
+        if named := self._finder.named(selection):
+            tables = [named]
+            in_tables = self._files_of(named, None)
+        else:
+            around = self._finder.around(selection)
+            tables, loose = ([around], []) if around else self._walk(name, selection)
+            in_tables = [file for table in tables for file in self._files_of(table, selection)]
+        if not in_tables and not loose and not self.may_be_empty and self.outside + self.unlisted == pruned_before:
+            raise _nothing_in(name, selection, tables)
+        self.warnings += _copies(loose)
+        self._take(in_tables)  # They come first, since a table may name a file that also lies loose.
+        self._take(loose)
+
+    def add_table(self, handle: object, options: Mapping[str, Any] | None) -> str:
+        """List a `DeltaTable` or a pyiceberg `Table`, and return its name for messages."""
+        table = LoggedTable(handles.log_of(handle, options))
+        if not table.log.look():
+            raise storage.AccessError(f"{table.log.label} no longer has {table.log.kind}. Open the table again.")
+        self._take(self._files_of(table, None))
+        return table.log.label
+
+    @property
+    def unlisted(self) -> int:
+        """How many folders were not entered, since they lie outside the window."""
+        return self._folder_pruning.excluded if self._folder_pruning else 0
+
+    def _take(self, files: Sequence[File]) -> None:
         for file in sorted(files, key=lambda file: file.path):
-            key = (file.root.split("/")[0], file.path) if isinstance(file, RemoteFile) else ("", _real(file))
+            if isinstance(file, RemoteFile):
+                key = (storage.protocol(file.root).replace("s3a", "s3"), file.path)
+            else:
+                key = ("file", os.path.realpath(file.path))
             if key in self._seen:
                 self.notes.append(f"{file.label} is named more than once, and read once.")
             else:
                 self._seen.add(key)
                 self.files.append(file)
 
-    def _live_among(self, found: Found, tables: list[lakes.Table], whole: bool) -> Found:
-        """Leave out the files of tables that no log calls live. In a `whole` folder, every live file must be there."""
-        if not tables:
-            return found
-        live = {f"{table.root}/{path}": ranges for table in tables for path, ranges in table.live.items()}
-        paths = {file.path for _, file in found}
-        tops = tuple({file.path.removesuffix(below) for below, file in found if below and whole})
-        for table in tables:
-            lost = [path for path in table.live if (at := f"{table.root}/{path}").startswith(tops) and at not in paths]
-            if self.pruning:
-                lost = [path for path in lost if not self.pruning.excludes(posixpath.dirname(f"{table.root}/{path}"))]
-            if lost:
-                raise InputError(
-                    f"{storage.redact(lost[0])} is in {table.log}, but not in that folder. Copy the whole table, or "
-                    "export its rows as Parquet."
-                )
-            self.notes.append(f"Took only the files that are in {table.log}.")
-        ruled = tuple(f"{table.root}/{table.prefix}" for table in tables)
-        return [(below, file) for below, file in found if file.path in live or not file.path.startswith(ruled)]
+    def _files_of(self, table: LoggedTable, selection: Selection | None) -> list[File]:
+        listed = table.list_files(selection, self.pruning if table.log.has_schema else self._folder_pruning)
+        self.outside += listed.outside
+        if listed.facts not in self.facts.setdefault("tables", []):
+            self.facts["tables"].append(listed.facts)
+            self.notes.append(f"Took the files that are in {table.log.title}, at version {listed.facts['version']}.")
+        if listed.gone:
+            self.warnings.append(
+                f"{table.log.title} names files that no longer exist: {_some(listed.gone)}. Their rows are left out, "
+                "which is right if they were cleaned up on purpose."
+            )
+        return listed.files
 
-    def _data_among(self, name: str, found: Found) -> list[File]:
-        """Leave out what lies beside the data. Each file comes with its path below the folder, or "" if named."""
-        visible = {below: file for below, file in found if not walk.is_hidden_path(below)}
+    def _walk(self, name: str, selection: Selection) -> tuple[list[LoggedTable], list[File]]:
+        """Return the tables below a selection, and its data files that belong to none."""
+        store = selection.store
+        walked = walk(selection, self._folder_pruning, self.may_be_empty)
+        tables = self._finder.among(store, walked.log_folders)
+        roots = tuple(f"{table.log.root}/" for table in tables)
+        loose = {below: file for below, file in walked.files.items() if not file.path.startswith(roots)}
+        if "" in loose and (manifest := RedshiftManifest.read(loose[""], store)):
+            return tables, self._named_by(manifest, store, {})
+        manifests = [manifest for file in loose.values() if (manifest := RedshiftManifest.read(file, store))]
+        by_path = {file.path: file for file in loose.values()}
+        unloaded = {
+            file.path: file for manifest in manifests for file in self._named_by(manifest, store, by_path, selection)
+        }
+        prefixes = tuple(manifest.prefix for manifest in manifests)
+        others = {below: file for below, file in loose.items() if not file.path.startswith(prefixes)}
+        return tables, [*unloaded.values(), *(f for f in self._data_among(name, others) if f.path not in unloaded)]
+
+    def _named_by(
+        self, manifest: RedshiftManifest, store: Store, walked: Mapping[str, File], selection: Selection | None = None
+    ) -> list[File]:
+        """Return the selected files of a manifest that are not pruned. All of them must exist."""
+        paths = [path for path in manifest.paths if selection is None or selection.holds(path)]
+        if self._folder_pruning:
+            paths = [path for path in paths if not self._folder_pruning.excludes(posixpath.dirname(path))]
+        files = store.map(lambda path: walked.get(path) or store.look_up(path), paths)
+        if lost := [path for path, file in zip(paths, files, strict=True) if not file]:
+            raise storage.AccessError(
+                f"{store.label(min(lost))} is in the manifest {manifest.file.label}, but does not exist. Copy all "
+                "the files that it names."
+            )
+        self.notes.append(f"Took only the files that are in the manifest {manifest.file.label}.")
+        return [file for file in files if file]
+
+    def _data_among(self, name: str, files: Mapping[str, File]) -> list[File]:
+        """Leave out, and count, what lies beside the data. `files` are keyed by their paths below the folder."""
+        visible = {below: file for below, file in files.items() if not is_hidden_path(below)}
         strays = strays_among(visible)
         if strays.certain:
             self.notes.append(f"Passed over in {name}, as not data or not finished: {_some(strays.certain)}.")
@@ -110,42 +158,33 @@ class Listing:
         return [file for below, file in visible.items() if below not in passed_over]
 
 
-def _some(paths: set[str]) -> str:
+def partitions_of(file: File) -> dict[str, str]:
+    """Return the partition columns of a file, by its table's log or else by its path."""
+    return dict(file.table.partitions) if file.table else partitions_in(posixpath.dirname(file.path))
+
+
+def _nothing_in(name: str, selection: Selection, tables: Sequence[LoggedTable]) -> InputError:
+    if tables and not tables[0].log.read().files:
+        return InputError(f"{name} has no rows: {tables[0].log.title} names no file.")
+    if tables:
+        return InputError(f"{name} has no file that {tables[0].log.title} calls live. Name the table's own folder.")
+    what = "matches no file" if selection.is_glob else "holds no data file"
+    return InputError(f"{name} {what}. Check the path; names that start with _ or . are passed over.")
+
+
+def _some(paths: Collection[str]) -> str:
     first = ", ".join(sorted(paths)[:3])
     return f"{first} and {len(paths) - 3} more" if len(paths) > 3 else first
 
 
-def _walk(url: str, options: Mapping[str, Any] | None, pruning: Pruning | None, or_none: bool = False) -> Found:
-    if storage.protocol(url) == "file":
-        return storage.retrying(lambda: list(walk.local(url)), storage.redact(url, options))
-    pinned = storage.pin_options(url, options)
-    return storage.retrying(lambda: list(walk.remote(url, pinned, pruning, or_none)), url, pinned)
-
-
-def _copies(files: list[File]) -> list[str]:
+def _copies(files: Sequence[File]) -> list[str]:
     """Warn of files whose names differ only as those of a copy do: in compression, in format, or by `(1)`."""
-    first: dict[str, File] = {}
-    return [
-        f"{twin.label} and {file.label} may hold the same rows, and both were read. Leave one out with a glob."
-        for file in sorted(files, key=lambda file: file.path)
-        if (twin := first.setdefault(_COPY.sub("", file.path), file)) is not file
-    ]
-
-
-def partitions_in(folder: str) -> dict[str, str]:
-    """The hive columns in the path of a folder."""
-    pairs = (step.partition("=") for step in folder.split("/"))
-    return {
-        unquote(key): "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-        for key, equals, value in pairs
-        if key and equals
-    }
-
-
-def partitions_of(file: File) -> dict[str, str]:
-    """The partition columns of a file, by its table's log or else by its path."""
-    return dict(file.table.partitions) if file.table else partitions_in(posixpath.dirname(file.path))
-
-
-def _real(file: File) -> str:
-    return os.path.realpath(file.path)
+    first_with_name: dict[str, File] = {}
+    warnings = []
+    for file in sorted(files, key=lambda file: file.path):
+        twin = first_with_name.setdefault(_COPY.sub("", file.path), file)
+        if twin is not file:
+            warnings.append(
+                f"{twin.label} and {file.label} may hold the same rows, and both were read. Leave one out with a glob."
+            )
+    return warnings

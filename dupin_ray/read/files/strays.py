@@ -48,23 +48,28 @@ class Strays:
 def strays_among(paths: Collection[str]) -> Strays:
     """Judge the files of a folder, by their paths below it."""
     present = set(paths)
-    stems = {_DATA_ENDING.sub("", path) for path in paths if _DATA_ENDING.search(path)}
+    stems = {_DATA_ENDING.sub("", path) for path in paths if has_data_ending(path)}
     is_konect = all(any(path.startswith(kind) for path in paths) for kind in ("out.", "meta."))
     strays = Strays()
     for path in paths:
         is_konect_extra = is_konect and path.startswith(("meta.", "ent.", "rel."))
         if is_konect_extra or _is_unfinished(path) or _describes_data(path, present, stems):
             strays.certain.add(path)
-        elif not _DATA_ENDING.search(path) and (offshoot := _OFFSHOOT.fullmatch(path)) and offshoot["of"] in present:
+        elif not has_data_ending(path) and (offshoot := _OFFSHOOT.fullmatch(path)) and offshoot["of"] in present:
             strays.likely.add(path)
     return strays
+
+
+def has_data_ending(path: str) -> bool:
+    """Whether a path ends as the name of a data file does, such as in `.csv` or `.gz`."""
+    return bool(_DATA_ENDING.search(path))
 
 
 def _is_unfinished(path: str) -> bool:
     *folders, name = path.split("/")
     if any(_STAGING_FOLDER.fullmatch(folder) for folder in folders if "=" not in folder):
         return True
-    return not _DATA_ENDING.search(name) and bool(_UNFINISHED.fullmatch(name))
+    return not has_data_ending(name) and bool(_UNFINISHED.fullmatch(name))
 
 
 def _describes_data(path: str, present: Set[str], stems: Set[str]) -> bool:

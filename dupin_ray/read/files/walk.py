@@ -1,4 +1,4 @@
-"""The files under a path, folder, glob or URL. Each comes with its path below the folder, or "" if it was named."""
+"""The files under a path, folder, glob or URL, and the folders among them that may hold the log of a table."""
 
 from __future__ import annotations
 
@@ -6,135 +6,238 @@ import contextlib
 import fnmatch
 import glob
 import os
+import posixpath
 import re
 import stat
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from dupin_ray.base import storage
-from dupin_ray.read.files.file import File, HeldFile, RemoteFile, version_of
+from dupin_ray.read.files.file import File, HeldFile, local_file
 from dupin_ray.read.files.pruning import Pruning
+from dupin_ray.read.files.store import Store
 
-MAGIC = re.compile(r"[*?\[]")
 FIRST_PAGE = 100  # names, which are enough to show how the partitions of a folder are called
+LOG_FOLDERS = ("_delta_log", "metadata", "_spark_metadata", ".hoodie")
+
+_MAGIC = re.compile(r"[*?\[]")
+
+Info = dict[str, Any]  # what fsspec says of a file or a folder
 
 
-def is_hidden(folder: str) -> bool:
-    return folder.startswith(".") or (folder.startswith("_") and "=" not in folder)
+class Selection:
+    """The paths that the URL of `store` stands for: one file, all that is in a folder, or what a glob matches."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.path = store.path.rstrip("/") or "/"
+        self.is_glob = self._is_glob()
+        # All that is selected lies at or below `top`.
+        self.top = _fixed_part(self.path) if self.is_glob else self.path
+
+    def holds(self, path: str) -> bool:
+        """Whether `path`, or a folder above it, is named."""
+        if not self.is_glob:
+            return f"{path}/".startswith(f"{self.path.rstrip('/')}/")
+        return any(self.matches(above) for above in [path, *folders_above(path)])
+
+    @cached_property
+    def matches(self) -> Callable[[str], object]:
+        """Tells whether the glob matches a path itself."""
+        from fsspec.utils import glob_translate
+
+        return re.compile(glob_translate(self.path)).match
+
+    def _is_glob(self) -> bool:
+        """A name with a wildcard in it is no glob if there is such a file."""
+        store = self.store
+        if store.is_local:
+            return bool(_MAGIC.search(store.url)) and not os.path.lexists(self.path)
+        if store.scheme in ("http", "https") or not _MAGIC.search(self.path):
+            return False
+        return not storage.retrying(lambda: store.fs.exists(self.path), store.url, store.options)
+
+
+@dataclass
+class Walked:
+    """What a walk has found."""
+
+    files: dict[str, File] = field(default_factory=dict)  # by the path below the folder, or "" for a named file
+    log_folders: set[str] = field(default_factory=set)  # the paths of folders with a name in LOG_FOLDERS
+
+
+def walk(selection: Selection, pruning: Pruning | None, may_be_empty: bool = False) -> Walked:
+    """List a selection. With `may_be_empty`, a remote folder need not exist if its bucket does."""
+    store = selection.store
+
+    def attempt() -> Walked:
+        return _walk_local(selection, pruning) if store.is_local else _walk_remote(selection, pruning, may_be_empty)
+
+    return storage.retrying(attempt, store.url, store.options)
+
+
+def folders_above(path: str) -> list[str]:
+    """Return the folders that hold a path, the nearest first, without the root of the file system."""
+    steps = path.split("/")
+    return [folder for end in range(len(steps) - 1, 0, -1) if (folder := "/".join(steps[:end]))]
 
 
 def is_hidden_path(below: str) -> bool:
     """Whether a file is hidden, or lies in a hidden folder."""
     *folders, name = below.split("/")
-    return name.startswith(("_", ".")) or any(map(is_hidden, folders))
+    return name.startswith(("_", ".")) or any(map(_is_hidden_folder, folders))
+
+
+def _is_hidden_folder(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def _fixed_part(pattern: str) -> str:
     """The folders of a glob before its first wildcard."""
-    return MAGIC.split(pattern)[0].rpartition("/")[0]
+    return _MAGIC.split(pattern)[0].rpartition("/")[0]
 
 
-def local(url: str) -> Iterator[tuple[str, File]]:
-    path = os.path.expanduser(re.sub(r"^(file|local)://", "", url, flags=re.IGNORECASE))
-    if os.path.lexists(path) or not MAGIC.search(path):
-        root, matches = path, [path]
-    else:
-        root, matches = _fixed_part(path), glob.glob(path, recursive=True)
+def _walk_local(selection: Selection, pruning: Pruning | None) -> Walked:
+    """Labels keep the path as the user typed it."""
+    typed = storage.local_path(selection.store.url)
+    top = _fixed_part(typed) if selection.is_glob else typed
+    matches = glob.glob(typed, recursive=True) if selection.is_glob else [typed]
+    walked = Walked(log_folders=_local_logs_above(matches, selection.top) if selection.is_glob else set())
     paths: set[str] = set()
     for match in matches:
-        paths.update(_walk(match, frozenset()) if os.path.isdir(match) else [match])
-    for found in paths:
-        status = os.stat(found)
-        below = "" if found == root else os.path.relpath(found, root or ".")
-        label = found.encode(errors="replace").decode()
-        if stat.S_ISREG(status.st_mode):
-            # /dev/stdin names another file in a worker, even when it is a plain file here.
-            place = os.path.realpath(found) if found.startswith("/dev/") else os.path.abspath(found)
-            yield below, File(label, place, status.st_size, str(status.st_mtime_ns))
-        elif not below:
-            with open(found, "rb") as pipe:
-                content = pipe.read()
-            yield below, HeldFile(label, found, len(content), content=content)
+        if os.path.isdir(match):
+            paths.update(_paths_in(match, frozenset(), pruning, walked.log_folders))
+        else:
+            paths.add(match)
+    for path in paths:
+        below = "" if path == top else os.path.relpath(path, top or ".")
+        if file := _local_file(path, is_named=not below):
+            walked.files[below] = file
+    return walked
 
 
-def _walk(folder: str, above: frozenset[str]) -> Iterator[str]:
+def _local_logs_above(matches: Iterable[str], top: str) -> set[str]:
+    """A glob may match the files of a table and not its log, so look beside each folder on the way to them."""
+    parents = {os.path.dirname(os.path.abspath(match)) for match in matches}
+    folders = {folder for parent in parents for folder in [parent, *folders_above(parent)] if len(folder) >= len(top)}
+    return {log for folder in folders for name in LOG_FOLDERS if os.path.isdir(log := f"{folder}/{name}")}
+
+
+def _paths_in(folder: str, above: frozenset[str], pruning: Pruning | None, log_folders: set[str]) -> Iterator[str]:
+    """Yield the visible files under a local folder, and add to `log_folders`. `above` has its parents' real paths."""
     real = os.path.realpath(folder)
-    if real in above:  # a link back to a parent
+    if real in above:  # It is a link back to a parent.
         return
-    for entry in list(os.scandir(folder)):
-        if entry.is_dir():
-            if entry.name in ("_delta_log", ".hoodie") or not is_hidden(entry.name):
-                yield from _walk(entry.path, above | {real})
-        elif not entry.name.startswith(("_", ".")):
-            yield entry.path
-
-
-def remote(
-    url: str, options: Mapping[str, Any], pruning: Pruning | None = None, or_none: bool = False
-) -> Iterator[tuple[str, File]]:
-    """With `or_none`, a folder need not exist if its bucket does, since object stores have no empty folders."""
-    fs, path = storage.filesystem(url, options)
-    scheme = storage.protocol(url)
-    fs.invalidate_cache()
-    root = path.rstrip("/")
-    if scheme in ("http", "https"):
-        infos = {path: fs.info(path)}
-        root = path
-    elif MAGIC.search(path) and not fs.exists(path):
-        root, infos = _fixed_part(path), {}
-        if pruning and root:
-            infos = _descend(fs, root, path.rstrip("/"), pruning)
-        else:
-            for match, info in fs.glob(path, detail=True).items():
-                infos.update(fs.find(match, detail=True) if info["type"] == "directory" else {match: info})
-    elif or_none and not fs.exists(path):
-        fs.ls(root.lstrip("/").partition("/")[0], detail=False)
-        infos = {}
-    elif (info := fs.info(path))["type"] == "directory" or path.endswith("/"):
-        infos = _descend(fs, root, "**", pruning) if pruning else fs.find(path, detail=True)
-    else:
-        infos = {root: info}
-    for found, info in infos.items():
-        if info["type"] == "directory" or (found.endswith("/") and found != root):
+    try:
+        entries = list(os.scandir(folder))
+    except FileNotFoundError:  # A writer has just removed it.
+        return
+    for entry in entries:
+        if not entry.is_dir():
+            if not is_hidden_path(entry.name):
+                yield entry.path
             continue
-        below = found.removeprefix(root).lstrip("/")
-        label = storage.redact(f"{scheme}://{found.lstrip('/')}" if below else url, options)
-        if scheme == "memory" or info.get("size") is None:
-            content = fs.cat_file(found)
-            yield below, HeldFile(label, found, len(content), content=content)
-        else:
-            yield below, RemoteFile(label, found, info["size"], version_of(info), root=url, options=options)
+        path = os.path.abspath(entry.path)
+        if entry.name in LOG_FOLDERS:
+            log_folders.add(path)
+        if not _is_hidden_folder(entry.name) and not (pruning and pruning.excludes(path)):
+            yield from _paths_in(entry.path, above | {real}, pruning, log_folders)
 
 
-def _descend(fs: Any, root: str, pattern: str, pruning: Pruning) -> dict[str, Any]:
-    """The files that match a glob or lie in a folder that does. The folders of one depth are listed together."""
-    from fsspec.utils import glob_translate
+def _local_file(path: str, is_named: bool) -> File | None:
+    """Return None for what a folder no longer holds, and for a pipe or a device that was not named."""
+    label = path.encode(errors="replace").decode()
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        if is_named:
+            raise
+        if os.path.lexists(path):
+            raise storage.AccessError(f"{label} is a link to a file that does not exist. Mend or remove it.") from None
+        return None
+    if stat.S_ISREG(status.st_mode):
+        # /dev/stdin names another file in a worker, even when it is a plain file here.
+        place = os.path.realpath(path) if path.startswith("/dev/") else os.path.abspath(path)
+        return local_file(label, place, status)
+    if not is_named:
+        return None
+    with open(path, "rb") as pipe:
+        content = pipe.read()
+    return HeldFile(label, path, len(content), content=content)
 
-    matches, fixed_steps = re.compile(glob_translate(pattern)).match, pattern.partition("**")[0].split("/")[:-1]
-    files: dict[str, Any] = {}
-    level = {root: False}  # whether the folder, or one above it, matches
-    with ThreadPoolExecutor(storage.CONNECTIONS) as pool:
-        while level:
-            above, level = level, {}
-            for folder, entries in zip(
-                above, pool.map(lambda one: list(_entries(fs, one, pruning)), above), strict=True
-            ):
-                for info in entries:
-                    path = info["name"].removesuffix("/") if info["type"] == "directory" else info["name"]
-                    wanted = above[folder] or bool(matches(path))
-                    if info["type"] != "directory":
-                        files |= {path: info} if wanted else {}
-                    elif path != folder and not pruning.excludes(path):
-                        deeper = "**" in pattern or path.count("/") < len(fixed_steps)
-                        if wanted or (deeper and all(map(fnmatch.fnmatchcase, path.split("/"), fixed_steps))):
-                            level[path] = wanted
+
+def _walk_remote(selection: Selection, pruning: Pruning | None, may_be_empty: bool) -> Walked:
+    store, walked = selection.store, Walked()
+    for path, info in _remote_infos(selection, pruning, may_be_empty, walked.log_folders).items():
+        if info["type"] == "directory" or (path.endswith("/") and path != store.path):
+            continue
+        below = path.removeprefix(selection.top).lstrip("/")
+        label = store.label(path) if below else storage.redact(store.url, store.options)
+        walked.files[below] = store.remote_file(path, info, label)
+    return walked
+
+
+def _remote_infos(
+    selection: Selection, pruning: Pruning | None, may_be_empty: bool, log_folders: set[str]
+) -> dict[str, Info]:
+    """Return what is selected, by path, and add to `log_folders`."""
+    store, top = selection.store, selection.top
+    fs, path = store.fs, store.path
+    if store.scheme in ("http", "https"):
+        return {path: fs.info(path)}
+    fs.invalidate_cache()
+    if not selection.is_glob:
+        if may_be_empty and not fs.exists(path):  # Object stores have no empty folders.
+            fs.ls(top.lstrip("/").partition("/")[0], detail=False)
+            return {}
+        if (info := fs.info(path))["type"] != "directory" and not path.endswith("/"):
+            return {top: info}
+    if pruning or (selection.is_glob and (not top or "**" not in selection.path)):
+        return _descend(selection, pruning, log_folders)
+    infos = fs.find(top, detail=True)
+    parents = {posixpath.dirname(found) for found in infos}
+    folders = {folder for parent in parents for folder in [parent, *folders_above(parent)]}
+    log_folders.update(folder for folder in folders if posixpath.basename(folder) in LOG_FOLDERS)
+    return {found: info for found, info in infos.items() if selection.holds(found)}
+
+
+def _descend(selection: Selection, pruning: Pruning | None, log_folders: set[str]) -> dict[str, Info]:
+    """List only the folders that may hold something selected. Those of one depth are listed together."""
+    store = selection.store
+    files: dict[str, Info] = {}
+    folders = [selection.top]
+    while folders:
+        listings = store.map(lambda folder: list(_entries(store, folder, pruning)), folders)
+        listed, folders = set(folders), []
+        for info in (info for listing in listings for info in listing):
+            if info["type"] != "directory":
+                if selection.holds(info["name"]):
+                    files[info["name"]] = info
+                continue
+            path = info["name"].removesuffix("/")
+            name = posixpath.basename(path)
+            if name in LOG_FOLDERS:
+                log_folders.add(path)
+            if path in listed or _is_hidden_folder(name) or (pruning and pruning.excludes(path)):
+                continue
+            if selection.holds(path) or _leads_to_match(path, selection.path):
+                folders.append(path)
     return files
 
 
-def _entries(fs: Any, folder: str, pruning: Pruning) -> Iterator[dict[str, Any]]:
+def _leads_to_match(folder: str, pattern: str) -> bool:
+    """Whether a glob may match something below a folder."""
+    fixed_steps = pattern.partition("**")[0].split("/")[:-1]
+    goes_deeper = "**" in pattern or folder.count("/") < len(fixed_steps)
+    return goes_deeper and all(map(fnmatch.fnmatchcase, folder.split("/"), fixed_steps))
+
+
+def _entries(store: Store, folder: str, pruning: Pruning | None) -> Iterator[Info]:
     """What is directly in a folder. S3 lists in order from any name on, so there excluded years are leapt over."""
-    if "s3" not in fs.protocol or fs.version_aware:
+    fs = store.fs
+    if not (pruning and folder and store.is_s3):
         with contextlib.suppress(FileNotFoundError):
             yield from fs.ls(folder, detail=True)
         return
@@ -149,7 +252,7 @@ def _entries(fs: Any, folder: str, pruning: Pruning) -> Iterator[dict[str, Any]]
         last = max([*folders, *(file["name"] for file in files)], default="")
         if not page.get("IsTruncated"):
             place = {}
-        elif last in folders and (name := pruning.leap(last[:-1])):
+        elif last in folders and (name := pruning.leap(last.removesuffix("/"))):
             place = {"StartAfter": prefix + name}
         else:
             place = {"ContinuationToken": page["NextContinuationToken"]}

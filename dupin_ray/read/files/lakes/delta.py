@@ -1,0 +1,301 @@
+"""The log of a Delta table. `deltalake` replays a local copy of the last checkpoint and the commits since."""
+
+from __future__ import annotations
+
+import base64
+import json
+import re
+import tempfile
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.columns import TableColumn, inner_fields
+from dupin_ray.read.files.file import Ranges
+from dupin_ray.read.files.lakes.log import (
+    EXPORT,
+    Compaction,
+    LiveFiles,
+    Log,
+    LoggedDeletes,
+    LoggedRows,
+    LoggedValues,
+    TableVersion,
+)
+from dupin_ray.read.files.store import Store
+
+LISTED_AGAIN = 20  # commits, since the checkpoint of one is written after it
+
+_COMMIT = re.compile(r"\d{20}\.json")
+_CHECKPOINT = re.compile(r"\d{20}\.checkpoint(?:\.\d{10}\.(?P<parts>\d{10})|\.[0-9a-f-]{36})?\.(?:parquet|json)")
+_READ_FEATURES = {"deletionVectors", "columnMapping", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
+_READ_FEATURE_FAMILIES = ("variant", "typeWidening")  # These also have names that end in "-preview".
+_Z85_TO_BASE85 = str.maketrans(
+    "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#",
+    "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~",
+)
+
+
+class DeltaLog(Log):
+    """Reads the newest version, or `version` if that is given."""
+
+    format = "delta"
+    kind = "the Delta log"
+
+    def __init__(self, store: Store, root: str, version: int | None = None) -> None:
+        super().__init__(store, root)
+        self.also_writes: set[str] = set()  # the formats whose logs the table's writer derives from this one
+        self._folder = f"{root}/_delta_log"
+        self._asked = version
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._names: dict[str, str] = {}  # the commits and checkpoints that may be needed, with their files' versions
+        self._contents: dict[str, bytes] = {}  # of those that were fetched, and of their sidecars
+        self._pinned = -1
+        self._last: TableVersion | None = None
+        self._last_schema: object = None
+
+    def look(self) -> bool:
+        newest_seen = _commit_name(self._pinned)
+        if newest_seen in self._names:
+            listed = self._list_from(self._pinned - LISTED_AGAIN)
+            if listed.get(newest_seen) == self._names[newest_seen]:
+                self._pin(listed)
+                return True
+        # This is the first look, or the table was made again, or its log was cleaned up past the last look.
+        listed = self.store.names_in(self._folder)
+        self._start_afresh()
+        self._pin(listed)
+        return bool(listed)
+
+    def _list_from(self, version: int) -> dict[str, str]:
+        return self.store.names_in(self._folder, after=f"{max(version, 0):020}")
+
+    def _pin(self, listed: Mapping[str, str]) -> None:
+        self._names |= _of_the_log(listed)
+        self._pinned = max(map(_version_in, self._names), default=-1) if self._asked is None else self._asked
+
+    def read(self) -> TableVersion:
+        last, version = self._last, self._pinned
+        if last and last.facts["version"] == version:
+            return last
+        if version < 0:
+            raise InputError(f"{self.label} has a Delta log without a commit. Copy the whole table.")
+        self.require("deltalake")
+        with self.guarded():
+            with self._replayed(version) as table:
+                self._refuse_unknown_features(table)
+                metadata = table.metadata()
+                columns = _columns_of(table)
+                same_schema = (columns, metadata.partition_columns) == self._last_schema
+                known = last.files if last and same_schema else {}
+                files = self._files_of(table, known)
+            compactions = list(self._compactions(last.facts["version"], files | known)) if last and same_schema else []
+        derived = metadata.configuration.get("delta.universalFormat.enabledFormats", "")
+        self.also_writes = set(derived.replace(",", " ").split())
+        self._last = TableVersion({"version": version}, files, columns, compactions)
+        self._last_schema = (columns, metadata.partition_columns)
+        self._forget_all_but(self._needed_for(version))
+        return self._last
+
+    def _compactions(self, after: int, known: LiveFiles) -> Iterator[Compaction]:
+        """Yield the commits from the version after `after` to the pinned one that change no row."""
+        names = [_commit_name(version) for version in range(after + 1, self._pinned + 1)]
+        self._fetch(names)
+        for name in names:
+            actions = _actions_in(self._contents[name])
+            changes = [action[kind] for action in actions for kind in ("add", "remove") if action.get(kind)]
+            if changes and not any(change.get("dataChange", True) for change in changes):
+                with self._replayed(_version_in(name) - 1) as before, self._replayed(_version_in(name)) as after_it:
+                    yield Compaction.between(self._files_of(before, known), self._files_of(after_it, known))
+
+    @contextmanager
+    def _replayed(self, version: int) -> Iterator[Any]:
+        """Open a `DeltaTable` at a version, on a copy of its log. It has no data, and no way to the store."""
+        from deltalake import DeltaTable
+
+        names = self._needed_for(version)
+        with tempfile.TemporaryDirectory() as copy:
+            Path(copy, "_delta_log", "_sidecars").mkdir(parents=True)
+            for name in names:
+                Path(copy, "_delta_log", name).write_bytes(self._contents[name])
+            yield DeltaTable(copy, version=version)
+
+    def _needed_for(self, version: int) -> list[str]:
+        """Fetch the last whole checkpoint up to a version, its sidecars and the commits since, and name them."""
+        checkpoint = _last_checkpoint(name for name in self._names if _version_in(name) <= version)
+        first = _version_in(checkpoint[0]) if checkpoint else 0
+        commits = [_commit_name(number) for number in range(first, version + 1)]
+        if checkpoint and commits[0] not in self._names:  # A checkpoint does without its own commit.
+            del commits[0]
+        self._fetch(checkpoint + commits)
+        sidecars = [sidecar for name in checkpoint for sidecar in self._sidecars_of(name)]
+        self._fetch(sidecars)
+        return checkpoint + sidecars + commits
+
+    def _fetch(self, names: Iterable[str]) -> None:
+        """A commit is fetched even if it was not listed, since a listing may miss one that is made meanwhile."""
+        new = [name for name in names if name not in self._contents]
+        contents = self.store.map(lambda name: self.content_of(f"{self._folder}/{name}"), new)
+        self._contents.update(zip(new, contents, strict=True))
+
+    def _forget_all_but(self, needed: list[str]) -> None:
+        self._contents = {name: self._contents[name] for name in needed}
+        self._names = {name: version for name, version in self._names.items() if name in self._contents}
+
+    def _sidecars_of(self, checkpoint: str) -> list[str]:
+        """Name the files that a checkpoint keeps its actions in. The library would follow a URL, so refuse one."""
+        import pyarrow.parquet as pq
+
+        content = self._contents[checkpoint]
+        if checkpoint.endswith(".json"):
+            sidecars = [action.get("sidecar") for action in _actions_in(content)]
+        else:
+            file = pq.ParquetFile(pa.BufferReader(content))
+            has_sidecars = "sidecar" in file.schema_arrow.names
+            sidecars = file.read(["sidecar"])["sidecar"].drop_null().to_pylist() if has_sidecars else []
+        paths = [unquote(sidecar["path"]) for sidecar in sidecars if sidecar]
+        for path in paths:
+            if not re.fullmatch(r"\w[\w.-]*", path):
+                raise InputError(
+                    f"{self.label} is a Delta table whose checkpoint has the sidecar "
+                    f"{self.store.label(self.store.locate(path, self.root))}, given by more than its name, which is "
+                    f"not read. {EXPORT}"
+                )
+        return [f"_sidecars/{path}" for path in paths]
+
+    def _refuse_unknown_features(self, table: Any) -> None:
+        features = set(table.protocol().reader_features or ()) - _READ_FEATURES
+        if unknown := sorted(name for name in features if not name.startswith(_READ_FEATURE_FAMILIES)):
+            raise InputError(f"{self.label} is a Delta table with {' and '.join(unknown)}, which is not read. {EXPORT}")
+
+    def _files_of(self, table: Any, known: LiveFiles) -> LiveFiles:
+        """Return the live files of a replayed table. The values of those in `known` are not worked out again."""
+        actions = pa.table(table.get_add_actions(flatten=False))
+        paths = actions["path"].to_pylist()
+        has_vectors = "deletion_vector" in actions.column_names
+        vectors = actions["deletion_vector"].to_pylist() if has_vectors else [None] * len(paths)
+        live = [self._rows_of(path, vector) for path, vector in zip(paths, vectors, strict=True)]
+        new = [i for i, rows in enumerate(live) if rows not in known]
+        values = _values_of(actions.take(pa.array(new, pa.int64())), table)
+        found = {live[i]: value for i, value in zip(new, values, strict=True)}
+        return {rows: known.get(rows) or found[rows] for rows in live}
+
+    def _rows_of(self, recorded: str, vector: Mapping[str, Any] | None) -> LoggedRows:
+        path = self.store.locate(unquote(recorded), self.root)
+        if not vector:
+            return LoggedRows(path)
+        return LoggedRows(path, (LoggedDeletes("delta vector", json.dumps(vector), self._path_of_vector(vector)),))
+
+    def _path_of_vector(self, vector: Mapping[str, Any]) -> str | None:
+        """A deletion vector is inline, or at a path, or in a file that is named by a folder and a UUID in Z85."""
+        place = vector["pathOrInlineDv"]
+        if vector["storageType"] == "i":
+            return None
+        if vector["storageType"] == "p":
+            return self.store.locate(unquote(place), self.root)
+        folder, encoded = place[:-20], place[-20:]
+        name = uuid.UUID(bytes=base64.b85decode(encoded.translate(_Z85_TO_BASE85)))
+        return self.store.locate(f"./{folder}/deletion_vector_{name}.bin", self.root)
+
+
+def _commit_name(version: int) -> str:
+    return f"{version:020}.json"
+
+
+def _version_in(name: str) -> int:
+    return int(name[:20])
+
+
+def _of_the_log(listed: Mapping[str, str]) -> dict[str, str]:
+    return {name: version for name, version in listed.items() if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)}
+
+
+def _actions_in(content: bytes) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in content.splitlines() if line.strip()]
+
+
+def _last_checkpoint(names: Iterable[str]) -> list[str]:
+    """Return the files of the newest checkpoint that has all its parts, or none."""
+    parts_of: dict[tuple[int, int, str], list[str]] = defaultdict(list)
+    for name in names:
+        if match := _CHECKPOINT.fullmatch(name):
+            # One version may have several checkpoints, each in one file or in some number of parts.
+            parts_of[_version_in(name), int(match["parts"] or 1), "" if match["parts"] else name].append(name)
+    for (_, count, _), parts in sorted(parts_of.items(), reverse=True):
+        if len(parts) == count:
+            return sorted(parts)
+    return []
+
+
+def _columns_of(table: Any) -> tuple[TableColumn, ...]:
+    """Return the columns that the files hold, which are all but the partitions."""
+    metadata = table.metadata()
+    mode = metadata.configuration.get("delta.columnMapping.mode", "none").lower()
+
+    def column_of(field: pa.Field) -> TableColumn:
+        field_id = (field.metadata or {}).get(b"delta.columnMapping.id")
+        return TableColumn(
+            field.name,
+            field.type,
+            field_id=int(field_id) if mode == "id" and field_id else None,
+            stored_names=(field.name if mode == "none" else _physical_name(field),),
+            children=tuple(map(column_of, inner_fields(field.type))),
+        )
+
+    fields = pa.schema(table.schema().to_arrow())
+    return tuple(column_of(field) for field in fields if field.name not in metadata.partition_columns)
+
+
+def _physical_name(field: pa.Field) -> str:
+    return (field.metadata or {}).get(b"delta.columnMapping.physicalName", b"").decode() or field.name
+
+
+def _values_of(actions: pa.Table, table: Any) -> list[LoggedValues]:
+    """Return the partitions and the ranges of each file in a table of add actions."""
+    has_partitions = "partition" in actions.column_names
+    partitions = actions["partition"].to_pylist() if has_partitions else [None] * len(actions)
+    keys = table.metadata().partition_columns
+    return [
+        LoggedValues({key: _as_text((values or {}).get(key)) for key in keys}, ranges)
+        for values, ranges in zip(partitions, _ranges_of(actions, _columns_of(table)), strict=True)
+    ]
+
+
+def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> list[Ranges]:
+    """Return each file's bounds on its integers, dates and times. Those on text are cut, and on floats omit NaN."""
+    statistics = actions.flatten()
+    ranges: list[dict[str, tuple[Any, Any]]] = [{} for _ in range(len(actions))]
+    for column in columns:
+        names = [f"{statistic}.{column.stored_names[0]}" for statistic in ("min", "max", "null_count")]
+        is_ordered = pa.types.is_integer(column.type) or pa.types.is_temporal(column.type)
+        if not is_ordered or not all(statistics.column_names.count(name) == 1 for name in names):
+            continue
+        with suppress(OverflowError, ValueError):  # Python's dates end in the year 9999.
+            lists = [statistics[name].to_pylist() for name in names]
+            for of_file, least, greatest, nulls in zip(ranges, *lists, strict=True):
+                if nulls == 0 and least is not None and greatest is not None:
+                    if isinstance(greatest, datetime):  # The log cuts times to milliseconds.
+                        greatest += timedelta(milliseconds=1)
+                    of_file[column.name] = (least, greatest)
+    return ranges
+
+
+def _as_text(value: object) -> str:
+    """Spell the value of a partition as a hive path does."""
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, datetime):  # The library gives it in UTC.
+        return str(value.replace(tzinfo=None))
+    return value.hex() if isinstance(value, bytes) else str(value)

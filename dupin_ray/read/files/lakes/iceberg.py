@@ -1,0 +1,264 @@
+"""The current snapshot of an Iceberg table. `pyiceberg` decodes the metadata and the manifests that we fetch."""
+
+from __future__ import annotations
+
+import io
+import json
+import posixpath
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import pyarrow as pa
+
+from dupin_ray.base import storage
+from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields
+from dupin_ray.read.files.file import Ranges
+from dupin_ray.read.files.lakes.iceberg_metadata import MetadataFile, MetadataFolder, parse_metadata
+from dupin_ray.read.files.lakes.log import (
+    EXPORT,
+    Compaction,
+    LiveFiles,
+    Log,
+    LoggedDeletes,
+    LoggedRows,
+    LoggedValues,
+    TableVersion,
+)
+from dupin_ray.read.files.store import Address, Store
+
+_DATA, _POSITION_DELETES, _EQUALITY_DELETES = 0, 1, 2  # the `content` of a file in a manifest
+_PARTITION_TYPES = ("string", "int", "long", "date")  # those whose text says all that their value does
+
+
+class IcebergLog(Log):
+    """Reads the metadata file that the table's folder shows to be current, or else the one that is `named`."""
+
+    format = "iceberg"
+    kind = "the Iceberg snapshot"
+
+    def __init__(self, store: Store, root: str, named: MetadataFile | None = None) -> None:
+        super().__init__(store, root)
+        self._named = named
+        self._folder = MetadataFolder(store, root)
+        self._last: TableVersion | None = None
+        self._last_file: MetadataFile | None = None
+        self._manifests: dict[str, list[Any]] = {}  # the live entries of each manifest, by its recorded path
+
+    @staticmethod
+    def at_metadata(store: Store, path: str, file: MetadataFile | None = None) -> IcebergLog:
+        """Return the log of the table whose metadata file is at `path`, and is `file` if that was read already."""
+        folder, name = posixpath.split(path)
+        root = posixpath.dirname(folder)
+        if file is None:
+            content = store.read(path)
+            if content is None:
+                raise storage.AccessError(f"{store.label(path)} does not exist. Check the path.")
+            with IcebergLog(store, root).guarded():
+                file = parse_metadata(name, content)
+        location = file.content.get("location", "")
+        recorded_folder = (file.content.get("properties") or {}).get("write.metadata.path") or f"{location}/metadata"
+        is_in_its_table = Address.of(recorded_folder).path.rstrip("/") == Address.of(f"{location}/metadata").path
+        if not (is_in_its_table and posixpath.basename(folder) == "metadata"):
+            root = store.locate(location, root).rstrip("/")  # The file's own place does not show where the table is.
+        return IcebergLog(store, root, named=file)
+
+    def look(self) -> bool:
+        return self._named is not None or self._folder.look()
+
+    def read(self) -> TableVersion:
+        with self.guarded():
+            file = self._named or self._folder.current()
+            if self._last is None or file is not self._last_file:
+                self._last = self._read(file)
+                self._last_file = file
+        return self._last
+
+    def _read(self, file: MetadataFile) -> TableVersion:
+        self.require("pyiceberg")
+        from pyiceberg.table.metadata import TableMetadataUtil
+
+        metadata = TableMetadataUtil.parse_raw(json.dumps(file.content))
+        columns, snapshot = _columns_of(metadata), metadata.current_snapshot()
+        last = self._last if self._last and self._last.columns == columns else None
+        known = last.files if last else {}
+        compactions = list(self._compactions(metadata, last.facts["version"], known)) if last else []
+        manifests = self._manifests_of(snapshot, metadata)
+        self._manifests = manifests  # Those of earlier snapshots are let go.
+        facts = {"version": snapshot.snapshot_id if snapshot else None, "metadata": file.name}
+        return TableVersion(facts, self._files_in(manifests, metadata, known), columns, compactions)
+
+    def _compactions(self, metadata: Any, after: int | None, known: LiveFiles) -> Iterator[Compaction]:
+        """Yield the snapshots since the one with the id `after` that change no row, the oldest first."""
+        by_id = {snapshot.snapshot_id: snapshot for snapshot in metadata.snapshots}
+        since: list[Any] = []
+        snapshot_id = metadata.current_snapshot_id
+        while snapshot_id != after:
+            if snapshot_id not in by_id:  # The table was rolled back, or the snapshots between have expired.
+                return
+            since.append(by_id.pop(snapshot_id))
+            snapshot_id = since[-1].parent_snapshot_id
+        for snapshot in reversed(since):
+            parent = metadata.snapshot_by_id(snapshot.parent_snapshot_id)
+            if parent and snapshot.summary and snapshot.summary.operation.value == "replace":
+                with suppress(InputError):  # The snapshot before it need not be readable any more.
+                    before = self._files_in(self._manifests_of(parent, metadata), metadata, known)
+                    after_it = self._files_in(self._manifests_of(snapshot, metadata), metadata, known)
+                    yield Compaction.between(before, after_it)
+
+    def _manifests_of(self, snapshot: Any, metadata: Any) -> dict[str, list[Any]]:
+        """Return the live entries of each manifest of a snapshot, and fetch only the manifests that are new."""
+        from pyiceberg.manifest import read_manifest_list
+
+        if snapshot is None:
+            return {}
+        list_path = self._locate(snapshot.manifest_list, metadata)
+        manifest_list: Any = _Fetched(self.content_of(list_path))
+        manifests = list(read_manifest_list(manifest_list))
+        new = [manifest for manifest in manifests if manifest.manifest_path not in self._manifests]
+        paths = [self._locate(manifest.manifest_path, metadata) for manifest in new]
+        for manifest, content in zip(new, self.store.map(self.content_of, paths), strict=True):
+            fetched: Any = _Fetched(content)
+            self._manifests[manifest.manifest_path] = manifest.fetch_manifest_entry(fetched)
+        return {manifest.manifest_path: self._manifests[manifest.manifest_path] for manifest in manifests}
+
+    def _files_in(self, manifests: Mapping[str, list[Any]], metadata: Any, known: LiveFiles) -> LiveFiles:
+        """Pair each data file with its delete files. The values of those in `known` are not worked out again."""
+        from pyiceberg.table.delete_file_index import DeleteFileIndex
+
+        entries = [entry for of_manifest in manifests.values() for entry in of_manifest]
+        deletes = DeleteFileIndex()
+        for entry in entries:
+            self._refuse_unless_readable(entry.data_file)
+            if entry.data_file.content == _POSITION_DELETES:
+                deletes.add_delete_file(entry, partition_key=entry.data_file.partition)
+        fields = {field.field_id: field for field in metadata.schema().fields}
+        specs = metadata.specs()
+        files: LiveFiles = {}
+        for entry in entries:
+            file = entry.data_file
+            if file.content == _DATA:
+                applying = deletes.for_data_file(entry.sequence_number or 0, file, partition_key=file.partition)
+                rows = self._rows_of(file, applying, metadata)
+                if rows in files:
+                    raise InputError(f"{self.store.label(rows.path)} is in {self.title} twice. {EXPORT}")
+                files[rows] = known.get(rows) or _values_of(file, specs[file.spec_id], fields)
+        return files
+
+    def _rows_of(self, file: Any, delete_files: Iterable[Any], metadata: Any) -> LoggedRows:
+        deletes = [
+            LoggedDeletes(
+                kind="iceberg vector" if delete_file.file_format.value == "PUFFIN" else "iceberg positions",
+                key=file.file_path,
+                path=self._locate(delete_file.file_path, metadata),
+            )
+            for delete_file in delete_files
+        ]
+        return LoggedRows(self._locate(file.file_path, metadata), tuple(sorted(deletes)))
+
+    def _refuse_unless_readable(self, file: Any) -> None:
+        if file.content == _EQUALITY_DELETES:
+            raise InputError(
+                f"{self.label} is an Iceberg table with equality deletes, such as {storage.redact(file.file_path)}, "
+                "which are not read. Compact it, as Spark's rewrite_data_files does, or export its current rows as "
+                "Parquet."
+            )
+        if file.file_format.value not in ("PARQUET", "PUFFIN"):
+            raise InputError(
+                f"{self.label} is an Iceberg table with {file.file_format.value} files, such as "
+                f"{storage.redact(file.file_path)}, which are not read. {EXPORT}"
+            )
+
+    def _locate(self, recorded: str, metadata: Any) -> str:
+        return self.store.locate(recorded, self.root, metadata.location)
+
+
+@dataclass(frozen=True)
+class _Fetched:
+    """Bytes in the guise of pyiceberg's `InputFile`, and of a `FileIO` that has only that file."""
+
+    content: bytes
+
+    def new_input(self, location: str) -> _Fetched:
+        return self
+
+    def open(self, seekable: bool = True) -> io.BytesIO:
+        return io.BytesIO(self.content)
+
+
+def _columns_of(metadata: Any) -> tuple[TableColumn, ...]:
+    """Return the columns of the current schema."""
+    from pyiceberg.io.pyarrow import schema_to_pyarrow
+
+    schema, mapping = metadata.schema(), metadata.name_mapping()
+    mapped_names = dict(_mapped_names(mapping.root)) if mapping else {}
+
+    def column_of(field: pa.Field) -> TableColumn:
+        field_id = field_id_of(field)
+        # A file without field ids needs the table's name mapping, unless the columns have never changed.
+        own_name = (field.name,) if not mapping and len(metadata.schemas) == 1 else ()
+        return TableColumn(
+            field.name,
+            field.type,
+            field_id=field_id,
+            stored_names=mapped_names.get(field_id, own_name),
+            default=schema.find_field(field_id).initial_default,
+            children=tuple(map(column_of, inner_fields(field.type))),
+        )
+
+    fields: Any = schema_to_pyarrow(schema)
+    return tuple(map(column_of, fields))
+
+
+def _mapped_names(mapped: Sequence[Any]) -> Iterator[tuple[int | None, tuple[str, ...]]]:
+    for field in mapped:
+        yield field.field_id, tuple(field.names)
+        yield from _mapped_names(field.fields)
+
+
+def _values_of(file: Any, spec: Any, fields: Mapping[int, Any]) -> LoggedValues:
+    """Return what a manifest says of a data file. `fields` are the table's current columns, by field id."""
+    partitions: dict[str, str] = {}
+    constants: dict[int, Any] = {}
+    column_names = {field.name for field in fields.values()}
+    for place, partition in enumerate(spec.fields):
+        value, column, transform = file.partition[place], fields.get(partition.source_id), str(partition.transform)
+        if transform == "identity":
+            constants[partition.source_id] = value
+        if column is None or transform == "void":
+            continue
+        text = "" if value is None else partition.transform.to_human_string(column.field_type, value)
+        if transform == "identity" and str(column.field_type) in _PARTITION_TYPES:
+            partitions[column.name] = text
+        elif transform != "identity" and partition.name not in column_names:
+            partitions[partition.name] = text
+    return LoggedValues(partitions, _ranges_of(file, fields.values()), constants)
+
+
+def _ranges_of(file: Any, fields: Iterable[Any]) -> Ranges:
+    """Return a file's bounds on its integers, dates and times. Those on text are cut, and on floats omit NaN."""
+    ranges = {}
+    for field in fields:
+        if (file.null_value_counts or {}).get(field.field_id) == 0:
+            least = _bound((file.lower_bounds or {}).get(field.field_id), str(field.field_type))
+            greatest = _bound((file.upper_bounds or {}).get(field.field_id), str(field.field_type))
+            if least is not None and greatest is not None:
+                ranges[field.name] = (least, greatest)
+    return ranges
+
+
+def _bound(encoded: bytes | None, kind: str) -> int | date | None:
+    """Decode a bound. It has the width of the column's type on the day when the file was written."""
+    if not encoded:
+        return None
+    number = int.from_bytes(encoded, "little", signed=True)
+    with suppress(OverflowError):  # Python's dates end in the year 9999.
+        if kind == "date":
+            return date(1970, 1, 1) + timedelta(days=number)
+        if kind in ("timestamp", "timestamptz") and len(encoded) == 8:
+            zone = UTC if kind == "timestamptz" else None
+            return datetime(1970, 1, 1, tzinfo=zone) + timedelta(microseconds=number)
+    return number if kind in ("int", "long") else None

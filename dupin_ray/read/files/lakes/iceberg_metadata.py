@@ -1,0 +1,196 @@
+"""Telling which `metadata.json` of an Iceberg table is current. Only its catalog knows, so any doubt is refused."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import re
+import time
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.store import Store
+
+METADATA_NAME = re.compile(r"[^/*?]*\.metadata\.json(?:\.gz)?")
+HINT = "version-hint.text"
+PAUSES = (0.1, 0.3)  # seconds before a doubt is looked at again, since a commit that is under way causes one too
+SUSPECTS = 4  # how many of the oldest, and of the newest, files outside the table's history are opened
+
+_NUMBERED = re.compile(r"v(?P<by_hadoop>\d+)\.|(?P<by_catalog>\d+)(?:\.|-[0-9a-f]{8}-)|(?P<padded>\d{5})-")
+
+
+@dataclass(frozen=True)
+class MetadataFile:
+    """One `metadata.json`, parsed as plain JSON."""
+
+    name: str
+    content: Mapping[str, Any]
+
+    @property
+    def lineage(self) -> str | None:
+        """A table that is dropped and made again in the same folder gets another."""
+        return self.content.get("table-uuid")
+
+    @property
+    def written(self) -> int:
+        return self.content.get("last-updated-ms", 0)
+
+    @property
+    def earlier_names(self) -> set[str]:
+        """The files that it came from. Writers record only the last hundred."""
+        return {entry["metadata-file"].rpartition("/")[2] for entry in self.content.get("metadata-log") or ()}
+
+
+def parse_metadata(name: str, content: bytes) -> MetadataFile:
+    is_packed = content.startswith(b"\x1f\x8b")
+    return MetadataFile(name, json.loads(gzip.decompress(content) if is_packed else content))
+
+
+class _Doubt(Exception):
+    """The folder does not show which file is current. Its text says why, and which files to choose from."""
+
+
+class MetadataFolder:
+    """The `metadata` folder of the table at `root`, from one look to the next."""
+
+    def __init__(self, store: Store, root: str) -> None:
+        self._store = store
+        self._root = root
+        self._folder = f"{root}/metadata"
+        self._names: dict[str, str] = {}  # the metadata files that the last look saw, with their versions
+        self._current: MetadataFile | None = None
+        self._current_among: dict[str, str] = {}  # what `_names` was when that was chosen
+
+    def look(self) -> bool:
+        """List the metadata files, and return whether there is one."""
+        self._names = self._list_news() or self._list()
+        return bool(self._names)
+
+    def current(self) -> MetadataFile:
+        """Return the current file among those that `look` saw. While it stays the same, so does the object."""
+        for pause in (*PAUSES, None):
+            try:
+                return self._choose()
+            except _Doubt as doubt:
+                self._current = None
+                if pause is None:
+                    raise InputError(
+                        f"{self._store.label(self._root)} is an Iceberg table {doubt} Pass the metadata.json that its "
+                        "catalog points to, or in Python the catalog's table."
+                    ) from None
+            time.sleep(pause)
+            self.look()
+        raise AssertionError("The last try returns or raises.")
+
+    def _list(self, prefix: str = "") -> dict[str, str]:
+        listed = self._store.names_in(self._folder, prefix)
+        return {name: version for name, version in listed.items() if METADATA_NAME.fullmatch(name)}
+
+    def _list_news(self) -> dict[str, str]:
+        """On S3, list only the first number, the current one and those after it, however long the history is.
+
+        Return nothing if the folder has done more than grow. A table that is made again shows at the first number.
+        """
+        number = _number_in(self._current.name) if self._current else None
+        if self._current is None or number is None or not self._store.is_s3:
+            return {}
+        by_hadoop = self._current.name.startswith("v")
+        prefix_of = "v{}.".format if by_hadoop else "{:05}-".format
+        prefixes = (prefix_of(1 if by_hadoop else 0), prefix_of(number))
+        names = self._list(prefixes[0]) | self._list(prefixes[1])
+        before = {name: version for name, version in self._current_among.items() if name.startswith(prefixes)}
+        if names != before or self._current.name not in names:
+            return {}
+        self._current_among = dict(before)
+        while newer := self._list(prefix_of(number + 1)):
+            names |= newer
+            number += 1
+        return names
+
+    def _choose(self) -> MetadataFile:
+        hint = (self._store.read(f"{self._folder}/{HINT}") or b"").decode(errors="replace").strip()
+        current = self._current
+        if current is None or self._names != self._current_among:
+            current = self._open(self._newest_name(hint))
+            self._check_lineage(current)
+        if hint and not _is_hinted(current.name, hint):
+            raise _Doubt(f"whose {HINT} says {hint[:80]}, while its newest metadata is {self._label(current.name)}.")
+        self._current, self._current_among = current, self._names
+        return current
+
+    def _newest_name(self, hint: str) -> str:
+        numbers = {name: _number_in(name) for name in self._names}
+        highest = max((number for number in numbers.values() if number is not None), default=None)
+        newest = sorted(name for name, number in numbers.items() if number == highest)
+        hinted = [name for name in newest if _is_hinted(name, hint)]
+        if len(newest) == 1 or len(hinted) == 1:
+            return (hinted or newest)[0]
+        named = " and ".join(self._label(name) for name in newest[:SUSPECTS])
+        raise _Doubt(f"with {len(newest)} metadata files that may each be the newest, such as {named}.")
+
+    def _check_lineage(self, newest: MetadataFile) -> None:
+        """Raise if the folder holds another table too, or a file that was written later than `newest`."""
+        strangers = self._names.keys() - newest.earlier_names - {newest.name}
+        suspects = _suspects(strangers, self._names)
+        others = [file for file in self._store.map(self._open_if_whole, suspects) if file]
+        rivals = [file for file in others if _is_rival(file, newest)]
+        if rivals:
+            rival = max(rivals, key=lambda file: file.written)
+            earlier, later = sorted([rival, newest], key=lambda file: file.written)
+            raise _Doubt(
+                f"with two lineages, as when a table is dropped and made again. They end in "
+                f"{self._label(earlier.name)} and, written later, {self._label(later.name)}."
+            )
+
+    def _open(self, name: str) -> MetadataFile:
+        file = self._open_if_whole(name)
+        if file is None:
+            raise _Doubt(f"whose newest metadata, {self._label(name)}, is not whole.")
+        return file
+
+    def _open_if_whole(self, name: str) -> MetadataFile | None:
+        try:
+            return parse_metadata(name, self._store.read(f"{self._folder}/{name}") or b"")
+        except (json.JSONDecodeError, UnicodeDecodeError, EOFError, gzip.BadGzipFile):
+            return None
+
+    def _label(self, name: str) -> str:
+        return self._store.label(f"{self._folder}/{name}")
+
+
+def _number_in(name: str) -> int | None:
+    """Return the place of a metadata file in its table's history, as its name gives it."""
+    match = _NUMBERED.match(name)
+    return int(match["by_hadoop"] or match["by_catalog"] or match["padded"]) if match else None
+
+
+def _is_hinted(name: str, hint: str) -> bool:
+    """A hint is a number, or the name of a file with or without its ending."""
+    if hint.isdecimal():
+        return _number_in(name) == int(hint)
+    return bool(hint) and (name == hint or name.startswith(f"{hint}."))
+
+
+def _suspects(strangers: Collection[str], names: Collection[str]) -> list[str]:
+    """Choose the files to open among those that the newest does not know.
+
+    Most are only its own older past. Another lineage shows where a number is taken twice, or where a run of numbers
+    begins or ends.
+    """
+    taken = Counter(map(_number_in, names))
+
+    def is_suspect(name: str) -> bool:
+        number = _number_in(name)
+        return number is None or taken[number] > 1 or not taken[number - 1] or not taken[number + 1]
+
+    suspects = sorted(filter(is_suspect, strangers), key=lambda name: (_number_in(name) or 0, name))
+    return sorted({*suspects[:SUSPECTS], *suspects[-SUSPECTS:]})
+
+
+def _is_rival(file: MetadataFile, newest: MetadataFile) -> bool:
+    """What a failed commit left behind is no rival: it is of the same table, and older."""
+    is_other_table = bool(file.lineage and newest.lineage) and file.lineage != newest.lineage
+    return is_other_table or file.written > newest.written

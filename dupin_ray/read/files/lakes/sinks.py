@@ -1,0 +1,122 @@
+"""Logs that only list the files which a job has finished: Spark's streaming sink, and Redshift's manifest.
+
+They hold whole URLs and do not say where their folder was. It may have been copied since, so a file is known by its
+partitions and its name alone.
+"""
+
+from __future__ import annotations
+
+import json
+import posixpath
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.file import File
+from dupin_ray.read.files.lakes.log import Log, LoggedRows, LoggedValues, TableVersion
+from dupin_ray.read.files.store import Store
+
+_BATCH = re.compile(r"(?P<number>\d+)(?P<compact>\.compact)?")
+
+
+class SparkLog(Log):
+    """The folder `_spark_metadata`. It has a file for each batch, and now and then one that sums up all before it."""
+
+    format = "spark"
+    kind = "Spark's _spark_metadata"
+    has_schema = False
+    outlives_files = True  # Spark never deletes data, so old partitions are removed behind its back.
+
+    def __init__(self, store: Store, root: str) -> None:
+        super().__init__(store, root)
+        self._folder = f"{root}/_spark_metadata"
+        self._batches: dict[str, str] = {}  # the files of the batches to read, in order, with their versions
+        self._actions: dict[tuple[str, str], dict[str, str]] = {}  # of each such file and version: the action by URL
+        self._last: TableVersion | None = None
+
+    def look(self) -> bool:
+        listed = self.store.names_in(self._folder)
+        names = sorted(filter(_BATCH.fullmatch, listed), key=lambda name: (_number_of(name), name))
+        start = max((i for i, name in enumerate(names) if name.endswith(".compact")), default=0)
+        self._batches = {name: listed[name] for name in names[start:]}
+        return bool(names)
+
+    def read(self) -> TableVersion:
+        batches = list(self._batches.items())
+        if self._last and batches == list(self._actions):
+            return self._last
+        self._refuse_gaps()
+        with self.guarded():
+            new = [batch for batch in batches if batch not in self._actions]
+            read = dict(zip(new, self.store.map(self._actions_in, [name for name, _ in new]), strict=True))
+        known = self._actions | read
+        last_actions = {url: action for batch in batches for url, action in known[batch].items()}
+        urls = [url for url, action in last_actions.items() if action != "delete"]
+        files = {LoggedRows(path): LoggedValues({}) for path in _paths_of(urls, self.store, self.root)}
+        self._actions = {batch: known[batch] for batch in batches}
+        self._last = TableVersion({"version": max(map(_number_of, self._batches))}, files)
+        return self._last
+
+    def _refuse_gaps(self) -> None:
+        """Without one of its batches, the log would call that batch's files unfinished."""
+        names = list(self._batches)
+        first = _number_of(names[0]) if names[0].endswith(".compact") else 0
+        if lost := set(range(first, _number_of(names[-1]))) - set(map(_number_of, names)):
+            raise InputError(
+                f"{self.title} lacks batch {min(lost)}, so it does not tell which files are finished. Restore that, "
+                "or move _spark_metadata away to read every file."
+            )
+
+    def _actions_in(self, name: str) -> dict[str, str]:
+        _, *lines = self.content_of(f"{self._folder}/{name}").splitlines()  # The first line is the format's version.
+        entries = (json.loads(line) for line in lines if line.strip())
+        return {unquote(entry["path"]): entry.get("action", "add") for entry in entries}
+
+
+@dataclass(frozen=True)
+class RedshiftManifest:
+    """The list of files that an `UNLOAD` wrote."""
+
+    file: File
+    paths: set[str]
+    prefix: str  # It speaks only for the files whose paths begin so.
+
+    @staticmethod
+    def read(file: File, store: Store) -> RedshiftManifest | None:
+        """Return the manifest that a file is, if it is one."""
+        if not file.path.endswith("manifest") or not re.match(rb'\s*\{.*"entries"\s*:', file.read(0, 4096), re.DOTALL):
+            return None
+        try:
+            urls = [entry["url"] for entry in json.loads(file.read(0, file.size))["entries"]]
+        except (ValueError, LookupError, TypeError) as error:
+            raise file.corrupt(f"it is not a whole manifest ({error})") from None
+        paths = _paths_of(urls, store, posixpath.dirname(file.path))
+        return RedshiftManifest(file, set(paths), prefix=file.path.removesuffix("manifest").removesuffix("."))
+
+
+def _number_of(batch: str) -> int:
+    return int(batch.removesuffix(".compact"))
+
+
+def _paths_of(urls: Iterable[str], store: Store, root: str) -> list[str]:
+    """Return where the files lie under `root`.
+
+    The folder that they were written to may itself be named like a partition. The last file shows how many of the
+    partitions in the URLs are such.
+    """
+    tails = [_partitions_and_name(url) for url in urls]
+    above_root = 0
+    if tails and len(last := tails[-1]) > 1:
+        depths = (depth for depth in range(len(last)) if store.look_up("/".join([root, *last[depth:]])))
+        above_root = next(depths, 0)
+    return ["/".join([root, *tail[above_root:]]) for tail in tails]
+
+
+def _partitions_and_name(url: str) -> list[str]:
+    *folders, name = url.split("/")
+    steps = [name]
+    while folders and "=" in folders[-1]:
+        steps.insert(0, folders.pop())
+    return steps

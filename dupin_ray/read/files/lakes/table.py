@@ -1,0 +1,186 @@
+"""From what a log says to files that can be read, and from one listing to the next."""
+
+from __future__ import annotations
+
+import hashlib
+import posixpath
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from dupin_ray.read.files.file import Deletes, File, InTable
+from dupin_ray.read.files.lakes.log import Compaction, LiveFiles, Log, LoggedRows, LoggedValues, TableVersion
+from dupin_ray.read.files.pruning import Pruning, folder_of, is_outside, partitions_in
+from dupin_ray.read.files.walk import Selection
+from dupin_ray.read.table.times import Window
+
+# Files are looked up one by one, unless there are more than FEW_FILES and they are this share of the table.
+FEW_FILES = 16
+LISTED_SHARE = 0.05
+
+
+@dataclass
+class TableFiles:
+    """The part of a table that was asked for."""
+
+    facts: dict[str, Any]  # for the summary
+    files: list[File] = field(default_factory=list)
+    outside: int = 0  # how many more files it has outside the window
+    gone: list[str] = field(default_factory=list)  # the labels of files that the log has outlived
+
+
+class LoggedTable:
+    """A table, which may be listed again and again.
+
+    A compaction changes no row, so whoever has read the old files need not read the new ones. The old files therefore
+    go on being listed, as stand-ins for the new, until a later commit changes one of those.
+    """
+
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.forget_files()
+
+    def forget_files(self) -> None:
+        """Make the next listing like a first one, which shows the table's own files and looks each of them up."""
+        self._version: TableVersion | None = None
+        self._schema_mark = ""
+        # In each of these, `removed` has the same rows inside the window as `added`, all of which is live.
+        self._stand_ins: list[Compaction] = []
+        self._files: dict[LoggedRows, File | None] = {}  # those that were looked up; None for one that is gone
+        self._window: Window | None = None
+        self._outside: set[LoggedRows] = set()  # the files that are known to lie outside that window
+
+    def list_files(self, selection: Selection | None, pruning: Pruning | None) -> TableFiles:
+        """Return the files of the pinned version that are selected, and may have rows in the window."""
+        window = pruning.window if pruning else None
+        if not _lies_within(window, self._window):
+            self.forget_files()
+        self._window = window
+        self._advance(version := self.log.read())
+        shown = self._shown(version)
+        inside = self._inside_window(shown, pruning)
+        is_whole = selection is None or selection.holds(self.log.root)
+        wanted = {
+            rows: values for rows, values in inside.items() if is_whole or self._is_selected(rows, values, selection)
+        }
+        self._files = {rows: file for rows, file in self._files.items() if rows in inside}
+        lost = self._look_up({rows: values for rows, values in wanted.items() if rows not in self._files}, version)
+        if any(rows not in version.files for rows in lost):  # A stand-in was cleaned up before it could be read.
+            self.forget_files()
+            return self.list_files(selection, pruning)
+        if lost and not self.log.outlives_files:
+            raise self.log.missing(min(lost.values()))
+        self._files |= dict.fromkeys(lost)
+        return TableFiles(
+            facts={"path": self.log.label, "format": self.log.format, **version.facts},
+            files=[file for rows in wanted if (file := self._files[rows])],
+            outside=len(shown) - len(inside),
+            gone=sorted(self.log.store.label(rows.path) for rows in wanted if not self._files[rows]),
+        )
+
+    def _advance(self, version: TableVersion) -> None:
+        """Take note of the compactions that led to a version, and drop the stand-ins that no longer hold."""
+        if version is self._version:
+            return
+        if self._version is None or version.columns != self._version.columns:
+            self._stand_ins, self._files, self._outside = [], {}, set()
+            self._schema_mark = _digest(version.columns or ())
+        else:
+            for compaction in version.compactions:
+                self._note(compaction)
+        live = version.files.keys()
+        self._stand_ins = [one for one in self._stand_ins if one.added <= live and live.isdisjoint(one.removed)]
+        self._version = version
+
+    def _note(self, compaction: Compaction) -> None:
+        """A compaction of files that came from earlier ones is joined with those, so stand-ins are original files."""
+        removed, added = dict(compaction.removed), set(compaction.added)
+        apart = []
+        for earlier in self._stand_ins:
+            if consumed := earlier.added & compaction.removed.keys():
+                removed = {rows: values for rows, values in removed.items() if rows not in consumed} | earlier.removed
+                added |= earlier.added - consumed
+            else:
+                apart.append(earlier)
+        self._stand_ins = [*apart, Compaction(removed, added)]
+
+    def _shown(self, version: TableVersion) -> LiveFiles:
+        """Return the live files, with stand-ins in place of the compacted ones."""
+        shown = dict(version.files)
+        for compaction in self._stand_ins:
+            for rows in self._outside & compaction.removed.keys():  # It will never be needed again.
+                del compaction.removed[rows]
+            for rows in compaction.added:
+                del shown[rows]
+            shown |= compaction.removed
+        self._stand_ins = [one for one in self._stand_ins if one.added or one.removed]
+        return shown
+
+    def _inside_window(self, files: LiveFiles, pruning: Pruning | None) -> LiveFiles:
+        self._outside &= files.keys()
+        if pruning:
+            for rows in files.keys() - self._outside:
+                if is_outside(self._partitions_of(rows, files[rows]), files[rows].ranges, pruning):
+                    self._outside.add(rows)
+        return {rows: values for rows, values in files.items() if rows not in self._outside}
+
+    def _partitions_of(self, rows: LoggedRows, values: LoggedValues) -> dict[str, str]:
+        """Below the root of a table with a schema, only the log says what the partitions are."""
+        if self._version is None or self._version.columns is None:
+            return partitions_in(posixpath.dirname(rows.path))
+        names = {column.name for column in self._version.columns}
+        above = {key: value for key, value in partitions_in(self.log.root).items() if key not in names}
+        return above | dict(values.partitions)
+
+    def _is_selected(self, rows: LoggedRows, values: LoggedValues, selection: Selection | None) -> bool:
+        """A file under a random prefix is also selected by the path that its partitions would give it."""
+        assert selection is not None
+        hive_path = posixpath.join(self.log.root, folder_of(values.partitions), posixpath.basename(rows.path))
+        is_in_root = rows.path.startswith(f"{self.log.root}/")
+        by_partition = bool(values.partitions) and is_in_root and not selection.is_glob and selection.holds(hive_path)
+        return selection.holds(rows.path) or by_partition
+
+    def _look_up(self, new: LiveFiles, version: TableVersion) -> dict[LoggedRows, str]:
+        """Pin the files behind some rows, and return the rows that lack one, each with its path."""
+        found = self._files_at({path for rows in new for path in _paths_of(rows)}, len(version.files))
+        lost = {}
+        for rows, values in new.items():
+            if absent := [path for path in _paths_of(rows) if path not in found]:
+                lost[rows] = absent[0]
+            elif version.columns is None:
+                self._files[rows] = found[rows.path]
+            else:
+                in_table = InTable(
+                    columns=version.columns,
+                    partitions=self._partitions_of(rows, values),
+                    constants=values.constants,
+                    ranges=values.ranges,
+                    deletes=[Deletes(kind, key, found[path] if path else None) for kind, key, path in rows.deletes],
+                    version=_digest([self._schema_mark, rows.deletes, values.partitions]),
+                )
+                self._files[rows] = replace(found[rows.path], table=in_table)
+        return lost
+
+    def _files_at(self, paths: Collection[str], table_size: int) -> dict[str, File]:
+        store = self.log.store
+        is_worth_listing = not store.is_local and len(paths) > max(FEW_FILES, LISTED_SHARE * table_size)
+        found = store.files_under(self.log.root, paths) if is_worth_listing else {}
+        rest = [path for path in paths if path not in found]
+        return found | {path: file for path, file in zip(rest, store.map(store.look_up, rest), strict=True) if file}
+
+
+def _paths_of(rows: LoggedRows) -> list[str]:
+    return [rows.path, *(deletes.path for deletes in rows.deletes if deletes.path)]
+
+
+def _digest(parts: Sequence[object]) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _lies_within(window: Window | None, wider: Window | None) -> bool:
+    """Whether all that is outside `wider` is outside `window` too. None stands for all time."""
+    if wider is None or window is None:
+        return wider is None
+    starts_within = wider.since is None or (window.since is not None and window.since >= wider.since)
+    ends_within = wider.until is None or (window.until is not None and window.until <= wider.until)
+    return starts_within and ends_within

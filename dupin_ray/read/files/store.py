@@ -1,0 +1,191 @@
+"""One file system, local or remote, as a table's log needs it: small reads, and the files that the log names."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import posixpath
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from dupin_ray.base import storage
+from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.file import File, HeldFile, RemoteFile, local_file, version_of
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_URL = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]*):(?://(?P<authority>[^/]*)|(?=/))(?P<path>.*)", re.DOTALL)
+_SAME_SCHEME = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "abfss": "abfs", "wasbs": "wasb", "local": "file"}
+
+
+@dataclass(frozen=True)
+class Address:
+    """A URL or a local path, taken apart so that two spellings of one place compare equal."""
+
+    scheme: str
+    host: str  # empty for this machine, and for object stores, all of whose buckets are one store
+    path: str
+
+    @staticmethod
+    def of(url: str) -> Address:
+        parts = _URL.fullmatch(url)
+        if not parts:
+            return Address("file", "", posixpath.normpath(url))
+        scheme = _SAME_SCHEME.get(parts["scheme"].lower(), parts["scheme"].lower())
+        authority = parts["authority"] or ""
+        if scheme == "file":
+            return Address(scheme, "" if authority == "localhost" else authority, posixpath.normpath(parts["path"]))
+        is_bucket = scheme in ("s3", "gs", "memory") and re.fullmatch(r"[\w.-]*", authority)
+        return Address(scheme, "" if is_bucket else authority.rpartition("@")[2], authority + parts["path"])
+
+    def shares_store_with(self, other: Address) -> bool:
+        return (self.scheme, self.host) == (other.scheme, other.host)
+
+
+class Store:
+    """The file system that `url` lies on. Paths are those of `File.path`: absolute, or beginning with the bucket.
+
+    No library of a table format is given credentials or a URL. All that they read comes through here.
+    """
+
+    def __init__(self, url: str, options: Mapping[str, Any] | None) -> None:
+        self.url = url
+        self.scheme = storage.protocol(url)
+        self.is_local = self.scheme == "file"
+        self.options = storage.pin_options(url, options)
+        last_link = re.sub(r"^(\w+::)+", "", storage.redact(url))  # of a chain, such as simplecache::s3://bucket
+        self.address = Address("file", "", "/") if self.is_local else Address.of(last_link)
+
+    @property
+    def fs(self) -> Any:
+        """The fsspec file system of a remote store. A local one does without fsspec, which is slow to import."""
+        return storage.filesystem(self.url, self.options)[0]
+
+    @property
+    def path(self) -> str:
+        """The path that `url` itself has on the store."""
+        if self.is_local:
+            return os.path.abspath(storage.local_path(self.url))
+        return storage.filesystem(self.url, self.options)[1]
+
+    @property
+    def is_s3(self) -> bool:
+        """Whether it can list a part of a folder, at a cost that does not depend on the rest."""
+        return not self.is_local and "s3" in self.fs.protocol and not self.fs.version_aware
+
+    def label(self, path: str) -> str:
+        """Return a path as messages give it."""
+        return path if self.is_local else storage.redact(f"{self.scheme}://{path.lstrip('/')}", self.options)
+
+    def locate(self, recorded: str, root: str, recorded_root: str | None = None) -> str:
+        """Return the path of a file that the log of the table at `root` names, and refuse one on another store.
+
+        `recorded_root` is where the log says that the table lies. What is under it is taken from under `root`, so
+        that a table can be copied.
+        """
+        address = Address.of(recorded)
+        if recorded_root:
+            home = Address.of(recorded_root)
+            prefix = home.path.rstrip("/") + "/"
+            if address.shares_store_with(home) and f"{address.path}/".startswith(prefix):
+                return f"{root}/{address.path[len(prefix) :]}".rstrip("/")
+        if address.scheme == "file" and not address.host and not address.path.startswith("/"):
+            return posixpath.normpath(f"{root}/{address.path}")
+        if not address.shares_store_with(self.address):
+            raise InputError(
+                f"The table {self.label(root)} names {storage.redact(recorded, self.options)}, which is on another "
+                "store or host. Name the table on that store, or export its current rows as Parquet."
+            )
+        return address.path if address.scheme in ("file", "s3", "gs") else self.fs._strip_protocol(recorded)
+
+    def read(self, path: str) -> bytes | None:
+        """Return the content of a small file, or None if there is no such file."""
+
+        def read() -> bytes:
+            if not self.is_local:
+                return self.fs.cat_file(path)
+            with open(path, "rb") as file:
+                return file.read()
+
+        return self._unless_missing(read, path)
+
+    def look_up(self, path: str) -> File | None:
+        """Return a file as it is now, or None if there is no such file."""
+
+        def look_up() -> File | None:
+            if self.is_local:
+                return local_file(path, path, os.stat(path))
+            info = self.fs.info(path)
+            return None if info["type"] == "directory" else self.remote_file(path, info, self.label(path))
+
+        return self._unless_missing(look_up, path)
+
+    def files_under(self, folder: str, paths: Collection[str]) -> dict[str, File]:
+        """Return those of `paths` that one listing of a remote folder, with its subfolders, shows."""
+        infos = self._unless_missing(lambda: self.fs.find(folder, detail=True), folder) or {}
+        return {path: self.remote_file(path, infos[path], self.label(path)) for path in paths if path in infos}
+
+    def remote_file(self, path: str, info: Mapping[str, Any], label: str) -> File:
+        """Return the file that an fsspec `info` describes. One that workers could not read by ranges is held."""
+        if self.scheme == "memory" or info.get("size") is None:
+            content = self.fs.cat_file(path)
+            return HeldFile(label, path, len(content), content=content)
+        return RemoteFile(label, path, info["size"], version_of(info), root=self.url, options=self.options)
+
+    def names_in(self, folder: str, prefix: str = "", after: str = "") -> dict[str, str]:
+        """Return the version of each file directly in a folder whose name has `prefix` and sorts after `after`."""
+
+        def is_wanted(name: str) -> bool:
+            return name.startswith(prefix) and name > after
+
+        def list_names() -> dict[str, str]:
+            if self.is_local:
+                return dict(_local_versions(folder, is_wanted))
+            infos = self._s3_files(folder, prefix, after) if self.is_s3 else self.fs.ls(folder, detail=True)
+            names = ((info["name"].rpartition("/")[2], info) for info in infos if info["type"] != "directory")
+            return {name: version_of(info) for name, info in names if is_wanted(name)}
+
+        return self._unless_missing(list_names, folder) or {}
+
+    def map(self, action: Callable[[T], U], items: Collection[T]) -> list[U]:
+        """Return `action` of each item. Requests to a remote store are made together."""
+        if self.is_local or len(items) < 2:
+            return [action(item) for item in items]
+        with ThreadPoolExecutor(storage.CONNECTIONS) as pool:
+            return list(pool.map(action, items))
+
+    def _s3_files(self, folder: str, prefix: str, after: str) -> Iterator[dict[str, Any]]:
+        fs = self.fs
+        bucket, key, _ = fs.split_path(f"{folder}/")
+        place = {"StartAfter": key + after} if after else {}
+        while True:
+            page = fs.call_s3(
+                "list_objects_v2", Bucket=bucket, Prefix=key + prefix, Delimiter="/", **place, **fs.req_kw
+            )
+            yield from (entry | {"name": entry["Key"], "type": "file"} for entry in page.get("Contents", ()))
+            if not page.get("IsTruncated"):
+                return
+            place = {"ContinuationToken": page["NextContinuationToken"]}
+
+    def _unless_missing(self, action: Callable[[], T], path: str) -> T | None:
+        def attempt() -> T | None:
+            try:
+                return action()
+            except (FileNotFoundError, NotADirectoryError) as error:
+                if storage.is_passing(error):
+                    raise
+                return None
+
+        return storage.retrying(attempt, self.label(path), self.options)
+
+
+def _local_versions(folder: str, is_wanted: Callable[[str], bool]) -> Iterator[tuple[str, str]]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            with contextlib.suppress(FileNotFoundError):  # A writer has just renamed it.
+                if is_wanted(entry.name) and entry.is_file():
+                    yield entry.name, str(entry.stat().st_mtime_ns)
