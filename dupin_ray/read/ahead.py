@@ -9,11 +9,15 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from dupin_ray.base.storage import CONNECTIONS
 from dupin_ray.read.files.file import Piece, RemoteFile
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table.rows import Rows, Split
+
+if TYPE_CHECKING:
+    from dupin_ray.read.whole import Choose, WholeRows
 
 AHEAD_BYTES = 1 << 27  # fetched for splits that no thread has taken yet
 SPLIT_BYTES = 1 << 25  # fetched for one split; it asks for any more as it goes
@@ -77,9 +81,16 @@ class _Fetched:
         return self.split.size
 
     def batches(self) -> Iterator[Rows]:
+        return self._reading(self.split.batches())
+
+    def rows(self, choose: Choose) -> Iterator[WholeRows]:
+        """`WholeSplit.rows`, if the split is one."""
+        return self._reading(self.split.rows(choose))  # type: ignore[attr-defined]
+
+    def _reading(self, unread: Iterator[Any]) -> Iterator[Any]:
         pieces, self.pieces = self.pieces, []
         with self.file.holding(pieces):
-            yield from self.split.batches()
+            yield from unread
 
 
 def _requests(ranges: Iterable[tuple[int, int]], size: int) -> list[tuple[int, int]]:

@@ -19,7 +19,7 @@ from dupin_ray.read.formats.ipc import Ipc
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
 from dupin_ray.read.planning import PinnedPlan
-from dupin_ray.read.splits import RowSplit, good_rows
+from dupin_ray.read.splits import RowSplit, check
 from dupin_ray.read.table import values
 from dupin_ray.read.table.rows import Plan, Rows
 from dupin_ray.read.table.source import Source
@@ -54,7 +54,7 @@ def sample(plan: Plan) -> list[Rows]:
         assert isinstance(split, RowSplit)
         rules = replace(split.rules, skip_bad_rows=True, weights="require")
         with rules.file.guarded() if rules.file else nullcontext():
-            batches += [good_rows(block, rules, None) for block in islice(split.part.blocks(), 1)]
+            batches += [check(block, rules).rows for block in islice(split.part.blocks(), 1)]
     return batches
 
 

@@ -1,40 +1,39 @@
-"""From raw blocks to good rows: the time window, the checks on each value, and what a bad row does."""
+"""From raw blocks to good rows.
+
+A block goes through three steps. The time window and `--where` choose its rows. The values of those are checked, and a
+bad row stops the run or is dropped. Last, with several target columns, each row becomes an edge for each of them.
+"""
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask, to_arrow
+from dupin_ray.base.arrays import I64, Mask, to_arrow
 from dupin_ray.base.errors import InputError, WeightError
-from dupin_ray.read.files.file import File
+from dupin_ray.read.faults import Faults, first_fault
+from dupin_ray.read.rules import Rules
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.numbers import currency_of, is_number, parse_number
-from dupin_ray.read.table.rows import Rows, Weights
-from dupin_ray.read.table.source import Block, Part, Role, shown
+from dupin_ray.read.table.columns import empty_cells, is_null, nulled, signed_amounts
+from dupin_ray.read.table.numbers import currency_of
+from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Rows
+from dupin_ray.read.table.source import Block, Part, Role
+from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, places_named, with_mark
 
 MAX_CURRENCIES = 256
 
 
-@dataclass(frozen=True)
-class Rules:
-    """How the values of one source are judged."""
+class Checked(NamedTuple):
+    """The good rows of a block."""
 
-    label: str
-    titles: Mapping[Role, str]  # the columns as messages call them
-    file: File | None = None
-    constants: Mapping[Role, str] = field(default_factory=dict)  # values that come from the path
-    window: times.Window | None = None
-    weights: Weights = "require"
-    mark: str = "."
-    skip_bad_rows: bool = False
-    absolute: bool = False
-    currency: str = ""  # that of the first weights
-    spell_bytes: bool = False  # whether ids of a fixed width in bytes meet ids in text
+    rows: Rows
+    origin: I64 | None  # the row of the block that each edge comes from; None where they are one to one
 
 
 @dataclass(frozen=True)
@@ -49,111 +48,192 @@ class RowSplit:
         return self.part.size
 
     def batches(self) -> Iterator[Rows]:
-        file, first = self.rules.file, None
+        for _, checked in self.checked_blocks():
+            rows = checked.rows
+            if len(rows.source) or rows.bad_rows or rows.counts:
+                yield rows
+
+    def checked_blocks(self) -> Iterator[tuple[Block, Checked]]:
+        """Each raw block with its good rows."""
+        file, first_bad_row = self.rules.file, None
         with file.guarded() if file else nullcontext():
             for block in self.part.blocks():
-                rows = good_rows(block, self.rules, first)
-                first = first or rows.first_bad_row
-                if len(rows.source) or rows.bad_rows:
-                    yield rows
+                checked = check(block, self.rules, first_bad_row)
+                first_bad_row = first_bad_row or checked.rows.first_bad_row
+                yield block, checked
         if file:  # a load uses no row until every split has ended, so one look is enough
             file.check()
 
 
-def good_rows(block: Block, rules: Rules, first: str | None) -> Rows:
-    """Check a block. Finding a place is slow, so `first`, the split's first bad row if it had one, is not replaced."""
-    count = len(next(iter(block.columns.values())))
-    raw = {**block.columns, **{role: pa.repeat(value, count) for role, value in rules.constants.items()}}
-    units = raw.pop("currency", None)
-    if rules.weights == "ignore":
-        units, _ = None, raw.pop("weight", None)
-    faults: dict[Role, Mask | None] = {}
-    if rules.spell_bytes:
-        raw = {role: values.as_hex(c) if pa.types.is_fixed_size_binary(c.type) else c for role, c in raw.items()}
-    source, faults["source"] = values.ids(raw["source"])
-    target, faults["target"] = values.ids(raw["target"])
-    weight = outside = time = None
-    if "weight" in raw:
-        weight, faults["weight"] = values.weights(raw["weight"], rules.mark, rules.absolute, rules.currency)
-    if rules.window and "time" in raw:
-        time, inside, timeless = rules.window.select(raw["time"])
-        time = time if rules.window.kept else None
-        faults = {role: mask if mask is None else mask & inside for role, mask in faults.items()}
-        faults["time"], outside = timeless, ~inside
+def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Checked:
+    """Find the good rows of a block. Finding a place is slow, so the split's `first_bad_row`, if known, is kept."""
+    chosen = _choose_rows(_completed(block, rules), rules)
+    block, faults = chosen.block, chosen.faults
+    ids = _ids(block.columns, rules, faults)
+    weight = None
+    if "weight" in block.columns and rules.weights != "ignore":
+        weight, faults["weight"] = values.weights(block.columns["weight"], rules.mark, rules.absolute, rules.currency)
+    meant = None  # in a list of pairs to remove, the target column that each names
+    if "column" in block.columns:
+        meant = places_named(block.columns["column"], rules.target_names)
+        faults["column"] = meant == UNKNOWN_COLUMN
+    bad, first_bad_row = _bad_rows(block, faults, rules, first_bad_row)
 
+    rows = Rows(ids["source"], ids["target"], weight, time=chosen.time if rules.window and rules.window.kept else None)
+    if "row_id" in ids:
+        rows = replace(rows, row_id=ids["row_id"], compared=_compared(block.columns, ids, chosen.time, rules))
+    counts = {FILTERED_ROWS: chosen.filtered}
+    good = None if bad is None else np.flatnonzero(~bad)
+    if rules.target_roles:
+        rows, edges = _edge_for_each_target(rows, ids, bad, meant, rules)
+        counts[ROWS_WITHOUT_TARGET] = (block.rows if good is None else len(good)) - _count(rows.first_edge)
+    else:
+        rows, edges = rows if good is None else rows.part(good), good
+
+    bad_rows = block.broken + _count(bad)
+    rows = replace(
+        rows,
+        bad_rows=bad_rows,
+        first_bad_row=first_bad_row if bad_rows else None,
+        currencies=_currencies(block.columns, good, rules),
+        counts={name: count for name, count in counts.items() if count},
+    )
+    if chosen.places is not None:
+        edges = chosen.places if edges is None else chosen.places[edges]
+    return Checked(rows, edges)
+
+
+def _count(mask: Mask | None) -> int:
+    return 0 if mask is None else int(np.count_nonzero(mask))
+
+
+def _completed(block: Block, rules: Rules) -> Block:
+    """The block with the columns that come from its path."""
+    constants = {role: pa.repeat(value, block.rows) for role, value in rules.constants.items()}
+    return replace(block, columns={**block.columns, **constants}) if constants else block
+
+
+class _ChosenRows(NamedTuple):
+    """The rows that the window and `--where` keep, and with them those that either could not judge."""
+
+    block: Block
+    places: I64 | None  # of those rows in the whole block; None if they are all of it
+    faults: Faults  # the rows that could not be judged
+    time: I64 | None  # in microseconds, if there is a window
+    filtered: int  # how many rows inside the window were left out by --where
+
+
+def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
+    faults: Faults = {}
+    time = inside = wanted = None
+    filtered = 0
+    if rules.window and "time" in block.columns:
+        time, inside, faults["time"] = rules.window.select(block.columns["time"])
+        wanted = inside | faults["time"]
+    if rules.where:
+        verdict = rules.where.judge(block.columns, block.rows)
+        faults["where"] = verdict.may_pass & ~verdict.passes if verdict.unreadable else None
+        filtered = _count(~verdict.may_pass if inside is None else inside & ~verdict.may_pass)
+        wanted = verdict.may_pass if wanted is None else wanted & verdict.may_pass
+    if wanted is None or wanted.all():
+        return _ChosenRows(block, None, faults, time, filtered)
+
+    places = np.flatnonzero(wanted)
+    faults = {role: mask[places] for role, mask in faults.items() if mask is not None}
+    if "where" not in faults:  # then no message will need its columns
+        block = replace(block, columns={role: c for role, c in block.columns.items() if not role.startswith("where:")})
+    return _ChosenRows(block.narrowed(wanted), places, faults, None if time is None else time[places], filtered)
+
+
+def _ids(columns: Mapping[Role, pa.Array], rules: Rules, faults: Faults) -> dict[Role, pa.Array]:
+    """Check the columns of ids, and add their faults. A row id, or one of several targets, is null if it is empty."""
+    may_be_empty = {"row_id", *rules.target_roles.values()}
+    ids = {}
+    for role in dict.fromkeys(["source", "target", *rules.target_roles.values(), "row_id"]):
+        if (column := columns.get(role)) is None:
+            continue
+        if rules.spell_bytes and pa.types.is_fixed_size_binary(column.type):
+            column = values.as_hex(column)
+        ids[role], unusable = values.ids(column)
+        if role in may_be_empty and unusable is not None:
+            ids[role], unusable = nulled(ids[role], unusable), unusable & ~empty_cells(column, unusable)
+        faults[role] = unusable
+    return ids
+
+
+def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | None) -> tuple[Mask | None, str | None]:
+    """Raise at a bad row, unless such rows are skipped. Then return which they are, and the split's first."""
     if rules.weights == "try" and (unweighed := faults.pop("weight", None)) is not None:
-        others = values.either(*faults.values())
-        unweighed = unweighed if others is None else unweighed & ~others
+        otherwise_bad = values.either(*faults.values())
+        if otherwise_bad is not None:
+            unweighed = unweighed & ~otherwise_bad
         if unweighed.any():
-            fault = describe_fault(block, raw, {"weight": unweighed}, rules)[1]
-            raise WeightError(f"{fault}.")
+            raise WeightError(f"{first_fault(block, {'weight': unweighed}, rules).message}.")
     bad = values.either(*faults.values())
-    bad_rows = block.broken + (0 if bad is None else int(bad.sum()))
-    if bad_rows and first is None:
-        role, fault = describe_fault(block, raw, faults, rules)
+    if first_bad_row is None and (block.broken or bad is not None):
+        fault = first_fault(block, faults, rules)
         if not rules.skip_bad_rows:
-            raise (WeightError if role == "weight" else InputError)(
-                f"{fault}, or pass --skip-bad-rows to drop such rows."
-            )
-        first = fault.rpartition(". ")[0]
-    if (dropped := values.either(bad, outside)) is not None:
-        kept = to_arrow(~dropped)
-        source, target = source.filter(kept), target.filter(kept)
-        weight = None if weight is None else weight[~dropped]
-        time = None if time is None else time[~dropped]
-        units = None if units is None else units.filter(kept)
-    named = () if units is None else values.spelled(units.unique()[:MAX_CURRENCIES])
-    currencies = frozenset(name.strip().upper() for name in named) - {""}
-    return Rows(source, target, weight, bad_rows, first if bad_rows else None, currencies, time)
+            error = WeightError if fault.role == "weight" else InputError
+            raise error(f"{fault.message}, or pass --skip-bad-rows to drop such rows.")
+        first_bad_row, _, _remedy = fault.message.rpartition(". ")
+    return bad, first_bad_row
 
 
-def describe_fault(
-    block: Block, raw: Mapping[Role, pa.Array], faults: Mapping[Role, Mask | None], rules: Rules
-) -> tuple[Role | None, str]:
-    """The role at fault in the first bad row, and two sentences: its place and value, and the remedy."""
-    firsts = {role: int(np.argmax(mask)) for role, mask in faults.items() if mask is not None and mask.any()}
-    role = min(firsts, key=firsts.__getitem__, default=None)
-    trying = role == "weight" and rules.weights == "try"
-    if block.broken and block.first_broken and not trying and (role is None or block.before_broken <= firsts[role]):
-        return None, f"{rules.label}, {block.first_broken()}"
-    assert role is not None
-    index = firsts[role]
-    raw = {role: values.plain(column) for role, column in raw.items()}
-    value = values.value_at(raw[role], index)
-    subject = f"{rules.label}, {block.place(index)}: the {role} ({rules.titles[role]})"
-    remedy = "Correct it" + {"weight": ", name another column with --weight"}.get(role, "")
-    if isinstance(value, bytes) and value and values.is_text(raw[role].type):
-        return role, f"{subject} is {value[:80]!r}, which is not UTF-8. Name the file's encoding with --encoding"
-    if (
-        value is None
-        or value in ("", b"")
-        or (isinstance(value, str) and value.strip(values.BLANKS) in ("", *values.NULL_MARKS))
-        or (value != value and role != "weight")
-    ):
-        beside = [shown(values.value_at(raw[other], index)) for other in raw if other != role]
-        subject += f", {value.strip()}," if isinstance(value, str) and value.strip(values.BLANKS) else ""
-        return role, f"{subject} is missing{' beside ' + ', '.join(beside) if beside else ''}. {remedy}"
-    if role == "time":
-        window = rules.window or times.Window(None, None)
-        if window.select(raw[role].slice(index, 1))[0][0] != times.NO_TIME:
-            return role, f"{subject} is {shown(str(value))}, which is more than a day ahead of the clock. {remedy}"
-        if times.orders_shown([str(value)]) is not None and not window.order:
-            return role, f"{subject} is {shown(value)}, with the day or the month first. Pass --date-order dmy or mdy"
-        return role, f"{subject} is {shown(value)}, which is not a time. Write it as {times.FORMS}"
-    if role == "weight":
-        return role, f"{subject} is {_weight_fault(value, rules, remedy)}"
-    if role == "side":
-        return role, f"{subject} is {shown(value)}, not `source` or `target`. {remedy}"
-    return role, f"{subject} is {shown(value)}, which is not an exact whole number. Store ids as integers or text"
+def _compared(
+    columns: Mapping[Role, pa.Array], ids: Mapping[Role, pa.Array], time: I64 | None, rules: Rules
+) -> tuple[pa.Array, ...]:
+    """What `Rows.compared` holds. A weight keeps its sign, so that every metric finds the same copies."""
+    compared = [to_arrow(signed_amounts(columns["weight"], rules.mark))] if "weight" in columns else []
+    if time is not None:
+        compared.append(to_arrow(time))
+    else:
+        timed = sorted(role for role in columns if role.partition(":")[0] == "time")
+        compared += [to_arrow(_comparable_times(columns[role])) for role in timed]
+    return (*compared, *(ids[role] for role in rules.target_roles.values()))
 
 
-def _weight_fault(value: object, rules: Rules, remedy: str) -> str:
-    text = str(value).strip(values.BLANKS)
-    quoted, number = shown(value) if isinstance(value, str) else text.removesuffix(".0"), parse_number(text, rules.mark)
-    if -np.inf < number < 0 and not rules.absolute:
-        return f"{quoted}, which is negative. {remedy}{', take sizes with --absolute' * ('source' in rules.titles)}"
-    if not isinstance(value, str) or not is_number(text) or np.isinf(number):
-        return f"{quoted}, which is not a finite number. {remedy}"
-    if currency_of(text) and not np.isnan(number):
-        return f"{quoted}, in another currency than the weights before it. Convert the amounts to one"
-    return f"{quoted}, whose decimal mark is unclear or not that of the other weights. Name the mark with --decimal"
+def _comparable_times(column: pa.Array) -> I64:
+    """Times that no window reads, so that any order of day and month will do. Other text stands as its checksum."""
+    moments = times.microseconds(column, True, "dmy")
+    unread = moments == times.NO_TIME
+    if values.is_text(column.type) and unread.any():
+        others = column.filter(to_arrow(unread))
+        moments = moments.copy()
+        moments[unread] += values.map_distinct(others, lambda text: zlib.crc32(text.encode()), 0, np.int64)
+    return moments
+
+
+def _edge_for_each_target(
+    rows: Rows, ids: Mapping[Role, pa.Array], bad: Mask | None, meant: I64 | None, rules: Rules
+) -> tuple[Rows, I64]:
+    """An edge for each target that a good row has, and the row that each edge comes from."""
+    has_edge = np.zeros(len(rows.source), np.bool_)
+    origins, targets, first_edges = [], [], []
+    for place, role in rules.target_roles.items():
+        filled = ~is_null(ids[role]) if bad is None else ~is_null(ids[role]) & ~bad
+        if meant is not None:
+            filled &= (meant == place) | (meant == ANY_COLUMN)
+        origin = np.flatnonzero(filled)
+        origins.append(origin)
+        targets.append(with_mark(ids[role].take(to_arrow(origin)), place))
+        first_edges.append(~has_edge[origin])
+        has_edge |= filled
+    if any(values.is_bytes(column.type) for column in targets):
+        targets = [column.cast(pa.large_binary()) for column in targets]
+    origin = np.concatenate(origins)
+    edges = replace(rows.part(origin), target=pa.concat_arrays(targets), first_edge=np.concatenate(first_edges))
+    return edges, origin
+
+
+def _currencies(columns: Mapping[Role, pa.Array], good: I64 | None, rules: Rules) -> frozenset[str]:
+    """Some of the currencies of the good rows' weights."""
+    if rules.weights == "ignore" or "weight" not in columns:
+        return frozenset()
+    if (units := columns.get("currency")) is not None:
+        units = units if good is None else units.take(to_arrow(good))
+        return frozenset(name.strip().upper() for name in values.spelled(units.unique()[:MAX_CURRENCIES])) - {""}
+    if rules.where and values.is_text(columns["weight"].type):
+        # No sample says which currency --where keeps. So each block has that of its first row, and they are compared.
+        first = columns["weight"][:1] if good is None else columns["weight"].take(to_arrow(good[:1]))
+        return frozenset(map(currency_of, values.spelled(first))) - {""}
+    return frozenset()

@@ -1,4 +1,4 @@
-"""The lists of `--vertices` and `--benign`: ids, and maybe a weight and a side for each."""
+"""The lists of `--vertices` and `--benign`: ids, and maybe a weight, a side and a target column for each."""
 
 from __future__ import annotations
 
@@ -7,28 +7,38 @@ import re
 from collections.abc import Iterable, Mapping, Set
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask
+from dupin_ray.base.arrays import F64, I64, Array, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
+from dupin_ray.read.agreement import decimal_marks
+from dupin_ray.read.faults import Faults, first_fault
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.listing import Listing
 from dupin_ray.read.files.streams import is_utf8, unpacked
 from dupin_ray.read.formats import objects
 from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.inputs import is_path
-from dupin_ray.read.planning import decimal_marks
-from dupin_ray.read.splits import Rules, describe_fault
+from dupin_ray.read.rules import Rules
 from dupin_ray.read.table import names, roles, values
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.source import Block, Request, Role, Source
-from dupin_ray.read.table.targets import TargetColumns
+from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_mark
 
-_NO_SIDE, _BAD_SIDE = -1, -2
+_SOURCE, _TARGET, _NO_SIDE, _BAD_SIDE = 0, 1, -1, -2
+
+
+class _Entries(NamedTuple):
+    """The checked rows of one block of a list."""
+
+    ids: pa.Array
+    side: Array
+    weight: F64 | None
+    column: I64  # the place of each id's target column, or ANY_COLUMN
 
 
 def read_vertices(
@@ -42,26 +52,56 @@ def read_vertices(
 ) -> VertexList:
     """Read a whole list in this process, for a graph whose ids have `id_type`. A bad row is always an error."""
     option = "vertices" if weights else "benign"
-    pieces: list[VertexList] = []
+    target_names = targets.names if targets else ()
+    pieces: list[_Entries] = []
     for table, file in _open(source, reading, option):
         if not table.width:
             continue
-        chosen = _choose(table, option, weights, bipartite)
+        chosen = _choose(table, option, bipartite, has_targets=targets is not None)
         mark = decimal_marks([(table, chosen["weight"])], [])[0] if weights else "."
-        rules = Rules(table.label, {role: table.title(i) for role, i in chosen.items()}, mark=mark)
+        titles = {role: table.title(column) for role, column in chosen.items()}
+        rules = Rules(table.label, titles, mark=mark, target_names=target_names)
         with file.guarded() if file else nullcontext():
             for part in table.parts(Request(chosen, mark=mark)):
-                pieces += [_checked(block, rules, weights and bipartite) for block in part.blocks()]
-    ids = [_respelled(piece.ids, id_type) for piece in pieces if len(piece.ids)] or [values.strings([])]
-    if len({array.type for array in ids}) > 1:
-        binary = any(values.is_bytes(array.type) for array in ids)
-        ids = [array if values.is_bytes(array.type) else array.cast(pa.large_string()) for array in ids]
-        ids = [array.cast(pa.large_binary()) for array in ids] if binary else ids
+                pieces += [_checked(block, rules, needs_side=weights and bipartite) for block in part.blocks()]
+
+    ids = _one_column([_respelled(piece.ids, targets.id_type if targets else id_type) for piece in pieces])
     side = np.concatenate([np.empty(0, np.int8), *(piece.side for piece in pieces)])
     priors = np.concatenate([np.empty(0), *(piece.weight for piece in pieces if piece.weight is not None)])
-    return VertexList(
-        pa.concat_arrays(ids), side if bipartite else np.full_like(side, _NO_SIDE), priors if weights else None
+    listed = VertexList(
+        ids,
+        side if bipartite else np.full_like(side, _NO_SIDE),
+        priors if weights else None,
+        warnings=() if len(ids) or weights else ("--benign has no ids, so no vertex was left out. Check the list.",),
     )
+    if targets is None:
+        return listed
+    columns = np.concatenate([np.empty(0, np.int64), *(piece.column for piece in pieces)])
+    return _for_each_target(listed, columns, len(target_names))
+
+
+def _one_column(pieces: list[pa.Array]) -> pa.Array:
+    """Join columns of ids. If their types differ they become text, or bytes if any is."""
+    pieces = [piece for piece in pieces if len(piece)] or [values.strings([])]
+    if len({piece.type for piece in pieces}) > 1:
+        pieces = [piece if values.is_bytes(piece.type) else piece.cast(pa.large_string()) for piece in pieces]
+        if any(values.is_bytes(piece.type) for piece in pieces):
+            pieces = [piece.cast(pa.large_binary()) for piece in pieces]
+    return pa.concat_arrays(pieces)
+
+
+def _for_each_target(listed: VertexList, columns: I64, count: int) -> VertexList:
+    """Repeat each entry for all that it may mean: a source, and a marked id in each of `count` target columns."""
+    entries = [np.flatnonzero(listed.side != _TARGET)]
+    ids = [listed.ids.take(to_arrow(entries[0]))]
+    for place in range(count):
+        entries.append(np.flatnonzero((listed.side != _SOURCE) & ((columns == place) | (columns == ANY_COLUMN))))
+        ids.append(with_mark(listed.ids.take(to_arrow(entries[-1])), place))
+    every = np.concatenate(entries)
+    side = np.full(len(every), _TARGET, np.int8)
+    side[: len(entries[0])] = _SOURCE
+    weight = None if listed.weight is None else listed.weight[every]
+    return replace(listed, ids=_one_column(ids), side=side, weight=weight, entries=every)
 
 
 def _respelled(ids: pa.Array, id_type: pa.DataType | None) -> pa.Array:
@@ -121,13 +161,18 @@ def _has_side(row: object) -> bool:
     return isinstance(row, tuple) and any(item is None or str(item).casefold() in names.SIDES for item in row[1:])
 
 
-def _choose(table: Source, option: str, weights: bool, bipartite: bool) -> dict[Role, int]:
-    choice = roles.choose(table, ["id", "side", "weight"] if weights else ["id", "side"], Reading(), {})
+def _choose(table: Source, option: str, bipartite: bool, has_targets: bool) -> dict[Role, int]:
+    """The columns of a list. With several target columns, a field `column` may say in which of them an id is."""
+    weights = option == "vertices"
+    field = names.named(table.names or (), "column")[:1] if has_targets else []
+    choice = roles.choose(table, ["id", "side", "weight"] if weights else ["id", "side"], Reading(), {}, taken=field)
     chosen = {role: int(column) for role, column in choice.columns.items()}
+    if field:
+        chosen["column"] = field[0]
     if weights and "weight" not in chosen:
         lack = f"{table.label} has no weight column: --{option} takes an id and a weight on each row."
         raise InputError(choice.no_weight or lack)
-    if weights and bipartite and "side" not in chosen:
+    if weights and bipartite and "side" not in chosen and "column" not in chosen:
         raise InputError(
             f"{table.label} has no side column, but the graph has two sides. Add one that says `source` or `target`."
         )
@@ -140,9 +185,9 @@ def _choose(table: Source, option: str, weights: bool, bipartite: bool) -> dict[
     return chosen
 
 
-def _checked(block: Block, rules: Rules, needs_side: bool) -> VertexList:
+def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
     raw = block.columns
-    faults: dict[Role, Mask | None] = {}
+    faults: Faults = {}
     ids, faults["id"] = values.ids(raw["id"])
     weight = None
     if "weight" in raw:
@@ -150,12 +195,19 @@ def _checked(block: Block, rules: Rules, needs_side: bool) -> VertexList:
     side = np.full(len(ids), _NO_SIDE, np.int8)
     if "side" in raw:
         side = values.map_distinct(raw["side"].cast(pa.large_string()), _side_named, _NO_SIDE, np.int8)
-        faults["side"] = side < 0 if needs_side else side == _BAD_SIDE
+    column = np.full(len(ids), ANY_COLUMN)
+    if "column" in raw:
+        column = places_named(raw["column"], rules.target_names)
+        side[(side == _NO_SIDE) & (column != ANY_COLUMN)] = _TARGET
+        faults["column"] = (column == UNKNOWN_COLUMN) & (side == _TARGET)
+        if needs_side and "side" not in raw:
+            side[side == _NO_SIDE] = _SOURCE  # as in a table of members, where a source has no column
+    if "side" in raw:
+        faults["side"] = (side == _BAD_SIDE) | (side == _NO_SIDE) if needs_side else side == _BAD_SIDE
     if block.broken or values.either(*faults.values()) is not None:
-        fault = describe_fault(block, raw, faults, rules)[1]
-        raise InputError(f"{fault.removesuffix(', name another column with --weight')}.")
-    return VertexList(ids, side, weight)
+        raise InputError(f"{first_fault(block, faults, rules).message}.")
+    return _Entries(ids, side, weight, column)
 
 
 def _side_named(text: str) -> int:
-    return {"source": 0, "target": 1, "": _NO_SIDE}.get(text.strip(values.BLANKS).casefold(), _BAD_SIDE)
+    return {"source": _SOURCE, "target": _TARGET, "": _NO_SIDE}.get(text.strip(values.BLANKS).casefold(), _BAD_SIDE)

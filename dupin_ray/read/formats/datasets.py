@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
+from dupin_ray.base.arrays import I64
 from dupin_ray.read.formats.objects import as_column
+from dupin_ray.read.table.columns import taken
 from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
 from dupin_ray.read.table.values import plain
 
@@ -22,6 +25,9 @@ class Dataset(Source):
 
     def type_of(self, column: int) -> pa.DataType:
         return self.types[column]
+
+    def address(self, column: int) -> Hashable:
+        return self.name(column)
 
     def parts(self, request: Request) -> Sequence[Part]:
         assert self.names is not None
@@ -45,9 +51,13 @@ class StoredBlock:
     def blocks(self) -> Iterator[Block]:
         table = self.reference.future().result()
         whole = {role: as_column(table[name]) for role, name in self.names.items()}
+
+        def others(start: int, indices: I64, names: Sequence[Hashable]) -> list[pa.Array]:
+            return [taken(as_column(table[name]), start + indices) for name in names]
+
         for at in range(0, len(table), BATCH_ROWS):
             columns = {role: plain(column.slice(at, BATCH_ROWS)) for role, column in whole.items()}
-            yield Block(columns, counting_from(self.first + at))
+            yield Block(columns, counting_from(self.first + at), others=partial(others, at))
 
 
 def open_dataset(dataset: Any) -> Source:

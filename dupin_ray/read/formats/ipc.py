@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from dupin_ray.base.arrays import I64
 from dupin_ray.read.files.streams import Stream
+from dupin_ray.read.formats.picking import RowCursor
 from dupin_ray.read.table import values
 from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
 from dupin_ray.read.text import lines
 
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+
+
+class IpcField(NamedTuple):
+    """A column of the schema, or a field inside one."""
+
+    position: int
+    inside: values.Path  # the names that lead to the field
 
 
 @dataclass(kw_only=True)
@@ -26,15 +39,20 @@ class Ipc(Source):
     def type_of(self, column: int) -> pa.DataType:
         return self.fields[column][1]
 
+    def own_columns(self) -> Sequence[int]:
+        return [i for i, (path, _) in enumerate(self.fields) if len(path) == 1]
+
+    def address(self, column: int) -> IpcField:
+        (top, *inside), _ = self.fields[column]
+        position = [path for path, _ in self.fields].index((top,)) if inside else column
+        return IpcField(position, tuple(inside))
+
     def parts(self, request: Request) -> Sequence[Part]:
-        size, paths = self.stream.file.size, [path for path, _ in self.fields]
-        columns = {
-            role: (paths.index(paths[i][:1]) if paths[i][1:] else i, paths[i][1:])
-            for role, i in request.columns.items()
-        }
+        size = self.stream.file.size
+        columns = {role: self.address(column) for role, column in request.columns.items()}
         if self.batches is None:
             return [Batches(self.stream, columns, None, size)]
-        count = min(self.batches, -(-size // lines.SPLIT_BYTES) if self.stream.seekable else 1)
+        count = min(self.batches, math.ceil(size / lines.SPLIT_BYTES) if self.stream.seekable else 1)
         runs = [range(self.batches * i // count, self.batches * (i + 1) // count) for i in range(count)]
         return [Batches(self.stream, columns, run, size // count) for run in runs]
 
@@ -58,36 +76,47 @@ class Batches:
     """Some neighbouring record batches, or all those of a stream."""
 
     stream: Stream
-    columns: Mapping[Role, tuple[int, values.Path]]  # a column, and the way to a field in it
-    run: range | None
+    columns: Mapping[Role, IpcField]
+    run: range | None  # the numbers of the batches; None for a stream
     size: int
 
     def blocks(self) -> Iterator[Block]:
-        fields = sorted({i for i, _ in self.columns.values()})
-        options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
+        positions = sorted({field.position for field in self.columns.values()})
+        with closing(self._tables(None)) as whole_tables:
+            cursor = RowCursor(whole_tables)  # which reads nothing until a block's other columns are asked for
+
+            def others(first: int, indices: I64, fields: Sequence[Any]) -> list[pa.Array]:
+                rows = cursor.take(first + indices)
+                return [values.leaf(rows[position], inside).combine_chunks() for position, inside in fields]
+
+            before = 0
+            for table in self._tables(positions):
+                for start in range(0, table.num_rows, BATCH_ROWS):
+                    rows, first = table.slice(start, BATCH_ROWS), before + start
+                    columns = {
+                        role: values.plain(values.leaf(rows[positions.index(position)], inside))
+                        for role, (position, inside) in self.columns.items()
+                    }
+                    yield Block(columns, partial(self._place, first), others=partial(others, first))
+                before += table.num_rows
+
+    def _tables(self, positions: list[int] | None) -> Generator[pa.Table, None, None]:
+        """The batches, with the columns at these positions, or with all."""
+        options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=positions)
         with self.stream.open() as handle:
             if self.run is None:
-                batches = iter(pa.ipc.open_stream(handle, options=options))
+                yield from _gathered(iter(pa.ipc.open_stream(handle, options=options)))
             else:
-                batches = map(pa.ipc.open_file(handle, options=options).get_batch, self.run)
-            at = 0
-            for table in _gathered(batches):
-                for start in range(0, table.num_rows, BATCH_ROWS):
-                    rows = table.slice(start, BATCH_ROWS)
-                    columns = {
-                        role: values.plain(values.leaf(rows.column(fields.index(i)), path))
-                        for role, (i, path) in self.columns.items()
-                    }
-                    yield Block(columns, lambda index, at=at + start: self._place(at + index))  # type: ignore[misc]
-                at += table.num_rows
+                yield from _gathered(map(pa.ipc.open_file(handle, options=options).get_batch, self.run))
 
-    def _place(self, index: int) -> str:
+    def _place(self, first: int, index: int) -> str:
+        """Name a row of the block that starts at the row `first` of this part."""
         before = 0
         if self.run and self.run.start:
             with self.stream.open() as handle:
                 reader = pa.ipc.open_file(handle, options=pa.ipc.IpcReadOptions(included_fields=[0]))
                 before = sum(reader.get_batch(i).num_rows for i in range(self.run.start))
-        return counting_from(before)(index)
+        return counting_from(before + first)(index)
 
 
 def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:

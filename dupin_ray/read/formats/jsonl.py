@@ -5,18 +5,22 @@ from __future__ import annotations
 import codecs
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from dupin_ray.base.arrays import I64
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import Stream
+from dupin_ray.read.formats.picking import chosen_lines, remembering
 from dupin_ray.read.table import values
-from dupin_ray.read.table.source import Block, Part, Request, Role, Source, shown
+from dupin_ray.read.table.columns import nulled, texts
+from dupin_ray.read.table.source import Block, Others, Part, Request, Role, Source, shown
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import SAMPLE_ROWS
 
@@ -47,28 +51,58 @@ class JsonLines(Source):
     def has_text(self, column: int) -> bool:
         return any(isinstance(_get(row, self.keys[column]), str) for row in self.rows)
 
+    def own_columns(self) -> Sequence[int]:
+        return [i for i, key in enumerate(self.keys) if len(key) == 1]
+
+    def address(self, column: int) -> Key:
+        return self.keys[column]
+
+    def add_key(self, name: str) -> None:
+        """Add a column for a key that the sampled lines do not have. Dots in `name` lead into nested objects."""
+        self.names, self.keys = [*(self.names or ()), name], [*self.keys, tuple(name.split("."))]
+        self.width += 1
+
     def parts(self, request: Request) -> Sequence[Part]:
         keys = {role: self.keys[column] for role, column in request.columns.items()}
-        schema = pa.schema(_fields({key: self._kind(role, key) for role, key in keys.items()})) if self.names else None
+        # Where several roles read one key, the first of them settles its type.
+        kinds = {key: self._kind(role, key) for role, key in reversed(keys.items())}
+        is_whole_object = any(key[:length] in kinds for key in kinds for length in range(1, len(key)))
+        schema = pa.schema(_fields(kinds)) if self.names and not is_whole_object else None
         return [JsonPart(span, keys, schema, request.mark) for span in lines.spans(self.stream, 0, None)]
 
     def _kind(self, role: Role, key: Key) -> pa.DataType:
-        kinds = {type(_get(row, key)) for row in self.rows}
+        """The type in which Arrow first tries to read a key."""
+        kinds = {type(_get(row, key)) for row in self.rows} - {type(None)}
         if str in kinds:
             return pa.string()
-        return pa.float64() if role == "weight" or (role == "time" and float in kinds) else pa.int64()
+        if role == "weight" or (float in kinds and not _holds_ids(role)):
+            return pa.float64()
+        if role.startswith("where:") and int not in kinds:
+            return pa.bool_() if bool in kinds else pa.string()
+        return pa.int64()
+
+
+def _holds_ids(role: Role) -> bool:
+    return role.partition(":")[0] in ("source", "target", "id", "row_id")
 
 
 def _fields(kinds: Mapping[Key, pa.DataType]) -> dict[str, pa.DataType]:
-    inner = {key[0]: {k[1:]: kind for k, kind in kinds.items() if k[0] == key[0]} for key in kinds}
-    return {name: below[()] if () in below else pa.struct(_fields(below)) for name, below in inner.items()}
+    """The fields of a schema, or of a struct, that has these types at these keys."""
+    inside: dict[str, dict[Key, pa.DataType]] = {}
+    for (name, *rest), kind in kinds.items():
+        inside.setdefault(name, {})[tuple(rest)] = kind
+    return {name: below[()] if () in below else pa.struct(_fields(below)) for name, below in inside.items()}
 
 
 def _keys(rows: list[Any], above: Key = ()) -> list[Key]:
+    """The keys of the objects among `rows`, and after them the keys of the objects nested in those."""
     objects = [row for row in rows if isinstance(row, dict)]
     names = list(dict.fromkeys(name for row in objects for name in row))[:MAX_KEYS]
-    below = (_keys([row.get(name) for row in objects], (*above, name)) for name in names if len(above) < MAX_DEPTH)
-    return [*((*above, name) for name in names), *(key for keys in below for key in keys)]
+    keys = [(*above, name) for name in names]
+    if len(above) < MAX_DEPTH:
+        for name in names:
+            keys += _keys([row.get(name) for row in objects], (*above, name))
+    return keys
 
 
 def open_json(stream: Stream, head: bytes) -> Source:
@@ -135,36 +169,77 @@ class JsonPart:
             return None
         if table.num_rows != text.count(b"\n") + (not text.endswith(b"\n")):
             return None
-        return Block(
-            {role: values.plain(values.leaf(table[key[0]], key[1:])) for role, key in self.keys.items()},
-            partial(self._place, at, text),
-        )
+
+        def read_all(indices: I64) -> list[Any]:
+            if (chosen := chosen_lines(text, table.num_rows, indices)) is not None:
+                return [_load(line) for _, line in _lines(chosen)]
+            every_line = [line for _, line in _lines(text)]
+            return [_load(every_line[index]) for index in indices]
+
+        columns = {role: values.plain(values.leaf(table[key[0]], key[1:])) for role, key in self.keys.items()}
+        return Block(columns, partial(self._place, at, text), others=_others_from(read_all))
 
     def _place(self, at: int, text: bytes, index: int) -> str:
-        return self.span.place(at + next(islice(_lines(text), index, None), (0, b""))[0])
+        offset, _ = next(islice(_lines(text), index, None), (0, b""))
+        return self.span.place(at + offset)
 
     def _by_line(self, at: int, text: bytes) -> Block:
-        offsets: list[int] = []
+        """The block of a chunk that starts at the byte `at`, with every value as text."""
+        good: list[tuple[int, bytes]] = []  # the offset and the text of each row's line
         cells: dict[Role, list[bytes]] = {role: [] for role in self.keys}
-        broken, first = 0, (0, b"", 0)
+        nulls: dict[Role, list[bool]] = {role: [] for role in self.keys if role.startswith("where:")}
+        broken, first = 0, _BrokenLine(0, b"", 0)
         for offset, line in _lines(text):
             row = _load(line)
             if row is None and not line.endswith((b"\n", b"\r")):
                 raise self.span.stream.file.corrupt(f"it ends in the middle of {self.span.place(at + offset)}")
             found = [_cell(role, _get(row, key), self.mark) for role, key in self.keys.items()]
             if row is None or None in found:
-                broken, first = broken + 1, first if broken else (offset, line, len(offsets))
+                if not broken:
+                    first = _BrokenLine(offset, line, rows_before=len(good))
+                broken += 1
                 continue
-            offsets.append(offset)
+            good.append((offset, line))
             for column, cell in zip(cells.values(), found, strict=True):
                 column.append(cell or b"")
+            for role, flags in nulls.items():  # only --where tells a null from empty text
+                flags.append(_get(row, self.keys[role]) is None)
 
         def fault() -> str:
-            place = self.span.place(at + first[0])
-            return f"{place}: {shown(first[1].strip())} is not a JSON object with text or integer ids. Correct it"
+            place = self.span.place(at + first.offset)
+            return f"{place}: {shown(first.line.strip())} is not a JSON object with text or integer ids. Correct it"
 
         columns = {role: values.strings(column) for role, column in cells.items()}
-        return Block(columns, lambda index: self.span.place(at + offsets[index]), broken, fault, first[2])
+        columns |= {role: nulled(columns[role], np.array(flags, np.bool_)) for role, flags in nulls.items()}
+        return Block(
+            columns,
+            place=lambda index: self.span.place(at + good[index][0]),
+            broken=broken,
+            first_broken=fault,
+            before_broken=first.rows_before,
+            others=_others_from(lambda indices: [_load(good[index][1]) for index in indices]),
+        )
+
+
+class _BrokenLine(NamedTuple):
+    offset: int  # in its chunk
+    line: bytes
+    rows_before: int  # the good ones of its chunk
+
+
+def _others_from(read_all: Callable[[I64], list[Any]]) -> Others:
+    """`Block.others`, given a way to parse some rows. Text stays as it is, and any other value is written as JSON."""
+    read_once = remembering(read_all)
+
+    def column(rows: list[Any], key: Key) -> pa.Array:
+        found = [_get(row, key) for row in rows]
+        spelled = [value if isinstance(value, str) else json.dumps(value, ensure_ascii=False) for value in found]
+        return nulled(texts(spelled), np.array([value is None for value in found], np.bool_))
+
+    def others(indices: I64, keys: Sequence[Any]) -> list[pa.Array]:
+        return [column(read_once(indices), key) for key in keys]
+
+    return others
 
 
 def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
@@ -208,9 +283,11 @@ def _cell(role: Role, value: Any, mark: str) -> bytes | None:
     """A value as text, or None if it cannot be an id and must be one."""
     if value is None:
         return b""
-    if role in ("source", "target", "id") and type(value) not in (str, int):
+    if type(value) not in (str, int) and _holds_ids(role):
         whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
         return b"%d" % value if whole else None
     if role == "weight" and isinstance(value, float):  # a number has no mark of its own, and must not look ambiguous
         return f"{value:.17e}".replace(".", "," if mark == "," else ".").encode()
+    if isinstance(value, bool) and role.startswith("where:"):
+        return json.dumps(value).encode()
     return str(value).encode(errors="surrogatepass")

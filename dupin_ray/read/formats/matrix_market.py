@@ -47,7 +47,7 @@ class CountedPart:
     def blocks(self) -> Iterator[Block]:
         count = 0
         for block in self.text.blocks():
-            count += block.broken + len(next(iter(block.columns.values())))
+            count += block.broken + block.rows
             yield block
         if count != self.entries:
             raise self.text.span.stream.file.corrupt(f"its size line gives {self.entries} entries, but it has {count}")

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set, Sized
 from contextlib import suppress
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass, replace
 from dataclasses import fields as fields_of
 from numbers import Integral, Real
 from typing import Any
@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Array, to_arrow
+from dupin_ray.base.arrays import I64, Array, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.table import names as known
 from dupin_ray.read.table import values
+from dupin_ray.read.table.columns import taken
 from dupin_ray.read.table.source import (
     BATCH_ROWS,
     SURVEY_ROWS,
@@ -44,6 +45,7 @@ class InMemory(Source):
     """Columns of equal length, each turned into Arrow only when it is needed."""
 
     fetch: Callable[[int], Any]
+    fields: int = 0  # how many of the last columns are fields of structs among the others
     _converted: dict[int, pa.ChunkedArray] = field(default_factory=dict)
 
     def column(self, index: int) -> pa.ChunkedArray:
@@ -53,10 +55,17 @@ class InMemory(Source):
             self._converted[index] = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
         return self._converted[index]
 
-    def detach(self, column: int) -> None:
-        if not self.has_text(column):  # only numbers and times share the memory of an array or a frame
-            chunks = self.column(column).chunks
-            self._converted[column] = pa.chunked_array([pa.concat_arrays([c]) for c in chunks], self.type_of(column))
+    def own_columns(self) -> Sequence[int]:
+        return range(self.width - self.fields)
+
+    def detach(self, columns: Sequence[int]) -> None:
+        """Only numbers and times share the memory of an array or a frame. All those of NumPy arrays are copied."""
+        own = {column: self.fetch(column) for column in self.own_columns()}
+        arrays = [column for column, data in own.items() if isinstance(data, np.ndarray) and data.dtype.kind in "iufM"]
+        for column in {*columns, *arrays}:
+            if not self.has_text(column):
+                copies = [pa.concat_arrays([chunk]) for chunk in self.column(column).chunks]
+                self._converted[column] = pa.chunked_array(copies, self.type_of(column))
 
     def type_of(self, column: int) -> pa.DataType:
         return self.column(column).type
@@ -69,13 +78,22 @@ class InMemory(Source):
 
     def parts(self, request: Request) -> Sequence[Part]:
         chosen = {role: self.column(index) for role, index in request.columns.items()}
-        lengths = {len(column) for column in chosen.values()}
-        if len(lengths) > 1:
-            raise InputError(f"The columns of {self.label} differ in length: {sorted(lengths)}. Make them equal.")
         return [
             Slice({role: column.slice(at, BATCH_ROWS) for role, column in chosen.items()}, at)
-            for at in range(0, max(lengths), BATCH_ROWS)
+            for at in range(0, self._length(chosen.values()), BATCH_ROWS)
         ]
+
+    def widened(self, part: Slice) -> Slice:
+        """A part that can give every column. Those are not sent to the workers, or even converted, until then."""
+        every = [self.column(index) for index in range(self.width)]
+        self._length(every)
+        return replace(part, every=tuple(column.slice(part.first, BATCH_ROWS) for column in every))
+
+    def _length(self, columns: Iterable[pa.ChunkedArray]) -> int:
+        lengths = {len(column) for column in columns}
+        if len(lengths) > 1:
+            raise InputError(f"The columns of {self.label} differ in length: {sorted(lengths)}. Make them equal.")
+        return max(lengths)
 
 
 @dataclass(frozen=True)
@@ -83,19 +101,25 @@ class Slice:
     """Some rows of a table."""
 
     columns: Mapping[Role, pa.ChunkedArray]
-    first: int
+    first: int  # the number of rows before them
+    every: tuple[pa.ChunkedArray, ...] = ()  # all the table's columns, in a widened slice
 
     @property
     def size(self) -> int:
         return sum(column.nbytes for column in self.columns.values())
 
     def blocks(self) -> Iterator[Block]:
-        yield Block({role: values.plain(column) for role, column in self.columns.items()}, counting_from(self.first))
+        columns = {role: values.plain(column) for role, column in self.columns.items()}
+        yield Block(columns, counting_from(self.first), others=self._others)
+
+    def _others(self, indices: I64, addresses: Sequence[Any]) -> list[pa.Array]:
+        return [taken(self.every[position], indices) for position in addresses]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled slice would carry the whole buffer that it is cut from.
         copies = {role: pa.concat_arrays([values.plain(column)]) for role, column in self.columns.items()}
-        return Slice, (copies, self.first)
+        every = tuple(taken(column, np.arange(len(column))) for column in self.every)
+        return Slice, (copies, self.first, every)
 
 
 def is_table(data: object) -> bool:
@@ -182,6 +206,7 @@ def _with_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
         for path, _ in values.columns_of([pa.field(names[i], source.type_of(i))])[1:]:
             source._converted[len(names)] = values.leaf(source.column(i), path[1:])
             names.append(".".join(path))
+    source.fields = len(names) - source.width
     source.names, source.width = names, len(names)
     return source
 

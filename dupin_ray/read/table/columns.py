@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask, to_arrow
+from dupin_ray.base.arrays import F64, I64, Mask, to_arrow
 from dupin_ray.read.table import values
+from dupin_ray.read.table.numbers import mark_shown, parse_number
 
 
 def nulled(column: pa.Array, missing: Mask | None) -> pa.Array:
@@ -16,6 +20,16 @@ def nulled(column: pa.Array, missing: Mask | None) -> pa.Array:
     rows = np.arange(len(column))
     validity = to_arrow(~missing).buffers()[1]
     return column.take(pa.Array.from_buffers(pa.int64(), len(rows), [validity, pa.py_buffer(rows)]))
+
+
+def taken(column: pa.Array | pa.ChunkedArray, indices: I64) -> pa.Array:
+    """Some rows of a column, as one array."""
+    if pa.types.is_dictionary(column.type) and isinstance(column, pa.ChunkedArray):
+        column = column.unify_dictionaries()
+    if column.type in (pa.string_view(), pa.binary_view()):
+        column = values.plain(column)
+    rows = column.take(to_arrow(indices))
+    return rows.combine_chunks() if isinstance(rows, pa.ChunkedArray) else rows
 
 
 def is_null(column: pa.Array) -> Mask:
@@ -35,3 +49,66 @@ def is_true(flags: pa.Array) -> Mask:
 def texts(items: list[str]) -> pa.Array:
     """A column of text. Unlike `pa.array`, this does not import pandas."""
     return values.strings([item.encode(errors="surrogatepass") for item in items])
+
+
+def empty_cells(column: pa.Array, faults: Mask) -> Mask:
+    """Which of the `faults` that `values.ids` found in a column are missing values, and not wrong ones."""
+    column = values.plain(column)
+    if pa.types.is_floating(column.type):
+        return faults & (is_null(column) | np.isnan(values.numbers(column)))
+    if pa.types.is_decimal(column.type):
+        return faults & is_null(column)
+    if not values.is_text(column.type):
+        return faults
+    suspects = column.filter(to_arrow(faults))
+    if is_utf8(suspects):
+        return faults
+    empty = faults.copy()
+    empty[faults] = [not isinstance(values.value_at(suspects, i), bytes) for i in range(len(suspects))]
+    return empty
+
+
+def is_utf8(column: pa.Array) -> bool:
+    """Whether a column of text is what it claims to be. The readers of text files do not check it."""
+    try:
+        column.validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def signed_amounts(column: pa.Array, mark: str) -> F64:
+    """A plain column as finite floats of either sign, with NaN for what is none. Text has the decimal `mark`."""
+    kind = column.type
+    if values.is_text(kind):
+        amounts = _parsed_amounts(column, mark)
+    elif pa.types.is_decimal(kind):
+        amounts = _from_decimals(column)
+    elif pa.types.is_boolean(kind):
+        amounts = is_true(column).astype(np.float64)
+    elif values.is_numeric(kind):
+        amounts = values.numbers(column).astype(np.float64, copy=False)
+    else:
+        return np.full(len(column), math.nan)
+    unusable = is_null(column) | np.isinf(amounts)
+    return np.where(unusable, math.nan, amounts) if unusable.any() else amounts
+
+
+def _parsed_amounts(column: pa.Array, mark: str) -> F64:
+    if mark in (".", ""):
+        with suppress(pa.ArrowInvalid):
+            return values.numbers(column.cast(pa.float64()))
+    if mark not in (".", ",") and is_utf8(column):
+        mark = mark_shown(column.unique().drop_null().to_pylist())[0] or mark
+    return values.map_distinct(column, lambda text: parse_number(text.strip(values.BLANKS), mark), math.nan, np.float64)
+
+
+def _from_decimals(column: pa.Array) -> F64:
+    """Round correctly, which Arrow's own cast does not: by one division of exact floats, or else by way of text."""
+    kind = column.type
+    if pa.types.is_decimal128(kind) and kind.precision <= 18 and 0 <= kind.scale <= 18 and len(column):
+        words = np.frombuffer(column.buffers()[1], np.int64, 2 * (column.offset + len(column)))
+        unscaled = words[2 * column.offset :: 2]  # the low word of each value, which holds all of 18 digits
+        if np.abs(unscaled).max() < 2**53:
+            return np.asarray(unscaled / 10.0**kind.scale)
+    return values.numbers(column.cast(pa.string()).cast(pa.float64()))

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+import numpy as np
 import pyarrow as pa
 
+from dupin_ray.base.arrays import I64, Mask, to_arrow
 from dupin_ray.read.table import names, values
+from dupin_ray.read.table.bounds import Bounds
 from dupin_ray.read.table.times import Window
 
 BATCH_ROWS = 1 << 17
@@ -22,6 +25,17 @@ Role = str
 Column = int | str  # a position in the file, or the key of a hive partition
 
 
+# Given some ascending indices into a block and the addresses of some columns, those columns' values in those rows.
+Others = Callable[[I64, Sequence[Hashable]], list[pa.Array]]
+
+
+class PartFilter(Protocol):
+    """What a format needs of `--where`."""
+
+    def may_match(self, bounds: Mapping[Role, Bounds]) -> bool:
+        """Whether rows may be wanted, given the bounds of some of the requested columns."""
+
+
 @dataclass(frozen=True)
 class Request:
     """What is wanted of a source."""
@@ -30,6 +44,11 @@ class Request:
     window: Window | None = None  # parts that lie wholly outside it may be left out
     reach: int = 0  # a whole row has at least this many fields
     mark: str = "."  # the decimal mark of weights in text, as `numbers.parse_number` takes it
+    where: PartFilter | None = None  # parts in which it can match no row may be left out
+
+
+def _no_others(indices: I64, addresses: Sequence[Hashable]) -> list[pa.Array]:
+    raise NotImplementedError("This block cannot give the columns that were not requested.")
 
 
 @dataclass(frozen=True)
@@ -41,6 +60,22 @@ class Block:
     broken: int = 0  # rows that could not be cut into columns, and are not in them
     first_broken: Callable[[], str] | None = None  # the place and fault of the first of those
     before_broken: int = 0  # how many rows of the columns come before it
+    others: Others = _no_others  # reads any column of the source; it works only until the next block is asked for
+
+    @property
+    def rows(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def narrowed(self, kept: Mask) -> Block:
+        """The rows that `kept` is true of. Each still knows its place in the source."""
+        places, flags = np.flatnonzero(kept), to_arrow(kept)
+        return replace(
+            self,
+            columns={role: column.filter(flags) for role, column in self.columns.items()},
+            place=lambda index: self.place(int(places[index])),
+            before_broken=int(np.searchsorted(places, self.before_broken)),
+            others=lambda indices, addresses: self.others(places[indices], addresses),
+        )
 
 
 class Part(Protocol):
@@ -110,8 +145,16 @@ class Source:
         blocks = (block for part in self.parts(Request({"id": column})) for block in part.blocks())
         return next((block.columns["id"] for block in blocks), pa.nulls(0))
 
-    def detach(self, column: int) -> None:
-        """Make sure that a column reads the same later, whatever its owner does with it."""
+    def own_columns(self) -> Sequence[int]:
+        """The columns of a whole row, which are all but the fields of structs."""
+        return range(self.width)
+
+    def address(self, column: int) -> Hashable:
+        """What `Block.others` finds a column by, or None if the source stores no values for it."""
+        return column
+
+    def detach(self, columns: Sequence[int]) -> None:
+        """Make sure that these columns read the same later, whatever their owner does with them."""
 
     def greatest(self, column: int) -> float:
         """A bound on a column of integers."""

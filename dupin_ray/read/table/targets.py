@@ -13,12 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Array, Mask, offsets_of, to_arrow
-from dupin_ray.read.table import values
+from dupin_ray.base.arrays import I64, Array, Mask, offsets_of, to_arrow
+from dupin_ray.read.table import names, values
 from dupin_ray.read.table.columns import is_true, nulled, texts
 
 FIRST_MARK = ord("A")
 MAX_TARGETS = 50  # so that every mark is a visible character of ASCII
+ANY_COLUMN, UNKNOWN_COLUMN = -1, -2  # in place of a column's place, for an empty name and for a wrong one
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,17 @@ class TargetColumns:
 def with_mark(ids: pa.Array, place: int) -> pa.Array:
     """Mark ids as those of the target column at `place`. They become text, unless they are bytes."""
     return _joined(pa.repeat(values.strings([_mark(place)])[0], len(ids)), values.plain(ids))
+
+
+def places_named(column: pa.Array, targets: Sequence[str]) -> I64:
+    """For each name in a field `column`, the place of that column among `targets`."""
+
+    def place_of(name: str) -> int:
+        if name.strip(values.BLANKS) in ("", *values.NULL_MARKS):
+            return ANY_COLUMN
+        return next(iter(names.named(targets, name)), UNKNOWN_COLUMN)
+
+    return values.map_distinct(values.plain(column).cast(pa.large_string()), place_of, ANY_COLUMN, np.int64)
 
 
 def _mark(place: int) -> bytes:

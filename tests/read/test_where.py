@@ -1,0 +1,206 @@
+"""`--where` keeps the rows that DuckDB keeps, and reads no more than it must."""
+
+import json
+import subprocess
+import sys
+from datetime import date, datetime
+from decimal import Decimal
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.reading import batches_of, rows_of, write
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.planning import plan
+
+COUNT = 48
+
+
+def cycle(*items):
+    return [items[i % len(items)] for i in range(COUNT)]
+
+
+TABLE = pa.table(
+    {
+        "source": [f"r{i}" for i in range(COUNT)],
+        "target": cycle("shop", "r1", "cafe"),
+        "amount": cycle(9.0, 8.99, 120.5, None, -3.0, 9.1, 0.0),
+        "step": [None if i == 20 else i for i in range(COUNT)],
+        "fee": pa.array(cycle(Decimal("9.10"), Decimal("0.30"), None, Decimal("100.00")), pa.decimal128(9, 2)),
+        "status": ["paid"] * 8 + [None] * 8 + cycle("settled", "Declined", "it's_5%", None, "paid")[16:],
+        "is test": cycle(False, False, True, None, False),
+        "seen": [None if i == 5 else datetime(2024, 3, 1 + i // 6, 4 * (i % 6)) for i in range(COUNT)],
+        "day": [date(2024, 3, 1 + i // 6) for i in range(COUNT)],
+        "big": [2**60 + i for i in range(COUNT)],
+    }
+)
+TESTS = [
+    "amount >= 9", "amount < 9.1", "9 = amount", "amount in (9, -3, 120.5)", "amount between 0 and 9", "amount is null",
+    "abs(amount) > 2.5", "amount > fee", "step > amount", "source <> target", "step < 10.5", "step >= 40", "step = 1.5",
+    "step in (1, 17, null)", "step not in (1, 2.5)", "step != 30", "step is null", "step < 1e30", "step > '12'",
+    "fee = 9.1", "fee <= 0.3", "status = 'paid'", "status in ('paid', 'settled')", "status not in ('paid')",
+    "status > 'p'", "status is null", "status is not null", "status like 'p%'", "status not like '%ed'",
+    "status ilike 'DEC_ined'", "status like '%!_5!%' escape '!'", "status = 'it''s_5%'", "lower(status) = 'declined'",
+    "length(trim(status)) = 4", "status is distinct from 'paid'", "status = null", '"is test"', '"is test" = false',
+    '"is test" is not true', "seen >= '2024-03-04'", "seen <= timestamp '2024-03-02 08:00:00'", "seen > day",
+    "seen = '2024-03-02T04:00:00'", "day in ('2024-03-02', '2024-03-08')", "day < date '2024-03-03'", "1 = 1",
+    f"big = {2**60 + 7}", f"big > {2**60 + 40}", "STATUS = 'paid'",
+]  # fmt: skip
+JOINS = st.sampled_from(["and", "or"])
+CONDITIONS = st.recursive(
+    st.sampled_from(TESTS),
+    lambda inner: st.builds("not ({})".format, inner) | st.builds("({}) {} ({})".format, inner, JOINS, inner),
+    max_leaves=4,
+)
+
+
+@pytest.fixture(scope="module")
+def forms(tmp_path_factory):
+    """The one table as CSV, as JSON Lines, in small row groups, in partitions, and in memory."""
+    folder = tmp_path_factory.mktemp("where")
+    pq.write_table(TABLE, folder / "t.parquet", row_group_size=8)
+    pq.write_to_dataset(TABLE, folder / "parts", partition_cols=["status"])
+    with duckdb.connect() as db:
+        db.register("t", TABLE)
+        db.sql(f"copy t to '{folder}/t.csv'; copy t to '{folder}/t.jsonl'")
+    return [folder / "t.csv", folder / "t.jsonl", folder / "t.parquet", folder / "parts", TABLE]
+
+
+@pytest.fixture(scope="module")
+def db():
+    with duckdb.connect() as connection:
+        connection.register("t", TABLE)
+        yield connection
+
+
+def planned(edges, where, weights="ignore", **options):
+    return plan(edges, Reading(where=where, **options), weights)
+
+
+def kept(edges, where, **options):
+    return sorted(row[0] for row in rows_of(planned(edges, where, **options)))
+
+
+def kept_by_duckdb(db, where):
+    return sorted(source for (source,) in db.sql(f"select source from t where {where}").fetchall())
+
+
+def test_every_test_and_its_negation_keep_what_duckdb_keeps(forms, db):
+    for where in [*TESTS, *(f"not ({test})" for test in TESTS)]:
+        expected = kept_by_duckdb(db, where)
+        for edges in forms[:3]:
+            assert kept(edges, where) == expected, (where, edges)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(CONDITIONS)
+def test_joined_conditions_follow_the_logic_of_nulls(forms, db, where):
+    expected = kept_by_duckdb(db, where)
+    for edges in forms:
+        assert kept(edges, where) == expected, edges
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        pc.field("status").isin(["paid", "settled"]) & (pc.field("amount") >= 9),
+        (pc.field("step") > 30) | pc.field("status").is_null(),
+        pc.field("step").isin([1, 2, 30]),
+        ~pc.field("is test") & (pc.field("seen") >= datetime(2024, 3, 4)),
+        pc.starts_with(pc.field("status"), "pa") & (pc.field("amount") * 2 > pc.field("step")),
+        pc.field("status") == "step",
+    ],
+    ids=str,
+)
+def test_a_pyarrow_expression_keeps_what_arrow_keeps(forms, where):
+    for edges in forms:
+        assert kept(edges, where) == sorted(TABLE.filter(where)["source"].to_pylist()), edges
+
+
+@pytest.mark.parametrize("where", ["step >= 40", "day = '2024-03-08'", pc.field("step") >= 40], ids=str)
+def test_row_groups_that_cannot_match_are_not_read(forms, where):
+    assert [split.part.rows for split in planned(forms[2], where).splits] == [8]
+
+
+@pytest.mark.parametrize("where", ["kind = 'a' or kind like 'x%'", pc.field("kind") == "a"], ids=str)
+def test_partitions_that_cannot_match_need_not_be_readable_and_are_counted(tmp_path, where):
+    write(tmp_path / "kind=a/0.csv", "source,target\nann,bo\n")
+    for name in ("kind=b/0.parquet", "kind=b/1.parquet", "kind=__HIVE_DEFAULT_PARTITION__/0.parquet"):
+        write(tmp_path / name, b"PAR1\0broken")
+    found = planned(tmp_path, where)
+    assert (rows_of(found), found.files, found.facts["skipped_files"]) == ([("ann", "bo")], 1, 3)
+
+
+def test_a_column_goes_before_the_partition_of_its_name(tmp_path):
+    write(tmp_path / "date=2024-03-01/0.csv", "source,target,date\na,b,2024-03-01 09:00\nc,d,2024-03-01 15:00\n")
+    assert kept(tmp_path, "date >= '2024-03-01 12:00'") == ["c"]
+
+
+def test_text_is_read_the_way_amounts_and_times_are(tmp_path):
+    path = write(tmp_path / "t.csv", "source;target;sum;on\na;b;1.234,50 €;13/02/2024\nc;d;8,5;01/03/2024\ne;f;\\N;\n")
+    assert kept(path, "sum > 9") == ["a"]
+    assert kept(path, "sum is null") == ["e"]
+    assert kept(path, "\"on\" > '2024-02-20'") == ["c"]
+
+
+def test_an_unreadable_value_is_a_bad_row_only_where_it_decides(tmp_path):
+    path = write(tmp_path / "t.csv", "source,target,amount,status\na,b,10,paid\nc,,n/a,failed\ne,f,oops,paid\n")
+    assert kept(path, "status = 'paid' and source = 'a'", weights="require") == ["a"]
+    with pytest.raises(InputError, match="line 4: 'amount', which --where reads, is 'oops', which is not a number"):
+        kept(path, "status = 'paid' and amount > 9")
+    (batch,) = batches_of(planned(path, "status = 'paid' and amount > 9", skip_bad_rows=True))
+    assert (len(batch.source), batch.bad_rows, batch.counts) == (1, 1, {"filtered_rows": 1})
+
+
+def test_only_rows_inside_the_window_count_as_left_out(forms):
+    batches = batches_of(planned(forms[0], "step < 8", time="day", since="2024-03-02", until="2024-03-03"))
+    assert [(len(batch.source), batch.counts) for batch in batches] == [(2, {"filtered_rows": 4})]
+
+
+def test_columns_without_a_header_nested_fields_and_keys_that_a_file_lacks(tmp_path):
+    assert kept(write(tmp_path / "bare.csv", "1,2,I\n3,4,D\n"), "column2 != 'D'", header=False) == ["1"]
+    write(tmp_path / "j/0.jsonl", json.dumps({"source": "a", "target": "b", "op": {"kind": "d"}}) + "\n")
+    write(tmp_path / "j/1.jsonl", json.dumps({"source": "c", "target": "d"}) + "\n")
+    assert kept(tmp_path / "j", "op.kind = 'd'") == kept(tmp_path / "j", "op is not null") == ["a"]
+    assert kept(tmp_path / "j", '"op.kind" is null') == ["c"]
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("statos = 'paid'", "no column 'statos' for --where.*'amount'.*Did you mean 'status'"),
+        ('status = "refunded"', "single quotes: 'refunded'"),
+        (pc.field("statos") == "paid", "no column 'statos' for --where.*'amount'"),
+        ("substr(status, 1) = 'p'", "no function 'substr'. It has abs, length, lower"),
+        ("__import__('os')", "no function '__import__'"),
+        ("amount + 1 > 2", "cannot take 'amount \\+ 1'"),
+        ("step in (select 1)", "cannot take"),
+        ("step = 1; drop table t", "one condition"),
+        ("", "one condition"),
+        ("status = 'paid", "not closed"),
+        ("from = 3", "double quotes"),
+        ("amount > 'much'", "compares 'much' with 'amount', which holds numbers"),
+        ("seen > 'yesterday'", "which holds times"),
+        (pc.field("amount"), "not true or false"),
+        (len, "must be SQL"),
+    ],
+    ids=str,
+)
+def test_a_wrong_condition_is_refused_before_any_row_is_read(where, message):
+    with pytest.raises(InputError, match=message):
+        planned(TABLE, where)
+
+
+def test_the_parser_is_imported_only_when_needed(tmp_path):
+    path = write(tmp_path / "t.csv", "source,target\na,b\n")
+    program = (
+        "import sys; from dupin_ray.base.options import Reading; from dupin_ray.read.planning import plan;"
+        f"plan({str(path)!r}, Reading(), 'ignore'); print('sqlglot' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
