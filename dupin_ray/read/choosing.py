@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
@@ -14,8 +14,8 @@ from dupin_ray.read.table.roles import ENDS, Choice
 from dupin_ray.read.table.source import Column, Role, Source
 from dupin_ray.read.table.targets import MAX_TARGETS
 
-if TYPE_CHECKING:
-    from dupin_ray.read.where.filters import Where
+# Finds the column of each name in --where. It is told what some columns of a source without a header are called.
+WhereColumns = Callable[[Source, Mapping[str, Column]], dict[str, Column]]
 
 GUESSED = (*ENDS, "weight", "time")  # the roles that `roles.choose` settles. Options alone give the others
 
@@ -73,7 +73,7 @@ def target_role(place: int) -> Role:
 class Chooser:
     """Chooses the columns of one input's sources in turn. The names in the first settle what is a guess in the rest."""
 
-    def __init__(self, reading: Reading, timed: bool, where: Where | None, batch: Batch | None) -> None:
+    def __init__(self, reading: Reading, timed: bool, where: WhereColumns | None, batch: Batch | None) -> None:
         self._reading, self._where, self._batch = reading, where, batch or Batch(None)
         self._wanted = [role for role in GUESSED if timed or role != "time"]
         inherited = ENDS if self._batch.removes else GUESSED
@@ -154,7 +154,7 @@ class Chooser:
         if self._where is None:
             return {}
         known = {name: positions[role] for role, name in self._batch.names.items() if role in positions}
-        return self._where.columns_in(source, known)
+        return self._where(source, known)
 
 
 def _titles(chosen: Sequence[Chosen]) -> dict[Role, str]:

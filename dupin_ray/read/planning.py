@@ -69,7 +69,7 @@ def plan(
     inputs = open_inputs(edges, reading, window, most, batch.width if batch else 0, where.may_match if where else None)
     if where:
         where.find_late_keys([source for source, _ in inputs.sources], batch.names.values() if batch else ())
-    chooser = Chooser(reading, timed=window is not None, where=where, batch=batch)
+    chooser = Chooser(reading, timed=window is not None, where=where.columns_in if where else None, batch=batch)
     chosen = [chooser.choose(source, file) for source, file in inputs.sources if source.width]
     if batch:
         for one in chosen:

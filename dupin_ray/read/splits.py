@@ -84,11 +84,12 @@ def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Check
         rows = replace(rows, row_id=ids["row_id"], compared=_compared(block.columns, ids, chosen.time, rules))
     counts = {FILTERED_ROWS: chosen.filtered}
     good = None if bad is None else np.flatnonzero(~bad)
+    edges: I64 | None = good  # the chosen row that each edge comes from
     if rules.target_roles:
         rows, edges = _edge_for_each_target(rows, ids, bad, meant, rules)
         counts[ROWS_WITHOUT_TARGET] = (block.rows if good is None else len(good)) - _count(rows.first_edge)
-    else:
-        rows, edges = rows if good is None else rows.part(good), good
+    elif good is not None:
+        rows = rows.part(good)
 
     bad_rows = block.broken + _count(bad)
     rows = replace(
@@ -128,8 +129,8 @@ def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
     time = inside = wanted = None
     filtered = 0
     if rules.window and "time" in block.columns:
-        time, inside, faults["time"] = rules.window.select(block.columns["time"])
-        wanted = inside | faults["time"]
+        time, inside, timeless = rules.window.select(block.columns["time"])
+        wanted, faults["time"] = inside | timeless, timeless
     if rules.where:
         verdict = rules.where.judge(block.columns, block.rows)
         faults["where"] = verdict.may_pass & ~verdict.passes if verdict.unreadable else None

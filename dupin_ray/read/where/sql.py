@@ -31,7 +31,7 @@ from dupin_ray.read.where.conditions import (
 DIALECT = "sqlite"  # which takes a name in double quotes, backticks or brackets, and gives a backslash no meaning
 SYNTAX = "It takes comparisons, in, between, like, ilike, is null, and, or and not, as in: status = 'paid' and fee > 9"
 
-_COMPARISONS = {exp.EQ: "=", exp.NEQ: "!=", exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">="}
+_COMPARISONS: dict[type, str] = {exp.EQ: "=", exp.NEQ: "!=", exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">="}
 _OPPOSITE = {"=": "!=", "!=": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 _MIRRORED = {"=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -46,7 +46,8 @@ def parse(text: str) -> Condition:
             raise OptionError(f"--where must be one condition, not {text!r}. {SYNTAX}")
         return _condition(statements[0], negated=False)
     except sqlglot.errors.SqlglotError as error:
-        found = next(iter(getattr(error, "errors", ())), {}).get("highlight")
+        details = error.errors if isinstance(error, sqlglot.errors.ParseError) else []
+        found = details[0]["highlight"] if details else None
         problem = f"cannot be read near {found!r}" if found else "has a quote that is not closed"
         raise OptionError(
             f"--where {text!r} {problem}. Put text in single quotes, and in double quotes a column's name that has "
@@ -58,7 +59,7 @@ def parse(text: str) -> Condition:
         raise OptionError("--where is nested too deeply. Write a long list of values with `in`.") from None
 
 
-def _condition(node: exp.Expression, negated: bool) -> Condition:
+def _condition(node: exp.Expr, negated: bool) -> Condition:
     """The condition under which `node` is true, or with `negated` the one under which it is false."""
     negated ^= bool(node.args.get("negate"))
     if isinstance(node, exp.Paren):
@@ -144,7 +145,7 @@ def _pattern(node: exp.Like | exp.ILike, escape: str | None, negated: bool) -> C
     return PatternTest(value, re.sub(literals, for_arrow, pattern), isinstance(node, exp.ILike), negated)
 
 
-def _operand(node: exp.Expression) -> Operand:
+def _operand(node: exp.Expr) -> Operand:
     if isinstance(node, exp.Paren):
         return _operand(node.this)
     if isinstance(node, exp.Column) and isinstance(node.this, exp.Identifier):
@@ -194,7 +195,7 @@ class _UnknownFunction(Exception):
         return self.name if self.start is None or self.end is None else text[self.start : self.end + 1]
 
 
-def _unsupported(node: exp.Expression) -> OptionError:
+def _unsupported(node: exp.Expr) -> OptionError:
     if isinstance(node, exp.Alias):
         return OptionError(f"--where has {node.alias!r} out of place. Put a name with blanks in quotes. {SYNTAX}")
     return OptionError(f"--where cannot take {node.sql()!r}. {SYNTAX}")
