@@ -1,4 +1,4 @@
-"""The report's two figures: a ring's block of the adjacency matrix, and its density step by step."""
+"""The report's two figures of the search: a ring's block of the adjacency matrix, and its density step by step."""
 
 import base64
 import math
@@ -31,6 +31,8 @@ class ShadedMatrix:
 
 @dataclass(frozen=True)
 class Point:
+    """One step of the search, on the unit square."""
+
     x: float  # from 0 to 1, as is y
     y: float
     kind: str
@@ -40,6 +42,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Curve:
+    """The density of what was left after each step."""
+
     points: list[Point]
     best: Point  # the ring itself
     ticks: list[tuple[float, float]]  # y, and the density there
@@ -50,25 +54,28 @@ def matrix(picture: Picture | None, two_sided: bool) -> ShadedMatrix | None:
     """Shade each cell by the part of its pairs that are linked, the fullest cell being the darkest."""
     if picture is None or not picture.ring_rows or not picture.ring_columns:
         return None
-    r, c = picture.ring_rows, picture.ring_columns
     edges = np.array(picture.edges, np.float64)
     pairs = np.outer(np.array(picture.row_sizes, np.float64), picture.column_sizes)
     if not two_sided:
-        pairs -= np.diag(picture.row_sizes)  # a vertex is no pair with itself
+        pairs -= np.diag(picture.row_sizes)  # A vertex is no pair with itself.
     filled = edges / np.maximum(pairs, 1)
     # The root, and rounding up, keep a single edge visible beside a full cell.
-    cells = np.ceil((SHADES - 1) * np.sqrt(filled / (filled.max() or 1))).astype(np.uint8)
-    cells[:r, :c] += SHADES
-    inside = edges[:r, :c].sum() / max(pairs[:r, :c].sum(), 1)
-    across = edges[:r, c:].sum() + edges[r:, :c].sum()
-    pairs_across = pairs[:r, c:].sum() + pairs[r:, :c].sum()
+    shades = np.ceil((SHADES - 1) * np.sqrt(filled / (filled.max() or 1))).astype(np.uint8)
+
+    rows, columns = picture.ring_rows, picture.ring_columns
+    block = np.s_[:rows, :columns]
+    borders = (np.s_[:rows, columns:], np.s_[rows:, :columns])  # between members and outsiders
+    shades[block] += SHADES  # The second half of the palette is in the ring's colour.
+    filled_inside = edges[block].sum() / max(pairs[block].sum(), 1)
+    edges_across = sum(edges[border].sum() for border in borders)
+    pairs_across = sum(pairs[border].sum() for border in borders)
     return ShadedMatrix(
-        image="data:image/png;base64," + base64.b64encode(_png(cells)).decode(),
-        ring_width=100 * c / cells.shape[1],
-        ring_height=100 * r / cells.shape[0],
-        outside_rows=sum(picture.row_sizes[r:]),
-        outside_columns=sum(picture.column_sizes[c:]),
-        contrast=float(inside * pairs_across / across) if across else None,
+        image="data:image/png;base64," + base64.b64encode(_png(shades)).decode(),
+        ring_width=100 * columns / shades.shape[1],
+        ring_height=100 * rows / shades.shape[0],
+        outside_rows=sum(picture.row_sizes[rows:]),
+        outside_columns=sum(picture.column_sizes[columns:]),
+        contrast=float(filled_inside * pairs_across / edges_across) if edges_across else None,
     )
 
 
@@ -77,27 +84,38 @@ def curve(ring: Ring) -> Curve | None:
     steps = [step for step in ring.trace if step.size]
     if not steps or ring.upper_bound is None:
         return None
-    peak = max(range(len(steps)), key=lambda i: (steps[i].density, steps[i].size == ring.size))
-    rounds = [i for i, step in enumerate(steps) if step.kind == "round"]
-    kept = {peak, len(steps) - 1, *_thinned(rounds), *_thinned(list(range(len(steps))))}
+    places = list(range(len(steps)))
+    peak = max(places, key=lambda i: (steps[i].density, steps[i].size == ring.size))
+    rounds = [i for i in places if steps[i].kind == "round"]
+    kept = sorted({peak, places[-1], *_thinned(rounds), *_thinned(places)})
+
+    # The axis ends at the first round tick above the peak and the bound.
     bounded = math.isfinite(ring.upper_bound)
     highest = max(steps[peak].density, ring.upper_bound if bounded else 0) or 1
     unit = _round_unit(highest / 4)
     units = math.ceil(highest / unit)
     top = units * unit
-    points = {
-        i: Point(i / max(len(steps) - 1, 1), steps[i].density / top, steps[i].kind, steps[i].size, steps[i].density)
-        for i in sorted(kept)
-    }
-    ticks = [(i / units, i * unit) for i in range(units + 1)]
-    return Curve(list(points.values()), points[peak], ticks, ring.upper_bound / top if bounded else None)
+
+    def point(place: int) -> Point:
+        step = steps[place]
+        return Point(place / max(places[-1], 1), step.density / top, step.kind, step.size, step.density)
+
+    return Curve(
+        points=[point(place) for place in kept],
+        best=point(peak),
+        ticks=[(i / units, i * unit) for i in range(units + 1)],
+        bound=ring.upper_bound / top if bounded else None,
+    )
 
 
 def _thinned(places: list[int]) -> list[int]:
-    return places[:: 1 + 2 * len(places) // MOST_POINTS]
+    """Evenly spaced places, half of MOST_POINTS at most."""
+    stride = 1 + 2 * len(places) // MOST_POINTS
+    return places[::stride]
 
 
 def _round_unit(least: float) -> float:
+    """The smallest round number, such as 2 or 250, that is at least `least`."""
     power = 10.0 ** math.floor(math.log10(max(least, 1e-300)))
     return next(factor * power for factor in (1, 2, 2.5, 5, 10, 20) if factor * power >= least)
 

@@ -24,19 +24,23 @@ PLAN = f"{WORK}/plan"
 
 
 def staged(name: str) -> str:
+    """Where the next version of a file waits."""
     return f"{WORK}/{name}.next"
 
 
 def commit(claim: Claim, files: Mapping[str, Scratch], summary: Callable[[], bytes], earlier: Set[str]) -> None:
     """Replace the files named in `earlier` by `files`, and by the summary, which is made once they are staged."""
-    folder, replaces = claim.folder, SUMMARY in earlier
+    folder = claim.folder
+    replaces = SUMMARY in earlier
     try:
         for name, data in files.items():
             folder.put(staged(name), data, durable=replaces)
         folder.put(staged(SUMMARY), summary(), durable=replaces)
         claim.confirm()
+        # A local folder can often be exchanged whole, which spares the plan. The claim moves with it.
         links = {name: staged(name) for name in (*files, SUMMARY)} | {claim.name: claim.name}
-        if not (replaces and folder.local and swap_in(folder.root, links, earlier)):
+        exchanged = replaces and folder.local and swap_in(folder.root, links, earlier)
+        if not exchanged:
             plan = {"replaces": replaces, "files": list(files), "stale": sorted(earlier - {*files, SUMMARY})}
             folder.put(PLAN, json.dumps(plan).encode(), durable=replaces)
             _install(claim, plan)
@@ -69,13 +73,16 @@ def is_replacing(folder: Folder) -> bool:
 
 
 def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
+    """Steps 3 and 4. They can be repeated after a run died in them."""
     folder = claim.folder
     folder.remove(SUMMARY)
     for name in _data_files(plan["stale"]):
         folder.remove(name)
     for name in _data_files(plan["files"]):
-        if plan["replaces"]:  # the staged set must stay whole
-            folder.remove(name)  # and a reader that has the old file open keeps it
+        if plan["replaces"]:
+            # The staged set must stay whole, so it is copied. The old file is removed rather than written over,
+            # so that a reader that has it open keeps it.
+            folder.remove(name)
             folder.copy(staged(name), name)
         else:
             folder.move(staged(name), name)
@@ -84,6 +91,7 @@ def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
 
 
 def _clear(folder: Folder) -> None:
+    """Step 5."""
     present = {f"{WORK}/{name}" for name in folder.names(WORK)}
     for name in (PLAN, *map(staged, (SUMMARY, *DATA_FILES))):
         if name in present:

@@ -9,6 +9,7 @@ import os
 import posixpath
 import shutil
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 from dupin_ray.base import storage
@@ -45,6 +46,7 @@ class Folder:
         self.has_folders = not self.fs.async_impl
 
     def child(self, name: str) -> Folder:
+        """A folder inside this one, on the same connection."""
         inner = copy.copy(self)
         inner.name, inner.root = posixpath.join(self.name, name), self.path(name)
         return inner
@@ -127,13 +129,15 @@ class Folder:
     def missing_folders(self) -> list[str]:
         """The paths of the folders that a first write would create, innermost first."""
         missing, path = [], self.root
-        while self.has_folders and path.strip("/") and not self._do(lambda: self.fs.exists(path), ""):  # noqa: B023
+        while self.has_folders and path.strip("/") and not self._do(partial(self.fs.exists, path), ""):
             missing.append(path)
             path = posixpath.dirname(path)
         return missing
 
     def remove_if_empty(self, *paths: str) -> None:
-        for path in paths if self.has_folders else ():
+        if not self.has_folders:
+            return
+        for path in paths:
             with contextlib.suppress(OSError):
                 self.fs.rmdir(path)
 
@@ -147,7 +151,9 @@ class Folder:
         return self._do(attempt, name)
 
     def _do(self, action: Callable[[], T], name: str) -> T:
-        what = f"The output {posixpath.join(self.name, name) if name and WORK not in name else self.name}"
+        """Run an operation on the file `name`. Errors name that file, unless it is one that users never see."""
+        is_seen = name and WORK not in name
+        what = f"The output {posixpath.join(self.name, name) if is_seen else self.name}"
         try:
             return storage.retrying(action, what, self.options)
         except InputError as error:

@@ -1,6 +1,7 @@
 """Read the files of a stored result, and make sure that they belong together."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from dupin_ray.base.errors import OutputError
@@ -9,12 +10,23 @@ from dupin_ray.show.summary import FORMAT, fingerprint
 from dupin_ray.write.commit import is_replacing, staged
 from dupin_ray.write.folder import MEMBERS, SUMMARY, WORK, Folder
 
-ATTEMPTS = 20  # a new one is made only when a writer changed the folder under the last
+ATTEMPTS = 20  # A read is tried again only if a writer changed the folder during it.
+
+
+@dataclass(frozen=True)
+class _InForce:
+    """The summary that stands for a folder's result, if there is one, and whether its files are still staged."""
+
+    summary: dict[str, Any] | None
+    is_staged: bool
+
+    def place(self, name: str) -> str:
+        return staged(name) if self.is_staged else name
 
 
 def holds_result(folder: Folder) -> bool:
     """Whether a write to the folder has ever been completed."""
-    return _locate(folder)[0] is not None
+    return _locate(folder).summary is not None
 
 
 def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Scratch]]:
@@ -22,7 +34,7 @@ def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any],
     found = _locate(folder)
     for _ in range(ATTEMPTS):
         try:
-            return _read(folder, *found, wanted)
+            return _read(folder, found, wanted)
         except OutputError:
             before, found = found, _locate(folder)
             if found == before:
@@ -34,17 +46,17 @@ def damaged(folder: Folder, cause: str) -> OutputError:
     return OutputError(f"The result in {folder.name} is damaged: {cause}. Restore it, or run again with --overwrite.")
 
 
-def _locate(folder: Folder) -> tuple[dict[str, Any] | None, Callable[[str], str]]:
-    """The summary in force, and where its files are."""
-    summary = folder.get_json(SUMMARY)
-    if summary is None and is_replacing(folder) and (summary := folder.get_json(staged(SUMMARY))):
-        return summary, staged
-    return summary or folder.get_json(SUMMARY), str
+def _locate(folder: Folder) -> _InForce:
+    """A replacement removes summary.json before it changes the files. Until it is back, the staged ones stand in."""
+    if (summary := folder.get_json(SUMMARY)) is not None:
+        return _InForce(summary, is_staged=False)
+    if is_replacing(folder) and (summary := folder.get_json(staged(SUMMARY))):
+        return _InForce(summary, is_staged=True)
+    return _InForce(folder.get_json(SUMMARY), is_staged=False)  # The replacement may have ended since the first look.
 
 
-def _read(
-    folder: Folder, summary: dict[str, Any] | None, place: Callable[[str], str], wanted: Collection[str]
-) -> tuple[dict[str, Any], dict[str, Scratch]]:
+def _read(folder: Folder, found: _InForce, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Scratch]]:
+    summary = found.summary
     if summary is None:
         raise _absent(folder)
     stored_format, listed = summary.get("format"), summary.get("files")
@@ -55,7 +67,8 @@ def _read(
         )
     if stored_format != FORMAT or not isinstance(listed, dict) or MEMBERS not in listed:
         raise damaged(folder, f"{SUMMARY} is not a summary that dupin-ray stored")
-    return summary, {name: _checked(folder, name, place(name), listed[name]) for name in wanted if name in listed}
+    files = {name: _checked(folder, name, found.place(name), listed[name]) for name in wanted if name in listed}
+    return summary, files
 
 
 def _checked(folder: Folder, name: str, place: str, recorded: Any) -> Scratch:

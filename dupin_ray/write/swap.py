@@ -51,10 +51,12 @@ def remove_twin(root: str) -> None:
 
 
 def _twin(root: str) -> Path:
+    """The hidden folder beside `root` in which its next version is put together."""
     return Path(root).parent / f".{Path(root).name}{WORK}"
 
 
 def _exchange(a: Path, b: Path) -> bool:
+    """Give two folders each other's names in one step, and return whether the system did."""
     if sys.platform not in ("linux", "darwin"):
         return False
     import ctypes
