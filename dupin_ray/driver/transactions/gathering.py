@@ -1,0 +1,194 @@
+"""From a result and the graph that gave it to the same result with its transactions."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dupin_ray.base.arrays import Mask, to_numpy
+from dupin_ray.base.errors import OptionError
+from dupin_ray.base.options import Reading
+from dupin_ray.base.progress import advance
+from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.storage import CONNECTIONS
+from dupin_ray.driver.live.history import PinnedSplit
+from dupin_ray.driver.live.resident import Resident
+from dupin_ray.driver.loading import LoadedGraph, share_out
+from dupin_ray.driver.session import Supervisor
+from dupin_ray.driver.transactions.activity import activities
+from dupin_ray.driver.transactions.reuse import ColumnsTaken, Gathering, Reuse
+from dupin_ray.driver.transactions.spool import Spool
+from dupin_ray.driver.transactions.totals import Totals
+from dupin_ray.read.splits import RowSplit
+from dupin_ray.read.table import times, values
+from dupin_ray.read.whole import WholeSplit, whole_schema
+from dupin_ray.result import Result
+from dupin_ray.worker.transactions.finder import RowFinder, SplitToRead
+from dupin_ray.worker.transactions.roster import Roster
+from dupin_ray.worker.worker import Worker
+
+MOST_UNSTORED = 1_000_000  # transactions of a result that has no output, and so can only be used from memory
+WAVE_BYTES = 1 << 25  # of rows, which all the workers together hand over at a time
+
+
+def with_transactions(
+    result: Result, session: Supervisor, graph: LoadedGraph, reading: Reading, *, stored: bool
+) -> Result:
+    """Add the transactions, and their totals for each ring and member. `stored` says that the result has an output."""
+    since = _window_start(reading)
+    splits = _pinned_splits(session, graph, since)
+    schema = whole_schema([pinned.split for pinned in splits if not pinned.removes])
+    gathering = Gathering(_roster(result.members, graph), splits, schema, Spool(len(result.rings)))
+    most_rows = None if stored else MOST_UNSTORED
+    has_rows = np.array([not pinned.removes for pinned in splits], bool)
+
+    if result.rings and isinstance(session, Resident):
+        reuse = Reuse(graph, gathering, since)
+        _read(graph, gathering, reuse.changed, has_rows & reuse.needed_splits(), most_rows)
+        reuse.remember()
+    elif result.rings:
+        _read(graph, gathering, np.ones(len(result.rings), bool), has_rows, most_rows)
+    return _completed(result, gathering)
+
+
+def _window_start(reading: Reading) -> int:
+    """With a history the graph holds earlier rows too, which are no ring's evidence. Otherwise all its rows count."""
+    window = None if reading.history is None else times.window_of(reading)
+    return times.NO_TIME if window is None or window.since is None else window.since
+
+
+def _pinned_splits(session: Supervisor, graph: LoadedGraph, since: int) -> list[PinnedSplit]:
+    """The graph's splits, cut down to their rows from `since` on."""
+    if isinstance(session, Resident):
+        splits = session.pinned_splits()
+    else:
+        tally = graph.tally
+        splits = [
+            PinnedSplit(split, tally.oldest.get(place, times.NO_TIME), tally.newest.get(place, times.NO_TIME), False)
+            for place, split in enumerate(graph.plan.splits)
+            if isinstance(split, RowSplit)
+        ]
+    if since == times.NO_TIME:
+        return splits
+    return [_narrowed(pinned, since) for pinned in splits if not times.NO_TIME < pinned.newest < since]
+
+
+def _narrowed(pinned: PinnedSplit, since: int) -> PinnedSplit:
+    rules = pinned.split.rules
+    if rules.window is None or (rules.window.since is not None and rules.window.since >= since):
+        return pinned
+    rules = replace(rules, window=replace(rules.window, since=since))
+    return pinned._replace(split=replace(pinned.split, rules=rules))
+
+
+def _roster(members: pa.Table, graph: LoadedGraph) -> Roster:
+    ids, _ = values.ids(values.plain(members["id"]))
+    if graph.plan.targets:
+        ids = graph.plan.targets.marked(ids, values.plain(members["column"]))
+    is_target = pc.equal(members["side"], "target").fill_null(False).cast(pa.uint8())
+    return Roster(
+        ids=ids,
+        is_target=to_numpy(values.plain(is_target), np.bool_),
+        ring=to_numpy(values.plain(members["ring"]), np.int32) - 1,
+        bipartite=graph.layout.bipartite,
+    )
+
+
+def _read(graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, most_rows: int | None) -> None:
+    """Have the workers read the needed splits, and add the rows of the sought rings to the spool."""
+    team, spool = graph.team, gathering.spool
+    _check_limit(spool, most_rows)
+    if not needed.any():
+        return
+    places = np.flatnonzero(needed).tolist()
+    splits = _widened([gathering.splits[place].split for place in places], gathering.schema)
+    gathering.columns = _columns_taken(splits)
+
+    removals = [pinned.split for pinned in gathering.splits if pinned.removes]
+    removals_before = np.cumsum([pinned.removes for pinned in gathering.splits])
+    orders = []
+    for share in share_out(splits, team.size):
+        own = {places[i]: SplitToRead(splits[i], first_removal=int(removals_before[places[i]])) for i in share}
+        orders.append((RowFinder, gathering.roster, sought, own, removals if own else []))
+    team.run([Worker.create], orders)
+    if graph.plan.columns.get("row_id") is not None:
+        team.relay(RowFinder.send_keys, RowFinder.judge_keys, RowFinder.note_duplicates)
+
+    size, more = sum(split.size for split in splits), True
+    while more:
+        waves = team.call(RowFinder.next_wave, WAVE_BYTES // team.size)
+        for wave in waves:
+            for found in wave.found:
+                spool.add(found)
+        _check_limit(spool, most_rows)
+        advance("Transactions", sum(wave.size_read for wave in waves), size)
+        more = any(wave.more for wave in waves)
+    team.drop(RowFinder)
+
+
+def _widened(splits: Sequence[RowSplit], schema: pa.Schema) -> list[WholeSplit]:
+    """Widening a file's first split looks at a sample of the file, which may be remote. So those go side by side."""
+    one_of_each_file = {split.rules.origin: split for split in splits}
+    with ThreadPoolExecutor(CONNECTIONS) as pool:
+        list(pool.map(lambda split: WholeSplit.of(split, schema), one_of_each_file.values()))
+    return [WholeSplit.of(split, schema) for split in splits]
+
+
+def _columns_taken(splits: Sequence[WholeSplit]) -> ColumnsTaken:
+    """Those of the first files that have any."""
+    amount = next((split.amount_column for split in splits if split.amount_column), None)
+    time = next((split.time_column for split in splits if split.time_column), None)
+    return ColumnsTaken(amount, time, no_amount=None if amount else splits[0].no_amount)
+
+
+def _check_limit(spool: Spool, most_rows: int | None) -> None:
+    if most_rows is not None and spool.row_count > most_rows:
+        raise OptionError(
+            f"The rings hold more than {most_rows:,} transactions, which is the limit without an output. "
+            "Add --output, which has no limit, or leave out --transactions."
+        )
+
+
+def _completed(result: Result, gathering: Gathering) -> Result:
+    spool, columns = gathering.spool, gathering.columns
+    totals = Totals(spool, gathering.roster.ring, len(result.rings), columns.no_amount)
+    rings = [replace(ring, **totals.ring_fields(index)) for index, ring in enumerate(result.rings)]
+    for index, activity in enumerate(activities(spool, rings, totals)):
+        rings[index] = replace(rings[index], activity=activity)
+    told = {"rows": spool.row_count, "amount": columns.amount, "time": columns.time}
+    return replace(
+        result,
+        rings=rings,
+        members=totals.added_to(result.members),
+        input=result.input | {"transactions": told},
+        transactions_file=_as_parquet(spool, gathering.schema),
+    )
+
+
+def _as_parquet(spool: Spool, input_schema: pa.Schema) -> Scratch:
+    import pyarrow.parquet as pq
+
+    names = _beside_ring(input_schema.names)
+    fields = [field.with_name(name) for field, name in zip(input_schema, names, strict=True)]
+    schema = pa.schema([("ring", pa.int32()), *fields])
+    content = Scratch()
+    with pq.ParquetWriter(content, schema) as writer:
+        for table in spool.by_ring():
+            writer.write_table(pa.Table.from_arrays(table.columns, schema=schema))
+    return content
+
+
+def _beside_ring(names: Sequence[str]) -> list[str]:
+    """The input's column names, with `ring` as `input_ring`. If that is taken, it moves on to `input_input_ring`.
+
+    Letter case is ignored, as SQL ignores it.
+    """
+    present = {name.casefold() for name in names}
+    displaced, name = set(), "ring"
+    while name in present:
+        displaced.add(name)
+        name = f"input_{name}"
+    return [f"input_{name}" if name.casefold() in displaced else name for name in names]

@@ -1,0 +1,68 @@
+"""--transactions on a live graph: always the rows of a fresh run, from as few files as can be."""
+
+import itertools
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import dupin_ray as dr
+
+
+def clique(accounts, day, amount=1.0):
+    return [
+        {"source": one, "target": other, "amount": amount, "day": f"2026-03-{day:02}"}
+        for one, other in itertools.combinations(accounts, 2)
+    ]
+
+
+def same_as_fresh(graph, rows):
+    live = graph.detect(top=2, transactions=True)
+    fresh = dr.detect(pa.Table.from_pylist(rows), time="day", top=2, transactions=True)
+    assert live.transactions.to_pylist() == fresh.transactions.to_pylist()
+    assert (live.rings, live.members) == (fresh.rings, fresh.members)
+    assert [ring.activity for ring in live.rings] == [ring.activity for ring in fresh.rings]
+    return live
+
+
+def test_transactions_follow_additions_expiry_and_removals():
+    rows = clique("abcde", 1) + clique("abcde", 3) + clique("wxyz", 3)
+    with dr.load(pa.Table.from_pylist(rows), time="day") as graph:
+        same_as_fresh(graph, rows)
+
+        # As many rows come as go, at the same times, so only their amounts tell them from the earlier ones.
+        graph.expire("2026-03-02")
+        graph.add(pa.Table.from_pylist(clique("abcde", 1, amount=2.0)))
+        rows = rows[10:] + clique("abcde", 1, amount=2.0)
+        same_as_fresh(graph, rows)
+
+        graph.remove([("w", "x")])
+        corrected = clique("wx", 3, amount=5.0)
+        graph.add(pa.Table.from_pylist(corrected))
+        rows = [row for row in rows if (row["source"], row["target"]) != ("w", "x")] + corrected
+        assert [ring.amount for ring in same_as_fresh(graph, rows).rings] == [30.0, 10.0]
+
+
+def test_only_the_files_of_changed_rings_are_read_again(tmp_path):
+    def stored(name, rows):
+        pq.write_table(pa.Table.from_pylist(rows), tmp_path / name)
+        return tmp_path / name
+
+    rows = clique("abcde", 1) + clique("wxyz", 2)
+    files = [stored("1.parquet", rows[:10]), stored("2.parquet", rows[10:])]
+    with dr.load(files, time="day") as graph:
+        same_as_fresh(graph, rows)
+        files[0].unlink()  # From here on, reading it again would be an error.
+
+        strangers = clique("pq", 1)
+        graph.add(stored("3.parquet", strangers))
+        (tmp_path / "3.parquet").unlink()
+        same_as_fresh(graph, rows + strangers)
+
+        grown = clique("uvwxyz", 4)  # The second ring grows, and takes the first place.
+        graph.add(stored("4.parquet", grown))
+        assert [ring.rows for ring in same_as_fresh(graph, rows + strangers + grown).rings] == [21, 10]
+
+        graph.add(stored("5.parquet", clique("ab", 5)))
+        with pytest.raises(dr.InputError, match=r"1\.parquet"):
+            graph.detect(top=2, transactions=True)
