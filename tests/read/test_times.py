@@ -1,6 +1,7 @@
 """The time window, over every kind of time."""
 
 from datetime import UTC, date, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from support.reading import read, rows_of, write
 from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.planning import plan
+from dupin_ray.read.table import times
 
 DAYS = [datetime(2024, 1, day, tzinfo=UTC) for day in (1, 10, 19, 28)]
 WINDOW = {"since": "2024-01-10", "until": "2024-01-28"}
@@ -34,8 +36,8 @@ TIMES = {
 }
 
 
-def table_at(times):
-    return pa.table({"source": range(len(times)), "target": [9] * len(times), "at": times})
+def table_at(column):
+    return pa.table({"source": range(len(column)), "target": [9] * len(column), "at": column})
 
 
 @pytest.mark.parametrize("kind", TIMES)
@@ -107,3 +109,70 @@ def test_a_window_must_be_whole():
         read(table_at([1, 2]), **WINDOW)
     with pytest.raises(OptionError, match="must be before"):
         read(table_at(DAYS), since="2024-02-01", until="2024-01-01")
+
+
+def seconds_at(text, order=None):
+    time = times.parse_time(text, order=order)
+    return None if time == times.NO_TIME else time / 10**6
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2024-03-01 10:20:00 CET",
+        "2024-03-01 10:20:00.000 cet",
+        "2024-03-01T10:20:00+01:00[Europe/Paris]",
+        "2024-03-01T09:20Z[UTC]",
+        "2024-03-01T10:20:00[Europe/Paris]",
+        "2024-03-01 18:20:00.000 Asia/Tokyo",
+        "2024-03-01 10:20:00 +0100 CET",
+        "2024-03-01 14:50:00 +0530 IST",
+        "2024-03-01 14:50 UTC+5:30",
+        "2024-03-01 04:20:00-05",
+        "20240301T102000+0100",
+        "20240301092000000",
+        "Mar 1, 2024 1:20:00 AM PST",
+        "01 Mar 24 12:20 EAT",
+        "Fri Mar  1 04:20:00 EST 2024",
+        "Fri Mar 01 09:20:00 +0000 2024",
+        "Fri, 01 Mar 2024 09:20:00 GMT",
+        "Fri Mar 01 2024 10:20:00 GMT+0100 (Central European Standard Time)",
+    ],
+)
+def test_one_moment_in_many_zones(text):
+    assert seconds_at(text) == datetime(2024, 3, 1, 9, 20, tzinfo=UTC).timestamp()
+
+
+@pytest.mark.parametrize("form", ["%F %T %Z", "%FT%T%z[Europe/Berlin]", "%F %T Europe/Berlin"])
+@pytest.mark.parametrize("days", [20, 200])
+def test_a_column_may_cross_into_summer_time(form, days):
+    moments = [datetime(2024, 1, 1, 12, tzinfo=UTC) + timedelta(days=day) for day in range(days)]
+    column = pa.array([moment.astimezone(ZoneInfo("Europe/Berlin")).strftime(form) for moment in moments])
+    assert times.microseconds(column, calendar=True).tolist() == [moment.timestamp() * 10**6 for moment in moments]
+
+
+@pytest.mark.parametrize(("zone", "fault"), [("IST", "ambiguous"), ("CST", "ambiguous"), ("Mars/Base", "not known")])
+def test_a_zone_that_is_not_clear_is_named(zone, fault):
+    text = f"2024-01-11 10:20:00 {zone}"
+    with pytest.raises(InputError, match=f"row 1: .* zone {zone} is {fault}"):
+        read(table_at([text]), **WINDOW)
+    with pytest.raises(OptionError, match=f"zone {zone} is {fault}"):
+        read(table_at(DAYS), since=text)
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%y", "%d/%m/%y %H:%M", "%m/%d/%y", "%d-%m-%y", "%b %d, %y"])
+def test_other_rows_show_the_order_of_a_date_with_a_short_year(form):
+    assert read(table_at([day.strftime(form) for day in DAYS]), "ignore", **WINDOW) == INSIDE
+
+
+@pytest.mark.parametrize("form", ["%y.%m.%d", "%y/%m/%d"])
+def test_a_short_year_that_may_be_first_is_not_taken_for_the_day(form):
+    with pytest.raises(InputError, match="--date-order"):
+        read(table_at([day.strftime(form) for day in DAYS]), "ignore", **WINDOW)
+
+
+@pytest.mark.parametrize("folder", ["date=%F", "date=%Y%m%d", "date=%Y-%m"])
+def test_a_column_is_the_time_beside_a_partition_of_its_name(tmp_path, folder):
+    for i, day in enumerate(DAYS):
+        write(tmp_path / day.strftime(folder) / f"part-{i}", f"source,target,date\n{i},9,{day:%F} 12:00\n")
+    assert read(tmp_path, time="date", since="2024-01-10T06:00", until="2024-01-28T06:00") == INSIDE

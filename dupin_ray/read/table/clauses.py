@@ -35,7 +35,7 @@ def name(column: str | int) -> str:
 
 def other_than(column: str | int, value: str) -> str:
     """The clause that leaves out one id."""
-    return f"{name(column)} != {_literal(value, pa.string())}"
+    return f"{name(column)} <> {_literal(value, pa.string())}"
 
 
 def one_of(column: str | int, kept: Sequence[str], kind: pa.DataType) -> str:

@@ -13,6 +13,7 @@ from dupin_ray.read.table.source import Source
 _MONEY = names.AMOUNTS | names.SUMS | names.OTHER_MONEY
 # Beside these words, `amount` still means that of the whole row, as it does not beside `discount` or `tip`.
 _OF_THE_ROW = _MONEY | names.ROWS | names.UNITS | names.word_set("in grand final float double int data after payload")
+_TOTALS = names.word_set("total gross")
 _NOT_AMOUNTS = names.KEYS | names.LABELS | names.CHARGES
 
 
@@ -61,7 +62,6 @@ class _WeightSearch:
         for marks in (amounts, names.SUMS):
             named = [i for i in self.free if self.source.words(i) & marks and self._may_be_amount(i)]
             if named:
-                named.sort(key=lambda i: not self._is_whole_sum(i))
                 self._refuse_rivals(named[0], named[1:] or self._rivals_of_name(named[0]))
                 return named[0]
         return None
@@ -89,13 +89,14 @@ class _WeightSearch:
         raise self._refusal(problem, (fit or numeric)[0])
 
     def _rivals_of_name(self, column: int) -> list[int]:
-        """`txn_amount` is rivalled by another sum of the row, and `discount_amount` by any number that may be one."""
+        """`txn_amount` is rivalled by a `total`, and `discount_amount` by any number that may be one."""
         words = self.source.words(column)
         if self._is_list:
             return []
         if self._is_whole_sum(column):
-            others = [i for i in self.free if i != column and self._is_whole_sum(i)]
-            return [i for i in others if len(words) > 1 and self.source.words(i) & {"total", "gross"} - words]
+            if words & _TOTALS:
+                return []
+            return [i for i in self.free if self._is_whole_sum(i) and self.source.words(i) & _TOTALS]
         return [i for i in self._numeric(column) if not evidence.against_weight(self.source, i)]
 
     def _rivals_of_position(self, column: int) -> list[int]:
@@ -110,7 +111,9 @@ class _WeightSearch:
     def _refuse_rivals(self, column: int, rivals: Sequence[int]) -> None:
         if rivals:
             candidates = [column, *rivals]
-            likely = min(candidates, key=lambda i: ("weight" in self.source.words(i), not self._is_whole_sum(i)))
+            sums = [i for i in candidates if self._is_whole_sum(i) and "weight" not in self.source.words(i)]
+            totals = [i for i in sums if self.source.words(i) & _TOTALS]
+            likely = (totals or sums or candidates)[0]
             raise self._refusal(f"the weight could be {alternatives(self.source, candidates)}", likely)
 
     def _refusal(self, problem: str, likely: int) -> WeightError:

@@ -1,0 +1,81 @@
+"""Stand-ins for a missing id, and ids saved as floats, wherever in the input they are."""
+
+import shlex
+
+import pyarrow as pa
+import pytest
+from support.reading import PAYMENTS, write
+
+import dupin_ray as dr
+from dupin_ray.base.options import Reading
+from dupin_ray.read.planning import plan
+from dupin_ray.read.table.stand_ins import member_warnings
+
+CODES = ["c17", "c4", "c250", "c9"]
+NUMBERS = [48213, 77120, 130442, 5512]
+
+
+def warnings_for(*ids):
+    members = pa.table({"ring": [1] * len(ids), "id": ids, "side": pa.nulls(len(ids), pa.string())})
+    return member_warnings(members, {"source": "from", "target": "to"})
+
+
+@pytest.mark.parametrize(
+    "stand_in",
+    [
+        *("UNKNOWN", "n/a", "(null)", "None", "[deleted]", "Not Provided", "UNKNOWN_MERCHANT", "guest", "#N/A", "-"),
+        *("noreply@shop.example", "00000000-0000-0000-0000-000000000000", "0x" + "0" * 40, "XXXX", "0", "CASH"),
+    ],
+)
+def test_a_stand_in_among_the_members_is_named(stand_in):
+    (warning,) = warnings_for(*CODES, stand_in)
+    assert warning.startswith(f"{stand_in!r} is taken as one id, and is a member of ring 1")
+
+
+@pytest.mark.parametrize("stand_in", [0, -1, 999999999])
+def test_a_number_out_of_line_is_a_stand_in(stand_in):
+    assert len(warnings_for(*NUMBERS, stand_in)) == 1
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        [0, 1, 2, 3],
+        [0, 17, 5120, 80211],
+        [-1, -2, 3, 4],
+        [9999, 9120, 7000, 12],
+        ["0000", "0001", "0002", "0003"],
+        ["Nancy", "Unknown Pleasures", "Annul", "JAVERT"],
+        ["ALICE", "BRUNO", "CAROL", "DAVID"],
+        [*CODES, "amazon"],
+        ["10.0.0.1", "1.5", "v1.0"],
+        [b"\xff", b"\x01"],
+    ],
+)
+def test_ordinary_ids_are_not(ids):
+    assert warnings_for(*ids) == []
+
+
+@pytest.mark.parametrize("one", ["1003.0", "4.11111E+15"])
+def test_a_float_among_the_members_is_named(one):
+    (warning,) = warnings_for("1001", "1002", one)
+    assert one in warning and "float" in warning
+
+
+@pytest.mark.parametrize("before", [0, 1500])
+def test_a_ring_held_together_by_a_stand_in_has_one_warning_with_its_remedy(tmp_path, before):
+    noise = [f"c{i},m{i},1\n" for i in range(3000)]
+    held = [f"UNKNOWN,s{i},900\n" for i in range(5)]
+    ring = [f"{u},{v},{w}\n" for u, v, w in PAYMENTS]
+    path = write(tmp_path / "tx", "".join(["from,to,amount\n", *noise[:before], *held, *noise[before:], *ring]))
+    (warning,) = dr.detect(path, metric="dw", threads=1).warnings
+    (where,) = shlex.split(warning.rpartition("--where ")[2])
+    result = dr.detect(path, metric="dw", where=where, threads=1)
+    assert result.rings[0].density == pytest.approx(535.75 / 4) and not result.warnings
+
+
+def test_floats_are_seen_in_any_file_of_text(tmp_path):
+    for day in range(40):
+        write(tmp_path / f"{day:02}.csv", f"from,to\n{day}{'.0' if day == 2 else ''},{day + 100}\n")
+    (warning,) = plan(tmp_path, Reading(), "ignore").warnings
+    assert "02.csv has the source '2.0'" in warning
