@@ -170,7 +170,7 @@ def test_a_guess_is_warned_of(file, content, warning):
         ('[\n {"source": 1, "target": 2}\n]\n', {}, r"not JSON Lines"),
         ('[{"source": 1, "target": 2}]', {}, r"not JSON Lines"),
         ('{\n "links": [\n  [1, 2]\n ]\n}\n', {}, r"not JSON Lines"),
-        (b"PK\x03\x04....xl/workbook.xml", {}, r"spreadsheet. Save"),
+        (b"PK\x03\x04....xl/workbook.xml", {}, r"read as a spreadsheet"),
         (b"PK\x03\x04....edges.csv", {}, r"archive. Unpack"),
         (gzip.compress(bytes(257) + b"ustar\0"), {}, r"archive. Unpack"),
         ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n", {}, r"gives 2 entries, but it has 1"),

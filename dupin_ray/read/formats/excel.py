@@ -9,6 +9,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time
 
@@ -81,7 +82,7 @@ def _sheets(file: File, content: bytes, mark: str) -> dict[str, bytes]:
     return found
 
 
-def _as_csv(rows: list[list[object]] | list, start: tuple[int, int] | None, mark: str) -> bytes:
+def _as_csv(rows: Sequence[Sequence[object]], start: tuple[int, int] | None, mark: str) -> bytes:
     """`start` is the row and column of the first cell. Empty lines keep the rows' numbers for messages."""
     first_row, _ = start or (0, 0)
     text = io.StringIO()

@@ -11,6 +11,7 @@ _EXPORT = "Export the rows as Parquet or CSV"
 
 
 def _graph(what: str, reader: str) -> str:
+    """What to call a graph format that NetworkX reads with the function `reader`."""
     return f"{what}, not a list of edges. Convert it in Python: dupin_ray.detect(networkx.{reader}(path))"
 
 
@@ -18,6 +19,7 @@ _METIS = (
     "a METIS graph, not a list of edges. Convert it: awk '!/^%/ && n++ {for (i = 1; i <= NF; i++) print n - 1, $i}'"
 )
 _ADJACENCY = _graph("an adjacency list", "read_adjlist")
+# Each entry is the pattern that a file starts with, and what to call such a file.
 _BINARY = (
     (rb"PK\x03\x04|PK\x05\x06|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]", "an archive. Unpack it and name the files"),
     (rb"SQLite format 3\0|.{8}DUCK.\0", f"a database. {_EXPORT}"),
@@ -41,38 +43,54 @@ _TEXT = (
     (rb"(weighted)?adjacencygraph\s", _ADJACENCY),
 )
 _REMARKS = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s*[#%][^\r\n]*+)*+\s*")
+_KONECT = re.compile(rb"\s*% *(a?sym|bip)\b")  # Its rows may leave out their last fields.
+_JUDGED_BYTES = 1 << 14
 
 
 def refuse_binary(file: File, head: bytes) -> None:
+    """Raise if the head of a file has the mark of a binary format that is not read."""
     for magic, what in _BINARY:
         if re.match(magic, head, re.DOTALL):
             raise InputError(f"{file.label} is {what}.")
 
 
 def refuse_text(file: File, head: bytes, edges: bool) -> None:
-    """`edges` says whether rows of uneven length count against the file."""
+    """Raise if text is not a table of rows. `edges` says whether rows of uneven length count against it."""
     body = _REMARKS.sub(b"", head, count=1)
-    found = (what for magic, what in _TEXT if re.match(magic, body, re.DOTALL | re.IGNORECASE))
-    if what := next(found, None) or (edges and not re.match(rb"\s*% *(a?sym|bip)\b", head) and _by_shape(file, body)):
+    what = next((what for magic, what in _TEXT if re.match(magic, body, re.DOTALL | re.IGNORECASE)), None)
+    if what is None and edges and not _KONECT.match(head):
+        what = _by_shape(file, body)
+    if what:
         raise InputError(f"{file.label} is {what}.")
 
 
 def _by_shape(file: File, body: bytes) -> str | None:
-    """Lists of neighbours have no mark, but their lines differ in length, and those of METIS add up to its first."""
-    text = body[: 1 << 14]
+    """Lists of neighbours have no mark, but their lines differ in length."""
+    text = body[:_JUDGED_BYTES]
     if re.match(rb"\S+ \d+\r?\n\S+ \{", text):
         return _graph("an adjacency list", "read_multiline_adjlist")
     if re.search(rb'[,;|{"#\x01]', text):
         return None
-    rows = [line.split() for line in text.splitlines()[: -1 if len(body) > len(text) else None]]
+    rows = [line.split() for line in text.splitlines()]
+    if len(body) > len(text):
+        rows.pop()  # It is cut short.
     widths = {len(row) for row in rows if row}
-    numeric = bool(rows) and all(word.rstrip(b":").isdigit() for row in rows for word in row)
-    ragged = len(widths) > 2 if numeric else len(widths) > 3 and b"\t" not in text
-    if numeric and 2 <= len(rows[0]) <= 4 and all(word.isdigit() and len(word) < 20 for word in rows[0]):
-        n, m = map(int, rows[0][:2])
-        adds_up = len(rows) == n + 1 and sum(map(len, rows[1:])) == 2 * m
-        if (adds_up and widths != {2}) or (len(widths) > 1 and re.search(r"\.(graph|metis)\b", file.path)):
-            return _METIS
-        if ragged and n >= len(rows) - 1 and m >= n / 2:
-            return _METIS
-    return _ADJACENCY if ragged or re.search(r"\.adjlist\b", file.path) else None
+    is_numeric = bool(rows) and all(word.rstrip(b":").isdigit() for row in rows for word in row)
+    is_ragged = len(widths) > 2 if is_numeric else len(widths) > 3 and b"\t" not in text
+    if is_numeric and _is_metis(file, rows, widths, is_ragged):
+        return _METIS
+    return _ADJACENCY if is_ragged or re.search(r"\.adjlist\b", file.path) else None
+
+
+def _is_metis(file: File, rows: list[list[bytes]], widths: set[int], is_ragged: bool) -> bool:
+    """The first line of METIS counts the vertices and the edges, and each other lists the neighbours of a vertex."""
+    first, *lists = rows
+    if not 2 <= len(first) <= 4 or not all(word.isdigit() and len(word) < 20 for word in first):
+        return False
+    vertices, edges = map(int, first[:2])
+    adds_up = len(lists) == vertices and sum(map(len, lists)) == 2 * edges
+    if adds_up and widths != {2}:
+        return True
+    if len(widths) > 1 and re.search(r"\.(graph|metis)\b", file.path):
+        return True
+    return is_ragged and vertices >= len(lists) and edges >= vertices / 2

@@ -16,9 +16,14 @@ from dupin_ray.read.formats.jsonl import open_json
 from dupin_ray.read.formats.lake import as_table_rows
 from dupin_ray.read.table.source import Source
 from dupin_ray.read.text import lines
+from dupin_ray.read.text.fields import LINE_END, line_start
 
 _BINARY_NAME = re.compile(r".*\.(parquet|pq|arrow|feather)$", re.IGNORECASE)
-# An object may follow a few lines of comment, or of text that is then refused as bad rows.
+_PARQUET = re.compile(rb"PAR[1E](?:[\0-\x08\x0e-\x1f]|\Z)")  # A control byte tells it from an id such as `PAR17`.
+_ARROW_FILE, _ARROW_STREAM = b"ARROW1\0", b"\xff\xff\xff\xff"
+_THREE_ROWS = re.compile(rb"(?:[\r\n][^#%\r\n][^\r\n]*+[\r\n]*?){3}")
+# JSON starts with an object or an array. An object may follow a few lines of comment, or of text that is then
+# refused as bad rows.
 _JSON = re.compile(
     rb'(?:\xef\xbb\xbf)?(?:(?:[^\r\n"]*+[\r\n]){0,20}?[ \t]*\{\s*"(?:[^"\\\r\n]|\\.)*"\s*:'
     rb"|\s*(?:\{\s*\}|\[\s*[\[{]|\[[^\r\n\]]*,[^\r\n]*\][ \t]*(?:[\r\n]|\Z)))"
@@ -40,24 +45,23 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
         if _BINARY_NAME.match(file.path):
             empty.warnings.append(f"{file.label} has no bytes at all, and was passed over.")
         return empty
-    if re.match(rb"PAR[1E](?:[\0-\x08\x0e-\x1f]|\Z)", head):
+    if _PARQUET.match(head):
         from dupin_ray.read.formats.parquet import open_parquet
 
         return open_parquet(stream)
-    if head.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
-        return open_ipc(stream, indexed=head.startswith(b"A"))
+    if head.startswith((_ARROW_FILE, _ARROW_STREAM)):
+        return open_ipc(stream, indexed=head.startswith(_ARROW_FILE))
     if excel.MAGIC.match(head):
         return excel.open_workbook(stream, reading, ends)
     foreign.refuse_binary(file, head)
+    return _open_as_text(stream, head, reading, ends)
 
+
+def _open_as_text(stream: Stream, head: bytes, reading: Reading, ends: int) -> Source:
+    """Open a file that has the mark of no binary format."""
+    file = stream.file
     stream, head, warnings = decoded(stream, head, reading.encoding)
-    if b"\0" in head and re.search(rb"[\r\n]", before := head[: head.index(b"\0")]) and is_utf8(before):
-        raise file.corrupt(f"line {len((before + b' ').splitlines())} holds a zero byte, which text does not")
-    if b"\0" in head or (_BINARY_NAME.match(file.path) and not re.search(rb"[\r\n]", head)):
-        raise InputError(
-            f"{file.label} is corrupt, or is not Parquet, Arrow or text. Export it again; if it is text, name its "
-            "encoding with --encoding."
-        )
+    _refuse_unless_text(file, head)
     head, more = _whole_lines(stream, head)
     if matrix_market.BANNER.match(head):
         source = matrix_market.open_matrix(stream, head)
@@ -72,13 +76,26 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
     return source
 
 
+def _refuse_unless_text(file: File, head: bytes) -> None:
+    """Text has no zero byte. One after some good lines is damage, and an earlier one shows another kind of file."""
+    before, zero, _ = head.partition(b"\0")
+    has_lines = LINE_END.search(before) is not None
+    if zero and has_lines and is_utf8(before):
+        line = len(LINE_END.findall(before)) + 1
+        raise file.corrupt(f"line {line} holds a zero byte, which text does not")
+    if zero or (_BINARY_NAME.match(file.path) and not has_lines):
+        raise InputError(
+            f"{file.label} is corrupt, or is not Parquet, Arrow or text. Export it again; if it is text, name its "
+            "encoding with --encoding."
+        )
+
+
 def _whole_lines(stream: Stream, head: bytes) -> tuple[bytes, bool]:
     """The head up to its last line end, lengthened to hold a few lines that are not comments, and if more follows."""
     size = HEAD_BYTES
     while len(head) >= size:
-        whole = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
-        enough = re.search(rb"(?:[\r\n][^#%\r\n][^\r\n]*+[\r\n]*?){3}", whole)
-        if enough or (whole and size >= lines.MAX_LINE):
+        whole = head[: line_start(head, len(head))]
+        if _THREE_ROWS.search(whole) or (whole and size >= lines.MAX_LINE):
             return whole, True
         if size >= lines.MAX_LINE:
             raise lines.too_long(stream.file.label, "line 1")

@@ -59,9 +59,14 @@ def _named(source: Source, choice: Choice, marks: frozenset[str]) -> Sequence[Co
 
 
 def _may_be_named_end(source: Source, column: int) -> bool:
-    """A whole name is believed, and so is any in a table of two columns."""
-    is_whole = len(source.words(column) - {"id"}) < 2
-    return is_whole or source.width == 2 or not evidence.against_end(source, column)
+    """Any name is believed in a table of two columns, and a whole name in others, unless it bounds a period."""
+    if source.width == 2:
+        return True
+    words = source.words(column)
+    if words <= {"from", "to"}:
+        return not evidence.holds_times(source, column)
+    is_whole = len(words - {"id"}) < 2
+    return is_whole or not evidence.against_end(source, column)
 
 
 def _by_position(source: Source, choice: Choice) -> dict[Role, Column]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 # The codes of ISO 4217, and those of the commonest crypto assets.
 CURRENCY_CODES = frozenset(
@@ -25,8 +26,9 @@ _CURRENCY_FIRST = re.compile(rf"(?P<before>[-+]?)\s*(?P<currency>{_CURRENCY})\s*
 _CURRENCY_LAST = re.compile(rf"(?P<before>)(?P<number>.*[\d.,])\s*(?P<currency>{_CURRENCY})")
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KSH": "KES", "KSHS": "KES"}
 
-_BARE = re.compile(r"([-+]?)\s*([\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)")
+_BARE = re.compile(r"(?P<sign>[-+]?)\s*(?P<digits>[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)")
 _HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # Ethereum nodes give amounts so. A longer one is an address or a hash.
+_LETTERS_AND_DIGITS = re.compile(r"[A-Za-z]+[-+]?\d+|\d+[A-Za-z]+")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -41,32 +43,36 @@ def _form(mark: str, gap: str) -> re.Pattern[str]:
 _FORMS = {".": _form(".", r"[,'\u2019\s]"), ",": _form(",", r"[.'\u2019\s]")}
 
 
-def parse_number(text: str, mark: str = "") -> float:
-    """The value of `text`, or NaN. `mark` is the decimal mark, "." or ",".
+class Amount(NamedTuple):
+    value: float  # NaN for text that is no amount
+    currency: str  # "" if the text names none
 
-    Where it is not known, each value must show its own. Then `1,234` is NaN, and with "?" so is `1.234`.
+
+def parse_amount(text: str, mark: str = "") -> Amount:
+    """Read an amount whose decimal mark is `mark`, "." or ",".
+
+    Where that is not known, each value must show its own. Then `1,234` is NaN, and with "?" so is `1.234`.
     """
     if _HEX.fullmatch(text):
-        return float(int(text, 16))
-    bare, _ = _undressed(text)
-    if mark in _FORMS:
-        return _read(bare, mark)
-    if (mark or "," in bare) and _EITHER_MARK.fullmatch(bare):
-        return math.nan
-    value = _read(bare, ".")
-    return _read(bare, ",") if math.isnan(value) else value
+        return Amount(float(int(text, 16)), "")
+    bare, written = _undressed(text)
+    currency = written.upper().removesuffix(".")
+    return Amount(_value(bare, mark), _SAME_CURRENCY.get(currency, currency))
+
+
+def parse_number(text: str, mark: str = "") -> float:
+    """The value of an amount, or NaN."""
+    return parse_amount(text, mark).value
 
 
 def currency_of(text: str) -> str:
     """The currency that an amount names, or ""."""
-    _, written = _undressed(text)
-    currency = written.upper().removesuffix(".")
-    return _SAME_CURRENCY.get(currency, currency)
+    return parse_amount(text, ".").currency
 
 
 def is_number(text: str) -> bool:
     """Whether `text` is an amount with either decimal mark. The likes of `R7` and `BOB12` are more often ids."""
-    if re.fullmatch(r"[A-Za-z]+[-+]?\d+|\d+[A-Za-z]+", text) and currency_of(text) not in _SAME_CURRENCY.values():
+    if _LETTERS_AND_DIGITS.fullmatch(text) and currency_of(text) not in _SAME_CURRENCY.values():
         return False
     return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
 
@@ -98,7 +104,16 @@ def _undressed(text: str) -> tuple[str, str]:
             if dressed and (dressed["code"] is None or dressed["code"].upper() in CURRENCY_CODES):
                 text, currency = dressed["before"] + dressed["number"], dressed["currency"]
         bare = _BARE.fullmatch(text.strip())
-    return (bare[1] + bare[2] if bare else ""), currency
+    return (bare["sign"] + bare["digits"] if bare else ""), currency
+
+
+def _value(bare: str, mark: str) -> float:
+    if mark in _FORMS:
+        return _read(bare, mark)
+    if (mark == "?" or "," in bare) and _EITHER_MARK.fullmatch(bare):
+        return math.nan
+    value = _read(bare, ".")
+    return _read(bare, ",") if math.isnan(value) else value
 
 
 def _read(bare: str, mark: str) -> float:

@@ -91,8 +91,9 @@ def of_names(source: Source, choice: Choice, guess: Mapping[Role, Column], pair:
         if role in guess:
             contest = _Contest(source, role, ends[role], ends[partner], others)
             found[role] = [rival.column for rival in contest.rivals()]
-    if len(guess) == len(ENDS) and not any(found.values()):
-        return _second_pair(source, ends, others)
+    if len(guess) == len(ENDS):
+        for role, columns in _second_pair(source, ends, others).items():
+            found[role] = found[role] or columns
     return found
 
 

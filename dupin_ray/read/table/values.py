@@ -13,14 +13,18 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, Array, Mask, offsets_of, starts_of, to_arrow, to_numpy
-from dupin_ray.read.table.numbers import currency_of, mark_shown, parse_number
+from dupin_ray.read.table.numbers import mark_shown, parse_amount
 
-Path = tuple[str, ...]
+Path = tuple[str, ...]  # the name of a column, and then those of the fields that lead into it
 
 BLANKS = " \t\r\n\v\f\x1a\x85\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 NULL_MARKS = ("\\N", "\\\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
 
+_LONGEST_NULL_MARK = max(map(len, NULL_MARKS))
+_UUID_FORM = b"........-....-....-....-............"
+
+# These say of each byte whether a blank can begin with it, and whether one can end with it.
 _FIRST_BYTES, _LAST_BYTES = np.zeros((2, 256), np.bool_)
 _FIRST_BYTES[[blank.encode()[0] for blank in BLANKS]] = True
 _LAST_BYTES[[blank.encode()[-1] for blank in BLANKS]] = True
@@ -66,21 +70,36 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 def as_hex(column: pa.Array) -> pa.Array:
     """Spell bytes of one width as text: 16 as a UUID, and any other number in hexadecimal after `0x`."""
     count, width = len(column), column.type.byte_width
-    data = memoryview(column.buffers()[1] or b"").cast("B")[column.offset * width :][: count * width]
+    _, buffer = column.buffers()
+    start = column.offset * width
+    data = memoryview(buffer or b"").cast("B")[start : start + count * width]
     digits = np.frombuffer(binascii.hexlify(data), np.uint8).reshape(count, 2 * width)
-    form = b"........-....-....-....-............" if width == 16 else b"0x" + b".." * width
-    text, used = np.tile(np.frombuffer(form, np.uint8), (count, 1)), 0
-    for run in re.finditer(rb"\.+", form):
-        text[:, run.start() : run.end()] = digits[:, used : (used := used + len(run[0]))]
-    valid = None if (missing := nulls(column)) is None else to_arrow(~missing).buffers()[1]
+    # Each row of `text` starts as the form, and each run of dots in it takes the next digits.
+    form = _UUID_FORM if width == 16 else b"0x" + b".." * width
+    text = np.tile(np.frombuffer(form, np.uint8), (count, 1))
+    used = 0
+    for dots in re.finditer(rb"\.+", form):
+        length = dots.end() - dots.start()
+        text[:, dots.start() : dots.end()] = digits[:, used : used + length]
+        used += length
+    valid = None
+    if (missing := nulls(column)) is not None:
+        _, valid = to_arrow(~missing).buffers()
     offsets = np.arange(count + 1) * len(form)
     return pa.Array.from_buffers(pa.large_string(), count, [valid, pa.py_buffer(offsets), pa.py_buffer(text)])
 
 
 def spelled(column: pa.Array) -> list[str]:
     """A few values of a plain column as text, with "" for a null."""
-    items = ("" if item is None else item.hex() if isinstance(item, bytes) else item for item in column.to_pylist())
-    return [str(item).strip(BLANKS) if isinstance(item, str) else str(item).removesuffix(".0") for item in items]
+    return [_spelled_value(value) for value in column.to_pylist()]
+
+
+def _spelled_value(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip(BLANKS)
+    if isinstance(value, bytes):
+        return value.hex()
+    return "" if value is None else str(value).removesuffix(".0")
 
 
 def columns_of(fields: Iterable[pa.Field], above: Path = ()) -> list[tuple[Path, pa.DataType]]:
@@ -91,7 +110,9 @@ def columns_of(fields: Iterable[pa.Field], above: Path = ()) -> list[tuple[Path,
 
 def leaf(column: pa.Array | pa.ChunkedArray, path: Sequence[str]) -> pa.Array | pa.ChunkedArray:
     """The field that `path` leads to in a column of structs."""
-    return leaf(column.flatten()[column.type.get_field_index(path[0])], path[1:]) if path else column
+    for name in path:
+        column = column.flatten()[column.type.get_field_index(name)]
+    return column
 
 
 def strings(values: Sequence[bytes]) -> pa.Array:
@@ -104,7 +125,9 @@ def strings(values: Sequence[bytes]) -> pa.Array:
 def numbers(column: pa.Array) -> Array:
     """View a column of integers or floats. Nulls hold anything."""
     kind = column.type
-    letter = "f" if pa.types.is_floating(kind) else "u" if pa.types.is_unsigned_integer(kind) else "i"
+    if pa.types.is_floating(kind):
+        return to_numpy(column, f"f{kind.byte_width}")
+    letter = "u" if pa.types.is_unsigned_integer(kind) else "i"
     return to_numpy(column, f"{letter}{kind.byte_width}")
 
 
@@ -114,7 +137,8 @@ def nulls(column: pa.Array) -> Mask | None:
         return None
     if pa.types.is_null(column.type):
         return np.ones(len(column), np.bool_)
-    valid = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+    bitmap, *_ = column.buffers()
+    valid = np.unpackbits(np.frombuffer(bitmap, np.uint8), bitorder="little")
     return valid[column.offset : column.offset + len(column)] == 0
 
 
@@ -165,15 +189,10 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     if pa.types.is_integer(kind):
         return to_arrow(numbers(column).astype(np.int64)), missing
     if pa.types.is_floating(kind):
-        # A float too large to tell neighbouring integers apart may have merged two ids already.
-        values = numbers(column)
-        whole = (np.abs(values) < 2.0 ** (np.finfo(values.dtype).nmant + 1)) & (values == np.floor(values))
-        return to_arrow(np.where(whole, values, 0).astype(np.int64)), either(missing, ~whole)
+        integers, inexact = _floats_as_integers(numbers(column))
+        return to_arrow(integers), either(missing, inexact)
     if pa.types.is_decimal(kind) and kind.scale:
-        import pyarrow.compute as pc
-
-        whole = column.cast(pa.decimal256(76, 0), safe=False)
-        text = pc.if_else(pc.equal(whole.cast(kind, safe=False), column), whole.cast(pa.string()), None)
+        text = _whole_decimals_as_text(column)
         return text, nulls(text)
     if is_bytes(kind):
         column = column.cast(pa.large_binary()) if pa.types.is_fixed_size_binary(kind) else column
@@ -184,15 +203,38 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     return column, either(missing, _null_marks(column))
 
 
+def _floats_as_integers(floats: Array) -> tuple[Array, Mask]:
+    """Return the integers, and which floats are none. One too large to tell from its neighbour may be two ids."""
+    exact_below = 2.0 ** (np.finfo(floats.dtype).nmant + 1)
+    exact = (np.abs(floats) < exact_below) & (floats == np.floor(floats))
+    return np.where(exact, floats, 0).astype(np.int64), ~exact
+
+
+def _whole_decimals_as_text(column: pa.Array) -> pa.Array:
+    """Spell 7.00 as `7`. A decimal with a fraction becomes null."""
+    import pyarrow.compute as pc
+
+    whole = column.cast(pa.decimal256(76, 0), safe=False)
+    is_whole = pc.equal(whole.cast(column.type, safe=False), column)
+    return pc.if_else(is_whole, whole.cast(pa.string()), None)
+
+
+def _bytes_of(column: pa.Array, offsets: Array) -> Array:
+    """View the bytes of a column of text, which `offsets` index."""
+    _, _, data = column.buffers()
+    return np.frombuffer(data, np.uint8, offsets[-1])
+
+
 def _null_marks(column: pa.Array) -> Mask | None:
+    """Which values of a column of text are among NULL_MARKS. None if a quick look shows that none is."""
     offsets = offsets_of(column)
     lengths = np.diff(offsets)
-    if offsets[0] == offsets[-1] or lengths.min() > 4:
+    if offsets[0] == offsets[-1] or lengths.min() > _LONGEST_NULL_MARK:
         return None
-    text = np.frombuffer(column.buffers()[2], np.uint8, offsets[-1])
-    if text[offsets[0] :].max() < ord("N"):  # which every mark has
+    text = _bytes_of(column, offsets)
+    if text[offsets[0] :].max() < ord("N"):  # Every mark has an N.
         return None
-    short = np.flatnonzero(lengths <= 4)
+    short = np.flatnonzero(lengths <= _LONGEST_NULL_MARK)
     found = np.zeros(len(column), np.bool_)
     for mark in map(str.encode, NULL_MARKS):
         rows = short[lengths[short] == len(mark)]
@@ -207,7 +249,7 @@ def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     offsets = offsets_of(column)
     if offsets[0] == offsets[-1]:
         return column, either(np.ones(len(column), np.bool_))
-    text = np.frombuffer(column.buffers()[2], np.uint8, offsets[-1])
+    text = _bytes_of(column, offsets)
     # As signed bytes, blanks and everything beyond ASCII are at most 32.
     if text[offsets[0] :].view(np.int8).min() <= 32:
         column = _without_invalid(column)
@@ -260,22 +302,25 @@ def _without_invalid(column: pa.Array) -> pa.Array:
     try:
         column.validate(full=True)
     except pa.ArrowInvalid:
-        raw = column.view(pa.large_binary() if column.type == pa.large_string() else pa.binary()).to_pylist()
+        as_bytes = pa.large_binary() if column.type == pa.large_string() else pa.binary()
+        raw = column.view(as_bytes).to_pylist()
         return strings([value if value and value.decode(errors="ignore").encode() == value else b"" for value in raw])
     return column
 
 
 def _parsed(column: pa.Array, mark: str, currency: str) -> pa.Array:
+    """Text as floats, with NaN for what is no amount or is not in `currency`, or else in the first one named."""
     if mark in (".", ""):
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
     if mark not in (".", ","):
-        mark = mark_shown(column.unique().drop_null().to_pylist())[0] or mark
-    seen = [currency] if currency else []
+        proven, _ = mark_shown(column.unique().drop_null().to_pylist())
+        mark = proven or mark
 
     def parse(text: str) -> float:
-        if own := currency_of(text):
-            seen[:] = seen or [own]
-        return math.nan if own and own != seen[0] else parse_number(text.strip(BLANKS), mark)
+        nonlocal currency
+        amount = parse_amount(text.strip(BLANKS), mark)
+        currency = currency or amount.currency
+        return amount.value if amount.currency in ("", currency) else math.nan
 
     return to_arrow(map_distinct(column, parse, math.nan, np.float64))

@@ -1,80 +1,114 @@
-"""What parts the fields of a text. None stands for any run of blanks."""
+"""Choosing the delimiter that parts the fields of a text. None stands for any run of blanks."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.table.names import SIDES
 from dupin_ray.read.table.numbers import is_number
-from dupin_ray.read.text.fields import ANY_COMMENT, CLEAR_COMMENT, Table, filled, sample
+from dupin_ray.read.text.fields import ANY_COMMENT, CLEAR_COMMENT, Table, filled, sample, without_first
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS, is_named
 
 _USUAL = (b"\t", b";", b"|", b",", b"::", b"\x01")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " ", "whitespace": " "}
-_SPACED = re.compile(r"\d+ \d+ (\d+,\d+|\{.*\})|[^\s,;|]+ [^\s,;|]+ \{.*\}")  # a decimal comma, or NetworkX's dict
+_ESCAPE = re.compile(r"\\(?:x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{1,3})|^\^(?P<control>[A-Z])$")
+# Blanks part these rows although they have commas, which are those of a decimal number or of NetworkX's dict.
+_SPACED = re.compile(r"\d+ \d+ (\d+,\d+|\{.*\})|[^\s,;|]+ [^\s,;|]+ \{.*\}")
+_TRIAL_ROWS = 100
+
+
+class _Merit(NamedTuple):
+    """How well a delimiter cuts the first rows. The fields are compared in this order."""
+
+    shows_header: bool
+    evenness: float
+    leaves_no_commas: bool  # whether some row has no comma inside its first field
 
 
 def named(option: str) -> bytes | None:
     """The delimiter that the user named."""
     text = _NAMED.get(option.lower(), option) if isinstance(option, str) else ""
-    text = re.sub(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{1,3})|^\^([A-Z])$", _unescaped, text)
+    text = _ESCAPE.sub(_unescaped, text)
     if not text or set(text) & set('"\r\n\0'):
         raise OptionError(f"--delimiter {option!r} cannot part fields. Give a character, or `tab` or `space`.")
     return None if text == " " else text.encode()
 
 
-def _unescaped(escape: re.Match[str]) -> str:
-    return chr(ord(escape[2]) - 64) if escape[2] else escape[0].encode().decode("unicode_escape")
-
-
 def choose(text: bytes, declared: bytes | None, reading: Reading, ends: int) -> bytes | None:
-    """The user's delimiter, else the file's own, else the one that shows a header or the most even rows."""
+    """The user's delimiter, else the one that the file has `declared`, else the one that cuts its rows best.
+
+    A row has `ends` ids: two for an edge, and one in a list of vertices.
+    """
     if reading.delimiter is not None:
         return named(reading.delimiter)
     if declared:
         return declared.strip(b" ") or None
 
-    def headed(table: Table) -> bool:
+    def shows_header(table: Table) -> bool:
         return any(len(row) > 1 and is_named(row, reading, ends) for row in table[:MAX_TITLE_ROWS])
 
-    blanks = _look(text, None)
-    tables = {delimiter: _look(text, delimiter) for delimiter in _USUAL if delimiter in text}
-    merits = {
-        delimiter: (headed(table), _evenness(table), not all(re.search(r"\S,\S", row[0]) for row in table))
-        for delimiter, table in tables.items()
-        if headed(table) or 2 * sum(len(row) > 1 for row in table) >= len(table)
-    }
-    if not merits:  # a list may have blanks inside its ids, and then no delimiter at all
-        return None if ends == 2 or _is_spaced_list(blanks) else b"\t"
+    by_blanks = _cut(text, None)
+    tables = {delimiter: _cut(text, delimiter) for delimiter in _USUAL if delimiter in text}
+    merits = {}
+    for delimiter, table in tables.items():
+        leaves_no_commas = not all(re.search(r"\S,\S", first) for first, *_ in table)
+        merit = _Merit(shows_header(table), _evenness(table), leaves_no_commas)
+        cuts_most_rows = 2 * sum(len(row) > 1 for row in table) >= len(table)
+        if merit.shows_header or cuts_most_rows:
+            merits[delimiter] = merit
+    if not merits:  # A list may have blanks inside its ids. A tab, which it lacks, then keeps each line whole.
+        return None if ends == 2 or _is_spaced_list(by_blanks) else b"\t"
     best = max(merits, key=merits.__getitem__)
     if best == b"\t":
-        return None if _tabs_are_blanks(text, tables[best], blanks) else best
-    spaced = all(_SPACED.fullmatch(" ".join(row)) for row in blanks[len(blanks) > 1 :])
-    return None if not merits[best][0] and (spaced or (headed(blanks[:1]) and len(tables[best][0]) == 1)) else best
+        return None if _tabs_are_blanks(text, tables[best], by_blanks) else best
+    if merits[best].shows_header:
+        return best
+    rows_are_spaced = all(_SPACED.fullmatch(" ".join(row)) for row in without_first(by_blanks))
+    header_is_spaced = shows_header(by_blanks[:1]) and len(tables[best][0]) == 1
+    return None if rows_are_spaced or header_is_spaced else best
 
 
-def _look(text: bytes, delimiter: bytes | None) -> Table:
-    return sample(text, delimiter, ANY_COMMENT, 100)[0] or sample(text, delimiter, CLEAR_COMMENT, 100)[0]
+def _unescaped(escape: re.Match[str]) -> str:
+    if escape["control"]:
+        return chr(ord(escape["control"]) - ord("A") + 1)
+    return escape[0].encode().decode("unicode_escape")
+
+
+def _cut(text: bytes, delimiter: bytes | None) -> Table:
+    """The first rows. If every line starts like a comment, only the clear comments are left out."""
+    return (
+        sample(text, delimiter, ANY_COMMENT, _TRIAL_ROWS).rows
+        or sample(text, delimiter, CLEAR_COMMENT, _TRIAL_ROWS).rows
+    )
 
 
 def _evenness(table: Table) -> float:
-    return max(Counter(len(row) for row in table if len(row) > 1).values(), default=0) / max(1, len(table))
+    """The share of the rows that have the commonest number of fields above one."""
+    widths = Counter(len(row) for row in table if len(row) > 1)
+    return max(widths.values(), default=0) / max(1, len(table))
 
 
-def _tabs_are_blanks(text: bytes, tabs: Table, blanks: Table) -> bool:
+def _tabs_are_blanks(text: bytes, by_tabs: Table, by_blanks: Table) -> bool:
     """Whether runs of tabs align the columns, or tabs and spaces are mixed, as in KONECT."""
-    if text.startswith(b"%") and any(re.fullmatch(r"\d+ +\d+", row[0]) for row in tabs):
+    if text.startswith(b"%") and any(re.fullmatch(r"\d+ +\d+", first) for first, *_ in by_tabs):
         return True
-    same_words = list(map(filled, tabs)) == list(map(filled, blanks))
-    return _evenness(blanks) == 1 and (any("" in r[: filled(r)] for r in tabs) if same_words else _evenness(tabs) < 1)
+    if _evenness(by_blanks) < 1:
+        return False
+    have_the_same_words = list(map(filled, by_tabs)) == list(map(filled, by_blanks))
+    if have_the_same_words:
+        return any("" in row[: filled(row)] for row in by_tabs)
+    return _evenness(by_tabs) < 1
 
 
 def _is_spaced_list(table: Table) -> bool:
     """Whether blanks part each id of a list from a weight or a side, rather than lie inside the ids."""
-    rows = table[len(table) > 1 :]
-    rests = [field for row in rows for field in row[1:]]
-    fit = sum(is_number(field) or field.casefold() in SIDES for field in rests)
-    return all(len(row) <= 3 for row in rows) and 2 * len(rests) > len(rows) and 2 * fit > len(rests)
+    rows = without_first(table)
+    if any(len(row) > 3 for row in rows):
+        return False
+    after_ids = [field for row in rows for field in row[1:]]
+    fit = sum(is_number(field) or field.casefold() in SIDES for field in after_ids)
+    return 2 * len(after_ids) > len(rows) and 2 * fit > len(after_ids)

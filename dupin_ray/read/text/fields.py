@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dupin_ray.read.table.values import BLANKS
 
@@ -24,11 +25,20 @@ _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 
 @dataclass(frozen=True)
 class Dialect:
+    """How the rows of one file are written."""
+
     delimiter: bytes | None  # None for runs of blanks
     width: int
     comment: re.Pattern[bytes] | None = None
     header: Sequence[str] = ()  # files that were joined end to end repeat it
     loose: bool = False  # whether a row may have more fields than the others, and blanks for tabs
+
+
+class FirstRows(NamedTuple):
+    """The first records of a text that are not empty."""
+
+    rows: Table
+    offsets: list[int]  # where each begins, and then where the text after them does
 
 
 class OpenQuote(Exception):
@@ -42,18 +52,15 @@ def records(
     text: bytes, delimiter: bytes | None, comment: re.Pattern[bytes] | None = None
 ) -> Iterator[tuple[int, list[bytes]]]:
     """Yield the offset and the fields of each record but the comments. A delimiter of None is any run of blanks."""
-    at = resume = 0
+    at = 0
+    resume = 0  # The lines before this offset belong to a record that has been yielded.
     lines = text.splitlines(keepends=True)
     for i, line in enumerate(lines):
         if at >= resume and not (comment and comment.match(line)):
-            if b'"' not in line:
+            if b'"' not in line or (delimiter and delimiter in UNQUOTED and _has_bare_quote(lines, i, delimiter)):
                 yield at, line.rstrip(b"\r\n").split(delimiter)
             elif delimiter is None:
                 yield at, [bare or quoted.replace(b'""', b'"') for quoted, bare in _WORD.findall(line)]
-            elif delimiter in UNQUOTED and _has_bare_quote(
-                line, lines[i + 1 if i + 1 < len(lines) else i - 1], delimiter
-            ):
-                yield at, line.rstrip(b"\r\n").split(delimiter)
             else:
                 fields, resume = _quoted_record(text, at, delimiter)
                 yield at, fields
@@ -62,33 +69,47 @@ def records(
 
 def sample(
     text: bytes, delimiter: bytes | None, comment: re.Pattern[bytes] | None, count: int = SAMPLE_ROWS
-) -> tuple[Table, list[int]]:
-    """The first records that are not empty, and the offset of each and of their end."""
-    table: Table = []
+) -> FirstRows:
+    """The first `count` records that are not empty, as trimmed text."""
+    rows: Table = []
     offsets: list[int] = []
     try:
         for offset, fields in records(text, delimiter, comment):
-            if len(table) == count:
-                return table, [*offsets, offset]
+            if len(rows) == count:
+                return FirstRows(rows, [*offsets, offset])
             if any(row := trimmed(fields)):
-                table.append(row)
+                rows.append(row)
                 offsets.append(offset)
-    except OpenQuote as error:  # the head may end inside a field; if the file does, the reader will say so
-        return table, [*offsets, max(text.rfind(b"\n", 0, error.offset), text.rfind(b"\r", 0, error.offset)) + 1]
-    return table, [*offsets, len(text)]
+    except OpenQuote as error:  # The head may end inside a field. If the file does, the reader will say so.
+        return FirstRows(rows, [*offsets, line_start(text, error.offset)])
+    return FirstRows(rows, [*offsets, len(text)])
+
+
+def line_start(text: bytes, offset: int, least: int = 0) -> int:
+    """Where the line that holds `offset` begins, looking no further back than `least`."""
+    return max(least, text.rfind(b"\n", least, offset) + 1, text.rfind(b"\r", least, offset) + 1)
 
 
 def trimmed(fields: list[bytes]) -> list[str]:
+    """The fields as text, without surrounding blanks."""
     return [field.decode(errors="replace").strip(BLANKS) for field in fields]
 
 
 def filled(row: list[str]) -> int:
+    """How many fields of a row are not empty."""
     return sum(map(bool, row))
 
 
-def _has_bare_quote(line: bytes, neighbour: bytes, delimiter: bytes) -> bool:
-    """Whether a quote is left open on a line that is a whole row, since it has as many fields as its neighbour."""
-    if line.count(delimiter) != neighbour.count(delimiter) or line is neighbour:
+def without_first(table: Table) -> Table:
+    """The rows below the first, which may be a header. A lone row is kept."""
+    return table[1:] or table
+
+
+def _has_bare_quote(lines: list[bytes], i: int, delimiter: bytes) -> bool:
+    """Whether a quote is left open on line `i`, which is a whole row since it has as many fields as its neighbour."""
+    line = lines[i]
+    neighbour = lines[i + 1] if i + 1 < len(lines) else lines[i - 1]
+    if line is neighbour or line.count(delimiter) != neighbour.count(delimiter):
         return False
     try:
         _quoted_record(line, 0, delimiter)
@@ -105,21 +126,30 @@ def _quoted_record(text: bytes, at: int, delimiter: bytes) -> tuple[list[bytes],
     while True:
         start, value = at, None
         if opener := _OPENER.match(text, at):
-            rest, escaped = QUOTED_REST.match(text, opener.end()), None
-            well_closed = rest and closed.match(text, rest.end())
-            if not rest or b'\\"' in rest[0]:
-                escaped = _ESCAPED_REST.match(text, opener.end())
-            if escaped and closed.match(text, escaped.end()) and not (well_closed and LINE_END.search(escaped[0])):
-                value, at = re.sub(rb'\\(["\\])', rb"\1", escaped[0][:-1]), escaped.end()
-            elif rest and well_closed:
-                value, at = rest[0][:-1].replace(b'""', b'"'), rest.end()
-            elif not rest or LINE_END.search(rest[0]):
-                raise OpenQuote(start)
-            else:
-                at = rest.end()
+            value, at = _quoted_field(text, opener, closed)
         end = field_end.search(text, at)
         assert end is not None
         fields.append(text[start : end.start()] if value is None else value)
         at = end.end()
         if end[0] != delimiter:
             return fields, at
+
+
+def _quoted_field(text: bytes, opener: re.Match[bytes], closed: re.Pattern[bytes]) -> tuple[bytes | None, int]:
+    """The value that `opener` begins, and the offset after its closing quote, which `closed` must follow.
+
+    A quote inside is doubled or follows a backslash. The value is None if the field goes on after the closing quote,
+    as in `"best" shop`, and is then taken as it stands.
+    """
+    doubled = QUOTED_REST.match(text, opener.end())
+    is_closed = doubled is not None and closed.match(text, doubled.end()) is not None
+    if doubled is None or b'\\"' in doubled[0]:
+        escaped = _ESCAPED_REST.match(text, opener.end())
+        # `"C:\"` ends where it seems to, if the other reading would swallow the next line.
+        if escaped and closed.match(text, escaped.end()) and not (is_closed and LINE_END.search(escaped[0])):
+            return re.sub(rb'\\(["\\])', rb"\1", escaped[0][:-1]), escaped.end()
+    if doubled and is_closed:
+        return doubled[0][:-1].replace(b'""', b'"'), doubled.end()
+    if doubled is None or LINE_END.search(doubled[0]):
+        raise OpenQuote(opener.start())
+    return None, doubled.end()

@@ -57,8 +57,7 @@ def find(table: Table, reading: Reading, ends: int) -> Header:
 def in_comment(line: bytes, dialect: Dialect, reading: Reading, ends: int) -> list[str] | None:
     """The names in a last comment such as SNAP's `# FromNodeId ToNodeId`."""
     for text in (line.lstrip(b"#%/ \t"), line):
-        rows, _ = sample(text, dialect.delimiter, None)
-        for row in rows:
+        for row in sample(text, dialect.delimiter, None).rows:
             if len(row) == dialect.width and is_named(row, reading, ends):
                 return row
     return None
@@ -112,16 +111,21 @@ def _title_rows(table: Table, ends: int) -> int:
     for i, row in enumerate(table[:MAX_TITLE_ROWS]):
         is_sparse = filled(row) < min(ends, usually_filled)
         is_uneven = len(row) != width and filled(row) != usually_filled
-        is_caption = row[0].endswith(":") and filled(row) < usually_filled  # A spreadsheet pads `Account:,Ltd,,,`.
+        is_caption = _is_caption(row) and filled(row) < usually_filled
         if not ((is_sparse or is_uneven or is_caption) and any(map(str.isalpha, row[0]))):
             return i
     return 0
 
 
+def _is_caption(row: Sequence[str]) -> bool:
+    """Whether a row is like `Account:,Example Ltd`. A spreadsheet pads it to the width of the table."""
+    return re.match(r"[^\d:]+:( |$)", row[0]) is not None
+
+
 def _recurs(table: Table, ends: int, among: int = 1) -> bool:
     """Whether an id of the first `among` rows comes again further down, which names and titles do not."""
     later = {field for row in table[among:] if row != table[0] for field in row[:ends]} - {""}
-    rows = [row for row in table[:among] if len(row) >= ends and not row[0].endswith(":")]
+    rows = [row for row in table[:among] if len(row) >= ends and not _is_caption(row)]
     return any(field in later for row in rows for field in row[:ends])
 
 

@@ -15,13 +15,14 @@ from dataclasses import dataclass, replace
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import PIECE_BYTES, Stream
-from dupin_ray.read.text.fields import LINE_END, QUOTED_REST, OpenQuote, records
+from dupin_ray.read.text.fields import LINE_END, QUOTED_REST, OpenQuote, line_start, records
 
 SPLIT_BYTES = 1 << 24
 MAX_LINE = 1 << 26
 MAX_QUOTED = 1 << 20  # of a quoted field, after its first line break
 MAX_COUNTED = 1 << 28  # beyond this offset in a split file, a place is given in bytes: counting lines takes too long
 
+_USUAL_PACKING = 4  # how many times larger text is than its compressed file
 _NEAR = 1 << 16  # how far before the end of a chunk the search for a cut begins
 
 
@@ -39,19 +40,26 @@ class Span:
     def size(self) -> int:
         """Roughly its decoded length."""
         stop = self.stream.file.size if self.stop is None else self.stop
-        return self.stream.file.size * 4 if self.stream.compression else max(1, stop - self.start)
+        return self.stream.file.size * _USUAL_PACKING if self.stream.compression else max(1, stop - self.start)
 
     @property
     def ranges(self) -> list[tuple[int, int]]:
         """The bytes of the file that it reads as a rule, with those that settle where it ends."""
-        stop = self.stream.file.size if self.stop is None else self.stop + _NEAR + MAX_QUOTED * bool(self.delimiter)
-        return [(self.start - 1 if self.stream.seekable else 0, stop)]
+        start = self.start - 1 if self.stream.seekable else 0
+        stop = self.stream.file.size if self.stop is None else self.stop + self._look_ahead
+        return [(start, stop)]
+
+    @property
+    def _look_ahead(self) -> int:
+        """How many bytes after a cut are enough, as a rule, to tell where the next record starts."""
+        return _NEAR + MAX_QUOTED if self.delimiter else _NEAR
 
     def chunks(self) -> Iterator[tuple[int, bytes]]:
         """Yield whole records, some megabytes at a time, each chunk with its offset."""
         at = self.start if self.start == self.origin else self._cut(self.start)
+        stop = None if self.stop is None else self._cut(self.stop)
         text = b""
-        for piece in self.stream.pieces(at, None if self.stop is None else self._cut(self.stop), PIECE_BYTES):
+        for piece in self.stream.pieces(at, stop, PIECE_BYTES):
             if len(text) > MAX_QUOTED and (end := self._last_cut(text, piece)):
                 yield at, self._checked(at, text[:end])
                 at, text = at + end, text[end:]
@@ -65,17 +73,21 @@ class Span:
         """Name the line that holds `offset`."""
         if self.stream.seekable and offset > MAX_COUNTED:
             return f"the line at byte {offset}"
-        line, last = 1, b""
+        line, left = 1, offset
+        last_byte = b""
         for piece in self.stream.pieces():
-            piece, offset = piece[:offset], offset - len(piece)
-            line += piece.count(b"\n") + piece.count(b"\r") - piece.count(b"\r\n") - (last + piece[:1] == b"\r\n")
-            last = piece[-1:]
-            if offset <= 0:
+            before = piece[:left]
+            line += before.count(b"\n") + before.count(b"\r") - before.count(b"\r\n")
+            if last_byte == b"\r" and before.startswith(b"\n"):  # One line end lies across two pieces.
+                line -= 1
+            last_byte = before[-1:]
+            left -= len(piece)
+            if left <= 0:
                 break
         return f"line {line}"
 
     def _last_cut(self, text: bytes, following: bytes) -> int | None:
-        """A record's start late in `text`, which itself begins with one."""
+        """A record's start late in `text`, which itself begins with one. `following` is the text after it."""
         end = text.rfind(b"\n") + 1 or text.rfind(b"\r") + 1
         if self.delimiter is None or not end or b'"' not in text:
             return end
@@ -91,17 +103,18 @@ class Span:
 
     def _cut(self, offset: int) -> int:
         """The start of the first record from `offset` on, or of one soon after."""
-        for size in (_NEAR + MAX_QUOTED * bool(self.delimiter), 8 * MAX_QUOTED):
+        for size in (self._look_ahead, 8 * MAX_QUOTED):
             text = self.stream.file.read(offset - 1, size)
             if (cut := next_record(text, self.delimiter, final=len(text) < size)) is not None:
                 return offset - 1 + cut
         # A very long line, or fields such as "," that read well both ways: only the text before them can tell.
         for at, text in replace(self, start=self.origin, stop=None).chunks():
+            if at + len(text) <= offset:
+                continue
             with suppress(OpenQuote):
-                starts = (at + start for start, _ in records(text, self.delimiter)) if at + len(text) > offset else ()
-                for start in starts:
-                    if start >= offset:
-                        return start
+                for start, _ in records(text, self.delimiter):
+                    if at + start >= offset:
+                        return at + start
         return self.stream.file.size
 
     def _checked(self, at: int, text: bytes) -> bytes:
@@ -123,37 +136,45 @@ def spans(stream: Stream, start: int, delimiter: bytes | None) -> list[Span]:
     count = max(1, -(-length // SPLIT_BYTES)) if stream.seekable else 1
     starts = [start + length * i // count for i in range(count)]
     stops: list[int | None] = [*starts[1:], None]
-    return [Span(stream, a, b, start, delimiter) for a, b in zip(starts, stops, strict=True)]
+    return [Span(stream, first, stop, start, delimiter) for first, stop in zip(starts, stops, strict=True)]
 
 
 def next_record(text: bytes, delimiter: bytes | None, final: bool) -> int | None:
-    """The offset of an early record in `text`, which starts anywhere. None if it takes more text to be sure."""
+    """The offset of an early record in `text`, which starts anywhere. None if it takes more text to be sure.
+
+    `final` says that no more text follows. Two readings go line by line: that the first whole line starts outside
+    quotes, and that it starts inside. The answer is a line that both start outside, or the first record of the one
+    reading that is left when the other fails.
+    """
     at = _next_line(text, 0, final)
     if at is None or delimiter is None:
         return at
     opener = re.compile(rb"(?:^|" + re.escape(delimiter) + rb') *"')
     field_end = re.compile(rb"[ \t\x1a]*(?:" + re.escape(delimiter) + rb"|[\r\n]|\Z)")
-    inside, starts, closes = [False, True], {0: at}, 0
+    inside = [False, True]  # whether each reading is inside quotes at `at`
+    first_records = {0: at}  # of each reading that has been outside quotes at the start of a line
+    closed_at = 0  # the end of the quoted field that was last found to be well closed
     while any(inside):
         if not final and len(text) < at + MAX_QUOTED:
             return None
         quote = text.find(b'"', at, at + MAX_QUOTED)
-        if at >= closes:
+        if at >= closed_at:
             closing = QUOTED_REST.match(text, quote, at + MAX_QUOTED) if quote >= 0 else None
             if closing is None or not field_end.match(text, closing.end()):
-                return at if all(inside) else starts[inside.index(False)]
-            closes = closing.end()
-        line = max(at, text.rfind(b"\n", at, quote) + 1, text.rfind(b"\r", at, quote) + 1)
+                return at if all(inside) else first_records[inside.index(False)]
+            closed_at = closing.end()
+        line = line_start(text, quote, least=at)
         if (at := _next_line(text, quote, final)) is None:
             return None
-        for case in (0, 1):
-            inside[case] = _ends_inside(text[line:at], inside[case], opener)
-            if not inside[case]:
-                starts.setdefault(case, at)
+        for reading in range(len(inside)):
+            inside[reading] = _ends_inside(text[line:at], inside[reading], opener)
+            if not inside[reading]:
+                first_records.setdefault(reading, at)
     return at
 
 
 def _next_line(text: bytes, at: int, final: bool) -> int | None:
+    """The start of the line after the one that holds `at`, or None if that takes more text."""
     end = LINE_END.search(text, at)
     if end and end.end() < len(text):
         return end.end()
@@ -161,6 +182,7 @@ def _next_line(text: bytes, at: int, final: bool) -> int | None:
 
 
 def _ends_inside(line: bytes, inside: bool, opener: re.Pattern[bytes]) -> bool:
+    """Whether a line ends inside quotes, given whether it starts `inside`."""
     at = 0
     while match := QUOTED_REST.match(line, at) if inside else opener.search(line, at):
         at, inside = match.end(), not inside

@@ -8,13 +8,16 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import to_arrow
+from dupin_ray.base.arrays import Array, to_arrow
 from dupin_ray.read.table import values
 from dupin_ray.read.table.source import Request, Role
 from dupin_ray.read.text.fields import UNQUOTED, Dialect
 
 Columns = dict[Role, pa.Array]
 
+_TAB_PROBE = 100  # the first bytes of a chunk, which show whether its blanks are tabs
+_UNIT_SEPARATOR = b"\x1f"  # It stands in for a delimiter of several bytes, which Arrow does not take.
+_SPACE, _QUOTE, _LF, _CR = b' "\n\r'
 _CACHED = 1 << 17  # NumPy scans this many bytes at a time, so that its temporaries stay in the cache
 
 
@@ -22,56 +25,68 @@ def parse(text: bytes, dialect: Dialect, request: Request) -> Columns | None:
     """The wanted columns of a chunk, or None if it must be read a record at a time."""
     if _may_have_comment(text, dialect) or _may_repeat_header(text, dialect):
         return None
-    delimiter, quoted = dialect.delimiter, b'"' in text
-    if quoted:
-        strict = delimiter and len(delimiter) == 1 and not (b"\\" in text and b'\\"' in text)
-        strict = strict and _strictly_quoted(text, delimiter or b"")
-        return _by_arrow(text, delimiter, dialect, request, quoted) if delimiter and strict else None
+    delimiter = dialect.delimiter
+    if b'"' in text:
+        if delimiter is None or len(delimiter) > 1 or not _strictly_quoted(text, delimiter):
+            return None
+        return _by_arrow(text, delimiter, dialect, request, quoted=True)
     if delimiter is None:
-        blank = b"\t" if b"\t" in text[:100] else b" "
+        blank = b"\t" if b"\t" in text[:_TAB_PROBE] else b" "
         if dialect.width == 2 and (columns := _by_kernel(text, blank, 2, request.columns)):
             return columns
         text, delimiter = _single_blanks(text), b" "
     elif len(delimiter) > 1:
-        if b"\x1f" in text:
+        if _UNIT_SEPARATOR in text:
             return None
-        text, delimiter = text.replace(delimiter, b"\x1f"), b"\x1f"
+        text, delimiter = text.replace(delimiter, _UNIT_SEPARATOR), _UNIT_SEPARATOR
     columns = _by_kernel(text, delimiter, dialect.width, request.columns)
-    return columns or _by_arrow(text, delimiter, dialect, request, quoted)
+    return columns or _by_arrow(text, delimiter, dialect, request, quoted=False)
 
 
 def _by_kernel(text: bytes, delimiter: bytes, width: int, wanted: Mapping[Role, int]) -> Columns | None:
+    """The two ends as integers, or None if more is wanted or some line is not plain numbers."""
     if wanted.keys() != {"source", "target"}:
         return None
     from dupin_ray.kernels.ingest import parsing
 
-    ends, codes = np.empty((2, len(text) // 4 + 1), np.int64), np.frombuffer(text, np.uint8)
-    rows = parsing.parse_edges(codes, ord(delimiter), width, wanted["source"], wanted["target"], *ends)
-    return None if rows < 0 else {"source": to_arrow(ends[0, :rows]), "target": to_arrow(ends[1, :rows])}
+    most_rows = len(text) // len(b"1,2\n") + 1
+    sources, targets = np.empty((2, most_rows), np.int64)
+    codes = np.frombuffer(text, np.uint8)
+    rows = parsing.parse_edges(codes, ord(delimiter), width, wanted["source"], wanted["target"], sources, targets)
+    return None if rows < 0 else {"source": to_arrow(sources[:rows]), "target": to_arrow(targets[:rows])}
 
 
 def _by_arrow(text: bytes, delimiter: bytes, dialect: Dialect, request: Request, quoted: bool) -> Columns | None:
+    """The wanted columns as Arrow reads them, or None if it fails or may have read them otherwise than `records`."""
     from pyarrow import csv
 
-    count, wanted = dialect.width, {role: str(i) for role, i in request.columns.items()}
-    if not quoted and (line := re.search(rb"[^\r\n]+", text)):
-        count = max(count, line[0].count(delimiter) + 1)
-    names = list(map(str, range(count)))
-    kinds = dict.fromkeys(wanted.values(), pa.string())
-    kinds |= dict.fromkeys(() if dialect.loose else names[dialect.width :], pa.null())
+    field_count = dialect.width
+    if not quoted and (first_line := re.search(rb"[^\r\n]+", text)):
+        field_count = max(field_count, first_line[0].count(delimiter) + 1)
+    names = list(map(str, range(field_count)))
+    wanted = {role: str(i) for role, i in request.columns.items()}
+    as_text = dict.fromkeys(wanted.values(), pa.string())
+    if not dialect.loose:  # Fields beyond the width must be empty, which the type null makes Arrow check.
+        as_text |= dict.fromkeys(names[dialect.width :], pa.null())
+    attempts = [as_text]
+    weight_has_no_other_use = list(wanted.values()).count(wanted.get("weight", "")) == 1
+    if weight_has_no_other_use and request.mark != "?":
+        attempts.insert(0, as_text | {wanted["weight"]: pa.float64()})
+
     reading = csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names)
-    cutting = csv.ParseOptions(delimiter=delimiter.decode(), quote_char=quoted and '"', newlines_in_values=quoted)
-    typing = csv.ConvertOptions(include_columns=list(kinds), null_values=[""], check_utf8=False)
-    typing.decimal_point = "," if request.mark == "," else "."
-    numeric = list(wanted.values()).count(wanted.get("weight", "")) == 1 and request.mark != "?"
-    for types in [kinds | {wanted["weight"]: pa.float64()}, kinds] if numeric else [kinds]:
-        typing.column_types = types
+    cutting = csv.ParseOptions(
+        delimiter=delimiter.decode(), quote_char='"' if quoted else False, newlines_in_values=quoted
+    )
+    converting = csv.ConvertOptions(include_columns=list(as_text), null_values=[""], check_utf8=False)
+    converting.decimal_point = "," if request.mark == "," else "."
+    for types in attempts:
+        converting.column_types = types
         try:
-            table = csv.read_csv(pa.BufferReader(text), reading, cutting, typing)
+            table = csv.read_csv(pa.BufferReader(text), reading, cutting, converting)
         except pa.ArrowInvalid:
             continue
         if quoted and delimiter in UNQUOTED and table.num_rows != len(text.splitlines()):
-            return None  # the quotes around those line breaks may be bare ones
+            return None  # The quotes around those line breaks may be bare ones.
         columns = {role: values.plain(table[name]) for role, name in wanted.items()}
         return None if _may_have_empty_row(columns) else columns
     return None
@@ -81,7 +96,8 @@ def _may_have_empty_row(columns: Columns) -> bool:
     """Whether a row has no id at all. If it is empty, that is no fault."""
     blank = np.ones(1, np.bool_)
     for role in columns.keys() & {"source", "target", "id"}:
-        if (empty := values.trimmed(columns[role])[1]) is None:
+        _, empty = values.trimmed(columns[role])
+        if empty is None:
             return False
         blank = blank & empty
     return bool(blank.any())
@@ -103,28 +119,38 @@ def _single_blanks(text: bytes) -> bytes:
     """Leave one space between fields, and none at the ends of lines."""
     text = text.replace(b"\t", b" ")
     codes = np.frombuffer(text, np.uint8)
-    pieces = (codes[start : start + _CACHED + 1] for start in range(0, len(codes), _CACHED))
-    if b" " not in (text[:1], text[-1:]) and not any((np.maximum(p[1:], p[:-1]) == 32).any() for p in pieces):
-        return text  # no space stands beside another, or beside a line end
-    space = codes == 32
-    gap = space | (codes == 10) | (codes == 13)
-    space[:-1] &= gap[1:]  # all of a run but its last, and all of one that ends a line
-    codes = codes[~space]
-    leading = codes == 32
-    leading[1:] &= (codes[:-1] == 10) | (codes[:-1] == 13)
+    if b" " not in (text[:1], text[-1:]) and not _has_space_beside_blank(codes):
+        return text
+    needless = codes == _SPACE
+    is_gap = needless | (codes == _LF) | (codes == _CR)
+    needless[:-1] &= is_gap[1:]  # This leaves the last space of a run, unless the run ends a line.
+    codes = codes[~needless]
+    leading = codes == _SPACE
+    leading[1:] &= (codes[:-1] == _LF) | (codes[:-1] == _CR)
     return (codes[~leading] if leading.any() else codes).tobytes()
+
+
+def _has_space_beside_blank(codes: Array) -> bool:
+    """Whether a space stands beside another or beside a line end, whose codes are lower than its own."""
+    pieces = (codes[start : start + _CACHED + 1] for start in range(0, len(codes), _CACHED))
+    return any((np.maximum(piece[1:], piece[:-1]) == _SPACE).any() for piece in pieces)
 
 
 def _strictly_quoted(text: bytes, delimiter: bytes) -> bool:
     """Whether every quote opens a field, closes one or is doubled, as in RFC 4180."""
+    if b"\\" in text and b'\\"' in text:  # The search for one byte is much the faster.
+        return False
     codes = np.frombuffer(text, np.uint8)
     quotes = 0
     for start in range(0, len(codes), _CACHED):
-        found = np.flatnonzero(codes[start : start + _CACHED] == 34)
-        found[quotes % 2 :: 2] += start - 1  # what comes before an opening quote
-        found[1 - quotes % 2 :: 2] += start + 1  # and after a closing one
-        beside = codes.take(found, mode="clip")
-        if not ((beside == delimiter[0]) | (beside == 10) | (beside == 13) | (beside == 34)).all():
+        places = np.flatnonzero(codes[start : start + _CACHED] == _QUOTE)
+        # Quotes open and close in turn. Look at the byte before each that opens, and after each that closes.
+        first_opening = quotes % 2
+        first_closing = 1 - first_opening
+        places[first_opening::2] += start - 1
+        places[first_closing::2] += start + 1
+        beside = codes.take(places, mode="clip")
+        if not ((beside == ord(delimiter)) | (beside == _LF) | (beside == _CR) | (beside == _QUOTE)).all():
             return False
-        quotes += len(found)
+        quotes += len(places)
     return quotes % 2 == 0
