@@ -63,5 +63,5 @@ def _unlike_widths(tables: Sequence[TableInFile]) -> Iterator[str]:
             f"{problem}. The first field of the wider is the operation of a change feed, so a position cannot mean "
             "the same in both. Export them with headers, or read the table that the feed builds."
         )
-    if {wide.columns["source"], wide.columns["target"]} != {0, 1}:
+    if {wide.choice.columns["source"], *wide.targets} != {0, 1}:
         yield f"{problem}. If a position does not mean the same in both, give them headers."

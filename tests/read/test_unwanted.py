@@ -143,6 +143,18 @@ def test_rows_delivered_twice_are_told_once(tmp_path, name):
     assert result.rings[0].density == pytest.approx(535.75 / 4) and not result.warnings
 
 
+def test_copies_agree_in_their_time_but_not_in_that_of_their_delivery(tmp_path):
+    rows = "1,a,b,5,2024-03-01\n1,a,b,5,2024-04-01\n"
+    assert warnings_of(write(tmp_path / "tx", f"id,payer,payee,amount,date\n{rows}")) == []
+    assert len(warnings_of(write(tmp_path / "tx", f"id,payer,payee,amount,ingested_at\n{rows}"))) == 1
+
+
+def test_the_offered_filter_keeps_one_currency(tmp_path):
+    path = saved(tmp_path, marked({"currency": (["usd"], ["jpy"])}), "csv")
+    result = dr.detect(path, metric="dw", where=offered(*warnings_of(path), "--where"), threads=1)
+    assert result.rings[0].density == pytest.approx(535.75 / 4) and not result.warnings
+
+
 def test_the_steps_of_one_payment_are_no_copies(tmp_path):
     path = write(tmp_path / "tx", "id,payer,payee,amount,status\n1,a,b,5,pending\n1,a,b,5,paid\n2,b,c,5,paid\n")
     (warning,) = warnings_of(path)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
 
 import pyarrow as pa
 
-from dupin_ray.read.table import names, stand_ins, values
+from dupin_ray.read.table import clauses, names, stand_ins, values
+from dupin_ray.read.table.choice import Choice
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.source import Column, Role, Source, shown
 
@@ -31,7 +32,7 @@ class ReadTable(Protocol):
     def source(self) -> Source: ...
 
     @property
-    def columns(self) -> Mapping[Role, Column]: ...
+    def choice(self) -> Choice: ...
 
     @property
     def targets(self) -> Sequence[Column]: ...
@@ -52,9 +53,7 @@ def doubtful_ids(tables: Sequence[ReadTable]) -> Iterator[str]:
         own = Counter(one for end in ends for one in end)
         yield from _totals(table.source, ends, own)
         ids += own
-    # With --where on an end, the stand-in may be left out already. If it is not, and matters, it is in a ring.
-    if tables and not any(column in table.filtered for table in tables for column in _stored_ends(table).values()):
-        yield from _stand_ins(tables[0], ids)
+    yield from _stand_ins(tables, ids)
     yield from _hex_in_two_cases(ids)
     yield from _accents_in_two_forms(ids)
 
@@ -74,21 +73,24 @@ def fractions(table: ReadTable, surveyed: bool) -> str | None:
 
 def mixed_currencies(tables: Sequence[ReadTable]) -> Iterator[str]:
     """Warn of weights that name several currencies, themselves or in a column that --where does not read."""
-    found: dict[str, set[str]] = defaultdict(set)
+    in_weights: set[str] = set()
+    in_columns: dict[str, Counter[str]] = defaultdict(Counter)
     for table in tables:
-        source, weight = table.source, table.columns["weight"]
-        if not isinstance(weight, int):
-            continue
-        currencies = currency_columns(source, table.columns.values())
-        if any(column in table.filtered for column in currencies):
+        source, weight = table.source, table.choice.columns["weight"]
+        columns = currency_columns(source, table.choice.columns.values())
+        if not isinstance(weight, int) or any(column in table.filtered for column in columns):
             continue
         if source.has_text(weight):
-            found["the weights"].update(map(currency_of, source.survey(weight)))
-        for column in currencies:
-            found[source.title(column)].update(map(str.upper, source.survey(column)))
-    for where, currencies_there in found.items():
-        if len(named := currencies_there - {""}) > 1:
-            yield several_currencies(where, named)
+            in_weights.update(filter(None, map(currency_of, source.survey(weight))))
+        for column in columns:
+            in_columns[source.name(column)].update(filter(None, source.survey(column)))
+    if len(in_weights) > 1:
+        yield several_currencies("the weights", in_weights)
+    for name, counts in in_columns.items():
+        if len(found := set(map(str.upper, counts))) > 1:
+            [(commonest, _)] = counts.most_common(1)
+            option = clauses.option(clauses.one_of(name, [commonest], pa.string()))
+            yield f"{several_currencies(shown(name), found)} Or keep one, with {option}"
 
 
 def currency_columns(source: Source, taken: Collection[Column]) -> list[int]:
@@ -104,7 +106,7 @@ def several_currencies(where: str, found: Collection[str]) -> str:
 
 def _stored_ends(table: ReadTable) -> dict[Role, int]:
     """The ends that are columns of the file, and not partitions."""
-    return {role: column for role in names.SIDES if isinstance(column := table.columns[role], int)}
+    return {role: column for role in names.SIDES if isinstance(column := table.choice.columns[role], int)}
 
 
 def _totals(source: Source, ends: Sequence[Sequence[str]], counts: Counter[str]) -> Iterator[str]:
@@ -115,14 +117,23 @@ def _totals(source: Source, ends: Sequence[Sequence[str]], counts: Counter[str])
             return
 
 
-def _stand_ins(table: ReadTable, counts: Counter[str]) -> Iterator[str]:
-    """One that occurs once joins nothing, and the marks of null make bad rows, which are told elsewhere."""
-    columns: list[object] = [table.source.key(table.columns[role]) for role in names.SIDES]
-    if len(table.targets) > 1:
-        columns.append(table.targets)
+def _stand_ins(tables: Sequence[ReadTable], counts: Counter[str]) -> Iterator[str]:
+    """One that occurs once joins nothing, and the marks of null make bad rows, which are told elsewhere.
+
+    An end that --where reads may have lost its stand-in already, and with several targets --where would lose too much.
+    Those cases are left to the check of the rings' members.
+    """
     for one, count in counts.items():
-        if count > 1 and one not in values.NULL_MARKS and stand_ins.is_stand_in(one):
-            yield stand_ins.stand_in_warning(one, columns)
+        if count == 1 or one in values.NULL_MARKS or not stand_ins.is_stand_in(one):
+            continue
+        keys = [
+            table.source.key(column)
+            for table in tables
+            for column in _stored_ends(table).values()
+            if len(table.targets) == 1 and column not in table.filtered and one in table.source.survey(column)
+        ]
+        if keys:
+            yield stand_ins.stand_in_warning(one, list(dict.fromkeys(keys)))
 
 
 def _hex_in_two_cases(ids: Collection[str]) -> Iterator[str]:
@@ -146,13 +157,3 @@ def _accents_in_two_forms(ids: Collection[str]) -> Iterator[str]:
             f"Ids such as {shown(decomposed[0])} have their accents composed in two Unicode forms, and ids are "
             "compared as typed. Normalise them all to NFC."
         )
-
-
-def doubts(chosen: Sequence[tuple[Source, Mapping[Role, Column]]]) -> Iterator[str]:
-    """What the first and last rows of some sources warn of."""
-    from types import SimpleNamespace
-
-    tables = [SimpleNamespace(source=s, columns=c, targets=(), row_id=None, filtered=()) for s, c in chosen]
-    yield from filter(None, (fractions(table, surveyed=True) for table in tables))
-    yield from doubtful_ids(tables)
-    yield from mixed_currencies([table for table in tables if "weight" in table.columns])

@@ -50,11 +50,11 @@ def is_stand_in(one: str) -> bool:
 def stand_in_warning(one: str, columns: Sequence[Any], ring: int | None = None) -> str:
     """The warning for a stand-in that may be in any of `columns`. Several target columns come as one list."""
     place = "" if ring is None else f", and is a member of ring {ring}"
-    remedy = "list it in --benign"
-    if all(isinstance(column, str | int) for column in columns):  # Else --where would drop the other targets too.
-        clause = " and ".join(clauses.other_than(column, one) for column in columns)
-        remedy += f", or pass {clauses.option(clause)}"
-    return f"{_taken_as_one(one)}{place}. If it marks a missing id, its rows have nothing in common: {remedy}"
+    if all(isinstance(column, str | int) for column in columns):
+        remedy = "pass " + clauses.option(" and ".join(clauses.other_than(column, one) for column in columns))
+    else:  # A filter would drop the other targets of its rows too.
+        remedy = "list it in --benign."
+    return f"{_taken_as_one(one)}{place}. If it marks a missing id, its rows have nothing in common, so {remedy}"
 
 
 def float_warning(subject: str, one: str) -> str:

@@ -13,7 +13,8 @@ _OF_THE_ROW = names.ROWS.union(names.TIMES) | names.word_set(
 )
 _OF_A_PARTY = names.word_set("birth birthday birthdate dob born expiry expiration expires exp")
 _BOOKKEEPING = names.word_set(
-    "updated update modified loaded load ingested ingestion ingest synced extracted exported commit etl deleted"
+    "updated update modified loaded load ingested ingestion ingest synced extracted exported commit etl deleted "
+    "batched emitted"
 )
 _HINTS = names.MOMENTS | {"at", "on"}
 
@@ -52,6 +53,15 @@ def time_columns(source: Source, choice: Choice) -> list[Column]:
     if len(own) == 1 and all(words(column) & _BOOKKEEPING for column in others):
         return own
     return own + others
+
+
+def stored_times(source: Source, choice: Choice) -> list[int]:
+    """The columns of times that two copies of a row have in common, in the order of their names.
+
+    A partition, or a column such as `ingested_at`, says when a copy was delivered.
+    """
+    stored = [column for column in time_columns(source, choice) if isinstance(column, int)]
+    return sorted((i for i in stored if not source.words(i) & _BOOKKEEPING), key=source.name)
 
 
 def _holds_unix_times(source: Source, column: int) -> bool:

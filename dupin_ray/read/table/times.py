@@ -68,7 +68,6 @@ class Window:
     order: str | None = None  # of the day and the month in 01/02/2024
     kept: bool = False  # whether the rows carry their times, for a live graph
     dated: bool | None = None  # `calendar`, where the times have shown it
-    latest: int | None = None  # a time after this is a bad one
 
     @property
     def calendar(self) -> bool:
@@ -111,8 +110,6 @@ class Window:
         """The times of a plain column, which of them are inside, and which are bad."""
         times = microseconds(column, self.calendar, self.order)
         bad = times == NO_TIME
-        if self.latest is not None:
-            bad |= times > self.latest
         inside = ~bad
         if self.since is not None:
             inside &= times >= self.since

@@ -17,6 +17,7 @@ from dupin_ray.read.table import clauses, markers, names, values
 from dupin_ray.read.table.doubts import ReadTable
 from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.table.source import Column, Source, shown
+from dupin_ray.read.table.time_column import stored_times
 
 MAX_SHOWN = 4
 
@@ -121,7 +122,7 @@ def _free_columns(table: ReadTable) -> list[Column]:
     """The columns and partitions without a role."""
     source = table.source
     partitions = [key for key in source.partitions if key not in (source.names or ())]
-    taken = {*table.columns.values(), *table.targets}
+    taken = {*table.choice.columns.values(), *table.targets, table.row_id}
     current = [i for i in range(source.width) if not names.is_before_image(source.name(i), source.names or ())]
     return [column for column in (*current, *partitions) if column not in taken]
 
@@ -162,9 +163,17 @@ def _may_be_row_id(table: ReadTable, column: int) -> bool:
     words = table.source.words(column)
     if not words & _ROW_ID_WORDS or not words <= _ROW_ID_WORDS | _ROW_WORDS or words <= _FREE_TEXT:
         return False
-    if words & _WITH_LINES and "weight" not in table.columns:
+    if words & _WITH_LINES and "weight" not in table.choice.columns:
         return False
     return not pa.types.is_nested(table.source.type_of(column))
+
+
+def _compared_columns(table: ReadTable) -> list[Column]:
+    """Those in which --row-id wants two copies to agree: the ends, the weight and the time."""
+    roles = table.choice.columns
+    weights = [roles["weight"]] if "weight" in roles else []
+    times = [roles["time"]] if "time" in roles else stored_times(table.source, table.choice)
+    return [roles["source"], *table.targets, *weights, *times]
 
 
 def _repeated_id(found: Sequence[tuple[ReadTable, int]], most_bytes: int) -> str | None:
@@ -177,8 +186,8 @@ def _repeated_id(found: Sequence[tuple[ReadTable, int]], most_bytes: int) -> str
     rows: Counter[tuple[str, ...]] = Counter()
     for table, column in found:
         step = [column, *_marking_columns(table), *sorted(table.filtered, key=str)]
-        read = [table.columns[role] for role in sorted(table.columns)]
-        for row in sampled(table.source, [*step, *read], most_bytes * 4).rows:
+        compared = _compared_columns(table)
+        for row in sampled(table.source, [*step, *compared], most_bytes * len(compared)).rows:
             if row[0]:
                 steps.add(row[: len(step)])
                 rows[row] += 1
