@@ -106,6 +106,10 @@ def test_a_doubtful_weight_stops_only_a_run_that_needs_it(tmp_path, header, form
         ("applicant,user_agent,merchant_id,amount", "{u},Mozilla/{x},{v},{w}"),
         ("shopper_id,user_agent,merchant_id", "{u},Mozilla/{x},{v}"),
         ("member_id,card_last4,merchant_id,amount", "{u},100{x},{v},{w}"),
+        ("merchant_reference,customer_id,payee,amount", "o{i},{u},{v},{w}"),
+        ("user_ip,applicant_id,merchant_id,amount", "10.0.0.{x},{u},{v},{w}"),
+        ("Source,Fan,Destination,Amount", "ch_{i},{u},{v},{w}"),
+        ("sender_name,sender_iban,receiver_name,receiver_iban", "n{x},{u},n{y},{v}"),
         ("card,customer_id,merchant_id,amount", "k{x},{u},{v},{w}"),
         ("customer_id,product,vendor_id,amount", "{u},p{x},{v},{w}"),
         ("customer_id,store_layout,supplier,amount", "{u},s{x},{v},{w}"),
@@ -214,6 +218,7 @@ def test_the_time_is_that_of_the_row(tmp_path, header, form):
     [
         ("signup_date,created_at", "{old}-01-15,{day}", "created_at"),
         ("delivery_date,created", "{day},17093{i}0", "created"),
+        ("due_date,booked", "{day},17093{i}0", "due_date"),
         ("settled_at,birth_date,shipped_on", "{day},{old}-01-15,{day}", "settled_at"),
         ("birth_date", "{old}-01-15", "birth_date"),
     ],

@@ -8,11 +8,11 @@ from collections.abc import Iterable
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAY = r"(?:[A-Za-z]+, |(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]* )?"
 _MONTH = r"(?P<month>[A-Za-z]{3})[A-Za-z]*\.?"
-_YEAR = r"(?P<year>\d{4}|\d\d\b(?!:))"
+_YEAR = r"(?P<year>\d{4}|\d\d\b)"
 
 _WITH_MONTH_IN_WORDS = (
     re.compile(rf"{_WEEKDAY}(?P<day>\d\d?)[ /-]?{_MONTH}[ /-]?{_YEAR},?"),  # 31 Jan 2024
-    re.compile(rf"{_WEEKDAY}{_MONTH} (?P<day>\d\d?),? {_YEAR},?"),  # Jan 31, 2024
+    re.compile(rf"{_WEEKDAY}{_MONTH} (?P<day>\d\d?),? (?!\d\d:){_YEAR},?"),  # Jan 31, 2024
 )
 # Java's Date and the `date` command write: Wed Jan 31 09:30:00 CET 2024
 _YEAR_AFTER_CLOCK = re.compile(r"([A-Za-z]{3} [A-Za-z]{3}) +(\d\d?) (\d\d?:\d\d.*) (\d{4})")

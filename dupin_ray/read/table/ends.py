@@ -54,6 +54,7 @@ def _named(source: Source, choice: Choice, marks: frozenset[str]) -> Sequence[Co
     free = {i for i in choice.free(source) if not evidence.has_fields(source, i)}
     header = [source.name(i) if i in free else "" for i in range(source.width)]
     columns = [i for i in names.ends(header, marks) if _may_be_named_end(source, i)]
+    columns.sort(key=lambda i: not source.words(i) - marks <= names.HANDLES - names.NOTES)  # for a refusal's example
     keys = [key for key in source.partitions if key not in choice.reserved]
     return columns or [keys[i] for i in names.ends(keys, marks)]
 
@@ -93,7 +94,8 @@ def _by_position(source: Source, choice: Choice) -> dict[Role, Column]:
     if not _have_no_alternative(source, taken, fit, first):
         for i in first:
             if i in doubts:
-                raise ColumnError(refusal(source, f"{source.title(i)} {doubts[i]}, so is no end", guess))
+                problem = f"{source.title(i)} {doubts[i]}, so is no end"
+                raise ColumnError(refusal(source, problem, rivals.likeliest(source, choice, guess)))
         spare_names = sum(bool(source.name(i)) for i in free) - len(roles)
         if len(ENDS) + spare_names > NARROW:
             some = ", ".join(map(source.title, fit[:MAX_LISTED])) or "its columns"

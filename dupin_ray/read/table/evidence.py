@@ -19,7 +19,7 @@ MIN_STEPS = 4  # distinct values of a clock; fewer are more likely to be classes
 
 _FRACTION = re.compile(r"[-+$€£]?[\d,]*[.,]\d*[1-9]\d*")
 _UNIX_TIME = re.compile(r"(9\d{8}|1\d{9})(\d{3}|\.\d+)?")
-_NOT_WEIGHTS = names.KEYS | names.MOMENTS | names.LABELS | names.CHARGES | names.HOLDERS
+_NOT_WEIGHTS = names.KEYS | names.MOMENTS | names.LABELS | names.CHARGES | names.HOLDERS | {"discount", "shipping"}
 
 
 def against_end(source: Source, column: int) -> str | None:
@@ -70,9 +70,8 @@ def against_weight(source: Source, column: int) -> str | None:
     sample = source.sample(column)
     if len(sample) < TELLING:
         return None
-    if all(map(_UNIX_TIME.fullmatch, sample)):
-        are_round_sums = all(value.endswith("000000") for value in sample)
-        return None if are_round_sums else "looks like Unix time"
+    if holds_unix_times(source, column):
+        return "looks like Unix time"
     if _is_counter(sample):
         return "is a rising counter"
     is_named_as_measure = is_count or bool(words & (names.MEASURES | names.OTHER_MONEY | {"w"}))
@@ -92,6 +91,12 @@ def holds_times(source: Source, column: int) -> bool:
         return True
     sample = [value for value in source.sample(column)[:TELLING] if value]
     return bool(sample) and all(map(times.is_spelled, sample))
+
+
+def holds_unix_times(source: Source, column: int) -> bool:
+    """Whether all the values are seconds or milliseconds from 1998 to 2033, and not all round sums of money."""
+    sample = source.sample(column)
+    return all(map(_UNIX_TIME.fullmatch, sample)) and not all(value.endswith("000000") for value in sample)
 
 
 def holds_numbers(source: Source, column: int) -> bool:

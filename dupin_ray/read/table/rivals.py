@@ -17,13 +17,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from dupin_ray.read.table import evidence, names
-from dupin_ray.read.table.choice import ENDS, MAX_LISTED, Choice
+from dupin_ray.read.table.choice import ENDS, Choice
 from dupin_ray.read.table.names import EndWords
 from dupin_ray.read.table.source import Column, Role, Source
+
+MAX_RIVALS = 200  # columns that are considered, since some have their values sampled
 
 _OWN_PAIRS = {("source", "target"), ("src", "dst")}  # Whoever writes these has an edge list in mind.
 _PAIRS = _OWN_PAIRS | {("src", "dest"), ("from", "to"), ("orig", "dest"), ("origin", "destination"), ("user", "item")}
 _THINGS = names.word_set("card store shop product item")  # They belong to a party, and do not rival it.
+_REFERENCES = names.word_set("ref reference")
+# These identify an end in `src_ip` with `dst_ip`. Alone, `user_ip` is as often a fact about one.
+_LOOSE_HANDLES = _REFERENCES | names.word_set("ip phone address addr")
 _PARTY_WORDS = names.PARTIES.source | names.PARTIES.target
 _PLAIN_PARTIES = _PARTY_WORDS - _THINGS - {"user"}  # A user may as well be the clerk.
 _MARKS = EndWords(names.PARTIES.source | names.DIRECTIONS.source, names.PARTIES.target | names.DIRECTIONS.target)
@@ -131,21 +136,28 @@ class _Contest:
     others: list[_End]
 
     def rivals(self) -> list[_End]:
-        if self.end.name.only_contains_mark:
+        """The columns that are as plausible as the end, the likeliest first."""
+        name = self.end.name
+        if name.only_contains_mark or (name.qualifier & _LOOSE_HANDLES and not self._is_paired):
             return self._any_ids()
         return self._siblings() or self._parties_against_half_a_pair() or self._parties_against_the_values()
 
     @property
     def _is_paired(self) -> bool:
+        """Whether the two names belong together: they have one qualifier, or none and the marks of a known pair."""
         own, theirs = self.end.name, self.partner.name
         if own.qualifier != theirs.qualifier or not theirs.mark:
             return False
-        return not own.is_whole or {(own.mark, theirs.mark), (theirs.mark, own.mark)} & _PAIRS != set()
+        return not own.is_whole or (own.mark, theirs.mark) in _PAIRS or (theirs.mark, own.mark) in _PAIRS
 
     def _parties(self) -> list[_End]:
         """The other parties on this end's side. `customer_email` is no other party than `customer_id`."""
         named = [one for one in self.others if one.is_party_for(self.role) and one.name.mark != self.end.name.mark]
         return [one for one in named if _may_hold_ids(self.source, one)]
+
+    def _unknown_ids(self) -> list[_End]:
+        """The columns that are not named as parties, but could be."""
+        return [one for one in self.others if not one.is_party and _looks_like_ids(self.source, one)]
 
     def _shares_ids(self, one: _End) -> bool:
         return evidence.share_ids(self.source, one.column, self.partner.column)
@@ -153,7 +165,7 @@ class _Contest:
     def _any_ids(self) -> list[_End]:
         """For `from_station` with `to_station`, one more column of unknown meaning is not yet a rival."""
         own_side = [one for one in self.others if one.is_party_for(self.role) and _may_hold_ids(self.source, one)]
-        unknown = [one for one in self.others if not one.is_party and _looks_like_ids(self.source, one)]
+        unknown = self._unknown_ids()
         if self._is_paired and not own_side and len(unknown) < len(ENDS):
             return []
         return own_side + unknown
@@ -171,6 +183,7 @@ class _Contest:
         return [one for one in siblings if (is_mismatched and one.name.qualifier == wanted) or self._shares_ids(one)]
 
     def _parties_against_half_a_pair(self) -> list[_End]:
+        """`Source` is rivalled by any party. A whole name such as `card` or `user_id` takes a whole name to rival."""
         name = self.end.name
         if self._is_paired or name.is_firm:
             return []
@@ -185,9 +198,13 @@ class _Contest:
         """Even `source` may be a channel, `target` a label, and `from` a date."""
         if not self.end.name.is_vague:
             return []
-        return [one for one in self._parties() if self._has_better_values(one)]
+        candidates = self._parties()
+        if not self._is_paired and evidence.never_repeats(self.source, self.end.column):
+            candidates += self._unknown_ids()
+        return [one for one in candidates if self._has_better_values(one)]
 
     def _has_better_values(self, party: _End) -> bool:
+        """Whether the end's values are like those of a row's id or of a label, and the party's are not."""
         source, column = self.source, self.end.column
         if evidence.against_end(source, column):
             return True
@@ -222,7 +239,7 @@ def _second_pair(source: Source, ends: Mapping[Role, _End], others: list[_End]) 
 def _spare_columns(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> list[_End]:
     """The named columns that have no role, and are not named as a mere fact. None of their values is read."""
     free = [i for i in choice.free(source) if i not in guess.values() and source.name(i)]
-    return [_end(source, i) for i in free[: 4 * MAX_LISTED] if not names.is_attribute(source.name(i))]
+    return [_end(source, i) for i in free[:MAX_RIVALS] if not names.is_attribute(source.name(i))]
 
 
 def _end(source: Source, column: int) -> _End:
@@ -233,9 +250,10 @@ def _parsed(name: str, marks: frozenset[str]) -> _EndName:
     """In a nested name such as `data.from.id`, what stands above the mark is only an envelope."""
     parts = [names.end_words(part) for part in name.split(".")]
     start = next((i for i, part in enumerate(parts) if marks.intersection(part)), 0)
-    words = [word for part in parts[start:] for word in part if not word.isdigit() and word not in names.ID_WORDS]
+    idle = names.ID_WORDS - _REFERENCES | {"node"}
+    words = [word for part in parts[start:] for word in part if not word.isdigit() and word not in idle]
     mark = next((word for word in words if word in marks), "")
-    return _EndName(mark, frozenset(words) - {mark, "node"})
+    return _EndName(mark, frozenset(words) - {mark})
 
 
 def _may_hold_ids(source: Source, one: _End) -> bool:

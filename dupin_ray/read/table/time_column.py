@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dupin_ray.base.errors import OptionError
-from dupin_ray.read.table import evidence, names, times
+from dupin_ray.read.table import evidence, names
 from dupin_ray.read.table.choice import MAX_LISTED, Choice, alternatives, refusal
 from dupin_ray.read.table.source import Column, Source
 
@@ -16,7 +16,7 @@ _BOOKKEEPING = names.word_set(
     "updated update modified loaded load ingested ingestion ingest synced extracted exported commit etl deleted "
     "batched emitted"
 )
-_HINTS = names.MOMENTS | {"at", "on"}
+_NOT_TIMES = names.KEYS | names.HANDLES | names.AMOUNTS | names.SUMS
 
 
 def guess(source: Source, choice: Choice) -> Column:
@@ -47,7 +47,7 @@ def time_columns(source: Source, choice: Choice) -> list[Column]:
     spelled = [i for i in unnamed if evidence.holds_times(source, i)]
     found = [column for column in (*named, *spelled) if not words(column) & _OF_A_PARTY]
     if found:  # Unix times alone are never guessed, but they are rivals.
-        found += [i for i in unnamed if i not in spelled and _holds_unix_times(source, i)]
+        found += [i for i in unnamed if i not in spelled and _may_be_unix_time(source, i)]
     own = [column for column in found if words(column) <= _OF_THE_ROW]
     others = [column for column in found if column not in own]
     if len(own) == 1 and all(words(column) & _BOOKKEEPING for column in others):
@@ -64,8 +64,6 @@ def stored_times(source: Source, choice: Choice) -> list[int]:
     return sorted((i for i in stored if not source.words(i) & _BOOKKEEPING), key=source.name)
 
 
-def _holds_unix_times(source: Source, column: int) -> bool:
-    if not source.words(column) & _HINTS:
-        return False
-    sample = [value for value in source.sample(column)[: evidence.TELLING] if value]
-    return bool(sample) and all(times.parse_time(value) >= times.FIRST_DATE for value in sample)
+def _may_be_unix_time(source: Source, column: int) -> bool:
+    """An account's number or an amount may have as many digits."""
+    return not source.words(column) & _NOT_TIMES and evidence.holds_unix_times(source, column)

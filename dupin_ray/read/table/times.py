@@ -285,7 +285,7 @@ def _length_of_period(text: str, start: int) -> int:
     if re.fullmatch(r"\d{4}[-/.]?\d\d", text):
         first_day = np.datetime64(start, "us").astype("datetime64[M]")
         return int((first_day + np.timedelta64(1, "M")).astype("datetime64[us]").astype(np.int64)) - start
-    if re.fullmatch(r"\d{4}-?\d\d-?\d\d[T ]?\d\d", text):
+    if re.fullmatch(r"\d{4}-?\d\d-?\d\d[-T _]?\d\d", text):
         return HOUR
     return DAY if start % DAY == 0 and ":" not in text else 1
 

@@ -19,7 +19,8 @@ from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.table.source import Column, Source, shown
 from dupin_ray.read.table.time_column import stored_times
 
-MAX_SHOWN = 4
+MAX_SHOWN = 4  # values that a warning quotes
+MARKED_ROWS = "To leave such rows out"  # These words tell the warning of marked rows from the others.
 
 _ROW_WORDS = names.ROWS | names.word_set(
     "charge receipt message msg psp idempotency auth trace request entry payout unique external end to sale trade"
@@ -77,7 +78,7 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
     option = clauses.option(" and ".join(conditions))
     said = " ".join(_finding(marker, verdict) for marker, verdict in findings)
     verb = "join this to your own with `and`:" if any(table.filtered for table in tables) else "pass"
-    yield f"{said} Every row counts. To leave such rows out, {verb} {option}"
+    yield f"{said} Every row counts. {MARKED_ROWS}, {verb} {option}"
 
 
 def second_deliveries(tables: Sequence[ReadTable], most_bytes: int) -> Iterator[str]:
@@ -124,7 +125,8 @@ def _free_columns(table: ReadTable) -> list[Column]:
     partitions = [key for key in source.partitions if key not in (source.names or ())]
     taken = {*table.choice.columns.values(), *table.targets, table.row_id}
     current = [i for i in range(source.width) if not names.is_before_image(source.name(i), source.names or ())]
-    return [column for column in (*current, *partitions) if column not in taken]
+    columns: list[Column] = [*current, *partitions]
+    return [column for column in columns if column not in taken]
 
 
 def _marking_columns(table: ReadTable) -> list[Column]:

@@ -47,11 +47,12 @@ _AMBIGUOUS = {
     "SST": "Samoa (-11:00) or Singapore (+08:00)",
 }
 
-_CLOCK = r"T\d\d(?::?\d\d){0,2}(?:[.,]\d+)?"
-_ZONE_AFTER_TIME = re.compile(rf"(\d{{4}}-?\d\d-?\d\d{_CLOCK}|\d{{4}}-\d\d-\d\d(?= |Z|$))\s*(.*)", re.IGNORECASE)
+_DATE = r"\d{4}-?(?:\d\d-?\d\d|W\d\d-?\d)"
+_CLOCK = r"\d\d(?::?\d\d){0,2}(?:[.,]\d+)?"
+_ZONE_AFTER_TIME = re.compile(rf"(?P<local>{_DATE}(?:\D{_CLOCK}|(?= |Z|$)))\s*(?P<zone>.*)", re.IGNORECASE)
 # A name may follow an offset, as Java, Go and JavaScript write it. The offset is the more exact of the two.
 _OFFSET = re.compile(
-    r"(?:Z(?=\[)|(?:UTC|GMT)?\s*(?P<sign>[-+])(?P<hours>[01]?\d|2[0-3])(?::?(?P<minutes>[0-5]\d))?)"
+    r"(?:Z(?=\[)|(?:UTC|GMT)?\s*(?P<sign>[-+])(?P<hours>[01]?\d|2[0-3])(?::?(?P<minutes>[0-5]\d)(?::00)?)?)"
     r"(?:\s*\[.+\]|\s*\(.+\)|\s+[A-Z]{2,5}|\s+[-+]\d\d(?:\d\d)?)?",
     re.IGNORECASE,
 )
@@ -60,7 +61,7 @@ _OFFSET = re.compile(
 def split(text: str) -> tuple[str, str]:
     """Cut a time that begins as in ISO 8601 into its local time and its zone, which may be empty."""
     found = _ZONE_AFTER_TIME.fullmatch(text)
-    return (found[1], found[2]) if found else (text, "")
+    return (found["local"], found["zone"]) if found else (text, "")
 
 
 def named(zone: str) -> tzinfo | None:
