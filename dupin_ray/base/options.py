@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from datetime import date, timedelta
@@ -81,7 +82,7 @@ class Search:
     pruning: str = "lpo"
     refine: bool = True
     gap: float = 0.001
-    top: int = 1
+    top: int | str = 1  # or "all"
     directed: bool = False
     vertices: Any = None
     benign: Any = None
@@ -92,11 +93,24 @@ class Search:
             _check_choice("metric", self.metric, METRICS)
         _check_choice("pruning", self.pruning, PRUNINGS)
         check_count("k", self.k, 3, MAX_K)
-        check_count("top", self.top, 1)
+        self._check_top()
         _check_amount("epsilon", self.epsilon)
         _check_amount("gap", self.gap)
         if self.is_benign is not None and not callable(self.is_benign):
             raise OptionError("is_benign must be a function of a batch of vertices; give a list of ids as benign.")
+
+    def _check_top(self) -> None:
+        if self.top != "all":
+            check_count("top", self.top, 1)
+        elif self.metric != "surprise":
+            raise OptionError(
+                f"--top all is for --metric surprise, whose rings end where chance explains the rest. Under {self.name} "
+                "there is a next densest group until no edge is left, so give --top a number."
+            )
+
+    @property
+    def most_rings(self) -> int:
+        return sys.maxsize if self.top == "all" else int(self.top)
 
     @property
     def arity(self) -> int:

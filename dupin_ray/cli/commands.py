@@ -26,6 +26,16 @@ if TYPE_CHECKING:
 option = partial(click.option, show_default=True)
 flag = partial(click.option, is_flag=True)
 
+
+def _count_or_all(text: str) -> int | str:
+    if str(text).lower() == "all":
+        return "all"
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is neither a whole number nor all.") from None
+
+
 _QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
 _ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
 _READING = (
@@ -66,7 +76,13 @@ _DETECTION = (
     option("--pruning", type=click.Choice(PRUNINGS), default=Search.pruning, help="The paper's variant of peeling."),
     option("--refine/--no-refine", default=Search.refine, help="Improve each ring until it is proved within --gap."),
     option("--gap", default=Search.gap, help="How far from the best possible a ring may be. 0 is exact."),
-    option("--top", default=Search.top, help="How many disjoint rings to find."),
+    option(
+        "--top",
+        default=str(Search.top),
+        type=_count_or_all,
+        metavar="N|all",
+        help="How many disjoint rings to find. For surprise, all is every ring that beats chance.",
+    ),
     *_READING,
     option(
         "--history",

@@ -1,87 +1,78 @@
-"""The search for rings that are denser than their members' degrees explain. `base/chance.py` has the model.
+"""The search for every ring that is denser than chance explains, in one lens. `base/chance.py` has the model.
 
-Peeling under the weight ln(1 + r / p) finds a core that is unusual at the rate r. It may hold several rings and honest
-communities, so candidates are grown inside it from single vertices, and then polished against the whole graph.
+1. Thin: keep the edges that chance explains worst, at eight levels, and peel each level until it is a small remnant.
+2. Seed: deal the remnants to the workers, which partition and polish them, and choose disjoint rings among all.
+3. Polish: let every vertex of the whole lens join or leave these rings.
+
+Every step works on all rings at once, so the barriers do not grow with their number.
 """
-
-from fractions import Fraction
-from operator import attrgetter
 
 import numpy as np
 
-from dupin_ray.base import chance
-from dupin_ray.base.arrays import U32
-from dupin_ray.search.candidates import Candidate, Candidates, Unusual
-from dupin_ray.search.peeling import peel_without_benign
-from dupin_ray.worker.subset.scout import Scout
+from dupin_ray.base.arrays import I64
+from dupin_ray.base.chance import Chance
+from dupin_ray.base.progress import advance
+from dupin_ray.cluster.team import Team
+from dupin_ray.kernels.unusual.levels import LEVELS
+from dupin_ray.worker.unusual.polishing import Polisher
+from dupin_ray.worker.unusual.thinning import LevelSizes, Thinner
 
-FIRST_RATE, RATE_STEP, LEAST_PRODUCT = 1 / 4, 16, 16  # peel at each rate r, down to r M = LEAST_PRODUCT
-EPSILON, TRIMS = Fraction(1, 10), 3
-LEAST_DEGREE = 16  # peeling counts smaller degrees as this, or stars and tiny blocks would be every core
-SEEDS = 4  # from one core, at most
-FIRST_SIZE, LAST_SIZE = 4, 1024  # a seed grows by doubling
-POLISHES = 12
-
-per_member = attrgetter("per_member")
+FIXED_EXPONENTS = (4, 6, 8, 10, 12, 14)  # the first levels end at these powers of two, and the last two follow M
+LEAST_REMNANT, REMNANT_SHARE = 1 << 19, 64  # a remnant may have so many edges, or one in so many of the graph's
+LEAST_KEPT = 0.7  # one round aims to keep at least this share of a level's ends of edges
+HIGHEST_CORE = 32  # a level whose vertices have more edges than this is halved instead of peeled
+MOST_TURNS = 12
 
 
-def search(graph: Candidates, top: int) -> list[Unusual]:
-    """Up to `top` disjoint rings, the most surprising first. A sweep adds candidates for each, until one is in vain."""
-    rings: list[Unusual] = []
-    pool: list[Candidate] = []
-    sweeps = iter(lambda: _sweep(graph), [])
-    while len(rings) < top:
-        pool = [_without_barred(graph, candidate) for candidate in pool + next(sweeps, [])]
-        pool = sorted((candidate for candidate in pool if candidate.surprise > 0), key=attrgetter("surprise"))
-        if not pool:
+def search(team: Team, chance: Chance) -> int:
+    """Search the lens that the workers have made current. Return the number of rings that their Polishers then hold."""
+    levels = _thin(team, chance)
+    advance("Searching", 1, 3)
+    team.create(Polisher, chance)
+    count = team.relay(Thinner.send, Polisher.search, Polisher.choose, args=[levels])[0]
+    advance("Searching", 2, 3)
+    if count:
+        _polish(team)
+    advance("Searching", 3, 3)
+    return count
+
+
+def _thin(team: Team, chance: Chance) -> list[int]:
+    """Peel the levels until each fits. Return those that are worth searching, the largest first."""
+    top = max(chance.scale.bit_length() - 1, FIXED_EXPONENTS[-1] + 2)
+    team.create(Thinner, [*FIXED_EXPONENTS, (FIXED_EXPONENTS[-1] + top) // 2, top])
+    limit = max(LEAST_REMNANT, chance.scale // REMNANT_SHARE)
+    least_degrees, halved = np.zeros(LEVELS, np.int64), 0
+    is_whole = np.ones(LEVELS, bool)
+    while True:
+        shares = team.relay(Thinner.drop, Thinner.count, args=[least_degrees, halved])
+        sizes = LevelSizes(*(np.sum(field, axis=0) for field in zip(*shares, strict=True)))
+        edges = sizes.ends // 2
+        too_large = np.flatnonzero(edges > limit)
+        if not len(too_large):
             break
-        ring = graph.exactly(pool.pop())
-        graph.leave_out(ring.members, barred=True)
-        rings += [ring] if ring.surprise > 0 else []
-    return sorted(rings, key=lambda ring: -ring.surprise)
+        is_whole[too_large] = False
+        least_degrees, halved = np.ones(LEVELS, np.int64), 0
+        for level in too_large:
+            least = _least_degree(sizes.histogram[level], edges[level], limit)
+            least_degrees[level] = min(least, HIGHEST_CORE)
+            halved |= int(least > HIGHEST_CORE) << int(level)
+    repeats_the_last = is_whole & (np.diff(edges, prepend=0) == 0)
+    return [level for level in np.argsort(-edges, kind="stable").tolist() if edges[level] and not repeats_the_last[level]]
 
 
-def _sweep(graph: Candidates) -> list[Candidate]:
-    """Peel at each rate, and grow seeds from the core until one fails. What is found is hidden from later peelings."""
-    found, rate, s = [], FIRST_RATE, graph.s
-    while rate == FIRST_RATE or rate * graph.m >= LEAST_PRODUCT:
-        s.team.call(Scout.before_peeling, rate * graph.m, LEAST_DEGREE)
-        peel_without_benign(s, EPSILON, "lpo", TRIMS)
-        s.keep_best()
-        s.team.call(Scout.after_peeling)
-        for _ in range(SEEDS):
-            if (candidate := _grow(graph, None, rate)).surprise <= 0:
-                break
-            # A seed outside two rings can reach both. A seed inside one fills that one first.
-            found.append(max(candidate, _grow(graph, candidate.members, rate), key=per_member))
-            graph.leave_out(found[-1].members)
-        rate /= RATE_STEP
-    return found
+def _least_degree(histogram: I64, edges: int, limit: int) -> int:
+    """The least degree that takes enough vertices out of a level. An edge goes with either of its two ends."""
+    kept = max(LEAST_KEPT, (1 + limit / edges) / 2)
+    ends_up_to = np.cumsum(histogram * np.arange(len(histogram)))
+    return int(np.searchsorted(ends_up_to, (1 - kept) * 2 * edges)) + 1
 
 
-def _grow(graph: Candidates, within: U32 | None, rate: float) -> Candidate:
-    """From the heaviest vertex, keep adding those most tied to the set. Polish the best set on the way."""
-    graph.focus(within, rate)
-    path = [graph.fit(graph.seed())]
-    while (size := len(path[-1].members)) < LAST_SIZE:
-        if not len(more := graph.most_tied(path[-1], max(size, FIRST_SIZE - 1))):
-            break
-        path.append(graph.fit(np.append(path[-1].members, more)))
-    return _polish(graph, max(path, key=per_member))
-
-
-def _polish(graph: Candidates, best: Candidate) -> Candidate:
-    """Keep whoever brings more than it costs in pairs and in naming, for as long as the surprise rises."""
-    for _ in range(POLISHES if best.edges else 0):
-        sources, targets = best.sides
-        partners = np.repeat([targets if graph.two_sided else sources, sources], chance.BANDS)
-        odds = (graph.population - best.bands + 1) / (best.bands + 1)
-        if (new := graph.fit(graph.above(best, best.rate * partners + np.log(odds)))).surprise <= best.surprise:
-            break
-        best = new
-    return best
-
-
-def _without_barred(graph: Candidates, candidate: Candidate) -> Candidate:
-    free = graph.free(candidate.members)
-    return candidate if len(free) == len(candidate.members) else _polish(graph, graph.fit(free))
+def _polish(team: Team) -> None:
+    """Two sets of vertices take turns to move, until neither does."""
+    quiet_turns = 0
+    for turn in range(MOST_TURNS):
+        moved = team.relay(Polisher.count, Polisher.move, Polisher.adopt, args=[turn])[0]
+        quiet_turns = 0 if moved else quiet_turns + 1
+        if quiet_turns == 2:
+            return

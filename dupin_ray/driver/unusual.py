@@ -1,0 +1,87 @@
+"""One detection by `surprise` on a loaded graph: search each lens, merge their rings, and describe the first of them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from dupin_ray.base.chance import Chance
+from dupin_ray.base.options import Output, Search
+from dupin_ray.base.record import Ring
+from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.picture import draw
+from dupin_ray.driver.reasons import explanations
+from dupin_ray.driver.rings import Findings
+from dupin_ray.driver.roster import Roster
+from dupin_ray.search import assessment, past, surprise
+from dupin_ray.search.assessment import LensRings
+from dupin_ray.search.past import JudgedWindow
+from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.show.report import RINGS_DRAWN
+from dupin_ray.worker.unusual.assessing import Assessor
+from dupin_ray.worker.unusual.lens import Lenses
+
+
+def find_unusual_rings(
+    graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, search: Search, output: Output, clock: Clock
+) -> Findings:
+    """`window` is given if the graph is judged against a past."""
+    with clock.phase("peel", graph.team):
+        lenses = _search(graph, view, window, search)
+    with clock.phase("gather", graph.team):
+        found = _describe(graph, lenses, window, search, output) if lenses else Findings()
+    graph.tidy()
+    return found
+
+
+def _search(graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, search: Search) -> list[LensRings]:
+    """The lenses that have any ring, with each account in at most one ring of them all."""
+    team, two_sided = graph.team, graph.layout.bipartite
+    team.create(Lenses, search.is_benign)
+    team.create(Assessor)
+    population = np.sum(team.relay(Lenses.take_view, Lenses.weigh_by_degrees), axis=0)
+    links = Chance(view.edges * (1 if two_sided else 2), two_sided, population)
+    models: Iterable[tuple[str, Chance]] = window.lenses(links) if window else [("links", links)]
+    margin = past.MARGIN if window else 0.0
+    lenses = []
+    for key, (reason, chance) in enumerate(models):
+        if count := surprise.search(team, chance):
+            lenses.append(LensRings(team, key, reason, chance, count))
+            lenses[-1].score(margin)
+    if len(lenses) > 1:
+        assessment.merge(lenses, margin)
+    return [lens for lens in lenses if (lens.rings >= 0).any()]
+
+
+def _describe(
+    graph: LoadedGraph, lenses: list[LensRings], window: JudgedWindow | None, search: Search, output: Output
+) -> Findings:
+    team, two_sided = graph.team, graph.layout.bipartite
+    roster = Roster(team, lenses, search.most_rings)
+    rings: dict[int, Ring] = {}
+    for lens, ring_numbers in zip(lenses, roster.ring_numbers, strict=True):
+        expected = lens.expected_edges()
+        words = explanations(lens, window, two_sided) if window else None
+        for label in np.flatnonzero(ring_numbers).tolist():
+            number = int(ring_numbers[label])
+            size, edges = roster.size(number), int(lens.edges[label])
+            rings[number] = Ring(
+                ring=number,
+                size=size,
+                density=edges / size,
+                upper_bound=None,
+                converged=None,
+                rounds=0,
+                trims=0,
+                passes=0,
+                components=roster.component_count(number),
+                surprise=float(lens.surprise[label]),
+                edges=edges,
+                expected_edges=float(expected[label]),
+                reason=lens.reason if window else None,
+                explanation=words[label] if words else None,
+            )
+    for number in range(1, min(len(rings), RINGS_DRAWN) + 1) if output.report else ():
+        rings[number] = replace(rings[number], picture=draw(team, roster.members_of(number), two_sided))
+    return Findings([rings[number] for number in sorted(rings)], [roster.everyone(two_sided, output.evidence)])

@@ -1,0 +1,207 @@
+"""From timed rows to the pairs of a window and of its past, and the votes by which vertices join groups."""
+
+from dupin_ray.base.arrays import F32, F64, I32, I64, U8, U32
+from dupin_ray.kernels.jit import helper, kernel
+from dupin_ray.kernels.primitives import U, draw
+
+SLOTS = 24  # into which the window is cut. At an offset it touches one more
+SOURCE, WINDOW_ROWS, PAST_ROWS, FIRST_TIME = range(4)  # the columns of a tally
+_NEVER = 2**63 - 1
+
+
+@helper
+def _tally_rows(
+    start: int,
+    stop: int,
+    neighbours: U32,
+    times: I64,
+    own: int,
+    folded: int,
+    past_from: int,
+    since: int,
+    places: U32,
+    tally: I64,
+    count: int,
+) -> int:
+    """Enter some rows of the vertex with the number `own` in the tally. Return how many pairs it then has."""
+    for e in range(U(start), U(stop)):
+        other, time = neighbours[e], times[e]
+        if time < past_from or other == own or (folded and other > own):
+            continue
+        place = places[other]
+        if place >= count or tally[place, SOURCE] != other:  # so `places` never needs clearing
+            place = places[other] = count
+            tally[place, SOURCE], tally[place, FIRST_TIME] = other, _NEVER
+            tally[place, WINDOW_ROWS] = tally[place, PAST_ROWS] = 0
+            count += 1
+        if time < since:
+            tally[place, PAST_ROWS] += 1
+        else:
+            tally[place, WINDOW_ROWS] += 1
+            tally[place, FIRST_TIME] = min(tally[place, FIRST_TIME], time)
+    return count
+
+
+@kernel
+def tally_pairs(
+    numbers: U32,
+    offsets: I64,
+    stops: I64,
+    neighbours: U32,
+    times: I64,
+    other_offsets: I64,
+    other_stops: I64,
+    other_neighbours: U32,
+    other_times: I64,
+    folded: int,
+    past_from: int,
+    since: int,
+    places: U32,
+    tally: I64,
+    window_offsets: I64,
+    window_neighbours: U32,
+    window_rows: U32,
+    past_rows: U32,
+    first_times: I64,
+    past_offsets: I64,
+    past_neighbours: U32,
+) -> int:
+    """List each vertex's distinct pairs in the window, and in the past, and return the number of rows in the past.
+
+    `numbers` are those of the local vertices, whose rows are in two halves of lists. If `folded`, both ends have each
+    row, and the later one keeps it. Loops are passed over. `places` (span,) and `tally` (longest list, 4) are scratch.
+    """
+    in_window = in_past = rows_in_past = 0
+    for u in range(len(numbers)):
+        own = numbers[u]
+        count = _tally_rows(offsets[u], stops[u], neighbours, times, own, folded, past_from, since, places, tally, 0)
+        start, stop = other_offsets[u], other_stops[u]
+        count = _tally_rows(
+            start, stop, other_neighbours, other_times, own, folded, past_from, since, places, tally, count
+        )
+        for pair in range(count):
+            if tally[pair, WINDOW_ROWS]:
+                window_neighbours[in_window] = tally[pair, SOURCE]
+                window_rows[in_window] = tally[pair, WINDOW_ROWS]
+                past_rows[in_window] = tally[pair, PAST_ROWS]
+                first_times[in_window] = tally[pair, FIRST_TIME]
+                in_window += 1
+            if tally[pair, PAST_ROWS]:
+                past_neighbours[in_past] = tally[pair, SOURCE]
+                rows_in_past += tally[pair, PAST_ROWS]
+                in_past += 1
+        window_offsets[u + 1] = in_window
+        past_offsets[u + 1] = in_past
+    return rows_in_past
+
+
+@kernel
+def split_by_slot(offsets: I64, slots: U8, cursors: I64, order: I64, slot_stops: I64, slot_accounts: U32) -> int:
+    """Sort each list by its entries' slots, and make a list of each slot that has any. Return how many that makes.
+
+    `order` gets the entries' old places. `cursors` (SLOTS + 1,) is scratch.
+    """
+    count = 0
+    for u in range(len(offsets) - 1):
+        if offsets[u] == offsets[u + 1]:
+            continue
+        cursors[:] = 0
+        for e in range(offsets[u], offsets[u + 1]):
+            cursors[slots[e]] += 1
+        start = offsets[u]
+        for slot in range(len(cursors)):
+            length = cursors[slot]
+            cursors[slot] = start
+            start += length
+            if length:
+                slot_stops[count] = start
+                slot_accounts[count] = u
+                count += 1
+        for e in range(offsets[u], offsets[u + 1]):
+            order[cursors[slots[e]]] = e
+            cursors[slots[e]] += 1
+    return count
+
+
+@helper
+def _add_votes(start: int, stop: int, neighbours: U32, groups: I32, votes: I32, touched: I32, count: int) -> int:
+    for e in range(U(start), U(stop)):
+        group = groups[neighbours[e]]
+        if group >= 0:
+            touched[count] = group
+            count += votes[group] == 0
+            votes[group] += 1
+    return count
+
+
+@kernel
+def vote(
+    ticket: I64,
+    vertices: U32,
+    once_offsets: I64,
+    once_stops: I64,
+    once_neighbours: U32,
+    mirror_offsets: I64,
+    mirror_stops: I64,
+    mirror_neighbours: U32,
+    groups: I32,
+    shares: F64,
+    own_share: float,
+    least_gain: float,
+    least_gain_an_edge: float,
+    votes: I32,
+    touched: I32,
+    own_groups: I32,
+) -> None:
+    """Move each vertex to the group where its edges most exceed what chance gives, if that gain is above both bars.
+
+    `groups` (span,) has every vertex's group, or -1, and `own_groups` is written by local index. `shares` (groups,) has
+    the chance that an edge leads into each group, of which `own_share` for each edge is owed to a member itself.
+    `votes` (groups,) is zero before and after, and like `touched` (groups + 1,) is this thread's own.
+    """
+    while ticket[0] < len(vertices):
+        for i in draw(ticket, len(vertices)):
+            u = vertices[i]
+            degree = once_stops[u] - once_offsets[u] + mirror_stops[u] - mirror_offsets[u]
+            count = _add_votes(once_offsets[u], once_stops[u], once_neighbours, groups, votes, touched, 0)
+            count = _add_votes(mirror_offsets[u], mirror_stops[u], mirror_neighbours, groups, votes, touched, count)
+            best, best_gain = -1, max(least_gain, least_gain_an_edge * degree)
+            for j in range(count):
+                group = touched[j]
+                gain = votes[group] - degree * (shares[group] - (group == own_groups[u]) * own_share * degree)
+                votes[group] = 0
+                if gain > best_gain or (gain == best_gain and group < best):
+                    best, best_gain = group, gain
+            if best >= 0:
+                own_groups[u] = best
+
+
+@kernel
+def list_links(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, groups: I32, links: I64) -> int:
+    """List the edges between two groups, each as the lower group above the higher in one word. Return how many."""
+    count = 0
+    for u in range(len(own_groups)):
+        for e in range(U(offsets[u]), U(stops[u])):
+            low, high = min(own_groups[u], groups[neighbours[e]]), max(own_groups[u], groups[neighbours[e]])
+            links[count] = low << 32 | high
+            count += 0 <= low < high
+    return count
+
+
+@kernel
+def count_inside(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, groups: I32, inside: I64) -> None:
+    """Count the edges within each group."""
+    for u in range(len(own_groups)):
+        if own_groups[u] >= 0:
+            for e in range(U(offsets[u]), U(stops[u])):
+                inside[own_groups[u]] += groups[neighbours[e]] == own_groups[u]
+
+
+@kernel
+def lift_inside(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, groups: I32, lifts: F32, out: F32) -> None:
+    """Raise the factor in `out` of each edge within a group to that group's lift."""
+    for u in range(len(own_groups)):
+        if own_groups[u] >= 0:
+            for e in range(U(offsets[u]), U(stops[u])):
+                if groups[neighbours[e]] == own_groups[u]:
+                    out[e] = max(out[e], lifts[own_groups[u]])

@@ -1,0 +1,64 @@
+"""A graph that one thread holds whole, and ever larger clusters of it by Louvain's method."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dupin_ray.base.arrays import F64, I32, I64, U32, Array, starts_of
+from dupin_ray.kernels.unusual import clusters
+
+MOST_SWEEPS = 4
+FEW_MOVED = 50  # sweeps end once fewer than one vertex in so many has moved
+
+
+def both_ways(ends: U32, values: Array, vertices: int) -> tuple[I64, U32, Array]:
+    """The offsets, neighbours and values of lists that have each edge of `ends` (edges, 2) at both its ends."""
+    offsets = starts_of(np.bincount(ends.ravel(), minlength=vertices))
+    neighbours = np.empty(ends.size, np.uint32)
+    listed_values = np.empty(ends.size, values.dtype)
+    clusters.fill_lists(ends, values, offsets[:-1].copy(), neighbours, listed_values)
+    return offsets, neighbours, listed_values
+
+
+@dataclass(frozen=True)
+class MassGraph:
+    """Lists as `both_ways` makes them, with weights above 0, and what each vertex counts for on each side."""
+
+    offsets: I64
+    neighbours: U32
+    weights: I64
+    masses: F64  # (vertices, 2) whole numbers or halves, so that their sums are exact
+
+    def hierarchy(self, prices: Iterable[float]) -> Iterator[I32]:
+        """Merge clusters at each price of a pair in turn. Yield the vertices' labels whenever any have merged."""
+        graph = self
+        labels = np.arange(len(self.masses), dtype=np.int32)
+        for price in prices:
+            merged, count = graph._clustered(price)
+            if count < len(graph.masses):
+                labels = merged[labels]
+                yield labels
+                graph = graph.contracted(merged, count)
+
+    def contracted(self, labels: I32, count: int) -> "MassGraph":
+        """The graph with one vertex for each of the `count` labels. Vertices with the label -1 are left out."""
+        offsets = np.empty(count + 1, np.int64)
+        neighbours, weights = np.empty_like(self.neighbours), np.empty_like(self.weights)
+        scratch = (np.full(count, -1, np.int32), np.empty(len(labels), np.int32), np.full(count, -1, np.int64))
+        clusters.contract(self.offsets, self.neighbours, self.weights, labels, *scratch, offsets, neighbours, weights)
+        masses = [np.bincount(labels + 1, side, count + 1)[1:] for side in self.masses.T]
+        return MassGraph(offsets, neighbours[: offsets[-1]], weights[: offsets[-1]], np.stack(masses, axis=1))
+
+    def _clustered(self, price: float) -> tuple[I32, int]:
+        """Labels from 0 on, and how many there are."""
+        vertices = len(self.masses)
+        labels = np.arange(vertices, dtype=np.int32)
+        state = (labels, self.masses.copy(), np.zeros(vertices, np.int64), np.empty(vertices + 1, np.uint32))
+        for _ in range(MOST_SWEEPS):
+            moved = clusters.move_vertices(self.offsets, self.neighbours, self.weights, self.masses, price, *state)
+            if moved * FEW_MOVED <= vertices:
+                break
+        is_used = np.zeros(vertices, bool)
+        is_used[labels] = True
+        return (np.cumsum(is_used, dtype=np.int32) - 1)[labels], int(is_used.sum())

@@ -1,0 +1,75 @@
+"""From remnants to rings that are polished against the whole lens.
+
+The relay `Thinner.send`, `search`, `choose` gives every worker the same rings. One turn of polishing is the relay `count`,
+`move`, `adopt`.
+"""
+
+import numpy as np
+
+from dupin_ray.base.arrays import F64, U32
+from dupin_ray.base.chance import SIDE_BANDS, Chance
+from dupin_ray.worker.graph.store import Store
+from dupin_ray.worker.ranks import where
+from dupin_ray.worker.unusual.candidates import NO_CANDIDATES, Candidates, choose_disjoint
+from dupin_ray.worker.unusual.labelling import Labelling, Membership
+from dupin_ray.worker.unusual.lens import Lenses
+from dupin_ray.worker.unusual.remnant import Remnant
+from dupin_ray.worker.unusual.thinning import RemnantShare
+from dupin_ray.worker.worker import Worker, broadcasts
+
+
+class Polisher:
+    def __init__(self, worker: Worker, chance: Chance) -> None:
+        self._worker, self._chance = worker, chance
+        self._lens = worker.part(Lenses).current
+        self.labelling: Labelling
+
+    @broadcasts
+    def search(self, inbox: list[dict[int, RemnantShare]]) -> dict[int, Candidates]:
+        """Search the remnants that were dealt to this worker, each on a thread."""
+
+        def search_level(level: int) -> Candidates:
+            return Remnant([parcel[level] for parcel in inbox], self._chance, self._lens.span).search()
+
+        levels = list(inbox[0])
+        return dict(zip(levels, self._worker.map(search_level, levels), strict=True))
+
+    def choose(self, inbox: list[dict[int, Candidates]]) -> int:
+        """Choose among the candidates of all levels, as every worker does alike. Return how many rings that leaves."""
+        worker, lens = self._worker, self._lens
+        by_level = {level: found for parcel in inbox for level, found in parcel.items()}
+        chosen = choose_disjoint([NO_CANDIDATES, *(by_level[level] for level in sorted(by_level))], lens.span)
+        if chosen.ring_count:
+            numbers = worker.numbers(np.arange(len(lens.bands), dtype=np.uint32))
+            self.labelling = Labelling(lens, self._chance, numbers, self._turns(), worker.together)
+            own = chosen.numbers[worker.by_owner(chosen.numbers)[worker.rank]] >> np.uint32(worker.bits)
+            self.labelling.adopt(Membership(chosen.numbers, chosen.rings, chosen.bands), own, chosen.ring_count)
+        return chosen.ring_count
+
+    @broadcasts
+    def count(self, turn: int) -> F64:
+        self._turn = turn
+        return self.labelling.ends()
+
+    @broadcasts
+    def move(self, inbox: list[F64]) -> Membership:
+        self._own, moved = self.labelling.moved(self.labelling.rates(np.sum(inbox, axis=0)), self._turn)
+        return moved
+
+    def adopt(self, inbox: list[Membership]) -> bool:
+        """Return whether anyone has moved."""
+        labelling = self.labelling
+        everyone = Membership._make(map(np.concatenate, zip(*inbox, strict=True)))
+        same_size = len(everyone.numbers) == len(labelling.everyone.numbers)
+        unchanged = same_size and np.array_equal(labelling.labels[everyone.numbers], everyone.rings)
+        labelling.adopt(everyone, self._own, labelling.count)
+        return not unchanged
+
+    def _turns(self) -> tuple[U32, U32]:
+        lens = self._lens
+        vertices = where(lens.eligible)
+        if self._chance.two_sided:
+            second = lens.bands[vertices] >= SIDE_BANDS
+        else:
+            second = (lens.keys(self._worker.part(Store), vertices) & np.uint64(1)).astype(bool)
+        return vertices[~second], vertices[second]
