@@ -6,15 +6,15 @@ import contextlib
 import os
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from dupin_ray.base.errors import OptionError, forked
+from dupin_ray.base.errors import InputError, OptionError, forked
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick, refuse_unknown
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.driver import detection
+from dupin_ray.driver import detection, judging
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.loading import LoadedGraph
@@ -40,13 +40,39 @@ def detect_unwritten(edges: Any, **options: Any) -> Result:
     reading, search, output = pick(Reading, options), pick(Search, options), pick(Output, options)
     resources, clock = pick(Resources, options), Clock()
     _check(output, reading)
+    if reading.history is not None:
+        return _detect_with_past(edges, options, clock)
     with clock.phase("load"):
         session = Session(edges, reading, resources, only=search)
         lists = detection.read_lists(options, reading, session.input.plan)
-    try:
+    with contextlib.closing(session):
         return detection.run(session, reading, search, lists, output, clock)
-    finally:
-        session.close()
+
+
+def _detect_with_past(edges: Any, options: Mapping[str, Any], clock: Clock) -> Result:
+    """A past needs every row with its time, which is what a live graph holds."""
+    reading, search = pick(Reading, options), pick(Search, options)
+    judging.check_history(reading, search, needs_start=True)
+    with contextlib.closing(Resident(judging.reaching_back(reading), pick(Resources, options), search)) as session:
+        lists = _load(session, edges, options, clock)
+        result = detection.run(session, reading, search, lists, pick(Output, options), clock)
+    if not result.input["edges"]:
+        where = ", ".join(result.input["sources"][:3])
+        raise InputError(f"There are no edges in the window of {where}, only in its past. Check --since and --until.")
+    return result
+
+
+def _load(session: Resident, edges: Any, options: Mapping[str, Any], clock: Clock) -> detection.Lists:
+    """Give a live graph its first rows. The vertex lists are read before any worker starts, and are returned."""
+    lists = detection.NO_LISTS
+
+    def read_lists(plan: Plan) -> None:
+        nonlocal lists
+        lists = detection.read_lists(options, pick(Reading, options), plan)
+
+    session.add(edges, clock, planned=read_lists)
+    session.attempt(LoadedGraph.require_edges, clock, weights=False)
+    return lists
 
 
 def load(edges: Any, **options: Any) -> Graph:
@@ -65,15 +91,11 @@ class Graph:
         refuse_unknown("load", options, Reading, Search, Resources)
         self._reading, self._search, self._clock = pick(Reading, options), pick(Search, options), Clock()
         self._lock, self._process = threading.RLock(), os.getpid()
-        self._session = Resident(self._reading, pick(Resources, options), only=None)
+        judging.check_history(self._reading, self._search if "metric" in options else None, needs_start=False)
+        self._session = Resident(judging.reaching_back(self._reading), pick(Resources, options), only=None)
         self._close = weakref.finalize(self, self._session.close)
-
-        def read_lists(plan: Plan) -> None:
-            self._lists = detection.read_lists(options, self._reading, plan)
-
         try:
-            self._session.add(edges, self._clock, planned=read_lists)
-            self._session.attempt(LoadedGraph.require_edges, self._clock, weights=False)
+            self._lists = _load(self._session, edges, options, self._clock)
         except BaseException:
             self.close()
             raise
@@ -86,6 +108,7 @@ class Graph:
         refuse_unknown("Graph.detect", options, Search, Output)
         search = pick(Search, options, self._search)
         output, session = pick(Output, options), self._session
+        judging.check_history(self._reading, search, needs_start=True)
         _check(output, self._reading)
         with self._turn():
             lists = detection.read_lists(options, self._reading, session.plan, self._lists)
@@ -101,7 +124,8 @@ class Graph:
         with self._turn():
             if not _is_empty(edges):
                 self._session.add(edges, self._clock)
-                self._reading = replace(self._reading, since=None, until=None)
+                since = None if self._reading.history is None else self._reading.since  # which a past still ends at
+                self._reading = replace(self._reading, since=since, until=None)
 
     def remove(self, pairs: Any) -> None:
         """Drop every row of the ordered pairs of source and target in `pairs`. A pair that has none is passed over."""
@@ -110,11 +134,18 @@ class Graph:
                 self._session.remove(pairs, self._clock)
 
     def expire(self, before: str | float | date) -> None:
-        """Drop the rows that the graph now has with a time below `before`."""
+        """Drop the rows that the graph now has with a time below `before`.
+
+        With `history`, the window then starts there, and the rows that leave it stay for as long as they are its past.
+        """
         with self._turn():
             if (window := self._session.window) is None:
                 raise OptionError("This graph has no times. Name their column when it is loaded, as in time='ts'.")
-            self._session.expire(window.bound("before", before), self._clock)
+            start = window.bound("before", before)
+            if self._reading.history is not None:
+                start = max(start, judging.start_of_window(self._reading))
+                self._reading = judging.starting_at(self._reading, start)
+            self._session.expire(max(start - (self._reading.past or 0), judging.EARLIEST), self._clock)
 
     def close(self) -> None:
         """Release the workers, and a Ray that was started for them, once a detection in another thread has ended."""
@@ -153,7 +184,7 @@ def _is_empty(batch: object) -> bool:
 def _check(output: Output, reading: Reading) -> None:
     if output.output is not None:
         kept = {"overwrite": output.overwrite, "report": output.report, "evidence": output.evidence}
-        check_output(output.output, **kept, storage_options=reading.storage_options)
+        check_output(output.output, **kept, transactions=output.transactions, storage_options=reading.storage_options)
 
 
 def _written(result: Result, output: Output, reading: Reading) -> Result:

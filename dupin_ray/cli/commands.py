@@ -188,11 +188,16 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
 
 @main.command()
 @click.argument("url")
-@option("--shape", type=click.Choice(["rmat", "payments"]), default="rmat", help="Payments have UUIDs and days.")
-@option("--rows", type=int, help="How many rows, rings aside. By default edge-factor x 2^scale.")
+@option(
+    "--shape",
+    type=click.Choice(["rmat", "payments", "towns"]),
+    default="rmat",
+    help="Payments have UUIDs and days. Towns also have communities, habits and a past.",
+)
+@option("--rows", type=int, help="How many rows, rings aside. By default edge-factor x 2^scale, or 600,000 for towns.")
 @option("--scale", default=22, help="R-MAT has 2^scale vertices.")
 @option("--edge-factor", default=16, help="Rows for each vertex.")
-@option("--rings", default=3, help="How many rings to plant. Their members are listed in _rings.parquet.")
+@option("--rings", type=int, help="How many rings to plant: by default 3, or 4 in towns. _rings.parquet lists them.")
 @option("--seed", default=0, help="The same seed gives the same rows.")
 @flag("--overwrite", help="Replace a generated graph that is in the folder.")
 @_ENDPOINT
@@ -202,6 +207,8 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
     from dupin_ray import generate
     from dupin_ray.base import storage
 
+    defaults = {"rings": 4, "rows": 600_000} if options["shape"] == "towns" else {"rings": 3}
+    options |= {name: value for name, value in defaults.items() if options[name] is None}
     with _running(quiet):
         rows = generate.generate(url, storage_options=_storage_options(endpoint_url), **options)
     click.echo(f"Wrote {rows:,} rows with {options['rings']} planted ring(s) to {storage.redact(url)}.")
@@ -212,7 +219,7 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
 @option("--seed", default=0, help="The seed of the graph.")
 @_QUIET
 def demo(output: str, seed: int, quiet: bool) -> None:
-    """Plant rings in a million payments, find them on two local Ray workers, and score the answer."""
+    """Plant rings in four weeks of payments, find them on two local Ray workers, and score the answer."""
     from dupin_ray.cli.demo import run_demo
 
     with _running(quiet):

@@ -1,21 +1,26 @@
 """From a session and a search to a Result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 from dupin_ray.base.metrics import WEIGHTED
 from dupin_ray.base.options import Output, Reading, Search
 from dupin_ray.base.progress import log
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.judging import Judgement, check_history
+from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join
-from dupin_ray.driver.rings import find_rings
+from dupin_ray.driver.rings import Findings, find_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
+from dupin_ray.driver.unusual import find_unusual_rings
 from dupin_ray.read.table.doubts import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
+from dupin_ray.read.table.stand_ins import member_warnings
 from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
+from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.worker.graph.callbacks import WeightsWithheld
 
 
@@ -37,38 +42,69 @@ def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, default
         if options.get(option) is None:
             return None if option in options else default
         return read_vertices(
-            options[option], reading, weights=option == "vertices", bipartite=plan.bipartite, id_type=plan.id_type
+            options[option],
+            reading,
+            weights=option == "vertices",
+            bipartite=plan.bipartite,
+            id_type=plan.id_type,
+            targets=plan.targets,
         )
 
     return Lists(one("vertices", defaults.priors), one("benign", defaults.benign))
 
 
 def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
+    """With `history`, the session's graph is a live one that holds the past, and `reading.since` starts the window."""
+
     def detect(graph: LoadedGraph) -> Result:
+        found, view, counts = _find(graph, reading, search, lists, output, clock)
         team, plan = graph.team, graph.plan
-        with clock.phase("load", team):
-            view, counts = graph.prepare(search, lists.priors, lists.benign)
-        log.info("Loaded %s rows: %s vertices, %s edges.", *(f"{counts[n]:,}" for n in ("rows", "vertices", "edges")))
-        found = find_rings(graph, view, search, output, clock)
-        warnings = [*plan.warnings, *_input_warnings(graph, search, counts), *found.warnings]
-        for warning in warnings:
-            log.warning("%s", warning)
+        members, edges = join(found.members, plan.id_type, output.evidence)
+        if plan.targets:
+            members, edges = plan.targets.restored(members, edges)
+        warnings = [*plan.warnings, *graph.warnings, *_input_warnings(graph, search, lists, counts), *found.warnings]
+        warnings += member_warnings(members, plan.columns, told=warnings)
         described = {"sources": list(plan.names), "columns": plan.columns, "first_bad_row": graph.first_bad_row}
-        cluster = {"nodes": team.nodes, "recoveries": session.recoveries, "largest_share": view.largest_share}
-        return Result(
-            found.rings,
-            *join(found.members, plan.id_type, output.evidence),
+        result = Result(
+            rings=found.rings,
+            members=members,
+            edges=edges,
             settings=_settings(graph, reading, search, output),
-            input={"files": plan.files} | counts | described,
+            input={"files": plan.files, **counts, **described, **plan.facts},
             seconds=clock.seconds,
-            cluster=cluster | {"barriers": team.barriers, "bytes_exchanged": team.bytes_exchanged},
+            cluster={"nodes": team.nodes, "recoveries": session.recoveries, "largest_share": view.largest_share},
             warnings=warnings,
         )
+        for warning in result.warnings:
+            log.warning("%s", warning)
+        traffic = {"barriers": team.barriers, "bytes_exchanged": team.bytes_exchanged}
+        return replace(result, cluster=result.cluster | traffic)
 
+    check_history(reading, search, needs_start=False)
     try:
         return session.attempt(detect, clock, weights=reads_weights(search))
     except WeightsWithheld:
         return session.attempt(detect, clock, weights=True)
+
+
+def _find(
+    graph: LoadedGraph, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock
+) -> tuple[Findings, ViewFacts, dict[str, int]]:
+    """The rings, the view that was searched, and what the summary counts."""
+    judgement = None if reading.history is None else Judgement(cast(LiveGraph, graph), reading)
+    window = judgement.window if judgement else None
+    with clock.phase("load", graph.team):
+        view, counts = graph.prepare(search, lists.priors, lists.benign, window.build_view if window else None)
+        if judgement:
+            counts = judgement.of_the_window(counts)
+    log.info("Loaded %s rows: %s vertices, %s edges.", *(f"{counts[n]:,}" for n in ("rows", "vertices", "edges")))
+    if search.metric == "surprise" and view.edges:
+        found = find_unusual_rings(graph, view, window, search, output, clock)
+    else:
+        found = find_rings(graph, view, search, output, clock)
+    if judgement:
+        found.warnings += judgement.warnings()
+    return found, view, counts
 
 
 def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Output) -> dict[str, Any]:
@@ -90,8 +126,8 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
     }
 
 
-def _input_warnings(graph: LoadedGraph, search: Search, counts: dict[str, int]) -> list[str]:
-    warnings = []
+def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: dict[str, int]) -> list[str]:
+    warnings = [warning for listed in (lists.priors, lists.benign) if listed for warning in listed.warnings]
     told = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)  # by the sample
     if len(graph.tally.currencies) > 1 and not told and (reads_weights(search) or search.callbacks):
         warnings.append(several_currencies("the input", graph.tally.currencies))

@@ -33,15 +33,24 @@ def check_history(reading: Reading, search: Search | None, *, needs_start: bool)
 
 def reaching_back(reading: Reading) -> Reading:
     """The reading that takes in the past as well as the window."""
-    window = times.window_of(reading)
-    if not reading.past or window is None or window.since is None:
+    if not reading.past:
         return reading
-    start = window.since - reading.past
+    times.window_of(reading)  # which checks the bounds as they were given
+    start = start_of_window(reading) - reading.past
     # A bound near 1970 would make dates look like counts. The workers pass over rows before the past in any case.
-    return replace(reading, since=as_bound(start) if start >= LEAST_DATE else None)
+    return replace(reading, since=_as_bound(start) if start >= LEAST_DATE else None)
 
 
-def as_bound(time: int) -> datetime:
+def start_of_window(reading: Reading) -> int:
+    window = times.window_of(replace(reading, until=None))
+    return EARLIEST if window is None or window.since is None else window.since
+
+
+def starting_at(reading: Reading, start: int) -> Reading:
+    return replace(reading, since=_as_bound(start))
+
+
+def _as_bound(time: int) -> datetime:
     """A time in microseconds, as `since` takes it."""
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
 
@@ -50,9 +59,8 @@ class Judgement:
     """One detection's window, which begins at `reading.since`, on a graph that holds its past too."""
 
     def __init__(self, graph: LiveGraph, reading: Reading) -> None:
-        bounds = times.window_of(replace(reading, until=None))
         self._graph, self._reading = graph, reading
-        self._since = EARLIEST if bounds is None or bounds.since is None else bounds.since
+        self._since = start_of_window(reading)
         past_from = max(self._since - (reading.past or 0), EARLIEST)
         self.window = JudgedWindow(graph.team, graph.layout.bipartite, past_from, self._since)
 

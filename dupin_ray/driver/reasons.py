@@ -34,7 +34,9 @@ def explanations(lens: LensRings, window: JudgedWindow, two_sided: bool) -> dict
         rows = _summed(lens, "rows")
         by_chance = lens.by_degrees() * window.counts.rows / window.counts.pairs
         expected = by_chance + _summed(lens, "past_rows") * window.rows_a_past_row
-        return {ring: f"{who[ring]} paid {whom[ring]} {rows[ring]:,} times, {_where(expected[ring])}" for ring in labels}
+        return {
+            ring: f"{who[ring]} paid {whom[ring]} {rows[ring]:,} times, {_where(expected[ring])}" for ring in labels
+        }
     expected = lens.expected_edges()
     return {
         ring: f"{who[ring]} have {count(int(lens.edges[ring]), 'link')} to {whom[ring]}, {_where(expected[ring])}"

@@ -16,6 +16,7 @@ from dupin_ray.cluster.team import usable_cores
 from dupin_ray.generate.payments import payment_graph
 from dupin_ray.generate.rmat import rmat_graph
 from dupin_ray.generate.shape import GROUP_ROWS, Shape
+from dupin_ray.generate.towns import town_graph
 
 RINGS_FILE = "_rings.parquet"  # readers pass over names that begin with an underscore
 _OURS = re.compile(rf"part-\d+\.parquet|{RINGS_FILE}")
@@ -38,7 +39,8 @@ def generate(
     check_count("rows", rows := edge_factor << scale if rows is None else rows, 1)
     check_count("rings", rings, 0, 1000)
     check_count("seed", seed, 0, (1 << 63) - 1)
-    graph = payment_graph(rows, rings, seed) if shape == "payments" else rmat_graph(scale, rows, rings, seed)
+    shapes = {"payments": payment_graph, "towns": town_graph, "rmat": partial(rmat_graph, scale)}
+    graph: Shape = shapes[shape](rows, rings, seed)
     fs, folder = storage.filesystem(url, storage_options)
     what = f"writing {storage.redact(url, storage_options)}"
     retrying = partial(storage.retrying, what=what, storage_options=storage_options)

@@ -16,7 +16,7 @@ from dupin_ray.kernels.ingest import draws, spelling
 
 FIRST_DAY, DAYS, DAY = np.datetime64("2026-01-01"), 8, 86_400_000_000
 RINGS = ((200, 200, 0.04), (50, 20, 0.4), (100, 40, 0.15))  # customers, merchants, and the share of pairs with a row
-_SCHEMA = pa.schema({"source": pa.string(), "target": pa.string(), "amount": pa.float64(), "time": pa.timestamp("us")})
+SCHEMA = pa.schema({"source": pa.string(), "target": pa.string(), "amount": pa.float64(), "time": pa.timestamp("us")})
 
 
 def payment_graph(rows: int, rings: int, seed: int) -> Shape:
@@ -39,7 +39,7 @@ def payment_graph(rows: int, rings: int, seed: int) -> Shape:
         "side": pa.array(np.repeat(["source", "target"], list(map(len, sides))), pa.string()),
     }
     makers = {path: partial(part, file) for file, path in enumerate(paths)}
-    return Shape(makers, _SCHEMA, True, pa.table(truth).sort_by("ring"))
+    return Shape(makers, SCHEMA, True, pa.table(truth).sort_by("ring"))
 
 
 def ordinary(rng: np.random.Generator, count: int, rows: int) -> I64:
@@ -51,14 +51,19 @@ def ordinary(rng: np.random.Generator, count: int, rows: int) -> I64:
 
 def table(rng: np.random.Generator, ends: I64, seed: int, day: np.datetime64) -> pa.Table:
     times = day + np.sort(rng.integers(DAY, size=len(ends))).astype("timedelta64[us]")
+    return timed_table(rng, ends, seed, times.view(np.int64))
+
+
+def timed_table(rng: np.random.Generator, ends: I64, seed: int, times: I64) -> pa.Table:
+    """Payments of random amounts between the customers and merchants in `ends` (rows, 2)."""
     amounts = rng.lognormal(3, 1, len(ends)).round(2)
     columns = [
         uuids(ends[:, 0], 0, seed),
         uuids(ends[:, 1], 1, seed),
         to_arrow(amounts),
-        to_arrow(times.view(np.int64)),
+        to_arrow(times),
     ]
-    return pa.table(columns, _SCHEMA.names).cast(_SCHEMA)
+    return pa.table(columns, SCHEMA.names).cast(SCHEMA)
 
 
 def uuids(numbers: I64, side: int, seed: int) -> pa.Array:

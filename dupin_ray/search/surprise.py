@@ -58,7 +58,9 @@ def _thin(team: Team, chance: Chance) -> list[int]:
             least_degrees[level] = min(least, HIGHEST_CORE)
             halved |= int(least > HIGHEST_CORE) << int(level)
     repeats_the_last = is_whole & (np.diff(edges, prepend=0) == 0)
-    return [level for level in np.argsort(-edges, kind="stable").tolist() if edges[level] and not repeats_the_last[level]]
+    return [
+        level for level in np.argsort(-edges, kind="stable").tolist() if edges[level] and not repeats_the_last[level]
+    ]
 
 
 def _least_degree(histogram: I64, edges: int, limit: int) -> int:

@@ -140,15 +140,23 @@ class Period:
         lenses, paid = self._worker.part(Lenses), self._paid
         lenses.current = lenses.links  # which lets the last lens go
         slots = ((paid.first_times - start) // slot_length).astype(np.uint8)
-        order, stops, accounts = np.empty(len(slots), np.int64), np.empty(len(slots), np.int64), np.empty(len(slots), np.uint32)
-        count = pair_kernels.split_by_slot(paid.lists.offsets, slots, np.empty(SLOTS + 1, np.int64), order, stops, accounts)
+        order, stops, accounts = (
+            np.empty(len(slots), np.int64),
+            np.empty(len(slots), np.int64),
+            np.empty(len(slots), np.uint32),
+        )
+        count = pair_kernels.split_by_slot(
+            paid.lists.offsets, slots, np.empty(SLOTS + 1, np.int64), order, stops, accounts
+        )
         self._slot_accounts = accounts[:count]
         offsets = np.concatenate([np.zeros(len(self._store.ids) + 1, np.int64), stops[:count]])
         if len(offsets) > MISSING >> self._worker.bits:
             raise InputError("The window has too many pairs to cut its targets into slots of time. Shorten it.")
         sizes = np.diff(stops[:count], prepend=0)
         shares = (sizes / paid.lists.lengths()[self._slot_accounts]).astype(np.float32)
-        self._once = Adjacency(offsets, paid.lists.neighbours[order], self._paid_products[order] * np.repeat(shares, sizes))
+        self._once = Adjacency(
+            offsets, paid.lists.neighbours[order], self._paid_products[order] * np.repeat(shares, sizes)
+        )
         self._facts = {"time": paid.first_times[order]}
         self._worker.create(Turner, self._once)
         return len(offsets) - 1
