@@ -41,9 +41,12 @@ DISGUISES: tuple[tuple[Camouflage, bool], ...] = (
 PLANTINGS = tuple(Planting(*shape, *how) for shape in ((200, 200, 0.04), (50, 20, 0.4)) for how in DISGUISES)
 
 
-def plant(rows: I64, planting: Planting, seed: int) -> tuple[I64, I64]:
-    """The rows with a ring added, and the ring's members: those with at least one of its edges."""
-    rng, new = np.random.default_rng([seed, 1]), int(rows.max()) + 1
+def plant(rows: I64, planting: Planting, seed: int, first_number: int | None = None) -> tuple[I64, I64]:
+    """The rows with a ring added, and the ring's members: those with at least one of its edges.
+
+    New accounts are numbered from `first_number`, or else from above all others.
+    """
+    rng, new = np.random.default_rng([seed, 1]), first_number or int(rows.max()) + 1
     honest_sources, honest_targets = (np.flatnonzero(np.bincount(end)) for end in rows.T)
     targets = new + np.arange(planting.targets)
     sources = new + planting.targets + np.arange(planting.sources)

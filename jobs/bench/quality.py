@@ -25,9 +25,9 @@ COMMUNITIES = ("wiki-Vote.txt", "more/amazon_user_art_rate_time.edgelist", "more
 
 
 def planted_rings(setting: Setting) -> None:
-    cases = [(f"{SMALL_ROWS:,} payments", 1, [_payments(SMALL_ROWS, seed) for seed in SEEDS])]
+    cases = [(f"{SMALL_ROWS:,} payments", 1, [payment_rows(SMALL_ROWS, seed) for seed in SEEDS])]
     cases += [(name, 1 if name == YELP else 10, [rows] * len(SEEDS)) for name, rows in _real(setting)]
-    cases += [(f"{setting.rows:,} payments", 1, [_payments(setting.rows, 0)])]
+    cases += [(f"{setting.rows:,} payments", 1, [payment_rows(setting.rows, 0)])]
     table = []
     for name, top, graphs in cases:
         trials = (plant(rows, planting, seed) for seed, rows in enumerate(graphs) for planting in PLANTINGS)
@@ -36,7 +36,7 @@ def planted_rings(setting: Setting) -> None:
 
 
 def false_alarms(setting: Setting) -> None:
-    clean = {f"{SMALL_ROWS:,} payments": (_payments(SMALL_ROWS, seed) for seed in range(52))}
+    clean = {f"{SMALL_ROWS:,} payments": (payment_rows(SMALL_ROWS, seed) for seed in range(52))}
     clean["real graphs, shuffled"] = (shuffled(rows, True, seed) for _, rows in _real(setting) for seed in range(12))
     table = []
     for name, graphs in clean.items():
@@ -69,7 +69,7 @@ def cost(setting: Setting) -> None:
     print_phases(race({m: dupin(graph, *flags, "--metric", m) for m in METRICS}, setting.repeats, memory=True))
 
 
-def _payments(rows: int, seed: int) -> I64:
+def payment_rows(rows: int, seed: int) -> I64:
     return ordinary(np.random.default_rng([seed, 0]), rows, rows) + np.array([0, rows])
 
 
