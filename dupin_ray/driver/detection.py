@@ -14,6 +14,8 @@ from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join
 from dupin_ray.driver.rings import Findings, find_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
+from dupin_ray.driver.transactions import with_transactions
+from dupin_ray.read.planning import TIME_UNUSED
 from dupin_ray.driver.unusual import find_unusual_rings
 from dupin_ray.read.table.doubts import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
@@ -62,7 +64,8 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
         members, edges = join(found.members, plan.id_type, output.evidence)
         if plan.targets:
             members, edges = plan.targets.restored(members, edges)
-        warnings = [*plan.warnings, *graph.warnings, *_input_warnings(graph, search, lists, counts), *found.warnings]
+        planned = [warning for warning in plan.warnings if not (output.transactions and warning == TIME_UNUSED)]
+        warnings = [*planned, *graph.warnings, *_input_warnings(graph, search, lists, counts), *found.warnings]
         warnings += member_warnings(members, plan.columns, told=warnings)
         described = {"sources": list(plan.names), "columns": plan.columns, "first_bad_row": graph.first_bad_row}
         result = Result(
@@ -75,6 +78,9 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
             cluster={"nodes": team.nodes, "recoveries": session.recoveries, "largest_share": view.largest_share},
             warnings=warnings,
         )
+        if output.transactions:
+            with clock.phase("gather", team):
+                result = with_transactions(result, session, graph, reading, stored=output.output is not None)
         for warning in result.warnings:
             log.warning("%s", warning)
         traffic = {"barriers": team.barriers, "bytes_exchanged": team.bytes_exchanged}

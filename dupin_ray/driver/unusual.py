@@ -7,7 +7,7 @@ import numpy as np
 
 from dupin_ray.base.chance import Chance
 from dupin_ray.base.options import Output, Search
-from dupin_ray.base.record import Ring
+from dupin_ray.base.record import RINGS_DRAWN, Ring
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.picture import draw
@@ -18,7 +18,6 @@ from dupin_ray.search import assessment, past, surprise
 from dupin_ray.search.assessment import LensRings
 from dupin_ray.search.past import JudgedWindow
 from dupin_ray.search.subgraph import ViewFacts
-from dupin_ray.show.report import RINGS_DRAWN
 from dupin_ray.worker.unusual.assessing import Assessor
 from dupin_ray.worker.unusual.lens import Lenses
 

@@ -6,7 +6,6 @@ small, and every worker clusters it alike. A group goes by the rank of its found
 A turn of voting is the relay `tell`, `vote`.
 """
 
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from dupin_ray.worker.unusual.period import Period
 from dupin_ray.worker.unusual.turning import Turner
 from dupin_ray.worker.worker import Worker, broadcasts
 
-MOST_LEVELS = 5  # of Louvain's method
+RESOLUTIONS = (64, 8, 1, 1)  # of modularity, for the levels above the first
 JOINING_GAIN = 1.0  # in the window, a vertex changes its group only for more edges than this beyond chance
 JOINING_SHARE = 0.4  # and a target only for this share of its edges, or a ring of new merchants would be adopted
 HEAVY_LINK = 64  # links between groups are counted by their weight up to here
@@ -143,7 +142,8 @@ class Grouper:
         pairs, weights = map(np.concatenate, zip(*inbox, strict=True))
         ends = np.stack([pairs >> 32, pairs & 0xFFFFFFFF], axis=1).astype(np.uint32)
         graph = MassGraph(*both_ways(ends, weights, past.count), past.masses())
-        self._levels = [np.arange(past.count, dtype=np.int32), *graph.hierarchy(repeat(1 / past.scale, MOST_LEVELS))]
+        coarser = graph.hierarchy([resolution / past.scale for resolution in RESOLUTIONS])
+        self._levels = [np.arange(past.count, dtype=np.int32), *coarser]
         self._past_groups = past.own_groups
         del self._past, self._links
         return len(self._levels)

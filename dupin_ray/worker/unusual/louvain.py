@@ -1,6 +1,6 @@
 """A graph that one thread holds whole, and ever larger clusters of it by Louvain's method."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,18 +28,21 @@ class MassGraph:
     offsets: I64
     neighbours: U32
     weights: I64
-    masses: F64  # (vertices, 2) whole numbers or halves, so that their sums are exact
+    masses: F64  # (vertices, 2) whole numbers or quarters, so that their sums are exact
 
-    def hierarchy(self, prices: Iterable[float]) -> Iterator[I32]:
-        """Merge clusters at each price of a pair in turn. Yield the vertices' labels whenever any have merged."""
-        graph = self
+    def hierarchy(self, prices: Sequence[float]) -> Iterator[I32]:
+        """Yield the vertices' labels at each of the falling prices of a pair.
+
+        The clusters of the price before merge first, and then single vertices move again. Without that second step a
+        ring would stay cut up among the honest clusters that took its members while they stood alone.
+        """
         labels = np.arange(len(self.masses), dtype=np.int32)
-        for price in prices:
-            merged, count = graph._clustered(price)
-            if count < len(graph.masses):
-                labels = merged[labels]
-                yield labels
-                graph = graph.contracted(merged, count)
+        for step, price in enumerate(prices):
+            if step:
+                count = int(labels.max()) + 1
+                labels = self.contracted(labels, count)._settled(np.arange(count, dtype=np.int32), price)[labels]
+            labels = self._settled(labels, price)
+            yield labels
 
     def contracted(self, labels: I32, count: int) -> "MassGraph":
         """The graph with one vertex for each of the `count` labels. Vertices with the label -1 are left out."""
@@ -50,15 +53,15 @@ class MassGraph:
         masses = [np.bincount(labels + 1, side, count + 1)[1:] for side in self.masses.T]
         return MassGraph(offsets, neighbours[: offsets[-1]], weights[: offsets[-1]], np.stack(masses, axis=1))
 
-    def _clustered(self, price: float) -> tuple[I32, int]:
-        """Labels from 0 on, and how many there are."""
-        vertices = len(self.masses)
-        labels = np.arange(vertices, dtype=np.int32)
-        state = (labels, self.masses.copy(), np.zeros(vertices, np.int64), np.empty(vertices + 1, np.uint32))
+    def _settled(self, labels: I32, price: float) -> I32:
+        """Move vertices between the clusters, in place, and return their labels without gaps."""
+        vertices = len(labels)
+        totals = np.stack([np.bincount(labels, side, vertices) for side in self.masses.T], axis=1)
+        state = (labels, totals, np.zeros(vertices, np.int64), np.empty(vertices + 1, np.uint32))
         for _ in range(MOST_SWEEPS):
             moved = clusters.move_vertices(self.offsets, self.neighbours, self.weights, self.masses, price, *state)
             if moved * FEW_MOVED <= vertices:
                 break
         is_used = np.zeros(vertices, bool)
         is_used[labels] = True
-        return (np.cumsum(is_used, dtype=np.int32) - 1)[labels], int(is_used.sum())
+        return (np.cumsum(is_used, dtype=np.int32) - 1)[labels]

@@ -1,7 +1,7 @@
 """Finding candidates in one level's remnant, which one thread holds whole.
 
 Two kinds of partition are tried. The components of the k-cores are rings that have little to do with anyone else.
-Clusters at a falling price for each pair are rings, dense or sparse, that cover has tied to the rest of the graph.
+Clusters by modularity, from fine to coarse, are rings, dense or sparse, that cover has tied to the rest of the graph.
 The promising parts of each partition are polished, and disjoint ones are chosen among all that then beat chance.
 """
 
@@ -22,9 +22,8 @@ from dupin_ray.worker.unusual.louvain import MassGraph, both_ways
 from dupin_ray.worker.unusual.thinning import RemnantShare
 
 CORES = (1, 2, 3, 4, 6)
-CLUSTERED_CORES = (1,)
-CLUSTER_RATE = 1 / 4  # an edge weighs its evidence at this r
-PRICES = (2, 1 / 2, 1 / 8, 1 / 32, 1 / 128, 1 / 512)  # nats for each pair in a cluster
+CLUSTER_RATE = 1 / 4  # for clustering, an edge weighs its evidence at this r
+RESOLUTIONS = (64, 16, 4, 1)  # of modularity
 PROMISING = -0.5  # a part is polished if its surprise is above so many nats a member
 POLISHES = 4
 
@@ -63,33 +62,27 @@ class Remnant:
 
     def _partitions(self) -> Iterator[I32]:
         """Each has a label for every vertex, or -1."""
+        yield from self._clusters()
         degrees = np.diff(self._offsets).astype(np.int32)
         stack = np.empty(self._size, np.uint32)
-        graph = self._weighed()
-        left = -1
+        sizes_seen = {0}
         for least in CORES:
             clusters.trim_to_core(self._offsets, self._neighbours, least, degrees, stack)
-            core = np.flatnonzero(degrees)
-            if len(core) in (0, left):
-                continue
-            labels = np.full(self._size, -1, np.int32)
-            clusters.label_components(self._offsets, self._neighbours, degrees, labels, stack)
-            yield labels
-            if least in CLUSTERED_CORES:
-                labels[core] = np.arange(len(core))
-                for merged in graph.contracted(labels, len(core)).hierarchy(float(p * NAT) for p in PRICES):
-                    labels[core] = merged
-                    yield labels
-            left = len(core)
+            size = np.count_nonzero(degrees)
+            if size not in sizes_seen:
+                sizes_seen.add(size)
+                labels = np.full(self._size, -1, np.int32)
+                clusters.label_components(self._offsets, self._neighbours, degrees, labels, stack)
+                yield labels
 
-    def _weighed(self) -> MassGraph:
-        weights = np.maximum(self._chance.evidence(np.float64(CLUSTER_RATE), self._products), 1)
+    def _clusters(self) -> Iterator[I32]:
+        """Modularity charges a pair the product of its ends' weights, over the weight of the whole graph."""
+        weights = (self._chance.evidence(np.float64(CLUSTER_RATE), self._products) * 16 // NAT) + 1
+        strengths = np.add.reduceat(weights, self._offsets[:-1]).astype(np.float64)
         is_target = self._bands >= SIDE_BANDS
-        if self._chance.two_sided:
-            masses = np.stack([~is_target, is_target], axis=1).astype(np.float64)
-        else:
-            masses = np.tile([1.0, 0.5], (self._size, 1))  # so that two vertices make one pair
-        return MassGraph(self._offsets, self._neighbours, weights, masses)
+        sides = np.stack([~is_target, is_target], axis=1) if self._chance.two_sided else np.array([1, 0.25])
+        graph = MassGraph(self._offsets, self._neighbours, weights, strengths[:, None] * sides)
+        return graph.hierarchy([resolution * 2 / float(strengths.sum()) for resolution in RESOLUTIONS])
 
     def _adopt(self, members: U32, rings: I32) -> None:
         everyone = Membership(members, rings, self._bands[members])
