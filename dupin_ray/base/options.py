@@ -104,8 +104,8 @@ class Search:
             check_count("top", self.top, 1)
         elif self.metric != "surprise":
             raise OptionError(
-                f"--top all is for --metric surprise, whose rings end where chance explains the rest. Under {self.name} "
-                "there is a next densest group until no edge is left, so give --top a number."
+                "--top all is for --metric surprise, whose rings end where chance explains the rest. Under "
+                f"{self.name} there is a next densest group until no edge is left, so give --top a number."
             )
 
     @property

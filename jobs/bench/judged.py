@@ -39,7 +39,9 @@ class Honest(NamedTuple):
         rows = pa.table({"source": customers, "target": merchants, "time": times.astype("datetime64[us]")})
         window = {"time": "time", "since": np.datetime64(self.since, "us"), "until": np.datetime64(self.until, "us")}
         history = f"{(self.since - self.start) // DAY + 1}d"
-        return dr.detect(rows, **{"metric": "surprise", "bipartite": True, "top": "all", "history": history} | window | options)
+        return dr.detect(
+            rows, **{"metric": "surprise", "bipartite": True, "top": "all", "history": history} | window | options
+        )
 
     def score(self, kind: str, seed: int, **options: Any) -> float:
         """The F1 of the first ring."""

@@ -70,7 +70,9 @@ def hop(setting: Setting) -> None:
             hits = (chosen & is_sybil).sum()
             f1 = 2 * hits / (chosen.sum() + is_sybil.sum())
             false_alarms = int((chosen & ~is_sybil).sum())
-            table.append([name, f1, hits / chosen.sum(), hits / is_sybil.sum(), chosen[is_reported].mean(), false_alarms])
+            table.append(
+                [name, f1, hits / chosen.sum(), hits / is_sybil.sum(), chosen[is_reported].mean(), false_alarms]
+            )
         print_table(["Hop", "F1", "precision", "recall", "recall of `reported`", "honest candidates flagged"], table)
         print(f"\nThe run took {result.cluster['barriers']} barriers, and {result.seconds['peel']:.1f} s to search.")
 
