@@ -15,7 +15,7 @@ from dupin_ray.read.table.source import Role
 
 SURVEYED = 8  # files whose first and last rows are searched for doubtful ids and currencies
 SEARCHED = 32  # local files that are searched for rows that should not count, if they have a column that tells
-SEARCHED_BYTES = 1 << 21  # shared among those files; one that fits its share is searched whole
+SEARCHED_BYTES = 1 << 20  # shared among those files; one that fits its share is searched whole
 
 
 class TableInFile(doubts.ReadTable, Protocol):
