@@ -1,4 +1,4 @@
-"""The members and the edges of many surprising rings, gathered at once, in an order that does not depend on the team."""
+"""The members and the edges of many surprising rings, gathered at once and put in the same order on any team."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""One detection by `surprise` on a loaded graph: search each lens, merge their rings, and describe the first of them."""
+"""One detection by `surprise` on a loaded graph: search each lens, merge their rings, and describe the first ones."""
 
 from collections.abc import Iterable
 from dataclasses import replace

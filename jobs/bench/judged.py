@@ -14,7 +14,7 @@ from bench.loading import print_phases
 from bench.measure import dupin, print_table, race
 from bench.setting import Setting
 from dupin_ray.base.arrays import Array
-from dupin_ray.generate import RINGS_FILE, towns
+from dupin_ray.generate import RINGS_FILE, generate, towns
 from dupin_ray.generate.fraud import KINDS, Payments, Planted, Planter
 from dupin_ray.generate.payments import DAY
 
@@ -66,8 +66,10 @@ def judged(setting: Setting) -> None:
 
 
 def large_towns(setting: Setting) -> None:
-    """One graph holds all four kinds, so each is scored by the ring that fits it best. Any other ring is a false alarm."""
-    graph = setting.towns(setting.rows)
+    """One graph holds all four kinds, and each is scored by the ring that fits it best."""
+    graph = setting.folder / f"towns-{setting.rows}"
+    if not (graph / RINGS_FILE).exists():
+        generate(str(graph), shape="towns", rows=setting.rows, rings=len(KINDS), overwrite=True)
     flags = ("--bipartite", "--workers", setting.workers)
     output = setting.folder / "towns-rings"
     programs = {

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from itertools import combinations, product
 
+import duckdb
 import networkx as nx
 import numpy as np
 import pyarrow.parquet as pq
@@ -19,7 +20,9 @@ import dupin_ray as dr
 from dupin_ray.cli import main
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.generate import generate
+from dupin_ray.generate.payments import ordinary
 from dupin_ray.schedule import run_scheduled
+from dupin_ray.search import surprise
 
 
 def plainly(rows, ring, two_sided):
@@ -87,6 +90,75 @@ def test_benign_vertices_are_in_no_ring():
     for benign in ({"benign": [*blocks[1], 1000]}, {"is_benign": lambda v: (v.id >= 2000) | (v.id == 1000)}):
         result = dr.detect(table(rows), metric="surprise", top=3, **benign)
         assert sorted(result.members["id"].to_pylist()) == list(blocks[0][1:])
+
+
+def with_many_rings(count):
+    """Blocks of 10 by 6 new accounts among payments, each with a payment from every customer for cover."""
+    rng = np.random.default_rng(count)
+    honest = ordinary(rng, 30_000, 300_000)
+    blocks = [np.argwhere(rng.random((10, 6)) < 0.8) - 10 * (ring + 1) for ring in range(count)]
+    cover = np.stack([-1 - np.arange(10 * count), rng.choice(honest[:, 1], 10 * count)], axis=1)
+    return np.concatenate([honest, *blocks, cover])
+
+
+def test_all_rings_come_in_one_search_whose_barriers_do_not_grow_with_them():
+    options = {"metric": "surprise", "bipartite": True, "top": "all", "evidence": True}
+    few, many = (on(LocalTeam(1, 3), with_many_rings(count), **options) for count in (3, 150))
+    assert (len(few.rings), len(many.rings)) == (3, 150)
+    assert many.cluster["barriers"] <= few.cluster["barriers"] + surprise.MOST_TURNS
+    found = many.members.to_pylist()
+    assert len({(member["id"], member["side"]) for member in found}) == len(found)
+    assert len({(member["ring"], member["id"] // 10) for member in found if member["id"] < 0}) == 150
+    assert [ring.surprise for ring in many.rings] == sorted((ring.surprise for ring in many.rings), reverse=True)
+
+    first = dr.detect(with_many_rings(150), **options | {"top": 7})
+    assert first.rings == many.rings[:7]
+    assert first.members.to_pylist() == [member for member in found if member["ring"] <= 7]
+
+
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_a_graph_too_large_for_one_remnant_is_peeled_or_halved_first(monkeypatch, two_sided):
+    monkeypatch.setattr(surprise, "LEAST_REMNANT", 300)
+    rows, blocks = planted(3, two_sided)
+    blocks.append(range(3000, 3050))
+    rows += product(blocks[-1], blocks[-1]) if two_sided else combinations(blocks[-1], 2)
+    rows += [(10_000 + i, 30_000 + i) for i in range(10_000)]  # so that chance does not explain the large block
+    options = {"metric": "surprise", "bipartite": two_sided, "top": "all"}
+    result = dr.detect(table(rows), **options)
+    assert [{v for v, _ in members(result, ring.ring)} for ring in result.rings] == [set(b) for b in blocks[::-1]]
+    assert answer(on(LocalTeam(2, 3), table(rows[::-1]), **options)) == answer(result)
+
+
+def test_hop_gives_the_same_rings_on_any_team_and_each_agrees_with_the_formula(data):
+    transfers, benign = data / "real/hop-transfers.parquet", data / "real/hop-benign.parquet"
+    options = {"metric": "surprise", "top": "all", "benign": benign}
+    result = dr.detect(transfers, **options)
+    assert answer(on(LocalTeam(1, 3), transfers, **options)) == answer(result)
+    found = result.members.select(["ring", "id"])  # noqa: F841
+    by_formula = duckdb.sql(f"""
+        with edges as (select distinct least(source, target) u, greatest(source, target) v from '{transfers}'
+                       where source != target),
+        degrees as (select id, count(*) d, length(bin(count(*))) band
+                    from (select u id from edges union all select v from edges) group by id),
+        member as (select *, count(*) over (partition by ring) n from found join degrees using (id)),
+        inside as (select a.ring, a.d * b.d product, count(*) over (partition by a.ring) * 2 / (a.n * (a.n - 1)) r
+                   from edges join member a on a.id = u join member b on b.id = v where a.ring = b.ring),
+        bands as (select ring, count(*) k, any_value(everyone) n from member
+                  join (select band, count(*) everyone from degrees group by band) using (band) group by ring, band)
+        select sum(part) from (
+            select ring, ln(1 + r * (select 2 * count(*) from edges) / product) - 1 part from inside union all
+            select ring, lgamma(k + 1) + lgamma(n - k + 1) - lgamma(n + 1) - 2 * ln(k + 1) from bands
+        ) group by ring order by ring""").fetchall()
+    assert [ring.surprise for ring in result.rings] == pytest.approx([row[0] for row in by_formula], abs=1e-4)
+    labels = pq.read_table(data / "real/hop-labels.parquet")
+    flagged, is_sybil = np.isin(labels["id"], result.members["id"]), labels["sybil"].to_numpy()
+    assert 2 * (flagged & is_sybil).sum() / (flagged.sum() + is_sybil.sum()) > 0.6
+
+
+@pytest.mark.parametrize("metric", ["dg", "fd", "tds", dr.Metric()])
+def test_a_density_has_no_last_ring(metric):
+    with pytest.raises(dr.OptionError, match="--top all is for --metric surprise"):
+        dr.detect(table(clique(range(4))), metric=metric, top="all")
 
 
 def test_a_graph_that_is_one_clique_is_what_its_degrees_explain():

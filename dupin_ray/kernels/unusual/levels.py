@@ -1,7 +1,7 @@
 """Eight nested graphs at once: level i has the edges whose product is at most its threshold.
 
 A *mask* is a byte with one bit for each level. `edge_masks` (256,) gives the levels that an edge is in by the exponent
-of its product, which comes as the bits of a 32-bit float. `masks` (span,) gives the levels that each vertex is still in,
+of its product, which comes as the bits of a 32-bit float. `masks` (span,) has the levels that each vertex is in,
 by vertex number.
 """
 

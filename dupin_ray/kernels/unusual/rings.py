@@ -185,8 +185,8 @@ def choose(
 
     Candidate c has the members from starts[c] to starts[c + 1], each with its part of the surprise in `worths`. A ring
     that was chosen before gives way if the newcomer's part on their shared members is at least `yielding` times its own
-    whole surprise. Otherwise it keeps those members. The newcomer is chosen if what it gets is worth more than the rings
-    that give way.
+    whole surprise. Otherwise it keeps those members. The newcomer is chosen if what it gets is worth more than the
+    rings that give way.
 
     `holders` (vertices,) begins as -1 and gets each vertex's last candidate, which counts only while its `held`
     (candidates,) surprise is above 0. `claims` and `overlapped` (candidates,) are zero before and after.

@@ -99,7 +99,7 @@ class Period:
         self._worker.create(Turner, self.past)
 
     def apply_past(self, habit: float) -> None:
-        """Raise the links' products by their groups' lift, and add `habit` to those of the pairs that the past knows."""
+        """Raise the links' products by their groups' lift, and add `habit` for the pairs that the past knows."""
         lenses = self._worker.part(Lenses)
         once, mirror = lenses.links.halves
         products = [once.weights, mirror.weights]
@@ -116,7 +116,7 @@ class Period:
         del self.lifted, self.past, self._mirror
 
     def count_repeats(self, rows_a_past_row: float) -> int:
-        """Find the pairs that repeat, and return how many. A pair's earlier rate is its past rows times the argument."""
+        """Return how many pairs repeat. A pair's earlier rate is its past rows times the argument."""
         earlier_rates = np.maximum(self._pairs.past_rows * rows_a_past_row, 1)
         self._repeats = np.flatnonzero(self._pairs.rows >= REPEAT_FACTOR * earlier_rates)
         return len(self._repeats)
@@ -136,27 +136,22 @@ class Period:
         lenses.current = replace(lenses.links, once=self._once, mirror=mirror, eligible=eligible, facts=self._facts)
 
     def turn_slots(self, start: int, slot_length: int) -> int:
-        """Give each target a vertex for each slot in which its pairs first occur. Return how many vertices there are."""
+        """Give each target a vertex for each slot in which its pairs first occur. Return the vertices' number."""
         lenses, paid = self._worker.part(Lenses), self._paid
         lenses.current = lenses.links  # which lets the last lens go
         slots = ((paid.first_times - start) // slot_length).astype(np.uint8)
-        order, stops, accounts = (
-            np.empty(len(slots), np.int64),
-            np.empty(len(slots), np.int64),
-            np.empty(len(slots), np.uint32),
-        )
-        count = pair_kernels.split_by_slot(
-            paid.lists.offsets, slots, np.empty(SLOTS + 1, np.int64), order, stops, accounts
-        )
+        cursors = np.empty(SLOTS + 1, np.int64)
+        order, stops = np.empty((2, len(slots)), np.int64)
+        accounts = np.empty(len(slots), np.uint32)
+        count = pair_kernels.split_by_slot(paid.lists.offsets, slots, cursors, order, stops, accounts)
         self._slot_accounts = accounts[:count]
         offsets = np.concatenate([np.zeros(len(self._store.ids) + 1, np.int64), stops[:count]])
         if len(offsets) > MISSING >> self._worker.bits:
             raise InputError("The window has too many pairs to cut its targets into slots of time. Shorten it.")
         sizes = np.diff(stops[:count], prepend=0)
         shares = (sizes / paid.lists.lengths()[self._slot_accounts]).astype(np.float32)
-        self._once = Adjacency(
-            offsets, paid.lists.neighbours[order], self._paid_products[order] * np.repeat(shares, sizes)
-        )
+        products = self._paid_products[order] * np.repeat(shares, sizes)
+        self._once = Adjacency(offsets, paid.lists.neighbours[order], products)
         self._facts = {"time": paid.first_times[order]}
         self._worker.create(Turner, self._once)
         return len(offsets) - 1
@@ -186,7 +181,7 @@ class Period:
         return own[~self.has_past[own >> np.uint32(self._worker.bits)]]
 
     def _tally(self, turned: Adjacency | None) -> tuple[_Pairs, Adjacency, int]:
-        """The window's pairs, the past's, and the past's number of rows. With the `turned` rows, pairs have no order."""
+        """The window's pairs, the past's, and the past's number of rows. With `turned` rows, pairs have no order."""
         rows, vertices = self._rows, len(self._store.ids)
         no_rows = Adjacency(np.zeros(vertices + 1, np.int64), np.zeros(0, np.uint32), np.zeros(0, np.int64))
         others = no_rows if turned is None else turned

@@ -1,7 +1,7 @@
 """From remnants to rings that are polished against the whole lens.
 
-The relay `Thinner.send`, `search`, `choose` gives every worker the same rings. One turn of polishing is the relay `count`,
-`move`, `adopt`.
+The relay `Thinner.send`, `search`, `choose` gives every worker the same rings. One turn of polishing is the relay
+`count`, `move`, `adopt`.
 """
 
 import numpy as np
