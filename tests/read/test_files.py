@@ -84,6 +84,57 @@ def test_a_stray_text_file_is_warned_of(tmp_path):
     assert "notes.txt has no header" in plan(tmp_path, Reading(), "ignore").warnings[0]
 
 
+@pytest.mark.parametrize(
+    "stray",
+    [
+        *("day.csv.part", "next.csv.filepart", "next.csv.crdownload", "next.csv_.gstmp", "next.csv._COPYING_"),
+        *("part-4f2a-1.inprogress.91c0", "+tmp/payments/0a1b_tmp.csv", "run.tmp/part-0.csv", "day.csv.6eF3a2Bc"),
+        *(
+            "day.csv.metadata",
+            "day-manifest.csv",
+            "next.keys.json",
+            "next.headers.json.gz",
+            "manifest.json",
+            "day.done",
+        ),
+    ],
+)
+def test_what_is_unfinished_or_only_describes_data_is_left_out_and_counted(tmp_path, stray):
+    write(tmp_path / "day.csv", FIRST)
+    write(tmp_path / stray, SECOND)
+    planned = plan(tmp_path, Reading(), "ignore")
+    assert rows_of(planned) == BOTH[:1] and planned.facts == {"files_passed_over": 1}
+    assert stray in " ".join([*planned.notes, *planned.warnings])
+    assert read(tmp_path / stray) == BOTH[1:]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("part.0.csv", "day.csv.1", "day.csv.2024-03-01", "day.csv.part2", "next.csv.COMPLETED", "day.pending.csv"),
+        *("other_meta.csv", "status=a.tmp/rows", "temp_accounts.csv"),
+    ],
+)
+def test_data_with_a_name_like_those_is_read(tmp_path, name):
+    write(tmp_path / "day.csv", FIRST)
+    write(tmp_path / name, SECOND)
+    assert sorted(read(tmp_path)) == BOTH
+
+
+def test_a_link_to_nothing_is_named(tmp_path):
+    write(tmp_path / "a.csv", FIRST)
+    (tmp_path / "b.csv").symlink_to(tmp_path / "gone.csv")
+    with pytest.raises(InputError, match=r"b\.csv is a link to a file that does not exist"):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize(("column", "sources"), [("date", ["1", "2"]), ("at", ["2"])])
+def test_a_neighbouring_partition_is_read_only_if_a_column_of_its_name_has_the_times(tmp_path, column, sources):
+    for day, time in ((1, "2024-03-01T23:00-05:00"), (2, "2024-03-02T12:00-05:00")):
+        write(tmp_path / f"date=2024-03-0{day}" / "rows.csv", f"source,target,{column}\n{day},9,{time}\n")
+    assert read(tmp_path, "ignore", time="date", since="2024-03-02") == [(source, "9") for source in sources]
+
+
 def test_a_partition_can_be_an_end(tmp_path):
     write(tmp_path / "source=1" / "part", "target,amount\n2,5\n")
     assert read(tmp_path, header=True) == [("1", "2", 5)]

@@ -6,6 +6,7 @@ import uuid
 from datetime import datetime
 
 import deltalake
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -14,13 +15,13 @@ from support import lakes
 from support.reading import PAYMENTS, read, rows_of, write
 from support.s3_server import SECRET
 
-import dupin_ray as dr
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.lakes import iceberg_metadata
 from dupin_ray.read.formats import parquet
 from dupin_ray.read.formats.parquet import Parquet
 from dupin_ray.read.planning import plan
+from dupin_ray.read.whole import WholeSplit, whole_schema
 
 
 def table(rows, day):
@@ -95,8 +96,8 @@ def test_a_dead_or_lost_file_is_an_error(lake, tmp_path):
         read(copy)
 
 
-def test_the_summary_records_the_version(lake):
-    (facts,) = dr.detect(lake / "tx").input["tables"]
+def test_the_facts_for_the_summary_record_the_version(lake):
+    (facts,) = plan(lake / "tx", Reading(), "ignore").facts["tables"]
     if facts["format"] == "delta":
         assert facts == {"path": str(lake / "tx"), "format": "delta", "version": 3}
     else:
@@ -227,6 +228,26 @@ def test_iceberg_columns_are_found_by_field_id(tmp_path):
         read(tmp_path / "tx", weight="amount")
 
 
+def test_whole_rows_have_the_current_columns_in_old_and_new_files(tmp_path):
+    card = pa.struct({"pan": pa.string(), "tries": pa.list_(pa.struct({"code": pa.int32()}))})
+    cards = pa.array([None if u == "bo" else {"pan": u, "tries": [{"code": 1}]} for u, _, _ in PAYMENTS], card)
+    rows = ALL.append_column("card", cards)
+    made = lakes.catalog_at(tmp_path).create_table("db.tx", rows.schema)
+    made.append(rows)
+    lakes.delete_by_position(made, {lakes.data_files(made)[0]: [0, 3]})
+    changes = (
+        made.update_schema().rename_column("card.pan", "number").rename_column("card.tries.element.code", "status")
+    )
+    changes.add_column(("card", "limit"), DoubleType()).add_column("fee", DoubleType()).delete_column("dt").commit()
+    made.append(pa.Table.from_pylist([{"source": "x", "target": "y", "amount": 1, "fee": 2}], made.schema().as_arrow()))
+    splits = plan(made, Reading(where="amount > 0 and fee is null or fee = 2"), "require").splits
+    whole = [WholeSplit.of(split, whole_schema(splits)) for split in splits]
+    found = [one.table for split in whole for one in split.rows(lambda sources, _: np.ones(len(sources), bool))]
+    expected = made.scan().to_arrow().to_pylist()
+    assert len(expected) == 11
+    assert sorted(pa.concat_tables(found).to_pylist(), key=str) == sorted(expected, key=str)
+
+
 def test_a_table_object_is_read_at_its_own_version_with_its_own_settings(s3):
     url = s3.bucket()
     deltalake.write_deltalake(f"{url}/delta", ALL[:6], storage_options=lakes.delta_settings(s3))
@@ -235,7 +256,7 @@ def test_a_table_object_is_read_at_its_own_version_with_its_own_settings(s3):
     made = lakes.catalog_at(url, s3).create_table("db.tx", ALL.schema)
     made.append(ALL[6:])
     assert read([pinned, made]) == PAYMENTS
-    assert SECRET not in json.dumps(dr.detect(pinned).input)
+    assert SECRET not in repr(plan(pinned, Reading(), "ignore"))
 
 
 def test_a_doubt_about_the_current_metadata_names_the_file_to_pass(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from dupin_ray.base import storage
@@ -42,6 +43,10 @@ class Address:
         is_bucket = scheme in ("s3", "gs", "memory") and re.fullmatch(r"[\w.-]*", authority)
         return Address(scheme, "" if is_bucket else authority.rpartition("@")[2], authority + parts["path"])
 
+    @property
+    def is_relative(self) -> bool:
+        return self.scheme == "file" and not self.host and not self.path.startswith("/")
+
     def shares_store_with(self, other: Address) -> bool:
         return (self.scheme, self.host) == (other.scheme, other.host)
 
@@ -60,7 +65,7 @@ class Store:
         last_link = re.sub(r"^(\w+::)+", "", storage.redact(url))  # of a chain, such as simplecache::s3://bucket
         self.address = Address("file", "", "/") if self.is_local else Address.of(last_link)
 
-    @property
+    @cached_property
     def fs(self) -> Any:
         """The fsspec file system of a remote store. A local one does without fsspec, which is slow to import."""
         return storage.filesystem(self.url, self.options)[0]
@@ -88,13 +93,15 @@ class Store:
         that a table can be copied.
         """
         address = Address.of(recorded)
-        if recorded_root:
-            home = Address.of(recorded_root)
-            prefix = home.path.rstrip("/") + "/"
-            if address.shares_store_with(home) and f"{address.path}/".startswith(prefix):
-                return f"{root}/{address.path[len(prefix) :]}".rstrip("/")
-        if address.scheme == "file" and not address.host and not address.path.startswith("/"):
-            return posixpath.normpath(f"{root}/{address.path}")
+        home = Address.of(recorded_root or ".")
+        home_path = home.path.rstrip("/")
+        if recorded_root and address.shares_store_with(home) and f"{address.path}/".startswith(f"{home_path}/"):
+            return root + address.path.removeprefix(home_path)
+        if address.is_relative:  # It starts from the table, or from wherever the table's own relative path does.
+            from_root = (
+                posixpath.relpath(address.path, home.path) if recorded_root and home.is_relative else address.path
+            )
+            return posixpath.normpath(f"{root}/{from_root}")
         if not address.shares_store_with(self.address):
             raise InputError(
                 f"The table {self.label(root)} names {storage.redact(recorded, self.options)}, which is on another "

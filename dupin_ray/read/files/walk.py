@@ -196,7 +196,7 @@ def _remote_infos(
             return {top: info}
     if pruning or (selection.is_glob and (not top or "**" not in selection.path)):
         return _descend(selection, pruning, log_folders)
-    infos = fs.find(top, detail=True)
+    infos = fs.find(top, detail=True, **_name_filter(selection))
     parents = {posixpath.dirname(found) for found in infos}
     folders = {folder for parent in parents for folder in [parent, *folders_above(parent)]}
     log_folders.update(folder for folder in folders if posixpath.basename(folder) in LOG_FOLDERS)
@@ -209,7 +209,7 @@ def _descend(selection: Selection, pruning: Pruning | None, log_folders: set[str
     files: dict[str, Info] = {}
     folders = [selection.top]
     while folders:
-        listings = store.map(lambda folder: list(_entries(store, folder, pruning)), folders)
+        listings = store.map(lambda folder: _entries(selection, folder, pruning), folders)
         listed, folders = set(folders), []
         for info in (info for listing in listings for info in listing):
             if info["type"] != "directory":
@@ -234,13 +234,26 @@ def _leads_to_match(folder: str, pattern: str) -> bool:
     return goes_deeper and all(map(fnmatch.fnmatchcase, folder.split("/"), fixed_steps))
 
 
-def _entries(store: Store, folder: str, pruning: Pruning | None) -> Iterator[Info]:
-    """What is directly in a folder. S3 lists in order from any name on, so there excluded years are leapt over."""
-    fs = store.fs
-    if not (pruning and folder and store.is_s3):
-        with contextlib.suppress(FileNotFoundError):
-            yield from fs.ls(folder, detail=True)
-        return
+def _name_filter(selection: Selection) -> dict[str, str]:
+    """Return the option with which an object store lists only the names that begin as a glob's first step does."""
+    stem = _MAGIC.split(selection.path)[0].rpartition("/")[2]
+    return {"prefix": stem} if selection.is_glob and stem and selection.store.fs.async_impl else {}
+
+
+def _entries(selection: Selection, folder: str, pruning: Pruning | None) -> list[Info]:
+    """Return what is directly in a folder, or at least the part of that which may be selected."""
+    store = selection.store
+    if pruning and folder and store.is_s3:
+        return list(_s3_entries(store.fs, folder, pruning))
+    with contextlib.suppress(FileNotFoundError):
+        if folder and folder == selection.top and (name_filter := _name_filter(selection)):
+            return list(store.fs.find(folder, maxdepth=1, withdirs=True, detail=True, **name_filter).values())
+        return store.fs.ls(folder, detail=True)
+    return []
+
+
+def _s3_entries(fs: Any, folder: str, pruning: Pruning) -> Iterator[Info]:
+    """S3 lists a folder in order from any name on, so excluded years are leapt over."""
     bucket, prefix, _ = fs.split_path(f"{folder}/")
     place: dict[str, Any] = {"MaxKeys": FIRST_PAGE}
     while place:

@@ -24,7 +24,7 @@ _FRAME_BYTES = 8  # A Delta vector has its length before it, and a checksum afte
 
 
 def deleted_positions(all_deletes: Sequence[Deletes], data: str, count: int) -> I64:
-    """Return the deleted rows, counted from 0, of the file with the label `data`, which has `count` rows in all."""
+    """Return in order the deleted rows, counted from 0, of the file with the label `data` and `count` rows in all."""
     positions = [np.empty(0, np.int64)]
     for deletes in all_deletes:
         with _explained(deletes, data):
@@ -35,7 +35,7 @@ def deleted_positions(all_deletes: Sequence[Deletes], data: str, count: int) -> 
             else:
                 vectors = [one for one in _in_puffin_file(deletes.file) if one.referenced_data_file == deletes.key]
                 positions += [vector.to_vector().to_numpy() for vector in vectors]
-    return np.concatenate(positions)
+    return np.sort(np.concatenate(positions))
 
 
 @contextmanager

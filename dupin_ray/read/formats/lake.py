@@ -15,7 +15,7 @@ from uuid import UUID
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, to_arrow
+from dupin_ray.base.arrays import I64, Mask, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields
 from dupin_ray.read.files.file import Deletes, File, InTable
@@ -104,8 +104,14 @@ class TableParquet(Source):
         first = reading.values_from(stored, count)
         if not self.deletes:
             return first
-        kept = _kept_among(deleted_positions(self.deletes, self.label, self.count or 0), 0, len(first))
-        return first.take(to_arrow(kept)) if len(kept) else values.plain(super().first(column))
+        is_kept = _is_kept(deleted_positions(self.deletes, self.label, self.count or 0), 0, len(first))
+        return first.filter(to_arrow(is_kept)) if is_kept.any() else values.plain(super().first(column))
+
+    def own_columns(self) -> Sequence[int]:
+        return [column for column, reading in enumerate(self.readings) if len(reading.path) == 1]
+
+    def address(self, column: int) -> ColumnReading:
+        return self.readings[column]
 
     def greatest(self, column: int) -> float:
         stored_at = self.readings[column].stored_at
@@ -114,7 +120,10 @@ class TableParquet(Source):
     def parts(self, request: Request) -> Sequence[Part]:
         readings = {role: self.readings[column] for role, column in request.columns.items()}
         columns = {role: reading.stored_at for role, reading in readings.items() if reading.stored_at is not None}
-        parts: Any = self.stored.parts(replace(request, columns=columns or {_ROW_COUNTER: 0}))
+        # A file's statistics bound its own values, which a cast may change.
+        is_cast = any(not readings[role].is_as_stored for role in columns if role.startswith("where"))
+        of_file = replace(request, columns=columns or {_ROW_COUNTER: 0}, where=None if is_cast else request.where)
+        parts: Any = self.stored.parts(of_file)
         return [TableRowGroups(part, readings, self.deletes, self.label, self.count or 0) for part in parts]
 
 
@@ -140,26 +149,31 @@ class TableRowGroups:
         deleted = deleted_positions(self.deletes, self.label, self.rows_in_file)
         start = self.stored.first
         for block in self.stored.blocks():
-            count = len(next(iter(block.columns.values())))
-            kept = _kept_among(deleted, start, count)
-            start += count
-            if len(kept):
-                yield self._as_in_table(block, kept, has_deleted=len(kept) < count)
+            is_kept = _is_kept(deleted, start, block.rows)
+            start += block.rows
+            if is_kept.any():
+                yield self._as_in_table(block if is_kept.all() else block.narrowed(is_kept))
 
-    def _as_in_table(self, block: Block, kept: I64, has_deleted: bool) -> Block:
-        """Return the rows of a block at the indices `kept`. Messages still count rows as the file does."""
+    def _as_in_table(self, block: Block) -> Block:
+        """Return a block of the file's own columns with the table's. Messages still count rows as the file does."""
+
+        def others(indices: I64, addresses: Sequence[Any]) -> list[pa.Array]:
+            readings: Sequence[ColumnReading] = addresses
+            paths = list(dict.fromkeys(reading.stored_path for reading in readings if reading.stored_path))
+            stored = dict(zip(paths, block.others(indices, paths), strict=True)) if paths else {}
+            return [reading.values_from(stored.get(reading.stored_path or ()), len(indices)) for reading in readings]
+
         stored = block.columns
-        if has_deleted:
-            stored = {role: column.take(to_arrow(kept)) for role, column in stored.items()}
-        columns = {role: reading.values_from(stored.get(role), len(kept)) for role, reading in self.readings.items()}
-        return Block(columns, place=lambda index: block.place(int(kept[index])))
+        columns = {role: reading.values_from(stored.get(role), block.rows) for role, reading in self.readings.items()}
+        return replace(block, columns=columns, others=others)
 
 
-def _kept_among(deleted: I64, start: int, count: int) -> I64:
-    """Return which of the `count` rows from `start` on are not deleted, counted from `start`."""
+def _is_kept(deleted: I64, start: int, count: int) -> Mask:
+    """Return which of the `count` rows from `start` on are not deleted. `deleted` is sorted."""
+    first, stop = np.searchsorted(deleted, [start, start + count])
     is_kept = np.ones(count, np.bool_)
-    is_kept[deleted[(deleted >= start) & (deleted < start + count)] - start] = False
-    return np.flatnonzero(is_kept)
+    is_kept[deleted[first:stop] - start] = False
+    return is_kept
 
 
 def _readings_of(source: Parquet, table: InTable) -> list[ColumnReading]:

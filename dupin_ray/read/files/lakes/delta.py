@@ -8,7 +8,7 @@ import re
 import tempfile
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -271,7 +271,7 @@ def _values_of(actions: pa.Table, table: Any) -> list[LoggedValues]:
     ]
 
 
-def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> list[Ranges]:
+def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> Sequence[Ranges]:
     """Return each file's bounds on its integers, dates and times. Those on text are cut, and on floats omit NaN."""
     statistics = actions.flatten()
     ranges: list[dict[str, tuple[Any, Any]]] = [{} for _ in range(len(actions))]

@@ -19,6 +19,7 @@ HINT = "version-hint.text"
 PAUSES = (0.1, 0.3)  # seconds before a doubt is looked at again, since a commit that is under way causes one too
 SUSPECTS = 4  # how many of the oldest, and of the newest, files outside the table's history are opened
 
+_FIRST_NUMBERS = ("00000-", "v1.")  # as a catalog, and as Hadoop, names the first file of a table
 _NUMBERED = re.compile(r"v(?P<by_hadoop>\d+)\.|(?P<by_catalog>\d+)(?:\.|-[0-9a-f]{8}-)|(?P<padded>\d{5})-")
 
 
@@ -71,19 +72,19 @@ class MetadataFolder:
 
     def current(self) -> MetadataFile:
         """Return the current file among those that `look` saw. While it stays the same, so does the object."""
-        for pause in (*PAUSES, None):
+        pauses = list(PAUSES)
+        while True:
             try:
                 return self._choose()
             except _Doubt as doubt:
                 self._current = None
-                if pause is None:
+                if not pauses:
                     raise InputError(
                         f"{self._store.label(self._root)} is an Iceberg table {doubt} Pass the metadata.json that its "
                         "catalog points to, or in Python the catalog's table."
                     ) from None
-            time.sleep(pause)
+            time.sleep(pauses.pop(0))
             self.look()
-        raise AssertionError("The last try returns or raises.")
 
     def _list(self, prefix: str = "") -> dict[str, str]:
         listed = self._store.names_in(self._folder, prefix)
@@ -97,10 +98,11 @@ class MetadataFolder:
         number = _number_in(self._current.name) if self._current else None
         if self._current is None or number is None or not self._store.is_s3:
             return {}
-        by_hadoop = self._current.name.startswith("v")
-        prefix_of = "v{}.".format if by_hadoop else "{:05}-".format
-        prefixes = (prefix_of(1 if by_hadoop else 0), prefix_of(number))
-        names = self._list(prefixes[0]) | self._list(prefixes[1])
+        if number > 1 and number - 1 not in map(_number_in, self._current.earlier_names):
+            return {}  # Its writer does not count by ones.
+        prefix_of = "v{}.".format if self._current.name.startswith("v") else "{:05}-".format
+        prefixes = (*_FIRST_NUMBERS, prefix_of(number))
+        names = {name: version for prefix in prefixes for name, version in self._list(prefix).items()}
         before = {name: version for name, version in self._current_among.items() if name.startswith(prefixes)}
         if names != before or self._current.name not in names:
             return {}
@@ -128,6 +130,8 @@ class MetadataFolder:
         hinted = [name for name in newest if _is_hinted(name, hint)]
         if len(newest) == 1 or len(hinted) == 1:
             return (hinted or newest)[0]
+        if not newest:
+            raise _Doubt("whose metadata files have vanished.")
         named = " and ".join(self._label(name) for name in newest[:SUSPECTS])
         raise _Doubt(f"with {len(newest)} metadata files that may each be the newest, such as {named}.")
 
@@ -141,7 +145,7 @@ class MetadataFolder:
             rival = max(rivals, key=lambda file: file.written)
             earlier, later = sorted([rival, newest], key=lambda file: file.written)
             raise _Doubt(
-                f"with two lineages, as when a table is dropped and made again. They end in "
+                f"with two lineages, as when a table is made or registered again. They end in "
                 f"{self._label(earlier.name)} and, written later, {self._label(later.name)}."
             )
 
