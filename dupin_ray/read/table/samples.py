@@ -60,8 +60,10 @@ def _first_and_last(source: Source, column: int) -> Sequence[str]:
 
 
 def _spelled(column: pa.Array) -> list[str]:
-    """Typed times are only compared with each other here, so their ticks will do."""
+    """The values as text. Typed times are only compared with each other here, so their ticks will do."""
     column = values.plain(column)
     if pa.types.is_temporal(column.type):
         column = column.view(pa.int64() if column.type.bit_width == 64 else pa.int32())
+    if values.is_text(column.type) and not column.null_count:  # This is the usual case, and several times faster.
+        return [text.strip(values.BLANKS) for text in column.to_pylist()]
     return values.spelled(column)

@@ -30,7 +30,7 @@ _FREE_TEXT = names.word_set("ref reference")  # A standing order has the same on
 _WITH_LINES = names.word_set("order invoice receipt")  # One of these may have a row for each thing bought.
 
 Key = str | int  # the name of a column, or its position in a file without a header
-Place = tuple[int, int]  # a table, and a row of its sample
+RowKind = tuple[int, tuple[str, ...]]  # a table, and the values that some of its rows have in all its markers
 
 
 @dataclass
@@ -39,13 +39,13 @@ class _Marker:
 
     key: Key
     kind: pa.DataType = field(default_factory=pa.string)
-    places: dict[str, list[Place]] = field(default_factory=lambda: defaultdict(list))  # the rows of each value
+    counts: Counter[str] = field(default_factory=Counter)  # the number of rows with each value
+    rows: dict[str, set[RowKind]] = field(default_factory=lambda: defaultdict(set))  # and the kinds of those rows
     is_filtered: bool = False  # whether --where reads it
     is_whole: bool = True  # whether all its rows were seen
 
     def verdict(self) -> markers.Verdict | None:
-        counts = Counter({value: len(places) for value, places in self.places.items()})
-        return markers.judge(self.key if isinstance(self.key, str) else "", counts)
+        return markers.judge(self.key if isinstance(self.key, str) else "", self.counts)
 
 
 def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> Iterator[str]:
@@ -55,20 +55,20 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
     nothing, like a `failure_code` beside a `status`.
     """
     findings, conditions = [], []
-    marked: set[Place] = set()
+    marked: set[RowKind] = set()
     for marker in _markers(tables, most_bytes):
         verdict = marker.verdict()
         if verdict is None:
             continue
-        places = {place for value in verdict.dropped for place in marker.places[value]}
-        is_new = not places <= marked
-        marked |= places
+        rows = {kind for value in verdict.dropped for kind in marker.rows[value]}
+        is_new = not rows <= marked
+        marked |= rows
         if marker.is_filtered:
             continue
         seen_all = marker.is_whole and are_all
         # A table of nothing but declined payments was made on purpose. Deletes are rare, so a sample may have none.
         is_mixed = is_new and (verdict.kept or not seen_all)
-        if is_mixed or (verdict.is_change_feed and not places and not seen_all):
+        if is_mixed or (verdict.is_change_feed and not rows and not seen_all):
             findings.append((marker, verdict))
             conditions.append(_condition(marker, verdict))
     if not findings:
@@ -107,6 +107,7 @@ def _markers(tables: Sequence[ReadTable], most_bytes: int) -> list[_Marker]:
         if not columns:
             continue
         sample = sampled(table.source, columns, most_bytes)
+        distinct_rows = Counter(sample.rows)
         for i, column in enumerate(columns):
             key = table.source.key(column)
             marker = found.setdefault(key, _Marker(key))
@@ -114,8 +115,9 @@ def _markers(tables: Sequence[ReadTable], most_bytes: int) -> list[_Marker]:
                 marker.kind = values.plain_type(table.source.type_of(column))
             marker.is_filtered |= column in table.filtered
             marker.is_whole &= sample.is_whole
-            for row, cells in enumerate(sample.rows):
-                marker.places[cells[i]].append((number, row))
+            for cells, count in distinct_rows.items():
+                marker.counts[cells[i]] += count
+                marker.rows[cells[i]].add((number, cells))
     return sorted(found.values(), key=lambda one: (not one.is_filtered, "status" not in names.words(str(one.key))))
 
 

@@ -93,9 +93,11 @@ def _by_arrow(text: bytes, delimiter: bytes, dialect: Dialect, request: Request,
 
 
 def _may_have_empty_row(columns: Columns) -> bool:
-    """Whether a row has no id at all. If it is empty, that is no fault."""
+    """Whether a row has no id at all, or nothing at all where no id is wanted. An empty row is no fault."""
+    ids = columns.keys() & {"source", "target", "id"}
+    texts = [role for role, column in columns.items() if values.is_text(column.type)]
     blank = np.ones(1, np.bool_)
-    for role in columns.keys() & {"source", "target", "id"}:
+    for role in ids or texts:
         _, empty = values.trimmed(columns[role])
         if empty is None:
             return False
