@@ -12,35 +12,48 @@ from dupin_ray.read.table.rows import Plan
 from dupin_ray.show.phrases import as_bytes
 from dupin_ray.worker.worker import Worker
 
-BYTE_GROWTH, ROW_GROWTH = 20, 250  # the memory they take if every id is new. An input that then fits is not sampled
+# The most memory that a byte of input and an edge can take, which is when every id is new.
+MOST_PER_BYTE, MOST_PER_EDGE = 20, 250
+HEADROOM = 1.3  # the advice asks for this many times the memory that is needed
 
 
 class Capacity:
+    """Compares the memory of a team's nodes with what a plan is thought to need."""
+
     def __init__(self, team: Team, plan: Plan, metric: str) -> None:
-        self._plan, self._metric, self._workers = plan, metric, 0 if isinstance(team, LocalTeam) else team.size
-        self._nodes = dict(team.call(Worker.node))
-        self._held = sum(self._nodes.values())
+        self._plan, self._metric = plan, metric
+        self._ray_workers = 0 if isinstance(team, LocalTeam) else team.size
+        self._memory_of_node = dict(team.call(Worker.node))
+        self._held = sum(self._memory_of_node.values())
 
     def warn_if_short(self) -> None:
-        free = self._held - sizing.Size(0, 0, 0).memory(self._metric, self._workers)
-        small = BYTE_GROWTH * sum(split.size for split in self._plan.splits) < free
-        small = small or ROW_GROWTH * sizing.estimate(self._plan, []).rows < free
-        if not small and self._needed > self._held:
+        if not self._surely_fits() and self._needed > self._held:
             log.warning("The workers will probably run out of memory. %s", self._advice())
 
     def error(self) -> ClusterError:
+        """What to raise once a worker has run out of memory."""
         return ClusterError(f"A worker ran out of memory. {self._advice()}")
+
+    def _surely_fits(self) -> bool:
+        """Whether the input fits even at its worst, which spares a run the sample."""
+        free = self._held - sizing.Size().memory(self._metric, self._ray_workers)
+        if MOST_PER_BYTE * sum(split.size for split in self._plan.splits) < free:
+            return True
+        size = sizing.estimate(self._plan, [])
+        return MOST_PER_EDGE * size.rows * size.edges_per_row < free
 
     @cached_property
     def _needed(self) -> int:
         with contextlib.suppress(DupinError):  # loading will name the fault
-            return sizing.estimate(self._plan, sizing.sample(self._plan)).memory(self._metric, self._workers)
+            return sizing.estimate(self._plan, sizing.sample(self._plan)).memory(self._metric, self._ray_workers)
         return 0
 
     def _advice(self) -> str:
-        nodes = max(len(self._nodes) + 1, self._workers, math.ceil(1.3 * self._needed / self._held * len(self._nodes)))
+        nodes = len(self._memory_of_node)
+        enough = math.ceil(HEADROOM * self._needed / self._held * nodes)
+        advised = max(nodes + 1, self._ray_workers, enough)
         return (
-            f"The run needs about {as_bytes(self._needed)}, and its {len(self._nodes)} node(s) have "
-            f"{as_bytes(self._held)}, which other work may share. Try --workers {nodes} on as many nodes like these, "
+            f"The run needs about {as_bytes(self._needed)}, and its {nodes} node(s) have "
+            f"{as_bytes(self._held)}, which other work may share. Try --workers {advised} on as many nodes like these, "
             "or nodes with more memory, or a shorter window."
         )

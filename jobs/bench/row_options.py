@@ -1,0 +1,64 @@
+"""What `--where` and `--row-id` add to a run on the payments graph."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import dupin_ray as dr
+from bench.measure import dupin, gib, print_table, race
+from bench.setting import Setting
+from dupin_ray.read.table.values import as_hex
+
+STATUSES, SHARES = ("paid", "settled", "declined"), (0.85, 0.12, 0.03)
+REDELIVERED = 100  # one row in so many comes twice
+PAID = "status in ('paid', 'settled')"
+
+
+def row_options(setting: Setting) -> None:
+    """Each option against the same run without it, under a metric that reads the amounts and one that does not."""
+    graph = with_status_and_id(setting.payments(setting.rows))
+    options = {
+        "none": {},
+        f'`--where "{PAID}"`': {"where": PAID},
+        '`--where "amount >= 9"`': {"where": "amount >= 9"},
+        "`--row-id payment_id`": {"row_id": "payment_id"},
+    }
+    table = []
+    for metric in ("fd", "dw"):
+        programs = {
+            name: dupin(graph, "--workers", setting.workers, "--metric", metric, *as_flags(option))
+            for name, option in options.items()
+        }
+        runs = race(programs, setting.repeats, memory=True)
+        for name, run in runs.items():
+            seconds, rows = run.seconds["answer"], run.summary["input"]["rows"]
+            ratio = seconds / runs["none"].seconds["answer"]
+            estimate = dr.inspect(graph, workers=setting.workers, **options[name]).memory[metric]
+            table.append([metric, name, rows, seconds, ratio, gib(run.peak), gib(estimate)])
+    print_table(["metric", "option", "rows", "seconds", "ratio", "GiB", "estimated"], table)
+
+
+def as_flags(options: dict[str, str]) -> list[str]:
+    return [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", value)]
+
+
+def with_status_and_id(graph: Path) -> Path:
+    """A copy of a graph in which each row has a status and a UUID, and some rows come twice."""
+    copy, draft = graph.with_name(f"{graph.name}-ids"), graph.with_name(f"{graph.name}-ids.draft")
+    if copy.exists():
+        return copy
+    shutil.rmtree(draft, ignore_errors=True)
+    random = np.random.default_rng(0)
+    for part in sorted(graph.rglob("part-*.parquet")):
+        rows = pq.ParquetFile(part).read()
+        ids = pa.Array.from_buffers(pa.binary(16), len(rows), [None, pa.py_buffer(random.bytes(16 * len(rows)))])
+        statuses = pa.array(STATUSES).take(random.choice(len(STATUSES), len(rows), p=SHARES))
+        rows = rows.append_column("status", statuses).append_column("payment_id", as_hex(ids))
+        again = rows.take(np.arange(0, len(rows), REDELIVERED))
+        path = draft / part.relative_to(graph)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(pa.concat_tables([rows, again]), path)
+    return draft.rename(copy)
