@@ -13,6 +13,7 @@ from dupin_ray.read.table import names, roles, times
 from dupin_ray.read.table.roles import ENDS, Choice
 from dupin_ray.read.table.source import Column, Role, Source
 from dupin_ray.read.table.targets import MAX_TARGETS
+from dupin_ray.read.table.time_column import stored_times
 
 # Finds the column of each name in --where. It is told what some columns of a source without a header are called.
 WhereColumns = Callable[[Source, Mapping[str, Column]], dict[str, Column]]
@@ -170,8 +171,7 @@ def _check_distinct(source: Source, choice: Choice, targets: Sequence[Column]) -
 
 
 def _times_to_compare(source: Source, choice: Choice, positions: Mapping[Role, Column]) -> dict[Role, Column]:
-    """Without --time, copies of a row must agree in every time that it stores. A partition is when it was delivered."""
+    """Without --time, copies of a row must agree in every time that it stores, but those of its delivery."""
     if positions:
         return {role: column for role, column in positions.items() if role.startswith("time:")}
-    stored = [column for column in roles.time_columns(source, choice) if isinstance(column, int)]
-    return {f"time:{n}": column for n, column in enumerate(sorted(stored, key=source.name))}
+    return {f"time:{n}": column for n, column in enumerate(stored_times(source, choice))}
