@@ -151,7 +151,7 @@ def test_a_guess_is_warned_of(file, content, warning):
     ("content", "options", "message"),
     [
         ("a,b,c,d\n1,2,3,4\n", {}, r"'a', 'b', 'c', 'd'.*--source and --target"),
-        ("from_bank,from_account,to\n1,2,3\n", {}, r"'from_bank' or 'from_account'"),
+        ("from_bank,from_account,to\n1,2,3\n", {}, r"'from_account' or 'from_bank'"),
         (CLEAN, {"weight": "fee"}, r"no column 'fee' for --weight.*'amount'"),
         (CLEAN, {"source": 3}, r"no column 3 for --source"),
         (CLEAN, {"source": 0, "target": "source"}, r"are both"),

@@ -86,7 +86,9 @@ def test_the_offered_filter_leaves_the_wanted_rows(tmp_path, columns, form):
     [
         {"status": (["paid"], ["settled"])},
         {"status": (["declined"], ["declined"])},
-        {"state": (["CA"], ["NY"])},
+        {"state": (["CA", "OK"], ["NY"])},
+        {"state_code": (["NSW"], ["VIC"])},
+        {"is_refundable": ([False], [True])},
         {"result": (["win"], ["loss"])},
         {"marital_status": (["single"], ["married"])},
         {"account_status": (["active"], ["blocked"])},

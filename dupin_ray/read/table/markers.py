@@ -24,6 +24,7 @@ _OF_THE_ROW = names.ROWS | names.word_set(
 )
 _OF_A_PARTY = names.HOLDERS.union(*names.PARTIES, {"kyc"})
 
+# These two search a value, and the two after them a column's name. Both are first cut into words in lower case.
 _DID_NOT_HAPPEN = re.compile(
     r"declin|fail|refus|reject|denied|deny|refund|revers|revert|void|cancel|charged? ?back|return|expired|error|abort"
     r"|abandon|timed? ?out|blocked|insufficient|bounced|invalid|rolled|deleted|\bnsf\b|do not hono"
@@ -35,7 +36,7 @@ _HAPPENED = re.compile(
     r"|fulfil|shipped|deliver|received|\b(ok|done|sent|valid|available|true|y|yes|00+|20[01])\b"
     r"|erfolg|gebucht|bezahlt|aprobad|aprovad|pagad|exitos|r[ée]ussi"
 )
-_BAD_FLAG = re.compile(r"declin|fail|refus|reject|refund|revers|void|cancel|error|delet|\btest\b")
+_BAD_FLAG = re.compile(r"(declin|fail|refus|reject|refund|revers|void|cancel|error|delet)(?!l?[ai]ble)|\btest\b")
 _GOOD_FLAG = re.compile(
     r"(is |was )?(success(ful)?|succeeded|approved|authori[sz]ed|paid|captured|settled|completed|livemode)"
     r"|fivetran active"
@@ -83,6 +84,7 @@ def judge(name: str, counts: Counter[str]) -> Verdict | None:
 
 
 def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
+    """Keep the inserts, if every value is an operation. A row's updates would count it again."""
     if name == _SQL_SERVER_COLUMN:
         return _keeping([_SQL_SERVER_INSERT], seen, is_change_feed=True)
     may_have_letters = not name or bool(_own_words(name) & _OPERATION)
@@ -103,6 +105,7 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
 
 
 def _as_flag(name: str, seen: list[str]) -> Verdict | None:
+    """Keep the rows where the likes of `approved` are set, or the likes of `refunded` are not."""
     is_boolean = all(value.casefold() in _TRUE | _FALSE for value in seen)
     if _GOOD_FLAG.fullmatch(_phrase(name)) and is_boolean:
         return _keeping([value for value in seen if value.casefold() in _TRUE], seen)
@@ -110,16 +113,19 @@ def _as_flag(name: str, seen: list[str]) -> Verdict | None:
         return None
     # The likes of `deleted_at` and `failure_code` are empty on the rows that count.
     kept = [value for value in seen if value.casefold() in _FALSE | {"null", "none", "\\n"}]
-    if not kept and not is_boolean:
+    is_measure = len(seen) > MAX_STATUSES and "0" in kept
+    if is_measure or not (kept or is_boolean):
         return None
     return _keeping(kept, seen, is_change_feed="delet" in name.casefold())
 
 
-def _as_status(name: str, seen: list[str]) -> Verdict | None:
+def _as_status(name: str, seen: list[str]) -> Verdict:
+    """Of the row's own status, keep only the good values. Of a type, or another status, drop only the bad ones."""
     words = _own_words(name)
     not_bad = [value for value in seen if not _DID_NOT_HAPPEN.search(_phrase(value))]
     is_of_the_row = bool(words & _OUTCOME) and words <= _OUTCOME | _OF_THE_ROW
-    if not is_of_the_row:
+    is_region = "state" in words and max(map(len, seen), default=0) <= 3  # `OK` is Oklahoma there.
+    if is_region or not is_of_the_row:
         return _keeping(not_bad, seen)
     good = [value for value in not_bad if _HAPPENED.search(_phrase(value) or value) or not value]
     if any(good):

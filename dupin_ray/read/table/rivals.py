@@ -5,7 +5,7 @@ less it takes to rival it:
 
 | the guess                                                    | its rivals                                     |
 | ------------------------------------------------------------ | ---------------------------------------------- |
-| whole names of two parties, as `payer` and `payee`           | none                                           |
+| whole names of two parties, as `payer` and `payee`           | only a column with better values               |
 | another pair, as `from_address` and `to_address`             | a second pair, as `customer_id`, `merchant_id` |
 | half of a pair, as `Source` beside `Destination`             | any party on that side, as `Customer`          |
 | a name that only contains the word, as `user_agent`          | any column that could hold ids                 |
