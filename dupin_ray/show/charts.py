@@ -19,7 +19,8 @@ LINE_CLASSES = 4  # of thickness
 
 _ROW_HEIGHT = 17
 _COLUMN_X = (118, WIDTH - 118)  # of the sources and of the targets, with room for their labels outside
-_RADIUS = 82
+_LETTER_WIDTH = 6.7
+_LARGEST_RADIUS = 125
 _CENTRE = complex(WIDTH / 2, WIDTH / 2)
 _DOT_CLEARANCE = 6  # An arrow stops so far short of its member's dot.
 _UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60))  # with their seconds
@@ -39,9 +40,6 @@ class BarChart:
     bars: list[Bar]  # only of the periods that have transactions
     most: int
     period: str  # as in "transactions per hour"
-    start: str  # of the first period, and of the last
-    end: str
-    has_clock: bool
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ def bar_chart(timeline: Timeline | None) -> BarChart | None:
     is_date = moments.as_datetime(timeline.start) is not None
     unit, length = next(unit for unit in _UNITS if seconds % unit[1] == 0) if is_date else ("step", 1)
     period = unit if seconds == length else phrases.count(seconds // length, unit)
-    return BarChart(bars, most, period, starts[0], starts[-1], has_clock=unit in ("hour", "minute"))
+    return BarChart(bars, most, period)
 
 
 def flow_chart(flows: Sequence[Sequence[int]], members: Sequence[Mapping[str, Any]]) -> FlowChart | None:
@@ -99,8 +97,8 @@ def flow_chart(flows: Sequence[Sequence[int]], members: Sequence[Mapping[str, An
                 paths[thickness] = paths.get(thickness, "") + path
     if two_sided:
         top, bottom = 0.0, max(dot.y for dot in dots) + _ROW_HEIGHT / 2
-    else:  # The labels reach out from the circle, by about 7 units a letter.
-        reach = _RADIUS + 16 + 7 * max(len(dot.label) for dot in dots)
+    else:
+        reach = min(_LARGEST_RADIUS + _room_for_labels(members), WIDTH / 2)
         top, bottom = _CENTRE.imag - reach, _CENTRE.imag + reach
     return FlowChart(top, bottom - top, dots, dict(sorted(paths.items())), most)
 
@@ -118,14 +116,19 @@ def _in_two_columns(members: Sequence[Mapping[str, Any]]) -> list[Dot]:
 
 
 def _on_a_circle(members: Sequence[Mapping[str, Any]]) -> list[Dot]:
+    radius = min(_LARGEST_RADIUS, WIDTH / 2 - _room_for_labels(members))
     dots = []
     for place, member in enumerate(members):
         angle = 2 * math.pi * place / len(members)
-        point = _CENTRE + cmath.rect(_RADIUS, angle)
+        point = _CENTRE + cmath.rect(radius, angle)
         leftwards = math.cos(angle) < 0
         tilt = math.degrees(angle) - (180 if leftwards else 0)  # so that no label is upside down
         dots.append(Dot(point.real, point.imag, _label(member), leftwards, tilt))
     return dots
+
+
+def _room_for_labels(members: Sequence[Mapping[str, Any]]) -> float:
+    return 10 + _LETTER_WIDTH * max(len(_label(member)) for member in members)
 
 
 def _label(member: Mapping[str, Any]) -> str:

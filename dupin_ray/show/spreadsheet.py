@@ -1,6 +1,5 @@
 """A result's tables as CSV that is safe to open in a spreadsheet: no cell of the input's text runs as a formula."""
 
-import json
 import re
 
 import numpy as np
@@ -56,21 +55,10 @@ def _safe(column: pa.ChunkedArray, formula: str) -> pa.ChunkedArray:
         return column
     import pyarrow.compute as pc
 
-    try:
-        text = as_text(column)
-    except pa.ArrowNotImplementedError:  # Arrow cannot spell lists, structs and maps.
-        cells = [None if value is None else _as_json(value) for value in column.to_pylist()]
-        text = pa.chunked_array([cells], pa.large_string())
+    text = as_text(column)
     if any(_may_hold_formula(chunk) for chunk in text.chunks):
         return pc.replace_substring_regex(text, formula, r"'\0")
     return text
-
-
-def _as_json(value: object) -> str:
-    def spell(inner: object) -> str:
-        return f"0x{inner.hex()}" if isinstance(inner, bytes) else str(inner)
-
-    return json.dumps(value, ensure_ascii=False, default=spell)
 
 
 def _may_hold_formula(text: pa.Array) -> bool:

@@ -1,5 +1,6 @@
-"""A result's tables as Parquet, and ids as text. Arrow's larger modules are imported only when they are needed."""
+"""A result's tables as Parquet, and their columns as text. Arrow's larger modules are imported only when they are needed."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -88,22 +89,33 @@ def written_with(data: bytes) -> list[str]:
     return list(footer.get(_COMPANIONS, b"").decode().split())
 
 
-def as_text(ids: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Ids of any type as they are shown: bytes in hexadecimal after `0x`, and a UUID in its usual form."""
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Values of any type as they are shown: bytes in hexadecimal after `0x`, a UUID as usual, and a list as JSON."""
     import pyarrow.compute as pc
 
-    kind = ids.type
+    kind = column.type
     if pa.types.is_dictionary(kind):
-        return as_text(ids.cast(kind.value_type))
+        return as_text(column.cast(kind.value_type))
     if isinstance(kind, pa.BaseExtensionType):
-        text = as_text(pa.chunked_array([chunk.storage for chunk in ids.chunks], kind.storage_type))
+        text = as_text(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
         if kind.extension_name == "arrow.uuid":
             return pc.replace_substring_regex(text, "^0x(.{8})(.{4})(.{4})(.{4})", r"\1-\2-\3-\4-")
         return text
     if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(kind):
-        digits = pa.chunked_array([_hex(chunk) for chunk in ids.cast(pa.large_binary()).chunks], pa.large_string())
+        digits = pa.chunked_array([_hex(chunk) for chunk in column.cast(pa.large_binary()).chunks], pa.large_string())
         return pc.binary_replace_slice(digits, 0, 0, "0x")
-    return ids.cast(pa.large_string())
+    try:
+        return column.cast(pa.large_string())
+    except pa.ArrowNotImplementedError:  # Arrow cannot spell lists, structs, maps and intervals.
+        texts = [None if value is None else _as_json(value) for value in column.to_pylist()]
+        return pa.chunked_array([texts], pa.large_string())
+
+
+def _as_json(value: object) -> str:
+    def spell(inner: object) -> str:
+        return f"0x{inner.hex()}" if isinstance(inner, bytes) else str(inner)
+
+    return json.dumps(value, ensure_ascii=False, default=spell)
 
 
 def _hex(values: pa.Array) -> pa.Array:

@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import io
+import itertools
 import math
 import subprocess
 import sys
@@ -88,6 +89,58 @@ def test_the_page_of_many_rings_with_long_ids_is_small():
     page = Page(sample([f"{i:05}" * 200 for i in range(2000)], rings=1000))
     assert len(page.html) < 150_000
     assert "The first 20 rings are shown below" in page.text
+
+
+def cliques(ids, size, **columns):
+    """Rows that link each run of `size` ids both ways."""
+    groups = [ids[start : start + size] for start in range(0, len(ids), size)]
+    pairs = [pair for group in groups for pair in itertools.permutations(group, 2)]
+    return pa.Table.from_pylist([{"source": source, "target": target, **columns} for source, target in pairs])
+
+
+def test_a_case_is_told_with_its_reason_money_dates_and_transactions():
+    rows = cliques(["<b>ann", "bo", "cy"], 3, amount=-2.5, currency="<i>", time="2026-03-01T09:30")
+    result = dr.detect(rows, transactions=True)
+    result.settings["metric"] = "surprise"
+    why = {"surprise": 9.0, "upper_bound": None, "reason": "repeats", "explanation": "3 accounts paid <u>often"}
+    result = with_ring(result, case="C-1", opened="2026-03-02", change="new", **why)
+    page = Page(result)
+    for words in (
+        "1 case to review",
+        "Case C-1 new Repeats: 3 accounts paid <u>often 3 6 -15.00 <I> 2026-03-01",
+        "Opened 2026-03-02",
+        "Transactions per minute",
+        "Who paid whom",
+        "<b>annbo2026-03-01 09:30-2.50 <I>",
+    ):
+        assert words in page.text
+    assert "u" not in page.tags
+    assert str(result).splitlines()[2:5] == [
+        "Ring 1: 3 members, density 1, surprise 9: 3 accounts paid <u>often",
+        "  Case C-1, opened 2026-03-02: new",
+        "  6 transactions, -15.00 <I> in all, 2026-03-01 09:30",
+    ]
+
+
+def test_a_new_case_is_listed_whatever_its_rank():
+    result = with_ring(sample(range(600), rings=300), case="C-OLD", change="unchanged")
+    result.rings[-1] = dataclasses.replace(result.rings[-1], case="C-LATE", change="new")
+    assert "Case C-LATE new ring 300" in Page(result).text
+
+
+@pytest.mark.parametrize("letter", ['"', "\U000e0001"], ids=["markup", "unprintable"])
+def test_no_ids_make_the_page_large(letter):
+    result = sample([f"{letter * 500}{i}" for i in range(4000)], rings=40)
+    result = dataclasses.replace(result, members=result.members.set_column(2, "side", [["source", "target"] * 2000]))
+    result = dataclasses.replace(result, members=result.members.append_column("column", result.members["id"]))
+    assert len(render(result).encode()) < 2_000_000
+
+
+def test_nothing_unusual_names_the_columns():
+    result = sample(pa.array([], pa.string()), rings=0, settings={"metric": "surprise"})
+    result.input["columns"] = {"source": 0, "target": ["device", "card"]}
+    for told in (str(result), Page(result).text):
+        assert "nothing unusual between column 0 and 'device' or 'card'." in told
 
 
 def test_each_side_has_its_own_top_members():

@@ -185,6 +185,11 @@ def test_the_csv_twin_is_safe_in_a_spreadsheet(tmp_path):
     assert dr.read_result(tmp_path).transactions.drop_columns("ring").to_pylist() == rows.slice(0, 4).to_pylist()
 
 
+def test_a_type_that_parquet_lacks_becomes_text():
+    waits = pa.array([(1, 2, 3)] * 5, pa.month_day_nano_interval())
+    assert dr.detect(triangle(wait=waits), transactions=True).transactions["wait"][0].as_py() == "[1, 2, 3]"
+
+
 def test_transactions_travel_with_their_result_and_are_checked(tmp_path, monkeypatch, s3):
     monkeypatch.setattr("dupin_ray.write.folder.BLOCK_BYTES", 512)  # so that they are sent and fetched in blocks
     result, url = dr.detect(payments(), transactions=True), f"{s3.bucket()}/out"

@@ -12,13 +12,13 @@ from dupin_ray.base.arrays import Mask, to_numpy
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import advance
-from dupin_ray.base.scratch import Scratch
 from dupin_ray.base.storage import CONNECTIONS
 from dupin_ray.driver.live.history import PinnedSplit
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.loading import LoadedGraph, share_out
 from dupin_ray.driver.session import Supervisor
 from dupin_ray.driver.transactions.activity import activities
+from dupin_ray.driver.transactions.parquet import as_parquet
 from dupin_ray.driver.transactions.reuse import ColumnsTaken, Gathering, Reuse
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.totals import Totals
@@ -164,31 +164,5 @@ def _completed(result: Result, gathering: Gathering) -> Result:
         rings=rings,
         members=totals.added_to(result.members),
         input=result.input | {"transactions": told},
-        transactions_file=_as_parquet(spool, gathering.schema),
+        transactions_file=as_parquet(spool, gathering.schema),
     )
-
-
-def _as_parquet(spool: Spool, input_schema: pa.Schema) -> Scratch:
-    import pyarrow.parquet as pq
-
-    names = _beside_ring(input_schema.names)
-    fields = [field.with_name(name) for field, name in zip(input_schema, names, strict=True)]
-    schema = pa.schema([("ring", pa.int32()), *fields])
-    content = Scratch()
-    with pq.ParquetWriter(content, schema) as writer:
-        for table in spool.by_ring():
-            writer.write_table(pa.Table.from_arrays(table.columns, schema=schema))
-    return content
-
-
-def _beside_ring(names: Sequence[str]) -> list[str]:
-    """The input's column names, with `ring` as `input_ring`. If that is taken, it moves on to `input_input_ring`.
-
-    Letter case is ignored, as SQL ignores it.
-    """
-    present = {name.casefold() for name in names}
-    displaced, name = set(), "ring"
-    while name in present:
-        displaced.add(name)
-        name = f"input_{name}"
-    return [f"input_{name}" if name.casefold() in displaced else name for name in names]
