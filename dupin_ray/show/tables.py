@@ -1,4 +1,4 @@
-"""A result's tables as Parquet, and their columns as text. Arrow's larger modules are imported only when they are needed."""
+"""A result's tables as Parquet, and columns as text. Arrow's larger modules are imported only when needed."""
 
 import json
 from collections.abc import Sequence

@@ -107,7 +107,7 @@ def test_a_case_is_told_with_its_reason_money_dates_and_transactions():
     page = Page(result)
     for words in (
         "1 case to review",
-        "Case C-1 new Repeats: 3 accounts paid <u>often 3 6 -15.00 <I> 2026-03-01",
+        "Case C-1 new Repeats: 3 accounts paid <u>often 3 6 -15.00 <I>2026-03-01",
         "Opened 2026-03-02",
         "Transactions per minute",
         "Who paid whom",

@@ -20,7 +20,7 @@ import dupin_ray as dr
 from dupin_ray.base import scratch
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver.transactions import gathering, spool
-from dupin_ray.driver.transactions.sums import ExactSums
+from dupin_ray.driver.transactions.sums import ExactSums, digits_of
 from dupin_ray.worker.transactions import finder
 
 WINDOW = {"time": "ts", "since": "2026-03-02", "until": "2026-03-05"}
@@ -227,7 +227,7 @@ def test_a_sum_has_the_same_bits_in_any_order_and_is_as_good_as_fsum(amounts, ra
     def total(batches):
         sums = ExactSums(1)
         for batch in batches:
-            sums.add(np.zeros(len(batch), int), np.array(batch))
+            sums.add(np.zeros(len(batch), int), digits_of(np.array(batch)))
         return sums.totals()[0]
 
     assert total([amounts]) == total([amount] for amount in random.sample(amounts, len(amounts)))

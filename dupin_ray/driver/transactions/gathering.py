@@ -24,6 +24,7 @@ from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.totals import Totals
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table import times, values
+from dupin_ray.read.table.columns import is_true
 from dupin_ray.read.whole import WholeSplit, whole_schema
 from dupin_ray.result import Result
 from dupin_ray.worker.transactions.finder import RowFinder, SplitToRead
@@ -88,10 +89,9 @@ def _roster(members: pa.Table, graph: LoadedGraph) -> Roster:
     ids, _ = values.ids(values.plain(members["id"]))
     if graph.plan.targets:
         ids = graph.plan.targets.marked(ids, values.plain(members["column"]))
-    is_target = pc.equal(members["side"], "target").fill_null(False).cast(pa.uint8())
     return Roster(
         ids=ids,
-        is_target=to_numpy(values.plain(is_target), np.bool_),
+        is_target=is_true(pc.starts_with(values.plain(members["side"]), "target")),
         ring=to_numpy(values.plain(members["ring"]), np.int32) - 1,
         bipartite=graph.layout.bipartite,
     )

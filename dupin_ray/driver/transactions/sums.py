@@ -5,7 +5,6 @@ are added as integers, which is exact, and only the final total is rounded.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,16 +13,19 @@ from dupin_ray.base.arrays import F64, I64, Array
 DIGIT_BITS = 26  # A float holds the sum of 2^27 such digits exactly, and an int64 that of 2^37.
 
 
+Digits = dict[int, I64]  # For each place, the signed digit of each value. It counts 2^(place * DIGIT_BITS).
+
+
 class ExactSums:
     """A sum for each of `count` owners."""
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._digits: dict[int, I64] = defaultdict(lambda: np.zeros(count, np.int64))  # by place
+        self._digits: Digits = defaultdict(lambda: np.zeros(count, np.int64))
 
-    def add(self, owners: Array, values: F64) -> None:
-        """Add each value, which must be finite, to the sum of its owner."""
-        for place, digits in _digits_of(values):
+    def add(self, owners: Array, values: Digits) -> None:
+        """Add each value to the sum of its owner."""
+        for place, digits in values.items():
             np.add.at(self._digits[place], owners, digits)
 
     def totals(self) -> F64:
@@ -40,12 +42,14 @@ class ExactSums:
             return total + lost
 
 
-def _digits_of(values: F64) -> Iterator[tuple[int, I64]]:
-    """Yield places, from the highest down, with each value's signed digit there. A digit counts 2^(place * bits)."""
+def digits_of(values: F64) -> Digits:
+    """Cut finite values into digits, from the highest place down until nothing is left of them."""
+    by_place = {}
     rest = values
     while largest := np.abs(rest).max(initial=0):
         highest_bit = int(np.frexp(largest)[1]) - 1
         place = highest_bit // DIGIT_BITS
         digits = np.trunc(np.ldexp(rest, -place * DIGIT_BITS))
-        yield place, digits.astype(np.int64)
+        by_place[place] = digits.astype(np.int64)
         rest = rest - np.ldexp(digits, place * DIGIT_BITS)
+    return by_place

@@ -9,13 +9,21 @@ import pyarrow as pa
 from dupin_ray.base import moments
 from dupin_ray.base.arrays import F64, I32, Array, Mask, to_arrow
 from dupin_ray.driver.transactions.spool import Spool
-from dupin_ray.driver.transactions.sums import ExactSums
+from dupin_ray.driver.transactions.sums import Digits, ExactSums, digits_of
 from dupin_ray.read.table.times import DAY, NO_TIME
 from dupin_ray.show.phrases import count, harmless
 from dupin_ray.worker.transactions.finder import NO_CURRENCY
 
 NEVER = np.iinfo(np.int64).max
 CURRENCIES_NAMED = 4
+
+
+class _Amounts:
+    """The amounts of some edges, ready to be added up."""
+
+    def __init__(self, edges: Array) -> None:
+        self.missing: Mask = ~np.isfinite(edges["amount"])
+        self.digits: Digits = digits_of(np.where(self.missing, 0, edges["amount"]))
 
 
 class _Tallies:
@@ -26,11 +34,10 @@ class _Tallies:
         self.unpriced = np.zeros(owner_count, np.int64)  # rows without an amount
         self._sums = ExactSums(owner_count)
 
-    def add(self, owners: Array, amounts: F64) -> None:
-        priced = np.isfinite(amounts)
+    def add(self, owners: Array, amounts: _Amounts) -> None:
         np.add.at(self.rows, owners, 1)
-        np.add.at(self.unpriced, owners[~priced], 1)
-        self._sums.add(owners, np.where(priced, amounts, 0))
+        np.add.at(self.unpriced, owners[amounts.missing], 1)
+        self._sums.add(owners, amounts.digits)
 
     def amounts(self) -> F64:
         """As in SQL, an owner with no amount at all has no sum. It is then NaN."""
@@ -85,9 +92,11 @@ class Totals:
     def _add(self, edges: Array, currencies: list[str]) -> None:
         rows = edges if edges["is_row"].all() else edges[edges["is_row"]]
         rings, times = rows["ring"], rows["time"]
-        self._rings.add(rings, rows["amount"])
-        self._members.add(rows["source"], rows["amount"])
-        self._members.add(edges["target"], edges["amount"])  # Each of a row's several targets has the whole row.
+        amounts = _Amounts(rows)
+        self._rings.add(rings, amounts)
+        self._members.add(rows["source"], amounts)
+        # Each of a row's several targets has the whole row.
+        self._members.add(edges["target"], amounts if rows is edges else _Amounts(edges))
 
         dated = times != NO_TIME
         np.add.at(self._undated, rings[~dated], 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I32, I64, Array, Mask, pieces, to_arrow
 from dupin_ray.read.ahead import SplitQueue
 from dupin_ray.read.table import values
+from dupin_ray.read.table.columns import is_true
 from dupin_ray.read.table.rows import Split
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.read.whole import WholeRows, WholeSplit
@@ -123,7 +125,7 @@ class RowFinder:
         def stream() -> Iterator[_Matches]:
             while taken := unread.take():
                 place, split = taken
-                yield from self._matches(place, split)
+                yield from self._matches(place, cast(WholeSplit, split))  # The queue keeps its methods.
                 self._finished.append(split.size)
 
         return [stream() for _ in range(self._worker.threads)]
@@ -175,11 +177,8 @@ class RowFinder:
         edges["target"] = matches.targets
         edges["time"] = NO_TIME if batch.time is None else batch.time[origins]
         edges["amount"] = np.nan if batch.amount is None else batch.amount[origins]
-        edges["currency"] = NO_CURRENCY
-        if batch.currency is None:
-            return edges, []
         encoded = values.plain(batch.currency).dictionary_encode()
-        edges["currency"] = values.numbers(encoded.indices.fill_null(NO_CURRENCY))[origins]
+        edges["currency"] = np.where(is_true(encoded.is_valid()), values.numbers(encoded.indices), NO_CURRENCY)[origins]
         return edges, encoded.dictionary.to_pylist()
 
 
