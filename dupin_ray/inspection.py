@@ -26,7 +26,13 @@ FILES = 16  # that are opened
 ROWS_SHOWN = 5
 BLOCKS_OF_TIMES = 8  # read from each end of a binary file, for the range of its times
 
-_FORMATS = {"Ipc": "Arrow IPC", "JsonLines": "JSON Lines", "Matrix": "Matrix Market", "InMemory": "Python object"}
+_FORMATS = {
+    "Ipc": "Arrow IPC",
+    "JsonLines": "JSON Lines",
+    "Matrix": "Matrix Market",
+    "InMemory": "Python object",
+    "TableParquet": "Parquet",
+}
 
 
 @dataclass(frozen=True, repr=False)

@@ -27,6 +27,7 @@ from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Split, Weights
 from dupin_ray.read.table.source import Request, Role
 from dupin_ray.read.table.targets import TargetColumns
+from dupin_ray.read.table.unwanted import MARKED_ROWS
 from dupin_ray.read.text import delimiters
 
 if TYPE_CHECKING:
@@ -126,6 +127,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         absolute=reading.absolute,
         currency=_first_currency(chosen[0]) if weighted and reading.where is None else "",
         spell_bytes=spell_bytes,
+        hint=next((warning for warning in warnings if MARKED_ROWS in warning), ""),
         target_names=pinned.target_names,
     )
     marks = _marks(chosen, reading, warnings if weighted else None)

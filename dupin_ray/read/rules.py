@@ -47,6 +47,7 @@ class Rules:
     absolute: bool = False
     currency: str = ""  # that of the first weights
     spell_bytes: bool = False  # whether ids of a fixed width in bytes meet ids in text
+    hint: str = ""  # a warning that may explain a bad row, such as one about deletes from a change feed
     where: RowFilter | None = None
     target_names: tuple[str, ...] = ()  # of the graph's target columns, where it has several
     target_roles: Mapping[int, Role] = field(default_factory=dict)  # by place in those: the role that holds its ids

@@ -175,7 +175,7 @@ def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | N
         fault = first_fault(block, faults, rules)
         if not rules.skip_bad_rows:
             error = WeightError if fault.role == "weight" else InputError
-            raise error(f"{fault.message}, or pass --skip-bad-rows to drop such rows.")
+            raise error(f"{fault.message}, or pass --skip-bad-rows to drop such rows. {rules.hint}".rstrip())
         first_bad_row, _, _remedy = fault.message.rpartition(". ")
     return bad, first_bad_row
 
