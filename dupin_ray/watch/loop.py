@@ -16,6 +16,7 @@ from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import report_success
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.judging import check_history
 from dupin_ray.driver.live.resident import CannotReplay, Resident
 from dupin_ray.read.table import times
 from dupin_ray.result import Result
@@ -46,6 +47,7 @@ class Watch:
         self._search = pick(Search, options)
         self._output = pick(Output, options)
         self._resources = pick(Resources, options)
+        check_history(reading, self._search, needs_start=False)
         self._length = _window_length(window, reading)
         if keep is not None:
             check_count("keep", keep, 1)

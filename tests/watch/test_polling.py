@@ -218,6 +218,7 @@ def test_it_goes_on_while_the_folder_is_away(watched, caplog):
         ({"time": None}, "--window needs --time"),
         ({"window": "3"}, "--window must be a length of time"),
         ({"window": None, "metric": "surprise", "history": "2d"}, "--history needs a start of the window"),
+        ({"history": "2d"}, "Use --metric surprise"),
         ({"keep": 0}, "--keep must be"),
         ({"benign": "nowhere.csv"}, "nowhere.csv"),
     ],
