@@ -66,3 +66,16 @@ def test_only_the_files_of_changed_rings_are_read_again(tmp_path):
         graph.add(stored("5.parquet", clique("ab", 5)))
         with pytest.raises(dr.InputError, match=r"1\.parquet"):
             graph.detect(top=2, transactions=True)
+
+
+def test_rows_of_the_past_are_no_transactions():
+    strangers = [row for day in range(1, 7) for i in range(150) for row in clique([f"{day}-{i}", f"{i}"], day)]
+    ring = [row for day in (5, 6) for _ in range(3) for row in clique("abcdefgh", day)]
+    rows = pa.Table.from_pylist(strangers + clique("ab", 2) + ring)
+    search = {"metric": "surprise", "transactions": True}
+    past = {"time": "day", "since": "2026-03-05", "history": "4d"}
+    assert dr.detect(rows, **past, **search).transactions.drop_columns("ring").to_pylist() == ring
+    with dr.load(rows, **past) as graph:
+        assert graph.detect(**search).rings[0].rows == len(ring)
+        graph.expire("2026-03-06")
+        assert graph.detect(**search).transactions.drop_columns("ring").to_pylist() == ring[len(ring) // 2 :]

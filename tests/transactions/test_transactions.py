@@ -151,9 +151,9 @@ def test_the_rules_on_rows_are_those_of_the_run(metric):
 
 
 def test_a_row_with_several_targets_appears_once():
-    rows = {"user": [1, 2, 3, 4], "device": [7, 7, 7, 5], "card": [7, 7, None, 6], "amount": [1.0, 2.0, 4.0, 8.0]}
+    rows = {"user": [1, 2, 2, 3], "device": [7, 7, 7, 5], "card": [7, 7, None, 6], "amount": [1.0, 2.0, 4.0, 8.0]}
     result = dr.detect(pa.table(rows), source="user", target=["device", "card"], transactions=True)
-    assert result.transactions["user"].to_pylist() == [1, 2, 3]
+    assert result.transactions["user"].to_pylist() == [1, 2, 2]
     assert (result.rings[0].rows, result.rings[0].amount) == (3, 7.0)
     own = {member["column"]: (member["rows"], member["amount"]) for member in result.members.to_pylist()}
     assert (own["device"], own["card"]) == ((3, 7.0), (2, 3.0))
