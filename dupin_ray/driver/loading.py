@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
@@ -21,9 +21,9 @@ from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.worker.building.feed import Tally
 from dupin_ray.worker.building.loader import Loader
 from dupin_ray.worker.building.views import ViewBuilder
-from dupin_ray.worker.building.weigher import Classifier, Weigher
+from dupin_ray.worker.building.weigher import Weigher
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.store import Layout, Store
+from dupin_ray.worker.graph.store import Layout, Store, ViewShare
 from dupin_ray.worker.worker import Worker
 
 
@@ -41,7 +41,8 @@ class LoadedGraph:
     def load(self) -> Self:
         self.tally = self._read(self.plan.splits, self.layout, adding=False)
         self.require_edges()
-        self.team.call(Store.set_span, max(self.team.call(Loader.finish)))
+        self.team.call(Loader.finish)
+        self.team.defer(Store.set_span, self.tally.most_ids)
         return self
 
     @property
@@ -63,15 +64,27 @@ class LoadedGraph:
         self.team.keep_only(*self.PARTS)
 
     def prepare(
-        self, search: Search, priors: VertexList | None, benign: VertexList | None
+        self,
+        search: Search,
+        priors: VertexList | None,
+        benign: VertexList | None,
+        build_view: Callable[[], ViewFacts] | None = None,
     ) -> tuple[ViewFacts, dict[str, int]]:
-        """Give the workers a search's vertex lists and its view. Return the view, and what the summary counts."""
+        """Give the workers a search's vertex lists and its view. Return the view, and what the summary counts.
+
+        A search that makes a view of its own passes `build_view`.
+        """
         counts = self._row_counts()
         if self.tally.rows == self.tally.self_loops:
             return ViewFacts("none", 0, 0.0), counts | {"vertices": 0, "edges": 0}
-        self.tidy()
-        self.team.call(Store.mark, priors, benign)
-        view = self._view_for(search, priors)
+        self.team.defer(Worker.keep_only, *self.PARTS)
+        if priors is None:
+            self.team.defer(Store.mark, priors, benign)
+        else:  # They may be refused, which must not cut the next step short.
+            self.team.call(Store.mark, priors, benign)
+        view = build_view() if build_view else self._view_for(search, priors)
+        if search.arity == 2 and search.metric != "surprise":
+            self._keep_totals(view)
         vertices, found = zip(*self.team.call(Store.census), strict=True)
         counts |= {"vertices": sum(vertices), "edges": view.edges}
         for name, listed in (("priors", priors), ("benign", benign)):
@@ -114,42 +127,53 @@ class LoadedGraph:
             fits = held and held.name == search.name and held.priors is priors
             return held if held and fits else self._build(search.name, WEIGHTED[search.name], priors)
         directed = self.layout.ordered and (self.layout.bipartite or (search.directed and search.metric == "dg"))
-        name = "surprise" if search.metric == "surprise" else "directed" if directed else "simple"
+        name = "directed" if directed else "simple"
         return held if held and held.name == name else self._build(name)
 
     def _build(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
+        """Have the workers build a view from their pairs, in place of the one that they hold."""
         team, self._view = self.team, None
         ordered = metric is not None or name == "directed" or (self.layout.ordered and self.layout.bipartite)
-        team.create(ViewBuilder)
+        team.defer(Worker.create, ViewBuilder)
         if metric is not None:
-            team.create(Weigher, metric)
-            team.relay(Weigher.tell, Weigher.evaluate)
+            self._weigh(name, metric)
         elif self.layout.ordered and not ordered:
             self._shuffle(folding=True)
-            team.call(ViewBuilder.fold)
+            team.defer(ViewBuilder.fold)
         self._shuffle(folding=False)
-        return self._finish(
-            ViewFacts(name, 0, 0.0, Fraction(0), bool(metric), ordered, priors), team.call(ViewBuilder.finish)
-        )
+        team.defer(ViewBuilder.finish)
+        unmeasured = ViewFacts(name, 0, 0.0, weighted=metric is not None, ordered=ordered, priors=priors)
+        return self._finish(unmeasured)
 
-    def _finish(self, view: ViewFacts, held: list[int]) -> ViewFacts:
-        """Measure the view that the Stores have been given, which holds so many ends of edges on each."""
-        team = self.team
-        ceiling = sum(team.call(Store.weigh) if view.weighted else (), Fraction(0))
-        if view.name == "surprise":
-            team.create(Classifier)
-            team.relay(Classifier.tell, Classifier.code)
-        else:
-            team.call(Store.set_scale, fixed_point.scale_for(ceiling))
-        self._view = replace(view, edges=sum(held) // 2, largest_share=max(held) / sum(held), ceiling=ceiling)
-        return self._view
+    def _weigh(self, name: str, metric: Metric) -> None:
+        """Give the ViewBuilders' pairs the weights of the view of that name."""
+        self.team.defer(Worker.create, Weigher, metric)
+        self.team.relay(Weigher.tell, Weigher.evaluate)
 
     def _shuffle(self, folding: bool) -> None:
-        self.team.call(ViewBuilder.begin, folding)
-        sent, total = 0, 1
-        while sent < total:
-            sent, total = map(sum, zip(*self.team.relay(ViewBuilder.send, ViewBuilder.take), strict=True))
+        self.team.defer(ViewBuilder.begin, folding)
+        while True:
+            progress = self.team.relay(ViewBuilder.send, ViewBuilder.take)
+            sent, total = map(sum, zip(*progress, strict=True))
             advance("Building", sent, total)
+            if sent == total:
+                return
+
+    def _finish(self, view: ViewFacts) -> ViewFacts:
+        """Measure the view that the Stores have just been given."""
+        return self._adopt(view, self.team.call(Store.measure_view))
+
+    def _adopt(self, view: ViewFacts, shares: list[ViewShare]) -> ViewFacts:
+        """Record the view that the workers hold in these shares, and set the scale of its weights."""
+        ends = [share.ends for share in shares]
+        ceiling = sum((share.ceiling for share in shares), Fraction(0))
+        self.team.defer(Store.set_scale, fixed_point.scale_for(ceiling))
+        self._view = replace(view, edges=sum(ends) // 2, largest_share=max(ends) / sum(ends), ceiling=ceiling)
+        return self._view
+
+    def _keep_totals(self, view: ViewFacts) -> None:
+        """Have each vertex's weight in the whole view summed, with which peeling starts."""
+        self.team.defer(Store.keep_totals)
 
     def require_edges(self) -> None:
         if self.tally.rows > self.tally.self_loops:

@@ -56,7 +56,7 @@ def kernel(function: Function) -> Function:
 
 def _kind(arg: Any) -> Any:
     if isinstance(arg, np.ndarray):
-        return arg.dtype.str, arg.ndim, not arg.flags.writeable
+        return arg.dtype, arg.ndim, not arg.flags.writeable
     return "none" if arg is None else "float64" if isinstance(arg, float) else "int64"
 
 
@@ -64,7 +64,7 @@ def _compile(function: Any, kinds: tuple[Any, ...]) -> Callable[..., Any]:
     signature = tuple(
         getattr(numba.types, kind)
         if isinstance(kind, str)
-        else numba.types.Array(numba.from_dtype(np.dtype(kind[0])), kind[1], "C", readonly=kind[2])
+        else numba.types.Array(numba.from_dtype(kind[0]), kind[1], "C", readonly=kind[2])
         for kind in kinds
     )
     paths = (Path(function.__code__.co_filename), *map(Path(__file__).with_name, _SHARED))

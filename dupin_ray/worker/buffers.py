@@ -58,7 +58,7 @@ class Pile:
 
     def __init__(self, dtype: npt.DTypeLike) -> None:
         self._pages = mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE)
-        self.array: Array = np.frombuffer(self._pages, dtype)
+        self.array: Array = self._viewed(np.dtype(dtype))
 
     def reserve(self, length: int) -> None:
         if length <= len(self.array):
@@ -71,7 +71,10 @@ class Pile:
         except OSError:
             raise MemoryError from None
         finally:
-            self.array = np.frombuffer(self._pages, dtype)
+            self.array = self._viewed(dtype)
+
+    def _viewed(self, dtype: np.dtype) -> Array:
+        return np.frombuffer(self._pages, dtype, len(self._pages) // dtype.itemsize)
 
     def _remap(self, size: int) -> None:
         try:

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from support.graphs import clique, table
 
 import dupin_ray as dr
-from dupin_ray.kernels.constants import MISSING
+from dupin_ray.kernels.constants import LONG, MISSING
 from dupin_ray.worker.graph.dictionary import Dictionary
-from dupin_ray.worker.graph.ids import NO_SECRET, as_type, from_arrow
+from dupin_ray.worker.graph.ids import NO_SECRET, Ids, as_type, from_arrow
 
 SECRET = np.array([0x1234567887654321, 0xFEDCBA9876543210], np.uint64)
 
@@ -24,14 +24,16 @@ def test_the_hash_is_pythons_siphash_and_depends_on_the_secret():
     texts = [b"x" + bytes(range(length)) for length in range(40)]
     script = f"for text in {texts}: print(hash(text) % 2**64)"
     expected = subprocess.check_output([sys.executable, "-c", script], env={"PYTHONHASHSEED": "0"}).split()
-    plain, keyed = (from_arrow(pa.array(texts), 0, secret).keys for secret in (NO_SECRET, SECRET))
-    assert plain.tolist() == list(map(int, expected)) and not np.isin(keyed, plain).any()
+    plain, keyed = (from_arrow(pa.array(texts), 0, secret) for secret in (NO_SECRET, SECRET))
+    assert Ids.of(keyed).keys.tolist() == list(map(int, expected))
+    assert plain.low[16:].tolist() == list(map(int, expected[16:])) and not np.isin(keyed.low[16:], plain.low).any()
 
 
 @given(st.lists(st.binary(max_size=20).map(b"x".__add__), min_size=1, max_size=40))
 def test_ids_with_one_hash_stay_apart(texts):
-    ids, unknown, dictionary = *(from_arrow(pa.array(t), 0, SECRET) for t in (texts, [b"y"])), Dictionary(SECRET)
-    ids.keys[:] = unknown.keys[:] = 7
+    ids, unknown, dictionary = *(from_arrow(pa.array(t), 0, SECRET) for t in (texts, [b"y" * 17])), Dictionary(SECRET)
+    ids.low[ids.tags >= LONG] = unknown.low[:] = 7
+    dictionary._salt[:] = 0  # With this, most short ids have the same mark too.
     codes = dictionary.encode(ids)
     assert len(dictionary) == len(set(texts)) and dictionary.encode(unknown, add=False).tolist() == [MISSING]
     assert as_type(dictionary.ids(codes).spelled(), pa.binary()).to_pylist() == texts
@@ -80,7 +82,7 @@ def test_hex_ids_come_back_as_typed_and_stay_apart_from_other_spellings(texts):
 
 def test_a_uuid_and_an_address_are_held_as_their_bytes():
     texts = [str(UUID(int=7**40)), str(UUID(int=7**40)).upper(), "0x" + "ab12" * 10, "ab12" * 8, "0x" + "aB12" * 10]
-    assert np.diff(from_arrow(pa.array(texts), 0, SECRET).offsets).tolist() == [16, 16, 20, 16, 42]
+    assert np.diff(Ids.of(from_arrow(pa.array(texts), 0, SECRET)).offsets).tolist() == [16, 16, 20, 16, 42]
 
 
 def test_a_table_that_could_not_grow_stays_whole():

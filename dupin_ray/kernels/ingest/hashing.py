@@ -1,8 +1,12 @@
-"""From ids to dense codes.
+"""From ids to dense codes, by a hash table that threads share, and from ids to the workers that own them.
 
-An id is a 64-bit key and a tag. An integer is its own key, also when it is written as text. Other text has a hash
-for its key, and its bytes are compared before it is given a code, so a collision cannot merge two ids. Fraudsters
-choose their ids, so both that hash and the choice of a table's slot depend on a secret.
+An id comes as a tag and two words, `low` and `high`, which `spelling.pack` describes. A batch of only integers has no
+`high`, since that would be 0. Words, tags and the bytes of a LONG text are all compared before an id is given a code,
+so no collision of hashes can merge two ids. Fraudsters choose their ids, so every hash depends on a secret. `salt` is
+three random words that are made from it.
+
+The table is probed linearly. A slot has `width` words: the id's `low`, an entry, and for a table with text its `high`.
+An entry is FREE, or CLAIMED while a thread fills the slot, or else the id's mark above its 32-bit code.
 """
 
 from typing import Any
@@ -10,130 +14,180 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array
-from dupin_ray.kernels.constants import LENGTH_BITS, MISSING, TEXT
+from dupin_ray.kernels.constants import LENGTH_BITS, LONG, MISSING, TEXT
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import (
-    U,
-    claim,
-    copy_bytes,
-    fetch_add,
-    observe,
-    prefetch,
-    publish,
-    word_at,
-)
+from dupin_ray.kernels.primitives import U, claim, copy_bytes, fetch_add, observe, prefetch, publish, word_at
 
-AHEAD = 32  # how many ids ahead of their use table slots are fetched
-GOLDEN = U(0x9E3779B97F4A7C15)
+AHEAD = 64  # how many ids ahead of their use table slots are fetched
+LOW_HALF = U(0xFFFFFFFF)
+LENGTH_MASK = U((1 << LENGTH_BITS) - 1)
+ENTRY, HIGH = U(1), U(2)  # the places of these words in a slot
+FREE, CLAIMED = U(0), U(1)
 
 
 @helper
-def _slot(key: Any, tag: Any, secret: U64, shift: int) -> Any:
-    """Where the search for an id begins, and the mark of its entry, which is never 0."""
-    x = (key ^ secret[0]) * (secret[1] | U(1))
-    x = (x ^ (x >> U(32)) ^ U(tag)) * GOLDEN
-    return x >> U(shift) << U(1), (x & U(0xFFFFFF00)) | U(256) | U(tag)
+def _hashed_high(high: U64 | None, tags: U8, i: Any) -> Any:
+    """What a hash takes of `high`. That of a LONG text only says where the text lies."""
+    if high is None:
+        return U(0)
+    return U(0) if tags[i] & LONG else high[i]
 
 
 @helper
-def _same(store: U8, span: Any, text: U8, start: int, length: int) -> bool:
-    """Whether the stored text at `span` is text[start:start + length]."""
-    at, differs = np.int64(span >> U(LENGTH_BITS)), U(0)
-    if span & U((1 << LENGTH_BITS) - 1) != U(length):
+def _salted_product(word: Any, salt: Any) -> Any:
+    """The product of a word's salted halves: a term of the hash NH (Black et al., 1999), which vectorizes well."""
+    return ((word + salt) & LOW_HALF) * (((word >> U(32)) + (salt >> U(32))) & LOW_HALF)
+
+
+@kernel
+def make_marks(low: U64, high: U64 | None, tags: U8, salt: U64, marks: U32) -> None:
+    """Give each of n ids its mark, an odd 32-bit hash that chooses its slot. All arrays but `salt` have length n.
+
+    Ids with the same words but different tags always get different marks, so a slot need not hold the tag.
+    """
+    low_salt, high_salt, last_salt = salt[0], salt[1], salt[2]
+    for i in range(len(low)):
+        mixed = _salted_product(low[i], low_salt) + _salted_product(_hashed_high(high, tags, i), high_salt)
+        mixed = _salted_product(mixed, last_salt)
+        marks[i] = (mixed ^ mixed >> U(32)) + U(tags[i]) * U(0x9E3779B2) | U(1)
+
+
+@helper
+def _home(mark: Any, slots: Any, width: Any) -> Any:
+    """Where in the table the search for a mark begins."""
+    return ((U(mark) >> U(1)) * slots >> U(31)) * width
+
+
+@helper
+def _next(at: Any, width: Any, table: U64) -> Any:
+    return U(0) if at + width == U(len(table)) else at + width
+
+
+@helper
+def _same_text(store: U8, stored_span: Any, text: U8, span: Any) -> bool:
+    """Whether two LONG texts are equal. They have more than eight bytes, so they are compared a word at a time."""
+    if (stored_span ^ span) & LENGTH_MASK:
         return False
-    if length < 8:
-        for j in range(length):
-            differs |= U(store[U(at + j)] ^ text[U(start + j)])
-        return differs == 0
-    differs, j = word_at(store, at + length - 8) ^ word_at(text, start + length - 8), 0
-    while j < length - 8 and not differs:
-        differs, j = word_at(store, at + j) ^ word_at(text, start + j), j + 8
+    stored, given = np.int64(stored_span >> U(LENGTH_BITS)), np.int64(span >> U(LENGTH_BITS))
+    last = np.int64(span & LENGTH_MASK) - 8
+    differs = word_at(store, stored + last) ^ word_at(text, given + last)
+    j = 0
+    while j < last and not differs:
+        differs = word_at(store, stored + j) ^ word_at(text, given + j)
+        j += 8
     return differs == 0
+
+
+@helper
+def _is_in_slot(low: U64, high: U64 | None, tags: U8, text: U8 | None, i: Any, table: U64, at: Any, store: U8) -> bool:
+    """Whether the slot at `at`, which has the mark of id i, holds that id."""
+    if table[at] != low[i]:
+        return False
+    if text is not None:  # noqa: SIM102
+        if tags[i] & LONG:
+            return _same_text(store, table[at + HIGH], text, high[i])  # type: ignore[index]
+    if high is not None:
+        return table[at + HIGH] == high[i]
+    return True
+
+
+@helper
+def _prefetch_text(mark: Any, table: U64, slots: Any, width: Any, store: U8) -> None:
+    """Start loading the stored text of the id with this mark, if it is in one of the first slots of its search."""
+    at, span = _home(mark, slots, width), U(0)
+    for _ in range(3):
+        span = table[at + HIGH] if table[at + ENTRY] >> U(32) == mark else span
+        at = _next(at, width, table)
+    prefetch(store, span >> U(LENGTH_BITS))
 
 
 @kernel
 def encode(
-    keys: U64,
+    low: U64,
+    high: U64 | None,
     tags: U8,
-    offsets: I64 | None,
     text: U8 | None,
-    secret: U64,
+    labels: U32 | None,
+    adding: int,
     table: U64,
-    shift: int,
-    known: U64,
+    slot_width: int,
+    known_low: U64,
+    known_high: U64,
     known_tags: U8,
+    known_labels: U32,
     store: U8,
     used: I64,
-    adding: int,
-    labels: U32 | None,
     codes: U32,
 ) -> None:
-    """Give each id its code. A new id gets the next code, or without `adding` gets MISSING.
+    """Replace each of n ids' marks in `codes` by its code. A new id gets the next code, or without `adding` MISSING.
 
-    With `labels`, the table gives a new id its label in place of its code.
+    With `labels`, one for each id, the table answers with a new id's label in place of its code.
 
-    known[code] is an integer id, or the span of a text in `store`, and `used` counts the codes and the bytes. There
-    must be room for all. Threads share `table`: open addressing over pairs of words, which are known[code] and then
-    0 (free), 1 (being filled), or the code below the id's tag and some bits of its hash.
+    The `known_` arrays hold the ids by code, and `store` the bytes of the LONG ones. `used` counts the codes and those
+    bytes. There must be room for all, and the table must be three words wide if there is a `high`.
     """
-    last = U(len(table) - 1)
-    for i in range(len(keys)):
-        ahead = U(min(i + AHEAD, len(keys) - 1))
-        at = _slot(keys[ahead], tags[ahead], secret, shift)[0]
-        prefetch(table, at)
-        prefetch(table, at + U(6))
-        start = length = 0
-        if offsets is not None:  # by now the slots of a nearer id have come, and tell where its text is
-            ahead = U(min(i + AHEAD // 2, len(keys) - 1))
-            at, mark = _slot(keys[ahead], tags[ahead], secret, shift)
-            span = U(0)
-            for step in range(6, -2, -2):
-                near = (at + U(step)) & last
-                span = table[near] if table[near + U(1)] >> U(32) == mark else span
-            prefetch(store, span >> U(LENGTH_BITS))
-            start, length = offsets[i], offsets[i + 1] - offsets[i]
-        key, tag = keys[i], tags[i]
-        at, mark = _slot(key, tag, secret, shift)
+    width = U(slot_width)
+    slots, last = U(len(table)) // width, len(low) - 1
+    for i in range(len(low)):
+        ahead = _home(codes[U(min(i + AHEAD, last))], slots, width)
+        prefetch(table, ahead)
+        prefetch(table, ahead + U(7))
+        if text is not None:
+            _prefetch_text(U(codes[U(min(i + AHEAD // 2, last))]), table, slots, width, store)
+        mark = U(codes[i])
+        at = _home(mark, slots, width)
         while True:
-            entry = observe(table, at + U(1))
-            if entry >> U(32) == mark:
-                same = table[at] == key
-                if text is not None:  # noqa: SIM102
-                    if tag & TEXT:
-                        same = _same(store, table[at], text, start, length)
-                if same:
-                    break
-            if entry > U(1):
-                at = (at + U(2)) & last
+            entry = observe(table, at + ENTRY)
+            if entry >> U(32) == mark and _is_in_slot(low, high, tags, text, i, table, at, store):
+                break
+            if entry > CLAIMED:
+                at = _next(at, width, table)
             elif not adding:
                 entry = U(MISSING)
                 break
-            elif claim(table, at + U(1)):
-                value, code = key, U(fetch_add(used, 0, 1))
-                entry = mark << U(32) | (code if labels is None else U(labels[i]))
-                if text is not None:  # noqa: SIM102
-                    if tag & TEXT:
-                        to = fetch_add(used, 1, length)
-                        copy_bytes(text, start, length, store, to)
-                        value = U(to << LENGTH_BITS | length)
-                table[at], known[code], known_tags[code] = value, value, tag
-                publish(table, at + U(1), entry)
+            elif claim(table, at + ENTRY):
+                code = U(fetch_add(used, 0, 1))
+                entry = mark << U(32) | code
+                if labels is not None:
+                    known_labels[code] = labels[i]
+                    entry = mark << U(32) | U(labels[i])
+                if high is not None:
+                    word = high[i]
+                    if text is not None:  # noqa: SIM102
+                        if tags[i] & LONG:
+                            word = _copy_text(text, word, store, fetch_add(used, 1, word & LENGTH_MASK))
+                    table[at + HIGH] = known_high[code] = word
+                table[at] = known_low[code] = low[i]
+                known_tags[code] = tags[i]
+                publish(table, at + ENTRY, entry)
                 break
         codes[i] = entry
 
 
+@helper
+def _copy_text(text: U8, span: Any, out: U8, to: Any) -> Any:
+    """Copy a LONG text to out[to:], and return its span there."""
+    length = span & LENGTH_MASK
+    copy_bytes(text, np.int64(span >> U(LENGTH_BITS)), np.int64(length), out, np.int64(to))
+    return U(to) << U(LENGTH_BITS) | length
+
+
 @kernel
-def enter(keys: U64, tags: U8, known: U64, first_code: int, secret: U64, table: U64, shift: int) -> None:
-    """Put distinct ids, which have their codes already, into a new table."""
-    for i in range(len(keys)):
-        ahead = U(min(i + AHEAD, len(keys) - 1))
-        at = _slot(keys[ahead], tags[ahead], secret, shift)[0]
-        prefetch(table, at)
-        prefetch(table, at + U(6))
-        at, mark = _slot(keys[i], tags[i], secret, shift)
-        while table[at + U(1)]:
-            at = (at + U(2)) & U(len(table) - 1)
-        table[at], table[at + U(1)] = known[i], mark << U(32) | U(first_code + i)
+def enter(low: U64, high: U64 | None, marks: U32, codes: U32, table: U64, slot_width: int) -> None:
+    """Put n distinct ids, with their marks and codes, into a table that lacks them. Only one thread may be at work."""
+    width = U(slot_width)
+    slots, last = U(len(table)) // width, len(low) - 1
+    for i in range(len(low)):
+        ahead = _home(marks[U(min(i + AHEAD, last))], slots, width)
+        prefetch(table, ahead)
+        prefetch(table, ahead + U(7))
+        at = _home(marks[i], slots, width)
+        while table[at + ENTRY] != FREE:
+            at = _next(at, width, table)
+        table[at] = low[i]
+        table[at + ENTRY] = U(marks[i]) << U(32) | U(codes[i])
+        if high is not None:
+            table[at + HIGH] = high[i]
 
 
 @helper
@@ -144,75 +198,104 @@ def _sip_round(a: Any, b: Any, c: Any, d: Any) -> Any:
     return a, (b << U(17) | b >> U(47)) ^ c, c << U(32) | c >> U(32), (d << U(21) | d >> U(43)) ^ a
 
 
+@helper
+def _sip_hash(text: U8, at: int, stop: int, secret: U64) -> Any:
+    """SipHash-1-3 (Aumasson and Bernstein, 2012) of text[at:stop]."""
+    a, b = secret[0] ^ U(0x736F6D6570736575), secret[1] ^ U(0x646F72616E646F6D)
+    c, d = secret[0] ^ U(0x6C7967656E657261), secret[1] ^ U(0x7465646279746573)
+    tail = U(stop - at) << U(56)
+    while at + 8 <= stop:
+        word = word_at(text, at)
+        a, b, c, d = _sip_round(a, b, c, d ^ word)
+        a, at = a ^ word, at + 8
+    for j in range(stop - at):
+        tail |= U(text[U(at + j)]) << U(8 * j)
+    a, b, c, d = _sip_round(a, b, c, d ^ tail)
+    a, c = a ^ tail, c ^ U(255)
+    for _ in range(3):
+        a, b, c, d = _sip_round(a, b, c, d)
+    return a ^ b ^ c ^ d
+
+
+@kernel
+def hash_long(high: U64, tags: U8, text: U8, secret: U64, low: U64) -> None:
+    """Set `low` to the hash of the text, for those of n ids that are LONG."""
+    for i in range(len(low)):
+        if tags[i] & LONG:
+            start = np.int64(high[i] >> U(LENGTH_BITS))
+            low[i] = _sip_hash(text, start, start + np.int64(high[i] & LENGTH_MASK), secret)
+
+
 @kernel
 def hash_text(offsets: I64, text: U8, tags: U8, secret: U64, keys: U64) -> None:
-    """Key the ids tagged TEXT by SipHash-1-3 (Aumasson and Bernstein, 2012) of their bytes."""
+    """Set keys[i] to the hash of the text from offsets[i] to offsets[i + 1], for the ids that are tagged TEXT."""
     for i in range(len(keys)):
         if tags[i] & TEXT:
-            at, stop = offsets[i], offsets[i + 1]
-            a, b = secret[0] ^ U(0x736F6D6570736575), secret[1] ^ U(0x646F72616E646F6D)
-            c, d = secret[0] ^ U(0x6C7967656E657261), secret[1] ^ U(0x7465646279746573)
-            tail = U(stop - at) << U(56)
-            while at + 8 <= stop:
-                word = word_at(text, at)
-                a, b, c, d = _sip_round(a, b, c, d ^ word)
-                a, at = a ^ word, at + 8
-            for j in range(stop - at):
-                tail |= U(text[U(at + j)]) << U(8 * j)
-            a, b, c, d = _sip_round(a, b, c, d ^ tail)
-            a, c = a ^ tail, c ^ U(255)
-            for _ in range(3):
-                a, b, c, d = _sip_round(a, b, c, d)
-            keys[i] = a ^ b ^ c ^ d
+            keys[i] = _sip_hash(text, offsets[i], offsets[i + 1], secret)
+
+
+@helper
+def _owner(low: Any, high: Any, factor: Any, workers: int) -> Any:
+    """The rank that owns an id. That of an integer is the same in every run."""
+    mixed = low + high * factor
+    mixed = (mixed ^ mixed >> U(31)) * U(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ mixed >> U(29)) * U(0x94D049BB133111EB)
+    return (mixed >> U(32)) * U(workers) >> U(32)
 
 
 @kernel
 def route(
-    keys: U64,
+    low: U64,
+    high: U64 | None,
     tags: U8,
-    offsets: I64 | None,
     text: U8 | None,
     which: Array | None,
     numbers: U32,
-    first: int,
+    first_place: int,
     start: int,
+    secret: U64,
     counts: I64,
-    out_keys: U64,
+    text_sizes: I64,
+    out_low: U64,
+    out_high: U64,
     out_tags: U8,
-    out_offsets: I64,
-    out_text: U8,
     out_places: U32,
+    out_text: U8,
 ) -> int:
-    """From `start` on, append each id whose number is MISSING to its owner's row of `out`.
+    """From `start` on, append each id whose number is MISSING to its owner's row of the `out_` arrays.
 
-    Number i is that of id which[i], and has the place first + i. Return where it stopped, early if a row is full.
+    Number i is that of id which[i], or without `which` of id i, and it has the place first_place + i. The `out_` arrays
+    have a row for each worker, of which `counts` entries and `text_sizes` bytes are in use. Return where it stopped,
+    which is early if a row is full.
     """
-    room, i = len(out_text) // len(counts), start - 1
-    while True:
-        i += 1
-        while i < len(numbers) and numbers[U(i)] != MISSING:
-            i += 1
-        if i >= len(numbers):
-            return i
-        j = U(i) if which is None else U(which[U(i)])
-        mixed = (keys[j] ^ keys[j] >> U(31)) * U(0xBF58476D1CE4E5B9)
-        owner = ((mixed ^ mixed >> U(29)) * U(0x94D049BB133111EB) >> U(32)) * U(len(counts)) >> U(32)
+    factor = secret[0] | U(1)
+    for i in range(U(start), U(len(numbers))):
+        if numbers[i] != MISSING:
+            continue
+        j = i if which is None else U(which[i])
+        owner = _owner(low[j], _hashed_high(high, tags, j), factor, len(counts))
         at = U(counts[owner])
-        end = out_offsets[owner, at]
-        if at == U(out_keys.shape[1]):
-            return i
-        if offsets is not None:
-            length = offsets[j + U(1)] - offsets[j]
-            if end + length > room:
-                return i
-            copy_bytes(text, offsets[j], length, out_text, np.int64(owner) * room + end)
-            end += length
-        out_keys[owner, at], out_tags[owner, at], out_places[owner, at] = keys[j], tags[j], first + i
-        out_offsets[owner, at + U(1)] = end
+        if at == U(out_low.shape[1]):
+            return np.int64(i)
+        if high is not None:
+            word = high[j]
+            if text is not None:  # noqa: SIM102
+                if tags[j] & LONG:
+                    size = text_sizes[owner] + np.int64(word & LENGTH_MASK)
+                    if size > out_text.shape[1]:
+                        return np.int64(i)
+                    word = _copy_text(text, word, out_text[owner], text_sizes[owner])
+                    text_sizes[owner] = size
+            out_high[owner, at] = word
+        out_low[owner, at] = low[j]
+        out_tags[owner, at] = tags[j]
+        out_places[owner, at] = U(first_place) + i
         counts[owner] += 1
+    return len(numbers)
 
 
 @kernel
-def scatter(places: U32, values: U32, out: U32) -> None:
+def scatter(places: U32, values: Array, out: Array) -> None:
+    """Set out[places[i]] to values[i]."""
     for i in range(len(places)):
         out[places[i]] = values[i]

@@ -12,22 +12,28 @@ from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U
 
+SHORT_ROW, SHORT_TABLE = 256, 4096  # a row up to this long is merged in so small a part of the table
+
 
 @kernel
-def drop_loops(rows: U32, columns: U32, values: F64 | None, unordered: int) -> int:
-    """Close up the pairs that are no loops, and return how many there are.
-
-    An unordered pair goes to the row of its later vertex. Hubs are met early, so those rows are short and even.
-    """
-    kept = U(0)
+def orient(rows: U32, columns: U32) -> None:
+    """Put each of n unordered pairs in the row of its later vertex. Hubs are met early, so those rows are short."""
     for i in range(len(rows)):
         u, v = rows[i], columns[i]
-        rows[kept] = max(u, v) if unordered else u
-        columns[kept] = min(u, v) if unordered else v
-        if values is not None:
-            values[kept] = values[i]
-        kept += U(u != v)
-    return kept
+        rows[i], columns[i] = max(u, v), min(u, v)
+
+
+@kernel
+def drop_loops(rows: U32, columns: U32, values: Array | None) -> int:
+    """Of n pairs and their values, overwrite each loop with the last pair that is left. Return how many are left."""
+    left = len(rows)
+    for i in range(len(rows) - 1, -1, -1):
+        if rows[U(i)] == columns[U(i)]:
+            left -= 1
+            rows[i], columns[i] = rows[left], columns[left]
+            if values is not None:
+                values[i] = values[left]
+    return left
 
 
 @helper
@@ -100,7 +106,7 @@ def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | Non
     kept = start = U(0)
     for row in range(len(ends)):
         first, stop = kept, U(ends[row])
-        last = U(len(table) - 1) if stop - start > U(256) else U(4095)
+        last = U(len(table) - 1) if stop - start > U(SHORT_ROW) else U(SHORT_TABLE - 1)
         for i in range(start, stop):
             column = columns[i]
             slot = (U(column) * U(0x9E3779B97F4A7C15) >> U(32)) & last

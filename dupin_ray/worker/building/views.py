@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, U32
-from dupin_ray.kernels.ingest import sorting
+from dupin_ray.base.arrays import F64, U32, Array
+from dupin_ray.kernels.ingest import edits, sorting
 from dupin_ray.worker.buffers import Scratch
-from dupin_ray.worker.building.shuffle import Pairs, Run, Shuffle, wave_size
+from dupin_ray.worker.building.assembly import Pairs
+from dupin_ray.worker.building.shuffle import Run, Shuffle, wave_size
 from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
 
 class ViewBuilder:
-    """Starts from the plain pairs. They may be folded or given weights, and are then mirrored."""
+    """`once` starts as the Store's plain pairs. They may be folded or given weights, and are then mirrored."""
 
     def __init__(self, worker: Worker) -> None:
         self._worker, self._store = worker, worker.part(Store)
@@ -29,10 +30,13 @@ class ViewBuilder:
         self._shuffle = Shuffle(self._worker, None if self.once.weights is None else self.once.weights.dtype)
 
     def send(self) -> list[Run]:
+        """Deal the next wave of `once` to the owners of the pairs' other ends."""
         worker, start = self._worker, self._sent
         self._sent = min(start + wave_size(worker), len(self.once))
-        rows, columns = (self._scratch(name, self._sent - start, np.uint32) for name in ("rows", "columns"))
-        pieces = worker.map(lambda at: self._pairs(start + at.start, rows[at], columns[at]), worker.slices(len(rows)))
+        count = self._sent - start
+        own_ends = self._scratch("own ends", count, np.uint32)
+        spare = self._scratch("spare", count, np.uint32 if self.once.weights is None else self.once.weights.dtype)
+        pieces = worker.map(lambda at: self._turned(start + at.start, own_ends[at], spare[at]), worker.slices(count))
         return self._shuffle.deal(pieces, self._store.span >> worker.bits)
 
     def take(self, inbox: list[Run]) -> tuple[int, int]:
@@ -43,18 +47,25 @@ class ViewBuilder:
     def fold(self) -> None:
         self.once, _ = self._shuffle.assemble(len(self._store.ids), merge=True)
 
-    def finish(self) -> int:
-        """Hand the view to the store, and return how many ends of edges this worker holds."""
+    def finish(self) -> None:
+        """Hand the view to the Store."""
+        del self._scratch
         mirror, _ = self._shuffle.assemble(len(self._store.ids), merge=False)
         self._store.keep_view(View(self.once, replace(mirror, palette=self.once.palette), self.priors))
         self._worker.drop(ViewBuilder)
-        return len(self.once) + len(mirror)
 
-    def _pairs(self, start: int, rows: U32, columns: U32) -> Pairs:
-        at = slice(start, start + len(rows))
-        self.once.rows(start, self._worker.bits, self._worker.rank, columns)
+    def _turned(self, start: int, own_ends: U32, spare: Array) -> Pairs:
+        """The pairs of `once` from `start` on, bound for their other ends' lists. The two arrays are room for them."""
+        once, worker, at = self.once, self._worker, slice(start, start + len(own_ends))
+        values = None
+        if once.weights is not None and once.by_list:
+            values = spare
+            edits.look_up(once.weights, once.rows(start, 0, 0, own_ends), values)
+        elif once.weights is not None:
+            values = once.weights[at]
+        once.rows(start, worker.bits, worker.rank, own_ends)
         if not self._folding:
-            return self.once.neighbours[at], columns, None if self.once.weights is None else self.once.weights[at]
-        rows[:] = self.once.neighbours[at]
-        sorting.drop_loops(rows, columns, None, True)
-        return rows, columns, None
+            return Pairs(once.neighbours[at], own_ends, values)
+        spare[:] = once.neighbours[at]
+        sorting.orient(spare, own_ends)
+        return Pairs(spare, own_ends, None)

@@ -1,1 +1,1 @@
-"""A worker's share of a graph that changes: its rows, and the view that follows them."""
+"""A worker's share of a graph that changes: the `Ledger` of its rows, and the `ViewEditor` that keeps a view up."""

@@ -1,35 +1,61 @@
-"""Adjacency lists that are changed in place. Each has room to grow, and moves to the end when that runs out."""
+"""Adjacency lists that are changed in place. Each has room to grow, and moves to the end when that runs out.
 
-from collections.abc import Callable
+A pair is a local vertex, its *row*, and the number of a neighbour, its *column*. Its *key* is one integer that sorts by
+row and then by column. A *place* is an index into the arrays that hold all the lists.
+"""
+
+from collections.abc import Callable, Mapping
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, U64, Array, starts_of
 from dupin_ray.kernels.ingest import edits
-from dupin_ray.worker.buffers import grown
+from dupin_ray.worker.buffers import gather, grown
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
 SLACK = 8  # one part in so many is left free after each list, and again after them all
+MOVED_SLACK = 4  # likewise after a list that has had to move
+PACKING_SHARES = 64  # into which the threads cut the work of laying out all lists anew
 
 
 def keys_of(rows: Array, columns: U32) -> Array:
     return rows.astype(np.uint64) << 32 | columns
 
 
-def ends_of(keys: U64) -> tuple[U32, U32]:
-    return (keys >> 32).astype(np.uint32), keys.astype(np.uint32)
+def rows_in(keys: U64) -> U32:
+    return (keys >> 32).astype(np.uint32)
+
+
+def columns_in(keys: U64) -> U32:
+    return keys.astype(np.uint32)
+
+
+class Matches(NamedTuple):
+    """The entries that a search found, in the order of their rows."""
+
+    places: I64
+    which: I64  # the index of the pair that each one is, or else its row, as the search says
 
 
 class GrowingLists:
-    """The first field holds vertex numbers, even in the gaps. The order within a list means nothing."""
+    """Vertex u's entries are at the places from _starts[u] to _stops[u], within a room of _rooms[u] places.
 
-    def __init__(self, worker: Worker, lists: Adjacency, values: list[Array]) -> None:
-        self._worker, self.fields = worker, [lists.neighbours, *values]
-        self._starts = self._stops = self._rooms = np.zeros(0, np.int64)
-        self._count = self._entries = self._end = 0  # of the lists, of what they hold, and of the room that they have
-        self._pack(lists.plain[0], lengths := lists.lengths(), lengths)
+    An entry has a neighbour, and a value in each of the named arrays `values`. The order within a list means nothing.
+    Even the places in the gaps hold valid vertex numbers, so that `neighbours` can be renumbered whole.
+    """
+
+    def __init__(self, worker: Worker, lists: Adjacency, values: Mapping[str, Array]) -> None:
+        self._worker = worker
+        self.neighbours, self.values = lists.neighbours, dict(values)
+        self._starts = self._stops = self._rooms = np.zeros(0, np.int64)  # these may be longer than `_count`
+        self._count = 0  # of the lists
+        self._entries = 0  # that they hold
+        self._end = 0  # of the last room, after which the arrays are free
+        lengths = lists.lengths()
+        self._pack(lists.offsets[: len(lengths)].astype(np.int64, copy=False), lengths, wanted=lengths)
 
     def __len__(self) -> int:
         return self._entries
@@ -37,53 +63,56 @@ class GrowingLists:
     @property
     def lists(self) -> Adjacency:
         """Valid until the next change."""
-        return Adjacency(self._starts[: self._count], self.fields[0][: self._end], ends=self._stops[: self._count])
+        return Adjacency(self._starts[: self._count], self.neighbours[: self._end], ends=self._stops[: self._count])
 
-    def widen(self, vertices: int) -> None:
-        """Give new vertices empty lists."""
-        self._starts, self._stops, self._rooms = (
-            grown(array, vertices, self._count) for array in (self._starts, self._stops, self._rooms)
-        )
-        self._count = vertices
+    def lengths(self, vertices: U32) -> I64:
+        return self._stops[vertices] - self._starts[vertices]
 
-    def extend(self, rows: U32, *fields: Array) -> None:
-        """Append an entry to each of the sorted rows."""
-        vertices, bounds = _grouped(rows)
-        counts, lengths = np.diff(bounds), self._stops[vertices] - self._starts[vertices]
-        full = lengths + counts > self._rooms[vertices]
-        rooms = (lengths + counts)[full] * 5 // 4 + 1
-        if self._end + rooms.sum() > len(self.fields[0]):
-            wanted = (lengths := self.lists.lengths()).copy()
-            wanted[vertices] += counts
-            self._pack(self._starts[: self._count], lengths, wanted)
-        else:
-            moved, places = vertices[full], self._end + starts_of(rooms)
-            for field in self.fields:
-                edits.move(field, self._starts[moved], lengths[full], field, places)
-            self._starts[moved], self._stops[moved] = places[:-1], places[:-1] + lengths[full]
-            self._rooms[moved], self._end = rooms, int(places[-1])
-        places = np.repeat(self._stops[vertices] - bounds[:-1], counts) + np.arange(len(rows))
-        for field, values in zip(self.fields, fields, strict=True):
-            field[places] = values
+    def entries(self, vertices: U32, name: str | None = None) -> Array:
+        """The neighbours of the vertices, one list after the other, or else the values of that name."""
+        field = self.neighbours if name is None else self.values[name]
+        _, gathered = gather(field, self._starts[vertices], self.lengths(vertices))
+        return gathered
+
+    def widen(self, count: int) -> None:
+        """Give new vertices empty lists, so that there are `count` in all."""
+        self._starts = grown(self._starts, count, self._count)
+        self._stops = grown(self._stops, count, self._count)
+        self._rooms = grown(self._rooms, count, self._count)
+        self._count = count
+
+    def extend(self, rows: U32, columns: U32, values: Mapping[str, Array]) -> None:
+        """Append entries to their lists. `rows` is sorted."""
+        vertices, counts = _runs(rows)
+        self._make_room(vertices, counts)
+        places = _ranges(self._stops[vertices], counts)
+        self.neighbours[places] = columns
+        for name, field in self.values.items():
+            field[places] = values[name]
         self._stops[vertices] += counts
         self._entries += len(rows)
 
     def strike(self, rows: U32, places: I64) -> None:
-        """Take out the entries at `places`, which are in the sorted rows. The last of each list fill the holes."""
-        vertices, bounds = _grouped(rows)
-        self._stops[vertices] -= np.diff(bounds)
-        shifts = np.repeat(self._stops[vertices] - bounds[:-1], np.diff(bounds))
-        is_hole, stays = places < self._stops[rows], np.ones(len(rows), bool)
-        stays[(places - shifts)[~is_hole]] = False
-        holes, last = places[is_hole], (shifts + np.arange(len(rows)))[stays]
-        for field in self.fields:
-            field[holes] = field[last]
+        """Take out the entries at the distinct `places`, which are in the sorted `rows`.
+
+        A list that loses k entries gives up its last k places, its tail. The entries there that stay fill the holes.
+        """
+        vertices, counts = _runs(rows)
+        self._stops[vertices] -= counts
+        tails = _ranges(self._stops[vertices], counts)  # The tail of rows[i] is side by side with its `places`.
+        is_in_tail = places >= self._stops[rows]
+        index_in_tails = np.arange(len(rows)) + places - tails
+        stays = np.ones(len(tails), bool)
+        stays[index_in_tails[is_in_tail]] = False
+        holes, fillers = places[~is_in_tail], tails[stays]
+        for field in self._fields():
+            field[holes] = field[fillers]
         self._entries -= len(rows)
 
-    def find(self, keys: U64, span: int) -> I64:
-        """For the entries that are among the sorted, distinct pairs: their places, and which pair each is."""
-        rows, columns = ends_of(keys)
-        (vertices, bounds), lists = _grouped(rows), self.lists.plain
+    def find(self, keys: U64, span: int) -> Matches:
+        """The entries that are among the sorted, distinct pairs. `span` is above every vertex number."""
+        vertices, counts = _runs(rows_in(keys))
+        bounds, columns, lists = starts_of(counts), columns_in(keys), self.lists.plain
 
         def search(at: slice, found: I64) -> int:
             marks = np.zeros(span // 32, np.uint32)
@@ -91,41 +120,81 @@ class GrowingLists:
 
         return self.scan(vertices, search)
 
-    def scan(self, vertices: U32, search: Callable[[slice, I64], int]) -> I64:
-        """Share a search of the vertices' lists among the threads, and join what they find."""
-        work, threads = starts_of(self._stops[vertices] - self._starts[vertices]), self._worker.threads
-        cuts = [*np.searchsorted(work, work[-1] * np.arange(threads) // threads).tolist(), len(vertices)]
+    def scan(self, vertices: U32, search: Callable[[slice, I64], int]) -> Matches:
+        """Share a search of the vertices' lists among the threads. `search` runs a kernel on a slice of `vertices`."""
+        entries_before = starts_of(self.lengths(vertices))
 
         def share(at: slice) -> I64:
-            found = np.empty((work[at.stop] - work[at.start], 2), np.int64)  # of which few pages are ever touched
+            most = entries_before[at.stop] - entries_before[at.start]
+            found = np.empty((most, 2), np.int64)  # Few of its pages are ever touched.
             return found[: search(at, found)]
 
-        return np.concatenate(self._worker.map(share, [slice(*ends) for ends in pairwise(cuts)])).T
+        found = np.concatenate(self._worker.map(share, _even_shares(entries_before, self._worker.threads)))
+        return Matches(places=found[:, 0], which=found[:, 1])
 
     def renumber(self, kept: U32, numbers: U32) -> None:
         """Keep the lists of some vertices, and give each neighbour v the number numbers[v]."""
-        edits.look_up(numbers, self.lists.neighbours, self.fields[0])
-        self._pack(self._starts[kept], lengths := self.lists.lengths()[kept], lengths)
+        edits.look_up(numbers, self.neighbours[: self._end], self.neighbours)
+        lengths = self.lengths(kept)
+        self._pack(self._starts[kept], lengths, wanted=lengths)
+
+    def _fields(self) -> list[Array]:
+        return [self.neighbours, *self.values.values()]
+
+    def _make_room(self, vertices: U32, counts: I64) -> None:
+        """Let each of the vertices take so many more entries. Lists that are full move to the free end."""
+        lengths = self.lengths(vertices)
+        is_full = lengths + counts > self._rooms[vertices]
+        moved, wanted = vertices[is_full], (lengths + counts)[is_full]
+        rooms = wanted + wanted // MOVED_SLACK + 1
+        if self._end + rooms.sum() > len(self.neighbours):
+            all_lengths = self.lists.lengths()
+            all_wanted = all_lengths.copy()
+            all_wanted[vertices] += counts
+            self._pack(self._starts[: self._count], all_lengths, wanted=all_wanted)
+            return
+        places = self._end + starts_of(rooms)
+        for field in self._fields():
+            edits.move(field, self._starts[moved], lengths[is_full], field, places)
+        self._starts[moved] = places[:-1]
+        self._stops[moved] = places[:-1] + lengths[is_full]
+        self._rooms[moved] = rooms
+        self._end = int(places[-1])
 
     def _pack(self, starts: I64, lengths: I64, wanted: I64) -> None:
-        """Lay all the lists out anew, a field at a time."""
+        """Lay out anew the lists that are now at `starts`, with room for `wanted` entries and some slack."""
         self._rooms = wanted + wanted // SLACK
         places = starts_of(self._rooms)
         self._count, self._entries, self._end = len(starts), int(lengths.sum()), int(places[-1])
-        cuts = [*np.searchsorted(places, self._end * np.arange(64) // 64).tolist(), self._count]
+        shares = _even_shares(places, PACKING_SHARES)
 
-        def moved(field: Array) -> Array:
+        def packed(field: Array) -> Array:
             out = np.zeros(self._end + self._end // SLACK, field.dtype)
-            shares = (slice(*ends) for ends in pairwise(cuts))
             self._worker.map(lambda at: edits.move(field, starts[at], lengths[at], out, places[at]), shares)
             return out
 
-        for i in range(len(self.fields)):
-            self.fields[i] = moved(self.fields[i])
+        # One array at a time, so that only one is ever held twice.
+        self.neighbours = packed(self.neighbours)
+        for name in self.values:
+            self.values[name] = packed(self.values[name])
         self._starts, self._stops = places[:-1], places[:-1] + lengths
 
 
-def _grouped(rows: U32) -> tuple[U32, I64]:
-    """The distinct values of a sorted array, and the bounds of each one's run."""
-    firsts = np.flatnonzero(np.diff(rows, prepend=~rows[:1]))
-    return rows[firsts], np.append(firsts, len(rows))
+def _runs(rows: U32) -> tuple[U32, I64]:
+    """The distinct values of a sorted array, and how often each occurs."""
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = rows[1:] != rows[:-1]
+    firsts = np.flatnonzero(is_first)
+    return rows[firsts], np.diff(firsts, append=len(rows))
+
+
+def _ranges(starts: I64, counts: I64) -> I64:
+    """The counts[i] integers from starts[i] on, for each i in turn."""
+    bounds = starts_of(counts)
+    return np.repeat(starts - bounds[:-1], counts) + np.arange(bounds[-1])
+
+
+def _even_shares(work_before: I64, shares: int) -> list[slice]:
+    """Cut n items into slices of about equal work, given the n + 1 running totals of their work."""
+    cuts = np.searchsorted(work_before, work_before[-1] * np.arange(shares) // shares).tolist()
+    return [slice(start, stop) for start, stop in pairwise([*cuts, len(work_before) - 1])]

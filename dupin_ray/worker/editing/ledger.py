@@ -1,35 +1,39 @@
-"""Every row of a live graph, in the list of its target. A change leaves the new state of the pairs that it touched."""
+"""Every row of a live graph, loops too, in the list of its target.
+
+A row has the values that `loader.row_values` names, such as "weight" and "time". After each change the ledger can say
+what became of the pairs that it touched, which is all that the view needs.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U32, Array
+from dupin_ray.base.arrays import I64, U32, U64, Array, Mask
 from dupin_ray.kernels.constants import BUCKET_BITS
-from dupin_ray.kernels.ingest import edits, sorting
+from dupin_ray.kernels.ingest import edits
 from dupin_ray.read.table.times import NO_TIME
-from dupin_ray.worker.buffers import gather, grown
-from dupin_ray.worker.building.assembly import Assembly, summed
+from dupin_ray.worker.buffers import grown
+from dupin_ray.worker.building.assembly import Assembly, Pairs, summed
 from dupin_ray.worker.building.loader import Loader
-from dupin_ray.worker.editing.growing import GrowingLists, ends_of, keys_of
+from dupin_ray.worker.editing.growing import GrowingLists, Matches, columns_in, keys_of, rows_in
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Layout, Store
-from dupin_ray.worker.ranks import bitmap_of, where
+from dupin_ray.worker.ranks import bitmap_of, count_bits, mask_of, where
 from dupin_ray.worker.worker import Worker, broadcasts
 
+COUNTING_STEPS = 64  # in which old rows are counted, so that they are never all copied at once
 IDLE_IDS = 16  # ids without a row are let go once they are one in so many
-NEVER = 2**63 - 1  # the oldest time of an empty list
 
 
 class Edits(NamedTuple):
-    """Pairs of vertex numbers, none a loop."""
+    """What a change did to some pairs of vertex numbers, none of which is a loop."""
 
     targets: U32
     sources: U32
-    was: Array  # whether the pair had rows before
-    alive: Array  # and whether it has now
-    weights: F64  # the sum of theirs, or else their number
+    had_rows: Mask
+    has_rows: Mask
+    weights: Array  # the sum of the weights of its rows now, or else their number
 
     def part(self, at: Array) -> "Edits":
         return Edits._make(field[at] for field in self)
@@ -38,150 +42,244 @@ class Edits(NamedTuple):
         return self._replace(targets=self.sources, sources=self.targets)
 
 
+class RowCounts(NamedTuple):
+    """What a ledger holds. The names are those of a Tally."""
+
+    rows: int
+    self_loops: int
+    further_edges: int
+    duplicate_rows: int  # that it has turned away so far, because it held them already
+
+
+class Renumbering(NamedTuple):
+    kept: U32  # the local vertices that are left, in their new order
+    numbers: U32  # by old vertex number, the new one
+
+
 class Ledger:
     """Takes over the rows that the Loader has read, and makes the worker's Store."""
 
     def __init__(self, worker: Worker, layout: Layout) -> None:
-        ids, shuffle = worker.part(Loader).hand_over()
-        worker.create(Store, layout, ids)
+        loaded = worker.part(Loader).hand_over()
+        worker.create(Store, layout, loaded.ids)
         self._worker, self._store = worker, worker.part(Store)
-        lists, _ = shuffle.assemble(len(ids), merge=False)
-        values, lists = self._unpacked(lists.weights), lists.unweighted()
-        own = worker.numbers(where(lists.lengths() > 0))
-        self._rows, self._oldest = GrowingLists(worker, lists, values), np.full(len(ids), NEVER)
+        lists, _ = loaded.rows.assemble(len(loaded.ids), merge=False)
+        targets = where(lists.lengths() > 0)
+        numbers = worker.numbers(targets)
+        values, lists = _by_name(lists.weights), lists.unweighted()
+
+        self._duplicate_rows = 0
+        self._further_edges = _count_further(values)
+        self._rows = GrowingLists(worker, lists, values)
+        span = int(max(numbers.max(initial=0), lists.neighbours.max(initial=0))) + 32
+        self._loops = len(self._rows.find(keys_of(targets, numbers), span).places)
+
+        # No row of a list is older than this, so that an expiry can pass most lists by.
+        self._oldest = np.full(len(loaded.ids), edits.NO_OLDEST)
         if layout.timed:
-            self._find_older(own >> worker.bits, -NEVER)
-        span = int(max(own.max(initial=0), lists.neighbours.max(initial=0))) + 32
-        self._loops = len(self._rows.find(keys_of(own >> worker.bits, own), span)[0])
-        self.edits: Edits
-        self.followers: list[GrowingLists] = []  # the halves of the view, which hold vertex numbers too
+            self._find_older(targets, -edits.NO_OLDEST)
 
-    def census(self) -> tuple[int, int]:
-        """The rows here, and the loops among them."""
-        return len(self._rows), self._loops
+        # Every row id that several rows here or elsewhere have is among some worker's suspects.
+        self.suspect_ids = [loaded.shared_ids]
+        self.renumbering: Renumbering | None = None  # the latest, until the view has followed it
+        self._note_change(np.zeros(0, np.uint64), added=True)
 
-    def timed_rows(self) -> Adjacency:
-        """Every row here, loops too, in the list of its target. The lists' `weights` are the rows' times."""
-        return replace(self._rows.lists, weights=self._rows.fields[-1])
-
-    def rows_of(self, vertices: U32) -> tuple[U32, U32, I64 | None]:
-        """The rows of some local targets, loops too: each one's local target, its source's number, and its time."""
-        lists = self._rows.lists
-        starts = lists.offsets[vertices]
-        lengths = lists.stops[vertices] - starts
-        times = gather(self._rows.fields[-1], starts, lengths)[1] if self._store.layout.timed else None
-        return np.repeat(vertices, lengths), gather(lists.neighbours, starts, lengths)[1], times
-
-    def newest_until(self, moment: int) -> int:
-        lists = self._rows.lists
-        times = gather(self._rows.fields[-1], lists.offsets, lists.lengths())[1]
-        return int(times.max(initial=NO_TIME, where=times <= moment))
+    def count_rows(self) -> RowCounts:
+        return RowCounts(len(self._rows), self._loops, self._further_edges, self._duplicate_rows)
 
     def widen(self) -> int:
         """Make room for the ids that a batch has brought, and return how many there are in all."""
-        count = len(self._store.ids)
-        for lists in (self._rows, *self.followers):
-            lists.widen(count)
-        known, self._oldest = len(self._oldest), grown(self._oldest, count, len(self._oldest))
-        self._oldest[known:] = NEVER
+        count, known = len(self._store.ids), len(self._oldest)
         self._store.forget()
+        self._rows.widen(count)
+        self._oldest = grown(self._oldest, count, known)
+        self._oldest[known:] = edits.NO_OLDEST
         return count
 
-    def add(self) -> None:
-        rows, columns, carried = self._worker.part(Loader).hand_over()[1].unsorted()
-        order = np.argsort(keys := keys_of(rows, columns))
-        values = [field[order] for field in self._unpacked(carried)]
-        self._rows.extend(rows[order], columns[order], *values)
+    def add_batch(self) -> None:
+        """Add the rows that the Loader has read."""
+        batch = self._worker.part(Loader).hand_over().rows.unsorted()
+        keys, values = keys_of(batch.rows, batch.columns), _by_name(batch.values)
+        order = np.argsort(keys)
+        if self._store.layout.row_ids:
+            order = order[~self._turn_away(keys, values)[order]]
+            self.suspect_ids.append(values["id_print"][order])
+        rows, values = batch.rows[order], {name: field[order] for name, field in values.items()}
+        self._rows.extend(rows, batch.columns[order], values)
+        self._further_edges += _count_further(values)
         if self._store.layout.timed:
-            np.minimum.at(self._oldest, rows[order], values[-1])
-        self._settle(keys, 1)
+            np.minimum.at(self._oldest, rows, values["time"])
+        self._note_change(keys[order], added=True)
 
-    def remove(self) -> None:
-        keys = np.unique(keys_of(*self._worker.part(Loader).hand_over()[1].unsorted()[:2]))
-        places, which = self._rows.find(keys, self._store.span)
-        self._strike(ends_of(keys[which])[0], places)
+    def remove_batch(self) -> None:
+        """Take out every row of the pairs that the Loader has read."""
+        batch = self._worker.part(Loader).hand_over().rows.unsorted()
+        keys = np.unique(keys_of(batch.rows, batch.columns))
+        found = self._rows.find(keys, self._store.span)
+        self._strike(rows_in(keys[found.which]), found.places)
 
-    def expire(self, before: int) -> None:
-        places, rows = self._find_older(where(self._oldest < before), before)
-        self._strike(rows.astype(np.uint32), places)
-
-    def leave(self) -> None:
+    def discard_batch(self) -> None:
         """Change nothing, and drop the batch that has been read, if there is one."""
         self._worker.drop(Loader)
-        self._settle(np.zeros(0, np.uint64), 0)
+        self._note_change(np.zeros(0, np.uint64), added=True)
 
-    def holds(self, targets: U32, sources: U32) -> Array:
-        """Whether each pair, whose target is here, has a row."""
-        keys, places = np.unique(keys_of(targets >> self._worker.bits, sources), return_inverse=True)
-        return np.bincount(self._rows.find(keys, self._store.span)[1], minlength=len(keys))[places] > 0
+    def expire(self, before: int) -> None:
+        found = self._find_older(where(self._oldest < before), before)
+        self._strike(found.which.astype(np.uint32), found.places)
+
+    def edits(self, *, weighed: bool) -> Edits:
+        """What the latest change did to each pair that it touched. Only if `weighed` are the rows' weights summed."""
+        keys, touched = np.unique(self._changed, return_counts=True)
+        found = self._rows.find(keys, self._store.span)
+        counts = np.bincount(found.which, minlength=len(keys)).astype(np.uint32)
+        counts_before = counts - touched if self._added else counts + touched
+        has_rows, weights = counts > 0, counts.astype(np.float64)
+        if weighed and self._store.layout.weights:
+            place_among_left = has_rows.cumsum(dtype=np.uint32) - 1
+            row_weights = self._rows.values["weight"][found.places]
+            weights[has_rows] = summed(row_weights, place_among_left[found.which], counts[has_rows])
+        targets, sources = self._worker.numbers(rows_in(keys)), columns_in(keys)
+        return Edits(targets, sources, counts_before > 0, has_rows, weights).part(targets != sources)
+
+    def holds(self, targets: U32, sources: U32) -> Mask:
+        """Whether each pair of vertex numbers, whose target is here, has a row."""
+        keys, key_of_pair = np.unique(keys_of(targets >> self._worker.bits, sources), return_inverse=True)
+        has_row = np.zeros(len(keys), bool)
+        has_row[self._rows.find(keys, self._store.span).which] = True
+        return has_row[key_of_pair]
+
+    def timed_rows(self) -> Adjacency:
+        """Every row here, loops too, in the list of its target. The lists' `weights` are the rows' times."""
+        return replace(self._rows.lists, weights=self._rows.values["time"])
+
+    def rows_of(self, vertices: U32) -> tuple[U32, U32, I64 | None]:
+        """The rows of some local targets, loops too: each one's local target, its source's number, and its time."""
+        times = self._rows.entries(vertices, "time") if self._store.layout.timed else None
+        return np.repeat(vertices, self._rows.lengths(vertices)), self._rows.entries(vertices), times
+
+    def count_rows_before(self, moment: int) -> tuple[int, int]:
+        """How many rows of the input here are older than `moment`, and how many of those are loops."""
+        rows = loops = 0
+        for targets in np.array_split(where(self._oldest < moment), COUNTING_STEPS):
+            own_ends, sources, times = self.rows_of(targets)
+            assert times is not None
+            counted = times < moment
+            if self._store.layout.targets:
+                counted &= self._rows.entries(targets, "is_first_edge")
+            rows += int(np.count_nonzero(counted))
+            loops += int(np.count_nonzero(counted & (self._worker.numbers(own_ends) == sources)))
+        return rows, loops
+
+    def newest_until(self, moment: int) -> int:
+        """The greatest time of a row here that is not after `moment`, or NO_TIME."""
+        lists = self._rows.lists
+        return edits.newest_until(lists.offsets, lists.stops, self._rows.values["time"], moment, NO_TIME)
+
+    def marked_ids(self, marks: U32) -> U64:
+        """The fingerprint of each row's id, for the rows that `edits.find_marked` finds with this bitmap."""
+        lists, prints = self._rows.lists, self._rows.values["id_print"]
+        targets = where(lists.stops > lists.offsets)
+
+        def search(at: slice, found: I64) -> int:
+            return edits.find_marked(targets[at], lists.offsets, lists.stops, prints, marks, found)
+
+        return prints[self._rows.scan(targets, search).places]
 
     def list_pairs(self, weighed: bool) -> None:
         """Give the Store the distinct pairs, from which a view is built, and if `weighed` their sums and counts."""
-        worker, lists, layout, self.followers = self._worker, self._rows.lists, self._store.layout, []
-        fields = self._rows.fields[: 1 + (weighed and layout.weights)]
-        columns, *weights = (gather(field, lists.offsets, lists.lengths())[1] for field in fields)
-        rows = np.repeat(worker.numbers(np.arange(len(lists.stops), dtype=np.uint32)), lists.lengths())
-        rows = rows[: sorting.drop_loops(rows, columns, weights[0] if weights else None, False)]
-        rows >>= worker.bits
-        buckets = np.arange((len(lists.stops) >> BUCKET_BITS) + 2, dtype=np.uint32) << BUCKET_BITS
-        bounds, places = np.searchsorted(rows, buckets)[:, None], rows.astype(np.uint16) % (1 << BUCKET_BITS)
-        del rows
-        self._store.keep_pairs(
-            *Assembly([places, columns, *weights], bounds, True, weighed).run(worker, len(lists.stops))
-        )
+        pairs = self._pairs(with_weights=weighed and self._store.layout.weights)
+        vertices = len(self._store.ids)
+        first_of_bucket = np.arange((vertices >> BUCKET_BITS) + 2, dtype=np.uint32) << BUCKET_BITS
+        bounds = np.searchsorted(pairs.rows, first_of_bucket)[:, None]  # as if a shuffle had brought them in one run
+        pairs = pairs._replace(rows=pairs.rows.astype(np.uint16) % (1 << BUCKET_BITS))
+        self._store.keep_pairs(*Assembly(pairs, bounds, merge=True, count=weighed).run(self._worker, vertices))
 
     @broadcasts
     def name_vertices(self) -> tuple[U32, int]:
-        """The bitmap of the ids that the rows here have, and how many ids this worker owns."""
+        """The bitmap of the vertex numbers that the rows here have, and how many ids this worker owns."""
         lists = self._rows.lists
-        named = bitmap_of(self._store.span, self._worker.numbers(own := where(lists.lengths() > 0)))
-        lists.mark(self._worker, own, named | ~named, named)
+        targets = where(lists.stops > lists.offsets)
+        named = bitmap_of(self._store.span, self._worker.numbers(targets))
+        everyone = np.full_like(named, 2**32 - 1)
+        lists.mark(self._worker, targets, everyone, named)
         return named, len(self._store.ids)
 
-    def renumber(self, inbox: list[tuple[U32, int]]) -> bool:
-        """If enough ids have no row, close the gaps that they leave. Every worker decides alike."""
-        worker, store, named = self._worker, self._store, np.bitwise_or.reduce([bitmap for bitmap, _ in inbox])
-        ids = sum(count for _, count in inbox)
-        if IDLE_IDS * (ids - int(np.bitwise_count(named).sum())) < ids:
-            return False
-        bits = np.unpackbits(named.view(np.uint8), count=32 * len(named) + (1 << worker.bits), bitorder="little")
-        used = bits[: len(bits) >> worker.bits << worker.bits].reshape(-1, 1 << worker.bits)
-        numbers = (used.cumsum(axis=0, dtype=np.uint32) - used) << worker.bits | np.arange(
-            used.shape[1], dtype=np.uint32
-        )
-        kept = where(used[:, worker.rank] > 0)
-        for lists in (self._rows, *self.followers):
-            lists.renumber(kept, numbers.ravel())
-        store.ids.shrink()
-        store.ids, self._oldest = store.ids.only(kept), self._oldest[kept]
-        return True
+    def renumber(self, inbox: list[tuple[U32, int]]) -> int:
+        """If enough ids have no row, close the gaps that they leave. Return how many ids are left here.
 
-    def _unpacked(self, carried: Array | None) -> list[Array]:
-        """The weights and the times, as far as there are any."""
-        layout = self._store.layout
-        kinds = [np.float64] * layout.weights + [np.int64] * layout.timed
-        return [] if carried is None else [carried.view(kind)[i :: len(kinds)].copy() for i, kind in enumerate(kinds)]
+        Every worker sees the same bitmaps, so all decide alike and work out the same new numbers.
+        """
+        store = self._store
+        named = np.bitwise_or.reduce([bitmap for bitmap, _ in inbox])
+        all_ids = sum(count for _, count in inbox)
+        idle_ids = all_ids - count_bits(named)
+        if IDLE_IDS * idle_ids >= all_ids:
+            kept, numbers = self.renumbering = _close_gaps(self._worker, named)
+            self._rows.renumber(kept, numbers)
+            self._oldest = self._oldest[kept]
+            store.ids.shrink()
+            store.ids = store.ids.only(kept)
+        return len(store.ids)
 
-    def _find_older(self, vertices: Array, before: int) -> I64:
-        given = (*self._rows.lists.plain[:2], self._rows.fields[-1], before, self._oldest)
-        return self._rows.scan(vertices, lambda at, found: edits.find_older(vertices[at], *given, found))
+    def end_renumbering(self) -> None:
+        self.renumbering = None
+
+    def _turn_away(self, keys: U64, values: dict[str, Array]) -> Mask:
+        """Count the rows of a batch that are here already, and return which they are. One without an id never is."""
+        same_pair = self._rows.find(np.unique(keys), self._store.span).places
+        is_held = np.isin(values["row_print"], self._rows.values["row_print"][same_pair]) & (values["row_print"] != 0)
+        self._duplicate_rows += int(np.count_nonzero(is_held & values.get("is_first_edge", True)))
+        return is_held
+
+    def _find_older(self, vertices: U32, before: int) -> Matches:
+        """The places and the rows of the vertices' times below `before`. It brings their `_oldest` up to date."""
+        lists, times = self._rows.lists, self._rows.values["time"]
+
+        def search(at: slice, found: I64) -> int:
+            return edits.find_older(vertices[at], lists.offsets, lists.stops, times, before, self._oldest, found)
+
+        return self._rows.scan(vertices, search)
 
     def _strike(self, rows: U32, places: I64) -> None:
-        keys = keys_of(rows, self._rows.fields[0][places])
+        keys = keys_of(rows, self._rows.neighbours[places])
+        if self._store.layout.targets:
+            self._further_edges -= int(np.count_nonzero(~self._rows.values["is_first_edge"][places]))
         self._rows.strike(rows, places)
-        self._settle(keys, -1)
+        self._note_change(keys, added=False)
 
-    def _settle(self, keys: Array, sign: int) -> None:
-        """Weigh again the pairs of the rows that have just come or gone."""
-        keys, changed = np.unique(keys, return_counts=True)
-        places, which = self._rows.find(keys, self._store.span)
-        counts = np.bincount(which, minlength=len(keys)).astype(np.uint32)
-        weights, alive = counts.astype(np.float64), counts > 0
-        if self._store.layout.weights:
-            weights[alive] = summed(
-                self._rows.fields[1][places], alive.cumsum(dtype=np.uint32)[which] - 1, counts[alive]
-            )
-        rows, sources = ends_of(keys)
-        loops = (targets := self._worker.numbers(rows)) == sources
-        self._loops += sign * int(changed[loops].sum())
-        self.edits = Edits(targets, sources, counts > sign * changed, alive, weights).part(~loops)
+    def _note_change(self, keys: U64, *, added: bool) -> None:
+        """Keep the pair of each row that has just come, or gone, for `edits`."""
+        self._changed, self._added = keys, added
+        loops = int(np.count_nonzero(self._worker.numbers(rows_in(keys)) == columns_in(keys)))
+        self._loops += loops if added else -loops
+
+    def _pairs(self, *, with_weights: bool) -> Pairs:
+        """The rows that are no loops, in the order of their local targets."""
+        lists = self._rows.lists
+        targets = where(lists.stops > lists.offsets)
+        pairs = Pairs(
+            rows=np.repeat(targets, self._rows.lengths(targets)),
+            columns=self._rows.entries(targets),
+            values=self._rows.entries(targets, "weight") if with_weights else None,
+        )
+        return pairs.part(self._worker.numbers(pairs.rows) != pairs.columns) if self._loops else pairs
+
+
+def _by_name(records: Array | None) -> dict[str, Array]:
+    """An array of its own for each field of the rows' values."""
+    return {} if records is None else {name: records[name].copy() for name in records.dtype.names or ()}
+
+
+def _count_further(values: dict[str, Array]) -> int:
+    """How many of these rows are not the first edge of their row in the input."""
+    return int(np.count_nonzero(~values["is_first_edge"])) if "is_first_edge" in values else 0
+
+
+def _close_gaps(worker: Worker, named: U32) -> Renumbering:
+    """Number anew, in their old order and on their old owners, the vertices whose bits are set."""
+    ranks = 1 << worker.bits
+    locals_covered = 32 * len(named) // ranks + 1
+    is_named = mask_of(named, locals_covered * ranks).reshape(locals_covered, ranks)  # by local index and rank
+    new_local = is_named.cumsum(axis=0, dtype=np.uint32) - is_named
+    numbers = new_local << worker.bits | np.arange(ranks, dtype=np.uint32)
+    return Renumbering(kept=where(is_named[:, worker.rank]), numbers=numbers.ravel())

@@ -3,28 +3,38 @@
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from dupin_ray.base.arrays import U8, U32, U64, Array, pieces
-from dupin_ray.kernels.constants import LENGTH_BITS, TEXT
+from dupin_ray.kernels.constants import LENGTH_BITS, LONG
 from dupin_ray.kernels.ingest import hashing
-from dupin_ray.worker.buffers import Pile, gather
-from dupin_ray.worker.graph.ids import NO_SECRET, Ids
+from dupin_ray.worker.buffers import Pile
+from dupin_ray.worker.graph.ids import Ids, Keys, salt_of
 
 PIECE = 1 << 16  # ids that a thread encodes at a time
+FULLEST = 0.7  # the share of the slots that may be in use
+INTEGER_SLOT, TEXT_SLOT = 2, 3  # words
 
 
 class Dictionary:
-    """The ids that it is given must have been hashed with `secret`. `hashing.encode` describes its arrays."""
+    """The keys that it is given must have been made with `secret`. `hashing` describes its arrays.
+
+    The ids by code are all that it needs to keep. The hash table is made from them whenever it must grow.
+    """
 
     def __init__(self, secret: U64) -> None:
         self.secret = secret
-        self._known, self._tags, self._text = Pile(np.uint64), Pile(np.uint8), Pile(np.uint8)
-        self._used = np.zeros(2, np.int64)  # codes, and bytes of text
+        self._salt = salt_of(secret, "marks", 3)
+        # By code. `_high` takes no memory as long as all ids are integers, nor `_labels` if none are given.
+        self._low, self._high = Pile(np.uint64), Pile(np.uint64)
+        self._tags, self._labels = Pile(np.uint8), Pile(np.uint32)
+        self._long_text = Pile(np.uint8)
+        self._used = np.zeros(2, np.int64)  # codes, and bytes of long text
         self._promised = np.zeros(2, np.int64)  # what the threads at work may yet add to that
-        self._turn, self._labelled = threading.Condition(), False
+        self._turn = threading.Condition()
+        self._labelled = False
+        self._width = INTEGER_SLOT
         self.shrink()
 
     def __len__(self) -> int:
@@ -34,55 +44,87 @@ class Dictionary:
     def tags(self) -> U8:
         return self._tags.array[: len(self)]
 
-    def encode(self, ids: Ids, codes: U32 | None = None, *, add: bool = True, labels: U32 | None = None) -> U32:
-        """Write each id's code. A new id gets the next code, or its label, or without `add` gets MISSING.
+    def encode(self, keys: Keys, codes: U32 | None = None, *, add: bool = True, labels: U32 | None = None) -> U32:
+        """Return each id's code, in `codes` if that is given. A new id gets the next code, or without `add` MISSING.
 
-        A table with labels cannot grow, so its room must have been reserved.
+        A dictionary that is always given `labels` with its new ids answers with those in place of their codes.
         """
-        codes = np.empty(len(ids), np.uint32) if codes is None else codes
+        codes = np.empty(len(keys), np.uint32) if codes is None else codes
         self._labelled |= labels is not None
-        for at in pieces(len(ids), PIECE):
-            piece = ids.part(at)
-            with self._room_for(piece if add else ids.part(slice(0, 1))):
-                self._probe(piece, add, None if labels is None else labels[at], codes[at])
+        for at in pieces(len(keys), PIECE):
+            piece = keys.part(at)
+            hashing.make_marks(piece.low, piece.high, piece.tags, self._salt, codes[at])
+            with self._room_for(piece, add=add):
+                self._probe(piece, None if labels is None else labels[at], codes[at], add=add)
         return codes
 
-    def ids(self, codes: Array, secret: U64 = NO_SECRET) -> Ids:
-        keys, tags = self._known.array[codes], self._tags.array[codes]
-        if not (is_text := (tags & TEXT).astype(bool)).any():
-            return Ids(keys, tags)
-        spans = keys.view(np.int64) * is_text
-        text = gather(self._text.array, spans >> LENGTH_BITS, spans & (1 << LENGTH_BITS) - 1)
-        return Ids(keys, tags, *text).hashed(secret)
+    def keys(self, codes: Array | slice) -> Keys:
+        high = self._high.array[codes] if self._width == TEXT_SLOT else None
+        text = self._long_text.array if self._used[1] else None
+        return Keys(self._low.array[codes], high, self._tags.array[codes], text)
+
+    def ids(self, codes: Array) -> Ids:
+        return Ids.of(self.keys(codes))
 
     def only(self, codes: U32) -> "Dictionary":
-        """A table of just these ids, whose codes are their places among them."""
+        """A dictionary of just these ids, whose codes are their places among them."""
         kept = Dictionary(self.secret)
-        kept.reserve(len(codes) + PIECE)
+        kept.reserve(len(codes) + PIECE, width=self._width)
         for at in pieces(len(codes), PIECE):
-            kept.encode(self.ids(codes[at], self.secret))
+            kept.encode(self.keys(codes[at]))
         return kept
 
     def shrink(self) -> None:
         """Free the hash table until it is next needed."""
-        self._table, self._shift, self._most_codes = np.zeros(0, np.uint64), 0, 0
+        self._table = Pile(np.uint64)
+        self._slots = self._most_codes = 0
 
-    def _probe(self, ids: Ids, add: bool, labels: U32 | None, codes: U32) -> None:
-        table = (self.secret, self._table, self._shift)
-        store: Any = (self._known.array, self._tags.array, self._text.array, self._used, add, labels, codes)
-        hashing.encode(ids.keys, ids.tags, ids.offsets, ids.text, *table, *store)
+    def reserve(self, codes: int, text: int = 0, width: int = INTEGER_SLOT) -> None:
+        """Make room for so many ids and bytes of long text, in slots of that width. No thread may be at work."""
+        self._long_text.reserve(text)
+        if codes <= self._most_codes and width <= self._width:
+            return
+        # A small table is sparse, which makes it quick. A large one is dense, since it can set the peak of memory.
+        most_codes = max(self._most_codes, 4 * codes if codes < 1 << 19 else max(1 << 21, 3 * codes // 2))
+        slots, width = int(most_codes / FULLEST) + 1, max(width, self._width)
+        for pile in (self._low, self._high, self._tags, self._labels):
+            pile.reserve(most_codes)
+        self._table.reserve(slots * width)
+
+        # Memory can no longer run out, so the old table may go. Its pages serve the new one.
+        self._table.array[: self._slots * self._width] = 0
+        self._slots, self._width, self._most_codes = slots, width, most_codes
+        marks = np.empty(PIECE, np.uint32)
+        for at in pieces(len(self), PIECE):
+            keys = self.keys(at)
+            answers = self._labels.array[at] if self._labelled else np.arange(at.start, at.stop, dtype=np.uint32)
+            hashing.make_marks(keys.low, keys.high, keys.tags, self._salt, marks)
+            hashing.enter(keys.low, keys.high, marks, answers, self._table.array[: slots * width], width)
+
+    def _probe(self, keys: Keys, labels: U32 | None, codes: U32, *, add: bool) -> None:
+        given = (keys.low, keys.high, keys.tags, keys.text, labels, add)
+        table = (self._table.array[: self._slots * self._width], self._width)
+        known = (self._low.array, self._high.array, self._tags.array, self._labels.array, self._long_text.array)
+        hashing.encode(*given, *table, *known, self._used, codes)
 
     @contextlib.contextmanager
-    def _room_for(self, ids: Ids) -> Iterator[None]:
-        """Hold room as if all the ids were new. The arrays grow only while no thread is at work in them."""
-        need = np.array([len(ids), 0 if ids.offsets is None else ids.offsets[-1] - ids.offsets[0]])
+    def _room_for(self, keys: Keys, *, add: bool) -> Iterator[None]:
+        """Hold room as if all the ids were new. The arrays grow only while no thread holds any."""
+        need = np.array([len(keys), _long_bytes(keys)] if add else [1, 0])
+        width = INTEGER_SLOT if keys.high is None else TEXT_SLOT
+
+        def fits() -> bool:
+            codes, text = self._used + self._promised + need
+            return codes <= self._most_codes and text <= len(self._long_text.array) and width <= self._width
+
         with self._turn:
             wanted = self._used + self._promised + need
-            while (self._used + self._promised + need > (self._most_codes, len(self._text.array))).any():
+            while not fits():
                 if self._promised.any():
                     self._turn.wait()
                 else:
-                    self.reserve(*np.maximum(wanted, self._used + need).tolist())
+                    codes, text = np.maximum(wanted, self._used + need).tolist()
+                    self.reserve(codes, text, width)
             self._promised += need
         try:
             yield
@@ -91,18 +133,10 @@ class Dictionary:
                 self._promised -= need
                 self._turn.notify_all()
 
-    def reserve(self, codes: int, text: int = 0) -> None:
-        """Make room for so many ids and bytes, while no thread is at work."""
-        self._text.reserve(text)
-        if codes <= self._most_codes:
-            return
-        assert not self._labelled
-        bits, known = max(12, (codes * 8 // 5 * (4 if 1 << 15 < codes < 1 << 20 else 1)).bit_length()), len(self)
-        self.shrink()
-        table, shift, most = np.zeros(2 << bits, np.uint64), 64 - bits, (5 << bits) // 8
-        self._known.reserve(most)
-        self._tags.reserve(most)
-        for at in pieces(known, PIECE):
-            ids = self.ids(np.arange(at.start, at.stop), self.secret)
-            hashing.enter(ids.keys, ids.tags, self._known.array[at], at.start, self.secret, table, shift)
-        self._table, self._shift, self._most_codes = table, shift, most  # last, since memory may run out on the way
+
+def _long_bytes(keys: Keys) -> int:
+    """The size of the LONG texts among the keys."""
+    if keys.text is None or keys.high is None:
+        return 0
+    sizes = keys.high & np.uint64((1 << LENGTH_BITS) - 1)
+    return int(np.dot(sizes, keys.tags >= LONG))

@@ -1,46 +1,76 @@
-"""A batch of ids in the form that the kernels take, and the ways from Arrow and back."""
+"""Batches of ids: `Keys` on the way from Arrow to a dictionary, and `Ids` on the way back."""
 
 from __future__ import annotations
 
+import hashlib
 import secrets
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, U8, U64, Array, offsets_of, to_arrow, to_numpy
+from dupin_ray.base.arrays import I64, U8, U64, Array, Mask, offsets_of, to_arrow, to_numpy
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
 from dupin_ray.kernels.ingest import hashing, spelling
 
-NO_SECRET = np.zeros(2, np.uint64)  # for keys that put ids in the same order in every run
+NO_SECRET = np.zeros(2, np.uint64)  # for hashes that put ids in the same order in every run
 
 
 def new_secret() -> U64:
     return np.frombuffer(bytearray(secrets.token_bytes(16)), np.uint64)
 
 
+def salt_of(secret: U64, purpose: str, words: int) -> U64:
+    """Random words that follow from a secret. Those for different purposes are unrelated."""
+    digest = hashlib.shake_128(secret.tobytes() + purpose.encode()).digest(8 * words)
+    return np.frombuffer(bytearray(digest), np.uint64)
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Ids as they are looked up: each is a tag and two words, as `spelling.pack` describes."""
+
+    low: U64
+    high: U64 | None  # None if all are integers
+    tags: U8
+    text: U8 | None = None  # the bytes of the LONG ones, if there are any
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def part(self, at: slice | Array) -> Keys:
+        return Keys(self.low[at], None if self.high is None else self.high[at], self.tags[at], self.text)
+
+
 @dataclass(frozen=True)
 class Ids:
-    """Keys and tags as `hashing` has them. Text, as `spelling` packs it, lies between the offsets."""
+    """Ids as they are put in order and shown.
+
+    An integer is its own key. A text lies between its offsets, with hex digits still packed, and its key is a hash that
+    is the same in every run.
+    """
 
     keys: U64
     tags: U8
     offsets: I64 | None = None
     text: U8 | None = None
 
+    @classmethod
+    def of(cls, keys: Keys) -> Ids:
+        order_keys, tags = keys.low.copy(), keys.tags.copy()
+        if keys.high is None or not (tags & TEXT).any():
+            return cls(order_keys, tags)
+        offsets = np.empty(len(keys) + 1, np.int64)
+        spelling.measure_packed(keys.high, tags, offsets)
+        text = np.empty(offsets[-1] + spelling.SPARE_BYTES, np.uint8)
+        long_text = np.zeros(0, np.uint8) if keys.text is None else keys.text
+        spelling.copy_packed(keys.low, keys.high, tags, long_text, offsets, text)
+        hashing.hash_text(offsets, text, tags, NO_SECRET, order_keys)
+        return cls(order_keys, tags, offsets, text)
+
     def __len__(self) -> int:
         return len(self.keys)
-
-    def part(self, at: slice) -> Ids:
-        offsets = None if self.offsets is None else self.offsets[at.start : at.stop + 1]
-        return Ids(self.keys[at], self.tags[at], offsets, self.text)
-
-    def hashed(self, secret: U64) -> Ids:
-        """Key the text, in place."""
-        if self.offsets is not None and self.text is not None:
-            hashing.hash_text(self.offsets, self.text, self.tags, secret, self.keys)
-        return self
 
     def spelled(self) -> Ids:
         """With the text as it was typed."""
@@ -51,27 +81,32 @@ class Ids:
         return Ids(self.keys, self.tags, offsets, text)
 
     @property
-    def is_target(self) -> Array:
+    def is_target(self) -> Mask:
         return (self.tags & TARGET).astype(bool)
 
 
-def from_arrow(column: pa.Array, side: int, secret: U64) -> Ids:
-    """Key an id column of `Rows`. `side` is TARGET for the targets of a bipartite graph, and else 0."""
+def from_arrow(column: pa.Array, side: int, secret: U64) -> Keys:
+    """The keys of an id column of `Rows`. `side` is TARGET for the targets of a bipartite graph, and else 0."""
     tags = np.full(len(column), side, np.uint8)
     if pa.types.is_integer(column.type) or not len(column):
-        keys = to_numpy(column, np.uint64)
+        low = to_numpy(column, np.uint64)
         if pa.types.is_unsigned_integer(column.type):
-            tags[keys >= 1 << 63] |= UNSIGNED
-        return Ids(keys, tags)
-    offsets, data = offsets_of(column), column.buffers()[2]
-    keys, text = np.empty(len(column), np.uint64), np.frombuffer(data or b"", np.uint8)
-    if not spelling.parse_integers(offsets, text, side, keys, tags):
-        return Ids(keys, tags)
-    if offsets[-1] - offsets[0] >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
+            tags[low >= 1 << 63] |= UNSIGNED
+        return Keys(low, None, tags)
+
+    offsets, text = offsets_of(column), np.frombuffer(column.buffers()[2] or b"", np.uint8)
+    low = np.empty(len(column), np.uint64)
+    if not spelling.parse_integers(offsets, text, side, low, tags):
+        return Keys(low, None, tags)
+
+    size = int(offsets[-1]) - int(offsets[0])
+    if size >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
         raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
-    places, packed = np.empty(len(offsets), np.int64), np.empty(int(offsets[-1]) - int(offsets[0]) + 8, np.uint8)
-    spelling.pack(offsets, text, tags, places, packed)
-    return Ids(keys, tags, places, packed).hashed(secret)
+    high, long_text = np.empty_like(low), np.empty(size + spelling.SPARE_BYTES, np.uint8)
+    if not (long_size := spelling.pack(offsets, text, tags, low, high, long_text)):
+        return Keys(low, high, tags)
+    hashing.hash_long(high, tags, long_text, secret, low)
+    return Keys(low, high, tags, long_text[:long_size])
 
 
 def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:

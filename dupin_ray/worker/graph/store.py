@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask, pieces
+from dupin_ray.base.arrays import F64, I64, U32, U64, Array, Mask, pieces
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import MISSING, TARGET
 from dupin_ray.kernels.dense import lists
@@ -41,11 +42,19 @@ class Layout:
         return replace(self, row_ids=plan.columns.get("row_id") is not None, targets=plan.targets)
 
 
+class ViewShare(NamedTuple):
+    """What one worker holds of a view."""
+
+    ends: int  # of edges
+    ceiling: Fraction  # on the weight of its vertices, and of its edges in `once`
+
+
 class Store:
+    """Arrays of vertices go by local index, which is an id's code in `ids`."""
+
     def __init__(self, worker: Worker, layout: Layout, ids: Dictionary) -> None:
         self._worker, self.layout, self.ids = worker, layout, ids
         self.view: View
-        self.classes: U8  # with the view of `surprise`: each vertex's class of degree, plus 128 for a target
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None
         self.benign = np.zeros(len(ids), bool)
@@ -65,20 +74,30 @@ class Store:
         for name in ("pairs", "sums", "counts", "view", "degrees"):
             vars(self).pop(name, None)
 
-    def keep_view(self, view: View) -> None:
+    def keep_view(self, view: View, is_vertex: Mask | None = None) -> None:
+        """Hold a view. An id is a vertex if it has an edge there, which one that was only in loops has not."""
         self.view = view
-        # An id that was only in loops is not one.
-        self.is_vertex = np.logical_or(*(half.stops > half.plain[0] for half in view.halves))
+        if is_vertex is None:
+            in_once, in_mirror = (stops > starts for starts, stops, _ in (view.once.plain, view.mirror.plain))
+            is_vertex = in_once | in_mirror
+        self.is_vertex = is_vertex
 
     def drop_view(self) -> None:
         vars(self).pop("view", None)
 
-    def weigh(self) -> Fraction:
+    def measure_view(self) -> ViewShare:
+        """This worker's share of a view whose lists have no gaps."""
+        ends = len(self.view.once) + len(self.view.mirror)
+        if self.view.once.weights is None:
+            return ViewShare(ends, Fraction(0))
         shares = np.array_split(self.present, min(16 * self._worker.threads, len(self.ids) // 4096 + 1))
-        return sum(self._worker.map(self.view.ceiling, shares), Fraction(0))
+        return ViewShare(ends, sum(self._worker.map(self.view.ceiling, shares), Fraction(0)))
 
     def set_scale(self, scale: int) -> None:
         self.view = self.view.scaled(scale)
+
+    def keep_totals(self) -> None:
+        """Leave the totals with the view, from which the next search takes them."""
         self.view.whole[2] = self.totals()
 
     def totals(self) -> I64:

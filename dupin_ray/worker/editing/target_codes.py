@@ -1,0 +1,59 @@
+"""The codes of a live graph's edges, under a metric that weighs an edge by the degree of its target.
+
+One more edge to a large merchant changes the weight of all its edges. So an edge's code stands for its target, and
+never changes. Only the palette, which has a weight for each target, is made again after a change.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dupin_ray.base.arrays import U32
+from dupin_ray.kernels.constants import MISSING
+from dupin_ray.worker.buffers import grown
+from dupin_ray.worker.building.views import ViewBuilder
+from dupin_ray.worker.editing.growing import GrowingLists
+from dupin_ray.worker.ranks import where
+from dupin_ray.worker.worker import Worker
+
+
+class TargetCodes:
+    """Gives the pairs of the worker's ViewBuilder their codes, in place of a Weigher.
+
+    Each of this worker's targets has a seat. Its code is made from its seat as its number is from its local index.
+    Seat 0 is never taken, so the code 0 stands for none.
+    """
+
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+        builder = worker.part(ViewBuilder)
+        lengths = builder.once.lengths()
+        self.codes = np.zeros(len(lengths), np.uint32)  # by local vertex; it may be longer than needed
+        self._targets = np.full(1, MISSING, np.uint32)  # by seat: its local vertex, or MISSING
+        self.seat(where(lengths > 0), len(lengths))
+        builder.once = replace(builder.once, weights=self.codes, by_list=True)
+
+    def seat(self, targets: U32, vertices: int) -> None:
+        """Give a code to those of the local `targets` that have none. The worker now has so many vertices."""
+        self.codes = grown(self.codes, vertices, len(self.codes))
+        new = np.unique(targets[self.codes[targets] == 0])
+        free = np.flatnonzero(self._targets == MISSING)[1 : 1 + len(new)]
+        further = len(self._targets) + np.arange(len(new) - len(free))
+        self._targets = np.append(self._targets, np.full(len(further), MISSING, np.uint32))
+        seats = np.concatenate([free, further]).astype(np.uint32)
+        self._targets[seats] = new
+        self.codes[new] = self._worker.numbers(seats)
+
+    def degrees(self, once: GrowingLists) -> U32:
+        """By seat, the degree of its target, or 0."""
+        is_taken = self._targets != MISSING
+        degrees = np.zeros(len(self._targets), np.uint32)
+        degrees[is_taken] = once.lengths(self._targets[is_taken])
+        return degrees
+
+    def renumber(self, kept: U32) -> None:
+        """Only the vertices `kept` are left. The others have no edge, so no edge has their codes, which become free."""
+        self.codes = self.codes[kept]
+        seated = where(self.codes != 0)
+        self._targets.fill(MISSING)
+        self._targets[self.codes[seated] >> self._worker.bits] = seated

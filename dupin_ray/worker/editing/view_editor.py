@@ -1,0 +1,183 @@
+"""The view of a live graph, edited in place as its Ledger changes.
+
+A change is the relay `route`, `apply`, with `ask` before them if pairs have no direction. Before the next search, the
+relay `tell`, `show` gives the Store the view as it then is, and `keep_totals` each vertex's total weight. None of these
+passes over all the edges, unless the scale or the weights of untouched edges have changed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from dupin_ray.base.arrays import F64, I64, U32
+from dupin_ray.base.metrics import BY_TARGET_DEGREE, Metric
+from dupin_ray.worker.buffers import grown
+from dupin_ray.worker.building.weigher import weights_by_degree
+from dupin_ray.worker.editing.growing import GrowingLists, columns_in, keys_of, rows_in
+from dupin_ray.worker.editing.ledger import Edits, Ledger, RowCounts
+from dupin_ray.worker.editing.target_codes import TargetCodes
+from dupin_ray.worker.graph import fixed_point
+from dupin_ray.worker.graph.adjacency import Adjacency, View
+from dupin_ray.worker.graph.store import Store, ViewShare
+from dupin_ray.worker.worker import Worker, broadcasts
+
+
+class ViewEditor:
+    """Takes over the view that has just been built, for no metric or for one that has a shortcut.
+
+    An edge's "weight" is the sum of its rows' weights, or in `mirror` the code of its target. Without a metric it has
+    none. `ordered` says whether a pair has a direction.
+    """
+
+    def __init__(self, worker: Worker, metric: Metric | None, ordered: bool) -> None:
+        self._worker, self._store, self._ledger = worker, worker.part(Store), worker.part(Ledger)
+        self._metric, self._ordered = metric, ordered
+        is_coded = metric is not None and metric.esusp in BY_TARGET_DEGREE
+        self._codes = worker.part(TargetCodes) if is_coded else None
+        self._is_summed = metric is not None and not is_coded
+
+        once, mirror = self._store.view.halves
+        self._is_vertex = self._store.is_vertex.copy()  # by local vertex; it may be longer than needed
+        if self._is_summed:  # how many of the weights in `once` have each exponent
+            self._exponents = once.exponents(self._store.present, None)
+
+        # With summed weights, each vertex's total at `_scale`. It is right for all but those in `_touched`.
+        self._totals = np.zeros(0, np.int64)
+        self._scale: int | None = None
+        self._touched: list[U32] = []
+
+        self._store.forget()
+        self._once = _growing(worker, once)
+        del once  # which is freed before the other half is copied
+        self._mirror = _growing(worker, mirror)
+
+    def ask(self) -> list[Edits]:
+        """Send each pair that came or went to the owner of its source, which knows if there are rows the other way."""
+        return self._by_target(self._edits().reversed())
+
+    def route(self, inbox: list[Edits] | None = None) -> list[tuple[Edits, Edits]]:
+        """Send each edge that has changed to the owners of both its ends, for `once` and for `mirror`."""
+        edits = self._edits() if inbox is None else self._in_either_direction(_joined(inbox))
+        if self._codes:
+            targets = edits.targets >> np.uint32(self._worker.bits)
+            self._codes.seat(targets, len(self._store.ids))
+            edits = edits._replace(weights=self._codes.codes[targets])
+        return list(zip(self._by_target(edits), self._by_target(edits.reversed()), strict=True))
+
+    def apply(self, inbox: list[tuple[Edits, Edits]]) -> RowCounts:
+        """Edit both halves. Return the ledger's counts, which saves the driver a barrier."""
+        for_once = _joined([edits for edits, _ in inbox])
+        for_mirror = _joined([edits for _, edits in inbox])
+        if not self._ordered:  # Either end may have held the edge in `once`. From now on the later one does.
+            both = _joined([for_once, for_mirror])
+            is_later_end = both.targets > both.sources
+            for_once = both._replace(has_rows=both.has_rows & is_later_end)
+            for_mirror = both._replace(has_rows=both.has_rows & ~is_later_end)
+
+        count = len(self._store.ids)
+        for half, edits in ((self._once, for_once), (self._mirror, for_mirror)):
+            half.widen(count)
+            self._edit(half, edits)
+        touched = np.concatenate([for_once.targets, for_mirror.targets]) >> np.uint32(self._worker.bits)
+        self._is_vertex = grown(self._is_vertex, count, len(self._is_vertex))
+        self._is_vertex[touched] = self._once.lengths(touched) + self._mirror.lengths(touched) > 0
+        if self._scale is not None:
+            self._touched.append(touched)
+            if sum(map(len, self._touched)) > count:  # By now it is as cheap to sum all the totals again.
+                self._forget_totals()
+        return self._ledger.count_rows()
+
+    def renumber(self) -> None:
+        """Follow the ledger, if it has just closed the gaps in the vertex numbers."""
+        if self._ledger.renumbering is None:
+            return
+        kept, numbers = self._ledger.renumbering
+        self._once.renumber(kept, numbers)
+        self._mirror.renumber(kept, numbers)
+        self._is_vertex = self._is_vertex[kept]
+        self._forget_totals()
+        if self._codes:
+            self._codes.renumber(kept)
+
+    @broadcasts
+    def tell(self) -> U32 | None:
+        """The degrees of this worker's targets, if the weights depend on them."""
+        return self._codes.degrees(self._once) if self._codes else None
+
+    def show(self, inbox: list[U32]) -> ViewShare:
+        """Give the Store the view as it now is."""
+        store = self._store
+        once, mirror = (replace(half.lists, weights=half.values.get("weight")) for half in (self._once, self._mirror))
+        if self._codes:
+            palette = self._palette(self._worker.interleave(inbox))
+            once = replace(once, weights=self._codes.codes[: len(store.ids)], palette=palette, by_list=True)
+            mirror = replace(mirror, palette=palette)
+            own_degrees = inbox[self._worker.rank].astype(np.int64)
+            own_codes = self._worker.numbers(np.arange(len(own_degrees), dtype=np.uint32))
+            self._exponents = fixed_point.exponents(palette[own_codes], own_degrees)
+        priors = store.priors if self._metric else None
+        store.keep_view(View(once, mirror, priors), self._is_vertex[: len(store.ids)])
+        ends = len(self._once) + len(self._mirror)
+        if self._metric is None:
+            return ViewShare(ends, Fraction(0))
+        of_priors = 0 if priors is None else fixed_point.exponents(priors[store.is_vertex])
+        return ViewShare(ends, fixed_point.ceiling(self._exponents + of_priors))
+
+    def keep_totals(self) -> None:
+        """As `Store.keep_totals`. With summed weights, only the totals of the vertices that changed are made again."""
+        store, scale = self._store, self._store.view.once.scale
+        if not self._is_summed:
+            store.keep_totals()
+            return
+        if scale == self._scale:
+            touched = np.unique(np.concatenate([np.zeros(0, np.uint32), *self._touched]))
+            self._totals = grown(self._totals, len(store.ids), len(self._totals))
+            self._totals[touched] = store.view.totals(touched)
+        else:
+            self._totals = store.totals()
+        self._scale, self._touched = scale, []
+        store.view.whole[2] = self._totals[: len(store.ids)].copy()  # The search peels it in place.
+
+    def _forget_totals(self) -> None:
+        self._scale, self._touched = None, []
+
+    def _edits(self) -> Edits:
+        """The ledger's edits that change this view. Unless weights are summed, a pair must have come or gone."""
+        edits = self._ledger.edits(weighed=self._is_summed)
+        return edits if self._is_summed else edits.part(edits.had_rows != edits.has_rows)
+
+    def _in_either_direction(self, asked: Edits) -> Edits:
+        """An edge stays if it has rows either way. Whether it had any is not known, so it is always looked for."""
+        has_rows = asked.has_rows | self._ledger.holds(asked.targets, asked.sources)
+        return asked._replace(had_rows=np.ones_like(has_rows), has_rows=has_rows)
+
+    def _by_target(self, edits: Edits) -> list[Edits]:
+        return [edits.part(own) for own in self._worker.by_owner(edits.targets)]
+
+    def _edit(self, half: GrowingLists, edits: Edits) -> None:
+        """Take out the edges that there were, and put in those that there are now. An edit may have come twice."""
+        keys, first = np.unique(keys_of(edits.targets >> self._worker.bits, edits.sources), return_index=True)
+        edits = edits.part(first)
+        old_keys, new_keys, new_weights = keys[edits.had_rows], keys[edits.has_rows], edits.weights[edits.has_rows]
+        old = half.find(old_keys, self._store.span)
+        if self._is_summed and half is self._once:
+            old_weights = half.values["weight"][old.places]
+            self._exponents += fixed_point.exponents(new_weights) - fixed_point.exponents(old_weights)
+        half.strike(rows_in(old_keys[old.which]), old.places)
+        half.extend(rows_in(new_keys), columns_in(new_keys), {"weight": new_weights})
+
+    def _palette(self, degrees: U32) -> F64:
+        """By code, the weight of an edge to a target of that degree. No edge has a code whose degree is 0."""
+        assert self._metric is not None
+        distinct: I64 = np.unique(np.maximum(degrees, 1)).astype(np.int64)
+        return weights_by_degree(self._metric, distinct)[np.searchsorted(distinct, degrees)]
+
+
+def _growing(worker: Worker, half: Adjacency) -> GrowingLists:
+    return GrowingLists(worker, half, {} if half.weights is None or half.by_list else {"weight": half.weights})
+
+
+def _joined(parts: Sequence[Edits]) -> Edits:
+    return Edits(*map(np.concatenate, zip(*parts, strict=True)))
