@@ -25,6 +25,8 @@ import psutil  # isort: skip  # Ray brings it, and puts it on the path when it i
 from dupin_ray.base.errors import ClusterError, forked
 from dupin_ray.base.storage import redact
 
+START_ATTEMPTS = 3
+
 _lock = threading.RLock()
 _users = 0  # of the connection that this module opened
 _scratch: str | None = None  # the private Ray's home, logs and sockets
@@ -65,7 +67,7 @@ class Connection:
                         if address and address != "local":
                             _connect(address)
                         else:
-                            _start_private(workers or 1)
+                            _start_private_patiently(workers or 1)
                 except BaseException:
                     _disconnect()
                     raise
@@ -134,6 +136,21 @@ def _connect(address: str) -> None:
             f"Cannot join the Ray cluster at {redact(address)}: {redact(str(error)).rstrip('.')}. "
             "Check --address or RAY_ADDRESS, and the cluster's token."
         ) from None
+
+
+def _start_private_patiently(workers: int) -> None:
+    """Ray gives its node a fixed 30 seconds to come up, which a busy machine can miss."""
+    for _ in range(START_ATTEMPTS):
+        try:
+            return _start_private(workers)
+        except Exception as error:  # Ray raises no narrower class for this
+            if "timed out during startup" not in str(error):
+                raise
+        _disconnect()
+    raise ClusterError(
+        f"A private Ray did not start in {START_ATTEMPTS} attempts. The machine may be too busy: run again later, or "
+        "leave out --workers to run in this process."
+    )
 
 
 def _start_private(workers: int) -> None:
