@@ -9,6 +9,7 @@ import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
 from dupin_ray.base.errors import DupinError, InputError, StorageError
 
@@ -75,22 +76,7 @@ def filesystem(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
     if scheme == "file":
         local = fsspec.filesystem("file")
         return local, os.path.abspath(local_path(url))
-    options = pin_options(url, storage_options)
-    if scheme not in S3 + _GCS:
-        options.pop("endpoint_url", None)
-    if "::" not in url.split("://")[0]:
-        options.setdefault("use_listings_cache", False)
-    if url.lower().startswith(tuple(f"{name}://" for name in S3)):
-        options.setdefault("default_cache_type", "none")
-        options["config_kwargs"] = {"max_pool_connections": CONNECTIONS, **(options.get("config_kwargs") or {})}
-        if login := _USERINFO.search(url):
-            from urllib.parse import unquote
-
-            key, _, secret = login[0][:-1].partition(":")
-            options.update(key=unquote(key), secret=unquote(secret))
-            url = url.replace(login[0], "", 1)
-    if scheme in ("http", "https"):
-        options.pop("use_listings_cache", None)
+    url, options = _for_fsspec(url, storage_options)
     try:
         if scheme in _GCS and options.get("endpoint_url"):
             from gcsfs.core import GCSFileSystem  # the default class also asks a gRPC service that only Google has
@@ -111,6 +97,26 @@ def filesystem(url: str | os.PathLike[str], storage_options: Mapping[str, Any] |
             retrying(lambda: _sign_in(fs), url, options)
         return fs, path
     raise InputError(redact(f"{url} {problem}", storage_options))
+
+
+def _for_fsspec(url: str, storage_options: Mapping[str, Any] | None) -> tuple[str, dict[str, Any]]:
+    """Return a remote URL and its options as fsspec should get them: without caches, and with S3's login as options."""
+    scheme, options = protocol(url), pin_options(url, storage_options)
+    is_chained = "::" in url.partition("://")[0]
+    if scheme not in S3 + _GCS:
+        options.pop("endpoint_url", None)
+    if scheme in ("http", "https"):
+        options.pop("use_listings_cache", None)
+    elif not is_chained:
+        options.setdefault("use_listings_cache", False)
+    if scheme in S3 and not is_chained:
+        options.setdefault("default_cache_type", "none")
+        options["config_kwargs"] = {"max_pool_connections": CONNECTIONS, **(options.get("config_kwargs") or {})}
+        if login := _USERINFO.search(url):
+            key, _, secret = login[0].removesuffix("@").partition(":")
+            options.update(key=unquote(key), secret=unquote(secret))
+            url = url.replace(login[0], "", 1)
+    return url, options
 
 
 def _sign_in(fs: Any) -> None:
@@ -167,6 +173,7 @@ def retrying(
 
 
 def _secrets(value: Any, secret: bool = False) -> Iterator[str]:
+    """Yield the texts in some options that lie, at any depth, under a name that suggests a secret."""
     if isinstance(value, Mapping):
         for name, inner in value.items():
             yield from _secrets(inner, secret or name == "headers" or bool(_SECRET_NAME.search(str(name))))
@@ -178,6 +185,7 @@ def _secrets(value: Any, secret: bool = False) -> Iterator[str]:
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an error, and then each that it was raised from."""
     while error is not None:
         yield error
         error = error.__cause__
@@ -222,6 +230,7 @@ def _says(error: BaseException, pattern: str) -> bool:
 
 
 def _describe(error: BaseException, passing: bool) -> tuple[type[DupinError], str]:
+    """Return the class of error for a fault of storage, and the words that follow the URL in its message."""
     detail = (getattr(error, "strerror", None) or str(error) or type(error).__name__).rstrip(".")
     status = _status(error)
     if passing:

@@ -58,15 +58,17 @@ def open_inputs(
     `width` is how many columns a live graph's first rows had, or 0. A file that `may_match` rejects is not opened.
     """
     items = _items_of(edges)
-    inputs = Inputs()
-    for item in items:
-        if not _is_listable(item):
-            on_ray = hasattr(type(item), "iter_internal_ref_bundles")
-            source = open_dataset(item) if on_ray else objects.open_object(item, reading, width)
-            inputs.sources.append((source, None))
+    in_memory: list[tuple[Source, File | None]] = [
+        (_open_object(item, reading, width), None) for item in items if not _is_listable(item)
+    ]
     pruning = TimePruning(reading.time, window) if window and isinstance(reading.time, str) else None
-    found = _open_listed(items, reading, pruning, most, may_match)
-    return replace(found, sources=inputs.sources + found.sources)
+    inputs = _open_listed(items, reading, pruning, most, may_match)
+    return replace(inputs, sources=in_memory + inputs.sources)
+
+
+def _open_object(item: object, reading: Reading, width: int) -> Source:
+    is_on_ray = hasattr(type(item), "iter_internal_ref_bundles")
+    return open_dataset(item) if is_on_ray else objects.open_object(item, reading, width)
 
 
 def _items_of(edges: Any) -> list[Any]:
@@ -130,7 +132,9 @@ def _open_listed(
 
 def spread(items: Sequence[T], most: int) -> list[T]:
     """At most `most` items, evenly spaced from the first to the last."""
-    return list(items) if len(items) <= most else [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]
+    if len(items) <= most:
+        return list(items)
+    return [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]
 
 
 def open_files(files: list[File], reading: Reading) -> list[Source]:
@@ -141,17 +145,21 @@ def open_files(files: list[File], reading: Reading) -> list[Source]:
     else:
         sources = [open_file(file, reading) for file in files]
     if reading.header is None:
-        firsts = [
-            source.layout.rows[:1] if isinstance(source, Text) and source.layout.unsure else [] for source in sources
-        ]
-        known = {tuple(source.names) for source in sources if source.names}
-        unsure = {tuple(first[0]) for first in firsts if first}
-        if len(unsure) == 1 and len(sources) > 2 and all(firsts):
-            known |= unsure
-        for i, first in enumerate(firsts):
-            if first and tuple(first[0]) in known:
-                sources[i] = open_file(files[i], replace(reading, header=True))
+        for i in _with_known_header(sources):
+            sources[i] = open_file(files[i], replace(reading, header=True))
     return sources
+
+
+def _with_known_header(sources: Sequence[Source]) -> list[int]:
+    """Return the text files whose first line, which by itself may be a row, the other files show to be a header."""
+    first_lines = {
+        i: tuple(source.layout.rows[0])
+        for i, source in enumerate(sources)
+        if isinstance(source, Text) and source.layout.unsure and source.layout.rows
+    }
+    headers = {tuple(source.names) for source in sources if source.names}
+    all_begin_alike = len(first_lines) == len(sources) > 2 and len(set(first_lines.values())) == 1
+    return [i for i, line in first_lines.items() if all_begin_alike or line in headers]
 
 
 def _inside_window(files: Sequence[File], pruning: TimePruning, reading: Reading) -> list[File]:

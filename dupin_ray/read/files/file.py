@@ -51,10 +51,14 @@ class InTable:
     deletes: Sequence[Deletes]
     version: str  # changes with the columns and the deletes
 
+    def value_of_absent(self, column: TableColumn) -> Any:
+        """Return what every row has in a column that the file does not hold."""
+        return self.constants.get(column.field_id, column.default) if column.field_id else column.default
+
 
 @dataclass(frozen=True)
 class File:
-    """A local file."""
+    """A local file, and the base of the other kinds. `version` marks its content, and `host` is who listed it."""
 
     label: str  # its name in messages, free of credentials
     path: str = field(repr=False)
@@ -160,19 +164,21 @@ class RemoteFile(File):
     root: str = field(default="", repr=False)  # the URL that it was listed under
     options: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
     _held: list[Piece] = field(default_factory=list, init=False, repr=False, compare=False)
-    _unchecked: set[object] = field(default_factory=set, init=False, repr=False, compare=False)  # a mark a fetch
+    # This has one token for each fetch since the version was last compared. Threads add to it while one checks.
+    _unchecked: set[object] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def open(self) -> pa.NativeFile:
-        return pa.PythonFile(_Ranges(self), mode="r")
+        return pa.PythonFile(_RangeReader(self), mode="r")
 
     def read(self, start: int, count: int) -> bytes:
-        stop, held, parts = min(start + count, self.size), self._held[:], []
+        stop = min(start + count, self.size)
+        held = list(self._held)  # Another thread may change the list.
+        parts = []
         while start < stop:
             piece = next((piece for piece in held if piece.start <= start < piece.stop), None)
-            parts.append(
-                piece.content()[start - piece.start : stop - piece.start] if piece else self.fetch(start, stop)
-            )
-            start += len(parts[-1])
+            part = piece.content()[start - piece.start : stop - piece.start] if piece else self.fetch(start, stop)
+            parts.append(part)
+            start += len(part)
         return b"".join(parts)
 
     def holding_head(self, count: int) -> AbstractContextManager[None]:
@@ -214,6 +220,7 @@ class RemoteFile(File):
             self._unchecked.difference_update(fetches)
 
     def _compare(self) -> None:
+        """Ask storage what the file is now, and raise unless that is what was listed."""
         fs, _ = storage.filesystem(self.root, self.options)
 
         def look() -> Mapping[str, Any]:
@@ -230,7 +237,9 @@ class RemoteFile(File):
             raise self._changed()
 
 
-class _Ranges(io.RawIOBase):
+class _RangeReader(io.RawIOBase):
+    """A file object for Arrow, whose every read is one range of a `File`."""
+
     def __init__(self, file: File) -> None:
         self._file = file
         self._at = 0
@@ -242,7 +251,8 @@ class _Ranges(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._at = offset + (0, self._at, self._file.size)[whence]
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._file.size}
+        self._at = origins[whence] + offset
         return self._at
 
     def read(self, size: int = -1) -> bytes:

@@ -17,7 +17,7 @@ from dupin_ray.read.files.lakes.finding import LogMemory, TableFinder
 from dupin_ray.read.files.lakes.sinks import RedshiftManifest
 from dupin_ray.read.files.lakes.table import LoggedTable
 from dupin_ray.read.files.pruning import Pruning, partitions_in, widened
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 from dupin_ray.read.files.strays import strays_among
 from dupin_ray.read.files.walk import Selection, is_hidden_path, walk
 
@@ -54,7 +54,7 @@ class Listing:
         """List one path, folder, glob or URL."""
         if not url:
             raise InputError("The path of the input is empty. Name a file, a folder, a glob or a URL.")
-        name, selection = storage.redact(url, options), Selection(Store(url, options))
+        name, selection = storage.redact(url, options), Selection(FileStore(url, options))
         pruned_before = self.outside + self.unlisted
         loose: list[File] = []
         if named := self._finder.named(selection):
@@ -84,6 +84,7 @@ class Listing:
         return self._folder_pruning.excluded if self._folder_pruning else 0
 
     def _take(self, files: Sequence[File]) -> None:
+        """Add files in the order of their paths, but for those that are here already."""
         for file in sorted(files, key=lambda file: file.path):
             if isinstance(file, RemoteFile):
                 key = (storage.protocol(file.root).replace("s3a", "s3"), file.path)
@@ -96,6 +97,7 @@ class Listing:
                 self.files.append(file)
 
     def _files_of(self, table: LoggedTable, selection: Selection | None) -> list[File]:
+        """Return the selected files of a table, or all of them, and record its version."""
         listed = table.list_files(selection, self.pruning if table.log.has_schema else self._folder_pruning)
         self.outside += listed.outside
         if listed.facts not in self.facts.setdefault("tables", []):
@@ -124,10 +126,15 @@ class Listing:
         }
         prefixes = tuple(manifest.prefix for manifest in manifests)
         others = {below: file for below, file in loose.items() if not file.path.startswith(prefixes)}
-        return tables, [*unloaded.values(), *(f for f in self._data_among(name, others) if f.path not in unloaded)]
+        data = {file.path: file for file in self._data_among(name, others)}
+        return tables, list((data | unloaded).values())
 
     def _named_by(
-        self, manifest: RedshiftManifest, store: Store, walked: Mapping[str, File], selection: Selection | None = None
+        self,
+        manifest: RedshiftManifest,
+        store: FileStore,
+        walked: Mapping[str, File],
+        selection: Selection | None = None,
     ) -> list[File]:
         """Return the selected files of a manifest that are not pruned. All of them must exist."""
         paths = [path for path in manifest.paths if selection is None or selection.holds(path)]

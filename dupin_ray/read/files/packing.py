@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
+from typing import IO, Any
 
 import pyarrow as pa
 
@@ -25,20 +25,29 @@ _MAGIC = {
 }
 # These have no mark, or one that text can begin with, so they must also unpack.
 _LIKELY = {"zip": rb"PK\x03\x04", "deflate": rb"\x78[\x01\x5e]", "snappy": rb"\0...\0", "lz4_raw": rb"\0...\0"}
+_NOT_DATA_IN_ZIP = re.compile(r"(.*/)?([._]|readme|licen[sc]e)|.*/$", re.IGNORECASE)
+_MAX_CHUNK_BYTES = 1 << 26  # A greater length is a damaged one.
 _FAULTS = (lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError, EOFError)
 
 
 def compression_of(file: File, head: bytes) -> str | None:
+    """Return how a file that begins with `head` is compressed, or None if it is not."""
     for name, magic in _MAGIC.items():
         if re.match(magic, head):
             return name
     for name, magic in _LIKELY.items():
-        if re.match(magic, head, re.DOTALL):
-            with suppress(*_FAULTS, OSError), file.open() as raw:
-                piece = next(_pieces(raw, name, 1 << 16), b"")
-                if piece and (name != "deflate" or len(piece) > 64 or zlib.decompress(head)):
-                    return name
+        if re.match(magic, head, re.DOTALL) and _unpacks_as(name, file, head):
+            return name
     return None
+
+
+def _unpacks_as(compression: str, file: File, head: bytes) -> bool:
+    with suppress(*_FAULTS, OSError), file.open() as raw:
+        piece = next(_pieces(raw, compression, 1 << 16), b"")
+        # Text can inflate to a few bytes by chance, so a short deflate stream must also have a proper end.
+        is_doubtful = compression == "deflate" and len(piece) <= 64
+        return bool(piece and (not is_doubtful or zlib.decompress(head)))
+    return False
 
 
 def unpack(file: File, compression: str | None, size: int) -> Iterator[bytes]:
@@ -53,29 +62,42 @@ def unpack(file: File, compression: str | None, size: int) -> Iterator[bytes]:
 
 
 def _pieces(raw: pa.NativeFile, compression: str | None, size: int) -> Iterator[bytes]:
+    if compression is None:
+        return _read_through(raw, size)
     if compression == "zip":
-        archive = zipfile.ZipFile(raw)
-        beside = r"(?i)(.*/)?([._]|readme|licen[sc]e)|.*/$"
-        (name,) = (name for name in archive.namelist() if not re.match(beside, name))
-        stream = archive.open(name)
-    else:
-        stream = pa.BufferedInputStream(raw, size) if compression else raw
+        return _read_through(_only_member(raw), size)
+    buffered = pa.BufferedInputStream(raw, size)
     if compression in ("snappy", "lz4_raw"):
-        yield from _hadoop_blocks(stream, compression)
-    elif compression == "deflate":
-        inflater = zlib.decompressobj()
-        while data := inflater.unconsumed_tail or inflater.unused_data or stream.read(size):
-            inflater = zlib.decompressobj() if inflater.eof else inflater
-            yield inflater.decompress(data, size)
-        yield inflater.flush()
-        if not inflater.eof:
-            raise EOFError("the deflate stream has no end")
-    else:
-        if compression == "xz":
-            stream = lzma.LZMAFile(stream)  # noqa: SIM115
-        elif compression not in (None, "zip"):
-            stream = pa.CompressedInputStream(stream, compression)
-        yield from iter(lambda: stream.read(size), b"")
+        return _hadoop_blocks(buffered, compression)
+    if compression == "deflate":
+        return _inflated(buffered, size)
+    if compression == "xz":
+        return _read_through(lzma.LZMAFile(buffered), size)
+    return _read_through(pa.CompressedInputStream(buffered, compression), size)
+
+
+def _read_through(stream: Any, size: int) -> Iterator[bytes]:
+    while piece := stream.read(size):
+        yield piece
+
+
+def _only_member(raw: pa.NativeFile) -> IO[bytes]:
+    """Open the one data file of a zip archive. Any other number of them is a ValueError."""
+    archive = zipfile.ZipFile(raw)
+    (name,) = (name for name in archive.namelist() if not _NOT_DATA_IN_ZIP.match(name))
+    return archive.open(name)
+
+
+def _inflated(stream: pa.NativeFile, size: int) -> Iterator[bytes]:
+    """Unpack zlib streams, of which one may follow another."""
+    inflater = zlib.decompressobj()
+    while data := inflater.unconsumed_tail or inflater.unused_data or stream.read(size):
+        if inflater.eof:
+            inflater = zlib.decompressobj()
+        yield inflater.decompress(data, size)
+    yield inflater.flush()
+    if not inflater.eof:
+        raise EOFError("the deflate stream has no end")
 
 
 def _hadoop_blocks(stream: pa.NativeFile, codec: str) -> Iterator[bytes]:
@@ -83,12 +105,20 @@ def _hadoop_blocks(stream: pa.NativeFile, codec: str) -> Iterator[bytes]:
     while header := stream.read(4):
         left = int.from_bytes(header)
         while left > 0:
-            chunk = stream.read(length := min(int.from_bytes(stream.read(4)), 1 << 26))
-            if not 0 < length == len(chunk):
+            packed_length = min(int.from_bytes(stream.read(4)), _MAX_CHUNK_BYTES)
+            chunk = stream.read(packed_length)
+            if not chunk or len(chunk) < packed_length:
                 raise EOFError(f"a {codec} block is cut short")
-            size = left
-            if codec == "snappy":  # it begins with its length, seven bits a byte
-                last = next(i for i in count() if i + 1 == length or chunk[i] < 128)
-                size = min(left, sum((byte & 127) << 7 * i for i, byte in enumerate(chunk[: last + 1])))
+            size = min(left, _snappy_length(chunk)) if codec == "snappy" else left
             yield pa.decompress(chunk, size, codec, asbytes=True)
             left -= size
+
+
+def _snappy_length(chunk: bytes) -> int:
+    """A chunk begins with its unpacked length, seven bits a byte. The high bit says that another byte follows."""
+    length = 0
+    for place, byte in enumerate(chunk):
+        length += (byte & 127) << (7 * place)
+        if byte < 128:
+            break
+    return length

@@ -51,7 +51,7 @@ class Address:
         return (self.scheme, self.host) == (other.scheme, other.host)
 
 
-class Store:
+class FileStore:
     """The file system that `url` lies on. Paths are those of `File.path`: absolute, or beginning with the bucket.
 
     No library of a table format is given credentials or a URL. All that they read comes through here.

@@ -20,6 +20,7 @@ _UNFINISHED = re.compile(rf".+\.(?:(?:{_UNFINISHED_WORD})(?:[-_.][^.]*)?|part|op
 _DATA_ENDING = re.compile(rf"{_ENDING}+$", re.IGNORECASE)
 _STAGING_FOLDER = re.compile(r"\+tmp|temp-beam-.*|.+\.(?:te?mp|in[-_]?progress|staging)", re.IGNORECASE)
 
+# These are known by their names alone.
 _DOCUMENT = re.compile(
     r"(?:readme|license|licence)(?:\..*)?|thumbs\.db|(?:desktop|schema)\.ini|~\$.*|.*(?:~|_\$folder\$)|success"
     r"|.*\.(?:md|rst|html?|pdf|png|jpe?g|py|sh|sql|ya?ml|crc|md5|sha\d*|checksum|bak|swp|lock|lck|metadata|avsc)",
@@ -30,6 +31,7 @@ _DESCRIPTION = re.compile(
     rf"(?:.+\.(?:{_DESCRIBING_WORD})\.(?:json|avro)|(?:schema|metadata|manifest(?:-\w+)?)\.json)(?:\.(?:{_PACKING}))?",
     re.IGNORECASE,
 )
+# These count only beside the data file that they are named after, which is `of`.
 _COMPANION = re.compile(
     rf"(?P<of>.+?)(?:[-_.](?:{_DESCRIBING_WORD}){_ENDING}*|\.(?:done|ok|ready|ctl|sig|asc))", re.IGNORECASE
 )

@@ -129,14 +129,18 @@ def is_utf8(head: bytes) -> bool:
     if head.isascii():
         return True
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < HEAD_BYTES)
-    bad = text.count("\ufffd") - head.count("\ufffd".encode())
-    return 4 * bad <= len(text) - len(text.encode("ascii", "ignore"))
+    stray = text.count("\ufffd") - head.count("\ufffd".encode())
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return 4 * stray <= beyond_ascii
 
 
 def _wide_encoding(head: bytes) -> str | None:
     """UTF-16 without a byte-order mark shows in zero bytes that fall on one side only."""
-    even, odd = head[0:4096:2].count(0), head[1:4096:2].count(0)
-    if max(even, odd) * 16 > min(len(head), 4096) and min(even, odd) * 8 < max(even, odd):
+    start = head[:4096]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    has_many_zeros = max(even, odd) * 16 > len(start)
+    is_one_sided = min(even, odd) * 8 < max(even, odd)
+    if has_many_zeros and is_one_sided:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 

@@ -17,7 +17,7 @@ from typing import Any
 from dupin_ray.base import storage
 from dupin_ray.read.files.file import File, HeldFile, local_file
 from dupin_ray.read.files.pruning import Pruning
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 
 FIRST_PAGE = 100  # names, which are enough to show how the partitions of a folder are called
 LOG_FOLDERS = ("_delta_log", "metadata", "_spark_metadata", ".hoodie")
@@ -30,7 +30,7 @@ Info = dict[str, Any]  # what fsspec says of a file or a folder
 class Selection:
     """The paths that the URL of `store` stands for: one file, all that is in a folder, or what a glob matches."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: FileStore) -> None:
         self.store = store
         self.path = store.path.rstrip("/") or "/"
         self.is_glob = self._is_glob()

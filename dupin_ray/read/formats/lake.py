@@ -134,12 +134,17 @@ class TableRowGroups:
     stored: RowGroups
     readings: Mapping[Role, ColumnReading]
     deletes: Sequence[Deletes]
-    label: str
+    label: str  # the file's
     rows_in_file: int
 
     @property
     def size(self) -> int:
         return self.stored.size
+
+    @property
+    def rows(self) -> int:
+        """How many rows the groups have, with those that are deleted."""
+        return self.stored.rows
 
     @property
     def ranges(self) -> Iterable[tuple[int, int]]:
@@ -189,6 +194,7 @@ def _readings_of(source: Parquet, table: InTable) -> list[ColumnReading]:
         )
 
     def readings_under(parent: ColumnReading | None, columns: Sequence[TableColumn]) -> list[ColumnReading]:
+        """Find the fields of a struct, or without a `parent` the table's own columns, and all that is inside them."""
         fields = top if parent is None else inner_fields(parent.stored_type or pa.null())
         path_above = parent.path if parent else ()
         stored_above = (parent.stored_path or ()) if parent else ()
@@ -196,10 +202,7 @@ def _readings_of(source: Parquet, table: InTable) -> list[ColumnReading]:
         for column in columns:
             path, position = (*path_above, column.name), column.find_in(fields)
             if position is None:
-                constant = (
-                    column.default if column.field_id is None else table.constants.get(column.field_id, column.default)
-                )
-                level.append(ColumnReading(column, path, constant=constant))
+                level.append(ColumnReading(column, path, constant=table.value_of_absent(column)))
             else:
                 stored_path = (*stored_above, fields[position].name)
                 level.append(ColumnReading(column, path, numbers[stored_path], stored_path, fields[position].type))

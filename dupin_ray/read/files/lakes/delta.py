@@ -30,7 +30,7 @@ from dupin_ray.read.files.lakes.log import (
     LoggedValues,
     TableVersion,
 )
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 
 LISTED_AGAIN = 20  # commits, since the checkpoint of one is written after it
 
@@ -50,7 +50,7 @@ class DeltaLog(Log):
     format = "delta"
     kind = "the Delta log"
 
-    def __init__(self, store: Store, root: str, version: int | None = None) -> None:
+    def __init__(self, store: FileStore, root: str, version: int | None = None) -> None:
         super().__init__(store, root)
         self.also_writes: set[str] = set()  # the formats whose logs the table's writer derives from this one
         self._folder = f"{root}/_delta_log"
@@ -81,6 +81,7 @@ class DeltaLog(Log):
         return self.store.names_in(self._folder, after=f"{max(version, 0):020}")
 
     def _pin(self, listed: Mapping[str, str]) -> None:
+        """Take in a listing of the log's folder, and settle the version to read."""
         self._names |= _of_the_log(listed)
         self._pinned = max(map(_version_in, self._names), default=-1) if self._asked is None else self._asked
 
@@ -107,16 +108,16 @@ class DeltaLog(Log):
         self._forget_all_but(self._needed_for(version))
         return self._last
 
-    def _compactions(self, after: int, known: LiveFiles) -> Iterator[Compaction]:
-        """Yield the commits from the version after `after` to the pinned one that change no row."""
-        names = [_commit_name(version) for version in range(after + 1, self._pinned + 1)]
-        self._fetch(names)
-        for name in names:
-            actions = _actions_in(self._contents[name])
+    def _compactions(self, last_read: int, known: LiveFiles) -> Iterator[Compaction]:
+        """Yield the commits after the version `last_read`, up to the pinned one, that change no row."""
+        versions = range(last_read + 1, self._pinned + 1)
+        self._fetch(map(_commit_name, versions))
+        for version in versions:
+            actions = _actions_in(self._contents[_commit_name(version)])
             changes = [action[kind] for action in actions for kind in ("add", "remove") if action.get(kind)]
             if changes and not any(change.get("dataChange", True) for change in changes):
-                with self._replayed(_version_in(name) - 1) as before, self._replayed(_version_in(name)) as after_it:
-                    yield Compaction.between(self._files_of(before, known), self._files_of(after_it, known))
+                with self._replayed(version - 1) as before, self._replayed(version) as after:
+                    yield Compaction.between(self._files_of(before, known), self._files_of(after, known))
 
     @contextmanager
     def _replayed(self, version: int) -> Iterator[Any]:
@@ -230,7 +231,8 @@ def _last_checkpoint(names: Iterable[str]) -> list[str]:
     for name in names:
         if match := _CHECKPOINT.fullmatch(name):
             # One version may have several checkpoints, each in one file or in some number of parts.
-            parts_of[_version_in(name), int(match["parts"] or 1), "" if match["parts"] else name].append(name)
+            count, single_name = (int(match["parts"]), "") if match["parts"] else (1, name)
+            parts_of[_version_in(name), count, single_name].append(name)
     for (_, count, _), parts in sorted(parts_of.items(), reverse=True):
         if len(parts) == count:
             return sorted(parts)

@@ -14,7 +14,7 @@ from dupin_ray.read.files.lakes.iceberg_metadata import METADATA_NAME
 from dupin_ray.read.files.lakes.log import EXPORT, Log, TableVersion
 from dupin_ray.read.files.lakes.sinks import SparkLog
 from dupin_ray.read.files.lakes.table import LoggedTable
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 from dupin_ray.read.files.strays import has_data_ending
 from dupin_ray.read.files.walk import LOG_FOLDERS, Selection, folders_above
 
@@ -94,7 +94,7 @@ class TableFinder:
                 return _governing(tables)
         return None
 
-    def among(self, store: Store, log_folders: Collection[str]) -> list[LoggedTable]:
+    def among(self, store: FileStore, log_folders: Collection[str]) -> list[LoggedTable]:
         """Return the tables that have these folders, which a walk has seen."""
         by_root: dict[str, list[LoggedTable]] = {}
         for table in store.map(lambda folder: self._look(store, folder, is_listed=True), sorted(log_folders)):
@@ -114,7 +114,7 @@ class TableFinder:
         may_be_of_iceberg = step in ("data", "metadata") or "=" in step or has_data_ending(step)
         return [folder for folder in folders if may_be_of_iceberg or not folder.endswith("/metadata")]
 
-    def _look(self, store: Store, folder: str, is_listed: bool = False) -> LoggedTable | None:
+    def _look(self, store: FileStore, folder: str, is_listed: bool = False) -> LoggedTable | None:
         """Return the table whose log is in a folder, if there is one. `is_listed` says that the folder exists."""
         place = _place_of(store, folder)
         if place in self._looked:
@@ -136,7 +136,7 @@ class TableFinder:
         return self._looked[place]
 
 
-def _place_of(store: Store, path: str) -> _LogPlace:
+def _place_of(store: FileStore, path: str) -> _LogPlace:
     return _LogPlace(store.address.scheme, store.address.host, path)
 
 

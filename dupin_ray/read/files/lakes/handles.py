@@ -16,7 +16,7 @@ from dupin_ray.read.files.lakes.delta import DeltaLog
 from dupin_ray.read.files.lakes.iceberg import IcebergLog
 from dupin_ray.read.files.lakes.iceberg_metadata import MetadataFile
 from dupin_ray.read.files.lakes.log import Log
-from dupin_ray.read.files.store import Address, Store
+from dupin_ray.read.files.store import Address, FileStore
 
 # For each option of the file system, the names that deltalake and pyiceberg have for it, in lower case.
 _S3 = {
@@ -89,18 +89,20 @@ def _is_a(item: object, package: str, name: str) -> bool:
     return any(kind.__name__ == name and kind.__module__.partition(".")[0] == package for kind in type(item).__mro__)
 
 
-def _store_of(url: str, settings: Mapping[str, Any], options: Mapping[str, Any] | None) -> Store:
+def _store_of(url: str, settings: Mapping[str, Any], options: Mapping[str, Any] | None) -> FileStore:
     address, given = Address.of(url), dict(options or {})
     if address.scheme == "file" and not address.host:
-        return Store(address.path, given)
+        return FileStore(address.path, given)
     if address.scheme == "s3":
-        return Store(url if storage.protocol(url) in storage.S3 else f"s3://{address.path}", _for_s3(settings, given))
+        return FileStore(
+            url if storage.protocol(url) in storage.S3 else f"s3://{address.path}", _for_s3(settings, given)
+        )
     if address.scheme == "gs":
         own = _translated(settings, _GCS)
         if "key_as_json" in own:
             own["token"] = json.loads(own.pop("key_as_json"))
-        return Store(url, given | own)
-    return Store(url, given | _translated(settings, _AZURE) if address.scheme in ("abfs", "az") else given)
+        return FileStore(url, given | own)
+    return FileStore(url, given | _translated(settings, _AZURE) if address.scheme in ("abfs", "az") else given)
 
 
 def _for_s3(settings: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from dupin_ray.read.files.lakes.log import (
     LoggedValues,
     TableVersion,
 )
-from dupin_ray.read.files.store import Address, Store
+from dupin_ray.read.files.store import Address, FileStore
 
 _DATA, _POSITION_DELETES, _EQUALITY_DELETES = 0, 1, 2  # the `content` of a file in a manifest
 _PARTITION_TYPES = ("string", "int", "long", "date")  # those whose text says all that their value does
@@ -40,7 +40,7 @@ class IcebergLog(Log):
     format = "iceberg"
     kind = "the Iceberg snapshot"
 
-    def __init__(self, store: Store, root: str, named: MetadataFile | None = None) -> None:
+    def __init__(self, store: FileStore, root: str, named: MetadataFile | None = None) -> None:
         super().__init__(store, root)
         self._named = named
         self._folder = MetadataFolder(store, root)
@@ -49,7 +49,7 @@ class IcebergLog(Log):
         self._manifests: dict[str, list[Any]] = {}  # the live entries of each manifest, by its recorded path
 
     @staticmethod
-    def at_metadata(store: Store, path: str, file: MetadataFile | None = None) -> IcebergLog:
+    def at_metadata(store: FileStore, path: str, file: MetadataFile | None = None) -> IcebergLog:
         """Return the log of the table whose metadata file is at `path`, and is `file` if that was read already."""
         folder, name = posixpath.split(path)
         root = posixpath.dirname(folder)
@@ -91,12 +91,12 @@ class IcebergLog(Log):
         facts = {"version": snapshot.snapshot_id if snapshot else None, "metadata": file.name}
         return TableVersion(facts, self._files_in(manifests, metadata, known), columns, compactions)
 
-    def _compactions(self, metadata: Any, after: int | None, known: LiveFiles) -> Iterator[Compaction]:
-        """Yield the snapshots since the one with the id `after` that change no row, the oldest first."""
+    def _compactions(self, metadata: Any, last_read: int | None, known: LiveFiles) -> Iterator[Compaction]:
+        """Yield the snapshots since the one with the id `last_read` that change no row, the oldest first."""
         by_id = {snapshot.snapshot_id: snapshot for snapshot in metadata.snapshots}
         since: list[Any] = []
         snapshot_id = metadata.current_snapshot_id
-        while snapshot_id != after:
+        while snapshot_id != last_read:
             if snapshot_id not in by_id:  # The table was rolled back, or the snapshots between have expired.
                 return
             since.append(by_id.pop(snapshot_id))
@@ -106,8 +106,8 @@ class IcebergLog(Log):
             if parent and snapshot.summary and snapshot.summary.operation.value == "replace":
                 with suppress(InputError):  # The snapshot before it need not be readable any more.
                     before = self._files_in(self._manifests_of(parent, metadata), metadata, known)
-                    after_it = self._files_in(self._manifests_of(snapshot, metadata), metadata, known)
-                    yield Compaction.between(before, after_it)
+                    after = self._files_in(self._manifests_of(snapshot, metadata), metadata, known)
+                    yield Compaction.between(before, after)
 
     def _manifests_of(self, snapshot: Any, metadata: Any) -> dict[str, list[Any]]:
         """Return the live entries of each manifest of a snapshot, and fetch only the manifests that are new."""
@@ -116,12 +116,12 @@ class IcebergLog(Log):
         if snapshot is None:
             return {}
         list_path = self._locate(snapshot.manifest_list, metadata)
-        manifest_list: Any = _Fetched(self.content_of(list_path))
+        manifest_list: Any = _FetchedInput(self.content_of(list_path))
         manifests = list(read_manifest_list(manifest_list))
         new = [manifest for manifest in manifests if manifest.manifest_path not in self._manifests]
         paths = [self._locate(manifest.manifest_path, metadata) for manifest in new]
         for manifest, content in zip(new, self.store.map(self.content_of, paths), strict=True):
-            fetched: Any = _Fetched(content)
+            fetched: Any = _FetchedInput(content)
             self._manifests[manifest.manifest_path] = manifest.fetch_manifest_entry(fetched)
         return {manifest.manifest_path: self._manifests[manifest.manifest_path] for manifest in manifests}
 
@@ -149,6 +149,7 @@ class IcebergLog(Log):
         return files
 
     def _rows_of(self, file: Any, delete_files: Iterable[Any], metadata: Any) -> LoggedRows:
+        """Delete files name a data file by its recorded path, wherever it lies now."""
         deletes = [
             LoggedDeletes(
                 kind="iceberg vector" if delete_file.file_format.value == "PUFFIN" else "iceberg positions",
@@ -177,12 +178,12 @@ class IcebergLog(Log):
 
 
 @dataclass(frozen=True)
-class _Fetched:
+class _FetchedInput:
     """Bytes in the guise of pyiceberg's `InputFile`, and of a `FileIO` that has only that file."""
 
     content: bytes
 
-    def new_input(self, location: str) -> _Fetched:
+    def new_input(self, location: str) -> _FetchedInput:
         return self
 
     def open(self, seekable: bool = True) -> io.BytesIO:

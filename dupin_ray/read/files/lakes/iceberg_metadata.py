@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 
 METADATA_NAME = re.compile(r"[^/*?]*\.metadata\.json(?:\.gz)?")
 HINT = "version-hint.text"
@@ -57,7 +57,7 @@ class _Doubt(Exception):
 class MetadataFolder:
     """The `metadata` folder of the table at `root`, from one look to the next."""
 
-    def __init__(self, store: Store, root: str) -> None:
+    def __init__(self, store: FileStore, root: str) -> None:
         self._store = store
         self._root = root
         self._folder = f"{root}/metadata"

@@ -12,7 +12,7 @@ from dupin_ray.base import storage
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.read.files.columns import TableColumn
 from dupin_ray.read.files.file import DeletesKind, Ranges
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 
 EXPORT = "Export its current rows as Parquet, or pass them as an Arrow table."
 
@@ -75,7 +75,7 @@ class Log:
     has_schema = True
     outlives_files = False  # whether it goes on naming files that were cleaned up in the ordinary way
 
-    def __init__(self, store: Store, root: str) -> None:
+    def __init__(self, store: FileStore, root: str) -> None:
         self.store = store
         self.root = root
         self.label = store.label(root)

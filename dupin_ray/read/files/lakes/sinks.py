@@ -16,7 +16,7 @@ from urllib.parse import unquote
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.lakes.log import Log, LoggedRows, LoggedValues, TableVersion
-from dupin_ray.read.files.store import Store
+from dupin_ray.read.files.store import FileStore
 
 _BATCH = re.compile(r"(?P<number>\d+)(?P<compact>\.compact)?")
 
@@ -29,7 +29,7 @@ class SparkLog(Log):
     has_schema = False
     outlives_files = True  # Spark never deletes data, so old partitions are removed behind its back.
 
-    def __init__(self, store: Store, root: str) -> None:
+    def __init__(self, store: FileStore, root: str) -> None:
         super().__init__(store, root)
         self._folder = f"{root}/_spark_metadata"
         self._batches: dict[str, str] = {}  # the files of the batches to read, in order, with their versions
@@ -84,7 +84,7 @@ class RedshiftManifest:
     prefix: str  # It speaks only for the files whose paths begin so.
 
     @staticmethod
-    def read(file: File, store: Store) -> RedshiftManifest | None:
+    def read(file: File, store: FileStore) -> RedshiftManifest | None:
         """Return the manifest that a file is, if it is one."""
         if not file.path.endswith("manifest") or not re.match(rb'\s*\{.*"entries"\s*:', file.read(0, 4096), re.DOTALL):
             return None
@@ -100,7 +100,7 @@ def _number_of(batch: str) -> int:
     return int(batch.removesuffix(".compact"))
 
 
-def _paths_of(urls: Iterable[str], store: Store, root: str) -> list[str]:
+def _paths_of(urls: Iterable[str], store: FileStore, root: str) -> list[str]:
     """Return where the files lie under `root`.
 
     The folder that they were written to may itself be named like a partition. The last file shows how many of the

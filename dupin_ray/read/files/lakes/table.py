@@ -56,13 +56,13 @@ class LoggedTable:
         if not _lies_within(window, self._window):
             self.forget_files()
         self._window = window
-        self._advance(version := self.log.read())
+        version = self.log.read()
+        self._advance(version)
         shown = self._shown(version)
         inside = self._inside_window(shown, pruning)
-        is_whole = selection is None or selection.holds(self.log.root)
-        wanted = {
-            rows: values for rows, values in inside.items() if is_whole or self._is_selected(rows, values, selection)
-        }
+        wanted = inside
+        if selection and not selection.holds(self.log.root):
+            wanted = {rows: values for rows, values in inside.items() if self._is_selected(rows, values, selection)}
         self._files = {rows: file for rows, file in self._files.items() if rows in inside}
         lost = self._look_up({rows: values for rows, values in wanted.items() if rows not in self._files}, version)
         if any(rows not in version.files for rows in lost):  # A stand-in was cleaned up before it could be read.
@@ -83,7 +83,9 @@ class LoggedTable:
         if version is self._version:
             return
         if self._version is None or version.columns != self._version.columns:
-            self._stand_ins, self._files, self._outside = [], {}, set()
+            self._stand_ins.clear()
+            self._files.clear()
+            self._outside.clear()
             self._schema_mark = _digest(version.columns or ())
         else:
             for compaction in version.compactions:
@@ -117,6 +119,7 @@ class LoggedTable:
         return shown
 
     def _inside_window(self, files: LiveFiles, pruning: Pruning | None) -> LiveFiles:
+        """The window only narrows from one listing to the next, so a file that was outside is not judged again."""
         self._outside &= files.keys()
         if pruning:
             for rows in files.keys() - self._outside:
@@ -132,9 +135,8 @@ class LoggedTable:
         above = {key: value for key, value in partitions_in(self.log.root).items() if key not in names}
         return above | dict(values.partitions)
 
-    def _is_selected(self, rows: LoggedRows, values: LoggedValues, selection: Selection | None) -> bool:
+    def _is_selected(self, rows: LoggedRows, values: LoggedValues, selection: Selection) -> bool:
         """A file under a random prefix is also selected by the path that its partitions would give it."""
-        assert selection is not None
         hive_path = posixpath.join(self.log.root, folder_of(values.partitions), posixpath.basename(rows.path))
         is_in_root = rows.path.startswith(f"{self.log.root}/")
         by_partition = bool(values.partitions) and is_in_root and not selection.is_glob and selection.holds(hive_path)
@@ -162,6 +164,7 @@ class LoggedTable:
         return lost
 
     def _files_at(self, paths: Collection[str], table_size: int) -> dict[str, File]:
+        """Return those of some files that exist, by whichever way takes fewer requests."""
         store = self.log.store
         is_worth_listing = not store.is_local and len(paths) > max(FEW_FILES, LISTED_SHARE * table_size)
         found = store.files_under(self.log.root, paths) if is_worth_listing else {}
