@@ -28,9 +28,7 @@ def peel(s: PeeledSet, epsilon: Fraction, pruning: str, tau_max: Fraction = Frac
             trims_left = MAX_TRIMS if pruning == "lpo" else 0
 
 
-def peel_without_benign(
-    s: Subgraph, epsilon: Fraction, pruning: str, _trims: int = 0, *, more_rings: bool = False
-) -> None:
+def peel_without_benign(s: Subgraph, epsilon: Fraction, pruning: str, *, more_rings: bool) -> None:
     """Peel the whole graph. If `is_benign` names vertices late, the sets before held them, so peel again without."""
     for ask_benign in (True, False):
         s.reset(ask_benign=ask_benign, save=more_rings)

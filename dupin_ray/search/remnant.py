@@ -2,12 +2,13 @@
 
 Worker 0 is sent S as a graph of its own, and makes a team of one in its own process. On that it runs the very function
 that the driver was running, so no bit of the result changes. The team stays at the S that it handed over, from where it
-can still be rewound. It is sent back only the best set.
+can still be rewound. Only the standing of the search and the best set come back.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,18 +18,18 @@ from dupin_ray.cluster.team import LocalTeam, Team
 from dupin_ray.search.subgraph import PeeledSet, Standing, ViewFacts
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.subset.remnant import RemnantGraph, RemnantParcel, RemnantStart, pack
-from dupin_ray.worker.worker import Worker, broadcasts
+from dupin_ray.worker.worker import Worker
 
 T = TypeVar("T")
 
-REMNANT_SIZE = 500_000  # the most vertices and edges of a remnant together, and under a clique metric its cliques too
+REMNANT_SIZE = 1_250_000  # the most vertices and edges of a remnant together, with its cliques under those metrics
 EDGES_A_THREAD = 100_000  # of a remnant. Fewer are not worth sharing out
 
 
 def most_surveyed(team: Team, view: ViewFacts) -> int:
     """The number of members on a worker below which it is worth finding out whether S is a remnant."""
     in_one_place = isinstance(team, LocalTeam) and team.size == 1
-    return 0 if in_one_place and view.edges <= 4 * REMNANT_SIZE else REMNANT_SIZE // 4
+    return 0 if in_one_place and view.edges <= 4 * REMNANT_SIZE else REMNANT_SIZE // 6
 
 
 def is_small(s: PeeledSet) -> bool:
@@ -43,13 +44,14 @@ def finish(s: PeeledSet, work: Callable[..., T], *args: Any) -> T:
     if s.remnant_step is None:
         s.keep_best()
         s.remnant_step = s.path[-1].step
-        team.defer(Worker.create, RemnantSearch, s.k)
-        team.defer(RemnantSearch.assign, _Task(s.standing(), work, args))
-        outcome, *_ = team.relay(RemnantSearch.send, RemnantSearch.run, RemnantSearch.take_best, args=[s.from_mirror])
+        team.defer(Worker.create, RemnantSearch, s.k, _Task(s.standing(), work, args))
+        outcome, *_ = team.relay(RemnantSearch.send, RemnantSearch.build_and_run, args=[s.from_mirror])
     else:
-        team.defer(RemnantSearch.assign, _Task(s.standing(), work, args))
-        outcome, *_ = team.relay(RemnantSearch.run, RemnantSearch.take_best)
+        outcome, *_ = team.call(RemnantSearch.run, _Task(s.standing(), work, args))
     s.resume(outcome.standing)
+    if len(outcome.best):
+        s.best = replace(s.best, numbers=outcome.best)
+        team.defer(Peeler.keep_numbers, outcome.best)
     return outcome.result
 
 
@@ -61,46 +63,35 @@ class _Task(NamedTuple):
 
 class _Outcome(NamedTuple):
     standing: Standing
+    best: U32  # the vertex numbers of the best set, or none if it is still the one from before
     result: Any
 
 
 class RemnantSearch:
-    """A worker's part in `finish`. The relay is `send`, `run`, `take_best`, and without `send` the second time."""
+    """A worker's part in `finish`. Only worker 0 runs tasks, and the others return None."""
 
-    def __init__(self, worker: Worker, k: int) -> None:
-        self._worker, self._k = worker, k
-
-    def assign(self, task: _Task) -> None:
-        self._task = task
+    def __init__(self, worker: Worker, k: int, first_task: _Task) -> None:
+        self._worker, self._k, self._first_task = worker, k, first_task
 
     def send(self, from_mirror: bool) -> list[RemnantParcel | None]:
         return self._worker.to_first(pack(self._worker, from_mirror))
 
-    @broadcasts
-    def run(self, inbox: list[RemnantParcel] | None = None) -> U32 | None:
-        """On worker 0, do the task. Return the vertex numbers of the best set, if it found a new one."""
+    def build_and_run(self, inbox: list[RemnantParcel]) -> _Outcome | None:
         if self._worker.rank:
             return None
-        if inbox is not None:
-            self._build(inbox)
-        s, task = self._s, self._task
-        s.resume(task.standing)
-        result = task.work(s, *task.args)
-        s.keep_best()
-        (best,) = s.team.call(RemnantStart.give_up_best)
-        self._outcome = _Outcome(s.standing(), result)
-        return self._graph.numbers[best] if len(best) else None
-
-    def take_best(self, inbox: list[U32 | None]) -> _Outcome | None:
-        """Return the outcome from worker 0."""
-        worker, best = self._worker, inbox[0]
-        if best is not None:
-            worker.part(Peeler).best = worker.own_vertices(best)
-        return None if worker.rank else self._outcome
-
-    def _build(self, parcels: list[RemnantParcel]) -> None:
-        self._graph = RemnantGraph(self._worker, parcels)
+        self._graph = RemnantGraph(self._worker, inbox)
         threads = int(np.clip(self._graph.edges // EDGES_A_THREAD, 1, self._worker.threads))
         team = LocalTeam(threads)
         team.create(RemnantStart, self._k, self._graph)
         self._s = PeeledSet(team, self._k)
+        return self.run(self._first_task)
+
+    def run(self, task: _Task) -> _Outcome | None:
+        if self._worker.rank:
+            return None
+        s = self._s
+        s.resume(task.standing)
+        result = task.work(s, *task.args)
+        s.keep_best()
+        (best,) = s.team.call(RemnantStart.give_up_best)
+        return _Outcome(s.standing(), self._graph.numbers[best], result)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
+from dupin_ray.base.arrays import U32
 from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import VertexList
@@ -38,6 +39,7 @@ class State:
     density: Fraction
     step: int | None = None  # after which S was this set; None if the workers have been told to keep it
     heaviest_removed: int = 0  # the largest w with which any vertex has left so far
+    numbers: U32 | None = field(default=None, compare=False)  # of its vertices, for a best set found in a remnant
 
 
 @dataclass
@@ -139,8 +141,12 @@ class PeeledSet(Standing):
             self.best = replace(self.best, step=None)
 
     def become_best(self) -> None:
+        """Give the workers the best set for S, with its weights, to be described. It ends this search."""
         self.keep_best()
-        self._replace(Peeler.restore_best)
+        if self.best.numbers is None or self.counting:
+            self._replace(Peeler.restore_best)
+        else:
+            self.team.defer(Peeler.become_numbers, self.best.numbers)
 
     def _remove(self, removal: Callable[..., Any], *args: Any) -> list[Measures]:
         if self.counting:
@@ -231,8 +237,8 @@ class Subgraph(PeeledSet):
         if not self.view.weighted:
             self._remove(Peeler.remove_excluded, self.step)
             return
-        steps = (Peeler.remove_excluded, StartingSet.weigh_loss, StartingSet.rescale)
-        measures, scales = zip(*self.team.relay(*steps, args=[self.step]), strict=True)
+        steps = (StartingSet.exclude, StartingSet.weigh_loss, StartingSet.rescale, StartingSet.settle)
+        measures, scales = zip(*self.team.relay(*steps), strict=True)
         self.scale = scales[0]
         self._measure(list(measures))
 

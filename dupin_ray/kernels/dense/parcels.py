@@ -51,6 +51,24 @@ def to_ranks(bitmap: U32, before: U32, numbers: U32) -> None:
 
 
 @kernel
+def count_by_owner(numbers: U32, amounts: I64, bits: int, counts: I64) -> None:
+    """Count for each worker the amounts that are not 0 of its vertices. The low `bits` of a number are its owner."""
+    for i in range(len(numbers)):
+        counts[U(numbers[i] & ((1 << bits) - 1))] += amounts[i] != 0
+
+
+@kernel
+def deal(numbers: U32, amounts: I64, bits: int, cursors: I64, vertices: U32, dealt: I64) -> None:
+    """Write what `count_by_owner` counted from each owner's cursor on: the local indices, and the amounts."""
+    for i in range(len(numbers)):
+        if amounts[i]:
+            owner = U(numbers[i] & ((1 << bits) - 1))
+            at = U(cursors[owner])
+            vertices[at], dealt[at] = numbers[i] >> bits, amounts[i]
+            cursors[owner] += 1
+
+
+@kernel
 def take_changes(places: U32, values: I64, sent: I64, changes: I64) -> None:
     """Set the n `changes` to how the values at `places` differ from `sent`, and update that."""
     for i in range(len(places)):

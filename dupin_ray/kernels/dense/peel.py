@@ -86,17 +86,26 @@ def sample_inside(vertices: U32, offsets: Array, stops: Array, neighbours: U32, 
     return found
 
 
+@kernel
+def reset_weights(vertices: U32, priors: I64 | None, w: I64) -> None:
+    """Set the w of each of the vertices to its prior, or to 0."""
+    for u in vertices:
+        w[u] = 0 if priors is None else priors[u]
+
+
 @helper
 def _look_ahead(vertices: U32, i: int, offsets: Array, stops: Array, neighbours: U32, weights: Array | None) -> None:
     """Fetch the bounds of a list that is far ahead of vertices[i], and the first edges of one that is nearer."""
-    if i + 16 < len(vertices):
-        prefetch(offsets, vertices[U(i + 16)])
-        prefetch(stops, vertices[U(i + 16)])
-        start = offsets[vertices[U(i + 6)]]
+    if i + 32 < len(vertices):
+        far, near = vertices[U(i + 32)], vertices[U(i + 16)]
+        prefetch(offsets, far)
+        prefetch(stops, far)
+        start = offsets[near]
         prefetch(neighbours, start)
         prefetch(neighbours, start + 16)
         if weights is not None:
             prefetch(weights, start)
+            prefetch(weights, start + 16)
 
 
 @kernel
@@ -117,6 +126,8 @@ def recount(
         for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
             _look_ahead(vertices, i, offsets, stops, neighbours, weights)
+            if offsets[u] == stops[u]:  # as it is for most vertices, in one half of a two-sided graph
+                continue
             total = U(0)
             for e in range(U(offsets[u]), U(stops[u])):
                 total += has(alive, neighbours[e]) * U(fixed(weights, e, unit))

@@ -118,22 +118,19 @@ class Adjacency:
         worker.together(lambda ticket: peel.edges_inside(ticket, *given, far_end_first, ends, weights))
         return ends, weights
 
-    def tally(self, vertices: U32, alive: U32 | None) -> I64:
-        """Count the vertices' edges, or those into `alive`, by their code, or if floats above 0 by their exponent."""
-        assert self.weights is not None
-        counts = np.zeros(EXPONENTS if self.palette is None else len(self.palette), np.int64)
-        if self.palette is None:
-            lists.count_keys(vertices, *self.plain, self.weights.view(np.int64), MANTISSA_BITS, alive, counts)
-        elif not self.by_list:
-            lists.count_keys(vertices, *self.plain, self.weights, 0, alive, counts)
-        else:
-            lists.count_list_codes(vertices, *self.plain, self.weights, alive, counts)
-        return counts
-
     def exponents(self, vertices: U32, alive: U32 | None) -> I64:
-        """Count the vertices' edges, or those into `alive`, by the exponent of their weight."""
-        counts = self.tally(vertices, alive)
-        return counts if self.palette is None else fixed_point.exponents(self.palette, counts)
+        """Count the vertices' edges, or those into `alive`, by the exponent of their weight, if that is above 0."""
+        assert self.weights is not None
+        if self.palette is None:
+            counts = np.zeros(EXPONENTS, np.int64)
+            lists.count_keys(vertices, *self.plain, self.weights.view(np.int64), MANTISSA_BITS, alive, counts)
+            return counts
+        by_code = np.zeros(len(self.palette), np.int64)
+        if self.by_list:
+            lists.count_list_codes(vertices, *self.plain, self.weights, alive, by_code)
+        else:
+            lists.count_keys(vertices, *self.plain, self.weights, 0, alive, by_code)
+        return fixed_point.exponents(self.palette, by_code)
 
 
 @dataclass(frozen=True)
@@ -157,10 +154,6 @@ class View:
     def scaled(self, scale: int) -> View:
         """The same view with its weights read in units of 2^-scale."""
         return View(replace(self.once, scale=scale), replace(self.mirror, scale=scale), self.vertex_weights)
-
-    def degrees(self, vertices: U32) -> I64:
-        """The lengths of the vertices' lists in both halves together."""
-        return View(self.once.unweighted(), self.mirror.unweighted()).totals(vertices)
 
     def totals(self, vertices: U32, zeros: I64 | None = None) -> I64:
         """The vertices' priors and the weights of all their edges, in `zeros` if that is given."""

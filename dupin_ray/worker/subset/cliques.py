@@ -84,7 +84,7 @@ class CliqueCounter:
     def weigh_options(self, inbox: list[Update]) -> CountCosts:
         """Follow a removal, and prepare to count the cliques that it broke. Their roots are the vertices that left."""
         peeler, order = self._peeler, self._order
-        peeler.follow(inbox)
+        peeler.follow([update.move for update in inbox])
         # Those that stay go above those that left, which keep their order. All others are 0, and so nobody's candidate.
         grades = order.grades * mask_of(peeler.alive_before, len(order.grades))
         grades[mask_of(peeler.alive, len(grades))] = TOP_GRADE

@@ -74,5 +74,5 @@ class CoreCutter:
         found = inbox[0]
         if found is None:
             return None
-        self._peeler.best = self._worker.own_vertices(found.numbers)
+        self._peeler.keep_numbers(found.numbers)
         return found.optimum

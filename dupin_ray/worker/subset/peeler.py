@@ -4,20 +4,24 @@ Every change to S is a relay of two steps. In the first, such as `remove`, each 
 the others an Update. In `absorb` each brings its bitmap of S and its members' weights up to date.
 """
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Array
-from dupin_ray.kernels.dense import peel
+from dupin_ray.base.arrays import I64, U32, Array, starts_of
+from dupin_ray.kernels.dense import parcels, peel
 from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.ids import Ids
 from dupin_ray.worker.ranks import Ranks, bitmap_of, bitmap_where, count_bits, set_bits
 from dupin_ray.worker.worker import Worker
 
-PUSH_COST = 4  # of pushing a removed vertex's edge, in recounted edges
-ROW_COST = 16  # of starting on a vertex's edges, likewise
-SAMPLED_VERTICES = 8192  # from which those costs are estimated
+# Costs are in recounted edges.
+ROW_COST = 16  # of starting on a vertex's edges
+PUSH_COST, UNCACHED_PUSH_COST = 4, 16  # of pushing a removed vertex's edge
+CACHED_SUMS = 1 << 20  # the most members of S whose sums stay in the processor's cache during a push
+SAMPLED_VERTICES = 1024  # from which the costs are estimated
 
 Deltas = tuple[U32, I64]  # local vertices of the receiver, and by how much their w changes
 
@@ -57,10 +61,7 @@ class Move(NamedTuple):
 
 class Update(NamedTuple):
     move: Move
-    deltas: Deltas | None = None  # the weight that the receiver's vertices lose. None asks everybody to recount
-
-
-Change = Update
+    losses: Deltas | None = None  # as `Peeler.losses` gives them
 
 
 class Peeler:
@@ -73,14 +74,14 @@ class Peeler:
         self._worker, self._arity, self._most_surveyed = worker, arity, most_surveyed
         self.ids, self.span = ids, span
         self.view: View
-        self.store: Any
         self.w = np.zeros(0, np.int64)  # by local index. Only the members' weights mean anything
         self.own = bitmap_of(len(ids))  # S by local index
         self.alive = np.zeros(span // 32, np.uint32)  # S by vertex number. Numbers that are no vertex may be set
         self.alive_before = self.alive  # as it was before the last change
         self.excluded = np.zeros(len(ids), bool)  # the benign vertices, and those of the rings found
         self.best = np.zeros(0, np.uint32)  # the members of the best set, once the driver has had it kept
-        self._members: U32 | None = None
+        self._members: U32 | None = None  # these two lists are made from the bitmaps when they are first needed
+        self._leaving: U32 | None = None
         self._moved = self.own  # the bitmap of the local vertices that the last change moved
         self._undoing: list[tuple[int, Move]] = []  # each step that led to S, and the move that takes it back
         self._heaviest_removed = 0
@@ -95,7 +96,9 @@ class Peeler:
     @property
     def leaving(self) -> U32:
         """This worker's vertices that the last removal took out of S, in order."""
-        return set_bits(self._moved)
+        if self._leaving is None:
+            self._leaving = set_bits(self._moved)
+        return self._leaving
 
     def begin(self, view: View, w: I64, own: U32, alive: U32) -> None:
         """Start from a set whose weights are known. `w` will be changed in place, and the bitmaps never are."""
@@ -106,10 +109,10 @@ class Peeler:
         """Remove the vertices with w <= cut."""
         leaving = np.empty_like(self.own)
         self._heaviest_removed = peel.select(self.own, self.w, cut, leaving)
-        return self._remove(leaving, step)
+        return self._updates(self.take_out(leaving, step))
 
     def remove_excluded(self, step: int) -> list[Update]:
-        return self._remove(self.own & bitmap_where(self.excluded), step)
+        return self._updates(self.take_out(bitmap_where(self.excluded), step))
 
     def rewind(self, step: int) -> list[Update]:
         """Make S what it was after `step`."""
@@ -123,22 +126,38 @@ class Peeler:
         return [Update(self._become(bitmap_of(len(self.ids), self.best)))] * self._worker.size
 
     def absorb(self, inbox: list[Update]) -> Measures:
-        self.follow(inbox)
+        self.follow([update.move for update in inbox])
         if self._arity == 2:
-            self.reweigh(inbox)
+            self.reweigh([update.losses for update in inbox])
         return self.measure()
 
-    def follow(self, inbox: list[Update]) -> None:
-        """Bring the bitmap of S up to date with the other workers' moves."""
-        for rank, update in enumerate(inbox):
-            if rank != self._worker.rank:
-                self._apply(update.move, rank)
+    def take_out(self, vertices: U32, step: int) -> Move:
+        """Remove the members that are in a bitmap of local vertices, and return the move that tells the others."""
+        before = self.own
+        move = self._become(before & ~vertices)
+        self._undoing.append((step, move if move.bitmap is None else Move(None, before)))
+        return move
 
-    def reweigh(self, inbox: list[Update]) -> None:
-        """Bring the weights up to date: from the deltas if every worker sent some, and else by a recount."""
-        deltas = [update.deltas for update in inbox if update.deltas is not None]
-        if len(deltas) == len(inbox):
-            self.add(deltas, sign=-1)
+    def follow(self, moves: list[Move]) -> None:
+        """Bring the bitmap of S up to date with the other workers' moves."""
+        for rank, move in enumerate(moves):
+            if rank != self._worker.rank:
+                self._apply(move, rank)
+
+    def losses(self) -> Sequence[Deltas | None]:
+        """For each worker, the weight that its members lose with the vertices that have just left here.
+
+        If a recount is cheaper than summing those, each gets None.
+        """
+        if self._arity > 2 or self._recount_is_cheaper():
+            return [None] * self._worker.size
+        return self._push(self.leaving)
+
+    def reweigh(self, inbox: list[Deltas | None]) -> None:
+        """Bring the weights up to date: from the losses if every worker sent them, and else by a recount."""
+        losses = [each for each in inbox if each is not None]
+        if len(losses) == len(inbox):
+            self.add(losses, sign=-1)
         else:
             self.recount()
 
@@ -149,7 +168,7 @@ class Peeler:
     def recount(self) -> None:
         """Sum each member's weight anew from its lists."""
         members, priors = self.members, self.view.priors
-        self.w[members] = 0 if priors is None else priors[members]
+        peel.reset_weights(members, priors, self.w)
         for half in self.view.halves:
             half.recount(self._worker, members, self.alive, self.w)
 
@@ -165,6 +184,16 @@ class Peeler:
         """Take the set that was left after `step` for the best."""
         self.best = set_bits(self._after(step))
 
+    def keep_numbers(self, numbers: U32) -> None:
+        """Take the vertices with these numbers, on all workers, for the best set."""
+        self.best = self._worker.own_vertices(numbers)
+
+    def become_numbers(self, numbers: U32) -> None:
+        """Make S the vertices with these numbers, under an edge metric. It needs no exchange."""
+        own = bitmap_of(len(self.ids), self._worker.own_vertices(numbers))
+        self.begin(self.view, self.w, own, bitmap_of(self.span - 1, numbers))
+        self.recount()
+
     def exclude_best(self) -> None:
         self.excluded[self.best] = True
 
@@ -179,24 +208,22 @@ class Peeler:
 
     def to_owners(self, numbers: U32, amounts: I64) -> list[Deltas]:
         """Sort the amounts that are not 0 by the owners of their vertices."""
-        changed = np.flatnonzero(amounts)
-        shares = (changed[own] for own in self._worker.by_owner(numbers[changed]))
-        return [(numbers[own] >> np.uint32(self._worker.bits), amounts[own]) for own in shares]
+        bits, counts = self._worker.bits, np.zeros(self._worker.size, np.int64)
+        parcels.count_by_owner(numbers, amounts, bits, counts)
+        starts = starts_of(counts)
+        vertices, dealt = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.int64)
+        parcels.deal(numbers, amounts, bits, starts[:-1].copy(), vertices, dealt)
+        return [(vertices[start:stop], dealt[start:stop]) for start, stop in pairwise(starts.tolist())]
 
-    def _remove(self, leaving: U32, step: int) -> list[Update]:
-        before = self.own
-        move = self._become(before ^ leaving)
-        self._undoing.append((step, move if move.bitmap is None else Move(None, before)))
-        if self._arity > 2 or self._recount_is_cheaper():
-            return [Update(move)] * self._worker.size
-        return [Update(move, deltas) for deltas in self.push(self.view, self.leaving, self.alive)]
+    def _updates(self, move: Move) -> list[Update]:
+        return [Update(move, losses) for losses in self.losses()]
 
     def _become(self, own: U32) -> Move:
         """Make these this worker's members, and return the move that tells the others."""
         self._moved = self.own ^ own
-        self.own, self._members = own, None
+        self.own, self._members, self._leaving = own, None, None
         is_short = count_bits(self._moved) <= len(own)
-        move = Move(set_bits(self._moved), None) if is_short else Move(None, own)
+        move = Move(self.leaving, None) if is_short else Move(None, own)
         self.alive_before, self.alive = self.alive, self.alive.copy()
         self._apply(move, self._worker.rank)
         return move
@@ -226,28 +253,32 @@ class Peeler:
                 own[:] = move.bitmap
         return own
 
-    def push(self, view: View, vertices: U32, alive: U32) -> list[Deltas]:
-        """Sum the weight of the vertices' edges by their far end in `alive`, for the owners of those ends."""
-        among = Ranks(alive)
+    def _push(self, vertices: U32) -> list[Deltas]:
+        """Sum the weight of the vertices' edges by their far end in S, for the owners of those ends."""
+        among = Ranks(self.alive)
         if len(among) > len(self.w):  # a sum for each of them would grow with the whole graph
-            reached = np.zeros_like(alive)
-            for half in view.halves:
-                half.mark(self._worker, vertices, alive, reached)
+            reached = np.zeros_like(self.alive)
+            for half in self.view.halves:
+                half.mark(self._worker, vertices, self.alive, reached)
             among = Ranks(reached)
         sums = np.zeros(len(among), np.int64)
-        for half in view.halves:
+        for half in self.view.halves:
             half.push(self._worker, vertices, among, sums)
         return self.to_owners(among.numbers, sums)
 
     def _recount_is_cheaper(self) -> bool:
         """Whether to recount the members rather than push from those that left. Both give the same weights."""
-        recount = self._cost_of_walking(self.members)
-        if recount < PUSH_COST * ROW_COST * count_bits(self._moved):  # so that a long list need not be made
+        staying, left = count_bits(self.own), count_bits(self._moved)
+        factor = PUSH_COST if staying * self._worker.size <= CACHED_SUMS else UNCACHED_PUSH_COST
+        # The smaller set is listed first. The mere number of the larger one's rows often settles the question.
+        if staying < left and self._cost_of_walking(self.members) < factor * ROW_COST * left:
             return True
-        return recount < PUSH_COST * self._cost_of_walking(self.leaving)
+        push = factor * self._cost_of_walking(self.leaving)
+        return ROW_COST * staying < push and self._cost_of_walking(self.members) < push
 
     def _cost_of_walking(self, vertices: U32) -> int:
-        sample = np.ascontiguousarray(vertices[:: len(vertices) // SAMPLED_VERTICES + 1])
+        stride = len(vertices) // SAMPLED_VERTICES + 1
+        sample = np.ascontiguousarray(vertices[stride // 2 :: stride])  # not from 0, which is often the largest hub
         entries = sum(half.volume(sample) for half in self.view.halves)
         return len(vertices) * (ROW_COST + entries // max(len(sample), 1))
 

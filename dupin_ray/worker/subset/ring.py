@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, U32, U64, Mask
+from dupin_ray.base.arrays import F64, I64, U32, Mask
 from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.dense import lists
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import bitmap_of, renumber
+from dupin_ray.worker.ranks import renumber
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
 
@@ -27,13 +27,6 @@ class RingParcel(NamedTuple):
     links: U32  # from worker 0: rows of a member's number, and the least number in its component
     ends: U32  # (m, 2): the numbers of each edge's target and source
     weights: I64 | None  # (m,)
-
-
-class Outsiders(NamedTuple):
-    numbers: U32
-    ties: I64  # edges to the ring
-    keys: U64  # of their ids, to order equals the same way on any number of workers
-    is_target: Mask
 
 
 class RingReader:
@@ -62,27 +55,6 @@ class RingReader:
             ends=self._ends,
             weights=self._weights,
         )
-
-    def outsiders(self, most: int) -> Outsiders:
-        """On each side, up to `most` of the vertices outside the ring, those with the most edges to it first."""
-        peeler = self._peeler
-        ties = np.zeros(len(peeler.w), np.int64)
-        for half in peeler.view.halves:
-            half.unweighted().recount(self._worker, self._store.present, peeler.alive, ties)
-        ties[peeler.members] = ties[self._store.benign] = 0
-        tied = np.flatnonzero(ties).astype(np.uint32)
-        ids = self._store.ids.ids(tied)
-        order = np.lexsort((ids.keys, -ties[tied]))
-        kept = np.concatenate([order[ids.is_target[order] == side][:most] for side in (False, True)])
-        return Outsiders(self._worker.numbers(tied[kept]), ties[tied[kept]], ids.keys[kept], ids.is_target[kept])
-
-    def draw(self, numbers: U32, cells: U32, size: int) -> I64:
-        """Count this worker's edges between each two of the `size` cells to which the vertices are given."""
-        worker, order = self._worker, np.argsort(numbers)
-        own = worker.own_vertices(numbers)
-        ends, _ = self._peeler.view.once.unweighted().inside(worker, own, bitmap_of(self._store.span, numbers))
-        ends = cells[order[np.searchsorted(numbers, ends, sorter=order)]]
-        return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
 
     def _links_to_roots(self, ends: U32) -> U32:
         """A row for each end of the edges: its number, and the least in its component. It overwrites `ends`."""

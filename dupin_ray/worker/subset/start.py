@@ -1,6 +1,6 @@
 """A worker's part of the set from which a ring's search starts: the whole graph, less the excluded vertices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.ranks import bitmap_where
-from dupin_ray.worker.subset.peeler import Measures, Peeler, Update
+from dupin_ray.worker.subset.peeler import Deltas, Measures, Move, Peeler
 from dupin_ray.worker.worker import Worker, broadcasts
 
 
@@ -26,18 +26,17 @@ class _Saved(NamedTuple):
 class StartingSet:
     """Creates the Peeler for the Store's graph, and sets it to the start of each search.
 
-    Under a weighted metric, vertices are excluded by the relay `Peeler.remove_excluded`, `weigh_loss`, `rescale`.
+    Under a weighted metric, vertices are excluded by the relay `exclude`, `weigh_loss`, `rescale`, `settle`.
     """
 
     def __init__(self, worker: Worker, arity: int, most_surveyed: int) -> None:
-        self._arity = arity
+        self._worker, self._arity = worker, arity
         self._store = store = worker.part(Store)
         worker.create(Peeler, arity, store.ids, store.span, most_surveyed)
         self._peeler = worker.part(Peeler)
-        self._peeler.view, self._peeler.store = store.view, store
+        self._peeler.view = store.view
         np.copyto(self._peeler.excluded, True, where=store.benign)  # pages of zeros that are not written take no memory
         self._ceiling = Fraction(0)  # on the weight of S, on all workers together
-        self._updates: list[Update] = []  # held from `weigh_loss` to `rescale`
         self._saved: _Saved | None = None
 
     def fill(self, ceiling: Fraction) -> tuple[Measures, bool]:
@@ -61,25 +60,30 @@ class StartingSet:
         self._peeler.begin(saved.view, saved.w, saved.own, saved.alive)
 
     @broadcasts
-    def weigh_loss(self, inbox: list[Update]) -> Fraction:
+    def exclude(self) -> Move:
+        return self._peeler.take_out(bitmap_where(self._peeler.excluded), step=0)
+
+    @broadcasts
+    def weigh_loss(self, moves: list[Move]) -> Fraction:
         """Return this worker's part of what the ceiling loses with the vertices that have just left."""
         peeler = self._peeler
-        self._updates = inbox
-        peeler.follow(inbox)
+        peeler.follow(moves)
         return peeler.view.ceiling(peeler.leaving, before=peeler.alive_before, after=peeler.alive)
 
-    def rescale(self, losses: list[Fraction]) -> tuple[Measures, int]:
-        """Give S the scale that it would have if the rest had never been there, and its weights. Return the scale."""
+    def rescale(self, lost: list[Fraction]) -> Sequence[Deltas | None]:
+        """Give S the scale that it would have if the rest had never been there. A new scale needs a recount."""
         peeler = self._peeler
-        updates, self._updates = self._updates, []
-        self._ceiling -= sum(losses)
+        self._ceiling -= sum(lost)
         scale = fixed_point.scale_for(self._ceiling)
         if scale == peeler.view.once.scale:
-            peeler.reweigh(updates)
-        else:
-            peeler.view = peeler.view.scaled(scale)
-            peeler.recount()
-        return peeler.measure(), scale
+            return peeler.losses()
+        peeler.view = peeler.view.scaled(scale)
+        return [None] * self._worker.size
+
+    def settle(self, losses: list[Deltas | None]) -> tuple[Measures, int]:
+        """Bring the weights up to date. Also return the scale."""
+        self._peeler.reweigh(losses)
+        return self._peeler.measure(), self._peeler.view.once.scale
 
     def exclude_benign(self, is_benign: Callable[[Any], Any]) -> int:
         """Ask about the members, and return how many were named."""
