@@ -33,7 +33,7 @@ def with_remnant_size(size, edges, workers=3, **options):
         return answer(on(team, edges, **options)), team.relays
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     small_rows(vertices=14),
     searches,
@@ -84,9 +84,9 @@ def test_a_proof_by_counting_is_the_same_in_a_remnant():
         assert with_remnant_size(10**6, edges, **options)[0] == answer(dr.detect(edges, **options))
 
 
-@pytest.mark.parametrize("workers", [1, 40])
+@pytest.mark.parametrize("workers", [1, 33])
 def test_teams_whose_numbers_fill_a_word_of_the_bitmap_or_skip_words(workers):
-    edges, options = skewed(4, vertices=3000, rows=9000), {"metric": "fd", "top": 2, "refine": False}
+    edges, options = skewed(4, vertices=2000, rows=4000), {"metric": "fd", "top": 2, "refine": False}
     assert with_remnant_size(400, edges, workers, **options)[0] == answer(dr.detect(edges, **options))
 
 

@@ -6,7 +6,7 @@ neighbours[offsets[u]:stops[u]]. `alive` is a bitmap over all vertex numbers. Th
 
 from typing import Any
 
-from dupin_ray.base.arrays import F64, I64, U8, U16, U32, Array
+from dupin_ray.base.arrays import F64, I64, U8, U32, Array
 from dupin_ray.kernels.constants import HEAVIEST, MISSING
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, draw, fixed, has, mark
@@ -86,15 +86,6 @@ def sort_into_lists(ends: U32, side: int, weights: I64 | None, cursors: I64, nei
         neighbours[at] = ends[e, 1 - side]
         if weights is not None:
             out_weights[at] = weights[e]
-
-
-@kernel
-def pair_classes(ticket: I64, offsets: Array, stops: Array, neighbours: U32, own: U8, classes: U8, codes: U16) -> None:
-    """Give each edge the code of its ends' classes, which are the low seven bits of `own` and `classes`."""
-    while ticket[0] < len(own):
-        for u in draw(ticket, len(own)):
-            for e in range(U(offsets[u]), U(stops[u])):
-                codes[e] = (own[u] & 127) << 7 | classes[neighbours[e]] & 127
 
 
 @kernel

@@ -32,7 +32,6 @@ class Adjacency:
     palette: F64 | None = None
     scale: int = 0  # of the fixed point in which the weights are read
     ends: Array | None = None  # where the lists stop, if there are gaps between them
-    even: bool = False
     by_list: bool = False  # whether `weights` has one code for each list, even an empty one, and not for each entry
 
     def __len__(self) -> int:
