@@ -29,7 +29,7 @@ BLOCKS_OF_TIMES = 8  # read from each end of a binary file, for the range of its
 _FORMATS = {
     "Ipc": "Arrow IPC",
     "JsonLines": "JSON Lines",
-    "Matrix": "Matrix Market",
+    "MatrixMarket": "Matrix Market",
     "InMemory": "Python object",
     "TableParquet": "Parquet",
 }

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dupin_ray.base.storage import CONNECTIONS
 from dupin_ray.read.files.file import Piece, RemoteFile
@@ -25,11 +25,21 @@ REQUEST_BYTES = 1 << 23
 GAP_BYTES = 1 << 20  # reading this much that is not needed takes no longer than another request
 
 
+class _Started(NamedTuple):
+    """A split whose bytes have been asked for, if it has any to fetch."""
+
+    place: int  # in the plan
+    split: Split
+    fetched_bytes: int
+
+
 class SplitQueue:
+    """Hands out splits, which are given by their places in the plan, and keeps the next few being fetched."""
+
     def __init__(self, splits: Mapping[int, Split]) -> None:
         self._unread = deque(sorted(splits.items()))
-        self._fetching: deque[tuple[int, Split, int]] = deque()  # with the bytes of each
-        self._bytes = 0
+        self._started: deque[_Started] = deque()
+        self._bytes_ahead = 0  # of the started splits
         self._lock = threading.Lock()
         self._pool = ThreadPoolExecutor(CONNECTIONS, "fetch")
         weakref.finalize(self, self._pool.shutdown, wait=False, cancel_futures=True)
@@ -37,13 +47,13 @@ class SplitQueue:
     def take(self) -> tuple[int, Split] | None:
         """The next split and its place in the plan, or None at the end. Any thread may call it."""
         with self._lock:
-            while self._unread and self._bytes + SPLIT_BYTES <= AHEAD_BYTES:
+            while self._unread and self._bytes_ahead + SPLIT_BYTES <= AHEAD_BYTES:
                 self._start(*self._unread.popleft())
-            if not self._fetching:
+            if not self._started:
                 return None
-            place, split, size = self._fetching.popleft()
-            self._bytes -= size
-            return place, split
+            first = self._started.popleft()
+            self._bytes_ahead -= first.fetched_bytes
+            return first.place, first.split
 
     def _start(self, place: int, split: Split) -> None:
         size = 0
@@ -52,11 +62,12 @@ class SplitQueue:
             whole = [(0, file.size)] if file.size <= REQUEST_BYTES else []
             requests = _requests(getattr(split.part, "ranges", whole), file.size)
             size = sum(stop - start for start, stop in requests)
-            split = _Fetched(split, file, self._fetch(file, requests))
-        self._fetching.append((place, split, size))
-        self._bytes += size
+            split = _FetchedSplit(split, file, self._fetch(file, requests))
+        self._started.append(_Started(place, split, size))
+        self._bytes_ahead += size
 
     def _fetch(self, file: RemoteFile, requests: list[tuple[int, int]]) -> list[Piece]:
+        """Send the requests, and return pieces whose bytes can be waited for."""
         arrived = itertools.count(1)
 
         def fetch(start: int, stop: int) -> bytes:
@@ -69,7 +80,7 @@ class SplitQueue:
 
 
 @dataclass
-class _Fetched:
+class _FetchedSplit:
     """A split whose bytes are on their way. They are let go once it has been read."""
 
     split: Split
@@ -95,12 +106,14 @@ class _Fetched:
 
 def _requests(ranges: Iterable[tuple[int, int]], size: int) -> list[tuple[int, int]]:
     """Merge the ranges that lie close together and cut up the long ones, as far as SPLIT_BYTES go."""
-    merged: list[list[int]] = []
+    merged: list[tuple[int, int]] = []
     for start, stop in sorted((max(0, start), min(stop, size)) for start, stop in ranges):
-        if merged and start - merged[-1][1] <= GAP_BYTES:
-            merged[-1][1] = max(merged[-1][1], stop)
-        else:
-            merged.append([start, stop])
+        if merged:
+            last_start, last_stop = merged[-1]
+            if start - last_stop <= GAP_BYTES:
+                merged[-1] = (last_start, max(last_stop, stop))
+                continue
+        merged.append((start, stop))
     requests = [
         (at, min(at + REQUEST_BYTES, stop)) for start, stop in merged for at in range(start, stop, REQUEST_BYTES)
     ]

@@ -208,7 +208,7 @@ def _layout_of(one: Chosen) -> object:
     if one.file is None:
         return id(one.source)
     source = one.source
-    stored = tuple((source.address(i), source.type_of(i)) for i in source.own_columns())
+    stored = tuple((source.address(i), str(source.type_of(i))) for i in source.own_columns())
     return id(one.choice), type(source), source.decimal_mark(), stored
 
 

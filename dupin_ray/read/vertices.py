@@ -30,6 +30,7 @@ from dupin_ray.read.table.source import Block, Request, Role, Source
 from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_mark
 
 _SOURCE, _TARGET, _NO_SIDE, _BAD_SIDE = 0, 1, -1, -2
+_SPELLED_BYTES = re.compile(r"(?i)0x(?P<hex>(?:[0-9a-f]{2})+)|(?P<uuid>[0-9a-f]{8}(?:-[0-9a-f]{4}){4}[0-9a-f]{8})")
 
 
 class _Entries(NamedTuple):
@@ -107,13 +108,17 @@ def _for_each_target(listed: VertexList, columns: I64, count: int) -> VertexList
 def _respelled(ids: pa.Array, id_type: pa.DataType | None) -> pa.Array:
     """UUIDs and hexadecimal ids in the form that the graph holds them in: as bytes, or as text."""
     if id_type == pa.binary() and values.is_text(ids.type):
-        spelled = re.compile(r"(?:0x((?:[0-9a-f]{2})+)|([0-9a-f]{8}(?:-[0-9a-f]{4}){4}[0-9a-f]{8}))", re.IGNORECASE)
-        found = [(text, spelled.fullmatch(text)) for text in ids.to_pylist()]
-        raw = [bytes.fromhex((m[1] or m[2]).replace("-", "")) if m else text.encode() for text, m in found]
-        return values.strings(raw).view(pa.large_binary())
+        return values.strings([_as_bytes(text) for text in ids.to_pylist()]).view(pa.large_binary())
     if id_type == pa.uuid() and values.is_bytes(ids.type) and all(len(one) == 16 for one in ids.to_pylist()):
         return values.as_hex(ids.cast(pa.binary(16)))
     return ids
+
+
+def _as_bytes(text: str) -> bytes:
+    """The bytes that a UUID or a number after `0x` spells, and else the text's own."""
+    if found := _SPELLED_BYTES.fullmatch(text):
+        return bytes.fromhex((found["hex"] or found["uuid"]).replace("-", ""))
+    return text.encode()
 
 
 def _open(data: Any, reading: Reading, option: str) -> list[tuple[Source, File | None]]:
@@ -136,7 +141,9 @@ def _open_file(file: File, reading: Reading) -> Source:
 
 
 def _from_object(data: Any, option: str) -> Source:
-    if hasattr(type(data), "iloc") and data.shape[1:] == (1,) and option == "vertices" and not any(data.index.names):
+    """A list that was given in Python. Priors may be a series, or a frame of one column, with the ids as its index."""
+    is_frame_of_one = hasattr(type(data), "iloc") and data.shape[1:] == (1,)
+    if option == "vertices" and is_frame_of_one and not any(data.index.names):
         data = data.iloc[:, 0]
     if (table := objects.open_table(data)) is not None:
         return table
@@ -158,6 +165,7 @@ def _from_object(data: Any, option: str) -> Source:
 
 
 def _has_side(row: object) -> bool:
+    """Whether `row` is a tuple that gives a side after its id."""
     return isinstance(row, tuple) and any(item is None or str(item).casefold() in names.SIDES for item in row[1:])
 
 
@@ -186,6 +194,7 @@ def _choose(table: Source, option: str, bipartite: bool, has_targets: bool) -> d
 
 
 def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
+    """Check a block of a list, and raise at its first bad row."""
     raw = block.columns
     faults: Faults = {}
     ids, faults["id"] = values.ids(raw["id"])

@@ -178,11 +178,12 @@ def _decoded_type(kind: pa.DataType) -> pa.DataType:
 
 def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
     """The type that holds all of `kinds`, which is text if no other does."""
-    distinct = set(kinds)
-    if pa.uint64() in distinct and any(map(pa.types.is_signed_integer, distinct)):
+    if all(kind == kinds[0] for kind in kinds):
+        return kinds[0]
+    if pa.uint64() in kinds and any(map(pa.types.is_signed_integer, kinds)):
         return pa.string()
     try:
-        schemas = [pa.schema([("column", kind)]) for kind in dict.fromkeys(kinds)]
+        schemas = [pa.schema([("column", kind)]) for kind in kinds]
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
     except pa.ArrowException:
         return pa.string()

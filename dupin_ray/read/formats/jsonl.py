@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ Key = tuple[Any, ...]  # the names that lead to a value, or its position in an a
 
 MAX_KEYS = 1000
 MAX_DEPTH = 4
+LAST_ROWS = 20  # in which more keys are looked for
 
 
 @dataclass(kw_only=True)
@@ -35,12 +36,16 @@ class JsonLines(Source):
     """A JSON Lines file. Its columns are the keys of its first and last lines, and then those nested in them."""
 
     stream: Stream
-    rows: list[Any]
-    keys: Sequence[Key]
+    rows: list[Any]  # a sample, parsed
+    keys: Sequence[Key]  # of each column
 
     def type_of(self, column: int) -> pa.DataType:
-        nested = self.names and any(key[:-1] == self.keys[column] for key in self.keys)
-        return pa.struct([]) if nested else pa.string()
+        return pa.struct([]) if self.keys[column] in self._objects else pa.string()
+
+    @cached_property
+    def _objects(self) -> set[Key]:
+        """The keys that other keys are nested in."""
+        return {key[:-1] for key in self.keys}
 
     def sample(self, column: int) -> Sequence[str]:
         found = (_get(row, self.keys[column]) for row in self.rows)
@@ -61,13 +66,14 @@ class JsonLines(Source):
         """Add a column for a key that the sampled lines do not have. Dots in `name` lead into nested objects."""
         self.names, self.keys = [*(self.names or ()), name], [*self.keys, tuple(name.split("."))]
         self.width += 1
+        vars(self).pop("_objects", None)
 
     def parts(self, request: Request) -> Sequence[Part]:
         keys = {role: self.keys[column] for role, column in request.columns.items()}
         # Where several roles read one key, the first of them settles its type.
         kinds = {key: self._kind(role, key) for role, key in reversed(keys.items())}
-        is_whole_object = any(key[:length] in kinds for key in kinds for length in range(1, len(key)))
-        schema = pa.schema(_fields(kinds)) if self.names and not is_whole_object else None
+        reads_an_object = not self._objects.isdisjoint(kinds)  # as `is null` may, and Arrow would need its fields
+        schema = pa.schema(_fields(kinds)) if self.names and not reads_an_object else None
         return [JsonPart(span, keys, schema, request.mark) for span in lines.spans(self.stream, 0, None)]
 
     def _kind(self, role: Role, key: Key) -> pa.DataType:
@@ -106,30 +112,34 @@ def _keys(rows: list[Any], above: Key = ()) -> list[Key]:
 
 
 def open_json(stream: Stream, head: bytes) -> Source:
-    """Find the keys in the first lines."""
+    """Find the keys in the first lines, and in the last."""
     parsed = [_load(line) for _, line in islice(_lines(head), SAMPLE_ROWS)]
     rows = [row for row in parsed if row is not None]
-    nested = bool(rows) and isinstance(rows[0], list) and any(isinstance(item, dict | list) for item in rows[0][:2])
-    if (
-        not rows
-        or nested
-        or (parsed[0] is None and head.split(None, 1)[0].endswith((b"[", b"{")))
-        or 2 * len(rows) < len(parsed)
-    ):
+    if not rows or 2 * len(rows) < len(parsed) or _is_one_document(head, parsed[0], rows[0]):
         raise InputError(
             f"{stream.file.label} is not JSON Lines, which has one whole object on each line. "
             "If it is one JSON array, convert it, for example with `jq -c '.[]'`."
         )
-    whole = len(parsed) < SAMPLE_ROWS and stream.file.size <= len(head)
-    if not whole and isinstance(rows[0], dict):
-        rows += [row for _, line in list(_lines(stream.tail()))[-20:] if isinstance(row := _load(line), dict)]
+    is_all = len(parsed) < SAMPLE_ROWS and stream.file.size <= len(head)
+    if not is_all and isinstance(rows[0], dict):
+        last_lines = [line for _, line in _lines(stream.tail())][-LAST_ROWS:]
+        rows += [row for row in map(_load, last_lines) if isinstance(row, dict)]
     keys = _keys(rows)
     names = [".".join(key) for key in keys] or None
-    keys = keys or [(i,) for i in range(len(rows[0]))]
-    count = len(rows) if whole else None
+    if not keys:  # the rows are arrays
+        keys = [(position,) for position in range(len(rows[0]))]
+    count = len(rows) if is_all else None
     return JsonLines(
         label=stream.file.label, names=names, width=len(keys), count=count, stream=stream, rows=rows, keys=keys
     )
+
+
+def _is_one_document(head: bytes, first_line: Any, first_row: Any) -> bool:
+    """Whether a file is an array of rows on one line, or opens a value that goes on over many lines."""
+    if isinstance(first_row, list) and any(isinstance(item, dict | list) for item in first_row[:2]):
+        return True
+    first_word = head.split(None, 1)[0]
+    return first_line is None and first_word.endswith((b"[", b"{"))
 
 
 @dataclass(frozen=True)
@@ -154,6 +164,7 @@ class JsonPart:
             yield self._by_arrow(at, text) or self._by_line(at, text)
 
     def _by_arrow(self, at: int, text: bytes) -> Block | None:
+        """The block of a chunk that starts at the byte `at`, if each of its lines is an object of the schema."""
         from pyarrow import json as arrow_json
 
         # Arrow's parser is not safe on a chunk that opens with anything but an object.
@@ -243,6 +254,7 @@ def _others_from(read_all: Callable[[I64], list[Any]]) -> Others:
 
 
 def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
+    """The text of each row, after the offset of its line. Empty lines and comments are passed over."""
     at = 0
     for line in text.splitlines(keepends=True):
         content = line.removeprefix(codecs.BOM_UTF8)
@@ -271,6 +283,7 @@ def _load(line: bytes) -> Any:
 
 
 def _get(row: Any, key: Key) -> Any:
+    """The value at a key of a row, or None."""
     for step in key:
         if isinstance(row, dict):
             row = row.get(step)

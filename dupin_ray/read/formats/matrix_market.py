@@ -15,11 +15,14 @@ from dupin_ray.read.text.layout import Layout
 from dupin_ray.read.text.lines import Span
 
 BANNER = re.compile(rb"(?:\xef\xbb\xbf)?\s*%%?MatrixMarket\b([^\r\n]*)", re.IGNORECASE)
-_SIZE = re.compile(rb"(?:\s*%[^\r\n]*+)*+\s*(\d+)[ \t]+(\d+)[ \t]+(\d+)[ \t]*(?:[\r\n]|\Z)")
+_SIZE = re.compile(
+    rb"(?:\s*%[^\r\n]*+)*+"  # comments
+    rb"\s*(?P<rows>\d+)[ \t]+(?P<columns>\d+)[ \t]+(?P<entries>\d+)[ \t]*(?:[\r\n]|\Z)"
+)
 
 
 @dataclass(kw_only=True)
-class Matrix(Text):
+class MatrixMarket(Text):
     """A Matrix Market file. It is one part, so that its entries can be counted."""
 
     entries: int
@@ -67,12 +70,12 @@ def open_matrix(stream: Stream, head: bytes) -> Source:
         raise stream.file.corrupt("no size line (rows, columns, entries) follows its banner")
     width = 2 if b"pattern" in words else 3
     layout = Layout(Dialect(None, width, ANY_COMMENT, loose=True), size.end(), None, [])
-    return Matrix(
+    return MatrixMarket(
         label=stream.file.label,
         names=None,
         width=width,
-        bipartite=int(size[1]) != int(size[2]),
+        bipartite=int(size["rows"]) != int(size["columns"]),
         stream=stream,
         layout=layout,
-        entries=int(size[3]),
+        entries=int(size["entries"]),
     )

@@ -44,7 +44,7 @@ KINDS = (
 class InMemory(Source):
     """Columns of equal length, each turned into Arrow only when it is needed."""
 
-    fetch: Callable[[int], Any]
+    fetch: Callable[[int], Any]  # gives a column as its library holds it
     fields: int = 0  # how many of the last columns are fields of structs among the others
     _converted: dict[int, pa.ChunkedArray] = field(default_factory=dict)
 
@@ -124,17 +124,18 @@ class Slice:
 
 def is_table(data: object) -> bool:
     """Whether `data` is a whole input by itself, rather than a row or a column of one."""
-    able = ("__arrow_c_stream__", "collect_schema", "to_table", "tocoo", "is_directed", "materialize")
-    return (any(hasattr(type(data), name) for name in able) or getattr(data, "ndim", 0) == 2) and not is_column(data)
+    methods = ("__arrow_c_stream__", "collect_schema", "to_table", "tocoo", "is_directed", "materialize")
+    looks_whole = any(hasattr(type(data), name) for name in methods) or getattr(data, "ndim", 0) == 2
+    return looks_whole and not is_column(data)
 
 
 def is_column(data: object) -> bool:
-    """Whether `data` is a one-dimensional array or series."""
+    """Whether `data` is a one-dimensional array or series, and not one of records."""
     if isinstance(data, pa.Array | pa.ChunkedArray):
         return not pa.types.is_struct(data.type)
     kind = type(data)
-    flat = hasattr(kind, "dtype") and hasattr(kind, "__len__") and len(getattr(data, "shape", ())) == 1
-    return flat and not getattr(getattr(data, "dtype", None), "names", None)
+    is_flat = hasattr(kind, "dtype") and hasattr(kind, "__len__") and len(getattr(data, "shape", ())) == 1
+    return is_flat and not getattr(getattr(data, "dtype", None), "names", None)
 
 
 def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
@@ -143,7 +144,7 @@ def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
         return _from_graph(data, reading)
     if hasattr(type(data), "tocoo") and data.ndim == 2:
         return _from_sparse(data)
-    if is_column(data) and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
+    if is_column(data) and getattr(getattr(data, "index", None), "nlevels", 1) > 1:  # what a groupby of pandas gives
         data = data.to_frame("weight" if data.name is None else data.name)
     if (table := open_table(data)) is not None:
         return table
@@ -151,8 +152,7 @@ def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
         return _from_array(data if isinstance(data, np.ndarray) else np.asarray(data), reading, width)
     if isinstance(data, Mapping) and isinstance(data, Set):  # NetworkX's view of edges, whose third value is a key
         return from_rows("the edges", [edge[:2] for edge in data])
-    series = isinstance(data, list) and all(hasattr(item, "iloc") and isinstance(item.name, str) for item in data)
-    if (isinstance(data, tuple) or (series and len(data) < 4)) and data and all(is_column(item) for item in data):
+    if _holds_columns(data):
         return from_columns("the arrays", None, data)
     if isinstance(data, Mapping):
         if all(isinstance(key, tuple) for key in data):
@@ -162,6 +162,16 @@ def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
     elif isinstance(data, Iterable) and not isinstance(data, bytes) and not hasattr(data, "read"):
         return _from_list(list(data), reading)
     raise InputError(f"Cannot read edges from a value of type {type(data).__name__}. Give {KINDS}.")
+
+
+def _holds_columns(data: Any) -> bool:
+    """Whether `data` is a tuple of arrays, or a list of up to three of a frame's columns. A longer list holds rows."""
+    if isinstance(data, list):
+        if len(data) > 3 or not all(hasattr(item, "iloc") and isinstance(item.name, str) for item in data):
+            return False
+    elif not isinstance(data, tuple):
+        return False
+    return bool(data) and all(map(is_column, data))
 
 
 def open_table(data: Any) -> InMemory | None:
@@ -184,26 +194,30 @@ def open_table(data: Any) -> InMemory | None:
 
 def _from_pandas(frame: Any) -> InMemory:
     """An index with names, or with several levels, holds columns like any other. They come last, to keep positions."""
-    index, data = frame.index, [frame.iloc[:, i] for i in range(frame.shape[1])]
+    index, labels = frame.index, list(frame.columns)
+    columns = [frame.iloc[:, i] for i in range(len(labels))]
     levels = [index.get_level_values(i) for i, name in enumerate(index.names) if name is not None or index.nlevels > 1]
-    labels = list(frame.columns)
-    unnamed = not levels and labels == list(range(len(labels)))
-    if len(index) == len(labels) > 2 + 2 * unnamed and labels == list(index):
+    is_unnamed = not levels and labels == list(range(len(labels)))
+    # An adjacency matrix has the same labels on both axes. A small square of edges has them by chance.
+    largest_by_chance = 4 if is_unnamed else 2
+    if len(index) == len(labels) > largest_by_chance and labels == list(index):
         raise _not_edges(f"A frame of shape {frame.shape}")
-    if unnamed:
-        return from_columns("the frame", None, data)
-    names = [*map(str, labels), *(f"level_{i}" if one.name is None else str(one.name) for i, one in enumerate(levels))]
-    source = from_columns("the frame", names, [*data, *levels])
-    source.index = range(len(data), len(names))
-    return _with_fields(source, ["struct" if len(one) and isinstance(one.iloc[0], dict) else one.dtype for one in data])
+    if is_unnamed:
+        return from_columns("the frame", None, columns)
+    level_names = [f"level_{i}" if level.name is None else str(level.name) for i, level in enumerate(levels)]
+    source = from_columns("the frame", [*map(str, labels), *level_names], [*columns, *levels])
+    source.index = range(len(columns), source.width)
+    kinds = ["struct" if len(column) and isinstance(column.iloc[0], dict) else column.dtype for column in columns]
+    return _with_fields(source, kinds)
 
 
 def _with_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
-    """Add the fields of structs as columns with dotted names."""
+    """Add the fields of structs as columns with dotted names. `kinds` are the columns' types, in any library."""
     structs = [i for i, kind in enumerate(kinds) if str(kind).lower().startswith("struct")]
     names = list(source.names or ())
     for i in structs:
-        for path, _ in values.columns_of([pa.field(names[i], source.type_of(i))])[1:]:
+        _struct, *fields = values.columns_of([pa.field(names[i], source.type_of(i))])
+        for path, _ in fields:
             source._converted[len(names)] = values.leaf(source.column(i), path[1:])
             names.append(".".join(path))
     source.fields = len(names) - source.width
@@ -212,6 +226,7 @@ def _with_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
 
 
 def _from_dict(data: Mapping[Any, Any]) -> Source:
+    """A dict of columns. One whose lists all open with one of its own keys is an adjacency list."""
     firsts = [item[0] for item in data.values() if isinstance(item, list | tuple) and item]
     if firsts and all(np.isscalar(first) and first in data for first in firsts):
         raise InputError("The dict is an adjacency list, not columns. Convert it: networkx.from_dict_of_lists(edges).")
@@ -221,14 +236,13 @@ def _from_dict(data: Mapping[Any, Any]) -> Source:
 def _from_list(rows: list[Any], reading: Reading) -> Source:
     """A few long lists of like values are the columns of an edge index, and as many as they are long are a matrix."""
     first = rows[0] if rows and (type(rows[0]) in (list, tuple, range) or is_column(rows[0])) else ()
-    if len(first) > 3 and len(rows) <= len(first) and reading.source is None and len(set(map(type, first))) == 1:
-        if len(rows) > 3 and (len(rows) == len(first) or len(first) > 8):
-            raise _not_edges(f"A list of {len(rows)} rows of {len(first)} values")
-        if (
-            len(rows) in (2, 3)
-            and (type(first) is not tuple or len(first) > 4)
-            and all(isinstance(row, Sized) for row in rows)
-        ):
+    count, length = len(rows), len(first)
+    is_wider_than_long = length > 3 and count <= length
+    if reading.source is None and is_wider_than_long and len(set(map(type, first))) == 1:
+        if count > 3 and (count == length or length > 8):
+            raise _not_edges(f"A list of {count} rows of {length} values")
+        may_be_a_row = type(first) is tuple and length == 4
+        if count in (2, 3) and not may_be_a_row and all(isinstance(row, Sized) for row in rows):
             return from_columns("the edge index", None, rows)
     return from_rows("the list", rows)
 
@@ -289,6 +303,7 @@ def as_column(data: Any) -> pa.Array | pa.ChunkedArray:
 
 
 def _as_text(item: Any) -> str:
+    """An object as an id: "" if it is missing, and a whole float as its integer."""
     if item is None or type(item).__name__ in ("NAType", "NaTType") or (isinstance(item, Real) and item != item):
         return ""
     if isinstance(item, Real) and not isinstance(item, Integral) and abs(float(item)) < 2**53 and item % 1 == 0:
@@ -303,31 +318,34 @@ def _as_text(item: Any) -> str:
 
 
 def _from_array(array: Array, reading: Reading, known_width: int) -> Source:
+    """An array of records, of rows, or of shape 2 x E, which is an edge index."""
     if array.dtype.names:
         return from_columns("the array", array.dtype.names, [array[name] for name in array.dtype.names])
     array = np.asarray(array) if isinstance(array, np.matrix) else array
     if array.ndim != 2:
         raise _not_edges(f"An array of shape {array.shape}")
     rows, width = array.shape
-    unsure = reading.source is None and width != known_width
+    unsure = reading.source is None and width != known_width  # whether it holds rows
     if width > 3 and width >= rows and unsure:
         if rows != 2 or array.dtype.kind not in "iu":
             raise _not_edges(f"An array of shape {array.shape}")
         return from_columns("the edge index", None, list(array))
     source = from_columns("the array", None, list(array.T))
-    if rows <= width == 3 and unsure and rows > 1 and array.dtype.kind in "iub":
+    if width == 3 and rows in (2, 3) and unsure and array.dtype.kind in "iub":
         source.warnings.append(f"An array of shape {array.shape} was read as {rows} rows of source, target and weight.")
     return source
 
 
 def _from_sparse(matrix: Any) -> Source:
-    entries = matrix.tocoo()
+    """The entries that are not 0. A matrix that is not square has two sides."""
+    entries, (height, width) = matrix.tocoo(), matrix.shape
     stored = entries.data != 0
     data = [entries.row[stored].astype(np.int64), entries.col[stored].astype(np.int64), entries.data[stored]]
-    return from_columns("the matrix", ["source", "target", "weight"], data, matrix.shape[0] != matrix.shape[1])
+    return from_columns("the matrix", ["source", "target", "weight"], data, bipartite=height != width)
 
 
 def _from_graph(graph: Any, reading: Reading) -> Source:
+    """The edges of a NetworkX graph."""
     edges = list(graph.edges(data=True))
     if reading.bipartite and not graph.is_directed():
         # An undirected edge has its ends in no particular order, so only the nodes can say which side they are on.
@@ -348,10 +366,11 @@ def _from_graph(graph: Any, reading: Reading) -> Source:
 
 
 def _from_edges(label: str, edges: Sequence[tuple[Any, Any, Mapping[Any, Any]]]) -> InMemory:
+    """Edges as (source, target, attributes). Each attribute is a column."""
     keys = [key for key in dict.fromkeys(key for _, _, data in edges for key in data) if key not in known.SIDES]
     # NetworkX itself takes a missing `weight` as 1.
     attributes = [[data.get(key, 1 if key == "weight" else None) for _, _, data in edges] for key in keys]
-    ends = [[edge[i] for edge in edges] for i in (0, 1)]
+    ends = [[source for source, _, _ in edges], [target for _, target, _ in edges]]
     source = from_columns(label, [*known.SIDES, *map(str, keys)], [*ends, *attributes])
     source.ordered = False
     return source

@@ -53,18 +53,18 @@ class Unreadable:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RowVerdict:
     """What a condition says of each row."""
 
     passes: Mask
     may_pass: Mask  # those that pass, and those that would if their unreadable values were in their favour
     unreadable: tuple[Unreadable, ...] = ()
 
-    def taken(self, places: Array) -> Verdict:
+    def taken(self, places: Array) -> RowVerdict:
         """The verdict on the rows whose values are at these places."""
         unreadable = tuple(Unreadable(one.name, one.wanted, one.rows[places]) for one in self.unreadable)
         passes = self.passes.take(places)
-        return Verdict(passes, self.may_pass[places] if unreadable else passes, unreadable)
+        return RowVerdict(passes, self.may_pass[places] if unreadable else passes, unreadable)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Condition(Protocol):
     def names(self) -> tuple[str, ...]:
         """The columns that it reads, each once."""
 
-    def judge(self, operands: Operands) -> Verdict:
+    def judge(self, operands: Operands) -> RowVerdict:
         """Test each row."""
 
     def may_match(self, bounds: Mapping[str, Bounds], spellings: Mapping[str, Spelling]) -> bool:
@@ -115,10 +115,10 @@ class Junction:
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.parts for name in part.names))
 
-    def judge(self, operands: Operands) -> Verdict:
+    def judge(self, operands: Operands) -> RowVerdict:
         verdicts = [part.judge(operands) for part in self.parts]
         join, start = operator.and_ if self.every else operator.or_, np.full(operands.rows, self.every)
-        return Verdict(
+        return RowVerdict(
             passes=reduce(join, (verdict.passes for verdict in verdicts), start),
             may_pass=reduce(join, (verdict.may_pass for verdict in verdicts), start),
             unreadable=tuple(one for verdict in verdicts for one in verdict.unreadable),
@@ -142,7 +142,7 @@ class ColumnTest:
     def names(self) -> tuple[str, ...]:
         return (self.term.name,)
 
-    def judge(self, operands: Operands) -> Verdict:
+    def judge(self, operands: Operands) -> RowVerdict:
         column, spelling = operands.columns[self.term.name], operands.spellings[self.term.name]
         if not pa.types.is_dictionary(column.type):
             return self.test(self.term.cells(column, spelling))
@@ -169,7 +169,7 @@ class ColumnTest:
     def _may_pass(self, value: pa.Array, spelling: Spelling) -> bool:
         return bool(self.test(self.term.cells(value, spelling)).may_pass[0])
 
-    def test(self, cells: Cells) -> Verdict:
+    def test(self, cells: Cells) -> RowVerdict:
         raise NotImplementedError
 
     def may_pass_between(self, bounds: Bounds) -> bool:
@@ -183,9 +183,9 @@ class NullTest(ColumnTest):
 
     negated: bool
 
-    def test(self, cells: Cells) -> Verdict:
+    def test(self, cells: Cells) -> RowVerdict:
         passes = ~cells.missing if self.negated else cells.missing
-        return Verdict(passes, passes)
+        return RowVerdict(passes, passes)
 
     def may_pass_between(self, bounds: Bounds) -> bool:
         return self.negated or isinstance(bounds.least, float)  # bounds do not count a NaN as a null
@@ -199,7 +199,7 @@ class PatternTest(ColumnTest):
     any_case: bool
     negated: bool
 
-    def test(self, cells: Cells) -> Verdict:
+    def test(self, cells: Cells) -> RowVerdict:
         matches = is_true(pc.match_like(cells.as_text(), self.pattern, ignore_case=self.any_case))
         return _verdict(cells, matches != self.negated, cells.usable, "text")
 
@@ -211,7 +211,7 @@ class ValueTest(ColumnTest):
     operator: str
     constants: tuple[Constant, ...]
 
-    def test(self, cells: Cells) -> Verdict:
+    def test(self, cells: Cells) -> RowVerdict:
         kind, constant = cells.column.type, self.constants[0]
         if cells.is_time or isinstance(constant, Moment):
             moments, readable = cells.as_times()
@@ -259,7 +259,7 @@ class ValueTest(ColumnTest):
         first = self.constants[0]
         return isinstance(first, str) and is_date(first)
 
-    def _test_dates(self, cells: Cells) -> Verdict:
+    def _test_dates(self, cells: Cells) -> RowVerdict:
         moments, readable = cells.as_times()
         unread = cells.usable & ~readable
         if self.operator in ("=", "!=") and values.is_text(cells.column.type) and unread.any():
@@ -267,7 +267,7 @@ class ValueTest(ColumnTest):
             readable = readable | (unread & ~is_true(pc.match_substring_regex(cells.column, r"\d")))
         return _verdict(cells, self._compare(moments, self._times()), readable, "a time")
 
-    def _test_numbers(self, cells: Cells) -> Verdict:
+    def _test_numbers(self, cells: Cells) -> RowVerdict:
         numbers, readable = cells.as_numbers()
         constants = self._numbers()
         if numbers.dtype.kind in "iu":
@@ -351,7 +351,7 @@ class PairTest:
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((self.left.name, self.right.name)))
 
-    def judge(self, operands: Operands) -> Verdict:
+    def judge(self, operands: Operands) -> RowVerdict:
         left, right = (
             term.cells(operands.columns[term.name], operands.spellings[term.name]) for term in (self.left, self.right)
         )
@@ -373,7 +373,9 @@ class PairTest:
     def may_match(self, bounds: Mapping[str, Bounds], spellings: Mapping[str, Spelling]) -> bool:
         return True
 
-    def _compare(self, left: Cells, right: Cells, read: Callable[[Cells], tuple[Array, Mask]], wanted: str) -> Verdict:
+    def _compare(
+        self, left: Cells, right: Cells, read: Callable[[Cells], tuple[Array, Mask]], wanted: str
+    ) -> RowVerdict:
         (ones, readable), (others, also_readable) = read(left), read(right)
         passes = _OPERATORS[self.operator](ones, others)
         return _pair_verdict(passes, [(left, readable), (right, also_readable)], wanted)
@@ -394,17 +396,17 @@ def _decimal(text: str) -> Decimal | None:
     return Decimal(plain[0]) if plain else None
 
 
-def _verdict(cells: Cells, passes: Mask, readable: Mask, wanted: str) -> Verdict:
+def _verdict(cells: Cells, passes: Mask, readable: Mask, wanted: str) -> RowVerdict:
     """The verdict of a test whose answer, `passes`, means something only for the `readable` cells."""
     passes, unreadable = passes & readable, ~(readable | cells.missing)
     if not unreadable.any():
-        return Verdict(passes, passes)
-    return Verdict(passes, passes | unreadable, (Unreadable(cells.name, wanted, unreadable),))
+        return RowVerdict(passes, passes)
+    return RowVerdict(passes, passes | unreadable, (Unreadable(cells.name, wanted, unreadable),))
 
 
-def _pair_verdict(passes: Mask, sides: Sequence[tuple[Cells, Mask]], wanted: str) -> Verdict:
+def _pair_verdict(passes: Mask, sides: Sequence[tuple[Cells, Mask]], wanted: str) -> RowVerdict:
     one, other = (_verdict(cells, passes, readable, wanted) for cells, readable in sides)
     present = ~reduce(operator.or_, (cells.missing for cells, _ in sides))
     unreadable = one.unreadable + other.unreadable
     passes = one.passes & other.passes
-    return Verdict(passes, reduce(operator.or_, (fault.rows & present for fault in unreadable), passes), unreadable)
+    return RowVerdict(passes, reduce(operator.or_, (fault.rows & present for fault in unreadable), passes), unreadable)

@@ -25,7 +25,7 @@ from dupin_ray.read.table import values
 from dupin_ray.read.table.bounds import Bounds, Moment
 from dupin_ray.read.table.columns import is_null, is_true, nulled, texts
 from dupin_ray.read.where.cells import Cells, Spelling
-from dupin_ray.read.where.conditions import Operands, Unreadable, Verdict
+from dupin_ray.read.where.conditions import Operands, Unreadable, RowVerdict
 
 _READINGS = (pa.string(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.bool_())  # of text
 MAX_TRIALS = 4000
@@ -49,7 +49,7 @@ class ArrowTest:
     def names(self) -> tuple[str, ...]:
         return tuple(self.schema.names)
 
-    def judge(self, operands: Operands) -> Verdict:
+    def judge(self, operands: Operands) -> RowVerdict:
         columns = [to_arrow(np.zeros(operands.rows, np.bool_))]  # so that the table has rows even without a column
         unreadable = []
         for field in self.schema:
@@ -66,10 +66,10 @@ class ArrowTest:
         answers = answers.combine_chunks()
         passes = is_true(answers)
         if not unreadable:
-            return Verdict(passes, passes)
+            return RowVerdict(passes, passes)
         # An unreadable value went in as a null, so the answer is null wherever it turns on one.
         undecided = is_null(answers) & np.logical_or.reduce([one.rows for one in unreadable])
-        return Verdict(passes, passes | undecided, tuple(unreadable))
+        return RowVerdict(passes, passes | undecided, tuple(unreadable))
 
     def may_match(self, bounds: Mapping[str, Bounds], spellings: Mapping[str, Spelling]) -> bool:
         """Arrow decides, as it would for a file of a dataset that is known to lie within the bounds."""

@@ -27,7 +27,7 @@ from dupin_ray.read.table.bounds import Bounds, logged_bounds
 from dupin_ray.read.table.columns import texts
 from dupin_ray.read.table.source import Column, Role, Source, shown
 from dupin_ray.read.where.cells import Spelling
-from dupin_ray.read.where.conditions import Condition, Operands, Verdict
+from dupin_ray.read.where.conditions import Condition, Operands, RowVerdict
 
 if TYPE_CHECKING:
     from dupin_ray.read.where.expressions import ArrowTest
@@ -42,7 +42,7 @@ class RowFilter:
     constants: Mapping[str, str]  # the values that come from the path
     spellings: Mapping[str, Spelling]
 
-    def judge(self, columns: Mapping[Role, pa.Array], rows: int) -> Verdict:
+    def judge(self, columns: Mapping[Role, pa.Array], rows: int) -> RowVerdict:
         """Test the rows of a block."""
         return self.condition.judge(self._operands(columns, rows))
 
@@ -78,8 +78,8 @@ class Where:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._parsed: Condition | None = None  # None for a pyarrow expression
-        self._fitted: dict[object, ArrowTest] = {}  # that expression, for each set of types that it has met
-        self._tried: set[object] = set()  # the sets of types that the condition is known to suit
+        self._fitted: dict[str, ArrowTest] = {}  # that expression, for each set of types that it has met
+        self._tried: set[str] = set()  # the sets of types that the condition is known to suit
         self._trusted: dict[object, bool] = {}  # whether some partitions are what their files' rows hold
         if isinstance(reading.where, str):
             from dupin_ray.read.where import sql
@@ -143,7 +143,7 @@ class Where:
             spellings=spellings,
         )
         # A constant that does not suit its column is refused now, before any worker starts.
-        if (key := tuple(types.items())) not in self._tried:
+        if (key := str(types)) not in self._tried:
             no_rows = {name: pa.nulls(0, values.plain_type(kind)) for name, kind in types.items()}
             row_filter.condition.judge(Operands(no_rows, spellings, rows=0))
             self._tried.add(key)
@@ -183,7 +183,7 @@ class Where:
             return self._parsed
         from dupin_ray.read.where import expressions
 
-        if (key := tuple(types.items())) not in self._fitted:
+        if (key := str(types)) not in self._fitted:
             self._fitted[key] = expressions.fitted(self._reading.where, types)
         return self._fitted[key]
 
