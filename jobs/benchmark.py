@@ -7,7 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import click
-from bench import ablation, case_study, live, loading, network, payments, quality, scaling, speed
+from bench import (
+    ablation,
+    case_study,
+    judged,
+    live,
+    loading,
+    many_rings,
+    network,
+    payments,
+    quality,
+    row_options,
+    scaling,
+    speed,
+    transactions,
+)
 from bench.setting import Setting
 
 PARTS = {
@@ -32,7 +46,13 @@ PARTS = {
     "quality": quality.planted_rings,
     "alarms": quality.false_alarms,
     "labels": quality.labels,
+    "many": many_rings.small_rings,
+    "hop": many_rings.hop,
+    "history": judged.judged,
     "surprise": quality.cost,
+    "towns": judged.large_towns,
+    "rows": row_options.row_options,
+    "transactions": transactions.transactions,
     "billion": loading.billion,
     "largest": payments.largest,
 }

@@ -46,8 +46,11 @@ def _search(graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, se
     lenses = []
     for key, (reason, chance) in enumerate(models):
         if count := surprise.search(team, chance):
-            lenses.append(LensRings(team, key, reason, chance, count))
-            lenses[-1].score(margin)
+            lens = LensRings(team, key, reason, chance, count)
+            if reason == "timing":  # a crowd at a single merchant is a sale, and no lockstep
+                lens.take_out(lens.by_ring(lens.is_target)[lens.rings] < 2)
+            lens.score(margin)
+            lenses.append(lens)
     if len(lenses) > 1:
         assessment.merge(lenses, margin)
     return [lens for lens in lenses if (lens.rings >= 0).any()]

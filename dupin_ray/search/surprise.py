@@ -19,7 +19,7 @@ from dupin_ray.worker.unusual.thinning import LevelSizes, Thinner
 
 FIXED_EXPONENTS = (4, 6, 8, 10, 12, 14)  # the first levels end at these powers of two, and the last two follow M
 LEAST_REMNANT, REMNANT_SHARE = 1 << 19, 64  # a remnant may have so many edges, or one in so many of the graph's
-LEAST_KEPT = 0.7  # one round aims to keep at least this share of a level's ends of edges
+LEAST_KEPT = 0.55  # one round aims to keep at least this share of a level's ends of edges
 HIGHEST_CORE = 32  # a level whose vertices have more edges than this is halved instead of peeled
 MOST_TURNS = 12
 

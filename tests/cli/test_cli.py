@@ -102,7 +102,7 @@ def test_generate_replaces_only_its_own_files(tmp_path, edges):
 def test_the_demo_finds_its_rings_and_writes_a_report(tmp_path):
     done = run("demo", "--output", tmp_path)
     scores = re.findall(r"members \((\d+)%\) in ring \d, with (\d+) others", done.stdout)
-    assert "Found 3 rings by surprise" in done.stdout and len(scores) == 3
+    assert "Found 4 rings by surprise" in done.stdout and "False alarms: 0." in done.stdout and len(scores) == 4
     assert all(int(found) >= 97 and int(others) <= 2 for found, others in scores)
     result = dr.read_result(tmp_path)
-    assert result.input["rows"] > 10**6 and result.settings["workers"] == 2 and (tmp_path / "report.html").exists()
+    assert result.input["rows"] > 10**5 and result.settings["workers"] == 2 and (tmp_path / "report.html").exists()

@@ -55,9 +55,11 @@ def count_degrees(
             own, counts = own_masks[u], degrees[u]
             for start in range(offsets[u], stops[u], _STRIDE):
                 for e in range(U(start), U(min(start + _STRIDE, stops[u]))):
-                    mask = own & masks[neighbours[e]] & _levels_of(product_bits[e], edge_masks)
-                    counts += spread[mask]
-                    ends[mask] += 1
+                    mask = own & masks[neighbours[e]]
+                    if mask:
+                        mask &= _levels_of(product_bits[e], edge_masks)
+                        counts += spread[mask]
+                        ends[mask] += 1
                 counts = _capped(counts)
             degrees[u] = counts
 

@@ -9,7 +9,7 @@ from dupin_ray.base.arrays import F64, I32, I64, U32, Array, starts_of
 from dupin_ray.kernels.unusual import clusters
 
 MOST_SWEEPS = 4
-FEW_MOVED = 50  # sweeps end once fewer than one vertex in so many has moved
+FEW_MOVED = 25  # sweeps end once fewer than one vertex in so many has moved
 
 
 def both_ways(ends: U32, values: Array, vertices: int) -> tuple[I64, U32, Array]:

@@ -6,10 +6,11 @@ The promising parts of each partition are polished, and disjoint ones are chosen
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I32, U32
+from dupin_ray.base.arrays import F64, I32, I64, U32
 from dupin_ray.base.chance import BANDS, NAT, SIDE_BANDS, Chance
 from dupin_ray.kernels.unusual import clusters
 from dupin_ray.kernels.unusual import rings as ring_kernels
@@ -22,7 +23,9 @@ from dupin_ray.worker.unusual.louvain import MassGraph, both_ways
 from dupin_ray.worker.unusual.thinning import RemnantShare
 
 CORES = (1, 2, 3, 4, 6)
+CLUSTERED_CORES = (1, 3)  # the second is free of the small accounts that cover brings, if it is at most half the first
 CLUSTER_RATE = 1 / 4  # for clustering, an edge weighs its evidence at this r
+WEIGHT_A_NAT = 16
 RESOLUTIONS = (64, 16, 4, 1)  # of modularity
 PROMISING = -0.5  # a part is polished if its surprise is above so many nats a member
 POLISHES = 4
@@ -39,6 +42,7 @@ class Remnant:
         self._size = size = len(order)
         ends = _places(self._numbers, whole.ends, span)
         self._offsets, self._neighbours, self._products = both_ways(ends, whole.products, size)
+        self._weights = chance.evidence(np.array(CLUSTER_RATE), self._products) * WEIGHT_A_NAT // NAT + 1
         self._naming_table = chance.naming_table(self._bands)
 
         lists = Adjacency(self._offsets, self._neighbours, self._products)
@@ -62,27 +66,35 @@ class Remnant:
 
     def _partitions(self) -> Iterator[I32]:
         """Each has a label for every vertex, or -1."""
-        yield from self._clusters()
         degrees = np.diff(self._offsets).astype(np.int32)
         stack = np.empty(self._size, np.uint32)
-        sizes_seen = {0}
+        last_size = last_clustered_size = 0
         for least in CORES:
             clusters.trim_to_core(self._offsets, self._neighbours, least, degrees, stack)
-            size = np.count_nonzero(degrees)
-            if size not in sizes_seen:
-                sizes_seen.add(size)
+            core = np.flatnonzero(degrees)
+            if len(core) not in (0, last_size):
+                last_size = len(core)
                 labels = np.full(self._size, -1, np.int32)
                 clusters.label_components(self._offsets, self._neighbours, degrees, labels, stack)
                 yield labels
+            if least in CLUSTERED_CORES and len(core) and not 0 < last_clustered_size < 2 * len(core):
+                last_clustered_size = len(core)
+                yield from self._clusters(core)
 
-    def _clusters(self) -> Iterator[I32]:
-        """Modularity charges a pair the product of its ends' weights, over the weight of the whole graph."""
-        weights = (self._chance.evidence(np.float64(CLUSTER_RATE), self._products) * 16 // NAT) + 1
-        strengths = np.add.reduceat(weights, self._offsets[:-1]).astype(np.float64)
-        is_target = self._bands >= SIDE_BANDS
+    def _clusters(self, core: I64) -> Iterator[I32]:
+        """Modularity charges a pair the product of its ends' weights, over the weight of the whole core."""
+        labels = np.full(self._size, -1, np.int32)
+        labels[core] = np.arange(len(core))
+        graph = MassGraph(self._offsets, self._neighbours, self._weights, np.zeros((self._size, 2)))
+        if len(core) < self._size:
+            graph = graph.contracted(labels, len(core))
+        strengths = np.add.reduceat(graph.weights, graph.offsets[:-1]).astype(np.float64)
+        is_target = self._bands[core] >= SIDE_BANDS
         sides = np.stack([~is_target, is_target], axis=1) if self._chance.two_sided else np.array([1, 0.25])
-        graph = MassGraph(self._offsets, self._neighbours, weights, strengths[:, None] * sides)
-        return graph.hierarchy([resolution * 2 / float(strengths.sum()) for resolution in RESOLUTIONS])
+        prices = [resolution * 2 / float(strengths.sum()) for resolution in RESOLUTIONS]
+        for core_labels in replace(graph, masses=strengths[:, None] * sides).hierarchy(prices):
+            labels[core] = core_labels
+            yield labels
 
     def _adopt(self, members: U32, rings: I32) -> None:
         everyone = Membership(members, rings, self._bands[members])
