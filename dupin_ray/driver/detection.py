@@ -100,7 +100,7 @@ def _find(
     judgement = None if reading.history is None else Judgement(cast(LiveGraph, graph), reading)
     window = judgement.window if judgement else None
     with clock.phase("load", graph.team):
-        view, counts = graph.prepare(search, lists.priors, lists.benign, *([window.build_view] if window else []))
+        view, counts = graph.prepare(search, lists.priors, lists.benign, window.build_view if window else None)
         if judgement:
             counts = judgement.of_the_window(counts)
     log.info("Loaded %s rows: %s vertices, %s edges.", *(f"{counts[n]:,}" for n in ("rows", "vertices", "edges")))
