@@ -107,11 +107,11 @@ def test_a_case_is_told_with_its_reason_money_dates_and_transactions():
     page = Page(result)
     for words in (
         "1 case to review",
-        "Case C-1 new Repeats: 3 accounts paid <u>often 3 6 -15.00 <I>2026-03-01",
+        "C-1 new Repeats: 3 accounts paid <u>often 3 6 -15.00 <I>2026-03-01",
         "Opened 2026-03-02",
         "Transactions per minute",
         "Who paid whom",
-        "<b>annbo2026-03-01 09:30-2.50 <I>",
+        "from <b>ann to bo -2.50 <I> 2026-03-01 09:30",
     ):
         assert words in page.text
     assert "u" not in page.tags
@@ -125,7 +125,7 @@ def test_a_case_is_told_with_its_reason_money_dates_and_transactions():
 def test_a_new_case_is_listed_whatever_its_rank():
     result = with_ring(sample(range(600), rings=300), case="C-OLD", change="unchanged")
     result.rings[-1] = dataclasses.replace(result.rings[-1], case="C-LATE", change="new")
-    assert "Case C-LATE new ring 300" in Page(result).text
+    assert "C-LATE new ring 300" in Page(result).text
 
 
 @pytest.mark.parametrize("letter", ['"', "\U000e0001"], ids=["markup", "unprintable"])

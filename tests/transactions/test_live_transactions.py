@@ -5,6 +5,7 @@ import itertools
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.watching import Watched, block
 
 import dupin_ray as dr
 
@@ -70,7 +71,7 @@ def test_only_the_files_of_changed_rings_are_read_again(tmp_path):
 
 def test_rows_of_the_past_are_no_transactions():
     strangers = [row for day in range(1, 7) for i in range(150) for row in clique([f"{day}-{i}", f"{i}"], day)]
-    ring = [row for day in (5, 6) for _ in range(3) for row in clique("abcdefgh", day)]
+    ring = clique("ab", 5) + 3 * clique("abcdefgh", 6)
     rows = pa.Table.from_pylist(strangers + clique("ab", 2) + ring)
     search = {"metric": "surprise", "transactions": True}
     past = {"time": "day", "since": "2026-03-05", "history": "4d"}
@@ -78,4 +79,16 @@ def test_rows_of_the_past_are_no_transactions():
     with dr.load(rows, **past) as graph:
         assert graph.detect(**search).rings[0].rows == len(ring)
         graph.expire("2026-03-06")
-        assert graph.detect(**search).transactions.drop_columns("ring").to_pylist() == ring[len(ring) // 2 :]
+        assert graph.detect(**search).transactions.drop_columns("ring").to_pylist() == ring[1:]
+
+
+def test_a_watch_stores_the_transactions_of_its_window(tmp_path):
+    watched = Watched(tmp_path)
+    watched.put("0.csv", block("a", 3, 0))
+    watched.put("2.csv", block("a", 3, 2))
+    assert watched.start(transactions=True).rings[0].rows == 18
+    watched.put("4.csv", block("b", 1, 4))  # The first day leaves the window.
+    stored = dr.read_result(watched.output / watched.poll().schedule["run"])
+    watched.stop()
+    assert (stored.rings[0].rows, stored.rings[0].change) == (9, "unchanged")
+    assert stored.transactions["ts"].to_pylist() == ["2026-03-03T00:00:00+00:00"] * 9
