@@ -72,6 +72,8 @@ def plan(
         where.find_late_keys([source for source, _ in inputs.sources], batch.names.values() if batch else ())
     chooser = Chooser(reading, timed=window is not None, where=where.columns_in if where else None, batch=batch)
     chosen = [chooser.choose(source, file) for source, file in inputs.sources if source.width]
+    if where and not chosen and not batch:
+        where.check_names()
     if batch:
         for one in chosen:
             one.source.detach([column for column in one.columns.values() if isinstance(column, int)])

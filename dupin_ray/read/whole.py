@@ -21,7 +21,7 @@ from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.rules import Origin
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.columns import is_utf8, nulled, signed_amounts, texts
+from dupin_ray.read.table.columns import is_utf8, nulled, signed_amounts, texts, without_views
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.read.table.source import Block, Column, Source
@@ -173,7 +173,7 @@ def _decoded_type(kind: pa.DataType) -> pa.DataType:
         return _decoded_type(kind.value_type)
     if values.is_text(kind) or kind == pa.struct([]):  # an object of JSON has no fixed fields, and comes as text
         return pa.string()
-    return pa.binary() if kind in (pa.large_binary(), pa.binary_view()) else kind
+    return pa.binary() if kind in (pa.large_binary(), pa.binary_view()) else without_views(kind)
 
 
 def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:

@@ -37,3 +37,10 @@ def test_a_bad_row_is_numbered_across_pandas_blocks():
     with pytest.raises(InputError, match="the dataset, row 4: the source"):
         for split in planned.splits:
             list(split.batches())
+
+
+def test_a_filtered_dataset_gives_its_transactions_whole():
+    frame = pd.DataFrame({"source": [1, 2, 3, 3], "target": [2, 3, 1, 1], "status": ["paid"] * 3 + ["failed"]})
+    dataset = ray.data.from_pandas([frame[:2], frame[2:]])
+    result = dr.detect(dataset, workers=2, threads=1, where="status = 'paid'", transactions=True)
+    assert result.transactions.drop_columns("ring").sort_by("source").to_pylist() == frame[:3].to_dict("records")

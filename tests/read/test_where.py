@@ -138,6 +138,17 @@ def test_partitions_that_cannot_match_need_not_be_readable_and_are_counted(tmp_p
     assert (rows_of(found), found.files, found.facts["skipped_files"]) == ([("ann", "bo")], 1, 3)
 
 
+def test_an_unknown_column_is_named_even_if_every_file_is_skipped(tmp_path):
+    write(tmp_path / "kind=a/0.csv", "source,target\nann,bo\n")
+    with pytest.raises(InputError, match="no column 'amont'"):
+        planned(tmp_path, "kind = 'b' and amont > 9")
+
+
+def test_a_pyarrow_expression_compares_a_narrow_decimal_with_an_integer(forms, db):
+    for edges in forms:
+        assert kept(edges, pc.field("fee") >= 9) == kept_by_duckdb(db, "fee >= 9")
+
+
 def test_a_column_goes_before_the_partition_of_its_name(tmp_path):
     write(tmp_path / "date=2024-03-01/0.csv", "source,target,date\na,b,2024-03-01 09:00\nc,d,2024-03-01 15:00\n")
     assert kept(tmp_path, "date >= '2024-03-01 12:00'") == ["c"]

@@ -127,6 +127,12 @@ def test_a_row_with_several_chosen_edges_comes_once():
     assert pc.take(table["user"], rows.origin).to_pylist() == rows.edges.source.to_pylist() == ["a", "a", "c"]
 
 
+def test_views_of_text_come_as_text_even_inside_lists():
+    tags = pa.array([["x"]], pa.list_(pa.string_view()))
+    table, _ = read_whole(pa.table({"source": pa.array(["a"], pa.string_view()), "target": ["b"], "tags": tags}))
+    assert table.to_pylist() == [{"source": "a", "target": "b", "tags": ["x"]}]
+
+
 def test_a_live_batch_keeps_the_values_that_it_was_given():
     columns = {"source": np.array([1, 2]), "target": np.array([2, 3]), "fee": np.array([7, 8])}
     splits = plan(columns, Reading(), "ignore", batch=Batch(None)).splits

@@ -26,10 +26,22 @@ def taken(column: pa.Array | pa.ChunkedArray, indices: I64) -> pa.Array:
     """Some rows of a column, as one array."""
     if pa.types.is_dictionary(column.type) and isinstance(column, pa.ChunkedArray):
         column = column.unify_dictionaries()
-    if column.type in (pa.string_view(), pa.binary_view()):
-        column = values.plain(column)
+    if (kind := without_views(column.type)) != column.type:
+        column = column.cast(kind)
     rows = column.take(to_arrow(indices))
     return rows.combine_chunks() if isinstance(rows, pa.ChunkedArray) else rows
+
+
+def without_views(kind: pa.DataType) -> pa.DataType:
+    """A type with ordinary text and bytes in place of their views, from which Arrow cannot take rows."""
+    if kind in (pa.string_view(), pa.binary_view()):
+        return pa.large_string() if kind == pa.string_view() else pa.large_binary()
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(without_views(field.type)) for field in kind])
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        items = kind.value_field.with_type(without_views(kind.value_type))
+        return pa.list_(items) if pa.types.is_list(kind) else pa.large_list(items)
+    return kind
 
 
 def is_null(column: pa.Array) -> Mask:

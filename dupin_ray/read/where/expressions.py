@@ -25,7 +25,7 @@ from dupin_ray.read.table import values
 from dupin_ray.read.table.bounds import Bounds, Moment
 from dupin_ray.read.table.columns import is_null, is_true, nulled, texts
 from dupin_ray.read.where.cells import Cells, Spelling
-from dupin_ray.read.where.conditions import Operands, Unreadable, RowVerdict
+from dupin_ray.read.where.conditions import Operands, RowVerdict, Unreadable
 
 _READINGS = (pa.string(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.bool_())  # of text
 MAX_TRIALS = 4000
@@ -115,12 +115,19 @@ def _as_handed(kind: pa.DataType) -> pa.DataType:
 
 
 def _typings(stored: Mapping[str, pa.DataType]) -> Iterator[dict[str, pa.DataType]]:
-    """Every way to read the columns of text, with the more usual readings first."""
+    """Every way to read the columns of text, with the more usual readings first.
+
+    Arrow cannot compare a narrow decimal with an integer, so each way is also given with floats for decimals.
+    """
+    as_floats = {name: pa.float64() for name, kind in stored.items() if pa.types.is_decimal(kind)}
     spelled = [name for name, kind in stored.items() if kind == pa.string()]
     for count in range(1, len(_READINGS) + 1):
         for readings in itertools.product(_READINGS[:count], repeat=len(spelled)):
             if count == 1 or _READINGS[count - 1] in readings:
-                yield {**stored, **dict(zip(spelled, readings, strict=True))}
+                types = {**stored, **dict(zip(spelled, readings, strict=True))}
+                yield types
+                if as_floats:
+                    yield types | as_floats
 
 
 def _fault(expression: pc.Expression, types: Mapping[str, pa.DataType]) -> str | None:
@@ -137,7 +144,7 @@ def _read_as(cells: Cells, kind: pa.DataType) -> tuple[pa.Array, Mask, str]:
     """The cells in a type, which of them could be read so, and what the others are not."""
     if kind == pa.string():
         return cells.as_text().cast(kind), cells.usable, "text"
-    if not values.is_text(cells.column.type):
+    if not values.is_text(cells.column.type) and kind != pa.float64():
         return cells.column.cast(kind), cells.usable, "text"
     if pa.types.is_timestamp(kind):
         (read, readable), wanted = cells.as_times(), "a time"

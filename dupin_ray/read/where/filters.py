@@ -80,6 +80,7 @@ class Where:
         self._parsed: Condition | None = None  # None for a pyarrow expression
         self._fitted: dict[str, ArrowTest] = {}  # that expression, for each set of types that it has met
         self._tried: set[str] = set()  # the sets of types that the condition is known to suit
+        self._left_out: Source | None = None  # a file that was opened only to see its columns
         self._trusted: dict[object, bool] = {}  # whether some partitions are what their files' rows hold
         if isinstance(reading.where, str):
             from dupin_ray.read.where import sql
@@ -104,6 +105,11 @@ class Where:
             return {name: mentioned[name] for name in self._condition(_types(source, mentioned)).names}
         except expressions.UnknownField as unknown:
             raise _no_column(unknown.name, source) from None
+
+    def check_names(self) -> None:
+        """Raise at an unknown column, for a run in which every file was left out."""
+        if self._left_out and self._left_out.width:
+            self.columns_in(self._left_out, {})
 
     def find_late_keys(self, sources: Sequence[Source], earlier: Iterable[str]) -> None:
         """JSON leaves out empty keys. So a file may have any key that another shows, or that `earlier` batches had."""
@@ -171,7 +177,7 @@ class Where:
         if keys and keys not in self._trusted:
             self._trusted[keys] = True
             try:
-                source = open_file(file, self._reading)
+                source = self._left_out = open_file(file, self._reading)
                 twins = [(key, i) for key in keys for i in names.named(source.names or (), key)]
                 self._trusted[keys] = all(_repeats(source, i, source.partitions[key]) for key, i in twins)
             except InputError:  # a file that is left out need not be readable
