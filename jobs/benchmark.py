@@ -70,7 +70,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--gbbs", type=FILE, help="GBBS's ApproxPeelingBKV12 program.")
 @click.option("--gbbs-cliques", type=FILE, help="GBBS's CliqueCounting program.")
 @click.option("--data", type=Path, help="The folder of public graphs, which some parts need.")
-@click.option("--plots", type=Path, help="The folder for the plots of `ablation` and `prevention`.")
+@click.option("--plots", type=Path, help="The folder for the plot of `ablation`.")
 def main(parts: tuple[str, ...], folder: Path | None, **options: Any) -> None:
     """Run the named PARTS, or all but the last two, and print each one's medians as a Markdown table."""
     with tempfile.TemporaryDirectory(prefix="dupin-bench") as scratch:

@@ -112,7 +112,7 @@ def surprise_of(ring, chances, degree, two_sided):
 def test_each_lens_agrees_with_its_formula(seed, two_sided, hours):
     rows = small_graph(seed, two_sided)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dupin_ray.worker.unusual.grouping.Grouper.lift", lambda *_: None)
+        patch.setattr("dupin_ray.kernels.unusual.pairs.lift_inside", lambda *_: None)  # the next test has the lift
         result = dr.detect(timed(rows), **JUDGED, bipartite=two_sided, since=SINCE, history=f"{hours}h")
     plainly = Plainly(rows, two_sided, SINCE - hours * HOUR)
     assert sorted(ring.reason for ring in result.rings) == ["links", "repeats", "timing"]
