@@ -47,7 +47,8 @@ class LoadedGraph:
 
     @property
     def first_bad_row(self) -> str | None:
-        return min(self.tally.first_bad_rows.items(), default=(0, None))[1]
+        by_place = self.tally.first_bad_rows
+        return by_place[min(by_place)] if by_place else None
 
     @property
     def warnings(self) -> list[str]:
@@ -61,6 +62,7 @@ class LoadedGraph:
         ]
 
     def tidy(self) -> None:
+        """Have the workers let go of all that a detection made."""
         self.team.keep_only(*self.PARTS)
 
     def prepare(
@@ -126,8 +128,8 @@ class LoadedGraph:
         if search.name in WEIGHTED:
             fits = held and held.name == search.name and held.priors is priors
             return held if held and fits else self._build(search.name, WEIGHTED[search.name], priors)
-        directed = self.layout.ordered and (self.layout.bipartite or (search.directed and search.metric == "dg"))
-        name = "directed" if directed else "simple"
+        wants_direction = self.layout.bipartite or (search.directed and search.metric == "dg")
+        name = "directed" if self.layout.ordered and wants_direction else "simple"
         return held if held and held.name == name else self._build(name)
 
     def _build(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
@@ -176,6 +178,7 @@ class LoadedGraph:
         self.team.defer(Store.keep_totals)
 
     def require_edges(self) -> None:
+        """Raise unless the input gave an edge, and say why it gave none."""
         if self.tally.rows > self.tally.self_loops:
             return
         where = ", ".join(self.plan.names[:3]) + (" and others" if len(self.plan.names) > 3 else "")

@@ -61,6 +61,7 @@ class Pile:
         self.array: Array = self._viewed(np.dtype(dtype))
 
     def reserve(self, length: int) -> None:
+        """Make `array` at least so long. While a view of the old array lives, its pages must be copied."""
         if length <= len(self.array):
             return
         dtype, size = self.array.dtype, 3 * length * self.array.itemsize // 2

@@ -1,6 +1,7 @@
 """The payments graph from files to an answer, and the memory that it takes."""
 
 import shutil
+from pathlib import Path
 
 import dupin_ray as dr
 from bench import peers
@@ -9,7 +10,8 @@ from bench.measure import check_agreement, dupin, gib, print_table, race
 from bench.setting import Setting
 from bench.speed import PLAIN
 
-BYTES_ON_DISK = 72  # for each row
+BYTES_ON_DISK = 74  # for each row
+SPARE_DISK = 2 << 30
 
 
 def payments(setting: Setting) -> None:
@@ -20,33 +22,48 @@ def payments(setting: Setting) -> None:
         "only reading the two columns with pyarrow": peers.script("read_columns", graph),
     }
     runs = race(programs, setting.repeats)
-    check_agreement(*list(runs.values())[:2])
+    check_agreement(runs["plain `dg` peeling"], runs["the same in DuckDB"])
     print_ratios(f"{setting.rows:,} payments", runs)
 
 
 def memory(setting: Setting) -> None:
-    """One run of each, at half and twice the main size, after one that compiles."""
-    table = []
-    for name, graphs, metrics in (
-        ("payments", [setting.payments(setting.rows // 2), setting.payments(2 * setting.rows)], ("fd", "dw")),
-        ("R-MAT", [setting.rmat(setting.scale - 2), setting.rmat(setting.scale)], ("dg", "dw")),
-    ):
-        for metric in metrics:
-            dupin(graphs[0], "--workers", setting.workers, "--metric", metric).run()
-            small, large = (dupin(g, "--workers", setting.workers, "--metric", metric).run(memory=True) for g in graphs)
-            few, many = (run.summary["input"]["rows"] for run in (small, large))
-            estimate = dr.inspect(graphs[1], workers=setting.workers).memory[metric]
-            further = (large.peak - small.peak) / (many - few)
-            table.append([name, metric, few, gib(small.peak), many, gib(large.peak), gib(estimate), further])
-    print_table(["graph", "metric", "rows", "GiB", "rows", "GiB", "estimated", "bytes a further row"], table)
+    """The bytes for each further payment, from half the main size to three times it."""
+    _print_growth(setting, "payments", setting.payments(setting.rows // 2), setting.payments(3 * setting.rows), "fd")
+
+
+def more_memory(setting: Setting) -> None:
+    """The same under the other metrics to which `inspect`'s estimate is fitted."""
+    _print_growth(setting, "payments", setting.payments(setting.rows // 2), setting.payments(3 * setting.rows), "dw")
+    for metric in ("dg", "dw"):
+        _print_growth(setting, "R-MAT", setting.rmat(setting.scale - 2), setting.rmat(setting.scale), metric)
 
 
 def largest(setting: Setting) -> None:
-    """One `fd` run, timed while its memory is sampled. The graph is then deleted."""
-    if shutil.disk_usage(setting.folder).free < (needed := BYTES_ON_DISK * setting.largest):
-        raise SystemExit(f"{setting.folder} needs {gib(needed):.0f} GiB free. Choose another --folder.")
-    graph = setting.payments(setting.largest)
+    """One `fd` run, timed while its memory is sampled, on as many rows as asked for or as the disk holds.
+
+    The graph is then deleted.
+    """
+    room = (shutil.disk_usage(setting.folder).free - SPARE_DISK) // BYTES_ON_DISK // 10**6 * 10**6
+    if room <= 0:
+        raise SystemExit(f"{setting.folder} has no room for a graph. Choose another --folder.")
+    if room < setting.largest:
+        print(f"The disk cannot hold {setting.largest:,} payments, so this run has {room:,}.\n")
+    graph = setting.payments(min(setting.largest, room))
     try:
         print_phases({"fd": dupin(graph, "--workers", setting.workers, "--metric", "fd").run(memory=True)}, facts=True)
     finally:
         shutil.rmtree(graph)
+
+
+def _print_growth(setting: Setting, name: str, small: Path, large: Path, metric: str) -> None:
+    """One run on each graph, after one that compiles."""
+    flags = ("--workers", setting.workers, "--metric", metric)
+    dupin(small, *flags).run()
+    small_run, large_run = (dupin(graph, *flags).run(memory=True) for graph in (small, large))
+    few, many = (run.summary["input"]["rows"] for run in (small_run, large_run))
+    estimate = dr.inspect(large, workers=setting.workers).memory[metric]
+    further = (large_run.peak - small_run.peak) / (many - few)
+    print_table(
+        ["graph", "metric", "rows", "GiB", "rows", "GiB", "estimated", "bytes a further row"],
+        [[name, metric, few, gib(small_run.peak), many, gib(large_run.peak), gib(estimate), further]],
+    )

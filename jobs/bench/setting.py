@@ -36,7 +36,7 @@ class Setting:
         return self._made(f"rmat-{scale}-{edge_factor}", lambda to: generate(str(to), scale, edge_factor, rings=0))
 
     def payments(self, rows: int, rings: int = 0) -> Path:
-        name = f"payments-{rows}" + f"-{rings}" * bool(rings)
+        name = f"payments-{rows}-{rings}" if rings else f"payments-{rows}"
         return self._made(name, lambda to: generate(str(to), rings=rings, shape="payments", rows=rows))
 
     def public(self, name: str) -> list[Path]:
@@ -83,7 +83,7 @@ class Setting:
                 for array in (np.array([len(offsets) - 1, len(pairs), 0]), offsets, pairs.astype(np.uint32)):
                     array.tofile(file)
 
-        return self._made(f"{graph.name}{'-hubs' * hubs_first}.gbbs", write)
+        return self._made(f"{graph.name}-hubs.gbbs" if hubs_first else f"{graph.name}.gbbs", write)
 
     def _rewritten(self, graph: Path, suffix: str, write: Callable[[pa.Table, Path], None]) -> Path:
         def write_all(to: Path) -> None:

@@ -6,11 +6,13 @@ from dupin_ray.base.arrays import I64, U64
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U
 
+# The odds of the first one, two and three quadrants, out of 65536.
 A, AB, ABC = (U(round(odds * 65536)) for odds in (0.57, 0.76, 0.95))
 
 
 @helper
 def _splitmix(x: Any) -> Any:
+    """The finalizer of SplitMix64, which turns serial numbers into random words."""
     x = (x ^ (x >> U(30))) * U(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> U(27))) * U(0x94D049BB133111EB)
     return x ^ (x >> U(31))
@@ -46,7 +48,7 @@ def scatter_ids(vertices: I64) -> None:
 
 @kernel
 def random_words(vertices: I64, seed: int, out: U64) -> None:
-    """Two words for each vertex, which depend only on the seed and its number."""
+    """Fill `out`, of shape (n, 2), with two words for each of n vertices, which depend only on it and the seed."""
     for i in range(len(vertices)):
         out[i, 0] = _splitmix(_splitmix(U(seed)) + U(vertices[i]) * U(0x9E3779B97F4A7C15))
         out[i, 1] = _splitmix(out[i, 0])

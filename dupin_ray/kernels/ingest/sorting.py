@@ -1,6 +1,7 @@
 """From rows to adjacency lists, by a counting sort in two levels: to a worker's bucket, then to a vertex.
 
 A vertex's number is its index on its owner, shifted left by `bits`, with the owner's rank in the low bits.
+Pairs come as `rows`, `columns` and perhaps `values`, all of one length. A pair belongs in the list of its row.
 """
 
 from typing import Any
@@ -12,6 +13,7 @@ from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U
 
+EXPONENT, LEAST_EXPONENT = 2047 << 52, 1 << 52  # in the bits of a float
 SHORT_ROW, SHORT_TABLE = 256, 4096  # a row up to this long is merged in so small a part of the table
 
 
@@ -38,12 +40,14 @@ def drop_loops(rows: U32, columns: U32, values: Array | None) -> int:
 
 @helper
 def _bin(row: Any, bits: int, buckets: int) -> Any:
-    return U((row & ((1 << bits) - 1)) * buckets + (row >> (bits + BUCKET_BITS)))
+    """The place of a row's bucket among those of all workers, each of which has `buckets`."""
+    rank, bucket = row & ((1 << bits) - 1), row >> (bits + BUCKET_BITS)
+    return U(rank * buckets + bucket)
 
 
 @kernel
 def tally(rows: U32, bits: int, buckets: int, counts: I64) -> None:
-    """Count the pairs bound for each bucket of each worker."""
+    """Count the pairs bound for each bucket of each worker. `counts` has workers * buckets entries."""
     for i in range(len(rows)):
         counts[_bin(rows[i], bits, buckets)] += 1
 
@@ -77,7 +81,8 @@ def sort_bucket(
 ) -> int:
     """Sort one bucket's pairs by row, and set `ends` to where each row ends. Return the longest row's length.
 
-    The bucket has a piece in each run r, from starts[r] to stops[r].
+    The bucket has a piece in each run r, from starts[r] to stops[r]. `ends` has an entry for each of its rows, and
+    begins as zeros. It first counts the rows' pairs, and then serves as their cursors.
     """
     for r in range(len(starts)):
         for i in range(U(starts[r]), U(stops[r])):
@@ -101,7 +106,8 @@ def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | Non
     """Leave each row's distinct columns, count their repeats, and note each pair's new place. Return how many.
 
     `table` hashes a column to its new place plus one. Places before the row's start count as free, so it is never
-    cleared. Its length is a power of two above any row's distinct columns.
+    cleared. Its length is a power of two above any row's distinct columns. `ends` is moved to match. `places` and
+    `counts` are as long as `columns`, and may be None if they are not wanted.
     """
     kept = start = U(0)
     for row in range(len(ends)):
@@ -139,10 +145,11 @@ def _room(count: Any) -> float:
 def sum_repeats(places: U32, counts: U32, values: F64, bits: I64, tops: I64, units: F64, sums: I64) -> None:
     """Add up the values of each place into values[place], in fixed point of its own, so that order cannot matter.
 
-    `bits` is `values` and `units` is `tops`, seen as the other type. `tops` and `sums` begin as zeros.
+    `places` has an entry for each value, and `counts`, `tops` and `sums` one for each place. `bits` is `values` and
+    `units` is `tops`, seen as the other type. `tops` and `sums` begin as zeros.
     """
     for i in range(len(places)):
-        tops[places[i]] = max(tops[places[i]], bits[i] & 2047 << 52, 1 << 52)  # the power of two of the largest
+        tops[places[i]] = max(tops[places[i]], bits[i] & EXPONENT, LEAST_EXPONENT)  # the power of two of the largest
     for i in range(len(places)):
         sums[places[i]] += np.int64(np.ceil(values[i] / units[places[i]] * _room(counts[places[i]])))
     for place in range(len(sums)):

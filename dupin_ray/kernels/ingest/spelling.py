@@ -10,14 +10,16 @@ entries each.
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 from dupin_ray.base.arrays import I64, U8, U64, Array
 from dupin_ray.kernels.constants import DASHED, HEX, LENGTH_BITS, LONG, PREFIXED, SHORT, TEXT, UNSIGNED, UPPER
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import HIGH_NIBBLES, ZEROS, U, copy_bytes, eight_digits, put_word, word_at
+from dupin_ray.kernels.primitives import HIGH_NIBBLES, ZEROS, U, copy_bytes, eight_digits, intrinsic, put_word, word_at
 
 ONES, LOW_NIBBLES, LOW_HALF = U(0x0101010101010101), U(0x0F0F0F0F0F0F0F0F), U(0xFFFFFFFF)
-DASH, ZERO, LETTER_X = b"-0x"
+DASH, ZERO, LETTER_X, LOWER_A, UPPER_A = b"-0xaA"
 MOST_DIGITS = 20  # of a 64-bit integer
 UUID_LENGTH = 36
 SPARE_BYTES = 24  # after the text in a buffer, which kernels may touch since they move whole words
@@ -74,6 +76,39 @@ def _misspelled(word: Any, upper: Any) -> Any:
     return _spell(_nibbles(word), upper) ^ word
 
 
+@intrinsic
+def _hex_digits(_typing: Any, a: Any, b: Any, c: Any, d: Any, first_letter: Any) -> Any:
+    """Read the 32 bytes of four words at once as hex digits, whose letters are the six from `first_letter` on.
+
+    Return whether they all are such digits, and two words: a's values with b's in the high nibbles, and c's with d's.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, byte, index = ir.IntType(64), ir.IntType(8), ir.IntType(32)
+        words, characters = ir.VectorType(word, 4), ir.VectorType(byte, 32)
+        given = words(None)
+        for place in range(4):
+            given = builder.insert_element(given, args[place], index(place))
+        text = builder.bitcast(given, characters)
+        first = builder.insert_element(characters(None), builder.trunc(args[4], byte), index(0))
+        first_letters = builder.shuffle_vector(first, characters(None), ir.VectorType(index, 32)(None))
+
+        def each(value: int) -> Any:
+            return characters([byte(value)] * 32)
+
+        as_digit, as_letter = builder.sub(text, each(ord("0"))), builder.sub(text, first_letters)
+        is_digit = builder.icmp_unsigned("<", as_digit, each(10))
+        is_hex = builder.or_(is_digit, builder.icmp_unsigned("<", as_letter, each(6)))
+        all_hex = builder.icmp_signed("==", builder.bitcast(is_hex, ir.IntType(32)), ir.IntType(32)(-1))
+        nibbles = builder.bitcast(builder.select(is_digit, as_digit, builder.add(as_letter, each(10))), words)
+        a, b, c, d = (builder.extract_element(nibbles, index(place)) for place in range(4))
+        packed = (builder.or_(a, builder.shl(b, word(4))), builder.or_(c, builder.shl(d, word(4))))
+        return context.make_tuple(builder, signature.return_type, (all_hex, *packed))
+
+    result = types.Tuple((types.boolean, types.uint64, types.uint64))
+    return result(types.uint64, types.uint64, types.uint64, types.uint64, types.int64), generate
+
+
 @helper
 def _pack_uuid(text: U8, start: int) -> Any:
     """The form of the 36 bytes at `start`, which is 0 unless they are a UUID, and its two words."""
@@ -83,12 +118,12 @@ def _pack_uuid(text: U8, start: int) -> Any:
     c = word_at(text, start + 19) & LOW_HALF | word_at(text, start + 24) << U(32)
     d = word_at(text, start + 28)
     form = HEX | DASHED
-    if (dashes[0] ^ DASH) | (dashes[1] ^ DASH) | (dashes[2] ^ DASH) | (dashes[3] ^ DASH):
-        form = 0
-    elif _misspelled(a, False) | _misspelled(b, False) | _misspelled(c, False) | _misspelled(d, False):
-        not_upper = _misspelled(a, True) | _misspelled(b, True) | _misspelled(c, True) | _misspelled(d, True)
-        form = 0 if not_upper else form | UPPER
-    return form, _nibbles(a) | _nibbles(b) << U(4), _nibbles(c) | _nibbles(d) << U(4)
+    is_hex, low, high = _hex_digits(a, b, c, d, LOWER_A)
+    if not is_hex:
+        form |= UPPER
+        is_hex, low, high = _hex_digits(a, b, c, d, UPPER_A)
+    not_dashed = (dashes[0] ^ DASH) | (dashes[1] ^ DASH) | (dashes[2] ^ DASH) | (dashes[3] ^ DASH)
+    return form if is_hex and not not_dashed else 0, low, high
 
 
 @helper

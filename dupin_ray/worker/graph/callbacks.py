@@ -100,7 +100,8 @@ class Edges:
     @cached_property
     def target_degree(self) -> I64:
         offsets = self._store.pairs.offsets[self._targets[0] : self._targets[-1] + 2]
-        return np.repeat(np.diff(offsets), np.diff(offsets.clip(self._at.start, self._at.stop)))
+        pairs_in_batch = np.diff(offsets.clip(self._at.start, self._at.stop))
+        return np.repeat(np.diff(offsets).astype(np.int64), pairs_in_batch)
 
     @cached_property
     def source_weight(self) -> F64:
@@ -114,6 +115,7 @@ class Edges:
 
     @cached_property
     def _targets(self) -> U32:
+        """The local index of each pair's target."""
         return self._store.pairs.rows(self._at.start, 0, 0, np.empty(len(self), np.uint32))
 
 

@@ -84,8 +84,7 @@ class Dictionary:
         self._long_text.reserve(text)
         if codes <= self._most_codes and width <= self._width:
             return
-        # A small table is sparse, which makes it quick. A large one is dense, since it can set the peak of memory.
-        most_codes = max(self._most_codes, 4 * codes if codes < 1 << 19 else max(1 << 21, 3 * codes // 2))
+        most_codes = max(self._most_codes, _with_room_to_grow(codes))
         slots, width = int(most_codes / FULLEST) + 1, max(width, self._width)
         for pile in (self._low, self._high, self._tags, self._labels):
             pile.reserve(most_codes)
@@ -132,6 +131,13 @@ class Dictionary:
             with self._turn:
                 self._promised -= need
                 self._turn.notify_all()
+
+
+def _with_room_to_grow(codes: int) -> int:
+    """A small table is sparse, which makes it quick. A large one is dense, since it can set the peak of memory."""
+    if codes < 1 << 19:
+        return 4 * codes
+    return max(1 << 21, 2 * codes) if codes < 1 << 23 else 3 * codes // 2
 
 
 def _long_bytes(keys: Keys) -> int:

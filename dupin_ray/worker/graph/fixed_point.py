@@ -21,7 +21,8 @@ def too_heavy() -> WeightError:
 def exponents(values: F64, times: I64 | None = None) -> I64:
     """How many of the values above 0 have each exponent, if each occurs so many times."""
     counts = np.zeros(2048, np.int64)
-    np.add.at(counts, values.view(np.int64) >> 52 & 2047, (values > 0) * (1 if times is None else times))
+    exponent = values.view(np.int64) >> 52 & 2047
+    np.add.at(counts, exponent, np.where(values > 0, 1 if times is None else times, 0))
     return counts
 
 
@@ -38,6 +39,7 @@ def scale_for(total: Fraction) -> int:
 
 
 def unit_of(scale: int) -> F64:
+    """2^scale as two factors, since it may be too large or too small for one float."""
     return np.ldexp(1.0, [scale // 2, scale - scale // 2])
 
 

@@ -28,7 +28,7 @@ class Layout:
     ordered: bool
     weights: bool  # each pair's summed weight
     counts: bool  # each pair's number of rows
-    bipartite: bool
+    bipartite: bool  # whether a source and a target with the same id are two vertices
     id_type: pa.DataType
     secret: U64  # for hashing ids
     weights_withheld: bool  # the rows have weights, but some are bad and none were read
@@ -55,18 +55,21 @@ class Store:
     def __init__(self, worker: Worker, layout: Layout, ids: Dictionary) -> None:
         self._worker, self.layout, self.ids = worker, layout, ids
         self.view: View
+        self.is_vertex: Mask  # whether an id has an edge in the view
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None
         self.benign = np.zeros(len(ids), bool)
-        self._listed: dict[str, tuple[Array, U32]] = {}
+        self._listed: dict[str, tuple[Array, U32]] = {}  # by list, what `_find` found
 
     def set_span(self, most_vertices: int) -> None:
+        """`most_vertices` is the greatest number of ids on any worker."""
         self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
 
     def retype(self, id_type: pa.DataType, targets: TargetColumns | None) -> None:
         self.layout = replace(self.layout, id_type=id_type, targets=targets)
 
     def keep_pairs(self, pairs: Adjacency, counts: U32 | None) -> None:
+        """Hold the distinct pairs, and for each the sum of its rows' weights and their number, if they are known."""
         self.pairs, self.sums, self.counts = pairs.unweighted(), pairs.weights, counts
 
     def forget(self) -> None:
@@ -111,6 +114,7 @@ class Store:
 
     @property
     def present(self) -> U32:
+        """The local indices of the view's vertices."""
         return where(self.is_vertex)
 
     @cached_property
@@ -140,9 +144,8 @@ class Store:
 
     def census(self) -> tuple[int, dict[str, Array]]:
         """The number of vertices here, and which entries of each vertex list name one of them."""
-        return int(np.count_nonzero(self.is_vertex)), {
-            name: at[self.is_vertex[found]] for name, (at, found) in self._listed.items()
-        }
+        known = {name: entries[self.is_vertex[vertices]] for name, (entries, vertices) in self._listed.items()}
+        return int(np.count_nonzero(self.is_vertex)), known
 
     def named(self, vertices: U32) -> tuple[pa.Array, Mask]:
         """The vertices' ids, and which of them are targets of a bipartite graph."""
@@ -150,10 +153,12 @@ class Store:
         return as_type(ids.spelled(), self.layout.id_type), ids.is_target
 
     def _find(self, listed: VertexList) -> tuple[Array, U32]:
+        """The entries of a list that name an id here, and those ids' local indices."""
         entries, vertices = [], []
         for side in (0, TARGET) if self.layout.bipartite else (0,):
             codes = self.ids.encode(from_arrow(listed.ids, side, self.ids.secret), add=False)
-            meant = listed.side != 1 - side if self.layout.bipartite else True
+            other_side = TARGET - side
+            meant = listed.side != other_side if self.layout.bipartite else True
             entries.append(np.flatnonzero((codes != MISSING) & meant))
             vertices.append(codes[entries[-1]])
         return np.concatenate(entries), np.concatenate(vertices)
