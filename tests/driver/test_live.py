@@ -132,6 +132,15 @@ def test_a_sliding_window_over_payments(workers, search):
             assert result.rings or step != 4
 
 
+def test_a_small_change_takes_three_barriers(workers):
+    with dr.load(payments(0), time="ts", metric="fd") as graph:
+        graph.detect()
+        team = graph._session.team
+        team.barriers = 0
+        graph.add(payments(1, rows=100))
+        assert team.barriers == 3
+
+
 def test_ids_and_batches_that_have_left_the_window_are_let_go():
     with dr.load(payments(0), time="ts") as graph:
         held = []

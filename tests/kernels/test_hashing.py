@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support.graphs import clique, table
 
 import dupin_ray as dr
-from dupin_ray.kernels.constants import LONG, MISSING
+from dupin_ray.kernels.constants import LONG, MISSING, TARGET
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import NO_SECRET, Ids, as_type, from_arrow
 
@@ -83,6 +83,21 @@ def test_hex_ids_come_back_as_typed_and_stay_apart_from_other_spellings(texts):
 def test_a_uuid_and_an_address_are_held_as_their_bytes():
     texts = [str(UUID(int=7**40)), str(UUID(int=7**40)).upper(), "0x" + "ab12" * 10, "ab12" * 8, "0x" + "aB12" * 10]
     assert np.diff(Ids.of(from_arrow(pa.array(texts), 0, SECRET)).offsets).tolist() == [16, 16, 20, 16, 42]
+
+
+def test_ids_that_differ_only_in_trailing_zeros_or_in_side_stay_apart():
+    texts, dictionary = pa.array([b"\x07" + bytes(zeros) for zeros in range(20)] + [b"7"]), Dictionary(SECRET)
+    codes = np.concatenate([dictionary.encode(from_arrow(texts, side, SECRET)) for side in (0, TARGET)])
+    assert codes.tolist() == list(range(42))
+    assert as_type(dictionary.ids(codes).spelled(), pa.binary()).to_pylist() == 2 * texts.to_pylist()
+
+
+def test_labels_are_kept_when_a_table_of_integers_grows_and_meets_text():
+    dictionary, labels = Dictionary(SECRET), np.arange(5000, dtype=np.uint32)[::-1].copy()
+    mixed = pa.array([str(i) if i < 100 else f"id-{i}" for i in range(5000)])
+    dictionary.encode(from_arrow(pa.array(range(100)), 0, SECRET), labels=labels)
+    dictionary.encode(from_arrow(mixed[100:], 0, SECRET), labels=labels[100:])
+    assert dictionary.encode(from_arrow(mixed, 0, SECRET), add=False).tolist() == labels.tolist()
 
 
 def test_a_table_that_could_not_grow_stays_whole():

@@ -1,9 +1,10 @@
 """The view of a live graph, edited in place as its Ledger changes.
 
 A change is the relay `route`, `apply`, with `ask` before them if pairs have no direction. Before the next search, the
-relay `tell`, `show` gives the Store the view as it then is, and `keep_totals` each vertex's total weight. Only that last
-step passes over all the edges, and only if the scale has changed, or if weights depend on degrees. Then nearly every
-total changes, since nearly every customer pays some merchant that has gained an edge.
+relay `tell`, `show` gives the Store the view as it then is, and `keep_totals` each vertex's total weight.
+
+Only that last step passes over all the edges, and only if the scale has changed or weights depend on degrees. In that
+case nearly every total changes, since nearly every customer pays some merchant that has gained an edge.
 """
 
 from collections.abc import Sequence
