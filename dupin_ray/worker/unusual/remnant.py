@@ -23,10 +23,10 @@ from dupin_ray.worker.unusual.louvain import MassGraph, both_ways
 from dupin_ray.worker.unusual.thinning import RemnantShare
 
 CORES = (1, 2, 3, 4, 6)
-CLUSTERED_CORES = (1, 3)  # the second is free of the small accounts that cover brings, if it is at most half the first
+CLUSTERED_CORES = (2, 4)  # the second is clustered only if it is at most half the first
 CLUSTER_RATE = 1 / 4  # for clustering, an edge weighs its evidence at this r
 WEIGHT_A_NAT = 16
-RESOLUTIONS = (64, 16, 4, 1)  # of modularity
+RESOLUTIONS = (32, 6, 1, 1 / 5)  # of modularity. At 1, a ring that is most of its core would still be cut up
 PROMISING = -0.5  # a part is polished if its surprise is above so many nats a member
 POLISHES = 4
 

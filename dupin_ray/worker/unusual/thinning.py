@@ -4,6 +4,7 @@ Level i keeps the edges that chance explains worst: those whose product is at mo
 large, its vertices of the lowest degrees leave. All levels share each round, which is the relay `drop`, `count`.
 """
 
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,7 @@ class Thinner:
         return LevelSizes(np.sum(self._ends_by_mask, axis=0) @ _MASK_BITS, histogram)
 
     def send(self, wanted: list[int]) -> list[dict[int, RemnantShare]]:
-        """Deal the wanted levels to the workers in turn. A parcel has this worker's share of each, by level."""
+        """Deal the wanted levels to the workers, back and forth. A parcel has this worker's share of each, by level."""
         worker, once = self._worker, self._lens.once
         edges = int(self._ends_by_mask[0][1:].sum())
         ends = np.empty((edges, 2), np.uint32)
@@ -90,10 +91,11 @@ class Thinner:
         keys = self._lens.keys(worker.part(Store), linked)
         degrees = self._degrees[linked].view(np.uint8).reshape(-1, LEVELS)
         parcels: list[dict[int, RemnantShare]] = [{} for _ in range(worker.size)]
-        for turn, level in enumerate(wanted):
+        receivers = cycle([*range(worker.size), *reversed(range(worker.size))])
+        for level, receiver in zip(wanted, receivers, strict=False):
             own_edges = np.flatnonzero(edge_masks & (1 << level))
             own = np.flatnonzero(degrees[:, level])
-            parcels[turn % worker.size][level] = RemnantShare(
+            parcels[receiver][level] = RemnantShare(
                 ends=ends.take(own_edges, axis=0),
                 products=products[own_edges],
                 numbers=worker.numbers(linked[own]),
