@@ -43,10 +43,16 @@ def some_rows(rng, schema):
 class DeltaHistory:
     def __init__(self, rng, folder):
         self.rng, self.folder = rng, folder / "tx"
-        self.ends, self.weight, self.time = ["a", "b"], "amount", "at"
+        self.ends, self.time = ["a", "b"], "at"
         self.settings = rng.choice([{}, lakes.WITH_VECTORS, lakes.WITH_VECTORS, lakes.WITH_MAPPING])
         partitions = rng.choice([None, ["shop"], ["a"], ["shop", "at"]])
         write_deltalake(self.folder, some_rows(rng, SCHEMA), partition_by=partitions, configuration=self.settings)
+
+    @property
+    def weight(self):
+        """The newest column of amounts, which older files may lack."""
+        schema = pa.schema(DeltaTable(self.folder).schema().to_arrow())
+        return [field.name for field in schema if pa.types.is_floating(field.type)][-1]
 
     def scan(self):
         return pa.table(DeltaTable(self.folder).scan())
@@ -62,8 +68,7 @@ class DeltaHistory:
         if step in ("append", "overwrite"):
             write_deltalake(table, rows, mode=step)
         elif step == "add column" and self.settings != lakes.WITH_MAPPING:
-            self.weight = f"fee{table.version()}"
-            rows = rows.append_column(self.weight, pa.array([2.5] * len(rows)))
+            rows = rows.append_column(f"fee{table.version()}", pa.array([2.5] * len(rows)))
             write_deltalake(table, rows, mode="append", schema_mode="merge")
         elif step == "delete":
             table.delete(f"b < {rng.randrange(10)}")
@@ -151,12 +156,12 @@ class IcebergHistory:
 
 def check(history, edges, since=None, **options):
     """Rows without a weight are bad rows, so they are compared only where weights are ignored."""
-    source, target = history.ends
+    (source, target), weight = history.ends, history.weight
     rows = [row for row in history.scan().to_pylist() if since is None or row[history.time] >= since]
-    options |= {"source": source, "target": target, "weight": history.weight, "skip_bad_rows": True}
+    options |= {"source": source, "target": target, "weight": weight, "skip_bad_rows": True}
     options |= {"time": history.time, "since": since.isoformat()} if since else {}
     pairs = [(row[source], str(row[target])) for row in rows]
-    weighted = [(*pair, row[history.weight]) for pair, row in zip(pairs, rows, strict=True)]
+    weighted = [(*pair, row[weight]) for pair, row in zip(pairs, rows, strict=True)]
     assert sorted(read(edges, "ignore", **options)) == sorted(pairs)
     assert sorted(read(edges, **options)) == sorted(row for row in weighted if row[2] is not None)
 
