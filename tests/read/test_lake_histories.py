@@ -125,7 +125,7 @@ class IcebergHistory:
             table.delete(f"{self.weight} < 20")
         elif step == "rename":
             table.update_schema().rename_column(self.name_of(rng.choice([1, 2, 4])), unused).commit()
-        elif step == "swap":
+        elif step == "swap" and not table.name_mapping():  # It would make the mapping ambiguous.
             first, second = self.name_of(2), self.name_of(4)
             for old, new in ((first, unused), (second, first), (unused, second)):
                 table.update_schema().rename_column(old, new).commit()

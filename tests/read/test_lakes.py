@@ -228,6 +228,17 @@ def test_iceberg_columns_are_found_by_field_id(tmp_path):
         read(tmp_path / "tx", weight="amount")
 
 
+def test_a_file_without_field_ids_is_read_by_the_name_mapping(tmp_path):
+    made = empty_iceberg(tmp_path)
+    pq.write_table(ALL, tmp_path / "added.parquet")
+    made.add_files([(tmp_path / "added.parquet").as_uri()])
+    made.update_schema().rename_column("source", "sender").commit()
+    assert read(made, source="sender", target="target") == PAYMENTS
+    made.transaction().remove_properties("schema.name-mapping.default").commit_transaction()
+    with pytest.raises(InputError, match="no field ids"):
+        read(made)
+
+
 def test_whole_rows_have_the_current_columns_in_old_and_new_files(tmp_path):
     card = pa.struct({"pan": pa.string(), "tries": pa.list_(pa.struct({"code": pa.int32()}))})
     cards = pa.array([None if u == "bo" else {"pan": u, "tries": [{"code": 1}]} for u, _, _ in PAYMENTS], card)

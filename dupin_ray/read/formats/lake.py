@@ -187,11 +187,8 @@ def _readings_of(source: Parquet, table: InTable) -> list[ColumnReading]:
     types = dict(source.fields)
     with_ids = source.metadata.schema.to_arrow_schema()
     top = [field.with_type(types[(field.name,)]) for field in with_ids if (field.name,) in types]
-    if all(field_id_of(field) is None for field in top) and not any(column.stored_names for column in table.columns):
-        raise InputError(
-            f"{source.label} has no field ids, and its table has no name mapping to tell its columns by. Set the "
-            "table's schema.name-mapping.default, or export its current rows as Parquet."
-        )
+    if all(field_id_of(field) is None for field in top):
+        _refuse_unless_names_tell(source.label, {field.name for field in top}, table.columns)
 
     def readings_under(parent: ColumnReading | None, columns: Sequence[TableColumn]) -> list[ColumnReading]:
         """Find the fields of a struct, or without a `parent` the table's own columns, and all that is inside them."""
@@ -211,6 +208,16 @@ def _readings_of(source: Parquet, table: InTable) -> list[ColumnReading]:
 
     # The index that pandas adds is no column, in a table as in a file.
     return readings_under(None, [column for column in table.columns if column.name != "__index_level_0__"])
+
+
+def _refuse_unless_names_tell(label: str, stored_names: set[str], columns: Sequence[TableColumn]) -> None:
+    """A file without field ids can be read only if each column is at most one of its names."""
+    has_names = any(column.stored_names for column in columns)
+    if not has_names or any(len(stored_names.intersection(column.stored_names)) > 1 for column in columns):
+        raise InputError(
+            f"{label} has no field ids, and its table has no name mapping that tells its columns apart. Set the "
+            "table's schema.name-mapping.default, or export its current rows as Parquet."
+        )
 
 
 def _is_same(stored: pa.DataType, column: TableColumn) -> bool:

@@ -215,8 +215,11 @@ def _columns_of(metadata: Any) -> tuple[TableColumn, ...]:
 
 
 def _mapped_names(mapped: Sequence[Any]) -> Iterator[tuple[int | None, tuple[str, ...]]]:
+    """Yield each field's id and names. A name that was used again stays with its first field, as in `pyiceberg`."""
+    taken: set[str] = set()
     for field in mapped:
-        yield field.field_id, tuple(field.names)
+        yield field.field_id, tuple(name for name in field.names if name not in taken)
+        taken.update(field.names)
         yield from _mapped_names(field.fields)
 
 
