@@ -86,6 +86,7 @@ class Chooser:
             raise OptionError(f"--target is given {len(self._targets)} times, and the limit is {MAX_TARGETS}.")
 
     def choose(self, source: Source, file: File | None) -> Chosen:
+        """The columns of the next source."""
         shape = (tuple(source.names or ()), source.width, tuple(source.partitions))
         if shape not in self._judged:
             self._judged[shape] = self._judge(source)
@@ -96,11 +97,12 @@ class Chooser:
 
     def target_names(self, chosen: Sequence[Chosen]) -> tuple[str, ...]:
         """What results call the several target columns: their names in the graph's first rows, or their positions."""
-        named = {} if self._batch.removes else _titles(chosen[:1])
+        named = _titles(chosen[0]) if chosen and not self._batch.removes else {}
         named |= self._batch.names
         return tuple(named.get(target_role(place), str(option)) for place, option in enumerate(self._targets))
 
     def _judge(self, source: Source) -> Chosen:
+        """Take the columns that options name first, so that none of them is guessed for another role."""
         # Rows without a header that are as wide as a live graph's first rows have the same columns as those.
         inherits = source.names is None and source.width == self._batch.width
         positions = self._batch.columns if inherits else {}
@@ -111,7 +113,8 @@ class Chooser:
         further: dict[Role, Column] = {}
         target_roles: dict[int, Role] = {}
         for place, column in targets.items():
-            target_roles[place] = target_role(place) if target_roles else "target"
+            is_first = not target_roles
+            target_roles[place] = "target" if is_first else target_role(place)
             further[target_roles[place]] = column
         if self._targets:
             options["target"] = further.pop("target", None)
@@ -158,11 +161,12 @@ class Chooser:
         return self._where(source, known)
 
 
-def _titles(chosen: Sequence[Chosen]) -> dict[Role, str]:
-    return {role: str(one.source.key(column)) for one in chosen for role, column in one.columns.items()}
+def _titles(one: Chosen) -> dict[Role, str]:
+    return {role: str(one.source.key(column)) for role, column in one.columns.items()}
 
 
 def _check_distinct(source: Source, choice: Choice, targets: Sequence[Column]) -> None:
+    """Raise if one of several target columns is given twice, or has another role too."""
     others = {column: role for role, column in choice.columns.items() if role != "target"}
     for place, column in enumerate(targets):
         if column in others or column in targets[:place]:

@@ -108,6 +108,7 @@ def _parsed_where(reading: Reading) -> Where | None:
 
 
 def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
+    """Make the plan of a pinned input, for one way of treating weights."""
     inputs, chosen, reading = pinned.inputs, pinned.chosen, pinned.reading
     warnings = [*inputs.warnings, *(text for source, _ in inputs.sources for text in source.warnings), *_strays(chosen)]
     weighted = weights != "ignore" and _have_weights(chosen, weights, warnings)
@@ -133,15 +134,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         target_names=pinned.target_names,
     )
     marks = _marks(chosen, reading, warnings if weighted else None)
-    origins: dict[object, Origin] = {}
-    splits: list[Split] = []
-    skipped_files = 0
-    for one, mark, row_filter in zip(chosen, marks, pinned.filters, strict=True):
-        origin = origins.setdefault(_layout_of(one), Origin(one, reading))
-        own = _splits(one, used, replace(shared, mark=mark, where=row_filter, origin=origin))
-        splits += own
-        if row_filter and one.file and not own and one.source.count != 0:
-            skipped_files += 1
+    splits, skipped_files = _all_splits(pinned, used, shared, marks)
 
     facts, counted, targets = dict(inputs.facts), [], None
     if reading.where is not None:
@@ -168,6 +161,22 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         targets=targets,
         pinned=pinned,
     )
+
+
+def _all_splits(
+    pinned: PinnedInput, used: Sequence[Role], shared: Rules, marks: Sequence[str]
+) -> tuple[list[Split], int]:
+    """The splits of every source, and how many files have none under --where although they were opened."""
+    origins: dict[object, Origin] = {}
+    splits: list[Split] = []
+    skipped_files = 0
+    for one, mark, row_filter in zip(pinned.chosen, marks, pinned.filters, strict=True):
+        origin = origins.setdefault(_layout_of(one), Origin(one, pinned.reading))
+        own = _splits(one, used, replace(shared, mark=mark, where=row_filter, origin=origin))
+        splits += own
+        if row_filter and one.file and not own and one.source.count != 0:
+            skipped_files += 1
+    return splits, skipped_files
 
 
 def _splits(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit]:
@@ -211,6 +220,7 @@ def _layout_of(one: Chosen) -> object:
         return id(one.source)
     source = one.source
     stored = tuple((source.address(i), str(source.type_of(i))) for i in source.own_columns())
+    # Sources with the same names and partitions share one Choice.
     return id(one.choice), type(source), source.decimal_mark(), stored
 
 
@@ -304,5 +314,6 @@ def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str
 
 
 def _few(lines: list[str]) -> list[str]:
+    """The first few of some remarks, and a line that counts the rest."""
     more = len(lines) - MAX_REMARKS
     return lines if more <= 1 else [*lines[:MAX_REMARKS], f"And {more} more like these."]

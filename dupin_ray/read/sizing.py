@@ -27,10 +27,11 @@ from dupin_ray.read.table import values
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Rows, Weights
 from dupin_ray.read.table.source import Source
 
-# Fitted to the peaks that the benchmark's `memory` part measures.
-ROW_BYTES = {"dg": 9, "fd": 13, "dw": 26}
-ROW_ID_BYTES = 32  # more for each row under --row-id
-VERTEX_BYTES = 46  # beside the bytes of its id
+# These follow the sizes of the workers' arrays. The benchmark's `memory` part compares them with measured peaks.
+ROW_BYTES = {"dg": 9, "fd": 11, "dw": 26}
+ROW_ID_BYTES = 25  # more for each row under --row-id, while it loads
+VERTEX_BYTES = 32  # beside the bytes of its id
+SHORT_ID_BYTES = 16  # text that packs into so many is held in them, and longer text takes as many more
 WORKER_BYTES, RAY_BYTES = 400 << 20, 500 << 20
 REACH = 0.4  # how far the count of vertices lies from its least possible value towards its greatest, in logarithms
 SPLITS = 6  # that are sampled
@@ -45,7 +46,7 @@ class Size:
 
     rows: int = 0  # that --where keeps, before the window is applied to them
     vertices: int = 0
-    id_bytes: float = 0  # that an id takes on average, beside its key
+    id_bytes: float = 0  # that an id takes on average
     edges_per_row: float = 1  # which is more with several target columns
     has_row_ids: bool = False
 
@@ -143,10 +144,11 @@ def _distinct(columns: list[pa.Array], growth: float) -> DistinctIds:
 
 
 def _held_bytes(spelling: bytes) -> int:
-    """What a worker keeps of an id beside its key: nothing of an integer, and a byte for two hexadecimal digits."""
+    """What a worker keeps of an id. An integer is its own key, and two hexadecimal digits pack into a byte."""
     if _INTEGER.fullmatch(spelling):
         return 0
-    return len(spelling) // 2 - 2 if _HEX.fullmatch(spelling) else len(spelling)
+    packed = len(spelling.removeprefix(b"0x").replace(b"-", b"")) // 2 if _HEX.fullmatch(spelling) else len(spelling)
+    return SHORT_ID_BYTES if packed <= SHORT_ID_BYTES else SHORT_ID_BYTES + packed
 
 
 def _rows(source: Source) -> float:

@@ -125,6 +125,7 @@ class _ChosenRows(NamedTuple):
 
 
 def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
+    """Apply the window and `--where`. A row that one of them rejects is never bad for the other."""
     faults: Faults = {}
     time = inside = wanted = None
     filtered = 0

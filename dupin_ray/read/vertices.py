@@ -93,14 +93,16 @@ def _one_column(pieces: list[pa.Array]) -> pa.Array:
 
 def _for_each_target(listed: VertexList, columns: I64, count: int) -> VertexList:
     """Repeat each entry for all that it may mean: a source, and a marked id in each of `count` target columns."""
-    entries = [np.flatnonzero(listed.side != _TARGET)]
-    ids = [listed.ids.take(to_arrow(entries[0]))]
+    sources = np.flatnonzero(listed.side != _TARGET)
+    entries, ids = [sources], [listed.ids.take(to_arrow(sources))]
     for place in range(count):
-        entries.append(np.flatnonzero((listed.side != _SOURCE) & ((columns == place) | (columns == ANY_COLUMN))))
-        ids.append(with_mark(listed.ids.take(to_arrow(entries[-1])), place))
+        may_be_here = (columns == place) | (columns == ANY_COLUMN)
+        targets = np.flatnonzero((listed.side != _SOURCE) & may_be_here)
+        entries.append(targets)
+        ids.append(with_mark(listed.ids.take(to_arrow(targets)), place))
     every = np.concatenate(entries)
     side = np.full(len(every), _TARGET, np.int8)
-    side[: len(entries[0])] = _SOURCE
+    side[: len(sources)] = _SOURCE
     weight = None if listed.weight is None else listed.weight[every]
     return replace(listed, ids=_one_column(ids), side=side, weight=weight, entries=every)
 

@@ -16,12 +16,14 @@ T = TypeVar("T")
 
 def remembering(read: Callable[[I64], T]) -> Callable[[I64], T]:
     """`read`, but it gives its last answer again if it is asked for the same rows."""
-    last: list[tuple[I64, T]] = []
+    last_rows: I64 | None = None
+    answer: T
 
     def read_once(rows: I64) -> T:
-        if not last or not np.array_equal(rows, last[0][0]):
-            last[:] = [(rows, read(rows))]
-        return last[0][1]
+        nonlocal last_rows, answer
+        if last_rows is None or not np.array_equal(rows, last_rows):
+            last_rows, answer = rows, read(rows)
+        return answer
 
     return read_once
 
