@@ -102,6 +102,7 @@ class LocalTeam(Team):
             worker.close()
 
     def _inbox(self, outboxes: list[list[Any]], rank: int) -> list[Any]:
+        """Other workers' parcels are copied, as they would be on their way through Ray."""
         inbox = [outbox[rank] if sender == rank else deepcopy(outbox[rank]) for sender, outbox in enumerate(outboxes)]
         self.bytes_exchanged += bytes_in(inbox[:rank] + inbox[rank + 1 :])
         return inbox

@@ -24,22 +24,24 @@ def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
     """Improve the best set and the bound. Return whether it stopped for S to be trimmed. S's weights are spent."""
     assert s.counting is not None
     keys, tags, counts = zip(*s.team.call(CliqueCounter.members), strict=True)
-    cuts = starts_of(np.array(list(map(len, keys))))[1:-1]
+    worker_starts = starts_of(np.array([len(own) for own in keys]))[1:-1]
     by_id = np.lexsort((np.concatenate(tags), np.concatenate(keys)))  # so that no sum and no tie depends on the team
     w, unit = np.concatenate(counts)[by_id], float(s.best.density)
-    mixture, light, first_gap = Mixture(w / s.k / unit), np.mean(w < unit), s.bound / s.best.density - 1
+    mixture = Mixture(w / s.k / unit)
+    light_at_first = np.mean(w < unit)  # the share of the core that is below the best density
+    first_gap = s.bound / s.best.density - 1
     while True:
         s.bound = min(s.bound, max(_bound(mixture.loads * unit, s.k), s.best.density))
         if s.within(gap) or s.passes >= most_passes:
             return False
-        if np.mean(w < float(s.best.density)) > light + SHRINK:
+        if np.mean(w < float(s.best.density)) > light_at_first + SHRINK:
             return True
         left = s.bound / s.best.density - 1
         advance("Refining", math.log(first_gap / left), math.log(first_gap / gap), f"gap {float(left):.2%}")
         order = np.argsort(-mixture.loads, kind="stable")
         grades = np.empty(len(w), np.uint32)
         grades[by_id[order]] = np.arange(len(w), 0, -1)
-        loads = s.counting.give_to_lowest(np.split(grades, cuts))[by_id]
+        loads = s.counting.give_to_lowest(np.split(grades, worker_starts))[by_id]
         mixture.add(loads / unit)
         candidate = _densest_prefix(loads[order])
         if candidate.density > s.best.density:

@@ -23,26 +23,25 @@ def refine(s: PeeledSet, gap: Fraction) -> str | None:
     """Improve S's best set and its bound until they are within `gap`. If they are not, return why."""
     if gap and s.within(gap):
         return None
-    if not _core_is_in_remnant(s):
-        s.rewind_to_before(s.best.density)
-        if not remnant.is_small(s):
-            _trim(s)
-            return _in_one_place(s, _refine_core, gap) if remnant.is_small(s) else _refine_core(s, gap)
-    return _in_one_place(s, _refine_from_the_start, gap)
-
-
-def _core_is_in_remnant(s: PeeledSet) -> bool:
-    """Whether the worker that finished the peeling has every vertex that a densest set may have."""
-    return any(state.step == s.remnant_step for state in s.path_before(s.best.density))
+    if remnant.can_refine(s):
+        return _in_one_place(s, _trim_and_refine, gap)
+    s.rewind_to_before(s.best.density)
+    if remnant.is_small(s, to_list=True):
+        return _in_one_place(s, _trim_and_refine, gap)
+    _trim(s)
+    if remnant.is_small(s, to_list=True):
+        return _in_one_place(s, _refine_core, gap)
+    return _refine_core(s, gap)
 
 
 def _in_one_place(s: PeeledSet, work: Callable[[PeeledSet, Fraction], str | None], gap: Fraction) -> str | None:
+    """Have one worker do the rest. It cannot show its progress, so say when it is done."""
     spent = remnant.finish(s, work, gap)
     advance("Refining", 1, 1)
     return spent
 
 
-def _refine_from_the_start(s: PeeledSet, gap: Fraction) -> str | None:
+def _trim_and_refine(s: PeeledSet, gap: Fraction) -> str | None:
     _trim_to_core(s)
     return _refine_core(s, gap)
 

@@ -10,6 +10,7 @@ from support.waves import counting_alone
 
 import dupin_ray as dr
 from dupin_ray.cluster.team import LocalTeam
+from dupin_ray.worker.worker import Worker
 
 REMNANT = "dupin_ray.search.remnant.REMNANT_SIZE"
 
@@ -98,3 +99,20 @@ def test_a_later_ring_is_the_first_of_a_search_without_the_earlier_ones(metric):
     earlier = [row["id"] for row in several.members.to_pylist() if row["ring"] < 3]
     (alone,) = dr.detect(edges, metric=metric, benign=earlier).rings
     assert (several.rings[2].trace, several.rings[2].upper_bound) == (alone.trace, alone.upper_bound)
+
+
+def test_a_deferred_call_runs_before_the_next_relay_and_takes_no_barrier():
+    team = LocalTeam(1, 2)
+    team.defer(Worker.create, Notes)
+    team.defer(Notes.add, "deferred")
+    assert team.call(Notes.add, "called") == [["deferred", "called"]] * 2 and team.barriers == 1
+    assert team.call(Notes.add, "again") == [["deferred", "called", "again"]] * 2
+
+
+class Notes:
+    def __init__(self, _worker):
+        self.notes = []
+
+    def add(self, note):
+        self.notes.append(note)
+        return list(self.notes)

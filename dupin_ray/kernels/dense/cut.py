@@ -3,6 +3,8 @@
 Edge e has the slots e * k to e * k + k - 1, each with a vertex in `ends` and that vertex's part of the edge's weight
 in `shares`. Weight flows from one slot to another of the same edge. A vertex's `excess` is its load less the density
 being tried. Vertex v has the slots slots[first[v]:first[v + 1]].
+
+With m edges and n vertices, `ends`, `shares` and `slots` have the length m * k, `first` n + 1, and all others n.
 """
 
 from dupin_ray.base.arrays import I64, U32
@@ -60,7 +62,11 @@ def discharge(
     queue: U32,
     current: I64,
 ) -> int:
-    """Push excess downhill until the heights are due to be measured again. Return the work, 0 if there was none."""
+    """Push excess downhill until the heights are due to be measured again. Return the work, 0 if there was none.
+
+    `order` is the part of its queue that `measure_heights` filled. `queue` and `current`, the next slot that each
+    vertex will try, are scratch.
+    """
     n, head, tail, work = len(excess), 0, 0, 0
     for i in range(len(order)):
         v = order[len(order) - 1 - i]  # the farthest first, so that one sweep carries excess down a long path
@@ -73,7 +79,7 @@ def discharge(
         head += 1
         while excess[u] > 0 and heights[u] < n:
             work += 1
-            if current[u] == first[u + 1]:
+            if current[u] == first[u + 1]:  # no slot leads downhill, so lift u above its lowest neighbour
                 lowest = n - 1
                 for at in range(first[u], first[u + 1]):
                     if shares[slots[U(at)]] > 0:

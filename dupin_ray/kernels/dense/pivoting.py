@@ -3,6 +3,15 @@
 Root r's candidates are candidates[offsets[r]:offsets[r + 1]], and its cliques are itself and k - 1 of those.
 Candidates are indices, hubs first. The list entries[starts[v]:stops[v]] has v's neighbours of a lower index, so each
 edge is in one list. Counts are added to `counts`, by index, and set in `totals`, by root.
+
+With r roots and n indices, `offsets` has the length r + 1, `totals` r, and `starts`, `stops` and `counts` n. The rest
+is scratch, in which a set of one root's candidates is a bitmap of 64-bit words. If no root has more than c candidates,
+and such a set takes w words:
+
+- `places` and `marks` have the length n, and are zero between calls. `hits` has the length c + 1.
+- `matrix` and `columns` have the length (c + 8) * w, for the adjacency matrix of one root's candidates.
+- `sets` and `branches` have the shape (k + 2, w), a set for each level of the search. `held` has a value for each.
+- `lists` has the shape (4, c + 1), and `stack` (3, k + 2). `count_cliques` names their rows.
 """
 
 from typing import Any
@@ -34,6 +43,7 @@ def fill_batch(offsets: I64, candidates: U32, sizes: U32, budget: int, index: U3
 
 @helper
 def _add(bits: U64, at: Any, v: Any) -> None:
+    """Add v to the set that starts at the word `at`."""
     bits[U(at) + (U(v) >> U(6))] |= U(1) << (U(v) & U(63))
 
 
@@ -60,7 +70,10 @@ def count_triangles(
     counts: I64,
     totals: I64,
 ) -> None:
-    """Count edges among each root's candidates: between hubs by popcount on their matrix, else by reading lists."""
+    """Count edges among each root's candidates: between hubs by popcount on their matrix, else by reading lists.
+
+    `hubs` is from `fill_hubs`. `mask` is as long as one of its rows, and is zero between calls.
+    """
     words = len(mask)
     for r in range(len(totals)):
         first, last = U(offsets[r]), U(offsets[r + 1])
@@ -68,7 +81,7 @@ def count_triangles(
             marks[candidates[c]] = 1
             if candidates[c] < 64 * words:
                 _add(mask, 0, candidates[c])
-        halves = 0
+        halves = 0  # twice the root's triangles, since an edge between hubs is met from both ends
         for c in range(first, last):
             v, found = candidates[c], 0
             if v < 64 * words:
@@ -139,6 +152,7 @@ def _descend(sets: U64, level: int, matrix: U64, v: int, words: int) -> int:
 
 @helper
 def _members(sets: U64, level: int, words: int, out: U32) -> int:
+    """List the members of sets[level] in `out`, and return their number."""
     size = 0
     for i in range(words):
         word = sets[level, i]
@@ -241,6 +255,7 @@ def count_cliques(
                     counts[around[v]] += choose[p, 2] + degree * p + twice // 2
                 edges += degree
                 triangles += twice // 2
+            # The cliques that end here take none, one, two or three vertices from the set, and pivots for the rest.
             found = choose[p, lacking] + rest * choose[p, 2] + edges // 2 * p + triangles // 3
             if found >= COUNT_LIMIT - everything:
                 return COUNT_LIMIT
@@ -271,7 +286,7 @@ def list_cliques(
     held: I64,
     out: U32,
 ) -> None:
-    """Write the roots' cliques to the rows of `out`: the root, then names[v] for the others."""
+    """Write the roots' cliques to `out`, of shape (cliques, k): the root, then names[v] for the others."""
     k, written = out.shape[1], 0
     for r in range(len(roots)):
         around = candidates[offsets[r] : offsets[r + 1]]

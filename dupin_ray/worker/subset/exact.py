@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,28 +21,30 @@ class TooSlow(Exception):
 
 
 class Hypergraph(NamedTuple):
-    ends: U32  # a row for each edge
-    weights: I64
-    fractions: F32  # a good guess at each end's part of the weight, from which the flow starts
-    priors: I64
+    """m edges of k vertices each, among n vertices. Weights are integers."""
+
+    ends: U32  # (m, k)
+    weights: I64  # (m,)
+    fractions: F32  # (m, k): a good guess at each end's part of the weight, from which the flow starts
+    priors: I64  # (n,)
 
     def within(self, chosen: Mask) -> Hypergraph:
+        """The chosen vertices, numbered from 0 again, and the edges among them."""
         inside = np.flatnonzero(np.logical_and.reduce([chosen[end] for end in self.ends.T]))
-        ends = (np.cumsum(chosen) - 1).astype(np.uint32)[self.ends.take(inside, axis=0)]
+        new_numbers = (np.cumsum(chosen) - 1).astype(np.uint32)
+        ends = new_numbers[self.ends.take(inside, axis=0)]
         return Hypergraph(ends, self.weights[inside], self.fractions.take(inside, axis=0), self.priors[chosen])
 
     def renamed(self, order: Array) -> Hypergraph:
         """The vertices in that order, and the edges sorted, so that a cut's work depends on the graph alone."""
-        ends, bits = np.argsort(order).astype(np.uint32)[self.ends], len(order).bit_length()
-        turn = np.argsort(ends, axis=1)
-        turned = turn[:, 0] > 0  # tells u->v from v->u
-        turn += np.arange(0, turn.size, turn.shape[1])[:, None]  # flat places: `take` is far quicker than indexing
-        ends, fractions = ends.take(turn), self.fractions.take(turn)
-        digits, each = [*ends.T, turned], 63 // bits
-        groups = [digits[at : at + each] for at in range(0, len(digits), each)]
-        keys: Any = [sum(d.astype(np.int64) << bits * i for i, d in enumerate(group[::-1])) for group in groups]
-        at = np.lexsort(keys[::-1]) if keys[1:] else np.argsort(keys[0])
-        return Hypergraph(ends.take(at, axis=0), self.weights[at], fractions.take(at, axis=0), self.priors[order])
+        ends = np.argsort(order).astype(np.uint32)[self.ends]
+        columns = np.argsort(ends, axis=1)  # that put each edge's own ends in order
+        turned = columns[:, 0] > 0  # tells u->v from v->u
+        row_starts = np.arange(0, ends.size, ends.shape[1])
+        places = np.add(columns, row_starts[:, None], out=columns)  # `take` by flat place is far quicker than indexing
+        ends, fractions = ends.take(places), self.fractions.take(places)
+        rows = _order_by([*ends.T, turned], bits=len(order).bit_length())
+        return Hypergraph(ends.take(rows, axis=0), self.weights[rows], fractions.take(rows, axis=0), self.priors[order])
 
     @property
     def total(self) -> int:
@@ -60,39 +62,66 @@ class Optimum(NamedTuple):
 
 
 def densest(graph: Hypergraph, reached: Fraction) -> tuple[Mask, Optimum]:
-    """`reached` is the density of one of the graph's sets."""
+    """Return the largest densest set, as a mask. `reached` is the density of one of the graph's sets."""
     common = int(np.bitwise_or.reduce(graph.weights) | np.bitwise_or.reduce(graph.priors))
-    grain = common & -common  # whole weights are all multiples of a large power of two
+    grain = common & -common  # its lowest bit. Whole weights are all multiples of a large power of two
     graph = graph._replace(weights=graph.weights // grain, priors=graph.priors // grain)
-    density, chosen = reached / grain, np.ones(len(graph.priors), bool)
-    while True:
-        room = (1 << 62) // graph.total
-        unit = room - room % density.denominator or room
+    density = reached / grain
+    chosen = np.ones(len(graph.priors), bool)  # the vertices that `graph` still has
+    while True:  # each cut finds a denser set, which holds every densest one, or proves that there is none
+        unit = _unit_for(graph, density)
         level = math.ceil(density * unit)
         kept = _reaching(graph, unit, level)
-        if (denser := graph.within(kept)).density <= density:
+        denser = graph.within(kept)
+        if denser.density <= density:
             break
         graph, density = denser, denser.density
         chosen[chosen] = kept
-    if unit % density.denominator:
+    if unit % density.denominator:  # the level was rounded up past the density, so cut again just below it
         kept = _reaching(graph, unit, level - 1 - (level >> TIE_BITS))
     chosen[chosen] = kept
     return chosen, Optimum(int(kept.sum()), graph.within(kept).density * grain, Fraction(level * grain, unit))
 
 
+def _unit_for(graph: Hypergraph, density: Fraction) -> int:
+    """Into how many parts a weight is split: as many as 62 bits allow, and if possible so that `density` is whole."""
+    most = (1 << 62) // graph.total
+    return most - most % density.denominator if most >= density.denominator else most
+
+
 def _reaching(graph: Hypergraph, unit: int, level: int) -> Mask:
     """The largest set S that maximises f(S) - |S| * level / unit: the vertices that cannot shed load below `level`."""
-    n, k, weights = len(graph.priors), graph.ends.shape[1], graph.weights * unit
+    n, k = len(graph.priors), graph.ends.shape[1]
+    weights = graph.weights * unit
     shares = (graph.fractions * weights[:, None]).astype(np.int64)
-    shares[np.arange(len(shares)), graph.fractions.argmax(axis=1)] += weights - shares.sum(axis=1)
+    largest_end = graph.fractions.argmax(axis=1)
+    shares[np.arange(len(shares)), largest_end] += weights - shares.sum(axis=1)  # so that the shares add up exactly
     ends, shares = graph.ends.ravel(), shares.ravel()
-    first, slots = starts_of(np.bincount(ends, minlength=n)), np.empty(len(ends), np.uint32)
+
+    first = starts_of(np.bincount(ends, minlength=n))
+    slots = np.empty(len(ends), np.uint32)
     excess = graph.priors * unit - level
     cut.index_slots(ends, shares, first[:-1].copy(), slots, excess)
+
     heights, current = np.empty((2, n), np.int64)
     order, queue = np.empty((2, n), np.uint32)
     network = (k, ends, shares, first, slots, excess, heights)
     for _ in range(LEAST_SWEEPS + SWEPT_SLOTS // (len(ends) + n)):
-        if not cut.discharge(*network, order[: cut.measure_heights(*network, order)], queue, current):
+        can_shed = cut.measure_heights(*network, order)
+        work = cut.discharge(*network, order[:can_shed], queue, current)
+        if not work:
             return heights == n
     raise TooSlow
+
+
+def _order_by(columns: list[Array], bits: int) -> Array:
+    """The order of rows by their columns, of so many bits each. As many as fit are packed into each key."""
+    a_key = 63 // bits
+    keys = []
+    for start in range(0, len(columns), a_key):
+        key = np.zeros(len(columns[0]), np.int64)
+        for column in columns[start : start + a_key]:
+            key <<= bits
+            key |= column
+        keys.append(key)
+    return np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys[::-1])
