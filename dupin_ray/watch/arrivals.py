@@ -72,9 +72,12 @@ class Arrivals:
         return sorted(self._left_out.values(), key=lambda entry: entry.file.label)
 
     def first_altered(self, files: Iterable[File]) -> File | None:
-        """One of `files` that has changed or gone, if any has. One that the listing passed over has done neither."""
-        unlisted = (file for file in files if file.stamp not in self._listed)
-        return next((file for file in unlisted if self._pruning is None or may_hold_rows(file, self._pruning)), None)
+        """One of `files` that has changed or gone, if any has."""
+        return next((file for file in files if file.stamp not in self._listed), None)
+
+    def lies_outside(self, file: File) -> bool:
+        """Whether its partition or its table's log puts a file outside the window, so that it need not be listed."""
+        return self._pruning is not None and not may_hold_rows(file, self._pruning)
 
     def mark_read(self, files: Iterable[File]) -> None:
         for file in files:

@@ -6,7 +6,7 @@ window only once the clock has reached them. All times and lengths are in micros
 
 import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dupin_ray.base.errors import InputError, StorageError
@@ -44,7 +44,7 @@ class Tracker:
     def files_ahead(self) -> list[str]:
         """The names of the files that have rows after the window's end."""
         end = NO_TIME if self.end is None else self.end
-        ahead = (record for record in self._graph.history.records if record.newest > end and record.oldest != NO_TIME)
+        ahead = (record for record in self._graph.history.records if record.gave_timed_rows and record.newest > end)
         return sorted({record.file.label for record in ahead if record.file})
 
     def start_over(self) -> None:
@@ -58,8 +58,7 @@ class Tracker:
     def catch_up(self, clock: Clock) -> None:
         """List the folders, take in what is new, and move the window."""
         self._look()
-        held = (record.file for record in self._graph.history.records if record.file)
-        if altered := self._arrivals.first_altered(held):
+        if altered := self._arrivals.first_altered(self._files_held()):
             log.warning("%s has changed or gone since it was read, so the window is read again.", altered.label)
             self.start_over()
             self._look()
@@ -77,6 +76,12 @@ class Tracker:
 
     def _look(self) -> None:
         self._arrivals.look(None if self.since is None else self._limits)
+
+    def _files_held(self) -> Iterator[File]:
+        """The files that must stay as they are. One without good rows may still be in the history after its time."""
+        for record in self._graph.history.records:
+            if record.file and (record.gave_timed_rows or not self._arrivals.lies_outside(record.file)):
+                yield record.file
 
     def _take_from_probed_end(self, clock: Clock) -> None:
         """Spare reading a long history: the window ends no earlier than the last file that can be read does."""

@@ -103,6 +103,16 @@ def test_bad_rows_that_were_skipped_leave_with_the_window(watched):
     assert watched.poll().input["bad_rows"] == 0
 
 
+def test_a_partition_whose_rows_were_all_filtered_out_causes_no_reload_when_it_leaves(watched, caplog):
+    watched.put("dt=2026-03-01/0.csv", [("skipped", "shop", START)])
+    watched.put("dt=2026-03-04/0.csv", block("a", 2, 0))
+    watched.start(time="dt", where="source <> 'skipped'")
+    watched.put("dt=2026-03-07/0.csv", block("b", 3, 0))
+    assert watched.poll().input["rows"] == 4 + 9
+    assert watched.poll() is None
+    assert "read again" not in caplog.text
+
+
 def test_a_changed_list_gives_a_new_answer_and_a_broken_one_is_named(watched, tmp_path):
     benign, priors = tmp_path / "benign.csv", tmp_path / "priors.csv"
     benign.write_text("id\na0\n")

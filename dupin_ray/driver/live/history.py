@@ -48,6 +48,10 @@ class SplitRecord:
     def file(self) -> File | None:
         return self.split.rules.file
 
+    @property
+    def gave_timed_rows(self) -> bool:
+        return self.oldest != NO_TIME
+
     @cached_property
     def place(self) -> Hashable:
         """What is the same for two splits of one file, by whichever name it was reached."""
