@@ -15,7 +15,7 @@ def peel(s: PeeledSet, epsilon: Fraction, pruning: str, tau_max: Fraction = Frac
     """
     factor = s.k * (1 + epsilon)
     while s.size:
-        if remnant.is_small(s, to_list=False) and not s.asks_benign:
+        if remnant.is_small(s) and not s.asks_benign:
             remnant.finish(s, peel, epsilon, pruning, tau_max, trims_left)
             s.show_peeling()
         elif trims_left and s.has_vertex_below(s.density):

@@ -23,13 +23,13 @@ def refine(s: PeeledSet, gap: Fraction) -> str | None:
     """Improve S's best set and its bound until they are within `gap`. If they are not, return why."""
     if gap and s.within(gap):
         return None
-    if remnant.can_refine(s):
+    if remnant.holds_core(s):
         return _in_one_place(s, _trim_and_refine, gap)
     s.rewind_to_before(s.best.density)
-    if remnant.is_small(s, to_list=True):
+    if remnant.is_small(s):
         return _in_one_place(s, _trim_and_refine, gap)
     _trim(s)
-    if remnant.is_small(s, to_list=True):
+    if remnant.is_small(s):
         return _in_one_place(s, _refine_core, gap)
     return _refine_core(s, gap)
 

@@ -22,8 +22,7 @@ from dupin_ray.worker.worker import Worker
 
 T = TypeVar("T")
 
-REMNANT_SIZE = 1_250_000  # the most vertices and edges of a remnant together
-CLIQUES_AT_ONCE = 64  # that are counted in about the time that an edge takes, by the bits of a word
+REMNANT_SIZE = 1_250_000  # the most vertices and edges of a remnant together, with its cliques under those metrics
 EDGES_A_THREAD = 100_000  # of a remnant. Fewer are not worth sharing out
 
 
@@ -33,22 +32,18 @@ def most_surveyed(team: Team, view: ViewFacts) -> int:
     return 0 if in_one_place and view.edges <= 4 * REMNANT_SIZE else REMNANT_SIZE // 6
 
 
-def is_small(s: PeeledSet, *, to_list: bool) -> bool:
-    """Whether S is a remnant. Its edges are estimated, which decides only where the work is done.
+def is_small(s: PeeledSet) -> bool:
+    """Whether S is a remnant. Its edges are estimated, which decides only where the work is done."""
+    cliques = s.f if s.k > 2 else 0
+    return s.edges is not None and 0 < s.size + s.edges + cliques <= REMNANT_SIZE
 
-    Cliques add to its size: one each if the work may be to list them, and far less if it only counts them.
+
+def holds_core(s: PeeledSet) -> bool:
+    """Whether the worker that finished the peeling has every densest set.
+
+    Refinement must then stay with it, since the team knows nothing of the steps that it took.
     """
-    if s.edges is None:
-        return False
-    cliques = 0 if s.k == 2 else s.f if to_list else s.f // CLIQUES_AT_ONCE
-    return 0 < s.size + s.edges + cliques <= REMNANT_SIZE
-
-
-def can_refine(s: PeeledSet) -> bool:
-    """Whether the worker that finished the peeling has every densest set, in a core that is small enough to list."""
-    path = s.path_before(s.best.density)
-    cliques = 0 if s.k == 2 else path[-1].size * path[-1].density
-    return cliques <= REMNANT_SIZE and any(state.step == s.remnant_step for state in path)
+    return any(state.step == s.remnant_step for state in s.path_before(s.best.density))
 
 
 def finish(s: PeeledSet, work: Callable[..., T], *args: Any) -> T:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.graphs import PRUNINGS, answer, searches, skewed, small_rows, table
+from support.graphs import PRUNINGS, answer, clique, searches, skewed, small_rows, table
 from support.teams import on
 from support.waves import counting_alone
 
@@ -67,6 +67,14 @@ def test_a_core_that_is_larger_than_the_remnant_is_refined_by_the_team():
     found, relays = with_remnant_size(1500, edges)
     assert relays.index("RemnantSearch.send") < relays.index("Peeler.rewind") < relays.index("Core.announce")
     assert found == answer(dr.detect(edges))
+
+
+@pytest.mark.parametrize("size", [500, 3000, 8000])
+def test_a_core_of_many_cliques_on_few_edges_is_refined_by_whoever_has_its_steps(size):
+    dense = [(u, v, 1.0) for u, v, _ in clique(range(30)) if (u * v) % 11 != 1]
+    edges = table([*dense, *clique(range(25, 45)), *clique(range(50, 60))])
+    options = {"metric": "tds", "top": 2}
+    assert with_remnant_size(size, edges, **options)[0] == answer(dr.detect(edges, **options))
 
 
 def test_is_benign_is_asked_in_every_round_even_of_a_small_set():
