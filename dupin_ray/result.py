@@ -66,16 +66,16 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
     except (KeyError, TypeError, ValueError):
         raise stored.damaged(folder, f"{SUMMARY} lacks some of its fields") from None
     return Result(
-        rings,
-        members,
-        edges,
-        settings,
-        read,
-        seconds,
-        cluster,
-        warnings,
-        summary.get("schedule"),
-        files.get(TRANSACTIONS),
+        rings=rings,
+        members=members,
+        edges=edges,
+        settings=settings,
+        input=read,
+        seconds=seconds,
+        cluster=cluster,
+        warnings=warnings,
+        schedule=summary.get("schedule"),
+        transactions_file=files.get(TRANSACTIONS),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 
 RINGS_DRAWN = 20  # The report has a section for so many rings, and only they need a Picture and an Activity.
 
@@ -109,4 +109,4 @@ class Record:
     warnings: list[str]
     schedule: dict[str, Any] | None = None  # of a scheduled run: its window, and what changed since the run before
     # With `transactions`: the content of transactions.parquet, which may be too large for memory.
-    transactions_file: Scratch | None = field(default=None, compare=False)
+    transactions_file: ScratchFile | None = field(default=None, compare=False)

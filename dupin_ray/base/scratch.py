@@ -17,7 +17,7 @@ IN_MEMORY_BYTES = 1 << 22  # Up to this size, nothing touches the disk.
 BLOCK_BYTES = 1 << 22
 
 
-class Scratch(io.RawIOBase):
+class ScratchFile(io.RawIOBase):
     """Bytes that are only ever appended, and can be read from any place by any thread.
 
     The file has no name, so it is gone with its last reference, even if the process is killed. Arrow's writers take it
@@ -69,9 +69,9 @@ class Scratch(io.RawIOBase):
     def reader(self) -> ScratchReader:
         return ScratchReader(self)
 
-    def __reduce__(self) -> tuple[type[Scratch], tuple[bytes]]:
+    def __reduce__(self) -> tuple[type[ScratchFile], tuple[bytes]]:
         """A copy in another process cannot share the file, so it gets the content."""
-        return Scratch, (self.read_all(),)
+        return ScratchFile, (self.read_all(),)
 
 
 def _discard(file: IO[bytes]) -> None:
@@ -80,9 +80,9 @@ def _discard(file: IO[bytes]) -> None:
 
 
 class ScratchReader(io.RawIOBase):
-    """A Scratch as a file that is open for reading, with a position of its own."""
+    """A ScratchFile as a file that is open for reading, with a position of its own."""
 
-    def __init__(self, scratch: Scratch) -> None:
+    def __init__(self, scratch: ScratchFile) -> None:
         self._scratch = scratch
         self._position = 0
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import offsets_of
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.show.tables import as_text
 
 BATCH_ROWS = 1 << 16
@@ -22,18 +22,18 @@ _MAY_START_FORMULA = np.zeros(256, bool)  # by a cell's first byte
 _MAY_START_FORMULA[list(b"'\t\r\n\f =+-@\xef")] = True
 
 
-def members_csv(members: pa.Table) -> Scratch:
+def members_csv(members: pa.Table) -> ScratchFile:
     import pyarrow.csv
 
     for place, name in enumerate(members.column_names):
         if name in ("id", "column"):
             members = members.set_column(place, name, _safe(members[name], _FORMULA_IN_ID))
-    content = Scratch()
+    content = ScratchFile()
     pyarrow.csv.write_csv(members, content, pyarrow.csv.WriteOptions(quoting_header="none"))
     return content
 
 
-def transactions_csv(parquet: Scratch) -> Scratch:
+def transactions_csv(parquet: ScratchFile) -> ScratchFile:
     """The twin of transactions.parquet, made a batch at a time. The input's column names are made safe too."""
     import pyarrow.csv
     import pyarrow.parquet as pq
@@ -41,7 +41,7 @@ def transactions_csv(parquet: Scratch) -> Scratch:
     file = pq.ParquetFile(parquet.reader(), pre_buffer=False)
     names = [re.sub(_FORMULA_IN_CELL, r"'\g<0>", name) for name in file.schema_arrow.names]
     header = ",".join('"' + name.replace('"', '""') + '"' for name in names)
-    content = Scratch(f"{header}\n".encode())
+    content = ScratchFile(f"{header}\n".encode())
     for batch in file.iter_batches(BATCH_ROWS, use_threads=False):
         columns = [_safe(pa.chunked_array([column]), _FORMULA_IN_CELL) for column in batch.columns]
         table = pa.Table.from_arrays(columns, names)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.record import Record, Ring
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.base.storage import redact
 from dupin_ray.base.version import __version__
 
@@ -49,7 +49,7 @@ def summarize(
     return summary
 
 
-def fingerprint(content: Scratch) -> dict[str, Any]:
+def fingerprint(content: ScratchFile) -> dict[str, Any]:
     """What the stored summary records of each other file, so that a mixed or damaged folder is noticed."""
     return {"bytes": content.size, "sha256": content.sha256()}
 

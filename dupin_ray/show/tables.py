@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import offsets_of, starts_of, to_arrow
 from dupin_ray.base.record import Ring
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 
 _COMPANIONS = b"dupin-ray.files"  # The key in a Parquet footer under which the files of its result are listed.
 
@@ -60,18 +60,18 @@ def _column(values: list[Any], kind: pa.DataType) -> pa.Array:
     return pa.Array.from_buffers(kind, len(values), [validity, *buffers])
 
 
-def to_parquet(table: pa.Table, companions: Sequence[str]) -> Scratch:
+def to_parquet(table: pa.Table, companions: Sequence[str]) -> ScratchFile:
     """The table unaltered. Its footer names the files written with it, which tells them from the user's own."""
     import pyarrow.parquet as pq
 
-    content = Scratch()
+    content = ScratchFile()
     with pq.ParquetWriter(content, table.schema) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_COMPANIONS: " ".join(companions)})
     return content
 
 
-def from_parquet(content: Scratch) -> pa.Table:
+def from_parquet(content: ScratchFile) -> pa.Table:
     import pyarrow.parquet as pq
 
     whole = pa.BufferReader(content.read_all())

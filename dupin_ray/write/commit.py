@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping, Set
 from typing import Any
 
 from dupin_ray.base.errors import DupinError
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.write.claim import Claim
 from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
 from dupin_ray.write.swap import remove_twin, swap_in
@@ -28,7 +28,7 @@ def staged(name: str) -> str:
     return f"{WORK}/{name}.next"
 
 
-def commit(claim: Claim, files: Mapping[str, Scratch], summary: Callable[[], bytes], earlier: Set[str]) -> None:
+def commit(claim: Claim, files: Mapping[str, ScratchFile], summary: Callable[[], bytes], earlier: Set[str]) -> None:
     """Replace the files named in `earlier` by `files`, and by the summary, which is made once they are staged."""
     folder = claim.folder
     replaces = SUMMARY in earlier

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError, OutputError
-from dupin_ray.base.scratch import BLOCK_BYTES, Scratch
+from dupin_ray.base.scratch import BLOCK_BYTES, ScratchFile
 
 T = TypeVar("T")
 Url = str | os.PathLike[str]
@@ -58,13 +58,13 @@ class Folder:
         """The content of a file, or None where there is none."""
         return self._unless_missing(lambda: self.fs.cat_file(self.path(name)), name)
 
-    def download(self, name: str, size: int) -> Scratch | None:
+    def download(self, name: str, size: int) -> ScratchFile | None:
         """Like `get`, for a file that should have `size` bytes, which may be more than memory holds."""
 
-        def download() -> Scratch:
+        def download() -> ScratchFile:
             if size <= BLOCK_BYTES:  # One request is enough.
-                return Scratch(self.fs.cat_file(self.path(name)))
-            content = Scratch()
+                return ScratchFile(self.fs.cat_file(self.path(name)))
+            content = ScratchFile()
             with self.fs.open(self.path(name), "rb") as file:
                 shutil.copyfileobj(file, content, BLOCK_BYTES)
             return content
@@ -88,9 +88,9 @@ class Folder:
         here = self.path(name).strip("/")
         return {posixpath.basename(path.rstrip("/")) for path in paths if path.strip("/") != here}
 
-    def put(self, name: str, data: bytes | Scratch, *, durable: bool = False) -> None:
+    def put(self, name: str, data: bytes | ScratchFile, *, durable: bool = False) -> None:
         """Write a file. With `durable`, a local disk has it before this returns."""
-        content = data if isinstance(data, Scratch) else Scratch(data)
+        content = data if isinstance(data, ScratchFile) else ScratchFile(data)
 
         def put() -> None:
             if self.has_folders:

@@ -9,7 +9,7 @@ from typing import Any
 
 from dupin_ray.base.errors import OutputError
 from dupin_ray.base.record import Record
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.show import report as page
 from dupin_ray.show import spreadsheet, tables
 from dupin_ray.show.summary import fingerprint, summarize
@@ -95,7 +95,7 @@ def _names(*, evidence: bool, transactions: bool, report: bool) -> list[str]:
     return names
 
 
-def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, Any] | None) -> dict[str, Scratch]:
+def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, Any] | None) -> dict[str, ScratchFile]:
     """The content of each of `names`."""
     files = {
         MEMBERS: tables.to_parquet(result.members, names),
@@ -108,7 +108,7 @@ def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, A
         files[TRANSACTIONS] = result.transactions_file
         files[TRANSACTIONS_CSV] = spreadsheet.transactions_csv(result.transactions_file)
     if REPORT in names:
-        files[REPORT] = Scratch(page.render(result, storage_options).encode(errors="replace"))
+        files[REPORT] = ScratchFile(page.render(result, storage_options).encode(errors="replace"))
     return files
 
 

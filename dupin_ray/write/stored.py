@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dupin_ray.base.errors import OutputError
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.show.summary import FORMAT, fingerprint
 from dupin_ray.write.commit import is_replacing, staged
 from dupin_ray.write.folder import MEMBERS, SUMMARY, WORK, Folder
@@ -29,7 +29,7 @@ def holds_result(folder: Folder) -> bool:
     return _locate(folder).summary is not None
 
 
-def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Scratch]]:
+def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, ScratchFile]]:
     """Return the summary, and those of the `wanted` files that it lists."""
     found = _locate(folder)
     for _ in range(ATTEMPTS):
@@ -55,7 +55,7 @@ def _locate(folder: Folder) -> _InForce:
     return _InForce(folder.get_json(SUMMARY), is_staged=False)  # The replacement may have ended since the first look.
 
 
-def _read(folder: Folder, found: _InForce, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, Scratch]]:
+def _read(folder: Folder, found: _InForce, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, ScratchFile]]:
     summary = found.summary
     if summary is None:
         raise _absent(folder)
@@ -71,7 +71,7 @@ def _read(folder: Folder, found: _InForce, wanted: Collection[str]) -> tuple[dic
     return summary, files
 
 
-def _checked(folder: Folder, name: str, place: str, recorded: Any) -> Scratch:
+def _checked(folder: Folder, name: str, place: str, recorded: Any) -> ScratchFile:
     """The content of the file `name`, which is now at `place`, if it has the fingerprint that was recorded."""
     other_file = damaged(folder, f"{name} is not the file that was written with {SUMMARY}")
     if not isinstance(recorded, dict) or not isinstance(recorded.get("bytes"), int):

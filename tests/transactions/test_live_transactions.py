@@ -8,6 +8,7 @@ import pytest
 from support.watching import Watched, block
 
 import dupin_ray as dr
+from dupin_ray.cluster.team import LocalTeam
 
 
 def clique(accounts, day, amount=1.0):
@@ -26,7 +27,12 @@ def same_as_fresh(graph, rows):
     return live
 
 
-def test_transactions_follow_additions_expiry_and_removals():
+@pytest.fixture
+def three_workers(monkeypatch):
+    monkeypatch.setattr("dupin_ray.driver.session.start_team", lambda *_, **__: LocalTeam(1, 3))
+
+
+def test_transactions_follow_additions_expiry_and_removals(three_workers):
     rows = clique("abcde", 1) + clique("abcde", 3) + clique("wxyz", 3)
     with dr.load(pa.Table.from_pylist(rows), time="day") as graph:
         same_as_fresh(graph, rows)
@@ -44,7 +50,7 @@ def test_transactions_follow_additions_expiry_and_removals():
         assert [ring.amount for ring in same_as_fresh(graph, rows).rings] == [30.0, 10.0]
 
 
-def test_only_the_files_of_changed_rings_are_read_again(tmp_path):
+def test_only_the_files_of_changed_rings_are_read_again(tmp_path, three_workers):
     def stored(name, rows):
         pq.write_table(pa.Table.from_pylist(rows), tmp_path / name)
         return tmp_path / name
@@ -92,3 +98,10 @@ def test_a_watch_stores_the_transactions_of_its_window(tmp_path):
     watched.stop()
     assert (stored.rings[0].rows, stored.rings[0].change) == (9, "unchanged")
     assert stored.transactions["ts"].to_pylist() == ["2026-03-03T00:00:00+00:00"] * 9
+
+
+def test_a_batch_that_is_sent_twice_adds_no_transactions(three_workers):
+    rows = pa.Table.from_pylist([row | {"tx": number} for number, row in enumerate(clique("abcde", 1))])
+    with dr.load(rows, time="day", row_id="tx") as graph:
+        graph.add(rows)
+        assert graph.detect(transactions=True).transactions.drop_columns("ring") == rows

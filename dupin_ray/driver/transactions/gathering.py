@@ -13,6 +13,7 @@ from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import advance
 from dupin_ray.base.storage import CONNECTIONS
+from dupin_ray.cluster.team import Team
 from dupin_ray.driver.live.history import PinnedSplit
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.loading import LoadedGraph, share_out
@@ -28,7 +29,7 @@ from dupin_ray.read.table.columns import is_true
 from dupin_ray.read.whole import WholeSplit, whole_schema
 from dupin_ray.result import Result
 from dupin_ray.worker.transactions.finder import RowFinder, SplitToRead
-from dupin_ray.worker.transactions.roster import Roster
+from dupin_ray.worker.transactions.membership import RingMembership
 from dupin_ray.worker.worker import Worker
 
 MOST_UNSTORED = 1_000_000  # transactions of a result that has no output, and so can only be used from memory
@@ -42,7 +43,7 @@ def with_transactions(
     since = _window_start(reading)
     splits = _pinned_splits(session, graph, since)
     schema = whole_schema([pinned.split for pinned in splits if not pinned.removes])
-    gathering = Gathering(_roster(result.members, graph), splits, schema, Spool(len(result.rings)))
+    gathering = Gathering(_membership(result.members, graph), splits, schema, Spool(len(result.rings)))
     most_rows = None if stored else MOST_UNSTORED
     has_rows = np.array([not pinned.removes for pinned in splits], bool)
 
@@ -66,15 +67,13 @@ def _pinned_splits(session: Supervisor, graph: LoadedGraph, since: int) -> list[
     if isinstance(session, Resident):
         splits = session.pinned_splits()
     else:
-        tally = graph.tally
-        splits = [
-            PinnedSplit(split, tally.oldest.get(place, times.NO_TIME), tally.newest.get(place, times.NO_TIME), False)
-            for place, split in enumerate(graph.plan.splits)
-            if isinstance(split, RowSplit)
-        ]
+        row_splits = [split for split in graph.plan.splits if isinstance(split, RowSplit)]
+        splits = [PinnedSplit(split, oldest=times.NO_TIME, newest=times.NO_TIME, removes=False) for split in row_splits]
     if since == times.NO_TIME:
         return splits
-    return [_narrowed(pinned, since) for pinned in splits if not times.NO_TIME < pinned.newest < since]
+    # A removal has no times, and always stays.
+    reaching = [pinned for pinned in splits if pinned.newest == times.NO_TIME or pinned.newest >= since]
+    return [_narrowed(pinned, since) for pinned in reaching]
 
 
 def _narrowed(pinned: PinnedSplit, since: int) -> PinnedSplit:
@@ -85,11 +84,12 @@ def _narrowed(pinned: PinnedSplit, since: int) -> PinnedSplit:
     return pinned._replace(split=replace(pinned.split, rules=rules))
 
 
-def _roster(members: pa.Table, graph: LoadedGraph) -> Roster:
+def _membership(members: pa.Table, graph: LoadedGraph) -> RingMembership:
+    """The members with their ids as the readers give them, which is how the workers will meet them."""
     ids, _ = values.ids(values.plain(members["id"]))
     if graph.plan.targets:
         ids = graph.plan.targets.marked(ids, values.plain(members["column"]))
-    return Roster(
+    return RingMembership(
         ids=ids,
         is_target=is_true(pc.starts_with(values.plain(members["side"]), "target")),
         ring=to_numpy(values.plain(members["ring"]), np.int32) - 1,
@@ -107,13 +107,7 @@ def _read(graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, 
     splits = _widened([gathering.splits[place].split for place in places], gathering.schema)
     gathering.columns = _columns_taken(splits)
 
-    removals = [pinned.split for pinned in gathering.splits if pinned.removes]
-    removals_before = np.cumsum([pinned.removes for pinned in gathering.splits])
-    orders = []
-    for share in share_out(splits, team.size):
-        own = {places[i]: SplitToRead(splits[i], first_removal=int(removals_before[places[i]])) for i in share}
-        orders.append((RowFinder, gathering.roster, sought, own, removals if own else []))
-    team.run([Worker.create], orders)
+    _create_finders(team, gathering, sought, places, splits)
     if graph.plan.columns.get("row_id") is not None:
         team.relay(RowFinder.send_keys, RowFinder.judge_keys, RowFinder.note_duplicates)
 
@@ -127,6 +121,19 @@ def _read(graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, 
         advance("Transactions", sum(wave.size_read for wave in waves), size)
         more = any(wave.more for wave in waves)
     team.drop(RowFinder)
+
+
+def _create_finders(
+    team: Team, gathering: Gathering, sought: Mask, places: Sequence[int], splits: Sequence[WholeSplit]
+) -> None:
+    """Share out `splits`, which have those `places` in the input. A worker with any split reads all the removals."""
+    removals = [pinned.split for pinned in gathering.splits if pinned.removes]
+    removals_before = np.cumsum([pinned.removes for pinned in gathering.splits])
+    arguments_by_rank = []
+    for share in share_out(splits, team.size):
+        own = {places[i]: SplitToRead(splits[i], first_removal=int(removals_before[places[i]])) for i in share}
+        arguments_by_rank.append((RowFinder, gathering.membership, sought, own, removals if own else []))
+    team.run([Worker.create], arguments_by_rank)
 
 
 def _widened(splits: Sequence[RowSplit], schema: pa.Schema) -> list[WholeSplit]:
@@ -153,8 +160,9 @@ def _check_limit(spool: Spool, most_rows: int | None) -> None:
 
 
 def _completed(result: Result, gathering: Gathering) -> Result:
+    """The result with all that follows from a whole spool."""
     spool, columns = gathering.spool, gathering.columns
-    totals = Totals(spool, gathering.roster.ring, len(result.rings), columns.no_amount)
+    totals = Totals(spool, gathering.membership.ring, len(result.rings), columns.no_amount)
     rings = [replace(ring, **totals.ring_fields(index)) for index, ring in enumerate(result.rings)]
     for index, activity in enumerate(activities(spool, rings, totals)):
         rings[index] = replace(rings[index], activity=activity)

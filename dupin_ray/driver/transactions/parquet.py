@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.show import tables
 
 
-def as_parquet(spool: Spool, input_schema: pa.Schema) -> Scratch:
+def as_parquet(spool: Spool, input_schema: pa.Schema) -> ScratchFile:
     """`ring`, and then the input's columns. One of a type that Parquet lacks, such as an interval, becomes text."""
     names = ["ring", *_beside_ring(input_schema.names)]
     kinds = [pa.int32(), *(kind if _parquet_has(kind) else pa.large_string() for kind in input_schema.types)]
     schema = pa.schema(zip(names, kinds, strict=True))
-    content = Scratch()
+    content = ScratchFile()
     with pq.ParquetWriter(content, schema) as writer:
         for table in spool.by_ring():
             columns = [

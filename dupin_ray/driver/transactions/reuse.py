@@ -20,7 +20,7 @@ from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.transactions.census import RingCensus
 from dupin_ray.worker.transactions.finder import Found
-from dupin_ray.worker.transactions.roster import NOBODY, Roster
+from dupin_ray.worker.transactions.membership import NOBODY, RingMembership
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class ColumnsTaken:
 class Gathering:
     """The transactions of one detection, and all that decided them."""
 
-    roster: Roster
+    membership: RingMembership
     splits: Sequence[PinnedSplit]  # A chunk's `place` is a place in these.
     schema: pa.Schema
     spool: Spool
@@ -57,7 +57,7 @@ class Reuse:
 
     def __init__(self, graph: LoadedGraph, now: Gathering, since: int) -> None:
         self._graph, self._now = graph, now
-        graph.team.create(RingCensus, now.roster, since)
+        graph.team.create(RingCensus, now.membership, since)
         self._row_counts: I64 = np.sum(graph.team.relay(RingCensus.name_members, RingCensus.count), axis=0)
         self.changed: Mask = np.ones(len(self._row_counts), bool)  # the rings that must be read again
         last = _LAST.get(graph)
@@ -78,8 +78,8 @@ class Reuse:
     def _copy_unchanged(self, last: _Remembered) -> None:
         before, now = last.gathering, self._now
         now.columns = before.columns
-        new_member = _same_members(before.roster, now.roster)
-        new_ring, unchanged = _same_rings(before.roster, now.roster, new_member)
+        new_member = _same_members(before.membership, now.membership)
+        new_ring, unchanged = _same_rings(before.membership, now.membership, new_member)
         unchanged &= last.row_counts == self._row_counts[new_ring]
 
         place_of_part = {id(pinned.split.part): place for place, pinned in enumerate(now.splits)}
@@ -111,20 +111,20 @@ def _expired_before(pinned: PinnedSplit) -> int:
     return NO_TIME if window is None or window.since is None else window.since
 
 
-def _same_members(before: Roster, now: Roster) -> I32:
+def _same_members(before: RingMembership, now: RingMembership) -> I32:
     """For each earlier member, which member it is now, or NOBODY."""
     return to_numpy(pc.index_in(_keys(before), _keys(now)).fill_null(NOBODY), np.int32)
 
 
-def _keys(roster: Roster) -> pa.Array:
+def _keys(membership: RingMembership) -> pa.Array:
     """Each member's side and id as bytes, since ids may be integers in one detection and text in the next."""
-    ids = roster.ids.cast(pa.large_string()) if pa.types.is_integer(roster.ids.type) else roster.ids
-    sides = to_arrow(roster.is_target).cast(pa.large_string())
+    ids = membership.ids.cast(pa.large_string()) if pa.types.is_integer(membership.ids.type) else membership.ids
+    sides = to_arrow(membership.is_target).cast(pa.large_string())
     colon = pa.scalar(b":", pa.large_binary())
     return pc.binary_join_element_wise(sides.cast(pa.large_binary()), ids.cast(pa.large_binary()), colon)
 
 
-def _same_rings(before: Roster, now: Roster, new_member: I32) -> tuple[I32, Mask]:
+def _same_rings(before: RingMembership, now: RingMembership, new_member: I32) -> tuple[I32, Mask]:
     """For each earlier ring, the ring that its first member is in now, and whether that has the very same members."""
     old_sizes, new_sizes = np.bincount(before.ring), np.bincount(now.ring)
     ring_now = now.ring[new_member]  # It means nothing for NOBODY, whose ring has changed in any case.

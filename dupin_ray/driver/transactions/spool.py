@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, to_arrow, to_numpy
-from dupin_ray.base.scratch import Scratch
+from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.worker.transactions.finder import EDGE, Found
 
 BATCH_EDGES = 1 << 18  # `by_ring` holds so many at a time, or as many as take BATCH_BYTES.
@@ -31,7 +31,7 @@ class Spool:
     """The chunks of one ring from one split must be added in their order. Those of different splits may mingle."""
 
     def __init__(self, ring_count: int) -> None:
-        self._file = Scratch()
+        self._file = ScratchFile()
         self.chunks: list[Chunk] = []
         self.row_count = 0
         self._ring_edges: I64 = np.zeros(ring_count, np.int64)

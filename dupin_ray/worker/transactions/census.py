@@ -10,7 +10,7 @@ from dupin_ray.kernels.constants import MISSING
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.editing.ledger import Ledger
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.transactions.roster import Roster
+from dupin_ray.worker.transactions.membership import RingMembership
 from dupin_ray.worker.worker import Worker, broadcasts
 
 LISTS_AT_ONCE = 1 << 12
@@ -20,14 +20,14 @@ NO_RING = -1
 class RingCensus:
     """Counts the rows from the time `since` on. Each row is counted by the owner of its target."""
 
-    def __init__(self, worker: Worker, roster: Roster, since: int) -> None:
+    def __init__(self, worker: Worker, membership: RingMembership, since: int) -> None:
         self._worker = worker
         self._since = since
-        self._ring_count = int(roster.ring.max()) + 1
-        codes = roster.codes_in(worker.part(Store).ids, add=False)
+        self._ring_count = int(membership.ring.max()) + 1
+        codes = membership.codes_in(worker.part(Store).ids, add=False)
         is_here = codes != MISSING
         self._vertices: U32 = codes[is_here]  # the members that this worker owns, and their rings
-        self._vertex_rings: I32 = roster.ring[is_here]
+        self._vertex_rings: I32 = membership.ring[is_here]
         self._row_rings = np.empty(0, np.int32)  # the rows inside rings, once they are counted
         self._row_times = np.empty(0, np.int64)
 

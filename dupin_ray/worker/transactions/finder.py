@@ -15,7 +15,7 @@ from dupin_ray.read.table.rows import Split
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.read.whole import WholeRows, WholeSplit
 from dupin_ray.worker.transactions.duplicates import RowKeys, later_copies, row_keys
-from dupin_ray.worker.transactions.roster import NOBODY, MemberFinder, Roster
+from dupin_ray.worker.transactions.membership import NOBODY, MemberFinder, RingMembership
 from dupin_ray.worker.worker import Worker
 
 CHUNK_EDGES = 1 << 14
@@ -25,7 +25,7 @@ SPLIT_SHIFT = 40  # An edge's position is its split's place, shifted by this, pl
 # What is known of an edge inside a ring. A row is one edge, unless there are several target columns.
 EDGE = np.dtype(
     [
-        ("ring", np.int32),  # `roster.py` says how rings and members are numbered.
+        ("ring", np.int32),  # `membership.py` says how rings and members are numbered.
         ("source", np.int32),
         ("target", np.int32),
         ("currency", np.int32),  # a place in `Found.currencies`, or NO_CURRENCY
@@ -55,6 +55,8 @@ class SplitToRead:
 
 @dataclass(frozen=True)
 class Wave:
+    """What a worker hands to the driver at one time."""
+
     found: list[Found]
     more: bool
     size_read: int  # of all the splits that the worker has finished
@@ -62,25 +64,30 @@ class Wave:
 
 @dataclass(frozen=True)
 class _Matches:
-    """A batch of the input's rows, and for each of its edges inside a ring that was not removed..."""
+    """A batch of the input's rows. Each array has an entry for each of its edges that was not removed."""
 
     place: int
     batch: WholeRows
-    edges: I64  # ...its place among the batch's edges,
-    sources: I32  # its two members,
+    edges: I64  # its place among the batch's edges
+    sources: I32  # its two members
     targets: I32
-    positions: I64  # and a number that rises through the whole input, and is the same at every reading.
+    positions: I64  # a number that rises through the whole input, and is the same at every reading.
 
 
 class RowFinder:
     """`removals` are the pairs that were removed from a live graph, in the order of their removal."""
 
     def __init__(
-        self, worker: Worker, roster: Roster, sought: Mask, splits: Mapping[int, SplitToRead], removals: Sequence[Split]
+        self,
+        worker: Worker,
+        membership: RingMembership,
+        sought: Mask,
+        splits: Mapping[int, SplitToRead],
+        removals: Sequence[Split],
     ) -> None:
         self._worker = worker
-        self._roster = roster
-        self._members = MemberFinder(roster, sought)
+        self._membership = membership
+        self._members = MemberFinder(membership, sought)
         self._splits = splits
         self._removed = [self._pairs_in(split) for split in removals]
         self._duplicates = np.empty(0, np.int64)  # their positions, sorted
@@ -172,7 +179,7 @@ class RowFinder:
         """The edges in the type EDGE, and the currencies to which they refer. `origins` are their rows in the batch."""
         batch = matches.batch
         edges = np.zeros(len(origins), EDGE)
-        edges["ring"] = self._roster.ring[matches.sources]
+        edges["ring"] = self._membership.ring[matches.sources]
         edges["source"] = matches.sources
         edges["target"] = matches.targets
         edges["time"] = NO_TIME if batch.time is None else batch.time[origins]

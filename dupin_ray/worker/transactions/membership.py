@@ -18,7 +18,7 @@ NOBODY = -1  # stands for the member of an id that is in no ring
 
 
 @dataclass(frozen=True)
-class Roster:
+class RingMembership:
     """Each array has one entry a member."""
 
     ids: pa.Array  # as the readers give them
@@ -38,12 +38,12 @@ class Roster:
 class MemberFinder:
     """Tells which member an id is. It knows only the members of the rings that are `sought`."""
 
-    def __init__(self, roster: Roster, sought: Mask) -> None:
-        self._ring = roster.ring
-        self._target_side = TARGET if roster.bipartite else 0
+    def __init__(self, membership: RingMembership, sought: Mask) -> None:
+        self._ring = membership.ring
+        self._target_side = TARGET if membership.bipartite else 0
         self._dictionary = Dictionary(new_secret())
-        codes = roster.codes_in(self._dictionary, add=True)
-        members = np.flatnonzero(sought[roster.ring])
+        codes = membership.codes_in(self._dictionary, add=True)
+        members = np.flatnonzero(sought[membership.ring])
         self._member_of_code = np.full(len(codes) + 1, NOBODY, np.int32)  # The last entry serves every other id.
         self._member_of_code[codes[members]] = members
 
