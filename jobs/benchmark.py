@@ -19,6 +19,7 @@ from bench import (
     quality,
     row_options,
     scaling,
+    searching,
     speed,
     transactions,
 )
@@ -28,6 +29,8 @@ PARTS = {
     "payments": payments.payments,
     "memory": payments.memory,
     "more-memory": payments.more_memory,
+    "rings": searching.rings,
+    "barriers": searching.slow_barriers,
     "update": live.update,
     "stream": live.stream,
     "turnover": live.turnover,

@@ -15,17 +15,17 @@ from dupin_ray.driver.capacity import Capacity
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.intake import Intake
 from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.rings import Findings
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.worker.building.loader import Loader
 from dupin_ray.worker.building.weigher import Weigher
 from dupin_ray.worker.graph.ids import new_secret
 from dupin_ray.worker.graph.store import Layout
-from dupin_ray.worker.subset.peeler import Peeler
 
 T = TypeVar("T")
 
-PRELOADED = (Loader, RowSplit, Weigher, Peeler)  # with what these import, that is nearly all that a worker runs
+PRELOADED = (Loader, RowSplit, Weigher, Findings)  # with what these import, that is nearly all that a worker runs
 
 _INHERITED: list[Team | None] = []  # a fork that let go of its parent's actors would end them
 

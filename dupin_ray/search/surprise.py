@@ -20,7 +20,7 @@ from dupin_ray.worker.unusual.thinning import LevelSizes, Thinner
 FIXED_EXPONENTS = (4, 6, 8, 10, 12, 14)  # the first levels end at these powers of two, and the last two follow M
 LEAST_REMNANT, REMNANT_SHARE = 1 << 19, 64  # a remnant may have so many edges, or one in so many of the graph's
 LEAST_KEPT = 0.55  # one round aims to keep at least this share of a level's ends of edges
-HIGHEST_CORE = 32  # a level whose vertices have more edges than this is halved instead of peeled
+DENSE = 8  # a level that is peeled above this degree may be one large ring
 MOST_TURNS = 12
 
 
@@ -38,7 +38,10 @@ def search(team: Team, chance: Chance) -> int:
 
 
 def _thin(team: Team, chance: Chance) -> list[int]:
-    """Peel the levels until each fits. Return those that are worth searching, the largest first."""
+    """Peel the levels until each fits. Return those that are worth searching, the largest first.
+
+    If a step wipes out a dense level, that step is undone and the level is halved instead.
+    """
     top = max(chance.scale.bit_length() - 1, FIXED_EXPONENTS[-1] + 2)
     team.create(Thinner, [*FIXED_EXPONENTS, (FIXED_EXPONENTS[-1] + top) // 2, top])
     limit = max(LEAST_REMNANT, chance.scale // REMNANT_SHARE)
@@ -48,15 +51,15 @@ def _thin(team: Team, chance: Chance) -> list[int]:
         shares = team.relay(Thinner.drop, Thinner.count, args=[least_degrees, halved])
         sizes = LevelSizes(*(np.sum(field, axis=0) for field in zip(*shares, strict=True)))
         edges = sizes.ends // 2
+        is_wiped_out = (edges == 0) & (least_degrees > DENSE)
         too_large = np.flatnonzero(edges > limit)
-        if not len(too_large):
+        if not len(too_large) and not is_wiped_out.any():
             break
         is_whole[too_large] = False
-        least_degrees, halved = np.ones(LEVELS, np.int64), 0
+        halved = int(np.packbits(is_wiped_out, bitorder="little")[0])
+        least_degrees = np.ones(LEVELS, np.int64)
         for level in too_large:
-            least = _least_degree(sizes.histogram[level], edges[level], limit)
-            least_degrees[level] = min(least, HIGHEST_CORE)
-            halved |= int(least > HIGHEST_CORE) << int(level)
+            least_degrees[level] = _least_degree(sizes.histogram[level], edges[level], limit)
     repeats_the_last = is_whole & (np.diff(edges, prepend=0) == 0)
     return [
         level for level in np.argsort(-edges, kind="stable").tolist() if edges[level] and not repeats_the_last[level]
@@ -64,10 +67,10 @@ def _thin(team: Team, chance: Chance) -> list[int]:
 
 
 def _least_degree(histogram: I64, edges: int, limit: int) -> int:
-    """The least degree that takes enough vertices out of a level. An edge goes with either of its two ends."""
-    kept = max(LEAST_KEPT, (1 + limit / edges) / 2)
-    ends_up_to = np.cumsum(histogram * np.arange(len(histogram)))
-    return int(np.searchsorted(ends_up_to, (1 - kept) * 2 * edges)) + 1
+    """The least degree that takes enough vertices out of a level."""
+    kept = max(LEAST_KEPT, (1 + limit / edges) / 2)  # of the ends, since an edge goes with either of its two
+    shares_up_to = np.cumsum(histogram * np.arange(len(histogram))) / (2 * edges)  # by degree
+    return int(np.searchsorted(shares_up_to, 1 - kept)) + 1
 
 
 def _polish(team: Team) -> None:

@@ -122,7 +122,7 @@ def test_a_graph_too_large_for_one_remnant_is_peeled_or_halved_first(monkeypatch
     rows, blocks = planted(3, two_sided)
     blocks.append(range(3000, 3050))
     rows += product(blocks[-1], blocks[-1]) if two_sided else combinations(blocks[-1], 2)
-    rows += [(10_000 + i, 30_000 + i) for i in range(10_000)]  # so that chance does not explain the large block
+    rows += (np.random.default_rng(0).random((12_000, 2)) ** 2 * [900, 300]).astype(int).tolist()
     options = {"metric": "surprise", "bipartite": two_sided, "top": "all"}
     result = dr.detect(table(rows), **options)
     assert [{v for v, _ in members(result, ring.ring)} for ring in result.rings] == [set(b) for b in blocks[::-1]]

@@ -51,21 +51,26 @@ class Thinner:
         self._own_masks = self._lens.eligible * np.uint8(255)
         self._vertices = where(self._lens.eligible)  # those that are left in any level
         self._degrees = np.zeros(len(self._own_masks), np.uint64)  # a byte for each level
+        self._earlier_masks = self._own_masks
         self._halvings = 0
 
     @broadcasts
     def drop(self, least_degrees: I64, halved: int) -> U8:
-        """Take out the vertices below each level's least degree, and from the levels in the mask `halved` every other.
+        """Take out the vertices below each level's least degree.
 
-        A level that is dense throughout is made small in that way, since half of a dense ring is as dense.
+        The levels in the mask `halved` instead get back half of the vertices that they had before the last round. Half
+        of a dense ring is as dense, and polishing finds the rest.
         """
+        before = self._own_masks.copy()
         levels.drop_light(self._vertices, self._degrees, least_degrees, self._own_masks)
         if halved:
-            keys = self._lens.keys(self._worker.part(Store), self._vertices)
+            lost = where(self._earlier_masks & np.uint8(halved) > 0)
             self._halvings += 1
-            leaves = (keys >> np.uint64(self._halvings) & np.uint64(1)).astype(bool)
-            self._own_masks[self._vertices[leaves]] &= np.uint8(255 ^ halved)
-        self._vertices = self._vertices[self._own_masks[self._vertices] > 0]
+            coins = self._lens.keys(self._worker.part(Store), lost) >> np.uint64(self._halvings % 64) & np.uint64(1)
+            restored = lost[coins == 0]
+            self._own_masks[restored] |= self._earlier_masks[restored] & np.uint8(halved)
+        self._earlier_masks = before
+        self._vertices = where(self._own_masks > 0)
         return self._own_masks
 
     def count(self, inbox: list[U8]) -> LevelSizes:
