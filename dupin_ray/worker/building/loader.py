@@ -35,6 +35,7 @@ CACHE_SAMPLE = 1 << 10  # the ids of a column that show whether the cache is wor
 LEAST_HITS = 0.25  # the share of them that it must have
 FIRST_WAVE = 1 << 18  # rows; waves grow from this, so that the cache fills before many rows have gone by
 MOST_ASKED = 1 << 21  # ids of one thread in a wave, which take far more room than rows
+MOST_INQUIRED = 1 << 20  # likewise rows under --row-id, whose fingerprints do
 
 
 @dataclass(frozen=True)
@@ -259,6 +260,8 @@ class Loader:
         Each batch is encoded while it is in the processor's cache, and then let go.
         """
         size = self._wave // self._worker.threads
+        if self._layout.row_ids:
+            size = min(size, MOST_INQUIRED)
         lane.begin_wave(size + BATCH_ROWS)
         while lane.used <= size and len(lane.outbox) < MOST_ASKED:
             if (rows := lane.reader.take()) is None:

@@ -22,6 +22,7 @@ from dupin_ray.worker.worker import Worker
 
 SHARDS = 16  # tables on each worker, which its threads fill side by side, and which grow one at a time
 FULLEST = 0.75  # the share of a table's slots that may be in use
+LEAST_GROWTH, MOST_GROWTH = 1.5, 8  # of a table at one time
 NULL_TAG = 0x7E  # which no id has
 
 
@@ -111,11 +112,11 @@ class SeenRows:
         return verdicts
 
     def _reserve(self, shard: int, rows: int, share_read: float) -> None:
-        """A table that must grow does so by what the rest of the input will bring, if that is known."""
+        """A table that must grow makes room for what the rest of the input seems likely to bring, within limits."""
         if rows <= FULLEST * len(self._tables[shard]):
             return
-        expected = rows / share_read if share_read > 1 / 64 else rows
-        slots = int(max(1.1 * expected, 1.5 * rows) / FULLEST) + 1
+        growth = min(max(1.1 / share_read, LEAST_GROWTH), MOST_GROWTH) if share_read else LEAST_GROWTH
+        slots = int(growth * rows / FULLEST) + 1
         pile = Pile(np.uint64)  # Its pages go back to the system as soon as it is outgrown.
         pile.reserve(2 * slots)
         table = pile.array[: 2 * slots].reshape(slots, 2)
