@@ -28,7 +28,7 @@ JOINING_SHARE = 0.4  # and a target only for this share of its edges, or a ring 
 HEAVY_LINK = 64  # links between groups are counted by their weight up to here
 
 
-class Standing(NamedTuple):
+class GroupNews(NamedTuple):
     """What a worker tells the others of its vertices."""
 
     groups: I32  # by local index
@@ -56,13 +56,13 @@ class _Ballot:
         self.own_groups = np.full(len(self.degrees), -1, np.int32)
         self.count = 0  # of groups
 
-    def standing(self) -> Standing:
+    def news(self) -> GroupNews:
         cells = 2 * (self.own_groups + 1) + self._sides  # the first two are those of vertices without a group
-        return Standing(self.own_groups.copy(), np.bincount(cells, self.degrees, 2 * self.count + 2)[2:].reshape(-1, 2))
+        return GroupNews(self.own_groups.copy(), np.bincount(cells, self.degrees, 2 * self.count + 2)[2:].reshape(-1, 2))
 
-    def hear(self, inbox: list[Standing]) -> None:
-        self.groups = self._worker.interleave([standing.groups for standing in inbox])
-        self.volumes: F64 = np.sum([standing.volumes for standing in inbox], axis=0)
+    def hear(self, inbox: list[GroupNews]) -> None:
+        self.groups = self._worker.interleave([news.groups for news in inbox])
+        self.volumes: F64 = np.sum([news.volumes for news in inbox], axis=0)
 
     def vote(self, turn: int, least_gain: float, least_share: float) -> None:
         far_side = 1 - turn if self.two_sided else 0
@@ -104,15 +104,15 @@ class Grouper:
         self._past.count = len(keys)
 
     @broadcasts
-    def tell(self, turn: int) -> Standing:
+    def tell(self, turn: int) -> GroupNews:
         self._turn = turn % 2
-        return self._past.standing()
+        return self._past.news()
 
-    def vote(self, inbox: list[Standing]) -> None:
+    def vote(self, inbox: list[GroupNews]) -> None:
         self._past.hear(inbox)
         self._past.vote(self._turn, least_gain=0.0, least_share=0.0)
 
-    def link(self, inbox: list[Standing]) -> list[Links]:
+    def link(self, inbox: list[GroupNews]) -> list[Links]:
         """Send each link between two groups to one worker, the same for all. It follows `tell`, and `merge` follows."""
         past = self._past
         past.hear(inbox)
@@ -149,28 +149,28 @@ class Grouper:
         return len(self._levels)
 
     @broadcasts
-    def enter_level(self, level: int) -> Standing:
+    def enter_level(self, level: int) -> GroupNews:
         """Put the window's vertices in their groups of the past. The relay goes on with the next four methods."""
         window, merged = self._window, self._levels[level]
         window.own_groups = np.append(merged, np.int32(-1))[self._past_groups]
         window.count = int(merged.max()) + 1
-        return window.standing()
+        return window.news()
 
     @broadcasts
-    def place_targets(self, inbox: list[Standing]) -> Standing:
+    def place_targets(self, inbox: list[GroupNews]) -> GroupNews:
         self._window.hear(inbox)
         self._window.vote(1, JOINING_GAIN, JOINING_SHARE)
-        return self._window.standing()
+        return self._window.news()
 
     @broadcasts
-    def place_sources(self, inbox: list[Standing]) -> Standing:
+    def place_sources(self, inbox: list[GroupNews]) -> GroupNews:
         """In a one-sided graph, each of the two turns has half of the vertices, and all count as targets."""
         self._window.hear(inbox)
         self._window.vote(0, JOINING_GAIN, 0.0 if self._window.two_sided else JOINING_SHARE)
-        return self._window.standing()
+        return self._window.news()
 
     @broadcasts
-    def count_inside(self, inbox: list[Standing]) -> I64:
+    def count_inside(self, inbox: list[GroupNews]) -> I64:
         window = self._window
         window.hear(inbox)
         inside = np.zeros(window.count, np.int64)
