@@ -39,8 +39,12 @@ def generate(
     check_count("rows", rows := edge_factor << scale if rows is None else rows, 1)
     check_count("rings", rings, 0, 1000)
     check_count("seed", seed, 0, (1 << 63) - 1)
-    shapes = {"payments": payment_graph, "towns": town_graph, "rmat": partial(rmat_graph, scale)}
-    graph: Shape = shapes[shape](rows, rings, seed)
+    if shape == "towns":
+        graph = town_graph(rows, rings, seed)
+    elif shape == "payments":
+        graph = payment_graph(rows, rings, seed)
+    else:
+        graph = rmat_graph(scale, rows, rings, seed)
     fs, folder = storage.filesystem(url, storage_options)
     what = f"writing {storage.redact(url, storage_options)}"
     retrying = partial(storage.retrying, what=what, storage_options=storage_options)

@@ -62,7 +62,7 @@ class LensRings:
         """For each ring, p summed over its edges, and what the degrees alone give its other pairs."""
         return self.by_degrees() * self.chance.rarity + self.raised
 
-    def _naming(self) -> F64:
+    def _naming(self) -> Array:
         rings, bands = self.rings[self.rings >= 0], self.bands[self.rings >= 0]
         starts, costs = self.chance.naming_table(bands)
         cells, members = np.unique(rings.astype(np.int64) * BANDS + bands, return_counts=True)

@@ -54,7 +54,7 @@ def _replay(payments: Payments, rings: dict[str, Planted], history: str | None) 
     with dr.load(rows.filter(payments.times < towns.SINCE), **options) as graph:
         for now in range(towns.SINCE + STEP, towns.UNTIL + 1, STEP):
             graph.add(rows.filter((now - STEP <= payments.times) & (payments.times < now)))
-            graph.expire(np.datetime64(now - WINDOW, "us"))
+            graph.expire(str(np.datetime64(now - WINDOW, "us")))
             result = graph.detect()
             matches = {kind: _mostly(result, ring) for kind, ring in rings.items()}
             false_alarms = len(result.rings) - int(np.any(list(matches.values()), axis=0).sum())

@@ -61,8 +61,8 @@ def judged(setting: Setting) -> None:
         alarms, without_past = (len(by_seed[0].detect(**options).rings) for options in ({}, {"history": None}))
         table.append([name, np.mean(scores), *scores, alarms, without_past])
     print_table(["honest data", "mean F1", *KINDS, "false alarms", "without `--history`"], table)
-    alarms = [len(honest_towns(TOWN_ROWS, seed).detect().rings) for seed in QUIET_SEEDS]
-    print(f"\nFalse alarms in towns, by seed: {alarms}")
+    by_seed_alarms = [len(honest_towns(TOWN_ROWS, seed).detect().rings) for seed in QUIET_SEEDS]
+    print(f"\nFalse alarms in towns, by seed: {by_seed_alarms}")
 
 
 def large_towns(setting: Setting) -> None:

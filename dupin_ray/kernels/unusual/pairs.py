@@ -198,10 +198,12 @@ def count_inside(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, gro
 
 
 @kernel
-def lift_inside(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, groups: I32, lifts: F32, out: F32) -> None:
-    """Raise the factor in `out` of each edge within a group to that group's lift."""
+def lift_inside(
+    offsets: I64, stops: I64, neighbours: U32, factors: F32, own_groups: I32, groups: I32, lifts: F32
+) -> None:
+    """Raise the factor of each edge within a group to that group's lift."""
     for u in range(len(own_groups)):
         if own_groups[u] >= 0:
             for e in range(U(offsets[u]), U(stops[u])):
                 if groups[neighbours[e]] == own_groups[u]:
-                    out[e] = max(out[e], lifts[own_groups[u]])
+                    factors[e] = max(factors[e], lifts[own_groups[u]])

@@ -16,7 +16,7 @@ from dupin_ray.base.chance import Chance
 from dupin_ray.kernels.dense import lists
 from dupin_ray.kernels.unusual import rings as ring_kernels
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.unusual.lens import Lenses
+from dupin_ray.worker.unusual.lens import Lenses, weighted
 from dupin_ray.worker.unusual.polishing import Polisher
 from dupin_ray.worker.worker import Worker
 
@@ -70,7 +70,7 @@ class Assessor:
         members, rings, once = labelling.members, labelling.rings, lens.once
         assert once.weights is not None
         held = np.zeros(len(members), np.int64)
-        ring_kernels.sum_inside(members, rings, *once.plain, once.weights, labelling.labels, None, held)
+        ring_kernels.sum_inside(members, rings, *weighted(once), labelling.labels, None, held)
         holders, at = np.empty(held.sum(), np.uint32), np.empty(held.sum(), np.int64)
         ring_kernels.list_inside(members, rings, *once.plain, labelling.labels, holders, at)
         numbers = worker.numbers(members)

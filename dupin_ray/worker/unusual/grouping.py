@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I32, I64, U32, U64
+from dupin_ray.base.arrays import F64, I32, I64, U32, U64, Array
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.kernels.unusual import pairs as pair_kernels
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.ranks import where
-from dupin_ray.worker.unusual.lens import account_keys
+from dupin_ray.worker.unusual.lens import account_keys, weighted
 from dupin_ray.worker.unusual.louvain import MassGraph, both_ways
 from dupin_ray.worker.unusual.period import Period
 from dupin_ray.worker.unusual.turning import Turner
@@ -32,7 +32,7 @@ class GroupNews(NamedTuple):
     """What a worker tells the others of its vertices."""
 
     groups: I32  # by local index
-    volumes: F64  # (groups, 2) the degrees of each group's sources and of its targets
+    volumes: Array  # (groups, 2) the degrees of each group's sources and of its targets
 
 
 class Links(NamedTuple):
@@ -58,7 +58,8 @@ class _Ballot:
 
     def news(self) -> GroupNews:
         cells = 2 * (self.own_groups + 1) + self._sides  # the first two are those of vertices without a group
-        return GroupNews(self.own_groups.copy(), np.bincount(cells, self.degrees, 2 * self.count + 2)[2:].reshape(-1, 2))
+        volumes = np.bincount(cells, self.degrees, 2 * self.count + 2)[2:]
+        return GroupNews(self.own_groups.copy(), volumes.reshape(-1, 2))
 
     def hear(self, inbox: list[GroupNews]) -> None:
         self.groups = self._worker.interleave([news.groups for news in inbox])
@@ -183,4 +184,4 @@ class Grouper:
         expected = window.masses().prod(axis=1) / window.scale
         lifts = ((np.sum(inbox, axis=0) + 1) / (expected + 1)).astype(np.float32)
         for lists in self._period.lifted:
-            pair_kernels.lift_inside(*lists.plain, window.own_groups, window.groups, lifts, lists.weights)
+            pair_kernels.lift_inside(*weighted(lists), window.own_groups, window.groups, lifts)

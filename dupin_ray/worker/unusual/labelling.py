@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I32, I64, U8, U32
+from dupin_ray.base.arrays import F64, I32, I64, U8, U32, Array
 from dupin_ray.base.chance import BANDS, SIDE_BANDS, Chance
 from dupin_ray.kernels.unusual import rings as ring_kernels
 from dupin_ray.worker.ranks import bitmap_of
-from dupin_ray.worker.unusual.lens import Lens
+from dupin_ray.worker.unusual.lens import Lens, weighted
 
 
 class Membership(NamedTuple):
@@ -58,14 +58,14 @@ class Labelling:
         boosts = None if rates is None else rates * self._chance.scale
         rings = self.rings
         for half in self._lens.halves:
-            ring_kernels.sum_inside(self.members, rings, *half.plain, half.weights, self.labels, boosts, sums)
+            ring_kernels.sum_inside(self.members, rings, *weighted(half), self.labels, boosts, sums)
         return sums
 
-    def ends(self) -> F64:
+    def ends(self) -> Array:
         """For each ring, the ends of its edges that are here."""
         return np.bincount(self.rings, self.inside(), self.count)
 
-    def rates(self, ends: F64) -> F64:
+    def rates(self, ends: Array) -> F64:
         """Each ring's r, from all the ends of its edges."""
         return self._chance.rates(ends / 2, *self._sides())
 
@@ -74,9 +74,9 @@ class Labelling:
         lens, movers = self._lens, self._turns[turn % 2]
         in_ring = bitmap_of(lens.span, self.everyone.numbers)
         cells = self.everyone.rings.astype(np.int64) * BANDS + self.everyone.bands
-        census = np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(-1, BANDS)
+        census = np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(self.count, BANDS)
         who = (movers, self._numbers[movers], lens.bands)
-        graph = (*lens.once.plain, lens.once.weights, *lens.mirror.plain, lens.mirror.weights)
+        graph = (*weighted(lens.once), *weighted(lens.mirror))
         rings = (in_ring, self.labels, rates * self._chance.scale, self._pair_costs(rates), census)
         picked = np.empty(len(movers), np.int32)
 

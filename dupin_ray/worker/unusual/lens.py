@@ -27,7 +27,7 @@ class Lens:
 
     once: Adjacency
     mirror: Adjacency
-    degrees: U32
+    degrees: Array
     bands: U8
     eligible: Mask  # whether the vertex may be in a ring
     span: int  # above every vertex number, and a whole number of bitmap words
@@ -57,6 +57,12 @@ class Lens:
         first_slots = len(store.ids) + np.searchsorted(self.slot_accounts, accounts[is_slot])
         keys[is_slot] = _mixed(keys[is_slot] + (vertices[is_slot] - first_slots + 1).astype(np.uint64))
         return keys
+
+
+def weighted(lists: Adjacency) -> tuple[Array, Array, U32, Array]:
+    """The offsets, stops, neighbours and weights of lists that have weights, as kernels take them."""
+    assert lists.weights is not None
+    return (*lists.plain, lists.weights)
 
 
 def account_keys(store: Store, accounts: U32) -> U64:

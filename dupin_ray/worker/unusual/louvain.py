@@ -56,7 +56,7 @@ class MassGraph:
     def _settled(self, labels: I32, price: float) -> I32:
         """Move vertices between the clusters, in place, and return their labels without gaps."""
         vertices = len(labels)
-        totals = np.stack([np.bincount(labels, side, vertices) for side in self.masses.T], axis=1)
+        totals: Array = np.stack([np.bincount(labels, side, vertices) for side in self.masses.T], axis=1)
         state = (labels, totals, np.zeros(vertices, np.int64), np.empty(vertices + 1, np.uint32))
         for _ in range(MOST_SWEEPS):
             moved = clusters.move_vertices(self.offsets, self.neighbours, self.weights, self.masses, price, *state)

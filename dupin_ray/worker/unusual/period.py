@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base import chance
-from dupin_ray.base.arrays import F32, I64, U32, Mask
+from dupin_ray.base.arrays import F32, I64, U32, Array, Mask
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.kernels.unusual import pairs as pair_kernels
@@ -18,7 +18,7 @@ from dupin_ray.worker.buffers import gather
 from dupin_ray.worker.editing.ledger import Ledger
 from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.unusual.lens import Lens, Lenses, products_of
+from dupin_ray.worker.unusual.lens import Lens, Lenses, products_of, weighted
 from dupin_ray.worker.unusual.turning import Turner
 from dupin_ray.worker.worker import Worker
 
@@ -89,8 +89,9 @@ class Period:
     def show_window(self) -> int:
         """Make the window's pairs the Store's view. Return how many ends of edges this worker holds."""
         self._mirror = self._worker.part(Turner).finish()
-        halves = [self._pairs.lists, self._mirror.unweighted()]
-        self._store.keep_view(View(*halves))
+        view = View(self._pairs.lists, self._mirror.unweighted())
+        self._store.keep_view(view)
+        halves = list(view.halves)
         separate_paid = [] if self._paid is self._pairs else [self._paid.lists]
         self.lifted = [replace(lists, weights=np.ones(len(lists), np.float32)) for lists in halves + separate_paid]
         return sum(map(len, halves))
@@ -126,7 +127,7 @@ class Period:
         pairs, kept = self._pairs, self._repeats
         products = self._products[kept] * np.float32(share)
         self._once = Adjacency(np.searchsorted(kept, pairs.lists.offsets), pairs.lists.neighbours[kept], products)
-        self._facts = {"rows": pairs.rows[kept], "past_rows": pairs.past_rows[kept]}
+        self._facts: dict[str, Array] = {"rows": pairs.rows[kept], "past_rows": pairs.past_rows[kept]}
         self._worker.create(Turner, self._once)
 
     def show_repeats(self) -> None:
@@ -193,13 +194,18 @@ class Period:
         first_times = np.empty(room, np.int64)
         rows_in_past = pair_kernels.tally_pairs(
             self._worker.numbers(np.arange(vertices, dtype=np.uint32)),
-            *(*rows.plain, rows.weights),
-            *(*others.plain, others.weights),
+            *weighted(rows),
+            *weighted(others),
             turned is not None,
             *self._bounds,
             *scratch,
-            *(offsets, neighbours, window_rows, past_rows, first_times),
-            *(past_offsets, past_neighbours),
+            offsets,
+            neighbours,
+            window_rows,
+            past_rows,
+            first_times,
+            past_offsets,
+            past_neighbours,
         )
         used = slice(offsets[-1])
         window = _Pairs(Adjacency(offsets, neighbours[used]), window_rows[used], past_rows[used], first_times[used])
