@@ -9,6 +9,7 @@ The table is probed linearly. A slot has `width` words: the id's `low`, an entry
 An entry is FREE, or CLAIMED while a thread fills the slot, or else the id's mark above its 32-bit code.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from dupin_ray.base.arrays import I64, U8, U32, U64, Array
 from dupin_ray.kernels.constants import LENGTH_BITS, LONG, MISSING, TEXT
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, claim, copy_bytes, fetch_add, observe, prefetch, publish, word_at
+
+signed: Callable[[Any], Any] = np.int64  # as `U` is for unsigned words
 
 AHEAD = 64  # how many ids ahead of their use table slots are fetched
 LOW_HALF = U(0xFFFFFFFF)
@@ -68,8 +71,8 @@ def _same_text(store: U8, stored_span: Any, text: U8, span: Any) -> bool:
     """Whether two LONG texts are equal. They have more than eight bytes, so they are compared a word at a time."""
     if (stored_span ^ span) & LENGTH_MASK:
         return False
-    stored, given = np.int64(stored_span >> U(LENGTH_BITS)), np.int64(span >> U(LENGTH_BITS))
-    last = np.int64(span & LENGTH_MASK) - 8
+    stored, given = signed(stored_span >> U(LENGTH_BITS)), signed(span >> U(LENGTH_BITS))
+    last = signed(span & LENGTH_MASK) - 8
     differs = word_at(store, stored + last) ^ word_at(text, given + last)
     j = 0
     while j < last and not differs:
@@ -168,7 +171,7 @@ def encode(
 def _copy_text(text: U8, span: Any, out: U8, to: Any) -> Any:
     """Copy a LONG text to out[to:], and return its span there."""
     length = span & LENGTH_MASK
-    copy_bytes(text, np.int64(span >> U(LENGTH_BITS)), np.int64(length), out, np.int64(to))
+    copy_bytes(text, signed(span >> U(LENGTH_BITS)), signed(length), out, signed(to))
     return U(to) << U(LENGTH_BITS) | length
 
 
@@ -222,8 +225,8 @@ def hash_long(high: U64, tags: U8, text: U8, secret: U64, low: U64) -> None:
     """Set `low` to the hash of the text, for those of n ids that are LONG."""
     for i in range(len(low)):
         if tags[i] & LONG:
-            start = np.int64(high[i] >> U(LENGTH_BITS))
-            low[i] = _sip_hash(text, start, start + np.int64(high[i] & LENGTH_MASK), secret)
+            start = signed(high[i] >> U(LENGTH_BITS))
+            low[i] = _sip_hash(text, start, start + signed(high[i] & LENGTH_MASK), secret)
 
 
 @kernel
@@ -276,14 +279,14 @@ def route(
         owner = _owner(low[j], _hashed_high(high, tags, j), factor, len(counts))
         at = U(counts[owner])
         if at == U(out_low.shape[1]):
-            return np.int64(i)
+            return signed(i)
         if high is not None:
             word = high[j]
             if text is not None:  # noqa: SIM102
                 if tags[j] & LONG:
-                    size = text_sizes[owner] + np.int64(word & LENGTH_MASK)
+                    size = text_sizes[owner] + signed(word & LENGTH_MASK)
                     if size > out_text.shape[1]:
-                        return np.int64(i)
+                        return signed(i)
                     word = _copy_text(text, word, out_text[owner], text_sizes[owner])
                     text_sizes[owner] = size
             out_high[owner, at] = word

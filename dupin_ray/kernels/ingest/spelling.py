@@ -7,6 +7,7 @@ A column of n texts comes as Arrow has it: id i is text[offsets[i]:offsets[i + 1
 entries each.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from dupin_ray.base.arrays import I64, U8, U64, Array
 from dupin_ray.kernels.constants import DASHED, HEX, LENGTH_BITS, LONG, PREFIXED, SHORT, TEXT, UNSIGNED, UPPER
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import HIGH_NIBBLES, ZEROS, U, copy_bytes, eight_digits, intrinsic, put_word, word_at
+
+signed: Callable[[Any], Any] = np.int64  # as `U` is for unsigned words
 
 ONES, LOW_NIBBLES, LOW_HALF = U(0x0101010101010101), U(0x0F0F0F0F0F0F0F0F), U(0xFFFFFFFF)
 DASH, ZERO, LETTER_X, LOWER_A, UPPER_A = b"-0xaA"
@@ -30,7 +33,7 @@ def parse_integers(offsets: Array, text: U8, side: int, low: U64, tags: U8) -> i
     """Put the ids that are 64-bit integers written the one plain way in `low`. Tag the others TEXT, and count them."""
     others = 0
     for i in range(len(low)):
-        at, stop = np.int64(offsets[i]), np.int64(offsets[i + 1])
+        at, stop = signed(offsets[i]), signed(offsets[i + 1])
         if stop - at > MOST_DIGITS + 1:
             tags[i] = side | TEXT
             others += 1
@@ -162,7 +165,7 @@ def pack(offsets: Array, text: U8, tags: U8, low: U64, high: U64, out: U8) -> in
     """
     to = 0
     for i in range(len(tags)):
-        start, stop = np.int64(offsets[i]), np.int64(offsets[i + 1])
+        start, stop = signed(offsets[i]), signed(offsets[i + 1])
         if not tags[i] & TEXT:
             high[i] = 0
             continue
@@ -195,7 +198,7 @@ def measure_packed(high: U64, tags: U8, offsets: I64) -> None:
             size = high[i] & U((1 << LENGTH_BITS) - 1)
         elif tags[i] & SHORT:
             size = high[i] >> U(56)
-        offsets[i + 1] = offsets[i] + np.int64(size)
+        offsets[i + 1] = offsets[i] + signed(size)
 
 
 @kernel
@@ -205,7 +208,7 @@ def copy_packed(low: U64, high: U64, tags: U8, long_text: U8, offsets: I64, out:
         if not tags[i] & TEXT:
             continue
         if tags[i] & LONG:
-            copy_bytes(long_text, np.int64(high[i] >> U(LENGTH_BITS)), offsets[i + 1] - offsets[i], out, offsets[i])
+            copy_bytes(long_text, signed(high[i] >> U(LENGTH_BITS)), offsets[i + 1] - offsets[i], out, offsets[i])
         else:  # The next id overwrites what is too much.
             put_word(out, offsets[i], low[i])
             put_word(out, offsets[i] + 8, high[i])

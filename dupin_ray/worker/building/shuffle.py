@@ -59,7 +59,11 @@ class Shuffle:
             columns=self._scratch("columns", total, np.uint32),
             values=None if self._values is None else self._scratch("values", total, self._values.array.dtype),
         )
-        worker.map(lambda i: sorting.deal(cursors[i], *pieces[i], worker.bits, buckets, *dealt), each_piece)
+
+        def deal_piece(i: int) -> None:
+            sorting.deal(cursors[i], *pieces[i], worker.bits, buckets, dealt.rows, dealt.columns, dealt.values)
+
+        worker.map(deal_piece, each_piece)
         shares = (bounds[rank * buckets : (rank + 1) * buckets + 1] for rank in range(worker.size))
         return [Run(own - own[0], dealt.part(slice(own[0], own[-1]))) for own in shares]
 
