@@ -76,8 +76,8 @@ class Labelling:
         cells = self.everyone.rings.astype(np.int64) * BANDS + self.everyone.bands
         census = np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(self.count, BANDS)
         who = (movers, self._numbers[movers], lens.bands)
-        graph = (*weighted(lens.once), *weighted(lens.mirror))
-        rings = (in_ring, self.labels, rates * self._chance.scale, self._pair_costs(rates), census)
+        graph: Any = (*weighted(lens.once), *weighted(lens.mirror))
+        rings: Any = (in_ring, self.labels, rates * self._chance.scale, self._pair_costs(rates), census)
         picked = np.empty(len(movers), np.int32)
 
         def pick(ticket: I64) -> None:
