@@ -19,7 +19,7 @@ RECOVERY_SECONDS = 20.0  # after a loss, how long to wait for the same room befo
 ARRIVAL_SECONDS = 60.0  # how long after one node to expect another, where no autoscaler says if one will come
 
 
-class _Shape(NamedTuple):
+class _TeamShape(NamedTuple):
     cpus: list[int]  # of each worker
     apart: bool  # whether each has a node to itself
 
@@ -43,7 +43,7 @@ def _wait_for_nodes(wanted: int, deadline: float) -> None:
         return
     log.warning("Waiting up to %.0f s for %d node(s), and there are %d.", deadline - time.monotonic(), wanted, nodes)
     while nodes < wanted and time.monotonic() < deadline:
-        group = _request(_Shape([1] * wanted, apart=True))
+        group = _request(_TeamShape([1] * wanted, apart=True))
         try:
             while nodes < wanted and time.monotonic() < deadline and not _is_refused(group):
                 time.sleep(LOOK_SECONDS / 4)
@@ -96,18 +96,18 @@ def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tupl
     return group, shape.cpus
 
 
-def _request(shape: _Shape) -> Any:
+def _request(shape: _TeamShape) -> Any:
     return ray.util.placement_group([{"CPU": n} for n in shape.cpus], "STRICT_SPREAD" if shape.apart else "SPREAD")
 
 
-def _shape(nodes: list[int], workers: int | None, threads: int | None) -> _Shape:
+def _shape(nodes: list[int], workers: int | None, threads: int | None) -> _TeamShape:
     """Fit workers to nodes of these CPUs, largest first. What does not fit is asked for all the same."""
     nodes = [cpus for cpus in nodes if cpus >= (threads or 1)]
     workers = workers or len(nodes) or 1
     if workers <= len(nodes):
-        return _Shape([threads or cpus for cpus in nodes[:workers]], apart=True)
+        return _TeamShape([threads or cpus for cpus in nodes[:workers]], apart=True)
     fitting = (n for n in range(max(nodes, default=0), 0, -1) if sum(cpus // n for cpus in nodes) >= workers)
-    return _Shape([threads or next(fitting, 1)] * workers, apart=False)
+    return _TeamShape([threads or next(fitting, 1)] * workers, apart=False)
 
 
 def _cpus(*, free: bool) -> list[int]:
@@ -118,7 +118,7 @@ def _cpus(*, free: bool) -> list[int]:
     return sorted((int(node["CPU"]) for node in nodes.values() if node.get("CPU", 0) >= 1), reverse=True)
 
 
-def _shortfall(shape: _Shape, free: list[int]) -> str:
+def _shortfall(shape: _TeamShape, free: list[int]) -> str:
     nodes = _cpus(free=False)
     return (
         f"wanted {len(shape.cpus)} worker(s) with {sum(shape.cpus)} CPU(s) in all, "

@@ -69,7 +69,7 @@ class _Task(NamedTuple):
     args: Sequence[Any]
 
 
-class _Outcome(NamedTuple):
+class _RemnantOutcome(NamedTuple):
     standing: Standing
     best: U32  # the vertex numbers of the best set, or none if it is still the one from before
     result: Any
@@ -84,7 +84,7 @@ class RemnantSearch:
     def send(self, from_mirror: bool) -> list[RemnantParcel | None]:
         return self._worker.to_first(pack(self._worker, from_mirror))
 
-    def build_and_run(self, inbox: list[RemnantParcel]) -> _Outcome | None:
+    def build_and_run(self, inbox: list[RemnantParcel]) -> _RemnantOutcome | None:
         if self._worker.rank:
             return None
         self._graph = RemnantGraph(self._worker, inbox)
@@ -94,7 +94,7 @@ class RemnantSearch:
         self._s = PeeledSet(team, self._k)
         return self.run(self._first_task)
 
-    def run(self, task: _Task) -> _Outcome | None:
+    def run(self, task: _Task) -> _RemnantOutcome | None:
         if self._worker.rank:
             return None
         s = self._s
@@ -102,4 +102,4 @@ class RemnantSearch:
         result = task.work(s, *task.args)
         s.keep_best()
         (best,) = s.team.call(RemnantStart.give_up_best)
-        return _Outcome(s.standing(), self._graph.numbers[best], result)
+        return _RemnantOutcome(s.standing(), self._graph.numbers[best], result)

@@ -21,12 +21,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bench.setting import Setting
-from dupin_ray.base.arrays import I64
 from dupin_ray.generate.payments import DAY, DAYS, FIRST_DAY, ordinary, table
 
 WINDOW = ("--time", "time", "--window", f"{DAYS}d")
 PATIENCE = 600
-NO_ROWS = np.zeros((0, 2), np.int64)
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,13 @@ class Payments:
         self.rows, self._size, self._churn = first, setting.rows, churn
         self._rng, self._start = np.random.default_rng(first), FIRST_DAY.astype("datetime64[us]")
 
-    def write(self, path: Path, count: int, planted: I64 = NO_ROWS) -> Path:
+    def write(self, path: Path, count: int) -> Path:
         """With churn, an eighth of the customers give way to new ones each day."""
-        ends = ordinary(self._rng, count - len(planted), self._size)
+        ends = ordinary(self._rng, count, self._size)
         if self._churn:
             ends[:, 0] += self._size * ((self.rows * DAYS // self._size + ends[:, 0]) // DAYS)
         times = ((self.rows + np.arange(count)) * (DAYS * DAY / self._size)).astype("timedelta64[us]")
-        rows = table(self._rng, np.concatenate([ends, planted]), 0, FIRST_DAY)
+        rows = table(self._rng, ends, 0, FIRST_DAY)
         pq.write_table(rows.set_column(3, "time", pa.array(self._start + times)), path)
         self.rows += count
         return path

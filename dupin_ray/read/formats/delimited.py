@@ -23,7 +23,7 @@ from dupin_ray.read.table.source import SURVEY_ROWS, Block, Others, Part, Reques
 from dupin_ray.read.text import lines, regular
 from dupin_ray.read.text.fields import CLEAR_COMMENT, SAMPLE_ROWS, Dialect, OpenQuote, Table, records, sample, trimmed
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS
-from dupin_ray.read.text.layout import Layout, sniff
+from dupin_ray.read.text.layout import TextLayout, sniff
 
 _BLANK_BYTES = b" \t\x1a\xef\xbb\xbf\xc2\xa0"
 
@@ -33,7 +33,7 @@ class Text(Source):
     """A file of delimited text."""
 
     stream: Stream
-    layout: Layout
+    layout: TextLayout
 
     def sample(self, column: int) -> Sequence[str]:
         return [row[column] for row in self.layout.rows if column < len(row)]

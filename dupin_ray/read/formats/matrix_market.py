@@ -11,7 +11,7 @@ from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.delimited import Text, TextPart
 from dupin_ray.read.table.source import Block, Part, Request, Source
 from dupin_ray.read.text.fields import ANY_COMMENT, Dialect
-from dupin_ray.read.text.layout import Layout
+from dupin_ray.read.text.layout import TextLayout
 from dupin_ray.read.text.lines import Span
 
 BANNER = re.compile(rb"(?:\xef\xbb\xbf)?\s*%%?MatrixMarket\b([^\r\n]*)", re.IGNORECASE)
@@ -69,7 +69,7 @@ def open_matrix(stream: Stream, head: bytes) -> Source:
     if not (size := _SIZE.match(head, banner.end())):
         raise stream.file.corrupt("no size line (rows, columns, entries) follows its banner")
     width = 2 if b"pattern" in words else 3
-    layout = Layout(Dialect(None, width, ANY_COMMENT, loose=True), size.end(), None, [])
+    layout = TextLayout(Dialect(None, width, ANY_COMMENT, loose=True), size.end(), None, [])
     return MatrixMarket(
         label=stream.file.label,
         names=None,

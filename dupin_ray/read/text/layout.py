@@ -29,7 +29,7 @@ _ENOUGH = re.compile(rb"(?:(?:[#%%][^\r\n]*+|[\r\n])*+[^\r\n]++[\r\n]){%d}" % (2
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     """What the head of a file shows: how its rows are written, where they start, and what stands above them."""
 
     dialect: Dialect
@@ -40,7 +40,7 @@ class Layout:
     unsure: bool = False  # whether the first row could as well be a header
 
 
-def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
+def sniff(head: bytes, reading: Reading, ends: int) -> TextLayout:
     """Work out the layout from the whole lines of `head`. A row has `ends` ids: two for an edge, one in a list."""
     preamble = _PREAMBLE.match(head)
     assert preamble is not None
@@ -51,7 +51,7 @@ def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
     table, offsets = sample(text, delimiter, comment)
     if not table:
         is_empty = offsets[0] == len(text)  # Otherwise its first quote is left open, which the reader will say.
-        return Layout(Dialect(delimiter, 0 if is_empty else ends, comment), start, names=None, rows=[])
+        return TextLayout(Dialect(delimiter, 0 if is_empty else ends, comment), start, names=None, rows=[])
     remarks = [line for line in text[: offsets[0]].splitlines() if comment.match(line)]
 
     header = headers.find(table, reading, ends)
@@ -64,7 +64,7 @@ def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
         if not remarks:
             first_offset = _next_record(text, delimiter, offsets[top], otherwise=first_offset)
         dialect = Dialect(delimiter, len(names), CLEAR_COMMENT if remarks else None, header=names)
-        return Layout(dialect, start + first_offset, names, rows, titles)
+        return TextLayout(dialect, start + first_offset, names, rows, titles)
 
     width = len(names) if names else headers.usual_width(rows, ends)
     has_comments = delimiter in (None, b"\t") or bool(remarks)
@@ -74,7 +74,7 @@ def sniff(head: bytes, reading: Reading, ends: int) -> Layout:
     )
     if not names and remarks and reading.header is not False:
         names = headers.in_comment(remarks[-1], dialect, reading, ends)
-    return Layout(dialect, start + first_offset, names, rows, titles, unsure=header.is_unsure and not names)
+    return TextLayout(dialect, start + first_offset, names, rows, titles, unsure=header.is_unsure and not names)
 
 
 def _enough_of(text: bytes) -> bytes:

@@ -63,7 +63,7 @@ class Wave:
 
 
 @dataclass(frozen=True)
-class _Matches:
+class _MatchedRows:
     """A batch of the input's rows. Each array has an entry for each of its edges that was not removed."""
 
     place: int
@@ -101,7 +101,7 @@ class RowFinder:
         """Send what makes each row distinct to the worker that judges its source."""
         size = self._worker.size
 
-        def keys_of(stream: Iterator[_Matches]) -> list[tuple[I32, RowKeys]]:
+        def keys_of(stream: Iterator[_MatchedRows]) -> list[tuple[I32, RowKeys]]:
             return [(one.sources % size, self._keys(one)) for one in stream]
 
         keyed = [pair for pairs in self._worker.map(keys_of, self._read()) for pair in pairs]
@@ -124,12 +124,12 @@ class RowFinder:
         found = [chunk for chunks in taken for chunk in chunks]
         return Wave(found, more=bool(self._streams), size_read=sum(self._finished))
 
-    def _read(self) -> list[Iterator[_Matches]]:
+    def _read(self) -> list[Iterator[_MatchedRows]]:
         """Start a reading. There is a stream for each thread, and together they read every split once."""
         self._finished = []
         unread = SplitQueue({place: one.split for place, one in self._splits.items()})
 
-        def stream() -> Iterator[_Matches]:
+        def stream() -> Iterator[_MatchedRows]:
             while taken := unread.take():
                 place, split = taken
                 yield from self._matches(place, cast(WholeSplit, split))  # The queue keeps its methods.
@@ -137,7 +137,7 @@ class RowFinder:
 
         return [stream() for _ in range(self._worker.threads)]
 
-    def _matches(self, place: int, split: WholeSplit) -> Iterator[_Matches]:
+    def _matches(self, place: int, split: WholeSplit) -> Iterator[_MatchedRows]:
         removed = self._removed[self._splits[place].first_removal :]
         position = place << SPLIT_SHIFT
         for batch in split.rows(self._members.inside_rings):
@@ -149,7 +149,7 @@ class RowFinder:
             positions = position + np.arange(len(edges))
             position += len(edges)
             if len(edges):
-                yield _Matches(place, batch, edges, sources[edges], targets[edges], positions)
+                yield _MatchedRows(place, batch, edges, sources[edges], targets[edges], positions)
 
     def _pairs_in(self, removal: Split) -> I64:
         """The pairs of members that a removal names."""
@@ -159,11 +159,11 @@ class RowFinder:
             pairs.append(_pairs(sources, targets)[(sources != NOBODY) & (targets != NOBODY)])
         return np.concatenate(pairs)
 
-    def _keys(self, matches: _Matches) -> RowKeys:
+    def _keys(self, matches: _MatchedRows) -> RowKeys:
         edges = matches.batch.edges.part(matches.edges)
         return RowKeys(row_keys(edges, _pairs(matches.sources, matches.targets)), matches.positions)
 
-    def _chunks(self, stream: Iterator[_Matches]) -> Iterator[Found]:
+    def _chunks(self, stream: Iterator[_MatchedRows]) -> Iterator[Found]:
         for matches in stream:
             kept = ~_are_among(matches.positions, self._duplicates)
             origins = matches.batch.origin[matches.edges]
@@ -175,7 +175,7 @@ class RowFinder:
             for at in pieces(len(edges), CHUNK_EDGES):
                 yield Found(matches.place, edges[at], currencies, matches.batch.table.take(to_arrow(origins[at])))
 
-    def _described(self, matches: _Matches, origins: I64) -> tuple[Array, list[str]]:
+    def _described(self, matches: _MatchedRows, origins: I64) -> tuple[Array, list[str]]:
         """The edges in the type EDGE, and the currencies to which they refer. `origins` are their rows in the batch."""
         batch = matches.batch
         edges = np.zeros(len(origins), EDGE)

@@ -47,20 +47,22 @@ PRODUCT_UNIT = 256
 
 
 @dataclass(frozen=True)
-class _Edges:
+class _InsideEdges:
     ends: U32  # (edges, 2) places. The first is the end that held the edge
     products: F32
     facts: Mapping[str, Array]
 
-    def within(self, rings: I32) -> "_Edges":
+    def within(self, rings: I32) -> "_InsideEdges":
         kept = (rings[self.ends] >= 0).all(axis=1)
-        return _Edges(self.ends[kept], self.products[kept], {name: fact[kept] for name, fact in self.facts.items()})
+        return _InsideEdges(
+            self.ends[kept], self.products[kept], {name: fact[kept] for name, fact in self.facts.items()}
+        )
 
 
 class Assessor:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
-        self._edges: dict[int, _Edges] = {}  # by the key that the driver gives each lens
+        self._edges: dict[int, _InsideEdges] = {}  # by the key that the driver gives each lens
 
     def keep(self, lens_key: int) -> LensMembers:
         """Take over from the Polisher the edges within its rings. Return the members that are here."""
@@ -76,7 +78,7 @@ class Assessor:
         numbers = worker.numbers(members)
         ends = np.stack([numbers[holders], once.neighbours[at]], axis=1)
         places = np.searchsorted(np.sort(labelling.everyone.numbers), ends).astype(np.uint32)
-        self._edges[lens_key] = _Edges(places, once.weights[at], {name: f[at] for name, f in lens.facts.items()})
+        self._edges[lens_key] = _InsideEdges(places, once.weights[at], {name: f[at] for name, f in lens.facts.items()})
         accounts = worker.numbers(lens.accounts(members))
         return LensMembers(numbers, rings, lens.bands[members], lens.degrees[members], accounts)
 

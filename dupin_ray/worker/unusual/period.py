@@ -38,7 +38,7 @@ class PeriodCounts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _WindowPairs:
     """The window's pairs, as lists without gaps and some facts of each entry."""
 
     lists: Adjacency
@@ -181,7 +181,7 @@ class Period:
         own = numbers[self._worker.by_owner(numbers)[self._worker.rank]]
         return own[~self.has_past[own >> np.uint32(self._worker.bits)]]
 
-    def _tally(self, turned: Adjacency | None) -> tuple[_Pairs, Adjacency, int]:
+    def _tally(self, turned: Adjacency | None) -> tuple[_WindowPairs, Adjacency, int]:
         """The window's pairs, the past's, and the past's number of rows. With `turned` rows, pairs have no order."""
         rows, vertices = self._rows, len(self._store.ids)
         no_rows = Adjacency(np.zeros(vertices + 1, np.int64), np.zeros(0, np.uint32), np.zeros(0, np.int64))
@@ -208,5 +208,7 @@ class Period:
             past_neighbours,
         )
         used = slice(offsets[-1])
-        window = _Pairs(Adjacency(offsets, neighbours[used]), window_rows[used], past_rows[used], first_times[used])
+        window = _WindowPairs(
+            Adjacency(offsets, neighbours[used]), window_rows[used], past_rows[used], first_times[used]
+        )
         return window, Adjacency(past_offsets, past_neighbours[: past_offsets[-1]]), rows_in_past
