@@ -11,12 +11,13 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64
 from dupin_ray.base.errors import WeightError
+from dupin_ray.base.moments import LEAST_DATE
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.read import planning, sizing
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
-from dupin_ray.read.partitions import FIRST_DATE, partition_time
+from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.table import roles, times, values
 from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
 from dupin_ray.read.table.source import Column, Request, Source
@@ -183,7 +184,7 @@ def _time_range(plan: planning.PinnedPlan, reading: Reading) -> tuple[str, str] 
     if not len(known):
         return None
     first, last = int(known.min()) // 10**6, int(known.max()) // 10**6
-    if known.max() < FIRST_DATE:  # they are counts
+    if known.max() < LEAST_DATE:  # they are counts
         return str(first), str(last)
     return f"{np.datetime64(first, 's')}Z", f"{np.datetime64(last, 's')}Z"
 

@@ -86,7 +86,10 @@ def run_scheduled(
 def _compared_with_run_before(
     result: Result, runs: Folder, name: str, times: Mapping[str, str], asked: Mapping[str, str]
 ) -> Result:
-    """That run is looked up only after the detection, so that one which overlapped it has had time to finish."""
+    """The result, compared with the last complete run before `name`, and with a record of what was `asked`.
+
+    That run is looked up only after the detection, so that one which overlapped it has had time to finish.
+    """
     earlier_names = (other for other in runs.names() if _RUN_NAME.fullmatch(other) and other < name)
     before, warnings = last_complete_run(runs, earlier_names)
     result = compared(result, name, before, times)
@@ -119,7 +122,7 @@ def _question(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
     sources = edges if isinstance(edges, list | tuple) else [edges]
     if all(isinstance(source, str | os.PathLike) for source in sources):
         question["edges"] = " ".join(sorted(os.fspath(source).rstrip("/") for source in sources))
-    return {name: redact(text) for name, text in question.items()}
+    return {name: redact(text, options.get("storage_options")) for name, text in question.items()}
 
 
 def _same_run(url: str, asked: Mapping[str, str], storage_options: Mapping[str, Any] | None) -> Result:

@@ -48,7 +48,7 @@ class Chance:
         return np.rint(np.log1p(rates * self.scale / products) * NAT).astype(np.int64)
 
     def naming_table(self, bands: U8) -> tuple[I64, F64]:
-        """A table of what it costs to name k members of band b, at costs[starts[b] + k], and `starts`.
+        """Return `starts` and `costs`, where costs[starts[b] + k] is what it costs to name k members of band b.
 
         It reaches as far as any ring among the vertices with these bands can need.
         """

@@ -96,7 +96,10 @@ class DupinWorker:
 
 
 def _packed(value: Any) -> Any:
-    """Ray passes bytes as they are. Its own way copies nothing, but would be a third of the time of a small step."""
+    """Pickle a small value, since Ray passes bytes as they are, and leave a large one to Ray.
+
+    Ray's own serialization copies nothing, but would be a third of the time of a small step.
+    """
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if bytes_in(value) < SMALL else value
 
 

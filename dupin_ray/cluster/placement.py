@@ -69,8 +69,12 @@ def _is_refused(group: Any) -> bool:
 
 
 def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tuple[Any, list[int]]:
-    """A group that waits is what an autoscaler sees. It is reshaped whenever the free CPUs change."""
-    shape, told = _shape(_cpus(free=False), resources.workers, resources.threads), False
+    """Ask for a placement group, and return it with each bundle's CPUs once it is ready. Raise if that takes too long.
+
+    A group that waits is what an autoscaler sees. It is reshaped whenever the free CPUs change.
+    """
+    shape = _shape(_cpus(free=False), resources.workers, resources.threads)
+    told = False  # whether the log has said that the run is waiting
     group = _request(shape)
     try:
         while not group.wait(LOOK_SECONDS):

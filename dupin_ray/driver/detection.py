@@ -38,7 +38,7 @@ NO_LISTS = Lists(None, None)
 
 
 def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, defaults: Lists = NO_LISTS) -> Lists:
-    """Read the vertex lists that `options` has."""
+    """Read the vertex lists that `options` has. One that it lacks keeps its default, and None stands for no list."""
 
     def one(option: str, default: VertexList | None) -> VertexList | None:
         if options.get(option) is None:
@@ -56,7 +56,10 @@ def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, default
 
 
 def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
-    """With `history`, the session's graph is a live one that holds the past, and `reading.since` starts the window."""
+    """Search the session's graph, and return the result, which is not yet written.
+
+    With `history`, the session's graph is a live one that holds the past, and `reading.since` starts the window.
+    """
 
     def detect(graph: LoadedGraph) -> Result:
         found, view, counts = _find(graph, reading, search, lists, output, clock)
@@ -89,7 +92,7 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
     check_history(reading, search, needs_start=False)
     try:
         return session.attempt(detect, clock, weights=reads_weights(search))
-    except WeightsWithheld:
+    except WeightsWithheld:  # A custom metric has asked for weights that were not being read.
         return session.attempt(detect, clock, weights=True)
 
 

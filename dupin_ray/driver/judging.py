@@ -1,16 +1,16 @@
 """The option `history`: its checks, the rows that a graph must hold for it, and what a result says of the past."""
 
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from dupin_ray.base.errors import OptionError
+from dupin_ray.base.moments import EPOCH, LEAST_DATE
 from dupin_ray.base.options import Reading, Search
 from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.read.table import times
 from dupin_ray.search.past import JudgedWindow
 
-EARLIEST = -(2**63) + 1  # time
-LEAST_DATE = 10**14  # times below this may be counts, such as steps or blocks
+EARLIEST = -(2**63) + 1  # the start, in microseconds, of a window that has none
 
 
 def check_history(reading: Reading, search: Search | None, *, needs_start: bool) -> None:
@@ -52,7 +52,7 @@ def starting_at(reading: Reading, start: int) -> Reading:
 
 def _as_bound(time: int) -> datetime:
     """A time in microseconds, as `since` takes it."""
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time)
+    return EPOCH + timedelta(microseconds=time)
 
 
 class Judgement:

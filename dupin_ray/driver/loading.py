@@ -107,8 +107,12 @@ class LoadedGraph:
         return counts | dict.fromkeys(self.plan.counted, 0) | without_edge
 
     def _read(self, splits: Sequence[Split], layout: Layout, adding: bool) -> Tally:
-        """After a fault only the splits before it are read on, so that the input's first fault is the one raised."""
-        team, tally, size = self.team, Tally(), sum(split.size for split in splits)
+        """Read `splits` into the workers' Loaders, a wave at a time, and return the tally of the whole team.
+
+        After a fault only the splits before it are read on, so that the input's first fault is the one raised.
+        """
+        team, tally = self.team, Tally()
+        size = sum(split.size for split in splits)
         team.run([Worker.create], [(Loader, own, layout, adding) for own in share_out(splits, team.size)])
         while tally.more:
             before = min(tally.faults, default=len(splits))
@@ -119,7 +123,10 @@ class LoadedGraph:
         return tally
 
     def _view_for(self, search: Search, priors: VertexList | None) -> ViewFacts:
-        """The workers hold one view at a time."""
+        """The view that `search` needs. The workers hold one at a time, so it is built unless it is the one they hold.
+
+        A view has the name of its weighted metric, or is "custom", or has no weights and is "directed" or "simple".
+        """
         held = self._view
         if search.callbacks:
             if held is None or not held.ordered:
@@ -153,6 +160,7 @@ class LoadedGraph:
         self.team.relay(Weigher.tell, Weigher.evaluate)
 
     def _shuffle(self, folding: bool) -> None:
+        """Have the ViewBuilders exchange their pairs, a wave at a time, until all have been sent."""
         self.team.defer(ViewBuilder.begin, folding)
         while True:
             progress = self.team.relay(ViewBuilder.send, ViewBuilder.take)

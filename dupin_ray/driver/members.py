@@ -18,9 +18,9 @@ from dupin_ray.worker.worker import Worker
 class Members:
     table: pa.Table
     edges: pa.Table | None
-    numbers: U32  # these three are in the table's order
+    numbers: U32  # of the members' vertices. These three are in the table's order
     is_target: Mask
-    components: Array
+    components: Array  # from 1 within each ring, the largest first
 
 
 def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> Members:
@@ -37,7 +37,7 @@ def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> M
         raise too_heavy()
 
     ranks = id_ranks(ids)
-    order = np.lexsort((2 * ranks + is_target, -scores))
+    order = np.lexsort((2 * ranks + is_target, -scores))  # by falling score, then by id, then sources first
     components = _by_size(_roots(numbers, parcels[0].links)[order])
     table = table_of(
         ring=np.full(len(order), ring, np.int32),
@@ -118,4 +118,6 @@ def _roots(numbers: U32, links: U32) -> U32:
 def _by_size(labels: U32) -> Array:
     """Number components from 1, the largest first, and among equals the one whose first member comes first."""
     _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
-    return (np.argsort(np.lexsort((first, -sizes))) + 1).astype(np.int32)[inverse]
+    largest_first = np.lexsort((first, -sizes))
+    places = np.argsort(largest_first)
+    return (places + 1).astype(np.int32)[inverse]

@@ -59,6 +59,7 @@ def _accounts(lens: LensRings, members: Mask) -> I64:
 
 
 def _summed(lens: LensRings, fact: str) -> I64:
+    """For each ring, the sum over its edges of a fact that the workers keep with them, such as "rows"."""
     return lens.by_ring(np.sum(lens.team.call(Assessor.sum_fact, lens.key, fact, len(lens.rings)), axis=0))
 
 
@@ -89,4 +90,6 @@ def _some(everyone: int, new: int, noun: str) -> str:
 
 
 def _where(expected: float) -> str:
-    return f"where {'fewer than 1' if expected < 1 else f'{expected:,.0f}'} would be expected"
+    """The end of an explanation, such as "where 3 would be expected"."""
+    how_many = "fewer than 1" if expected < 1 else f"{expected:,.0f}"
+    return f"where {how_many} would be expected"

@@ -42,7 +42,7 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
         if not s.best.density:
             break
         with clock.phase("refine", team):
-            spent = refine(s, gap) if search.refine else None
+            why_unproved = refine(s, gap) if search.refine else None
         with clock.phase("gather", team):
             s.become_best()
             members = gather_members(s, number, bipartite, output.evidence)
@@ -51,10 +51,10 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
         team.defer(Peeler.exclude_best)
         found.rings.append(ring)
         found.members.append(members)
-        if spent and not ring.converged:
+        if why_unproved and not ring.converged:
             percent = math.floor(1000 * s.best.density / s.bound) / 10
             found.warnings.append(
-                f"Ring {number} is only proved to reach {percent}% of the best possible density: {spent}."
+                f"Ring {number} is only proved to reach {percent}% of the best possible density: {why_unproved}."
             )
     graph.tidy()
     return found

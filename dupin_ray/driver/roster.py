@@ -28,6 +28,9 @@ class Roster:
             np.where((lens.by_ring(lens.rings >= 0) > 0) & (ranks < most), ranks + 1, 0)
             for lens, ranks in zip(lenses, ranks_of(lenses), strict=True)
         ]
+
+        # The members of all lenses are laid end to end. `rings` has each one's ring number, or 0. `numbers` are the
+        # distinct accounts of the reported members, and `which` has each reported member's place among them.
         by_lens = zip(lenses, self.ring_numbers, strict=True)
         rings = np.concatenate([np.where(lens.rings >= 0, numbers[lens.rings], 0) for lens, numbers in by_lens])
         reported = np.flatnonzero(rings)
@@ -51,6 +54,8 @@ class Roster:
         self._scores = evidence[order] / (2 * NAT)
         self._shares = np.minimum(edges / accounts.degrees, 1)[order]
         self._starts = starts_of(np.bincount(self._rings))  # of each ring's rows, by its number
+
+        # `_rows` has, by the key of a lens, the row of each of its members, or -1 for one that is not reported.
         member_rows = np.full(len(rings), -1)
         member_rows[reported] = np.argsort(order)[which]
         cuts = np.cumsum([len(lens.rings) for lens in lenses])[:-1]
@@ -69,6 +74,7 @@ class Roster:
         return Members(pa.table({}), None, self._numbers[at], self._is_target[at], self._components[at])
 
     def everyone(self, two_sided: bool, evidence: bool) -> Members:
+        """The members of all the reported rings in one table, and with `evidence` their edges in another."""
         sides = strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(self._is_target.view(np.uint8)))
         table = table_of(
             ring=self._rings,
@@ -99,15 +105,16 @@ class Roster:
         lists.connect(np.concatenate(self._team.call(Assessor.forest, self._rows, count)), roots)
         firsts, which, sizes = np.unique(roots, return_inverse=True, return_counts=True)
         rings = self._rings[firsts]
-        places = np.argsort(np.lexsort((firsts, -sizes, rings)))
-        return (places - np.searchsorted(rings, rings) + 1).astype(np.int32)[which]
+        places = np.argsort(np.lexsort((firsts, -sizes, rings)))  # among the components of all rings
+        in_earlier_rings = np.searchsorted(rings, rings)
+        return (places - in_earlier_rings + 1).astype(np.int32)[which]
 
     def _edges(self, two_sided: bool) -> pa.Table:
         """In a one-sided graph, the smaller id is called the source."""
         ends = np.concatenate(self._team.call(Assessor.links, self._rows))
         precedence = self._is_target if two_sided else self._ranks
-        ends = np.where((precedence[ends[:, 0]] > precedence[ends[:, 1]])[:, None], ends[:, ::-1], ends)
-        sources, targets = ends.T
+        swap = precedence[ends[:, 0]] > precedence[ends[:, 1]]
+        sources, targets = np.where(swap[:, None], ends[:, ::-1], ends).T
         order = np.lexsort((self._ranks[targets], self._ranks[sources], self._rings[sources]))
         return table_of(
             ring=self._rings[sources[order]],

@@ -31,7 +31,11 @@ _INHERITED: list[Team | None] = []  # a fork that let go of its parent's actors 
 
 
 class Supervisor(ABC):
-    """Keeps only what `only` needs, if it is given, and otherwise enough for any metric."""
+    """Owns a team and the graph on it, and makes both again after a loss. A subclass says how the graph is loaded.
+
+    `only` is the one search that will be run, if that is known, and the workers then keep just what it needs. Without
+    it, or if it has callbacks, they keep enough for any metric.
+    """
 
     def __init__(self, resources: Resources, only: Search | None) -> None:
         self._resources = resources
@@ -40,10 +44,14 @@ class Supervisor(ABC):
         self.team: Team | None = None
         self._graph: LoadedGraph | None = None
         self._capacity: Capacity | None = None
-        self.recoveries, self._process = 0, os.getpid()
+        self.recoveries = 0
+        self._process = os.getpid()  # that started the team
 
     def attempt(self, action: Callable[[LoadedGraph], T], clock: Clock, *, weights: bool) -> T:
-        """Run `action` on the loaded graph. After a loss, rebuild and run it again: it gives the same answer."""
+        """Run `action` on the loaded graph. After a loss, rebuild and run it again: it gives the same answer.
+
+        `weights` says whether the action needs the rows' weights.
+        """
         losses = 0
         while True:
             try:
@@ -80,7 +88,8 @@ class Supervisor(ABC):
             self.team.barriers = self.team.bytes_exchanged = 0
 
     @abstractmethod
-    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph: ...
+    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
+        """The graph on a running team, loaded now if need be. `recovering` says that a worker has just been lost."""
 
     def _started(self, clock: Clock, recovering: bool) -> Team:
         if self.team is None:
@@ -106,7 +115,9 @@ class Session(Supervisor):
                 self._capacity = Capacity(team, plan, "custom" if self._only is None else self._only.name)
                 self._capacity.warn_if_short()
                 self._graph = LoadedGraph(team, plan, self._layout(plan)).load()
-        return self._graph or self._loaded(clock, weights, recovering)
+        if self._graph is None:  # A weight that was only tried is bad, so the rows are loaded again without.
+            return self._loaded(clock, weights, recovering)
+        return self._graph
 
     def _layout(self, plan: Plan) -> Layout:
         only = self._only

@@ -84,6 +84,7 @@ def _describe(
                 reason=lens.reason if window else None,
                 explanation=words[label] if words else None,
             )
-    for number in range(1, min(len(rings), RINGS_DRAWN) + 1) if output.report else ():
-        rings[number] = replace(rings[number], picture=draw(team, roster.members_of(number), two_sided))
+    if output.report:
+        for number in range(1, min(len(rings), RINGS_DRAWN) + 1):
+            rings[number] = replace(rings[number], picture=draw(team, roster.members_of(number), two_sided))
     return Findings([rings[number] for number in sorted(rings)], [roster.everyone(two_sided, output.evidence)])

@@ -48,7 +48,7 @@ def generate(
     fs, folder = storage.filesystem(url, storage_options)
     what = f"writing {storage.redact(url, storage_options)}"
     retrying = partial(storage.retrying, what=what, storage_options=storage_options)
-    retrying(lambda: _make_way(fs, folder, storage.redact(url), overwrite))
+    retrying(lambda: _make_way(fs, folder, storage.redact(url, storage_options), overwrite))
     written: list[int] = []
     with ThreadPoolExecutor(usable_cores()) as pool:
         for count in pool.map(lambda path: retrying(lambda: _write(fs, folder, path, graph)), graph.files):

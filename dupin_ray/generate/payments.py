@@ -21,10 +21,15 @@ SCHEMA = pa.schema({"source": pa.string(), "target": pa.string(), "amount": pa.f
 
 def payment_graph(rows: int, rings: int, seed: int) -> Shape:
     """Members of ring r have the numbers from -1000 r up, on each side."""
-    rng, files = np.random.default_rng([seed, 1]), DAYS * -(-rows // (DAYS * GROUP_ROWS))
-    blocks = [rng.random(shape) < fill for ring in range(rings) for *shape, fill in [RINGS[ring % len(RINGS)]]]
-    planted = np.concatenate([np.zeros((0, 2), int), *(np.argwhere(b) - 1000 * r for r, b in enumerate(blocks, 1))])
-    planted = rng.permutation(planted)
+    rng = np.random.default_rng([seed, 1])
+    files_a_day = -(-rows // (DAYS * GROUP_ROWS))  # rounded up
+    files = DAYS * files_a_day
+    ends_by_ring = [np.zeros((0, 2), int)]  # Each row is a customer and a merchant.
+    for ring in range(rings):
+        customers, merchants, fill = RINGS[ring % len(RINGS)]
+        has_row = rng.random((customers, merchants)) < fill
+        ends_by_ring.append(np.argwhere(has_row) - 1000 * (ring + 1))
+    planted = rng.permutation(np.concatenate(ends_by_ring))
 
     def part(file: int) -> Iterator[pa.Table]:
         rng, count = np.random.default_rng([seed, 0, file]), len(range(file, rows, files))

@@ -66,6 +66,9 @@ def _ring_sizes(scale: int, rows: int, rings: int) -> I64:
 
 def _core_density(scale: int, rows: int) -> float:
     """The expected density of R-MAT's densest set, which is the vertices with the fewest 1 bits."""
+    # Each turn adds the vertices with `most` 1 bits, and their edges to those with `other`, of which `shared` are in
+    # common. R-MAT gives a bit of a row's two ends the chance 0.57 to be 0 in both, 0.05 to be 1 in both, and 0.19 to
+    # differ in each of the two ways.
     best = edges = 0.0
     for most in range(scale + 1):
         for other, shared in product(range(most + 1), repeat=2):

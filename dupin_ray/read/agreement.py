@@ -106,7 +106,11 @@ def text_sample(source: Source, column: Column | None) -> Sequence[str]:
 
 
 def decimal_marks(weights: Sequence[tuple[Source, Column | None]], warnings: list[str]) -> list[str]:
-    """The decimal mark of each weight column, as it or else the others show it, in the form for `parse_number`."""
+    """The decimal mark of each weight column, as it or else the others show it, in the form for `parse_number`.
+
+    That is "." or ",". Where no sample has a value with a telling mark it is "", or "?" in a format that suggests a
+    comma. A value such as `1,234` that nothing settles takes the format's mark, and may add to `warnings`.
+    """
     shows = [mark_shown(text_sample(source, column)) for source, column in weights]
     proven: dict[str, set[str]] = {".": set(), ",": set()}  # by the mark that the format suggests
     for (source, _), (mark, _) in zip(weights, shows, strict=True):

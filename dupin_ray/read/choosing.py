@@ -26,9 +26,9 @@ class Batch:
     """What makes an input a batch of a live graph: a window, and the columns of the graph's first rows, if any."""
 
     window: times.Window | None
-    names: Mapping[Role, str] = field(default_factory=dict)
-    columns: Mapping[Role, Column] = field(default_factory=dict)  # for a source without names that is as wide
-    width: int = 0
+    names: Mapping[Role, str] = field(default_factory=dict)  # what the first rows called the column of each role
+    columns: Mapping[Role, Column] = field(default_factory=dict)  # where they had it, for rows without a header
+    width: int = 0  # how many columns they had; only a source that is as wide takes `columns`
     removes: bool = False  # whether its rows name pairs to remove
 
 
@@ -102,7 +102,7 @@ class Chooser:
         return tuple(named.get(target_role(place), str(option)) for place, option in enumerate(self._targets))
 
     def _judge(self, source: Source) -> Chosen:
-        """Take the columns that options name first, so that none of them is guessed for another role."""
+        """Choose all the columns of a source. Those that options name come first, so that no guess falls on one."""
         # Rows without a header that are as wide as a live graph's first rows have the same columns as those.
         inherits = source.names is None and source.width == self._batch.width
         positions = self._batch.columns if inherits else {}
@@ -175,7 +175,10 @@ def _check_distinct(source: Source, choice: Choice, targets: Sequence[Column]) -
 
 
 def _times_to_compare(source: Source, choice: Choice, positions: Mapping[Role, Column]) -> dict[Role, Column]:
-    """Without --time, copies of a row must agree in every time that it stores, but those of its delivery."""
+    """The columns of times that --row-id compares when no --time is given, in the roles `time:0`, `time:1` and so on.
+
+    They are all the times that a row stores, but those of its delivery. Inherited `positions` are kept as they are.
+    """
     if positions:
         return {role: column for role, column in positions.items() if role.startswith("time:")}
     return {f"time:{n}": column for n, column in enumerate(stored_times(source, choice))}

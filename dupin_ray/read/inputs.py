@@ -134,7 +134,7 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     """At most `most` items, evenly spaced from the first to the last."""
     if len(items) <= most:
         return list(items)
-    return [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]
+    return [items[i * (len(items) - 1) // max(most - 1, 1)] for i in range(most)]
 
 
 def open_files(files: list[File], reading: Reading) -> list[Source]:

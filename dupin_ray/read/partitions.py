@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from dupin_ray.base.moments import LEAST_DATE
 from dupin_ray.read.files.listing import partitions_in
 from dupin_ray.read.table import names, times
 
@@ -16,7 +17,6 @@ _CALENDAR = ("year", "month", "day", "hour")
 _MOST_DAYS = (366, 31, 1)  # that a year, a month and a day span
 _HOUR_NAMES = ("hour", "hr", "hh")
 _HOUR = times.DAY // 24
-FIRST_DATE = 10**14  # a time before this, in 1973, is taken for a count
 
 
 def partition_time(partitions: Mapping[str, str], key: str) -> str:
@@ -31,14 +31,14 @@ def partition_time(partitions: Mapping[str, str], key: str) -> str:
     value = partitions[key]
     if names.folded(key) in _HOUR_NAMES and re.fullmatch(r"[01]?\d|2[0-3]", value):
         for other in partitions.values():
-            if (day := times.parse_time(other)) >= FIRST_DATE and day % times.DAY == 0:
+            if (day := times.parse_time(other)) >= LEAST_DATE and day % times.DAY == 0:
                 return times.spelled(day + int(value) * _HOUR)
     return value
 
 
 def is_count(text: str) -> bool:
     """Whether a time is a small number, such as a step or an hour without its day, and no date."""
-    return 0 <= times.parse_time(text) < FIRST_DATE and re.fullmatch(r"[\d.,eE+]+", text.strip()) is not None
+    return 0 <= times.parse_time(text) < LEAST_DATE and re.fullmatch(r"[\d.,eE+]+", text.strip()) is not None
 
 
 @dataclass

@@ -225,7 +225,10 @@ def _layout_of(one: Chosen) -> object:
 
 
 def _marks(chosen: Sequence[Chosen], reading: Reading, warnings: list[str] | None) -> list[str]:
-    """The decimal mark of each source's weights. Without `warnings`, the metric does not read them."""
+    """The decimal mark of each source's weights. A mark that is only a guess may add to `warnings`.
+
+    `warnings` is None if the metric reads no weights. The marks then matter only to --row-id, which compares weights.
+    """
     if warnings is None and reading.row_id is None:
         return ["."] * len(chosen)
     if reading.decimal:
@@ -295,7 +298,7 @@ def _strays(chosen: Sequence[Chosen]) -> Iterator[str]:
 
 
 def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str]) -> bool:
-    """Whether the sources have a weight column. Either all do or none does."""
+    """Whether the sources have a weight column. Raise WeightError if it is unclear, or if only some have one."""
     if refusal := next(filter(None, (one.choice.no_weight for one in chosen)), None):
         raise WeightError(refusal)
     having = next((one.source for one in chosen if "weight" in one.columns), None)

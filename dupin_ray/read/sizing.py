@@ -31,7 +31,7 @@ from dupin_ray.read.table.source import Source
 ROW_BYTES = {"dg": 9, "fd": 11, "dw": 26}
 ROW_ID_BYTES = 25  # more for each row under --row-id, while it loads
 VERTEX_BYTES = 32  # beside the bytes of its id
-SHORT_ID_BYTES = 16  # text that packs into so many is held in them, and longer text takes as many more
+SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it does not pack into them
 WORKER_BYTES, RAY_BYTES = 400 << 20, 500 << 20
 REACH = 0.4  # how far the count of vertices lies from its least possible value towards its greatest, in logarithms
 SPLITS = 6  # that are sampled

@@ -66,7 +66,11 @@ class RowSplit:
 
 
 def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Checked:
-    """Find the good rows of a block. Finding a place is slow, so the split's `first_bad_row`, if known, is kept."""
+    """Find the good rows of a block, and raise at a bad one unless such rows are skipped.
+
+    `first_bad_row` describes the split's first bad row, if an earlier block had it. No other is described then, since
+    finding the line of a row is slow.
+    """
     chosen = _choose_rows(_completed(block, rules), rules)
     block, faults = chosen.block, chosen.faults
     ids = _ids(block.columns, rules, faults)
@@ -164,7 +168,10 @@ def _ids(columns: Mapping[Role, pa.Array], rules: Rules, faults: Faults) -> dict
 
 
 def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | None) -> tuple[Mask | None, str | None]:
-    """Raise at a bad row, unless such rows are skipped. Then return which they are, and the split's first."""
+    """Raise at a bad row, unless such rows are skipped. Then return which they are, and the split's first.
+
+    Where weights are only tried, a row whose one fault is its weight always raises, and `faults` loses its "weight".
+    """
     if rules.weights == "try" and (unweighed := faults.pop("weight", None)) is not None:
         otherwise_bad = values.either(*faults.values())
         if otherwise_bad is not None:
@@ -195,7 +202,10 @@ def _compared(
 
 
 def _comparable_times(column: pa.Array) -> I64:
-    """Times that no window reads, so that any order of day and month will do. Other text stands as its checksum."""
+    """Turn a column of times into integers that are equal where the times are, to compare copies of a row.
+
+    No window reads them, so any order of day and month will do. Text that is no time stands as its checksum.
+    """
     moments = times.microseconds(column, True, "dmy")
     unread = moments == times.NO_TIME
     if values.is_text(column.type) and unread.any():
@@ -208,7 +218,10 @@ def _comparable_times(column: pa.Array) -> I64:
 def _edge_for_each_target(
     rows: Rows, ids: Mapping[Role, pa.Array], bad: Mask | None, meant: I64 | None, rules: Rules
 ) -> tuple[Rows, I64]:
-    """An edge for each target that a good row has, and the row that each edge comes from."""
+    """An edge for each target that a good row has, and the row that each edge comes from.
+
+    In a list of pairs to remove, `meant` has the place of the one target column that each row names, or ANY_COLUMN.
+    """
     has_edge = np.zeros(len(rows.source), np.bool_)
     origins, targets, first_edges = [], [], []
     for place, role in rules.target_roles.items():

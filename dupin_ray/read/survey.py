@@ -40,7 +40,11 @@ def survey(tables: Sequence[TableInFile], used: Collection[Role]) -> list[str]:
 
 
 def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -> Iterator[str]:
-    """One export with a missing id has all its ids as floats. The first rows of text are at hand, so all are seen."""
+    """Warn, at most once, of ids such as `1003.0`.
+
+    An export with one missing id has all its ids as floats, and may be the only such file. So the first rows of every
+    file of text are searched too, since they are at hand.
+    """
     found = [doubts.fractions(table, surveyed=True) for table in surveyed]
     if not any(found):
         texts = (table for table in tables if isinstance(table.source, Text | JsonLines))
@@ -49,7 +53,10 @@ def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -
 
 
 def _unlike_widths(tables: Sequence[TableInFile]) -> Iterator[str]:
-    """Without a header, a field more at the start of some files would shift every role."""
+    """Warn if files without a header differ in width, since a field more at the start would shift every role.
+
+    Raise if that field is the operation of a change feed.
+    """
     by_width = {table.source.width: table for table in tables if table.file and table.source.names is None}
     if len(by_width) < 2:
         return

@@ -96,6 +96,7 @@ class WholeSplit(RowSplit):
             yield WholeRows(table, edges.part(wanted), rows_of_edges, self._times(block, places), amount, currency)
 
     def _table(self, block: Block, places: I64) -> pa.Table:
+        """The rows at `places` of a block, in the common schema. A column that this source lacks is all null."""
         present = {name: address for name, address in self.stored.items() if address is not None}
         found = dict(zip(present, block.others(places, list(present.values())), strict=True))
         for key, value in self.rules.partitions.items():
@@ -112,7 +113,8 @@ class WholeSplit(RowSplit):
         else:
             column = pa.repeat(texts([partition_time(self.rules.partitions, meant.partition)])[0], len(places))
         if self.rules.window:
-            return self.rules.window.select(column)[0]
+            moments, _inside, _bad = self.rules.window.select(column)
+            return moments
         return times.microseconds(column, self.meanings.dated, self.meanings.date_order)
 
     def _money(self, block: Block, places: I64) -> tuple[F64 | None, pa.Array]:

@@ -17,7 +17,7 @@ from dupin_ray.write.folder import MEMBERS, Folder
 
 
 @dataclass(frozen=True)
-class Run:
+class StoredRun:
     """What a comparison needs of one result."""
 
     name: str  # of its folder, which begins with the run's date
@@ -26,7 +26,7 @@ class Run:
     target_column: object  # the input's column of targets, for members that do not name their own
 
     @classmethod
-    def of(cls, name: str, result: Result) -> "Run":
+    def of(cls, name: str, result: Result) -> "StoredRun":
         cases = {ring.ring: Case(ring.case, ring.opened) for ring in result.rings if ring.case and ring.opened}
         return cls(name, cases, result.members, _target_column(result.input))
 
@@ -46,7 +46,7 @@ class Run:
         return Lineup(self.name, self.cases, pa.table({"ring": self.members["ring"], "key": keys}))
 
 
-def last_complete_run(runs: Folder, names: Iterable[str]) -> tuple[Run | None, list[str]]:
+def last_complete_run(runs: Folder, names: Iterable[str]) -> tuple[StoredRun | None, list[str]]:
     """The latest whole result among the folders `names`, and a warning for each damaged one that came after it."""
     warnings: list[str] = []
     for name in sorted(names, reverse=True):
@@ -60,12 +60,12 @@ def last_complete_run(runs: Folder, names: Iterable[str]) -> tuple[Run | None, l
     return None, warnings
 
 
-def compared(result: Result, name: str, before: Run | None, window: Mapping[str, Any]) -> Result:
+def compared(result: Result, name: str, before: StoredRun | None, window: Mapping[str, Any]) -> Result:
     """The result as the run `name`: its rings have cases, its members the column `new`, and `schedule` the counts.
 
     `window` has its `since` and `until`. A member that moves from one ring to another is neither new nor gone.
     """
-    run = Run.of(name, result)
+    run = StoredRun.of(name, result)
     earlier_run = before or replace(run, cases={}, members=run.members.slice(0, 0))
     by_column = "column" in run.members.column_names + earlier_run.members.column_names
     now, earlier = run.lineup(by_column), earlier_run.lineup(by_column)
@@ -84,11 +84,11 @@ def compared(result: Result, name: str, before: Run | None, window: Mapping[str,
     return replace(result, rings=rings, members=members, schedule=schedule)
 
 
-def _read_run(name: str, folder: Folder) -> Run:
+def _read_run(name: str, folder: Folder) -> StoredRun:
     summary, files = stored.read_files(folder, [MEMBERS])
     try:
         cases = {ring["ring"]: Case(ring["case"], ring["opened"]) for ring in summary["rings"] if ring.get("case")}
-        return Run(name, cases, tables.from_parquet(files[MEMBERS]), _target_column(summary["input"]))
+        return StoredRun(name, cases, tables.from_parquet(files[MEMBERS]), _target_column(summary["input"]))
     except (KeyError, TypeError, ValueError):
         raise stored.damaged(folder, "its summary lacks some of its fields") from None
 

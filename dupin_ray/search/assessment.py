@@ -63,6 +63,7 @@ class LensRings:
         return self.by_degrees() * self.chance.rarity + self.raised
 
     def _naming(self) -> Array:
+        """For each ring, what it costs to name its members: the sum over bands in the formula of `base/chance.py`."""
         rings, bands = self.rings[self.rings >= 0], self.bands[self.rings >= 0]
         starts, costs = self.chance.naming_table(bands)
         cells, members = np.unique(rings.astype(np.int64) * BANDS + bands, return_counts=True)

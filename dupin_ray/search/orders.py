@@ -21,12 +21,17 @@ SHRINK = 0.2  # the share of the core that must have fallen below the best densi
 
 
 def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
-    """Improve the best set and the bound. Return whether it stopped for S to be trimmed. S's weights are spent."""
+    """Improve the best set and the bound, until they are within `gap` or S has had `most_passes` in all.
+
+    Return True if it stopped earlier, because enough of S can be trimmed. A pass overwrites the workers' weights, so S
+    must be rewound before any vertex is removed from it.
+    """
     assert s.counting is not None
     keys, tags, counts = zip(*s.team.call(CliqueCounter.members), strict=True)
     worker_starts = starts_of(np.array([len(own) for own in keys]))[1:-1]
     by_id = np.lexsort((np.concatenate(tags), np.concatenate(keys)))  # so that no sum and no tie depends on the team
-    w, unit = np.concatenate(counts)[by_id], float(s.best.density)
+    w = np.concatenate(counts)[by_id]  # the cliques of each vertex
+    unit = float(s.best.density)  # of the mixture's loads
     mixture = Mixture(w / s.k / unit)
     light_at_first = np.mean(w < unit)  # the share of the core that is below the best density
     first_gap = s.bound / s.best.density - 1

@@ -28,11 +28,11 @@ class JudgedWindow:
 
     def __init__(self, team: Team, two_sided: bool, past_from: int, since: int) -> None:
         self._team, self._two_sided, self._bounds = team, two_sided, (past_from, since)
-        self.counts = PeriodCounts(0, 0, 0, 0, 0, 0, 0)
+        self.counts = PeriodCounts(rows=0, pairs=0, past_rows=0, past_pairs=0, returning_pairs=0, first=0, last=0)
 
     @property
     def rows_a_past_row(self) -> float:
-        """What turns a number of rows in the past into as busy a number in the window."""
+        """The window's rows for each row of the past, which scales a count in the past to the window."""
         return self.counts.rows / max(self.counts.past_rows, 1)
 
     def build_view(self) -> ViewFacts:

@@ -47,7 +47,10 @@ def _trim_and_refine(s: PeeledSet, gap: Fraction) -> str | None:
 
 
 def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
-    """Even out the loads of S, which holds every densest set: by counting if its cliques are many, then on a list."""
+    """Even out the loads of S, which holds every densest set: by counting if its cliques are many, then on a list.
+
+    Return None if the gap is closed, and otherwise the words that say which budget ran out.
+    """
     if s.k > 2 and s.k * s.f > max(FEW_SLOTS, FEW_SLOTS_A_VERTEX * s.size) and not _settled(s, gap):
         while orders.even_out(s, gap or GAP_BEFORE_CUT, MAX_COUNTS):
             _trim_to_core(s)
@@ -71,7 +74,7 @@ def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
 
 
 def _settled(core: PeeledSet, gap: Fraction) -> bool:
-    """At gap 0, the best set must also be the largest of its density."""
+    """Whether the best set is within `gap` of the bound. At gap 0, it must also be the largest of its density."""
     return core.within(gap) and (gap > 0 or core.density == core.bound)
 
 

@@ -1,4 +1,8 @@
-"""The set S as the driver sees it: its size and density, the steps that led to it, the best so far, and a bound."""
+"""The set S as the driver sees it: its size and density, the steps that led to it, the best so far, and a bound.
+
+f is the weight of S under the metric, and its density is f / |S|. A vertex's w is what f loses when it leaves S.
+The arity k is the number of vertices that share a weight: 2 for an edge, and more for a clique.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +25,8 @@ from dupin_ray.worker.worker import Worker
 
 @dataclass(frozen=True)
 class ViewFacts:
+    """What the driver knows of the view that the workers hold."""
+
     name: str
     edges: int
     largest_share: float  # of the edges' ends, on any one worker
@@ -34,7 +40,7 @@ class ViewFacts:
 class State:
     """A set that was met. Like all weights here, its density is in fixed point."""
 
-    kind: str
+    kind: str  # of the step that gave it: "start", "round", "trim" or "refine"
     size: int
     density: Fraction
     step: int | None = None  # after which S was this set; None if the workers have been told to keep it
@@ -91,6 +97,7 @@ class PeeledSet(Standing):
         self.remove_up_to(Fraction(math.ceil(threshold) - 1), kind)
 
     def remove_up_to(self, threshold: Fraction, kind: str) -> None:
+        """Remove every vertex with w <= threshold in one step, tighten the bound, and note the set that is left."""
         self.step += 1
         if threshold >= self.most:  # everybody leaves, and the workers need not be told
             heaviest = self.most
@@ -115,6 +122,7 @@ class PeeledSet(Standing):
         return self
 
     def note(self, state: State) -> None:
+        """Add a set to the trace, and make it the best if it is denser."""
         self.trace.append(state)
         if state.density > self.best.density:
             self.best = state
@@ -124,13 +132,13 @@ class PeeledSet(Standing):
         return [state for state in self.path if state.heaviest_removed < density]
 
     def rewind_to_before(self, density: Fraction) -> None:
-        """Go back to the last of those states."""
+        """Make S the last set from which only vertices with w < density had been removed."""
         self.keep_best()
         self.path = self.path_before(density)
         self._replace(Peeler.rewind, self.path[-1].step)
 
     def keep_if_as_dense(self) -> None:
-        """S holds every densest set, so in a tie it is the larger."""
+        """Make S the best set if it is exactly as dense. S holds every densest set, so in a tie it is the larger."""
         if self.density == self.best.density:
             self.best = State("refine", self.size, self.density, self.step)
 
@@ -162,6 +170,7 @@ class PeeledSet(Standing):
         self._measure(measures)
 
     def _measure(self, measures: list[Measures]) -> list[Measures]:
+        """Take the figures of S from each worker's measures of its own part, and return those unchanged."""
         self.size = sum(each.size for each in measures)
         self.f = sum(each.f for each in measures) // self.k
         self.lightest = min(each.least for each in measures)
@@ -233,7 +242,10 @@ class Subgraph(PeeledSet):
             self._exclude()
 
     def _exclude(self) -> None:
-        """What is left gets the scale that it would have if the rest had never been there."""
+        """Take the benign vertices and the rings found out of S.
+
+        What is left gets the scale that it would have if the rest had never been there.
+        """
         if not self.view.weighted:
             self._remove(Peeler.remove_excluded, self.step)
             return

@@ -45,8 +45,9 @@ def _thin(team: Team, chance: Chance) -> list[int]:
     top = max(chance.scale.bit_length() - 1, FIXED_EXPONENTS[-1] + 2)
     team.create(Thinner, [*FIXED_EXPONENTS, (FIXED_EXPONENTS[-1] + top) // 2, top])
     limit = max(LEAST_REMNANT, chance.scale // REMNANT_SHARE)
-    least_degrees, halved = np.zeros(LEVELS, np.int64), 0
-    is_whole = np.ones(LEVELS, bool)
+    least_degrees = np.zeros(LEVELS, np.int64)  # that a vertex needs to stay in each level in the next round
+    halved = 0  # has a bit for each level that is halved in the next round
+    is_whole = np.ones(LEVELS, bool)  # whether a level has never been too large
     while True:
         shares = team.relay(Thinner.drop, Thinner.count, args=[least_degrees, halved])
         sizes = LevelSizes(*(np.sum(field, axis=0) for field in zip(*shares, strict=True)))

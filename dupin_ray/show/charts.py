@@ -75,7 +75,8 @@ def bar_chart(timeline: Timeline | None) -> BarChart | None:
     ]
     seconds = timeline.period // moments.SECOND
     is_date = moments.as_datetime(timeline.start) is not None
-    unit, length = next(unit for unit in _UNITS if seconds % unit[1] == 0) if is_date else ("step", 1)
+    units = _UNITS if is_date else (("step", 1),)
+    unit, length = next((name, length) for name, length in units if seconds % length == 0)
     period = unit if seconds == length else phrases.count(seconds // length, unit)
     return BarChart(bars, most, period)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from dupin_ray.base.options import Output
 from dupin_ray.result import Result
-from dupin_ray.runs.comparison import Run, compared, last_complete_run
+from dupin_ray.runs.comparison import StoredRun, compared, last_complete_run
 from dupin_ray.write import stored
 from dupin_ray.write.claim import WatchClaim
 from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
@@ -32,7 +32,7 @@ class Answers:
         self._claim = WatchClaim(self.folder)
         self._names: deque[str] = deque()  # of the answers that are there, oldest first
         self._unfinished: list[str] = []
-        self._previous: Run | None = None
+        self._previous: StoredRun | None = None
         self._warnings: list[str] = []  # for the next answer
 
     @contextlib.contextmanager
@@ -63,7 +63,7 @@ class Answers:
         self._unfinished.append(name)
         result.write(self._url_of(name), storage_options=self._storage_options)
         self._names.append(self._unfinished.pop())
-        self._previous = Run.of(name, result)
+        self._previous = StoredRun.of(name, result)
         self._warnings = []
         return result
 

@@ -76,7 +76,10 @@ class Watch:
                 time.sleep(max(0.0, began + every - time.monotonic()))
 
     def poll(self) -> None:
-        """Before the first answer a fault of storage ends the watch, since it may be a mistake in the command."""
+        """Take in what is new, and publish an answer if anything has changed.
+
+        Before the first answer a fault of input or storage ends the watch, since it may be a mistake in the command.
+        """
         try:
             self._tracker.catch_up(self._clock)
             self._check_options_fit()

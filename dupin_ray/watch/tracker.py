@@ -99,7 +99,7 @@ class Tracker:
             self._take_arrivals(clock)
 
     def _take_arrivals(self, clock: Clock) -> None:
-        """Those that failed before go in a batch of their own, so that they do not spoil that of the new files."""
+        """Add the new files, and then those that could not be reached before, apart so as not to spoil that batch."""
         to_try_again = [entry.file for entry in self._arrivals.left_out if entry.may_pass]
         self._take(self._arrivals.new, clock)
         self._take(to_try_again, clock)
@@ -127,7 +127,10 @@ class Tracker:
         self._take(files[half:], clock)
 
     def _find_end(self, clock: Clock) -> None:
-        """The end never moves back, even if the clock does, since the rows before the window are gone."""
+        """Move the window's end to the newest row that is not ahead of the clock.
+
+        The end never moves back, even if the clock does, since the rows before the window are gone.
+        """
         newest = self._graph.newest_until(now(), clock)
         if newest != NO_TIME and (self.end is None or newest > self.end):
             self.end = newest

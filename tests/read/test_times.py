@@ -77,7 +77,7 @@ def test_small_numbers_are_plain_counts():
     assert read(table_at([5, 45_000, 20240199, 3e7]), time="at", since=6, until=3e7) == INSIDE
 
 
-@pytest.mark.parametrize("time", ["", "soon", "01/02/2024", "2024-02-30", "45310", "20241301"])
+@pytest.mark.parametrize("time", ["", "soon", "01/02/2024", "2024-02-30", "45310", "20241301", "20240111093099"])
 def test_a_bad_time_is_a_bad_row(tmp_path, time):
     path = write(tmp_path / "edges", f"from,to,date\n1,9,2024-01-11\n2,9,2024-01-12\n3,9,{time}\n4,,2023-01-01\n")
     with pytest.raises(InputError, match=rf"line 4: the time \('date'\) is .*{time}"):

@@ -216,3 +216,10 @@ def test_the_parser_is_imported_only_when_needed(tmp_path):
         f"plan({str(path)!r}, Reading(), 'ignore'); print('sqlglot' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("bits", [8, 16, 32, 64])
+def test_the_least_integer_of_a_type_has_a_size(bits):
+    amounts = pa.array([-(2 ** (bits - 1)), -3], pa.type_for_alias(f"int{bits}"))
+    rows = pa.table({"source": ["a", "b"], "target": ["c", "d"], "x": amounts})
+    assert [row[0] for row in rows_of(plan(rows, Reading(where="abs(x) > 5"), "ignore"))] == ["a"]

@@ -58,7 +58,11 @@ def plan_later(edges: object, reading: Reading, weights: Weights, limits: Window
 
 
 def plan_removal(pairs: object, reading: Reading, first: FirstBatch) -> PinnedPlan:
-    """The ends go by the graph's names for them, by its positions in rows as wide, and else as in any input."""
+    """Plan the pairs to remove from the graph. Only their two ends are read.
+
+    The ends' columns are found by the graph's names for them, or by its positions in rows that are as wide as its own,
+    and else as in any input.
+    """
     batch = replace(first.batch, window=None, removes=True)
     several_targets = reading.target if isinstance(reading.target, tuple) else None
     reading = replace(reading, source=None, target=several_targets, weight=None, time=None, skip_bad_rows=False)

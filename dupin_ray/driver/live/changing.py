@@ -25,11 +25,13 @@ from dupin_ray.worker.editing.view_editor import ViewEditor
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.worker import Worker
 
-TURNOVER = 8  # idle ids are looked for when one in so many rows has gone
+TURNOVER = 8  # ids that no row uses any more are *idle*, and are looked for when one in so many rows has gone
 BYTES_A_ROW = 16  # of a split's size, roughly
 
 
 class LiveGraph(LoadedGraph):
+    """A loaded graph that starts empty, and whose rows can be added, removed and expired between searches."""
+
     PARTS = (Store, Ledger, ViewEditor)
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
@@ -42,7 +44,7 @@ class LiveGraph(LoadedGraph):
         self._view_is_stale = False  # whether the Stores lack the view that the ViewEditors have
 
     def add(self, splits: Sequence[Split], layout: Layout) -> Tally:
-        """An empty graph takes `layout`, and the rows in bulk."""
+        """Add the rows of `splits`, and return their tally. Only an empty graph takes `layout`, and loads in bulk."""
         if self._held.rows:
             tally = self._stage(splits, self.layout)
             self._commit(Ledger.add_batch)
@@ -98,6 +100,7 @@ class LiveGraph(LoadedGraph):
         return super().prepare(search, priors, benign, build_view)
 
     def _load_in_bulk(self, splits: Sequence[Split], layout: Layout) -> Tally:
+        """Have the workers drop all their parts, read the rows as a first load does, and make new Ledgers of them."""
         self.team.defer(Worker.keep_only)
         self.layout, self._view = layout, None
         self._duplicate_rows, self._differing_rows = 0, 0

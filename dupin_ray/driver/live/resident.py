@@ -31,7 +31,10 @@ class CannotReplay(InputError):
 
 
 class Resident(Supervisor):
-    """Weights are read as `WeightMode` says, but a later batch with a bad one is refused unless rows are skipped."""
+    """A live graph that outlasts its workers: it plans each edit, has it made, and records it for a rebuild.
+
+    Weights are read as `WeightMode` says, but a later batch with a bad one is refused unless rows are skipped.
+    """
 
     _graph: LiveGraph | None
 

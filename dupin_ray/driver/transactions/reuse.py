@@ -76,12 +76,14 @@ class Reuse:
         _LAST[self._graph] = _Remembered(self._now, self._row_counts)
 
     def _copy_unchanged(self, last: _Remembered) -> None:
+        """Copy the rows of the unchanged rings from the last spool, renumbered, and take those rings off `changed`."""
         before, now = last.gathering, self._now
         now.columns = before.columns
         new_member = _same_members(before.membership, now.membership)
         new_ring, unchanged = _same_rings(before.membership, now.membership, new_member)
         unchanged &= last.row_counts == self._row_counts[new_ring]
 
+        # A split is known again by the identity of its part. A ring has changed if a row of it has expired.
         place_of_part = {id(pinned.split.part): place for place, pinned in enumerate(now.splits)}
         new_places = [place_of_part.get(id(pinned.split.part)) for pinned in before.splits]
         for chunk in before.spool.chunks:

@@ -45,7 +45,10 @@ class _Tallies:
 
 
 class Totals:
-    """`member_rings` has the ring of each member. `no_amount` says why the input has no amounts, if it has none."""
+    """The sums of a whole spool, by ring and by member. Both are numbered from 0.
+
+    `member_rings` has the ring of each member. `no_amount` says why the input has no amounts, if it has none.
+    """
 
     def __init__(self, spool: Spool, member_rings: I32, ring_count: int, no_amount: str | None) -> None:
         self._member_rings = member_rings
@@ -122,5 +125,6 @@ class Totals:
 
 
 def _with_nulls(numbers: F64, known: Mask) -> pa.Array:
-    buffers = [to_arrow(known).buffers()[1], pa.py_buffer(np.where(known, numbers, 0))]
+    _, validity = to_arrow(known).buffers()  # The values of a boolean array are a bitmap, as a validity buffer is.
+    buffers = [validity, pa.py_buffer(np.where(known, numbers, 0))]
     return pa.Array.from_buffers(pa.float64(), len(numbers), buffers)

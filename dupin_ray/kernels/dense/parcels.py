@@ -84,7 +84,7 @@ def squeeze(places: U32, values: I64, sent: I64, out: U8) -> int:
     counts further zeros.
     """
     at = U(0)
-    zeros = LONGEST_RUN  # that the last byte counts. At the most, the next zero starts a new run
+    zeros = LONGEST_RUN  # the further zeros in the open run. LONGEST_RUN means that the next zero starts a new one
     for i in range(len(places)):
         change = values[places[i]] - sent[i]
         sent[i] = values[places[i]]

@@ -190,6 +190,7 @@ def count_cliques(
     Without `counts` only the totals are found, which is quicker.
     """
     members, degrees, pivots, near = lists[0], lists[1], lists[2], lists[3]
+    # By level: the vertex that is held, the pivot that it branches on, and how many of `pivots` are in force.
     held, pivot, pivot_count = stack[0], stack[1], stack[2]
     everything = 0
     for r in range(len(totals)):

@@ -158,7 +158,7 @@ def sum_repeats(places: U32, counts: U32, values: F64, bits: I64, tops: I64, uni
 
 @kernel
 def rows_of(offsets: I64, row: int, start: int, bits: int, rank: int, out: U32) -> None:
-    """Write the number of the row that holds each entry from `start` on, which is in `row`."""
+    """Set out[i] to the vertex number of the row whose list has entry start + i. Entry `start` is in `row`."""
     done = 0
     while done < len(out):
         stop = min(offsets[row + 1] - start, len(out))

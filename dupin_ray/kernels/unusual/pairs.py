@@ -178,7 +178,10 @@ def vote(
 
 @kernel
 def list_links(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, groups: I32, links: I64) -> int:
-    """List the edges between two groups, each as the lower group above the higher in one word. Return how many."""
+    """List the edges between two groups, each as the word lower << 32 | higher. Return how many.
+
+    Every edge is written before it is known to count, so `links` needs room for one more than is returned.
+    """
     count = 0
     for u in range(len(own_groups)):
         for e in range(U(offsets[u]), U(stops[u])):

@@ -117,6 +117,7 @@ class Listing:
         tables = self._finder.among(store, walked.log_folders)
         roots = tuple(f"{table.log.root}/" for table in tables)
         loose = {below: file for below, file in walked.files.items() if not file.path.startswith(roots)}
+        # A file that was named by itself has the key "". If it is a manifest, it stands for the files that it lists.
         if "" in loose and (manifest := RedshiftManifest.read(loose[""], store)):
             return tables, self._named_by(manifest, store, {})
         manifests = [manifest for file in loose.values() if (manifest := RedshiftManifest.read(file, store))]

@@ -146,7 +146,10 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _refuse_unless_western(file: File, head: bytes) -> None:
-    """Western text has its accents one or two at a time. Other scripts have whole words of high bytes."""
+    """Raise if text that is not UTF-8 does not look like Windows-1252 either.
+
+    Western text has its accents one or two at a time. Other scripts have whole words of high bytes.
+    """
     foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbf][a-z]", head)
     if foreign:
         line = len(head[: foreign.end()].splitlines())

@@ -100,7 +100,7 @@ def _fixed_part(pattern: str) -> str:
 
 
 def _walk_local(selection: Selection, pruning: Pruning | None) -> Walked:
-    """Labels keep the path as the user typed it."""
+    """List a selection on this machine. The files' labels keep the path as the user typed it."""
     typed = storage.local_path(selection.store.url)
     top = _fixed_part(typed) if selection.is_glob else typed
     matches = glob.glob(typed, recursive=True) if selection.is_glob else [typed]

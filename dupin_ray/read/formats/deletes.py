@@ -25,13 +25,14 @@ _FRAME_BYTES = 8  # A Delta vector has its length before it, and a checksum afte
 
 def deleted_positions(all_deletes: Sequence[Deletes], data: str, count: int) -> I64:
     """Return in order the deleted rows, counted from 0, of the file with the label `data` and `count` rows in all."""
-    positions = [np.empty(0, np.int64)]
+    no_rows = np.empty(0, np.int64)
+    positions = [no_rows]
     for deletes in all_deletes:
         with _explained(deletes, data):
             if deletes.file is None or deletes.kind == "delta vector":
                 positions.append(_in_delta_vector(deletes, count))
             elif deletes.kind == "iceberg positions":
-                positions.append(_in_position_file(deletes.file).get(deletes.key, positions[0]))
+                positions.append(_in_position_file(deletes.file).get(deletes.key, no_rows))
             else:
                 vectors = [one for one in _in_puffin_file(deletes.file) if one.referenced_data_file == deletes.key]
                 positions += [vector.to_vector().to_numpy() for vector in vectors]

@@ -43,15 +43,14 @@ class Text(Source):
 
     @cached_property
     def _surveyed(self) -> Table:
+        """The first rows of the file, and then its last ones where they are cheap to reach."""
         dialect, rows = self.layout.dialect, self.layout.rows
-        if len(rows) < SAMPLE_ROWS - MAX_TITLE_ROWS - 1:
+        if len(rows) < SAMPLE_ROWS - MAX_TITLE_ROWS - 1:  # The sample ended early, even allowing for titles and header.
             return rows
         with self.stream.file.guarded():
             head, tail = self.stream.head()[self.layout.start :], self.stream.tail()
-        first, last = (
-            sample(text, dialect.delimiter, dialect.comment, n)[0]
-            for text, n in ((head, SURVEY_ROWS), (tail, len(tail)))
-        )
+        first = sample(head, dialect.delimiter, dialect.comment, SURVEY_ROWS).rows
+        last = sample(tail, dialect.delimiter, dialect.comment, len(tail)).rows
         ended = len(first) < SURVEY_ROWS and head.endswith(tail[-200:]) and bool(tail)
         return first if ended else first[:-1] + last[-SAMPLE_ROWS:]
 
@@ -150,7 +149,9 @@ class TextPart:
         return [values.strings([fields[i] if i < len(fields) else b"" for fields in rows]) for i in range(width)]
 
     def _place(self, at: int, text: bytes, index: int) -> str:
-        return self.span.place(at + next(islice(self._rows(text), index, None))[0])
+        """Name the line of the row `index` in a chunk that starts at the byte `at`."""
+        offset, _ = next(islice(self._rows(text), index, None))
+        return self.span.place(at + offset)
 
     def _rows(self, text: bytes) -> Iterator[tuple[int, list[bytes]]]:
         """The records that are not empty, comments or the header again."""
@@ -210,5 +211,6 @@ class TextPart:
         )
 
     def _overflows(self, fields: list[bytes]) -> bool:
+        """Whether a record has text beyond its last column. Where blanks part fields, a comment or a dict is none."""
         extra = b"".join(fields[self.dialect.width :]).strip(_BLANK_BYTES)
         return bool(extra) and not (self.dialect.delimiter is None and (extra[:1] == b"#" or extra[-1:] == b"}"))

@@ -28,7 +28,7 @@ class MatrixMarket(Text):
     entries: int
 
     def parts(self, request: Request) -> Sequence[Part]:
-        span = Span(self.stream, self.layout.start, None, self.layout.start, None)
+        span = Span(self.stream, start=self.layout.start, stop=None, origin=self.layout.start, delimiter=None)
         return [CountedPart(TextPart(span, self.layout.dialect, request), self.entries)]
 
 
@@ -69,7 +69,7 @@ def open_matrix(stream: Stream, head: bytes) -> Source:
     if not (size := _SIZE.match(head, banner.end())):
         raise stream.file.corrupt("no size line (rows, columns, entries) follows its banner")
     width = 2 if b"pattern" in words else 3
-    layout = TextLayout(Dialect(None, width, ANY_COMMENT, loose=True), size.end(), None, [])
+    layout = TextLayout(Dialect(None, width, ANY_COMMENT, loose=True), start=size.end(), names=None, rows=[])
     return MatrixMarket(
         label=stream.file.label,
         names=None,

@@ -59,7 +59,10 @@ class InMemory(Source):
         return range(self.width - self.fields)
 
     def detach(self, columns: Sequence[int]) -> None:
-        """Only numbers and times share the memory of an array or a frame. All those of NumPy arrays are copied."""
+        """Copy these columns, and every NumPy array of numbers or times, so that their owner may change them.
+
+        Text is left as it is, since only numbers and times share the memory of an array or a frame.
+        """
         own = {column: self.fetch(column) for column in self.own_columns()}
         arrays = [column for column, data in own.items() if isinstance(data, np.ndarray) and data.dtype.kind in "iufM"]
         for column in {*columns, *arrays}:
@@ -139,7 +142,10 @@ def is_column(data: object) -> bool:
 
 
 def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
-    """Take rows from a Python object. An array of that `width` holds rows, however few."""
+    """Take rows from a Python object.
+
+    `width` is how many columns a live graph's first rows had, or 0. An array that is as wide holds rows, however few.
+    """
     if hasattr(type(data), "is_directed"):
         return _from_graph(data, reading)
     if hasattr(type(data), "tocoo") and data.ndim == 2:
@@ -234,7 +240,10 @@ def _from_dict(data: Mapping[Any, Any]) -> Source:
 
 
 def _from_list(rows: list[Any], reading: Reading) -> Source:
-    """A few long lists of like values are the columns of an edge index, and as many as they are long are a matrix."""
+    """A source of the rows in a list.
+
+    But two or three long lists of like values are the columns of an edge index, and more may be refused as a matrix.
+    """
     first = rows[0] if rows and (type(rows[0]) in (list, tuple, range) or is_column(rows[0])) else ()
     count, length = len(rows), len(first)
     is_wider_than_long = length > 3 and count <= length

@@ -145,7 +145,10 @@ def _open(handle: pa.NativeFile, **options: Any) -> pq.ParquetFile:
 
 
 def _is_coded(chunk: Any) -> bool:
-    """Whether it is all codes. A writer gives up a dictionary that grows large, and Arrow would hash the rest."""
+    """Whether a column chunk is so small for its rows that it must be dictionary codes throughout.
+
+    A writer gives up a dictionary that grows large. To read such a chunk as a dictionary, Arrow would hash the rest.
+    """
     return chunk.has_dictionary_page and chunk.total_uncompressed_size < CODED_BYTES * chunk.num_values
 
 
@@ -252,7 +255,8 @@ def _bounds_of(chunk: Any, kind: pa.DataType) -> Bounds | None:
         return None
     has_nulls = not statistics.has_null_count or statistics.null_count > 0
     if span := _time_span(statistics):
-        return Bounds(Moment(span[0]), Moment(span[1]), has_nulls)
+        earliest, latest = span
+        return Bounds(Moment(earliest), Moment(latest), has_nulls)
     kind = values.plain_type(kind)
     if pa.types.is_float32(kind) or pa.types.is_float64(kind):
         return float_bounds(statistics.min, statistics.max, has_nulls)

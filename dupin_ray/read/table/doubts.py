@@ -118,8 +118,9 @@ def _totals(source: Source, ends: Sequence[Sequence[str]], counts: Counter[str])
 
 
 def _stand_ins(tables: Sequence[ReadTable], counts: Counter[str]) -> Iterator[str]:
-    """One that occurs once joins nothing, and the marks of null make bad rows, which are told elsewhere.
+    """Warn of each id, such as UNKNOWN, that stands in for a missing one.
 
+    One that occurs once joins nothing, and the marks of null make bad rows, which are told elsewhere.
     An end that --where reads may have lost its stand-in already, and with several targets --where would lose too much.
     Those cases are left to the check of the rings' members.
     """
@@ -137,7 +138,10 @@ def _stand_ins(tables: Sequence[ReadTable], counts: Counter[str]) -> Iterator[st
 
 
 def _hex_in_two_cases(ids: Collection[str]) -> Iterator[str]:
-    """Two spellings of one id seldom meet in a sample, so it is enough that a tenth of the ids have each style."""
+    """Warn of hexadecimal ids that come both in lower case and with capitals.
+
+    Two spellings of one id seldom meet in a sample, so for long ids it is enough that over a tenth have each style.
+    """
     digits = {one: match[1] or match[2] for one in ids if (match := _HEX.fullmatch(one))}
     lower = [one for one, text in digits.items() if text.islower()]
     upper = [one for one, text in digits.items() if text != text.lower()]

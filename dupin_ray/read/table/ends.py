@@ -34,6 +34,7 @@ def choose(source: Source, choice: Choice) -> None:
 
 
 def _by_name(source: Source, choice: Choice) -> dict[Role, Column] | None:
+    """The missing ends by the first pair of words that names them all, or None. A doubtful guess raises ColumnError."""
     pairs = _PAIRS if source.width <= NARROW else (*_PAIRS, names.BUYERS_AND_SELLERS)
     for pair in pairs:
         named = {role: _named(source, choice, getattr(pair, role)) for role in ENDS if role not in choice.columns}
@@ -71,6 +72,7 @@ def _may_be_named_end(source: Source, column: int) -> bool:
 
 
 def _by_position(source: Source, choice: Choice) -> dict[Role, Column]:
+    """Take the first free columns that nothing speaks against, or raise if others are as likely to be the ends."""
     roles = [role for role in ENDS if role not in choice.columns]
     free = [i for i in choice.free(source) if not evidence.is_index(source, i)]
     if len(free) < len(roles):

@@ -178,6 +178,7 @@ def _shapes(ids: set[str]) -> set[str]:
 
 
 def _is_row_id(source: Source, column: int) -> bool:
+    """Whether a column identifies the row and not a vertex: it is an index, or is named so and never repeats."""
     if is_index(source, column):
         return True
     own = _letter_words(source, column)

@@ -51,7 +51,8 @@ class Amount(NamedTuple):
 def parse_amount(text: str, mark: str = "") -> Amount:
     """Read an amount whose decimal mark is `mark`, "." or ",".
 
-    Where that is not known, each value must show its own. Then `1,234` is NaN, and with "?" so is `1.234`.
+    Where that is not known, `mark` is "" or "?", and each value must show its own. Then `1,234` is NaN, and with "?"
+    so is `1.234`.
     """
     if _HEX.fullmatch(text):
         return Amount(float(int(text, 16)), "")

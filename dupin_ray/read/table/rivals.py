@@ -163,7 +163,10 @@ class _Contest:
         return evidence.share_ids(self.source, one.column, self.partner.column)
 
     def _any_ids(self) -> list[_End]:
-        """For `from_station` with `to_station`, one more column of unknown meaning is not yet a rival."""
+        """The rivals of a weak name: the parties on its side, and then any column that looks like ids.
+
+        For `from_station` with `to_station`, one more column of unknown meaning is not yet a rival.
+        """
         own_side = [one for one in self.others if one.is_party_for(self.role) and _may_hold_ids(self.source, one)]
         unknown = self._unknown_ids()
         if self._is_paired and not own_side and len(unknown) < len(ENDS):
@@ -195,7 +198,10 @@ class _Contest:
         return parties
 
     def _parties_against_the_values(self) -> list[_End]:
-        """Even `source` may be a channel, `target` a label, and `from` a date."""
+        """The columns whose values look more like ids than those of an end that is named only by its direction.
+
+        Even `source` may be a channel, `target` a label, and `from` a date.
+        """
         if not self.end.name.is_vague:
             return []
         candidates = self._parties()

@@ -19,6 +19,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, Mask, to_numpy
 from dupin_ray.base.errors import OptionError
+from dupin_ray.base.moments import LEAST_DATE
 from dupin_ray.base.options import DATE_ORDERS, Reading
 from dupin_ray.read.table import dates, values, zones
 from dupin_ray.read.table.dates import orders_shown as orders_shown
@@ -27,7 +28,6 @@ NO_TIME = -(2**63)
 SECOND = 10**6
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
-FIRST_DATE = 10**14  # Times before this one, in 1973, are taken for counts.
 FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -67,14 +67,14 @@ class Window:
     until: int | None
     order: str | None = None  # of the day and the month in 01/02/2024
     kept: bool = False  # whether the rows carry their times, for a live graph
-    dated: bool | None = None  # `calendar`, where the times have shown it
+    dated: bool | None = None  # whether the times are dates and not counts; None leaves that to the bounds
 
     @property
     def calendar(self) -> bool:
         """Whether the bounds are dates, so that 20240131 is one too, rather than small counts of seconds."""
         if self.dated is not None:
             return self.dated
-        return any(bound is not None and abs(bound) >= FIRST_DATE for bound in (self.since, self.until))
+        return any(bound is not None and abs(bound) >= LEAST_DATE for bound in (self.since, self.until))
 
     def overlaps(self, earliest: int, latest: int) -> bool:
         """Whether some time from `earliest` to `latest` is inside."""
@@ -125,7 +125,7 @@ class Window:
             if count != NO_TIME:
                 return count
         bound = _bound(name, value, self.order)
-        if bound >= FIRST_DATE and not self.calendar:
+        if bound >= LEAST_DATE and not self.calendar:
             raise OptionError(f"{name} {value!r} is a date, but the times of the rows are counts. Give such a count.")
         return bound
 
@@ -144,7 +144,7 @@ def window_of(reading: Reading) -> Window | None:
 def are_dates(texts: Iterable[str]) -> bool:
     """Whether most times are dates, Unix times among them, rather than counts such as steps or blocks."""
     readable = [text for text in texts if parse_time(text, calendar=False) != NO_TIME]
-    dated = sum(parse_time(text) >= FIRST_DATE for text in readable)
+    dated = sum(parse_time(text) >= LEAST_DATE for text in readable)
     return dated >= 0.75 * len(readable)
 
 
@@ -261,12 +261,13 @@ def _from_digits(numbers: I64, length: int) -> I64:
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     is_in_month = days.astype("datetime64[M]") == months
-    good = (month >= 1) & (month <= 12) & is_in_month & (hour < 24) & (minute < 60)
+    good = (month >= 1) & (month <= 12) & is_in_month & (hour < 24) & (minute < 60) & (second <= 60)
     seconds = (hour * 60 + minute) * 60 + second
     return np.where(good, days.astype(np.int64) * DAY + seconds * SECOND + millisecond * 1000, NO_TIME)
 
 
 def _bound(name: str, value: object, order: str | None) -> int:
+    """The time in microseconds that the option `name` gives. A value that is no time raises OptionError."""
     if isinstance(value, datetime):
         return _from_datetime(value)
     if re.fullmatch(r"\d{6}(\.0)?", str(value)):  # It is a count, such as a block, even if it spells a month.

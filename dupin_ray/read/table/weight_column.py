@@ -67,7 +67,7 @@ class _WeightSearch:
         return None
 
     def by_position(self) -> int | None:
-        """Only the column that follows the ids has a position that says anything."""
+        """Take the column that follows the ids, or the only free one, unless something speaks against it."""
         source, free = self.source, self.free
         if not free or not source.ordered:
             return None
@@ -81,7 +81,7 @@ class _WeightSearch:
             return first
         numeric = self._numeric()
         fit = [i for i in numeric if not evidence.against_weight(source, i)]
-        if fit == free[:1] == free:
+        if len(free) == 1 and fit == free:
             return first
         if not fit and not (follows and numeric):
             return None
@@ -147,7 +147,10 @@ class _WeightSearch:
 
 
 def _refuse_another_unit(source: Source, column: int, earlier: str | None) -> None:
-    """`amount` may become `amt` from one file to the next, but not `amount_cents` or `net`."""
+    """Raise if the weight's name suggests another unit or meaning than its name in an `earlier` file does.
+
+    `amount` may become `amt` from one file to the next, but not `amount_cents` or `net`.
+    """
     if earlier is None or not source.name(column):
         return
     meaningless = names.AMOUNTS | names.ROWS

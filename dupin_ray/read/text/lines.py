@@ -87,7 +87,10 @@ class Span:
         return f"line {line}"
 
     def _last_cut(self, text: bytes, following: bytes) -> int | None:
-        """A record's start late in `text`, which itself begins with one. `following` is the text after it."""
+        """The offset of a record that starts late in `text`, or 0 if none is found but the one at its start.
+
+        `following` is the text after it.
+        """
         end = text.rfind(b"\n") + 1 or text.rfind(b"\r") + 1
         if self.delimiter is None or not end or b'"' not in text:
             return end

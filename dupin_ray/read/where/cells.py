@@ -29,7 +29,7 @@ class Spelling:
 
 @dataclass(frozen=True)
 class Cells:
-    """The values of a plain column. A value that is neither missing nor readable is not `usable`."""
+    """The values of a plain column. Each is `missing`, or `usable`, or else unreadable, like text that is not UTF-8."""
 
     name: str
     column: pa.Array
@@ -39,7 +39,7 @@ class Cells:
 
     @classmethod
     def of(cls, name: str, column: pa.Array, spelling: Spelling) -> Cells:
-        """A NaN is missing, as in pandas."""
+        """Find the missing values of a column, and trim it if it is untyped text. A NaN is missing, as in pandas."""
         column = values.plain(column)
         missing = is_null(column)
         if pa.types.is_floating(column.type):
@@ -110,7 +110,10 @@ def _on_text(function: Callable[[pa.Array], pa.Array]) -> Callable[[Cells], Cell
 
 def _absolute(cells: Cells) -> Cells:
     numbers, readable = cells.as_numbers()
-    return replace(cells, column=to_arrow(np.abs(numbers)), usable=readable)
+    sizes = np.abs(numbers)
+    if sizes.dtype.kind == "i":  # The size of a signed type's least value fits only the unsigned type.
+        sizes = sizes.view(f"u{sizes.itemsize}")
+    return replace(cells, column=to_arrow(sizes), usable=readable)
 
 
 # The functions that `--where` may apply to a column.

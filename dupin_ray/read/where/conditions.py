@@ -106,7 +106,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Junction:
-    """Several conditions, of which every one must hold, or any one. Every one of none is true, and any one is false."""
+    """An `and` of conditions if `every` is set, and else an `or`. An empty `and` is true, and an empty `or` false."""
 
     parts: tuple[Condition, ...]
     every: bool
@@ -117,7 +117,8 @@ class Junction:
 
     def judge(self, operands: Operands) -> RowVerdict:
         verdicts = [part.judge(operands) for part in self.parts]
-        join, start = operator.and_ if self.every else operator.or_, np.full(operands.rows, self.every)
+        join = operator.and_ if self.every else operator.or_
+        start = np.full(operands.rows, self.every)
         return RowVerdict(
             passes=reduce(join, (verdict.passes for verdict in verdicts), start),
             may_pass=reduce(join, (verdict.may_pass for verdict in verdicts), start),
@@ -332,6 +333,7 @@ class ValueTest(ColumnTest):
         return self._constants_as(read, "numbers. Compare it with a number")
 
     def _constants_as(self, read: Callable[[Constant], Any], held: str) -> list[Any]:
+        """Convert the constants, and raise at one that `read` gives None for. `held` is the end of that message."""
         found = [read(constant) for constant in self.constants]
         if None in found:
             unfit = self.constants[found.index(None)]
@@ -405,6 +407,7 @@ def _verdict(cells: Cells, passes: Mask, readable: Mask, wanted: str) -> RowVerd
 
 
 def _pair_verdict(passes: Mask, sides: Sequence[tuple[Cells, Mask]], wanted: str) -> RowVerdict:
+    """The verdict of a comparison of two columns, each given with its readable rows. A null on either side fails."""
     one, other = (_verdict(cells, passes, readable, wanted) for cells, readable in sides)
     present = ~reduce(operator.or_, (cells.missing for cells, _ in sides))
     unreadable = one.unreadable + other.unreadable

@@ -112,7 +112,10 @@ class Where:
             self.columns_in(self._left_out, {})
 
     def find_late_keys(self, sources: Sequence[Source], earlier: Iterable[str]) -> None:
-        """JSON leaves out empty keys. So a file may have any key that another shows, or that `earlier` batches had."""
+        """Give each JSON Lines source the keys that the condition reads, and that its own sample does not show.
+
+        JSON leaves out empty keys. So a file may have any key that another shows, or that `earlier` batches had.
+        """
         documents = [source for source in sources if isinstance(source, JsonLines) and source.names]
         seen = list(dict.fromkeys([*earlier, *(name for source in documents for name in source.names or ())]))
         if self._parsed is None:
@@ -140,7 +143,7 @@ class Where:
         return [self._filter(one.source, one.where, own) for one, own in zip(chosen, spellings, strict=True)]
 
     def _filter(self, source: Source, columns: Mapping[str, Column], spellings: Mapping[str, Spelling]) -> RowFilter:
-        """The nth of `columns` is read in the role `where:n`."""
+        """Make the filter of one source. The nth of `columns` is read in the role `where:n`."""
         types = _types(source, columns)
         row_filter = RowFilter(
             self._condition(types),
@@ -170,8 +173,9 @@ class Where:
         return file.table is None and not self._path_is_trusted(file, tuple(in_path.values()))
 
     def _path_is_trusted(self, file: File, keys: tuple[str, ...]) -> bool:
-        """A column goes before a partition of its name, and may differ from it, as a time does from its day.
+        """Whether the partitions `keys` may be used to leave out a file that has not been opened.
 
+        A column goes before a partition of its name, and may differ from it, as a time does from its day.
         The first file that these partitions would exclude is opened to see that, and stands for all the others.
         """
         if keys and keys not in self._trusted:

@@ -46,7 +46,7 @@ class Assembly:
 
     def __init__(self, pairs: Pairs, bounds: I64, *, merge: bool, count: bool) -> None:
         self._pairs, self._bounds, self._merge = pairs, bounds, merge
-        self._pairs_before = (bounds - bounds[0]).sum(axis=1)  # each bucket, and last all of them
+        self._pairs_before = (bounds - bounds[0]).sum(axis=1)  # (buckets + 1,): the pairs in all earlier buckets
         if merge and np.diff(self._pairs_before).max() >> 32:
             raise InputError("A few vertices have over 4 billion rows, which is the limit. Sum repeated rows first.")
         buckets, total = len(bounds) - 1, self._pairs_before[-1]

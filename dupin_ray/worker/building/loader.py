@@ -161,11 +161,14 @@ class _Lane:
 
 
 class Loader:
-    """With `adding`, the ids join those of the worker's Store."""
+    """One worker's part of a load. `splits` are its own, by their places in the plan.
+
+    With `adding`, the ids join those of the worker's Store.
+    """
 
     def __init__(self, worker: Worker, splits: Mapping[int, Split], layout: Layout, adding: bool) -> None:
         self._worker, self._layout = worker, layout
-        self._wave = FIRST_WAVE // 4
+        self._wave = FIRST_WAVE // 4  # in rows. Each `read` first makes it four times as large, up to `wave_size`
 
         # As a reader.
         self._feed = Feed(splits)

@@ -37,7 +37,7 @@ class Matches(NamedTuple):
     """The entries that a search found, in the order of their rows."""
 
     places: I64
-    which: I64  # the index of the pair that each one is, or else its row, as the search says
+    which: I64  # from `find`, the index of each one's key. From `scan`, what the kernel wrote, such as its row
 
 
 class GrowingLists:
@@ -99,8 +99,9 @@ class GrowingLists:
         """
         vertices, counts = _runs(rows)
         self._stops[vertices] -= counts
-        tails = _ranges(self._stops[vertices], counts)  # The tail of rows[i] is side by side with its `places`.
+        tails = _ranges(self._stops[vertices], counts)
         is_in_tail = places >= self._stops[rows]
+        # tails[i] and places[i] are in the same list, and a tail's places are consecutive.
         index_in_tails = np.arange(len(rows)) + places - tails
         stays = np.ones(len(tails), bool)
         stays[index_in_tails[is_in_tail]] = False
@@ -121,7 +122,11 @@ class GrowingLists:
         return self.scan(vertices, search)
 
     def scan(self, vertices: U32, search: Callable[[slice, I64], int]) -> Matches:
-        """Share a search of the vertices' lists among the threads. `search` runs a kernel on a slice of `vertices`."""
+        """Share a search of the vertices' lists among the threads.
+
+        `search(at, found)` runs a kernel on vertices[at]. It writes the two fields of `Matches` for each match in a row
+        of `found`, and returns how many it wrote.
+        """
         entries_before = starts_of(self.lengths(vertices))
 
         def share(at: slice) -> I64:

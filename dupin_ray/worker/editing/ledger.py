@@ -2,6 +2,9 @@
 
 A row has the values that `loader.row_values` names, such as "weight" and "time". After each change the ledger can say
 what became of the pairs that it touched, which is all that the view needs.
+
+The lists come from `growing.py`, where a pair's *row* is the local vertex whose list holds it and its *column* is the
+neighbour. So `rows_in(keys)` and `Pairs.rows` are local targets, and `columns` are the numbers of sources.
 """
 
 from dataclasses import replace
@@ -47,7 +50,7 @@ class RowCounts(NamedTuple):
 
     rows: int
     self_loops: int
-    further_edges: int
+    further_edges: int  # those among `rows` that are not the first edge of an input row with several targets
     duplicate_rows: int  # that it has turned away so far, because it held them already
 
 
@@ -77,7 +80,7 @@ class Ledger:
         # No row of a list is older than this, so that an expiry can pass most lists by.
         self._oldest = np.full(len(loaded.ids), edits.NO_OLDEST)
         if layout.timed:
-            self._find_older(targets, -edits.NO_OLDEST)
+            self._find_older(targets, -edits.NO_OLDEST)  # It is called only to fill in `_oldest`.
 
         # Every row id that several rows here or elsewhere have is among some worker's suspects.
         self.suspect_ids = [loaded.shared_ids]
@@ -124,6 +127,7 @@ class Ledger:
         self._note_change(np.zeros(0, np.uint64), added=True)
 
     def expire(self, before: int) -> None:
+        """Take out every row whose time is below `before`."""
         found = self._find_older(where(self._oldest < before), before)
         self._strike(found.which.astype(np.uint32), found.places)
 
@@ -228,7 +232,8 @@ class Ledger:
         """Count the rows of a batch that are here already, and return which they are. One without an id never is."""
         same_pair = self._rows.find(np.unique(keys), self._store.span).places
         is_held = np.isin(values["row_print"], self._rows.values["row_print"][same_pair]) & (values["row_print"] != 0)
-        self._duplicate_rows += int(np.count_nonzero(is_held & values.get("is_first_edge", True)))
+        is_first_edge = values.get("is_first_edge", True)  # An input row with several targets counts once.
+        self._duplicate_rows += int(np.count_nonzero(is_held & is_first_edge))
         return is_held
 
     def _find_older(self, vertices: U32, before: int) -> Matches:

@@ -20,8 +20,8 @@ from dupin_ray.worker.worker import Worker
 class TargetCodes:
     """Gives the pairs of the worker's ViewBuilder their codes, in place of a Weigher.
 
-    Each of this worker's targets has a seat. Its code is made from its seat as its number is from its local index.
-    Seat 0 is never taken, so the code 0 stands for none.
+    Each of this worker's targets has a *seat*, a small index that it keeps when the vertices are renumbered. Its code
+    is seat << bits | rank, so no two workers give the same one. Seat 0 is never taken, so the code 0 stands for none.
     """
 
     def __init__(self, worker: Worker) -> None:

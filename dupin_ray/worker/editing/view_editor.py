@@ -27,7 +27,7 @@ from dupin_ray.worker.worker import Worker, broadcasts
 
 
 class ViewEditor:
-    """Takes over the view that has just been built, for no metric or for one that has a shortcut.
+    """Takes over the view that has just been built. Its metric, if any, weighs by summed rows or by target degree.
 
     An edge's "weight" is the sum of its rows' weights, or in `mirror` the code of its target. Without a metric it has
     none. `ordered` says whether a pair has a direction.

@@ -35,6 +35,7 @@ class Adjacency:
     by_list: bool = False  # whether `weights` has one code for each list, even an empty one, and not for each entry
 
     def __len__(self) -> int:
+        """The number of entries, not of lists. Gaps between the lists count too."""
         return len(self.neighbours)
 
     @property

@@ -109,6 +109,7 @@ class Dictionary:
     @contextlib.contextmanager
     def _room_for(self, keys: Keys, *, add: bool) -> Iterator[None]:
         """Hold room as if all the ids were new. The arrays grow only while no thread holds any."""
+        # Codes and bytes, as in `_used`. A mere look-up holds one code, so that the table exists and stays in place.
         need = np.array([len(keys), _long_bytes(keys)] if add else [1, 0])
         width = INTEGER_SLOT if keys.high is None else TEXT_SLOT
 

@@ -73,7 +73,7 @@ class Store:
         self.pairs, self.sums, self.counts = pairs.unweighted(), pairs.weights, counts
 
     def forget(self) -> None:
-        """Let go of all that follows from the rows of a live graph."""
+        """Let go of the pairs, the view and the degrees, which go stale when the rows of a live graph change."""
         for name in ("pairs", "sums", "counts", "view", "degrees"):
             vars(self).pop(name, None)
 
@@ -101,7 +101,7 @@ class Store:
 
     def keep_totals(self) -> None:
         """Leave the totals with the view, from which the next search takes them."""
-        self.view.whole[2] = self.totals()
+        self.view.whole[2] = self.totals()  # `whole` goes by arity, which is 2 for edges.
 
     def totals(self) -> I64:
         """Each vertex's peeling weight in the whole graph, under an edge metric."""

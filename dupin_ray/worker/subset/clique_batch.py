@@ -3,7 +3,6 @@
 import time
 from collections import deque
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -85,6 +84,7 @@ class CliqueBatch:
 
     @property
     def done(self) -> float:
+        """The work of the roots that threads have taken so far, as `work_before` measures it."""
         next_root = self._chunks[0][0] if self._chunks else len(self._roots)
         return self._work_before[next_root]
 
@@ -119,7 +119,7 @@ class CliqueBatch:
                 break
         return found
 
-    def _graph(self, chunk: slice) -> tuple[Any, ...]:
+    def _graph(self, chunk: slice) -> tuple[Array, U32, Array, Array, U32]:
         """The lists of some roots and of all the candidates, as the kernels take them."""
         offsets = self._candidates.offsets[chunk.start : chunk.stop + 1]
         return offsets, self._candidates.neighbours, *self._fetched.plain
@@ -132,7 +132,8 @@ class CliqueBatch:
             return int(totals.sum())
         scratch = (space.places, space.matrix, space.sets, space.branches, space.lists, space.stack, space.columns)
         counts = None if self._roots_only else space.counts
-        return pivoting.count_cliques(self._k, *graph, self._choose, *scratch, counts, totals)
+        given = (*graph, self._choose, *scratch)
+        return pivoting.count_cliques(self._k, *given, counts, totals)
 
     def _list(self, chunk: slice, space: _Workspace) -> U32:
         """The cliques of roots that have been counted, as rows of k vertex numbers."""

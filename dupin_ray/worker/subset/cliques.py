@@ -44,7 +44,7 @@ class CliqueCounter:
 
     @broadcasts
     def grade(self) -> U8:
-        """Class each member by its degree in S, by local index. Others get 0."""
+        """Return by local index each member's *grade*, a byte that rises with its degree in S. Others get 0."""
         peeler = self._peeler
         degrees = sum(half.count_inside(self._worker, peeler.members, peeler.alive) for half in peeler.view.halves)
         grades = np.zeros(len(peeler.w), np.uint8)
@@ -53,7 +53,7 @@ class CliqueCounter:
 
     @broadcasts
     def regrade(self, given: U32) -> U32:
-        """Take the members' grades from the driver."""
+        """In place of `grade`: take a grade for each member from the driver, and return them by local index."""
         self._given = given
         grades = np.zeros(len(self._peeler.w), np.uint32)
         grades[self._peeler.members] = given
@@ -145,6 +145,7 @@ class CliqueCounter:
         self._peeler.best = self._peeler.members[self._given > grade]
 
     def _plan_recount(self, lengths_by_rank: list[U32]) -> None:
+        """Clear the weights, and start a job whose roots are the members with k - 1 higher neighbours or more."""
         worker, order = self._worker, self._order
         order.note_lengths(lengths_by_rank)
         self._peeler.w[self._peeler.members] = 0

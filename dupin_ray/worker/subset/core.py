@@ -1,6 +1,10 @@
 """A worker's share of the core that refinement works on. Each edge or clique is on one worker.
 
-A worker *knows* its own members and the vertices that its edges touch, and its arrays go by their rank among those.
+Each edge or clique splits its weight among its vertices. A vertex's *load* is its prior and the parts that it gets, so
+no set is denser than the largest load, the *peak*. Passes even the loads out. A review then sorts the vertices into
+*levels* of falling load, from which the driver picks a dense set.
+
+A worker *knows* its own members and the vertices that its edges touch, and its arrays go by their place among those.
 The relay `announce`, `introduce`, `build` makes the core. A pass is the relay `spread`, `total`: each worker sends the
 owners what its edges give their vertices, and the owners send the sums back to all who know those vertices.
 """
@@ -37,8 +41,8 @@ class Introduction(NamedTuple):
 class Review(NamedTuple):
     """Levels of falling load, with this worker's part of each one's size and of what it adds to f."""
 
-    bound: Fraction
-    levels: Array
+    bound: Fraction  # the least peak so far, in whole weights
+    levels: Array  # those that have a member or a gain here, in rising order. `sizes` and `gains` go with them
     sizes: I64
     gains: I64
 
@@ -63,11 +67,12 @@ class Core:
         else:
             self.ends, self.weights = worker.part(CliqueCounter).take_listed(), None
         self.own: U32 = worker.numbers(peeler.members)
-        self.numbers = renumber(worker, peeler.span, self.ends, self.own)  # `ends` and `own` hold ranks from here on
+        self.numbers = renumber(worker, peeler.span, self.ends, self.own)  # `ends` and `own` now hold places in it
         self._to_owners = links_to_all(worker, worker.by_owner(self.numbers))
         return [self.numbers[link.places] >> np.uint32(worker.bits) for link in self._to_owners]
 
     def introduce(self, inbox: list[U32]) -> list[Introduction]:
+        """Link to each worker, and tell it the edge weights and first loads of the members that it announced."""
         members = self._peeler.members
         self._to_users = links_to_all(self._worker, [np.searchsorted(members, vertices) for vertices in inbox])
         incident = self._peeler.w[members] - self.priors
@@ -97,12 +102,13 @@ class Core:
         return self._worker.map(lambda link: link.send(given), self._to_owners)
 
     def total(self, inbox: list[Array]) -> list[Loads]:
+        """Add to the members' loads the changes that `spread` sent, and tell the workers that know those members."""
         for link, changes in zip(self._to_users, inbox, strict=True):
             link.receive(changes, self._own_loads)
         return self._tell(self._own_loads)
 
     def review(self, inbox: list[Loads]) -> Review:
-        """End some passes."""
+        """Take the loads of the last pass from the inbox, and sum up the core by level."""
         self._receive(inbox)
         return self._review()
 
@@ -134,6 +140,7 @@ class Core:
         return given
 
     def _review(self) -> Review:
+        """Give each known vertex its level. An edge adds to f at the level of its least loaded vertex."""
         levels = np.empty(len(self._loads), np.uint16)
         balance.grade_loads(self._loads, self._peak, levels)
         self._own_levels = levels[self.own]
@@ -168,6 +175,7 @@ class Core:
         self._take(loads, max(told.peak for told in inbox))
 
     def _take(self, loads: I64, peak: int) -> None:
+        """Make these the present loads of the known vertices. Those before them are kept for the momentum."""
         self._earlier_loads, self._loads = self._loads, loads
         self._peak = peak
         self._least_peak = min(self._least_peak, peak)

@@ -56,6 +56,8 @@ class Hypergraph(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """The largest densest set's size and density, and a bound that no set's density exceeds."""
+
     size: int
     density: Fraction
     bound: Fraction

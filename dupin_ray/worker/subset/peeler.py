@@ -1,5 +1,8 @@
 """A worker's part of the set S, and its vertices' peeling weights.
 
+Its *members* are its own vertices in S. A member's peeling weight w is what S would lose with it. The *arity* is the
+number of vertices that share one weight: 2 for an edge, and k for a clique.
+
 Every change to S is a relay of two steps. In the first, such as `remove`, each worker changes its own members and sends
 the others an Update. In `absorb` each brings its bitmap of S and its members' weights up to date.
 """
@@ -44,10 +47,10 @@ class Survey(NamedTuple):
 class Measures(NamedTuple):
     """What one worker knows of S."""
 
-    size: int
-    f: int  # times the arity
-    least: int  # w
-    most: int  # of a vertex's load, times the arity, when every edge is split evenly
+    size: int  # how many members it has
+    f: int  # its part of f(S), the weight inside S, times the arity
+    least: int  # the least w of a member
+    most: int  # the largest load of a member, times the arity, when every edge is split evenly
     heaviest_removed: int  # the largest w with which a vertex left in the last step
     surveys: list[Survey] | None  # of each half, if the members are few
 
@@ -222,7 +225,7 @@ class Peeler:
         """Make these this worker's members, and return the move that tells the others."""
         self._moved = self.own ^ own
         self.own, self._members, self._leaving = own, None, None
-        is_short = count_bits(self._moved) <= len(own)
+        is_short = count_bits(self._moved) <= len(own)  # A list takes a word a vertex, and the bitmap len(own) words.
         move = Move(self.leaving, None) if is_short else Move(None, own)
         self.alive_before, self.alive = self.alive, self.alive.copy()
         self._apply(move, self._worker.rank)
@@ -249,7 +252,7 @@ class Peeler:
                 break
             if move.flipped is not None:
                 peel.flip(own, move.flipped, 0, 0)
-            else:
+            elif move.bitmap is not None:
                 own[:] = move.bitmap
         return own
 
@@ -277,6 +280,7 @@ class Peeler:
         return ROW_COST * staying < push and self._cost_of_walking(self.members) < push
 
     def _cost_of_walking(self, vertices: U32) -> int:
+        """Estimate from a sample what it costs to read the vertices' lists in both halves."""
         stride = len(vertices) // SAMPLED_VERTICES + 1
         sample = np.ascontiguousarray(vertices[stride // 2 :: stride])  # not from 0, which is often the largest hub
         entries = sum(half.volume(sample) for half in self.view.halves)

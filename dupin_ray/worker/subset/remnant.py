@@ -77,7 +77,8 @@ class RemnantStart:
 
     def __init__(self, worker: Worker, arity: int, graph: RemnantGraph) -> None:
         everyone = bitmap_where(np.ones(len(graph), bool))
-        worker.create(Peeler, arity, graph, 32 * len(everyone), 0)
+        span, most_surveyed = 32 * len(everyone), 0
+        worker.create(Peeler, arity, graph, span, most_surveyed)
         self._peeler = worker.part(Peeler)
         self._peeler.begin(graph.view, graph.w, own=everyone, alive=everyone)
 

@@ -13,7 +13,7 @@ from dupin_ray.worker.ranks import renumber
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
 
-COARSER_BY = 16  # bits
+COARSER_BY = 16  # bits by which the scale drops each time that a member's total does not fit
 
 
 class RingParcel(NamedTuple):
@@ -22,8 +22,8 @@ class RingParcel(NamedTuple):
     numbers: U32  # (n,)
     ids: pa.Array  # (n,)
     is_target: Mask  # (n,)
-    scores: I64  # (n,)
-    shares: F64  # (n,): of the members' scores in the whole graph
+    scores: I64  # (n,): the members' peeling weights in the ring
+    shares: F64  # (n,): each score over that member's peeling weight in the whole graph
     links: U32  # from worker 0: rows of a member's number, and the least number in its component
     ends: U32  # (m, 2): the numbers of each edge's target and source
     weights: I64 | None  # (m,)

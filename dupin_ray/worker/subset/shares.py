@@ -14,7 +14,9 @@ class EdgeSplits:
 
     def __init__(self, ends: U32, weights: I64 | None, incident: I64, unit: int) -> None:
         self.ends, self.weights, self.unit = ends, weights, unit
+        # Each edge's tilt, now and a pass ago. At 1 its first end has all the weight, and at -1 its second.
         self._now, self._earlier = np.zeros(len(ends), np.float32), np.zeros(len(ends), np.float32)
+        # By vertex: the load that `aim` sets, and half the weight of its edges.
         self._state = np.empty((len(incident), 2), np.float32)
         self._state[:, 1] = np.maximum(incident, 1) / 2
 
@@ -51,7 +53,9 @@ class CliqueSplits:
     def __init__(self, ends: U32, incident: I64) -> None:
         self.ends = ends
         even = -(-WHOLE_SHARE // ends.shape[1])
+        # Each vertex's share of each clique, out of WHOLE_SHARE, now and a pass ago. They have the shape of `ends`.
         self._now, self._earlier = np.full(ends.shape, even, np.int32), np.full(ends.shape, even, np.int32)
+        # By vertex: the gradient step that `aim` sets, and its readiness to move, which falls with its cliques.
         self._state = np.empty((len(incident), 2))
         self._state[:, 1] = READINESS // np.maximum(incident, 1)
 

@@ -75,7 +75,10 @@ class _MatchedRows:
 
 
 class RowFinder:
-    """`removals` are the pairs that were removed from a live graph, in the order of their removal."""
+    """Finds the rows inside the rings that the mask `sought` marks, in `splits`, which go by their place in the input.
+
+    `removals` are the pairs that were removed from a live graph, in the order of their removal.
+    """
 
     def __init__(
         self,

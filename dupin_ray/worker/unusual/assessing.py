@@ -88,7 +88,10 @@ class Assessor:
         return np.bincount(edges.ends.ravel(), minlength=len(rings))
 
     def weigh(self, lens_key: int, chance: Chance, rates: F64, degrees: U32) -> EdgeSums:
-        """`rates` has the r of each member's ring."""
+        """Sum the edges here by member. `rates` has the r of each member's ring, and `degrees` its degree.
+
+        An edge's evidence counts at both its ends, and what its product was raised by only at the end that holds it.
+        """
         edges = self._edges[lens_key]
         by_degrees = degrees[edges.ends].prod(axis=1, dtype=np.float64).astype(np.float32) * np.float32(chance.rarity)
         raised = np.rint((edges.products - by_degrees).astype(np.float64) * PRODUCT_UNIT).astype(np.int64)
@@ -120,7 +123,7 @@ class Assessor:
         return joined[(joined >= 0).all(axis=1)].astype(np.uint32)
 
     def forest(self, rows: Mapping[int, I64], count: int) -> U32:
-        """Fewer edges than `links`, which connect the `count` rows alike."""
+        """Pairs that make the same components of the `count` rows as `links` does: each other row with its root."""
         roots = np.arange(count, dtype=np.uint32)
         lists.connect(self.links(rows), roots)
         branches = np.flatnonzero(roots != np.arange(count)).astype(np.uint32)

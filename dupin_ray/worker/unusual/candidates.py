@@ -24,7 +24,7 @@ class Candidates(NamedTuple):
         return int(self.rings.max(initial=-1)) + 1
 
     def only(self, kept: np.ndarray) -> "Candidates":
-        """These rows, with their candidates numbered from 0 again."""
+        """The rows that `kept`, a mask or indices, picks, with their candidates numbered from 0 again."""
         is_used = np.zeros(self.ring_count, bool)
         is_used[self.rings[kept]] = True
         renumbered = np.cumsum(is_used, dtype=np.int32) - 1
@@ -32,7 +32,10 @@ class Candidates(NamedTuple):
 
 
 def choose_disjoint(offers: Sequence[Candidates], span: int) -> Candidates:
-    """Choose from the smallest up, since taking the most surprising first would merge neighbouring rings."""
+    """Return disjoint rings chosen among all the offers' candidates. `span` is above every member's number.
+
+    They are taken from the smallest up, since taking the most surprising first would merge neighbouring rings.
+    """
     firsts = starts_of(np.array([offer.ring_count for offer in offers]))
     joined = Candidates(
         numbers=np.concatenate([offer.numbers for offer in offers]),

@@ -38,7 +38,7 @@ class GroupNews(NamedTuple):
 class Links(NamedTuple):
     """Edges between groups, as `pairs.list_links` writes them, and how often each occurs."""
 
-    pairs: I64
+    pairs: I64  # each is lower group << 32 | higher group, and they are sorted
     weights: I64
 
 
@@ -66,6 +66,10 @@ class _Ballot:
         self.volumes: F64 = np.sum([news.volumes for news in inbox], axis=0)
 
     def vote(self, turn: int, least_gain: float, least_share: float) -> None:
+        """Move each vertex of `turns[turn]` to the group where its edges most exceed what chance gives.
+
+        The excess must be above `least_gain` edges, and above `least_share` of the vertex's degree.
+        """
         far_side = 1 - turn if self.two_sided else 0
         shares = self.volumes[:, far_side] / self.scale
         own_share = 0.0 if self.two_sided else 1 / self.scale
@@ -78,7 +82,10 @@ class _Ballot:
         self._worker.together(vote)
 
     def masses(self) -> F64:
-        """The volumes, such that a group's chance edges are the product of its two over the scale."""
+        """Two masses for each group, whose product over `scale` is the edges that chance puts inside the group.
+
+        They are the volumes of its two sides, or in a one-sided graph its volume and half of that.
+        """
         return self.volumes if self.two_sided else self.volumes[:, :1] * np.array([1, 0.5])
 
 
@@ -100,6 +107,7 @@ class Grouper:
         return self._keys
 
     def found(self, inbox: list[U64]) -> None:
+        """Give each founder a group of its own, numbered by the place of its key among all workers' keys."""
         keys = np.sort(np.concatenate(inbox))
         self._past.own_groups[self._founders] = np.searchsorted(keys, self._keys)
         self._past.count = len(keys)
@@ -134,6 +142,7 @@ class Grouper:
 
     @broadcasts
     def share(self, least_weight: int) -> Links:
+        """Send everyone the links here that have at least this weight. `cluster` follows in the same relay."""
         kept = self._links.weights >= least_weight
         return Links(self._links.pairs[kept], self._links.weights[kept])
 
@@ -179,7 +188,10 @@ class Grouper:
         return inside
 
     def lift(self, inbox: list[I64]) -> None:
-        """An edge within a group keeps the largest lift that any level gives it."""
+        """Work out each group's *lift*: its edges in the window over those that chance gives it, with 1 added to both.
+
+        An edge within a group keeps the largest lift that any level gives it.
+        """
         window = self._window
         expected = window.masses().prod(axis=1) / window.scale
         lifts = ((np.sum(inbox, axis=0) + 1) / (expected + 1)).astype(np.float32)

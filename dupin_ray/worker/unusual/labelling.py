@@ -1,4 +1,8 @@
-"""Many disjoint rings in one graph, scored and polished together. The graph is a remnant, or a share of a lens."""
+"""Many disjoint rings in one graph, scored and polished together. The graph is a remnant, or a share of a lens.
+
+To *polish* is to move vertices to the rings whose surprise they raise most. `base/chance.py` defines a ring's rate r,
+an edge's evidence and a vertex's band.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,19 +74,24 @@ class Labelling:
         return self._chance.rates(ends / 2, *self._sides())
 
     def moved(self, rates: F64, turn: int) -> tuple[U32, Membership]:
-        """The members here, once each vertex whose turn it is has gone where it adds the most surprise."""
+        """The members here, once each vertex whose turn it is has gone where it adds the most surprise.
+
+        Return their local indices and their membership. Nothing changes until `adopt`.
+        """
         lens, movers = self._lens, self._turns[turn % 2]
         in_ring = bitmap_of(lens.span, self.everyone.numbers)
         cells = self.everyone.rings.astype(np.int64) * BANDS + self.everyone.bands
-        census = np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(self.count, BANDS)
+        census: Array = np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(self.count, BANDS)
         who = (movers, self._numbers[movers], lens.bands)
-        graph: Any = (*weighted(lens.once), *weighted(lens.mirror))
-        rings: Any = (in_ring, self.labels, rates * self._chance.scale, self._pair_costs(rates), census)
+        graph = (*weighted(lens.once), *weighted(lens.mirror))
+        boosts: F64 = rates * self._chance.scale
+        rings = (in_ring, self.labels, boosts, self._pair_costs(rates), census)
         picked = np.empty(len(movers), np.int32)
 
         def pick(ticket: I64) -> None:
             scratch = (np.zeros(self.count, np.int64), np.empty(self.count + 1, np.int32))
-            ring_kernels.pick_rings(ticket, *who, *graph, *rings, self._chance.population, *scratch, picked)
+            given = (*who, *graph, *rings, self._chance.population, *scratch)
+            ring_kernels.pick_rings(ticket, *given, picked)
 
         self._together(pick)
         is_mover = np.zeros(len(self._numbers), bool)
@@ -101,10 +110,10 @@ class Labelling:
     def _pair_costs(self, rates: F64) -> F64:
         """For each ring, r times the pairs that a vertex has in it, by its side and by whether it is a member now."""
         sources, targets = self._sides()
-        partners = np.zeros((self.count, 2, 2))
+        partners = np.zeros((self.count, 2, 2))  # by ring, by side (source, target), and by membership (no, yes)
         if self._chance.two_sided:
             partners[:, 0] = targets[:, None]
             partners[:, 1] = sources[:, None]
         else:
-            partners[:, 0] = sources[:, None] - np.arange(2)
+            partners[:, 0] = sources[:, None] - np.arange(2)  # A member is not its own partner.
         return partners * rates[:, None, None]

@@ -1,6 +1,10 @@
 """A live graph's rows as the pairs of a window and of its past, and the three lenses that are made of them.
 
-A method whose name begins with `turn` starts a Turner. The driver runs that to its end before the next method.
+The lenses are the window's links, its pairs that repeat, and its links with each target cut into slots of time. An
+edge's *product* is what chance expects of it, as `base/chance.py` defines it.
+
+A method whose name begins with `turn` starts a Turner, which sends each entry of some lists to its far end and so makes
+their mirror. The driver runs that to its end before the next method.
 """
 
 from dataclasses import dataclass, replace
@@ -54,12 +58,14 @@ class Period:
         self._worker, self._store = worker, worker.part(Store)
         self._bounds = (past_from, since)
         self._rows = worker.part(Ledger).timed_rows()
+        self._pairs: _WindowPairs  # each pair of the window once. In a one-sided graph they have no direction
+        self._paid: _WindowPairs  # the ordered pairs, at their targets. In a two-sided graph it is `_pairs` itself
         self.past: Adjacency  # each pair of the past, at one of its ends
         self.has_past: Mask  # by local index, once the Grouper has mirrored the past
         self.lifted: list[Adjacency]  # the window's lists. Their weights are the factors by which groups raise p
 
     def turn_rows(self) -> None:
-        """In a one-sided graph, the rows of a pair's two directions must first meet."""
+        """Start sending each row to its source. In a one-sided graph, a pair's two directions must first meet."""
         rows = self._rows
         assert rows.weights is not None
         offsets, neighbours = gather(rows.neighbours, rows.plain[0], rows.lengths())
@@ -123,7 +129,7 @@ class Period:
         return len(self._repeats)
 
     def turn_repeats(self, share: float) -> None:
-        """`share` is that of all pairs that repeat."""
+        """Start mirroring the pairs that repeat. Their products are scaled by their `share` of all pairs."""
         pairs, kept = self._pairs, self._repeats
         products = self._products[kept] * np.float32(share)
         self._once = Adjacency(np.searchsorted(kept, pairs.lists.offsets), pairs.lists.neighbours[kept], products)
@@ -131,13 +137,17 @@ class Period:
         self._worker.create(Turner, self._once)
 
     def show_repeats(self) -> None:
-        """Members are named at the cost that they have among all the links."""
+        """Make the repeats the current lens. It keeps the links' bands, so naming a member costs the same."""
         lenses, mirror = self._worker.part(Lenses), self._worker.part(Turner).finish()
         eligible = lenses.links.eligible & (self._once.lengths() + mirror.lengths() > 0)
         lenses.current = replace(lenses.links, once=self._once, mirror=mirror, eligible=eligible, facts=self._facts)
 
     def turn_slots(self, start: int, slot_length: int) -> int:
-        """Give each target a vertex for each slot in which its pairs first occur. Return the vertices' number."""
+        """Give each target a vertex for each slot in which its pairs first occur. Return how many vertices there are.
+
+        The accounts come first, with empty lists. An edge's product is scaled by its slot's share of the target's
+        pairs.
+        """
         lenses, paid = self._worker.part(Lenses), self._paid
         lenses.current = lenses.links  # which lets the last lens go
         slots = ((paid.first_times - start) // slot_length).astype(np.uint8)
@@ -158,7 +168,10 @@ class Period:
         return len(offsets) - 1
 
     def show_slots(self, most_vertices: int) -> I64:
-        """This lens always has two sides, the payers and the slots. Return its population."""
+        """Make the payers and the slots the two sides of the current lens, and return its population.
+
+        `most_vertices` is the most that `turn_slots` returned on any worker.
+        """
         lenses, mirror = self._worker.part(Lenses), self._worker.part(Turner).finish()
         degrees = (self._once.lengths() + mirror.lengths()).astype(np.uint32)
         is_slot = np.arange(len(degrees)) >= len(self._store.ids)

@@ -28,7 +28,7 @@ CLUSTER_RATE = 1 / 4  # for clustering, an edge weighs its evidence at this r
 WEIGHT_A_NAT = 16
 RESOLUTIONS = (32, 6, 1, 1 / 5)  # of modularity. At 1, a ring that is most of its core would still be cut up
 PROMISING = -0.5  # a part is polished if its surprise is above so many nats a member
-POLISHES = 4
+POLISHING_TURNS = 4
 
 
 class Remnant:
@@ -50,6 +50,7 @@ class Remnant:
         lens = Lens(lists, no_lists, lists.lengths(), self._bands, np.ones(size, bool), size + 32)
         second = self._bands >= SIDE_BANDS if chance.two_sided else np.arange(size) % 2 == 1
         vertices, turns = np.arange(size, dtype=np.uint32), (where(~second), where(second))
+        # Kernels run on the calling thread alone, each with a new ticket from which it draws all the work.
         self._labelling = Labelling(lens, chance, vertices, turns, lambda run: run(np.zeros(1, np.int64)))
 
     def search(self) -> Candidates:
@@ -77,12 +78,16 @@ class Remnant:
                 labels = np.full(self._size, -1, np.int32)
                 clusters.label_components(self._offsets, self._neighbours, degrees, labels, stack)
                 yield labels
-            if least in CLUSTERED_CORES and len(core) and not 0 < last_clustered_size < 2 * len(core):
+            is_much_smaller = last_clustered_size == 0 or 2 * len(core) <= last_clustered_size
+            if least in CLUSTERED_CORES and len(core) and is_much_smaller:
                 last_clustered_size = len(core)
                 yield from self._clusters(core)
 
     def _clusters(self, core: I64) -> Iterator[I32]:
-        """Modularity charges a pair the product of its ends' weights, over the weight of the whole core."""
+        """Yield the core's clusters at each of RESOLUTIONS, in one array of labels that is overwritten each time.
+
+        Modularity charges a pair the product of its ends' weights, over the weight of the whole core.
+        """
         labels = np.full(self._size, -1, np.int32)
         labels[core] = np.arange(len(core))
         graph = MassGraph(self._offsets, self._neighbours, self._weights, np.zeros((self._size, 2)))
@@ -103,7 +108,7 @@ class Remnant:
     def _polished(self, parts: Candidates) -> Candidates:
         labelling = self._labelling
         self._adopt(parts.numbers, parts.rings)
-        for turn in range(POLISHES):
+        for turn in range(POLISHING_TURNS):
             members, everyone = labelling.moved(labelling.rates(labelling.ends()), turn)
             self._adopt(members, everyone.rings)
         return self._scored(labelling.members, labelling.rings)
@@ -126,6 +131,7 @@ class Remnant:
 
 
 def _above(parts: Candidates, nats_a_member: float) -> Candidates:
+    """The candidates whose surprise is above so many nats for each of their members."""
     margins = np.bincount(parts.rings, parts.worths - nats_a_member)
     return parts.only(margins[parts.rings] > 0)
 

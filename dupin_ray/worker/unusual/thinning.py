@@ -19,7 +19,7 @@ from dupin_ray.worker.unusual.lens import Lenses
 from dupin_ray.worker.worker import Worker, broadcasts
 
 _MASK_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")  # (mask, level)
-_SPREAD = _MASK_BITS.view(np.uint64).ravel()
+_SPREAD = _MASK_BITS.view(np.uint64).ravel()  # by mask, a word whose byte i is 1 if the mask has level i
 
 
 class LevelSizes(NamedTuple):
@@ -48,6 +48,7 @@ class Thinner:
         float_exponents = np.arange(256) - 126  # of the least power of two that a product does not exceed
         within = float_exponents[:, None] <= np.array(exponents)
         self._edge_masks = np.packbits(within, axis=1, bitorder="little").ravel()
+        # By local index, a byte with a bit for each level that the vertex is in. An eligible one starts in all.
         self._own_masks = self._lens.eligible * np.uint8(255)
         self._vertices = where(self._lens.eligible)  # those that are left in any level
         self._degrees = np.zeros(len(self._own_masks), np.uint64)  # a byte for each level
@@ -74,6 +75,7 @@ class Thinner:
         return self._own_masks
 
     def count(self, inbox: list[U8]) -> LevelSizes:
+        """Take every worker's masks from `drop`, and count anew the degrees here at each level."""
         self._masks = self._worker.interleave(inbox)
         self._degrees[self._vertices] = 0
         self._ends_by_mask = [self._count_half(half) for half in self._lens.halves]
@@ -84,7 +86,8 @@ class Thinner:
     def send(self, wanted: list[int]) -> list[dict[int, RemnantShare]]:
         """Deal the wanted levels to the workers, back and forth. A parcel has this worker's share of each, by level."""
         worker, once = self._worker, self._lens.once
-        edges = int(self._ends_by_mask[0][1:].sum())
+        once_by_mask, _ = self._ends_by_mask
+        edges = int(once_by_mask[1:].sum())  # The mask 0 has those that are in no level.
         ends = np.empty((edges, 2), np.uint32)
         products = np.empty(edges, np.float32)
         edge_masks = np.empty(edges, np.uint8)

@@ -32,7 +32,8 @@ from dupin_ray.read.files.lakes.log import (
 )
 from dupin_ray.read.files.store import FileStore
 
-LISTED_AGAIN = 20  # commits, since the checkpoint of one is written after it
+# A later listing starts this many commits back, since a checkpoint is written after its commit.
+LISTED_AGAIN = 20
 
 _COMMIT = re.compile(r"\d{20}\.json")
 _CHECKPOINT = re.compile(r"\d{20}\.checkpoint(?:\.\d{10}\.(?P<parts>\d{10})|\.[0-9a-f-]{36})?\.(?:parquet|json)")
@@ -58,11 +59,12 @@ class DeltaLog(Log):
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._names: dict[str, str] = {}  # the commits and checkpoints that may be needed, with their files' versions
+        # The commits and checkpoints that may be needed, each with its file's ETag or time of change.
+        self._names: dict[str, str] = {}
         self._contents: dict[str, bytes] = {}  # of those that were fetched, and of their sidecars
-        self._pinned = -1
-        self._last: TableVersion | None = None
-        self._last_schema: object = None
+        self._pinned = -1  # the version of the table to read, or -1 while no commit has been seen
+        self._last: TableVersion | None = None  # what `read` returned last
+        self._last_schema: object = None  # its columns and its partition columns
 
     def look(self) -> bool:
         newest_seen = _commit_name(self._pinned)
@@ -109,7 +111,10 @@ class DeltaLog(Log):
         return self._last
 
     def _compactions(self, last_read: int, known: LiveFiles) -> Iterator[Compaction]:
-        """Yield the commits after the version `last_read`, up to the pinned one, that change no row."""
+        """Yield the commits after the version `last_read`, up to the pinned one, that move rows and change none.
+
+        `known` has the files whose values need not be worked out again.
+        """
         versions = range(last_read + 1, self._pinned + 1)
         self._fetch(map(_commit_name, versions))
         for version in versions:
@@ -144,7 +149,10 @@ class DeltaLog(Log):
         return checkpoint + sidecars + commits
 
     def _fetch(self, names: Iterable[str]) -> None:
-        """A commit is fetched even if it was not listed, since a listing may miss one that is made meanwhile."""
+        """Read into `_contents` those of these files of the log that it lacks.
+
+        A commit is fetched even if it was not listed, since a listing may miss one that is made meanwhile.
+        """
         new = [name for name in names if name not in self._contents]
         contents = self.store.map(lambda name: self.content_of(f"{self._folder}/{name}"), new)
         self._contents.update(zip(new, contents, strict=True))
@@ -198,7 +206,10 @@ class DeltaLog(Log):
         return LoggedRows(path, (LoggedDeletes("delta vector", json.dumps(vector), self._path_of_vector(vector)),))
 
     def _path_of_vector(self, vector: Mapping[str, Any]) -> str | None:
-        """A deletion vector is inline, or at a path, or in a file that is named by a folder and a UUID in Z85."""
+        """Return the path of the file that holds a deletion vector, or None if the log itself holds it.
+
+        Its storage type is "i" for inline, "p" for a path, or "u" for a folder and then a UUID in 20 characters of Z85.
+        """
         place = vector["pathOrInlineDv"]
         if vector["storageType"] == "i":
             return None
@@ -218,6 +229,7 @@ def _version_in(name: str) -> int:
 
 
 def _of_the_log(listed: Mapping[str, str]) -> dict[str, str]:
+    """Return the commits and checkpoints in a listing, without the other files of the folder."""
     return {name: version for name, version in listed.items() if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)}
 
 

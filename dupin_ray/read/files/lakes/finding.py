@@ -103,7 +103,11 @@ class TableFinder:
         return [_governing(tables) for tables in by_root.values()]
 
     def _logs_to_try(self, selection: Selection, root: str) -> list[str]:
-        """Return the folders in `root` that are worth a request."""
+        """Return the folders in `root` that may hold a table's log, leaving out those not worth a request.
+
+        `root` is the top of the selection or a folder above it. Above it, `metadata` is tried only if the next step
+        down is named as something in an Iceberg table would be.
+        """
         folders = [f"{root}/{name}" for name in LOG_FOLDERS]
         if root == selection.top:
             # If what seems to be a remote file is a folder after all, the walk will show its log.

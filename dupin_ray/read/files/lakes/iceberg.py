@@ -149,7 +149,7 @@ class IcebergLog(Log):
         return files
 
     def _rows_of(self, file: Any, delete_files: Iterable[Any], metadata: Any) -> LoggedRows:
-        """Delete files name a data file by its recorded path, wherever it lies now."""
+        """Return a data file with its delete files, which name it by its recorded path wherever it lies now."""
         deletes = [
             LoggedDeletes(
                 kind="iceberg vector" if delete_file.file_format.value == "PUFFIN" else "iceberg positions",

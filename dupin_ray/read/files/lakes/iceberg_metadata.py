@@ -32,7 +32,7 @@ class MetadataFile:
 
     @property
     def lineage(self) -> str | None:
-        """A table that is dropped and made again in the same folder gets another."""
+        """The table's UUID. A table that is dropped and made again in the same folder gets another."""
         return self.content.get("table-uuid")
 
     @property
@@ -91,9 +91,10 @@ class MetadataFolder:
         return {name: version for name, version in listed.items() if METADATA_NAME.fullmatch(name)}
 
     def _list_news(self) -> dict[str, str]:
-        """On S3, list only the first number, the current one and those after it, however long the history is.
+        """On S3, list only the metadata files with the first number, the current one and those after it.
 
-        Return nothing if the folder has done more than grow. A table that is made again shows at the first number.
+        This costs the same however long the history is. The first number is listed since a table that is made again
+        writes there. Return nothing where a full listing is needed, as when the folder has done more than grow.
         """
         number = _number_in(self._current.name) if self._current else None
         if self._current is None or number is None or not self._store.is_s3:
@@ -113,6 +114,7 @@ class MetadataFolder:
         return names
 
     def _choose(self) -> MetadataFile:
+        """Return the current file and remember it, or raise `_Doubt`. An unchanged listing keeps the last choice."""
         hint = (self._store.read(f"{self._folder}/{HINT}") or b"").decode(errors="replace").strip()
         current = self._current
         if current is None or self._names != self._current_among:
@@ -124,6 +126,7 @@ class MetadataFolder:
         return current
 
     def _newest_name(self, hint: str) -> str:
+        """Return the name with the highest number. If several have it, the hint must single one out."""
         numbers = {name: _number_in(name) for name in self._names}
         highest = max((number for number in numbers.values() if number is not None), default=None)
         newest = sorted(name for name, number in numbers.items() if number == highest)
@@ -195,6 +198,9 @@ def _suspects(strangers: Collection[str], names: Collection[str]) -> list[str]:
 
 
 def _is_rival(file: MetadataFile, newest: MetadataFile) -> bool:
-    """What a failed commit left behind is no rival: it is of the same table, and older."""
+    """Whether a file is of another table than `newest`, or was written later.
+
+    What a failed commit left behind is no rival: it is of the same table, and older.
+    """
     is_other_table = bool(file.lineage and newest.lineage) and file.lineage != newest.lineage
     return is_other_table or file.written > newest.written

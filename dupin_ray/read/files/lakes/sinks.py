@@ -60,7 +60,7 @@ class SparkLog(Log):
         return self._last
 
     def _refuse_gaps(self) -> None:
-        """Without one of its batches, the log would call that batch's files unfinished."""
+        """Raise if the log lacks a batch, since it would then call that batch's files unfinished."""
         names = list(self._batches)
         first = _number_of(names[0]) if names[0].endswith(".compact") else 0
         if lost := set(range(first, _number_of(names[-1]))) - set(map(_number_of, names)):
@@ -103,8 +103,8 @@ def _number_of(batch: str) -> int:
 def _paths_of(urls: Iterable[str], store: FileStore, root: str) -> list[str]:
     """Return where the files lie under `root`.
 
-    The folder that they were written to may itself be named like a partition. The last file shows how many of the
-    partitions in the URLs are such.
+    The folder that they were written to may itself be named like a partition, as in `out/run=7/dt=2024-01-31/a`. So
+    the last file is looked for with fewer and fewer of its leading partitions, and all files drop as many as it did.
     """
     tails = [_partitions_and_name(url) for url in urls]
     above_root = 0

@@ -43,7 +43,7 @@ class LoggedTable:
     def forget_files(self) -> None:
         """Make the next listing like a first one, which shows the table's own files and looks each of them up."""
         self._version: TableVersion | None = None
-        self._schema_mark = ""
+        self._schema_mark = ""  # a digest of the table's columns, which goes into the version of each file
         # In each of these, `removed` has the same rows inside the window as `added`, all of which is live.
         self._stand_ins: list[Compaction] = []
         self._files: dict[LoggedRows, File | None] = {}  # those that were looked up; None for one that is gone
@@ -95,7 +95,11 @@ class LoggedTable:
         self._version = version
 
     def _note(self, compaction: Compaction) -> None:
-        """A compaction of files that came from earlier ones is joined with those, so stand-ins are original files."""
+        """Let the files that a compaction removed stand in for those that it added.
+
+        If it removed files that earlier compactions had added, it is merged with those compactions. So a stand-in is
+        always a file from before the first of them.
+        """
         removed, added = dict(compaction.removed), set(compaction.added)
         apart = []
         for earlier in self._stand_ins:
@@ -119,7 +123,10 @@ class LoggedTable:
         return shown
 
     def _inside_window(self, files: LiveFiles, pruning: Pruning | None) -> LiveFiles:
-        """The window only narrows from one listing to the next, so a file that was outside is not judged again."""
+        """Return the files that may have rows in the window, and remember the others in `_outside`.
+
+        A file that was outside is not judged again, since `list_files` forgets them all when the window widens.
+        """
         self._outside &= files.keys()
         if pruning:
             for rows in files.keys() - self._outside:
@@ -128,7 +135,7 @@ class LoggedTable:
         return {rows: values for rows, values in files.items() if rows not in self._outside}
 
     def _partitions_of(self, rows: LoggedRows, values: LoggedValues) -> dict[str, str]:
-        """Below the root of a table with a schema, only the log says what the partitions are."""
+        """Return a file's partitions. Below the root of a table with a schema, only the log says what they are."""
         if self._version is None or self._version.columns is None:
             return partitions_in(posixpath.dirname(rows.path))
         names = {column.name for column in self._version.columns}
@@ -136,14 +143,20 @@ class LoggedTable:
         return above | dict(values.partitions)
 
     def _is_selected(self, rows: LoggedRows, values: LoggedValues, selection: Selection) -> bool:
-        """A file under a random prefix is also selected by the path that its partitions would give it."""
+        """Whether a file is selected by its path, or by the hive path that its partitions would give it.
+
+        The second finds the files of a partition when their writer has put them under a random prefix.
+        """
         hive_path = posixpath.join(self.log.root, folder_of(values.partitions), posixpath.basename(rows.path))
         is_in_root = rows.path.startswith(f"{self.log.root}/")
         by_partition = bool(values.partitions) and is_in_root and not selection.is_glob and selection.holds(hive_path)
         return selection.holds(rows.path) or by_partition
 
     def _look_up(self, new: LiveFiles, version: TableVersion) -> dict[LoggedRows, str]:
-        """Pin the files behind some rows, and return the rows that lack one, each with its path."""
+        """Look up new files and their delete files, and keep in `_files` those of which none is missing.
+
+        Return the others, each with the first of its paths that does not exist.
+        """
         found = self._files_at({path for rows in new for path in _paths_of(rows)}, len(version.files))
         lost = {}
         for rows, values in new.items():
