@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.graphs import answer, members
+from support.graphs import answer, members, small_rows
 
 import dupin_ray as dr
 from dupin_ray.cli import main
@@ -235,3 +235,24 @@ def test_a_past_that_cannot_work_is_refused(options, said):
 def test_too_little_past_gets_a_warning(since, history, said):
     result = dr.detect(timed(small_graph(0, True)), **JUDGED, since=since, history=history)
     assert [warning.partition(":")[0] for warning in result.warnings] == said
+
+
+@settings(max_examples=25)
+@given(rows=small_rows(vertices=6), two_sided=st.booleans(), period=st.sampled_from([1, 2, 5]))
+def test_a_tiny_graph_leaves_workers_without_vertices_or_a_past(rows, two_sided, period):
+    rows = timed([(u, v, SINCE - i % period * HOUR) for i, (u, v, _) in enumerate(rows)])
+    options = JUDGED | {"bipartite": two_sided, "since": SINCE - HOUR, "history": "2h", "report": True}
+    with pytest.MonkeyPatch.context() as patch:
+        expected = dr.detect(rows, **options)
+        patch.setattr("dupin_ray.driver.session.start_team", lambda *_, **__: LocalTeam(1, 5))
+        assert answer(dr.detect(rows, **options)) == answer(expected)
+
+
+def test_a_graph_whose_window_has_emptied_has_no_rings():
+    with dr.load(timed(small_graph(0, True)), **JUDGED, bipartite=True, history="50h") as graph:
+        with pytest.raises(dr.OptionError, match="needs the start of the window"):
+            graph.detect()
+        for hours, has_past in ((110, True), (200, False)):
+            graph.expire(SINCE + hours * HOUR)
+            result = graph.detect()
+            assert (result.rings, result.input["rows"], result.input["past_rows"] > 0) == ([], 0, has_past)
