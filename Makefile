@@ -35,6 +35,8 @@ minio: .venv/minio/bin/minio
 # Two halves, side by side. One takes the folders that are named here, and the other all the rest.
 ON_RAY := tests/cluster tests/jobs
 ALONE := $(addprefix --ignore ,$(ON_RAY))
+# Of the second half, these run with Numba's checks on every index. All other tests run the kernels unchecked.
+CHECKED := tests/kernels tests/read tests/search/test_peeling.py
 
 test: setup
 	$(MAKE) --no-print-directory --jobs 3 --output-sync --keep-going lint test-on-ray test-alone
@@ -49,8 +51,8 @@ test-on-ray: setup
 	$(BIN)/pytest $(ON_RAY)
 
 test-alone: setup
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels tests/read tests/search/test_peeling.py --ignore tests/read/test_datasets.py
-	$(BIN)/pytest $(ALONE)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(CHECKED)
+	$(BIN)/pytest $(ALONE) $(addprefix --ignore ,$(CHECKED))
 
 # `make test` has moto for its S3. These are the same tests on MinIO, and those of credentials, which moto does not check.
 test-s3: minio
