@@ -141,8 +141,10 @@ def test_the_scheduled_job_reads_its_window_marks_who_is_new_and_leaves_metrics(
     assert status == 0 and "could not be published" not in log, log
     result = dr.read_result(f"{rings}/2026-03-08T000000Z", storage_options=s3.options)
     assert_same_answer(result, [days[day] for day in range(1, 8)])
-    touched = {day for _, path in proxy.requests for day in re.findall(r"2026-\d\d-\d\d(?=/|%2F)", path)}
-    assert touched == {f"2026-03-0{day}" for day in range(1, 8)}
+    paths = " ".join(path for _, path in proxy.requests)
+    opened, listed = (set(re.findall(rf"2026-\d\d-\d\d(?={slash})", paths)) for slash in ("/", "%2F"))
+    assert opened == {f"2026-03-0{day}" for day in range(1, 8)}
+    assert listed <= opened | {"2026-02-28", "2026-03-08"}  # whose rows a column of another zone could bring in
 
     first, second = ({member["id"]: member["new"] for member in run.members.to_pylist()} for run in (earlier, result))
     assert all(first.values())

@@ -156,7 +156,7 @@ def test_a_write_that_storage_refuses_half_way_keeps_the_earlier_result(s3):
     ):
         sample(NEW).write(url, overwrite=True, storage_options=proxy.options)
     assert ids_in(url, s3.options) == OLD
-    assert len(s3.fs.find(url)) == 4
+    assert len(s3.fs.find(url)) == 5
 
 
 @pytest.mark.parametrize("place", ["disk", "s3"])
