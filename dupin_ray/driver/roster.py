@@ -9,7 +9,6 @@ from dupin_ray.base.arrays import I32, I64, starts_of, to_arrow
 from dupin_ray.base.chance import NAT
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.members import Members, id_ranks, table_of
-from dupin_ray.kernels.dense import lists
 from dupin_ray.read.table.values import strings
 from dupin_ray.search.assessment import LensRings, ranks_of
 from dupin_ray.worker.unusual.assessing import Accounts, Assessor
@@ -100,9 +99,7 @@ class Roster:
 
     def _find_components(self) -> I32:
         """Number each ring's components from 1, the largest first, and among equals the one with the first row."""
-        count = len(self._rings)
-        roots = np.arange(count, dtype=np.uint32)
-        lists.connect(np.concatenate(self._team.call(Assessor.forest, self._rows, count)), roots)
+        roots = self._team.relay(Assessor.forest, Assessor.roots, args=[self._rows, len(self._rings)])[0]
         firsts, which, sizes = np.unique(roots, return_inverse=True, return_counts=True)
         rings = self._rings[firsts]
         places = np.argsort(np.lexsort((firsts, -sizes, rings)))  # among the components of all rings

@@ -26,7 +26,7 @@ class Sketcher:
         store = self._store
         in_ring = bitmap_of(store.span, members)
         is_outsider = store.is_vertex & ~store.benign
-        is_outsider[self._own(members)] = False
+        is_outsider[self._worker.own_vertices(members)] = False
         ties = np.zeros(len(store.ids), np.int64)
         for half in store.view.halves:
             half.unweighted().recount(self._worker, where(is_outsider), in_ring, ties)
@@ -39,11 +39,7 @@ class Sketcher:
     def count_edges(self, numbers: U32, cells: U32, size: int) -> I64:
         """Count this worker's edges between each two of the `size` cells to which the vertices are given."""
         once = self._store.view.once.unweighted()
-        ends, _ = once.inside(self._worker, self._own(numbers), bitmap_of(self._store.span, numbers))
+        ends, _ = once.inside(self._worker, self._worker.own_vertices(numbers), bitmap_of(self._store.span, numbers))
         order = np.argsort(numbers)
         ends = cells[order[np.searchsorted(numbers, ends, sorter=order)]]
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
-
-    def _own(self, numbers: U32) -> U32:
-        worker = self._worker
-        return numbers[worker.by_owner(numbers)[worker.rank]] >> np.uint32(worker.bits)

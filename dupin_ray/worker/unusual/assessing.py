@@ -122,17 +122,25 @@ class Assessor:
         joined = np.concatenate([np.zeros((0, 2), np.int64), *pairs])
         return joined[(joined >= 0).all(axis=1)].astype(np.uint32)
 
-    def forest(self, rows: Mapping[int, I64], count: int) -> U32:
-        """Pairs that make the same components of the `count` rows as `links` does: each other row with its root."""
-        roots = np.arange(count, dtype=np.uint32)
-        lists.connect(self.links(rows), roots)
+    def forest(self, rows: Mapping[int, I64], count: int) -> list[U32 | None]:
+        """Send worker 0 few pairs that make the same components of the `count` rows as `links`. `roots` follows."""
+        self._row_count = count
+        roots = self._roots_of(self.links(rows))
         branches = np.flatnonzero(roots != np.arange(count)).astype(np.uint32)
-        return np.stack([branches, roots[branches]], axis=1)
+        return self._worker.to_first(np.stack([branches, roots[branches]], axis=1))
+
+    def roots(self, inbox: list[U32]) -> U32 | None:
+        """From worker 0, the first row of each row's component."""
+        return None if self._worker.rank else self._roots_of(np.concatenate(inbox))
 
     def name(self, numbers: U32) -> Accounts:
         """Describe those of the accounts that are here."""
         worker = self._worker
-        own = numbers[worker.by_owner(numbers)[worker.rank]]
-        vertices = own >> np.uint32(worker.bits)
+        vertices = worker.own_vertices(numbers)
         ids, is_target = worker.part(Store).named(vertices)
-        return Accounts(own, ids, is_target, worker.part(Lenses).links.degrees[vertices])
+        return Accounts(worker.numbers(vertices), ids, is_target, worker.part(Lenses).links.degrees[vertices])
+
+    def _roots_of(self, pairs: U32) -> U32:
+        roots = np.arange(self._row_count, dtype=np.uint32)
+        lists.connect(pairs, roots)
+        return roots

@@ -191,8 +191,8 @@ class Period:
 
     def newcomers(self, numbers: U32) -> U32:
         """Those of the accounts here that have no pair in the past."""
-        own = numbers[self._worker.by_owner(numbers)[self._worker.rank]]
-        return own[~self.has_past[own >> np.uint32(self._worker.bits)]]
+        own = self._worker.own_vertices(numbers)
+        return self._worker.numbers(own[~self.has_past[own]])
 
     def _tally(self, turned: Adjacency | None) -> tuple[_WindowPairs, Adjacency, int]:
         """The window's pairs, the past's, and the past's number of rows. With `turned` rows, pairs have no order."""

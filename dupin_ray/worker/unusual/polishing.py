@@ -42,7 +42,7 @@ class Polisher:
         if chosen.ring_count:
             numbers = worker.numbers(np.arange(len(lens.bands), dtype=np.uint32))
             self.labelling = Labelling(lens, self._chance, numbers, self._turns(), worker.together)
-            own = chosen.numbers[worker.by_owner(chosen.numbers)[worker.rank]] >> np.uint32(worker.bits)
+            own = worker.own_vertices(chosen.numbers)
             self.labelling.adopt(Membership(chosen.numbers, chosen.rings, chosen.bands), own, chosen.ring_count)
         return chosen.ring_count
 
