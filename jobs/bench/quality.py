@@ -21,12 +21,14 @@ SMALL_ROWS = 300_000
 METRICS = ("surprise", "fd")
 LEAST_SHARE = 0.25  # the cut that suits `fd`
 YELP, BITCOIN = "yelpchi-metadata.gz", "soc-sign-bitcoinotc.csv.gz"
-COMMUNITIES = ("wiki-Vote.txt", "more/amazon_user_art_rate_time.edgelist", "more/marvel-bimodal-edges.csv")
+MARVEL = "more/marvel-bimodal-edges.csv"
+BEST_OF = {YELP: 1, MARVEL: 1000}  # rings. Marvel has fewer than that, so `surprise` is scored on all of them
+COMMUNITIES = ("wiki-Vote.txt", "more/amazon_user_art_rate_time.edgelist", MARVEL)
 
 
 def planted_rings(setting: Setting) -> None:
     cases = [(f"{SMALL_ROWS:,} payments", 1, [payment_rows(SMALL_ROWS, seed) for seed in SEEDS])]
-    cases += [(name, 1 if name == YELP else 10, [rows] * len(SEEDS)) for name, rows in _real(setting)]
+    cases += [(name, BEST_OF.get(name, 10), [rows] * len(SEEDS)) for name, rows in _real(setting)]
     cases += [(f"{setting.rows:,} payments", 1, [payment_rows(setting.rows, 0)])]
     table = []
     for name, top, graphs in cases:
@@ -97,7 +99,7 @@ def _rings(rows: I64, metric: str, top: int, two_sided: bool = True) -> list[tup
 
 
 def _f1(rows: I64, planted: I64, top: int) -> list[float]:
-    unusual, dense = (_rings(rows, metric, top) for metric in METRICS)
+    unusual, dense = _rings(rows, "surprise", top), _rings(rows, "fd", min(top, 10))
     answers = [[ids for ids, _ in unusual], [ids for ids, _ in dense], [ids[s >= LEAST_SHARE] for ids, s in dense]]
     scores = [[2 * np.isin(ids, planted).sum() / (len(ids) + len(planted)) for ids in rings] for rings in answers]
     return [max(each, default=0.0) for each in scores]
