@@ -132,7 +132,7 @@ def _understood(rows: Rows, plan: Plan) -> list[dict[str, Any]]:
     rows = rows.part(np.array(spread(every, ROWS_SHOWN) if plan.targets else every[:ROWS_SHOWN], np.int64))
     columns: dict[str, Any] = {end: values.spelled(values.plain(getattr(rows, end))) for end in roles.ENDS}
     if plan.targets:
-        targets, names = plan.targets.unmarked(rows.target, np.ones(len(rows.target), np.bool_))
+        targets, names = plan.targets.unprefixed(rows.target, np.ones(len(rows.target), np.bool_))
         columns |= {"target": values.spelled(targets), "column": names.to_pylist()}
     if rows.weight is not None:
         columns["weight"] = rows.weight.tolist()

@@ -12,6 +12,7 @@ from typing import Any
 from dupin_ray.api import detect_unwritten
 from dupin_ray.base.durations import UNITS, parse_duration
 from dupin_ray.base.errors import OptionError, OutputError
+from dupin_ray.base.moments import EPOCH
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick
 from dupin_ray.base.progress import log
 from dupin_ray.base.storage import redact
@@ -23,7 +24,6 @@ from dupin_ray.write.folder import Folder, Url
 
 WINDOW = "7d"
 _RUN_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +45,7 @@ def window_of(length: str = WINDOW, at: str | date | None = None) -> RunSpan:
     # A run is named to the second, and a window in weeks still moves on each day.
     unit = timedelta(microseconds=min(max(UNITS[duration.unit], UNITS["s"]), UNITS["d"]))
     try:
-        until = _EPOCH + (datetime.now(UTC) - _EPOCH) // unit * unit if at is None else _run_time(at)
+        until = EPOCH + (datetime.now(UTC) - EPOCH) // unit * unit if at is None else _run_time(at)
         return RunSpan(until - timedelta(microseconds=duration.microseconds), until)
     except OverflowError:
         raise OptionError(f"--window {length} reaches outside the calendar. Shorten it, or check --at.") from None

@@ -12,6 +12,7 @@ import weakref
 from typing import IO, Any
 
 from dupin_ray.base.errors import OutputError
+from dupin_ray.base.ranges import RangeReader
 
 IN_MEMORY_BYTES = 1 << 22  # Up to this size, nothing touches the disk.
 BLOCK_BYTES = 1 << 22
@@ -66,8 +67,9 @@ class ScratchFile(io.RawIOBase):
             digest.update(self.read_at(start, BLOCK_BYTES))
         return digest.hexdigest()
 
-    def reader(self) -> ScratchReader:
-        return ScratchReader(self)
+    def reader(self) -> RangeReader:
+        """What has been written so far, as a file that is open for reading."""
+        return RangeReader(self.read_at, self.size)
 
     def __reduce__(self) -> tuple[type[ScratchFile], tuple[bytes]]:
         """A copy in another process cannot share the file, so it gets the content."""
@@ -77,27 +79,3 @@ class ScratchFile(io.RawIOBase):
 def _discard(file: IO[bytes]) -> None:
     with contextlib.suppress(OSError):  # A write that failed has been reported already.
         file.close()
-
-
-class ScratchReader(io.RawIOBase):
-    """A ScratchFile as a file that is open for reading, with a position of its own."""
-
-    def __init__(self, scratch: ScratchFile) -> None:
-        self._scratch = scratch
-        self._position = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._scratch.size}
-        self._position = origins[whence] + offset
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        data = self._scratch.read_at(self._position, size)
-        self._position += len(data)
-        return data

@@ -81,9 +81,9 @@ class LoadedGraph:
             return ViewFacts("none", 0, 0.0), counts | {"vertices": 0, "edges": 0}
         self.team.defer(Worker.keep_only, *self.PARTS)
         if priors is None:
-            self.team.defer(Store.mark, priors, benign)
+            self.team.defer(Store.take_lists, priors, benign)
         else:  # They may be refused, which must not cut the next step short.
-            self.team.call(Store.mark, priors, benign)
+            self.team.call(Store.take_lists, priors, benign)
         view = build_view() if build_view else self._view_for(search, priors)
         if search.arity == 2 and search.metric != "surprise":
             self._keep_totals(view)

@@ -36,13 +36,13 @@ def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> M
     if not np.isfinite(real_scores).all():
         raise too_heavy()
 
-    ranks = id_ranks(ids)
-    order = np.lexsort((2 * ranks + is_target, -scores))  # by falling score, then by id, then sources first
+    by_id = id_places(ids)
+    order = np.lexsort((2 * by_id + is_target, -scores))  # by falling score, then by id, then sources first
     components = _by_size(_roots(numbers, parcels[0].links)[order])
     table = table_of(
         ring=np.full(len(order), ring, np.int32),
         id=ids.take(to_arrow(order)),
-        side=_sides(is_target[order]) if bipartite else pa.nulls(len(order), pa.string()),
+        side=side_column(is_target[order], bipartite),
         score=real_scores[order],
         share=shares[order],
         component=components,
@@ -51,10 +51,10 @@ def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> M
     if evidence:
         targets, sources = _places(numbers, np.concatenate([parcel.ends for parcel in parcels])).T
         if bipartite or not s.view.ordered:  # the view may hold a pair either way round
-            precedence = is_target if bipartite else ranks
+            precedence = is_target if bipartite else by_id
             swap = precedence[sources] > precedence[targets]
             sources, targets = np.where(swap, targets, sources), np.where(swap, sources, targets)
-        by_ids = np.argsort(ranks[sources] << 32 | ranks[targets])
+        by_ids = np.argsort(by_id[sources] << 32 | by_id[targets])
         edges = table_of(
             ring=np.full(len(by_ids), ring, np.int32),
             source=ids.take(to_arrow(sources[by_ids])),
@@ -74,7 +74,7 @@ def join(rings: list[Members], id_type: pa.DataType, evidence: bool) -> tuple[pa
     )
 
 
-def id_ranks(ids: pa.Array) -> I64:
+def id_places(ids: pa.Array) -> I64:
     """Each id's place among the distinct ids in order, from 1."""
     plain = ids.storage if isinstance(ids, pa.ExtensionArray) else ids
     return to_numpy(pc.rank(plain, tiebreaker="dense"), np.int64)
@@ -90,7 +90,10 @@ def _concat(tables: list[pa.Table], schema: pa.Schema) -> pa.Table:
     return pa.Table.from_batches([batch for table in tables for batch in table.to_batches()], schema)
 
 
-def _sides(is_target: Mask) -> pa.Array:
+def side_column(is_target: Mask, two_sided: bool) -> pa.Array:
+    """The members' column `side`, which is null in a one-sided graph."""
+    if not two_sided:
+        return pa.nulls(len(is_target), pa.string())
     return strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(is_target.view(np.uint8)))
 
 

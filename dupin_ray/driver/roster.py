@@ -8,9 +8,8 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I32, I64, starts_of, to_arrow
 from dupin_ray.base.chance import NAT
 from dupin_ray.cluster.team import Team
-from dupin_ray.driver.members import Members, id_ranks, table_of
-from dupin_ray.read.table.values import strings
-from dupin_ray.search.assessment import LensRings, ranks_of
+from dupin_ray.driver.members import Members, id_places, side_column, table_of
+from dupin_ray.search.assessment import LensRings, standings_of
 from dupin_ray.worker.unusual.assessing import Accounts, Assessor
 
 
@@ -24,8 +23,8 @@ class Roster:
         self._team = team
         # For each lens, the number that each of its rings is reported under, or 0.
         self.ring_numbers = [
-            np.where((lens.by_ring(lens.rings >= 0) > 0) & (ranks < most), ranks + 1, 0)
-            for lens, ranks in zip(lenses, ranks_of(lenses), strict=True)
+            np.where((lens.by_ring(lens.rings >= 0) > 0) & (standings < most), standings + 1, 0)
+            for lens, standings in zip(lenses, standings_of(lenses), strict=True)
         ]
 
         # The members of all lenses are laid end to end. `rings` has each one's ring number, or 0. `numbers` are the
@@ -45,10 +44,10 @@ class Roster:
         evidence = by_account([lens.member_evidence for lens in lenses])
         edges = by_account([lens.member_edges for lens in lenses])
         accounts = self._named(numbers)
-        ranks = id_ranks(accounts.ids)
-        order = np.lexsort((accounts.is_target, ranks, -evidence, account_rings))
+        by_id = id_places(accounts.ids)
+        order = np.lexsort((accounts.is_target, by_id, -evidence, account_rings))
 
-        self._numbers, self._rings, self._ranks = numbers[order], account_rings[order], ranks[order]
+        self._numbers, self._rings, self._id_places = numbers[order], account_rings[order], by_id[order]
         self._ids, self._is_target = accounts.ids.take(to_arrow(order)), accounts.is_target[order]
         self._scores = evidence[order] / (2 * NAT)
         self._shares = np.minimum(edges / accounts.degrees, 1)[order]
@@ -74,11 +73,10 @@ class Roster:
 
     def everyone(self, two_sided: bool, evidence: bool) -> Members:
         """The members of all the reported rings in one table, and with `evidence` their edges in another."""
-        sides = strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(self._is_target.view(np.uint8)))
         table = table_of(
             ring=self._rings,
             id=self._ids,
-            side=sides if two_sided else pa.nulls(len(sides), pa.string()),
+            side=side_column(self._is_target, two_sided),
             score=self._scores,
             share=self._shares,
             component=self._components,
@@ -109,10 +107,10 @@ class Roster:
     def _edges(self, two_sided: bool) -> pa.Table:
         """In a one-sided graph, the smaller id is called the source."""
         ends = np.concatenate(self._team.call(Assessor.links, self._rows))
-        precedence = self._is_target if two_sided else self._ranks
+        precedence = self._is_target if two_sided else self._id_places
         swap = precedence[ends[:, 0]] > precedence[ends[:, 1]]
         sources, targets = np.where(swap[:, None], ends[:, ::-1], ends).T
-        order = np.lexsort((self._ranks[targets], self._ranks[sources], self._rings[sources]))
+        order = np.lexsort((self._id_places[targets], self._id_places[sources], self._rings[sources]))
         return table_of(
             ring=self._rings[sources[order]],
             source=self._ids.take(to_arrow(sources[order])),

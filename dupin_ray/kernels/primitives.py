@@ -179,7 +179,7 @@ def mark(bitmap: U32, v: Any) -> None:
 
 
 @helper
-def rank_in(bitmap: U32, before: U32, v: Any) -> Any:
+def place_in(bitmap: U32, before: U32, v: Any) -> Any:
     """How many bits below v are set. before[i] counts those of the words before word i."""
     return U(before[U(v) >> U(5)]) + U(popcount(U(bitmap[U(v) >> U(5)]) & ((U(1) << (U(v) & U(31))) - U(1))))
 

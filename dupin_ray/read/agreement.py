@@ -113,22 +113,22 @@ def decimal_marks(weights: Sequence[tuple[Source, Column | None]], warnings: lis
     """
     shows = [mark_shown(text_sample(source, column)) for source, column in weights]
     proven: dict[str, set[str]] = {".": set(), ",": set()}  # by the mark that the format suggests
-    for (source, _), (mark, _) in zip(weights, shows, strict=True):
-        if mark:
-            proven[source.decimal_mark()].add(mark)
+    for (source, _), (decimal_mark, _) in zip(weights, shows, strict=True):
+        if decimal_mark:
+            proven[source.decimal_mark()].add(decimal_mark)
     marks = []
-    for (source, _), (mark, ambiguous) in zip(weights, shows, strict=True):
+    for (source, _), (decimal_mark, ambiguous) in zip(weights, shows, strict=True):
         usual = source.decimal_mark()
-        if mark is None and len(proven[usual]) == 1:
-            (mark,) = proven[usual]
-        if mark is None and ambiguous:
-            mark = usual
+        if decimal_mark is None and len(proven[usual]) == 1:
+            (decimal_mark,) = proven[usual]
+        if decimal_mark is None and ambiguous:
+            decimal_mark = usual
             if usual not in ambiguous:
                 warnings.append(
-                    f"{source.label}: the weight {shown(ambiguous)} was read as {parse_number(ambiguous, mark):g}. "
+                    f"{source.label}: the weight {shown(ambiguous)} was read as {parse_number(ambiguous, decimal_mark):g}. "
                     "If it has three decimals, name the mark with --decimal."
                 )
-        marks.append(mark or ("?" if usual == "," else ""))
+        marks.append(decimal_mark or ("?" if usual == "," else ""))
     return marks
 
 

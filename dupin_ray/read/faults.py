@@ -49,7 +49,7 @@ def _what_is_wrong(block: Block, role: Role, index: int, rules: Rules) -> str:
         return f" is {value[:80]!r}, which is not UTF-8. Name the file's encoding with --encoding"
     text = value.strip(values.BLANKS) if isinstance(value, str) else None
     is_nan = value != value
-    if value in (None, b"") or text in ("", *values.NULL_MARKS) or (is_nan and role != "weight"):
+    if value in (None, b"") or text in ("", *values.NULL_SPELLINGS) or (is_nan and role != "weight"):
         others = [shown(values.value_at(column, 0)) for other, column in row.items() if other != role]
         spelled = f", {text}," if text else ""
         beside = f" beside {', '.join(others)}" if others else ""
@@ -68,7 +68,7 @@ def _what_is_wrong(block: Block, role: Role, index: int, rules: Rules) -> str:
 def _weight_fault(value: object, rules: Rules, remedy: str) -> str:
     text = str(value).strip(values.BLANKS)
     quoted = shown(value) if isinstance(value, str) else text.removesuffix(".0")
-    number = parse_number(text, rules.mark)
+    number = parse_number(text, rules.decimal_mark)
     if -np.inf < number < 0 and not rules.absolute:
         sizes = ", take sizes with --absolute" if "source" in rules.titles else ""
         return f"{quoted}, which is negative. {remedy}{sizes}"

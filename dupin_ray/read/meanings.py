@@ -31,7 +31,7 @@ class Meanings:
 
     amount: Meant | None
     no_amount: str | None  # why there is none, as a sentence
-    mark: str  # the amount's decimal mark
+    decimal_mark: str  # the amount's decimal mark
     currency: Meant | None
     time: Meant | None
     dated: bool  # whether the times are dates, and not counts such as steps
@@ -54,7 +54,7 @@ def meanings_of(chosen: Chosen, reading: Reading) -> Meanings:
     return Meanings(
         amount=_meant(source, amount),
         no_amount=no_amount,
-        mark=reading.decimal or decimal_marks([(source, amount)], [])[0],
+        decimal_mark=reading.decimal or decimal_marks([(source, amount)], [])[0],
         currency=_meant(source, currencies[0] if currencies else None),
         time=_meant(source, time),
         dated=times.are_dates(some_times[:50]),

@@ -17,7 +17,7 @@ from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import Inputs, open_inputs
 from dupin_ray.read.partitions import partition_time
-from dupin_ray.read.rules import Origin, Rules
+from dupin_ray.read.rules import Provenance, Rules
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.survey import survey
 from dupin_ray.read.table import names, times, values
@@ -70,7 +70,7 @@ def plan(
     inputs = open_inputs(edges, reading, window, most, batch.width if batch else 0, where.may_match if where else None)
     if where:
         where.find_late_keys([source for source, _ in inputs.sources], batch.names.values() if batch else ())
-    chooser = Chooser(reading, timed=window is not None, where=where.columns_in if where else None, batch=batch)
+    chooser = Chooser(reading, timed=window is not None, where=where.neighbours_in if where else None, batch=batch)
     chosen = [chooser.choose(source, file) for source, file in inputs.sources if source.width]
     if where and not chosen and not batch:
         where.check_names()
@@ -133,8 +133,8 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         hint=next((warning for warning in warnings if MARKED_ROWS in warning), ""),
         target_names=pinned.target_names,
     )
-    marks = _marks(chosen, reading, warnings if weighted else None)
-    splits, skipped_files = _all_splits(pinned, used, shared, marks)
+    marks_by_source = _decimal_marks(chosen, reading, warnings if weighted else None)
+    splits, skipped_files = _all_splits(pinned, used, shared, marks_by_source)
 
     facts, counted, targets = dict(inputs.facts), [], None
     if reading.where is not None:
@@ -164,15 +164,15 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
 
 
 def _all_splits(
-    pinned: PinnedInput, used: Sequence[Role], shared: Rules, marks: Sequence[str]
+    pinned: PinnedInput, used: Sequence[Role], shared: Rules, marks_by_source: Sequence[str]
 ) -> tuple[list[Split], int]:
     """The splits of every source, and how many files have none under --where although they were opened."""
-    origins: dict[object, Origin] = {}
+    provenances: dict[object, Provenance] = {}
     splits: list[Split] = []
     skipped_files = 0
-    for one, mark, row_filter in zip(pinned.chosen, marks, pinned.filters, strict=True):
-        origin = origins.setdefault(_layout_of(one), Origin(one, pinned.reading))
-        own = _splits(one, used, replace(shared, mark=mark, where=row_filter, origin=origin))
+    for one, decimal_mark, row_filter in zip(pinned.chosen, marks_by_source, pinned.filters, strict=True):
+        provenance = provenances.setdefault(_layout_of(one), Provenance(one, pinned.reading))
+        own = _splits(one, used, replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance))
         splits += own
         if row_filter and one.file and not own and one.source.count != 0:
             skipped_files += 1
@@ -210,7 +210,7 @@ def _splits(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit]:
         partitions=source.partitions,
     )
     reach = max(column for column in columns.values() if isinstance(column, int)) + 1
-    request = Request(stored, rules.window, reach, rules.mark, rules.where)
+    request = Request(stored, rules.window, reach, rules.decimal_mark, rules.where)
     return [RowSplit(part, rules) for part in source.parts(request)]
 
 
@@ -224,7 +224,7 @@ def _layout_of(one: Chosen) -> object:
     return id(one.choice), type(source), source.decimal_mark(), stored
 
 
-def _marks(chosen: Sequence[Chosen], reading: Reading, warnings: list[str] | None) -> list[str]:
+def _decimal_marks(chosen: Sequence[Chosen], reading: Reading, warnings: list[str] | None) -> list[str]:
     """The decimal mark of each source's weights. A mark that is only a guess may add to `warnings`.
 
     `warnings` is None if the metric reads no weights. The marks then matter only to --row-id, which compares weights.

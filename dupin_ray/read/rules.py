@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dupin_ray.read.where.filters import RowFilter
 
 
-class Origin:
+class Provenance:
     """The source that some splits were cut from, for reading all its columns later.
 
     Files with the same columns share one, so a live graph keeps few. It stays in the driver: a pickle holds None.
@@ -42,7 +42,7 @@ class Rules:
     constants: Mapping[Role, str] = field(default_factory=dict)  # values that come from the path
     window: times.Window | None = None
     weights: Weights = "require"
-    mark: str = "."  # the decimal mark of the weights
+    decimal_mark: str = "."  # the decimal mark of the weights
     skip_bad_rows: bool = False
     absolute: bool = False
     currency: str = ""  # that of the first weights
@@ -52,4 +52,4 @@ class Rules:
     target_names: tuple[str, ...] = ()  # of the graph's target columns, where it has several
     target_roles: Mapping[int, Role] = field(default_factory=dict)  # by place in those: the role that holds its ids
     partitions: Mapping[str, str] = field(default_factory=dict)  # all the columns in the path
-    origin: Origin | None = field(default=None, compare=False, repr=False)
+    provenance: Provenance | None = field(default=None, compare=False, repr=False)

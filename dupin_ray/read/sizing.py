@@ -16,6 +16,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.file import HeldFile
+from dupin_ray.read.files.packing import USUAL_PACKING
 from dupin_ray.read.files.streams import HEAD_BYTES, Stream
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.ipc import Ipc
@@ -35,7 +36,6 @@ SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it
 WORKER_BYTES, RAY_BYTES = 400 << 20, 500 << 20
 REACH = 0.4  # how far the count of vertices lies from its least possible value towards its greatest, in logarithms
 SPLITS = 6  # that are sampled
-USUAL_PACKING = 4  # how many times its size a compressed file unpacks to, where that cannot be seen
 _LIKE = {"surprise": "fd", "custom": "dw"}  # the metrics that need as much memory as another
 _INTEGER, _HEX = re.compile(rb"-?\d{1,19}"), re.compile(rb"(0x)?[0-9a-f-]{32,}|(0x)?[0-9A-F-]{32,}")
 

@@ -24,7 +24,7 @@ from dupin_ray.read.table.columns import empty_cells, is_null, nulled, signed_am
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Rows
 from dupin_ray.read.table.source import Block, Part, Role
-from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, places_named, with_mark
+from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, places_named, with_prefix
 
 MAX_CURRENCIES = 256
 
@@ -33,7 +33,7 @@ class Checked(NamedTuple):
     """The good rows of a block."""
 
     rows: Rows
-    origin: I64 | None  # the row of the block that each edge comes from; None where they are one to one
+    row_of_edge: I64 | None  # the row of the block that each edge comes from; None where they are one to one
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Check
     ids = _ids(block.columns, rules, faults)
     weight = None
     if "weight" in block.columns and rules.weights != "ignore":
-        weight, faults["weight"] = values.weights(block.columns["weight"], rules.mark, rules.absolute, rules.currency)
+        weight, faults["weight"] = values.weights(
+            block.columns["weight"], rules.decimal_mark, rules.absolute, rules.currency
+        )
     meant = None  # in a list of pairs to remove, the target column that each names
     if "column" in block.columns:
         meant = places_named(block.columns["column"], rules.target_names)
@@ -192,7 +194,7 @@ def _compared(
     columns: Mapping[Role, pa.Array], ids: Mapping[Role, pa.Array], time: I64 | None, rules: Rules
 ) -> tuple[pa.Array, ...]:
     """What `Rows.compared` holds. A weight keeps its sign, so that every metric finds the same copies."""
-    compared = [to_arrow(signed_amounts(columns["weight"], rules.mark))] if "weight" in columns else []
+    compared = [to_arrow(signed_amounts(columns["weight"], rules.decimal_mark))] if "weight" in columns else []
     if time is not None:
         compared.append(to_arrow(time))
     else:
@@ -223,21 +225,21 @@ def _edge_for_each_target(
     In a list of pairs to remove, `meant` has the place of the one target column that each row names, or ANY_COLUMN.
     """
     has_edge = np.zeros(len(rows.source), np.bool_)
-    origins, targets, first_edges = [], [], []
+    filled_rows, targets, first_edges = [], [], []
     for place, role in rules.target_roles.items():
         filled = ~is_null(ids[role]) if bad is None else ~is_null(ids[role]) & ~bad
         if meant is not None:
             filled &= (meant == place) | (meant == ANY_COLUMN)
-        origin = np.flatnonzero(filled)
-        origins.append(origin)
-        targets.append(with_mark(ids[role].take(to_arrow(origin)), place))
-        first_edges.append(~has_edge[origin])
+        row_of_edge = np.flatnonzero(filled)
+        filled_rows.append(row_of_edge)
+        targets.append(with_prefix(ids[role].take(to_arrow(row_of_edge)), place))
+        first_edges.append(~has_edge[row_of_edge])
         has_edge |= filled
     if any(values.is_bytes(column.type) for column in targets):
         targets = [column.cast(pa.large_binary()) for column in targets]
-    origin = np.concatenate(origins)
-    edges = replace(rows.part(origin), target=pa.concat_arrays(targets), first_edge=np.concatenate(first_edges))
-    return edges, origin
+    row_of_edge = np.concatenate(filled_rows)
+    edges = replace(rows.part(row_of_edge), target=pa.concat_arrays(targets), first_edge=np.concatenate(first_edges))
+    return edges, row_of_edge
 
 
 def _currencies(columns: Mapping[Role, pa.Array], good: I64 | None, rules: Rules) -> frozenset[str]:

@@ -27,7 +27,7 @@ from dupin_ray.read.rules import Rules
 from dupin_ray.read.table import names, roles, values
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.source import Block, Request, Role, Source
-from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_mark
+from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_prefix
 
 _SOURCE, _TARGET, _NO_SIDE, _BAD_SIDE = 0, 1, -1, -2
 _SPELLED_BYTES = re.compile(r"(?i)0x(?P<hex>(?:[0-9a-f]{2})+)|(?P<uuid>[0-9a-f]{8}(?:-[0-9a-f]{4}){4}[0-9a-f]{8})")
@@ -59,11 +59,11 @@ def read_vertices(
         if not table.width:
             continue
         chosen = _choose(table, option, bipartite, has_targets=targets is not None)
-        mark = decimal_marks([(table, chosen["weight"])], [])[0] if weights else "."
+        decimal_mark = decimal_marks([(table, chosen["weight"])], [])[0] if weights else "."
         titles = {role: table.title(column) for role, column in chosen.items()}
-        rules = Rules(table.label, titles, mark=mark, target_names=target_names)
+        rules = Rules(table.label, titles, decimal_mark=decimal_mark, target_names=target_names)
         with file.guarded() if file else nullcontext():
-            for part in table.parts(Request(chosen, mark=mark)):
+            for part in table.parts(Request(chosen, decimal_mark=decimal_mark)):
                 pieces += [_checked(block, rules, needs_side=weights and bipartite) for block in part.blocks()]
 
     ids = _one_column([_respelled(piece.ids, targets.id_type if targets else id_type) for piece in pieces])
@@ -99,7 +99,7 @@ def _for_each_target(listed: VertexList, columns: I64, count: int) -> VertexList
         may_be_here = (columns == place) | (columns == ANY_COLUMN)
         targets = np.flatnonzero((listed.side != _SOURCE) & may_be_here)
         entries.append(targets)
-        ids.append(with_mark(listed.ids.take(to_arrow(targets)), place))
+        ids.append(with_prefix(listed.ids.take(to_arrow(targets)), place))
     every = np.concatenate(entries)
     side = np.full(len(every), _TARGET, np.int8)
     side[: len(sources)] = _SOURCE
@@ -139,7 +139,7 @@ def _open_file(file: File, reading: Reading) -> Source:
     if reading.encoding is not None:
         with file.guarded():
             own = own if is_utf8(unpacked(file)[1]) else replace(own, encoding=reading.encoding)
-    return open_file(file, own, ends=1)
+    return open_file(file, own, ids_in_row=1)
 
 
 def _from_object(data: Any, option: str) -> Source:
@@ -202,7 +202,7 @@ def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
     ids, faults["id"] = values.ids(raw["id"])
     weight = None
     if "weight" in raw:
-        weight, faults["weight"] = values.weights(raw["weight"], rules.mark)
+        weight, faults["weight"] = values.weights(raw["weight"], rules.decimal_mark)
     side = np.full(len(ids), _NO_SIDE, np.int8)
     if "side" in raw:
         side = values.map_distinct(raw["side"].cast(pa.large_string()), _side_named, _NO_SIDE, np.int8)

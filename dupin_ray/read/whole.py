@@ -18,7 +18,7 @@ from dupin_ray.base.arrays import F64, I64, Mask, offsets_of
 from dupin_ray.read.formats.objects import InMemory, Slice
 from dupin_ray.read.meanings import Meanings, meanings_of
 from dupin_ray.read.partitions import partition_time
-from dupin_ray.read.rules import Origin
+from dupin_ray.read.rules import Provenance
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table import times, values
 from dupin_ray.read.table.columns import is_utf8, nulled, signed_amounts, texts, without_views
@@ -35,7 +35,7 @@ class WholeRows:
 
     table: pa.Table  # each row once, in the input's order
     edges: Rows  # the chosen edges
-    origin: I64  # for each edge, its row in `table`
+    row_of_edge: I64  # for each edge, its row in `table`
     time: I64 | None  # in microseconds, or `times.NO_TIME`; None without a time column
     amount: F64 | None  # signed, or NaN; None without an amount column
     currency: pa.Array  # text in upper case, or null where no currency is named
@@ -60,13 +60,13 @@ class WholeSplit(RowSplit):
     @classmethod
     def of(cls, split: Split, schema: pa.Schema) -> WholeSplit:
         """Widen a split of a plan. `schema` is what `whole_schema` gives for some splits that include it."""
-        assert isinstance(split, RowSplit) and split.rules.origin is not None
-        origin, part = split.rules.origin, split.part
-        source = origin.chosen.source
+        assert isinstance(split, RowSplit) and split.rules.provenance is not None
+        provenance, part = split.rules.provenance, split.part
+        source = provenance.chosen.source
         stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
         if isinstance(source, InMemory) and isinstance(part, Slice):
             part = source.widened(part)
-        return cls(part, split.rules, schema, stored, _meanings(origin))
+        return cls(part, split.rules, schema, stored, _meanings(provenance))
 
     @property
     def amount_column(self) -> str | None:
@@ -83,10 +83,10 @@ class WholeSplit(RowSplit):
 
     def rows(self, choose: Choose) -> Iterator[WholeRows]:
         """Yield the rows that have an edge that `choose` wants."""
-        for block, (edges, origin) in self.checked_blocks():
+        for block, (edges, row_of_edge) in self.checked_blocks():
             if not len(edges.source) or not len(wanted := np.flatnonzero(choose(edges.source, edges.target))):
                 continue
-            places = wanted if origin is None else origin[wanted]
+            places = wanted if row_of_edge is None else row_of_edge[wanted]
             if edges.first_edge is None:
                 rows_of_edges = np.arange(len(places))
             else:
@@ -128,7 +128,7 @@ class WholeSplit(RowSplit):
         if (unit := self.meanings.currency) is not None:
             units = _cast(self._values(block, places, unit.address, unit.partition), pa.string())
             currency = pc.coalesce(_map_text(units, lambda text: text.strip().upper(), only=r"\S"), currency)
-        return signed_amounts(amounts, self.meanings.mark), currency
+        return signed_amounts(amounts, self.meanings.decimal_mark), currency
 
     def _values(self, block: Block, places: I64, address: Hashable, partition: str | None) -> pa.Array:
         if partition is not None:
@@ -138,21 +138,23 @@ class WholeSplit(RowSplit):
 
 def whole_schema(splits: Iterable[Split]) -> pa.Schema:
     """One schema for all the columns of these splits, matched by name. It opens no file."""
-    origins = {split.rules.origin: None for split in splits if isinstance(split, RowSplit) and split.rules.origin}
+    provenances = {
+        split.rules.provenance: None for split in splits if isinstance(split, RowSplit) and split.rules.provenance
+    }
     stored: dict[str, list[pa.DataType]] = {}
     in_paths: dict[str, list[pa.DataType]] = {}
-    for origin in origins:
-        for name, column, kind in _columns_of(origin.chosen.source):
+    for provenance in provenances:
+        for name, column, kind in _columns_of(provenance.chosen.source):
             (stored if isinstance(column, int) else in_paths).setdefault(name, []).append(kind)
     for name, kinds in in_paths.items():
         stored.setdefault(name, []).extend(kinds)
     return pa.schema([(name, _common_type(kinds)) for name, kinds in stored.items()])
 
 
-def _meanings(origin: Origin) -> Meanings:
-    if origin.meanings is None:
-        origin.meanings = meanings_of(origin.chosen, origin.reading)
-    return origin.meanings
+def _meanings(provenance: Provenance) -> Meanings:
+    if provenance.meanings is None:
+        provenance.meanings = meanings_of(provenance.chosen, provenance.reading)
+    return provenance.meanings
 
 
 def _columns_of(source: Source) -> list[WholeColumn]:

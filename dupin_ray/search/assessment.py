@@ -76,29 +76,29 @@ def merge(lenses: Sequence[LensRings], margin: float) -> None:
     A ring that would lose half its members is the same finding through another lens. It goes whole, and takes no
     account from a ring below it.
     """
-    for lens, lost in zip(lenses, _outranked(lenses), strict=True):
+    for lens, lost in zip(lenses, _lost_to_better_rings(lenses), strict=True):
         is_twin = 2 * lens.by_ring(lost) >= lens.by_ring(lens.rings >= 0)
         lens.take_out(is_twin[lens.rings])
-    for lens, lost in zip(lenses, _outranked(lenses), strict=True):
+    for lens, lost in zip(lenses, _lost_to_better_rings(lenses), strict=True):
         if lost.any():
             lens.take_out(lost)
             lens.score(margin)
 
 
-def ranks_of(lenses: Sequence[LensRings]) -> list[I64]:
+def standings_of(lenses: Sequence[LensRings]) -> list[I64]:
     """For each lens, each ring's place among all by falling surprise. Rings without members come last."""
     surprises = [np.where(lens.by_ring(lens.rings >= 0) > 0, lens.surprise, -np.inf) for lens in lenses]
-    ranks = np.argsort(np.argsort(-np.concatenate(surprises), kind="stable"))
-    return np.split(ranks, np.cumsum([lens.count for lens in lenses])[:-1])
+    standings = np.argsort(np.argsort(-np.concatenate(surprises), kind="stable"))
+    return np.split(standings, np.cumsum([lens.count for lens in lenses])[:-1])
 
 
-def _outranked(lenses: Sequence[LensRings]) -> list[Mask]:
+def _lost_to_better_rings(lenses: Sequence[LensRings]) -> list[Mask]:
     """For each lens, the members whose account is also in a more surprising ring."""
     nowhere = sum(lens.count for lens in lenses)
-    by_lens = zip(lenses, ranks_of(lenses), strict=True)
-    ranks = np.concatenate([np.where(lens.rings >= 0, own[lens.rings], nowhere) for lens, own in by_lens])
+    by_lens = zip(lenses, standings_of(lenses), strict=True)
+    standings = np.concatenate([np.where(lens.rings >= 0, own[lens.rings], nowhere) for lens, own in by_lens])
     accounts, which = np.unique(np.concatenate([lens.accounts for lens in lenses]), return_inverse=True)
     best = np.full(len(accounts), nowhere)
-    np.minimum.at(best, which, ranks)
-    lost = (ranks > best[which]) & (ranks < nowhere)
+    np.minimum.at(best, which, standings)
+    lost = (standings > best[which]) & (standings < nowhere)
     return np.split(lost, np.cumsum([len(lens.rings) for lens in lenses])[:-1])

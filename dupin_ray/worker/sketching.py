@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, U64, Mask
+from dupin_ray.worker.bitmaps import bitmap_of, where
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import bitmap_of, where
 from dupin_ray.worker.worker import Worker
 
 

@@ -88,6 +88,10 @@ class Worker:
         """The numbers of this worker's vertices, or of those of `rank`."""
         return vertices << np.uint32(self.bits) | np.uint32(self.rank if rank is None else rank)
 
+    def span(self, most_vertices: int) -> int:
+        """A bound on the team's vertex numbers, in whole words of a bitmap, if no worker has more vertices."""
+        return ((most_vertices << self.bits) // 32 + 1) * 32
+
     def by_owner(self, numbers: U32) -> list[Array]:
         """For each worker, where in `numbers` its vertices are."""
         return self.by_rank(numbers & np.uint32((1 << self.bits) - 1))

@@ -124,7 +124,7 @@ def test_a_row_with_several_chosen_edges_comes_once():
     frame = pd.DataFrame({"user": ["a", "b", "c"], "device": ["m1", "x", None], "card": ["m1", "y", "m1"]})
     table, (rows,) = read_whole(frame, to_m1, source="user", target=["device", "card"])
     assert table["user"].to_pylist() == ["a", "c"]
-    assert pc.take(table["user"], rows.origin).to_pylist() == rows.edges.source.to_pylist() == ["a", "a", "c"]
+    assert pc.take(table["user"], rows.row_of_edge).to_pylist() == rows.edges.source.to_pylist() == ["a", "a", "c"]
 
 
 def test_views_of_text_come_as_text_even_inside_lists():

@@ -88,7 +88,7 @@ def _membership(members: pa.Table, graph: LoadedGraph) -> RingMembership:
     """The members with their ids as the readers give them, which is how the workers will meet them."""
     ids, _ = values.ids(values.plain(members["id"]))
     if graph.plan.targets:
-        ids = graph.plan.targets.marked(ids, values.plain(members["column"]))
+        ids = graph.plan.targets.prefixed(ids, values.plain(members["column"]))
     return RingMembership(
         ids=ids,
         is_target=is_true(pc.starts_with(values.plain(members["side"]), "target")),
@@ -138,7 +138,7 @@ def _create_finders(
 
 def _widened(splits: Sequence[RowSplit], schema: pa.Schema) -> list[WholeSplit]:
     """Widening a file's first split looks at a sample of the file, which may be remote. So those go side by side."""
-    one_of_each_file = {split.rules.origin: split for split in splits}
+    one_of_each_file = {split.rules.provenance: split for split in splits}
     with ThreadPoolExecutor(CONNECTIONS) as pool:
         list(pool.map(lambda split: WholeSplit.of(split, schema), one_of_each_file.values()))
     return [WholeSplit.of(split, schema) for split in splits]

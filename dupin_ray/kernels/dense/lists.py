@@ -13,7 +13,7 @@ from dupin_ray.kernels.primitives import U, draw, fixed, has, mark
 
 
 @kernel
-def weigh_rows(
+def weigh_lists(
     vertices: U32,
     offsets: Array,
     stops: Array,

@@ -8,7 +8,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32
 from dupin_ray.kernels.jit import kernel
-from dupin_ray.kernels.primitives import U, lowest_bit, popcount, rank_in
+from dupin_ray.kernels.primitives import U, lowest_bit, place_in, popcount
 
 LONGEST_RUN = 255  # of further zeros, which one byte counts
 
@@ -44,10 +44,10 @@ def list_bits(bitmap: U32, out: U32) -> None:
 
 
 @kernel
-def to_ranks(bitmap: U32, before: U32, numbers: U32) -> None:
+def to_places(bitmap: U32, before: U32, numbers: U32) -> None:
     """Replace each of the numbers by the count of the bits below its own. `before` is from `count_bits`."""
     for i in range(len(numbers)):
-        numbers[i] = rank_in(bitmap, before, numbers[i])
+        numbers[i] = place_in(bitmap, before, numbers[i])
 
 
 @kernel

@@ -8,7 +8,7 @@ vertex numbers neighbours[offsets[u]:stops[u]], and the edge at place e weighs w
 
 from dupin_ray.base.arrays import I64, U32, Array
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, lowest_bit, prefetch, rank_in
+from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, lowest_bit, place_in, prefetch
 
 
 @kernel
@@ -201,7 +201,7 @@ def push(
 ) -> None:
     """Add the weight of each edge of `vertices` to the delta of its far end, if that lives.
 
-    `deltas` has a place for each bit of `alive`, found with `before` as `rank_in` describes. If it is `shared` among
+    `deltas` has a place for each bit of `alive`, found with `before` as `place_in` describes. If it is `shared` among
     threads, it is added to atomically. `hits` is scratch of any length.
     """
     while ticket[0] < len(vertices):
@@ -217,7 +217,7 @@ def push(
                     found += has(alive, neighbours[e])
                 for j in range(found):
                     weight = fixed(weights, hits[j], unit) * fixed(list_weights, u, unit)
-                    to = rank_in(alive, before, neighbours[U(hits[j])])
+                    to = place_in(alive, before, neighbours[U(hits[j])])
                     if shared:
                         fetch_add(deltas, to, weight)
                     else:

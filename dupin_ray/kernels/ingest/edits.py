@@ -62,7 +62,7 @@ def find_older(rows: U32, offsets: I64, stops: I64, times: I64, before: int, old
 
 
 @kernel
-def find_marked(rows: U32, offsets: I64, stops: I64, prints: U64, marks: U32, found: I64) -> int:
+def find_suspects(rows: U32, offsets: I64, stops: I64, prints: U64, marks: U32, found: I64) -> int:
     """`found` gets the place and the row of each fingerprint whose low bits are set in the bitmap `marks`.
 
     The length of `marks` is a power of two.

@@ -43,7 +43,7 @@ def _salted_product(word: Any, salt: Any) -> Any:
 
 
 @kernel
-def make_marks(low: U64, high: U64 | None, tags: U8, salt: U64, marks: U32) -> None:
+def make_digests(low: U64, high: U64 | None, tags: U8, salt: U64, marks: U32) -> None:
     """Give each of n ids its mark, an odd 32-bit hash that chooses its slot. All arrays but `salt` have length n.
 
     Ids with the same words but different tags always get different marks, so a slot need not hold the tag.

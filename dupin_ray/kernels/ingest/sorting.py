@@ -157,7 +157,7 @@ def sum_repeats(places: U32, counts: U32, values: F64, bits: I64, tops: I64, uni
 
 
 @kernel
-def rows_of(offsets: I64, row: int, start: int, bits: int, rank: int, out: U32) -> None:
+def holders_of(offsets: I64, row: int, start: int, bits: int, rank: int, out: U32) -> None:
     """Set out[i] to the vertex number of the row whose list has entry start + i. Entry `start` is in `row`."""
     done = 0
     while done < len(out):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import io
 import os
 import platform
 import re
@@ -17,6 +16,7 @@ import pyarrow as pa
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import DupinError, InputError
+from dupin_ray.base.ranges import RangeReader
 from dupin_ray.base.storage import AccessError
 from dupin_ray.read.files.columns import TableColumn
 
@@ -168,7 +168,7 @@ class RemoteFile(File):
     _unchecked: set[object] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def open(self) -> pa.NativeFile:
-        return pa.PythonFile(_RangeReader(self), mode="r")
+        return pa.PythonFile(RangeReader(self.read, self.size), mode="r")
 
     def read(self, start: int, count: int) -> bytes:
         stop = min(start + count, self.size)
@@ -235,27 +235,3 @@ class RemoteFile(File):
         info = storage.retrying(look, self.label, self.options)
         if info["size"] != self.size or (self.version and version_of(info) != self.version):
             raise self._changed()
-
-
-class _RangeReader(io.RawIOBase):
-    """A file object for Arrow, whose every read is one range of a `File`."""
-
-    def __init__(self, file: File) -> None:
-        self._file = file
-        self._at = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._file.size}
-        self._at = origins[whence] + offset
-        return self._at
-
-    def read(self, size: int = -1) -> bytes:
-        content = self._file.read(self._at, size if size >= 0 else self._file.size)
-        self._at += len(content)
-        return content

@@ -15,6 +15,8 @@ import pyarrow as pa
 from dupin_ray.base.errors import DupinError
 from dupin_ray.read.files.file import File
 
+USUAL_PACKING = 4  # how many times its size a compressed file unpacks to, where that cannot be seen
+
 _MAGIC = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",

@@ -16,7 +16,7 @@ from dupin_ray.read.files.packing import compression_of, unpack
 HEAD_BYTES = 1 << 18
 PIECE_BYTES = 1 << 22
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -97,7 +97,7 @@ def unpacked(file: File) -> tuple[Stream, bytes]:
 def decoded(stream: Stream, head: bytes, encoding: str | None) -> tuple[Stream, bytes, list[str]]:
     """Settle the encoding of text. Return the stream, its head in UTF-8, and a warning if that took a guess."""
     warnings = []
-    name = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    name = next((name for byte_order_mark, name in _BYTE_ORDER_MARKS if head.startswith(byte_order_mark)), None)
     if name is None and encoding is not None:
         name = codec_named(encoding)
         if name == "utf-16":

@@ -114,8 +114,8 @@ def _in_position_file(file: File) -> dict[str, I64]:
     paths = rows["file_path"].unify_dictionaries().combine_chunks()
     codes = paths.indices.to_numpy()
     by_code = rows["pos"].to_numpy()[np.argsort(codes, kind="stable")]
-    ends = np.cumsum(np.bincount(codes, minlength=len(paths.dictionary)))
-    return dict(zip(paths.dictionary.to_pylist(), np.split(by_code, ends)[:-1], strict=True))
+    stops = np.cumsum(np.bincount(codes, minlength=len(paths.dictionary)))
+    return dict(zip(paths.dictionary.to_pylist(), np.split(by_code, stops)[:-1], strict=True))
 
 
 @lru_cache(CACHED)

@@ -62,15 +62,15 @@ class Text(Source):
         return [TextPart(span, self.layout.dialect, request) for span in spans]
 
 
-def open_text(stream: Stream, head: bytes, reading: Reading, ends: int) -> Source:
+def open_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> Source:
     """Look at the head of delimited text."""
-    layout, label = sniff(head, reading, ends), stream.file.label
+    layout, label = sniff(head, reading, ids_in_row), stream.file.label
     text = Text(label=label, names=layout.names, width=layout.dialect.width, stream=stream, layout=layout)
     text.bipartite = bool(re.match(rb"(\xef\xbb\xbf)?\s*%\s*bip\b", head))
     if layout.titles:
         passed = f"Passed over the title of {label}: {', '.join(map(shown, layout.titles))}."
         (text.notes if layout.names else text.warnings).append(passed)
-    if layout.unsure and ends == 2:
+    if layout.unsure and ids_in_row == 2:
         text.warnings.append(
             f"The first line of {label}, {shown(', '.join(layout.rows[0]))}, was read as a row. "
             "Pass --header if it names the columns, or --no-header if not."

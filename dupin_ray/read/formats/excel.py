@@ -33,7 +33,7 @@ class Spreadsheet(Text):
     """One sheet of a workbook."""
 
 
-def open_workbook(stream: Stream, reading: Reading, ends: int) -> Source:
+def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
     """Read the sheet that holds the rows: the first whose header names the ids' columns, or else the first."""
     file = stream.file
     sheets = _sheets(file, b"".join(stream.pieces()), reading.decimal or ".")
@@ -41,12 +41,12 @@ def open_workbook(stream: Stream, reading: Reading, ends: int) -> Source:
     texts = {}
     for name, content in sheets.items():
         held = HeldFile(file.label, file.path, len(content), content=content)
-        text = open_text(Stream(held), content, as_csv, ends)
+        text = open_text(Stream(held), content, as_csv, ids_in_row)
         if text.width:
             texts[name] = text
     if not texts:
         return Source(label=file.label, names=None, width=0)
-    named = [name for name, text in texts.items() if headers.is_named(text.names or (), reading, ends)]
+    named = [name for name, text in texts.items() if headers.is_named(text.names or (), reading, ids_in_row)]
     chosen = (named or list(texts))[0]
     sheet = Spreadsheet(**vars(texts[chosen]))
     if others := [name for name in texts if name != chosen]:
@@ -58,8 +58,8 @@ def open_workbook(stream: Stream, reading: Reading, ends: int) -> Source:
     return sheet
 
 
-def _sheets(file: File, content: bytes, mark: str) -> dict[str, bytes]:
-    """The visible worksheets by name, each as CSV with the decimal mark `mark`."""
+def _sheets(file: File, content: bytes, decimal_mark: str) -> dict[str, bytes]:
+    """The visible worksheets by name, each as CSV with the decimal mark `decimal_mark`."""
     try:
         import python_calamine as calamine
     except ImportError:
@@ -73,7 +73,7 @@ def _sheets(file: File, content: bytes, mark: str) -> dict[str, bytes]:
         for sheet in workbook.sheets_metadata:
             if sheet.typ == calamine.SheetTypeEnum.WorkSheet and sheet.visible == calamine.SheetVisibleEnum.Visible:
                 cells = workbook.get_sheet_by_name(sheet.name)
-                found[sheet.name] = _as_csv(cells.to_python(), cells.start, mark)
+                found[sheet.name] = _as_csv(cells.to_python(), cells.start, decimal_mark)
     except calamine.CalamineError as error:
         raise InputError(
             f"{file.label} cannot be read as a spreadsheet: {str(error).rstrip('.')}. "
@@ -82,22 +82,22 @@ def _sheets(file: File, content: bytes, mark: str) -> dict[str, bytes]:
     return found
 
 
-def _as_csv(rows: Sequence[Sequence[object]], start: tuple[int, int] | None, mark: str) -> bytes:
+def _as_csv(rows: Sequence[Sequence[object]], start: tuple[int, int] | None, decimal_mark: str) -> bytes:
     """`start` is the row and column of the first cell. Empty lines keep the rows' numbers for messages."""
     first_row, _ = start or (0, 0)
     text = io.StringIO()
     text.write("\n" * first_row)
-    csv.writer(text, lineterminator="\n").writerows([_spelled(cell, mark) for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows([_spelled(cell, decimal_mark) for cell in row] for row in rows)
     return text.getvalue().encode()
 
 
-def _spelled(cell: object, mark: str) -> str:
+def _spelled(cell: object, decimal_mark: str) -> str:
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, int | float):
         if abs(cell) >= EXACT_NUMBERS:
-            return f"{cell:.14E}".replace(".", mark)
-        return str(cell).removesuffix(".0").replace(".", mark)
+            return f"{cell:.14E}".replace(".", decimal_mark)
+        return str(cell).removesuffix(".0").replace(".", decimal_mark)
     if isinstance(cell, date | time):
         return cell.isoformat()
     return re.sub(r"[\r\n\0]+", " ", str(cell))

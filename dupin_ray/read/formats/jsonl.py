@@ -74,7 +74,7 @@ class JsonLines(Source):
         kinds = {key: self._kind(role, key) for role, key in reversed(keys.items())}
         reads_an_object = not self._objects.isdisjoint(kinds)  # as `is null` may, and Arrow would need its fields
         schema = pa.schema(_fields(kinds)) if self.names and not reads_an_object else None
-        return [JsonPart(span, keys, schema, request.mark) for span in lines.spans(self.stream, 0, None)]
+        return [JsonPart(span, keys, schema, request.decimal_mark) for span in lines.spans(self.stream, 0, None)]
 
     def _kind(self, role: Role, key: Key) -> pa.DataType:
         """The type in which Arrow first tries to read a key."""
@@ -149,7 +149,7 @@ class JsonPart:
     span: lines.Span
     keys: Mapping[Role, Key]
     schema: pa.Schema | None  # what Arrow tries first
-    mark: str
+    decimal_mark: str
 
     @property
     def size(self) -> int:
@@ -204,7 +204,7 @@ class JsonPart:
             row = _load(line)
             if row is None and not line.endswith((b"\n", b"\r")):
                 raise self.span.stream.file.corrupt(f"it ends in the middle of {self.span.place(at + offset)}")
-            found = [_cell(role, _get(row, key), self.mark) for role, key in self.keys.items()]
+            found = [_cell(role, _get(row, key), self.decimal_mark) for role, key in self.keys.items()]
             if row is None or None in found:
                 if not broken:
                     first = _BrokenLine(offset, line, rows_before=len(good))
@@ -292,7 +292,7 @@ def _get(row: Any, key: Key) -> Any:
     return row
 
 
-def _cell(role: Role, value: Any, mark: str) -> bytes | None:
+def _cell(role: Role, value: Any, decimal_mark: str) -> bytes | None:
     """A value as text, or None if it cannot be an id and must be one."""
     if value is None:
         return b""
@@ -300,7 +300,7 @@ def _cell(role: Role, value: Any, mark: str) -> bytes | None:
         whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
         return b"%d" % value if whole else None
     if role == "weight" and isinstance(value, float):  # a number has no mark of its own, and must not look ambiguous
-        return f"{value:.17e}".replace(".", "," if mark == "," else ".").encode()
+        return f"{value:.17e}".replace(".", "," if decimal_mark == "," else ".").encode()
     if isinstance(value, bool) and role.startswith("where:"):
         return json.dumps(value).encode()
     return str(value).encode(errors="surrogatepass")

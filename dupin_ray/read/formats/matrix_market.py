@@ -28,7 +28,7 @@ class MatrixMarket(Text):
     entries: int
 
     def parts(self, request: Request) -> Sequence[Part]:
-        span = Span(self.stream, start=self.layout.start, stop=None, origin=self.layout.start, delimiter=None)
+        span = Span(self.stream, start=self.layout.start, stop=None, first_record=self.layout.start, delimiter=None)
         return [CountedPart(TextPart(span, self.layout.dialect, request), self.entries)]
 
 

@@ -30,15 +30,15 @@ _JSON = re.compile(
 )
 
 
-def open_file(file: File, reading: Reading, ends: int = 2) -> Source:
-    """Look at the head or footer of a file. A row of it has `ends` ids."""
+def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> Source:
+    """Look at the head or footer of a file. A row of it has `ids_in_row` ids."""
     with file.guarded(), file.holding_head(HEAD_BYTES):
-        source = _open(file, reading, ends)
+        source = _open(file, reading, ids_in_row)
     source.partitions = partitions_of(file)
     return as_table_rows(source, file)
 
 
-def _open(file: File, reading: Reading, ends: int) -> Source:
+def _open(file: File, reading: Reading, ids_in_row: int) -> Source:
     stream, head = unpacked(file)
     if not head:
         empty = Source(label=file.label, names=None, width=0)
@@ -52,12 +52,12 @@ def _open(file: File, reading: Reading, ends: int) -> Source:
     if head.startswith((_ARROW_FILE, _ARROW_STREAM)):
         return open_ipc(stream, indexed=head.startswith(_ARROW_FILE))
     if excel.MAGIC.match(head):
-        return excel.open_workbook(stream, reading, ends)
+        return excel.open_workbook(stream, reading, ids_in_row)
     foreign.refuse_binary(file, head)
-    return _open_as_text(stream, head, reading, ends)
+    return _open_as_text(stream, head, reading, ids_in_row)
 
 
-def _open_as_text(stream: Stream, head: bytes, reading: Reading, ends: int) -> Source:
+def _open_as_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> Source:
     """Open a file that has the mark of no binary format."""
     file = stream.file
     stream, head, warnings = decoded(stream, head, reading.encoding)
@@ -68,8 +68,8 @@ def _open_as_text(stream: Stream, head: bytes, reading: Reading, ends: int) -> S
     elif _JSON.match(head) and reading.delimiter is None:
         source = open_json(stream, head)
     else:
-        foreign.refuse_text(file, head, edges=ends == 2 and reading.source is None)
-        source = open_text(stream, head, reading, ends)
+        foreign.refuse_text(file, head, edges=ids_in_row == 2 and reading.source is None)
+        source = open_text(stream, head, reading, ids_in_row)
     if more and not source.width:
         raise InputError(f"{file.label} has no row in its first {len(head)} bytes. Remove the empty rows at its top.")
     source.warnings += warnings

@@ -89,11 +89,11 @@ def is_utf8(column: pa.Array) -> bool:
     return True
 
 
-def signed_amounts(column: pa.Array, mark: str) -> F64:
-    """A plain column as finite floats of either sign, with NaN for what is none. Text has the decimal `mark`."""
+def signed_amounts(column: pa.Array, decimal_mark: str) -> F64:
+    """A plain column as finite floats of either sign, with NaN for what is none. Text has the decimal `decimal_mark`."""
     kind = column.type
     if values.is_text(kind):
-        amounts = _parsed_amounts(column, mark)
+        amounts = _parsed_amounts(column, decimal_mark)
     elif pa.types.is_decimal(kind):
         amounts = _from_decimals(column)
     elif pa.types.is_boolean(kind):
@@ -106,13 +106,15 @@ def signed_amounts(column: pa.Array, mark: str) -> F64:
     return np.where(unusable, math.nan, amounts) if unusable.any() else amounts
 
 
-def _parsed_amounts(column: pa.Array, mark: str) -> F64:
-    if mark in (".", ""):
+def _parsed_amounts(column: pa.Array, decimal_mark: str) -> F64:
+    if decimal_mark in (".", ""):
         with suppress(pa.ArrowInvalid):
             return values.numbers(column.cast(pa.float64()))
-    if mark not in (".", ",") and is_utf8(column):
-        mark = mark_shown(column.unique().drop_null().to_pylist())[0] or mark
-    return values.map_distinct(column, lambda text: parse_number(text.strip(values.BLANKS), mark), math.nan, np.float64)
+    if decimal_mark not in (".", ",") and is_utf8(column):
+        decimal_mark = mark_shown(column.unique().drop_null().to_pylist())[0] or decimal_mark
+    return values.map_distinct(
+        column, lambda text: parse_number(text.strip(values.BLANKS), decimal_mark), math.nan, np.float64
+    )
 
 
 def _from_decimals(column: pa.Array) -> F64:

@@ -125,7 +125,7 @@ def _stand_ins(tables: Sequence[ReadTable], counts: Counter[str]) -> Iterator[st
     Those cases are left to the check of the rings' members.
     """
     for one, count in counts.items():
-        if count == 1 or one in values.NULL_MARKS or not stand_ins.is_stand_in(one):
+        if count == 1 or one in values.NULL_SPELLINGS or not stand_ins.is_stand_in(one):
             continue
         keys = [
             table.source.key(column)

@@ -50,14 +50,14 @@ def _by_name(source: Source, choice: Choice) -> dict[Role, Column] | None:
     return None
 
 
-def _named(source: Source, choice: Choice, marks: frozenset[str]) -> Sequence[Column]:
-    """The columns that `marks` name best, or else the partitions."""
+def _named(source: Source, choice: Choice, hints: frozenset[str]) -> Sequence[Column]:
+    """The columns that `hints` name best, or else the partitions."""
     free = {i for i in choice.free(source) if not evidence.has_fields(source, i)}
     header = [source.name(i) if i in free else "" for i in range(source.width)]
-    columns = [i for i in names.ends(header, marks) if _may_be_named_end(source, i)]
-    columns.sort(key=lambda i: not source.words(i) - marks <= names.HANDLES - names.NOTES)  # for a refusal's example
+    columns = [i for i in names.ends(header, hints) if _may_be_named_end(source, i)]
+    columns.sort(key=lambda i: not source.words(i) - hints <= names.HANDLES - names.NOTES)  # for a refusal's example
     keys = [key for key in source.partitions if key not in choice.reserved]
-    return columns or [keys[i] for i in names.ends(keys, marks)]
+    return columns or [keys[i] for i in names.ends(keys, hints)]
 
 
 def _may_be_named_end(source: Source, column: int) -> bool:

@@ -133,25 +133,25 @@ def end_words(name: str) -> tuple[str, ...]:
     return words(name)
 
 
-def ends(names: Sequence[str], marks: frozenset[str]) -> list[int]:
-    """The columns that one of `marks` names best as an end."""
-    ranks = {
-        i: _rank_as_end(name, marks)
+def ends(names: Sequence[str], hints: frozenset[str]) -> list[int]:
+    """The columns that one of `hints` names best as an end."""
+    misfits = {
+        i: _misfit_as_end(name, hints)
         for i, name in enumerate(names)
-        if marks.intersection(end_words(name)) and not is_attribute(name)
+        if hints.intersection(end_words(name)) and not is_attribute(name)
     }
-    return [i for i, rank in ranks.items() if rank == min(ranks.values())]
+    return [i for i, misfit in misfits.items() if misfit == min(misfits.values())]
 
 
-def _rank_as_end(name: str, marks: frozenset[str]) -> int:
+def _misfit_as_end(name: str, hints: frozenset[str]) -> int:
     """The lower the better: `source`, then `source_id`, then `source_account`, then `account_source`."""
     found = end_words(name)
-    rest = [word for word in found if word not in marks]
+    rest = [word for word in found if word not in hints]
     if not rest:
         return 0
     if rest == ["id"]:
         return 1
-    return 2 if found[0] in marks else 3
+    return 2 if found[0] in hints else 3
 
 
 def is_before_image(name: str, names: Sequence[str]) -> bool:

@@ -32,11 +32,11 @@ _LETTERS_AND_DIGITS = re.compile(r"[A-Za-z]+[-+]?\d+|\d+[A-Za-z]+")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def _form(mark: str, gap: str) -> re.Pattern[str]:
+def _form(decimal_mark: str, gap: str) -> re.Pattern[str]:
     """The form of a number with this decimal mark, and any character of the class `gap` between its thousands."""
     grouped = rf"[1-9]\d{{0,2}}(?:{gap}\d{{2,3}})*{gap}\d{{3}}"  # Groups of two are India's.
     return re.compile(
-        rf"(?P<sign>[-+]?)(?P<whole>\d*|{grouped})(?:[{mark}](?P<fraction>\d*))?(?P<exponent>[eE][-+]?\d+)?"
+        rf"(?P<sign>[-+]?)(?P<whole>\d*|{grouped})(?:[{decimal_mark}](?P<fraction>\d*))?(?P<exponent>[eE][-+]?\d+)?"
     )
 
 
@@ -48,22 +48,22 @@ class Amount(NamedTuple):
     currency: str  # "" if the text names none
 
 
-def parse_amount(text: str, mark: str = "") -> Amount:
-    """Read an amount whose decimal mark is `mark`, "." or ",".
+def parse_amount(text: str, decimal_mark: str = "") -> Amount:
+    """Read an amount whose decimal mark is `decimal_mark`, "." or ",".
 
-    Where that is not known, `mark` is "" or "?", and each value must show its own. Then `1,234` is NaN, and with "?"
+    Where that is not known, `decimal_mark` is "" or "?", and each value must show its own. Then `1,234` is NaN, and with "?"
     so is `1.234`.
     """
     if _HEX.fullmatch(text):
         return Amount(float(int(text, 16)), "")
     bare, written = _undressed(text)
     currency = written.upper().removesuffix(".")
-    return Amount(_value(bare, mark), _SAME_CURRENCY.get(currency, currency))
+    return Amount(_value(bare, decimal_mark), _SAME_CURRENCY.get(currency, currency))
 
 
-def parse_number(text: str, mark: str = "") -> float:
+def parse_number(text: str, decimal_mark: str = "") -> float:
     """The value of an amount, or NaN."""
-    return parse_amount(text, mark).value
+    return parse_amount(text, decimal_mark).value
 
 
 def currency_of(text: str) -> str:
@@ -84,7 +84,7 @@ def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
     for value in values:
         if "." in value or "," in value:
             bare, _ = _undressed(value)
-            fits = [mark for mark in ".," if not math.isnan(_read(bare, mark))]
+            fits = [decimal_mark for decimal_mark in ".," if not math.isnan(_read(bare, decimal_mark))]
             if len(fits) == 1:
                 return fits[0], None
             if doubt is None and _EITHER_MARK.fullmatch(bare):
@@ -108,17 +108,17 @@ def _undressed(text: str) -> tuple[str, str]:
     return (bare["sign"] + bare["digits"] if bare else ""), currency
 
 
-def _value(bare: str, mark: str) -> float:
-    if mark in _FORMS:
-        return _read(bare, mark)
-    if (mark == "?" or "," in bare) and _EITHER_MARK.fullmatch(bare):
+def _value(bare: str, decimal_mark: str) -> float:
+    if decimal_mark in _FORMS:
+        return _read(bare, decimal_mark)
+    if (decimal_mark == "?" or "," in bare) and _EITHER_MARK.fullmatch(bare):
         return math.nan
     value = _read(bare, ".")
     return _read(bare, ",") if math.isnan(value) else value
 
 
-def _read(bare: str, mark: str) -> float:
-    number = _FORMS[mark].fullmatch(bare)
+def _read(bare: str, decimal_mark: str) -> float:
+    number = _FORMS[decimal_mark].fullmatch(bare)
     if not number or not (number["whole"] or number["fraction"]):
         return math.nan
     whole = "".join(filter(str.isdigit, number["whole"]))

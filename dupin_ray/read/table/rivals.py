@@ -31,15 +31,15 @@ _REFERENCES = names.word_set("ref reference")
 _LOOSE_HANDLES = _REFERENCES | names.word_set("ip phone address addr")
 _PARTY_WORDS = names.PARTIES.source | names.PARTIES.target
 _PLAIN_PARTIES = _PARTY_WORDS - _THINGS - {"user"}  # A user may as well be the clerk.
-_MARKS = EndWords(names.PARTIES.source | names.DIRECTIONS.source, names.PARTIES.target | names.DIRECTIONS.target)
-_ALL_MARKS = _MARKS.source | _MARKS.target
+_END_WORDS = EndWords(names.PARTIES.source | names.DIRECTIONS.source, names.PARTIES.target | names.DIRECTIONS.target)
+_ALL_END_WORDS = _END_WORDS.source | _END_WORDS.target
 
 
 @dataclass(frozen=True)
 class _EndName:
     """A column's name, taken apart. `ship_to_id` has the mark `to` and the qualifier `ship`."""
 
-    mark: str  # the word that suggests an end, or ""
+    end_word: str  # the word that suggests an end, or ""
     qualifier: frozenset[str]
 
     @property
@@ -48,15 +48,15 @@ class _EndName:
 
     @property
     def is_vague(self) -> bool:
-        return self.mark in names.VAGUE_END_WORDS
+        return self.end_word in names.VAGUE_END_WORDS
 
     @property
     def is_firm(self) -> bool:
         """Whether it is the whole name of a party, which needs no partner to be believed."""
-        return self.is_whole and self.mark in _PLAIN_PARTIES
+        return self.is_whole and self.end_word in _PLAIN_PARTIES
 
     @property
-    def only_contains_mark(self) -> bool:
+    def only_contains_end_word(self) -> bool:
         """Whether the qualifier makes it something else, as in `user_agent` and unlike `user_name`."""
         return not self.qualifier <= names.HANDLES | _PARTY_WORDS
 
@@ -70,10 +70,10 @@ class _End:
 
     def is_party_for(self, role: Role) -> bool:
         """Whether it is named as one who pays, for "source", or as one who is paid. An account may be either."""
-        if self.name.only_contains_mark or (self.name.is_vague and self.name.is_whole):
+        if self.name.only_contains_end_word or (self.name.is_vague and self.name.is_whole):
             return False
-        if self.name.mark:
-            return self.name.mark in getattr(_MARKS, role)
+        if self.name.end_word:
+            return self.name.end_word in getattr(_END_WORDS, role)
         if "email" in self.name.qualifier:  # In a shop's export, that is the buyer's.
             return role == "source"
         return bool(self.name.qualifier & names.ACCOUNTS)
@@ -138,7 +138,7 @@ class _Contest:
     def rivals(self) -> list[_End]:
         """The columns that are as plausible as the end, the likeliest first."""
         name = self.end.name
-        if name.only_contains_mark or (name.qualifier & _LOOSE_HANDLES and not self._is_paired):
+        if name.only_contains_end_word or (name.qualifier & _LOOSE_HANDLES and not self._is_paired):
             return self._any_ids()
         return self._siblings() or self._parties_against_half_a_pair() or self._parties_against_the_values()
 
@@ -146,13 +146,17 @@ class _Contest:
     def _is_paired(self) -> bool:
         """Whether the two names belong together: they have one qualifier, or none and the marks of a known pair."""
         own, theirs = self.end.name, self.partner.name
-        if own.qualifier != theirs.qualifier or not theirs.mark:
+        if own.qualifier != theirs.qualifier or not theirs.end_word:
             return False
-        return not own.is_whole or (own.mark, theirs.mark) in _PAIRS or (theirs.mark, own.mark) in _PAIRS
+        return (
+            not own.is_whole or (own.end_word, theirs.end_word) in _PAIRS or (theirs.end_word, own.end_word) in _PAIRS
+        )
 
     def _parties(self) -> list[_End]:
         """The other parties on this end's side. `customer_email` is no other party than `customer_id`."""
-        named = [one for one in self.others if one.is_party_for(self.role) and one.name.mark != self.end.name.mark]
+        named = [
+            one for one in self.others if one.is_party_for(self.role) and one.name.end_word != self.end.name.end_word
+        ]
         return [one for one in named if _may_hold_ids(self.source, one)]
 
     def _unknown_ids(self) -> list[_End]:
@@ -175,14 +179,14 @@ class _Contest:
 
     def _siblings(self) -> list[_End]:
         """Of `sender_id` and `sender_account`, the second goes with `beneficiary_account`, by name or by values."""
-        if self.end.name.mark not in names.END_WORDS - {"user", "item"}:
+        if self.end.name.end_word not in names.END_WORDS - {"user", "item"}:
             return []
-        siblings = [one for one in self.others if one.name.mark == self.end.name.mark]
-        siblings = [one for one in siblings if not one.name.only_contains_mark and _may_hold_ids(self.source, one)]
+        siblings = [one for one in self.others if one.name.end_word == self.end.name.end_word]
+        siblings = [one for one in siblings if not one.name.only_contains_end_word and _may_hold_ids(self.source, one)]
         if not siblings or self._shares_ids(self.end):
             return []
         wanted = self.partner.name.qualifier
-        is_mismatched = self.end.name.qualifier != wanted and bool(self.partner.name.mark)
+        is_mismatched = self.end.name.qualifier != wanted and bool(self.partner.name.end_word)
         return [one for one in siblings if (is_mismatched and one.name.qualifier == wanted) or self._shares_ids(one)]
 
     def _parties_against_half_a_pair(self) -> list[_End]:
@@ -192,7 +196,7 @@ class _Contest:
             return []
         parties = self._parties()
         if name.is_whole and not name.is_vague:
-            parties = [one for one in parties if one.name.is_firm or (name.mark in _THINGS and one.name.is_whole)]
+            parties = [one for one in parties if one.name.is_firm or (name.end_word in _THINGS and one.name.is_whole)]
         if parties and name.is_vague and self._shares_ids(self.end):  # The values show that the two are a pair.
             return []
         return parties
@@ -223,11 +227,11 @@ class _Contest:
 
 def _second_pair(source: Source, ends: Mapping[Role, _End], others: list[_End]) -> dict[Role, list[int]]:
     """A party for each side, other than those guessed. Where the ends share no ids, one may be any other id."""
-    marks = tuple(ends[role].name.mark for role in ENDS)
+    pair = tuple(ends[role].name.end_word for role in ENDS)
     are_whole = all(end.name.is_whole for end in ends.values())
-    if (are_whole and marks in _OWN_PAIRS) or all(end.name.is_firm for end in ends.values()):
+    if (are_whole and pair in _OWN_PAIRS) or all(end.name.is_firm for end in ends.values()):
         return {}
-    others = [one for one in others if one.name.mark not in marks and not one.name.qualifier & names.NOTES]
+    others = [one for one in others if one.name.end_word not in pair and not one.name.qualifier & names.NOTES]
     is_vague = all(end.name.is_vague for end in ends.values())
     if not is_vague:
         others = [one for one in others if one.name.is_firm]
@@ -249,17 +253,17 @@ def _spare_columns(source: Source, choice: Choice, guess: Mapping[Role, Column])
 
 
 def _end(source: Source, column: int) -> _End:
-    return _End(column, _parsed(source.name(column), _ALL_MARKS))
+    return _End(column, _parsed(source.name(column), _ALL_END_WORDS))
 
 
-def _parsed(name: str, marks: frozenset[str]) -> _EndName:
+def _parsed(name: str, hints: frozenset[str]) -> _EndName:
     """In a nested name such as `data.from.id`, what stands above the mark is only an envelope."""
     parts = [names.end_words(part) for part in name.split(".")]
-    start = next((i for i, part in enumerate(parts) if marks.intersection(part)), 0)
+    start = next((i for i, part in enumerate(parts) if hints.intersection(part)), 0)
     idle = names.ID_WORDS - _REFERENCES | {"node"}
     words = [word for part in parts[start:] for word in part if not word.isdigit() and word not in idle]
-    mark = next((word for word in words if word in marks), "")
-    return _EndName(mark, frozenset(words) - {mark})
+    end_word = next((word for word in words if word in hints), "")
+    return _EndName(end_word, frozenset(words) - {end_word})
 
 
 def _may_hold_ids(source: Source, one: _End) -> bool:

@@ -43,7 +43,7 @@ class Request:
     columns: Mapping[Role, int]
     window: Window | None = None  # parts that lie wholly outside it may be left out
     reach: int = 0  # a whole row has at least this many fields
-    mark: str = "."  # the decimal mark of weights in text, as `numbers.parse_number` takes it
+    decimal_mark: str = "."  # the decimal mark of weights in text, as `numbers.parse_number` takes it
     where: PartFilter | None = None  # parts in which it can match no row may be left out
 
 

@@ -79,8 +79,8 @@ def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequenc
         if one not in named and not any(warning.startswith(_taken_as_one(one)) for warning in told):
             named.add(one)
             side = members["side"][row].as_py()
-            origins = [columns.get(end, end) for end in ([side] if side else ["source", "target"])]
-            warnings.append(stand_in_warning(one, origins, members["ring"][row].as_py()))
+            end_columns = [columns.get(end, end) for end in ([side] if side else ["source", "target"])]
+            warnings.append(stand_in_warning(one, end_columns, members["ring"][row].as_py()))
         if len(named) == MAX_NAMED:
             break
     floats = _matching(ids, FLOAT)

@@ -17,7 +17,7 @@ from dupin_ray.base.arrays import I64, Array, Mask, offsets_of, to_arrow
 from dupin_ray.read.table import names, values
 from dupin_ray.read.table.columns import is_true, nulled, texts
 
-FIRST_MARK = ord("A")
+FIRST_PREFIX = ord("A")
 MAX_TARGETS = 50  # so that every mark is a visible character of ASCII
 ANY_COLUMN, UNKNOWN_COLUMN = -1, -2  # in place of a column's place, for an empty name and for a wrong one
 
@@ -29,17 +29,17 @@ class TargetColumns:
     names: tuple[str, ...]  # in the order of their marks
     id_type: pa.DataType  # in which results give the ids, without marks
 
-    def marked(self, ids: pa.Array, columns: pa.Array) -> pa.Array:
+    def prefixed(self, ids: pa.Array, columns: pa.Array) -> pa.Array:
         """The ids of a result as the workers know them. `columns` names the column of each, or is null for a source."""
         import pyarrow.compute as pc
 
         places = pc.index_in(values.plain(columns).cast(pa.string()), self._names())
-        marks = values.strings([_mark(place) for place in range(len(self.names))]).take(places)
-        return _joined(marks.fill_null(""), values.plain(ids))
+        prefixes = values.strings([_prefix(place) for place in range(len(self.names))]).take(places)
+        return _joined(prefixes.fill_null(""), values.plain(ids))
 
-    def unmarked(self, ids: pa.Array, is_target: Mask) -> tuple[pa.Array, pa.Array]:
+    def unprefixed(self, ids: pa.Array, is_target: Mask) -> tuple[pa.Array, pa.Array]:
         """The workers' ids as results give them, and the name of each one's column, which is null for a source."""
-        bare, places = _without_marks(ids, is_target)
+        bare, places = _without_prefixes(ids, is_target)
         (bare,) = self._typed([bare])
         return bare, self._named(places, is_target)
 
@@ -48,13 +48,13 @@ class TargetColumns:
         import pyarrow.compute as pc
 
         is_target = is_true(pc.starts_with(values.plain(members["side"]), "target"))
-        ids, places = _without_marks(values.plain(members["id"]), is_target)
+        ids, places = _without_prefixes(values.plain(members["id"]), is_target)
         members = members.append_column("column", self._named(places, is_target))
         if edges is None:
             (ids,) = self._typed([ids])
         else:
             everyone = np.ones(len(edges), np.bool_)
-            targets, places = _without_marks(values.plain(edges["target"]), everyone)
+            targets, places = _without_prefixes(values.plain(edges["target"]), everyone)
             ids, sources, targets = self._typed([ids, values.plain(edges["source"]), targets])
             edges = _with_column(_with_column(edges, "source", sources), "target", targets)
             edges = edges.append_column("column", self._named(places, everyone))
@@ -79,42 +79,42 @@ class TargetColumns:
         return list(columns)
 
 
-def with_mark(ids: pa.Array, place: int) -> pa.Array:
+def with_prefix(ids: pa.Array, place: int) -> pa.Array:
     """Mark ids as those of the target column at `place`. They become text, unless they are bytes."""
-    return _joined(pa.repeat(values.strings([_mark(place)])[0], len(ids)), values.plain(ids))
+    return _joined(pa.repeat(values.strings([_prefix(place)])[0], len(ids)), values.plain(ids))
 
 
 def places_named(column: pa.Array, targets: Sequence[str]) -> I64:
     """For each name in a field `column`, the place of that column among `targets`."""
 
     def place_of(name: str) -> int:
-        if name.strip(values.BLANKS) in ("", *values.NULL_MARKS):
+        if name.strip(values.BLANKS) in ("", *values.NULL_SPELLINGS):
             return ANY_COLUMN
         return next(iter(names.named(targets, name)), UNKNOWN_COLUMN)
 
     return values.map_distinct(values.plain(column).cast(pa.large_string()), place_of, ANY_COLUMN, np.int64)
 
 
-def _mark(place: int) -> bytes:
-    return bytes([FIRST_MARK + place])
+def _prefix(place: int) -> bytes:
+    return bytes([FIRST_PREFIX + place])
 
 
-def _joined(marks: pa.Array, ids: pa.Array) -> pa.Array:
-    """Put each of `marks` before its id."""
+def _joined(prefixes: pa.Array, ids: pa.Array) -> pa.Array:
+    """Put each of `prefixes` before its id."""
     import pyarrow.compute as pc
 
     kind = pa.large_binary() if values.is_bytes(ids.type) else pa.large_string()
     nothing = values.strings([b""]).cast(kind)[0]
-    return pc.binary_join_element_wise(marks.cast(kind), ids.cast(kind), nothing)
+    return pc.binary_join_element_wise(prefixes.cast(kind), ids.cast(kind), nothing)
 
 
-def _without_marks(ids: pa.Array, is_target: Mask) -> tuple[pa.Array, Array]:
+def _without_prefixes(ids: pa.Array, is_target: Mask) -> tuple[pa.Array, Array]:
     """The ids with the targets' marks cut off, and the place of the column that each mark stands for."""
     import pyarrow.compute as pc
 
     raw = ids.cast(pa.large_binary())
     first_bytes = np.frombuffer(raw.buffers()[2] or b"", np.uint8)[offsets_of(raw)[:-1]]
-    places = np.where(is_target, first_bytes.astype(np.int32) - FIRST_MARK, 0)
+    places = np.where(is_target, first_bytes.astype(np.int32) - FIRST_PREFIX, 0)
     bare = pc.if_else(to_arrow(is_target), pc.binary_replace_slice(raw, 0, 1, b""), raw)
     return bare.cast(ids.type), places
 

@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, Mask, to_numpy
 from dupin_ray.base.errors import OptionError
-from dupin_ray.base.moments import LEAST_DATE
+from dupin_ray.base.moments import EPOCH, LEAST_DATE
 from dupin_ray.base.options import DATE_ORDERS, Reading
 from dupin_ray.read.table import dates, values, zones
 from dupin_ray.read.table.dates import orders_shown as orders_shown
@@ -30,7 +30,6 @@ HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UNIT_LIMITS = (10**11, 10**14, 10**17)  # Unix times below these are in seconds, milliseconds and microseconds.
 _NANOSECONDS = len(_UNIT_LIMITS)
@@ -151,7 +150,7 @@ def are_dates(texts: Iterable[str]) -> bool:
 def spelled(time: int) -> str:
     """A time in ISO 8601, or as a number if it is beyond the calendar."""
     with suppress(OverflowError):
-        return (_EPOCH + timedelta(microseconds=time)).isoformat()
+        return (EPOCH + timedelta(microseconds=time)).isoformat()
     return str(time)
 
 
@@ -298,7 +297,7 @@ def _zone_fault(text: str, order: str | None) -> str | None:
 
 def _from_datetime(moment: datetime) -> int:
     zoned = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-    return (zoned - _EPOCH) // timedelta(microseconds=1)
+    return (zoned - EPOCH) // timedelta(microseconds=1)
 
 
 def _from_text(column: pa.Array, calendar: bool, order: str | None) -> I64:

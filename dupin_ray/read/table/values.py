@@ -19,9 +19,9 @@ Path = tuple[str, ...]  # the name of a column, and then those of the fields tha
 
 BLANKS = " \t\r\n\v\f\x1a\x85\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
 
-NULL_MARKS = ("\\N", "\\\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
+NULL_SPELLINGS = ("\\N", "\\\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
 
-_LONGEST_NULL_MARK = max(map(len, NULL_MARKS))
+_LONGEST_NULL_SPELLING = max(map(len, NULL_SPELLINGS))
 _UUID_FORM = b"........-....-....-....-............"
 
 # These say of each byte whether a blank can begin with it, and whether one can end with it.
@@ -200,7 +200,7 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     if pa.types.is_null(kind):
         return to_arrow(np.zeros(len(column), np.int64)), missing
     column, missing = trimmed(column if is_text(kind) else column.cast(pa.string()))
-    return column, either(missing, _null_marks(column))
+    return column, either(missing, _is_spelled_null(column))
 
 
 def _floats_as_integers(floats: Array) -> tuple[Array, Mask]:
@@ -225,20 +225,20 @@ def _bytes_of(column: pa.Array, offsets: Array) -> Array:
     return np.frombuffer(data, np.uint8, offsets[-1])
 
 
-def _null_marks(column: pa.Array) -> Mask | None:
+def _is_spelled_null(column: pa.Array) -> Mask | None:
     """Which values of a column of text are among NULL_MARKS. None if a quick look shows that none is."""
     offsets = offsets_of(column)
     lengths = np.diff(offsets)
-    if offsets[0] == offsets[-1] or lengths.min() > _LONGEST_NULL_MARK:
+    if offsets[0] == offsets[-1] or lengths.min() > _LONGEST_NULL_SPELLING:
         return None
     text = _bytes_of(column, offsets)
     if text[offsets[0] :].max() < ord("N"):  # Every mark has an N.
         return None
-    short = np.flatnonzero(lengths <= _LONGEST_NULL_MARK)
+    short = np.flatnonzero(lengths <= _LONGEST_NULL_SPELLING)
     found = np.zeros(len(column), np.bool_)
-    for mark in map(str.encode, NULL_MARKS):
-        rows = short[lengths[short] == len(mark)]
-        for i, byte in enumerate(mark):
+    for decimal_mark in map(str.encode, NULL_SPELLINGS):
+        rows = short[lengths[short] == len(decimal_mark)]
+        for i, byte in enumerate(decimal_mark):
             rows = rows[text[offsets[rows] + i] == byte]
         found[rows] = True
     return found
@@ -262,15 +262,17 @@ def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     return column, either(nulls(column), offsets[1:] == offsets[:-1])
 
 
-def weights(column: pa.Array, mark: str = ".", absolute: bool = False, currency: str = "") -> tuple[F64, Mask | None]:
-    """Return a plain column as floats, and which of them are no weights. Text has one `mark` and `currency`."""
+def weights(
+    column: pa.Array, decimal_mark: str = ".", absolute: bool = False, currency: str = ""
+) -> tuple[F64, Mask | None]:
+    """Return a plain column as floats, and which of them are no weights. Text has one `decimal_mark` and `currency`."""
     kind = column.type
     if pa.types.is_decimal(kind):  # through text, which rounds correctly
         column = column.cast(pa.string()).cast(pa.float64())
     elif pa.types.is_boolean(kind):
         column = column.cast(pa.float64())
     elif is_text(kind):
-        column = _parsed(_without_invalid(column), mark, currency)
+        column = _parsed(_without_invalid(column), decimal_mark, currency)
     elif not is_numeric(kind):
         return np.zeros(len(column)), either(np.ones(len(column), np.bool_))
     values = numbers(column).astype(np.float64, copy=False)
@@ -308,18 +310,18 @@ def _without_invalid(column: pa.Array) -> pa.Array:
     return column
 
 
-def _parsed(column: pa.Array, mark: str, currency: str) -> pa.Array:
+def _parsed(column: pa.Array, decimal_mark: str, currency: str) -> pa.Array:
     """Text as floats, with NaN for what is no amount or is not in `currency`, or else in the first one named."""
-    if mark in (".", ""):
+    if decimal_mark in (".", ""):
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
-    if mark not in (".", ","):
+    if decimal_mark not in (".", ","):
         proven, _ = mark_shown(column.unique().drop_null().to_pylist())
-        mark = proven or mark
+        decimal_mark = proven or decimal_mark
 
     def parse(text: str) -> float:
         nonlocal currency
-        amount = parse_amount(text.strip(BLANKS), mark)
+        amount = parse_amount(text.strip(BLANKS), decimal_mark)
         currency = currency or amount.currency
         return amount.value if amount.currency in ("", currency) else math.nan
 

@@ -38,10 +38,10 @@ def named(option: str) -> bytes | None:
     return None if text == " " else text.encode()
 
 
-def choose(text: bytes, declared: bytes | None, reading: Reading, ends: int) -> bytes | None:
+def choose(text: bytes, declared: bytes | None, reading: Reading, ids_in_row: int) -> bytes | None:
     """The user's delimiter, else the one that the file has `declared`, else the one that cuts its rows best.
 
-    A row has `ends` ids: two for an edge, and one in a list of vertices.
+    A row has `ids_in_row` ids: two for an edge, and one in a list of vertices.
     """
     if reading.delimiter is not None:
         return named(reading.delimiter)
@@ -49,7 +49,7 @@ def choose(text: bytes, declared: bytes | None, reading: Reading, ends: int) -> 
         return declared.strip(b" ") or None
 
     def shows_header(table: Table) -> bool:
-        return any(len(row) > 1 and is_named(row, reading, ends) for row in table[:MAX_TITLE_ROWS])
+        return any(len(row) > 1 and is_named(row, reading, ids_in_row) for row in table[:MAX_TITLE_ROWS])
 
     by_blanks = _cut(text, None)
     tables = {delimiter: _cut(text, delimiter) for delimiter in _USUAL if delimiter in text}
@@ -61,7 +61,7 @@ def choose(text: bytes, declared: bytes | None, reading: Reading, ends: int) -> 
         if merit.shows_header or cuts_most_rows:
             merits[delimiter] = merit
     if not merits:  # A list may have blanks inside its ids. A tab, which it lacks, then keeps each line whole.
-        return None if ends == 2 or _is_spaced_list(by_blanks) else b"\t"
+        return None if ids_in_row == 2 or _is_spaced_list(by_blanks) else b"\t"
     best = max(merits, key=merits.__getitem__)
     if best == b"\t":
         return None if _tabs_are_blanks(text, tables[best], by_blanks) else best

@@ -1,6 +1,6 @@
 """Telling a header from a title and from a row.
 
-Throughout, `ends` is the number of ids that a row has: two for an edge, and one in a list of vertices.
+Throughout, `ids_in_row` is the number of ids that a row has: two for an edge, and one in a list of vertices.
 """
 
 from __future__ import annotations
@@ -37,41 +37,41 @@ class Header(NamedTuple):
     is_unsure: bool = False  # whether "no header" is only a guess
 
 
-def find(table: Table, reading: Reading, ends: int) -> Header:
+def find(table: Table, reading: Reading, ids_in_row: int) -> Header:
     """Find the header among the first records of a file."""
     if reading.header is False:
         return Header(title_rows=0, names=None)
     for i, row in enumerate(table[:MAX_TITLE_ROWS]):
-        if is_named(row, reading, ends) and not _is_among_rows(table, i, reading, ends):
+        if is_named(row, reading, ids_in_row) and not _is_among_rows(table, i, reading, ids_in_row):
             return Header(title_rows=i, names=row)
-    top = _title_rows(table, ends)
-    verdict = reading.header or _looks_like_header(table[top:], ends)
+    top = _title_rows(table, ids_in_row)
+    verdict = reading.header or _looks_like_header(table[top:], ids_in_row)
     if verdict:
         return Header(title_rows=top, names=table[top])
     # Above bare rows, only numbers for ids show that a line of words is no broken row.
-    if top and all(field.isdigit() for row in table[top:] for field in row[:ends]):
+    if top and all(field.isdigit() for row in table[top:] for field in row[:ids_in_row]):
         return Header(title_rows=top, names=None)
     return Header(title_rows=0, names=None, is_unsure=verdict is None and not top)
 
 
-def in_comment(line: bytes, dialect: Dialect, reading: Reading, ends: int) -> list[str] | None:
+def in_comment(line: bytes, dialect: Dialect, reading: Reading, ids_in_row: int) -> list[str] | None:
     """The names in a last comment such as SNAP's `# FromNodeId ToNodeId`."""
     for text in (line.lstrip(b"#%/ \t"), line):
         for row in sample(text, dialect.delimiter, None).rows:
-            if len(row) == dialect.width and is_named(row, reading, ends):
+            if len(row) == dialect.width and is_named(row, reading, ids_in_row):
                 return row
     return None
 
 
-def usual_width(rows: Table, ends: int) -> int:
+def usual_width(rows: Table, ids_in_row: int) -> int:
     """The commonest number of fields, among those that are enough for the ids."""
     counts = Counter(map(len, rows))
-    return max(counts, key=lambda width: (width >= ends, counts[width]), default=ends)
+    return max(counts, key=lambda width: (width >= ids_in_row, counts[width]), default=ids_in_row)
 
 
-def is_named(fields: Sequence[str], reading: Reading, ends: int) -> bool:
+def is_named(fields: Sequence[str], reading: Reading, ids_in_row: int) -> bool:
     """Whether these are the names of the ids' columns, by the options or by convention."""
-    if ends == 1:
+    if ids_in_row == 1:
         return any(known.folded(field) in known.ID_NAMES for field in fields)
     found = [name for name in known.asked(reading) if known.named(fields, name)]
     if found and len(fields) > 1 and set(known.asked_ends(reading)) <= set(found):
@@ -81,11 +81,11 @@ def is_named(fields: Sequence[str], reading: Reading, ends: int) -> bool:
     return len(fields) > 3 and _names_ends(fields, known.SENDERS_AND_RECEIVERS)
 
 
-def _names_ends(fields: Sequence[str], marks: known.EndWords) -> bool:
+def _names_ends(fields: Sequence[str], hints: known.EndWords) -> bool:
     """Only the word that begins a field counts, since a memo may hold "from" and "to" anywhere."""
-    either = marks.source | marks.target
+    either = hints.source | hints.target
     starts = [field for field in fields if either.intersection(known.words(field)[:1])]
-    return all(known.ends(starts, side) for side in marks)
+    return all(known.ends(starts, side) for side in hints)
 
 
 def _is_period(fields: Sequence[str]) -> bool:
@@ -94,22 +94,22 @@ def _is_period(fields: Sequence[str]) -> bool:
     return period is not None and is_spelled(period[1])
 
 
-def _is_among_rows(table: Table, i: int, reading: Reading, ends: int) -> bool:
+def _is_among_rows(table: Table, i: int, reading: Reading, ids_in_row: int) -> bool:
     """Whether row `i` only seems to hold names: ids such as `src_1` and `dst_7` follow it, or rows stand above it."""
     below = table[i + 1 : i + 4]
-    if below and all(row != table[i] and is_named(row, reading, ends) for row in below):
+    if below and all(row != table[i] and is_named(row, reading, ids_in_row) for row in below):
         return True
     is_like_those_above = i > 2 and len(set(map(filled, table[: i + 1]))) == 1
-    return is_like_those_above or _recurs(table, ends, among=i)
+    return is_like_those_above or _recurs(table, ids_in_row, among=i)
 
 
-def _title_rows(table: Table, ends: int) -> int:
+def _title_rows(table: Table, ids_in_row: int) -> int:
     """How many rows at the top are words, and not shaped like the rows further down."""
     lower = table[len(table) // 2 :]
     [(usually_filled, _)] = Counter(map(filled, lower)).most_common(1)
-    width = usual_width(lower, ends)
+    width = usual_width(lower, ids_in_row)
     for i, row in enumerate(table[:MAX_TITLE_ROWS]):
-        is_sparse = filled(row) < min(ends, usually_filled)
+        is_sparse = filled(row) < min(ids_in_row, usually_filled)
         is_uneven = len(row) != width and filled(row) != usually_filled
         is_caption = _is_caption(row) and filled(row) < usually_filled
         if not ((is_sparse or is_uneven or is_caption) and any(map(str.isalpha, row[0]))):
@@ -122,24 +122,24 @@ def _is_caption(row: Sequence[str]) -> bool:
     return re.match(r"[^\d:]+:( |$)", row[0]) is not None
 
 
-def _recurs(table: Table, ends: int, among: int = 1) -> bool:
+def _recurs(table: Table, ids_in_row: int, among: int = 1) -> bool:
     """Whether an id of the first `among` rows comes again further down, which names and titles do not."""
-    later = {field for row in table[among:] if row != table[0] for field in row[:ends]} - {""}
-    rows = [row for row in table[:among] if len(row) >= ends and not _is_caption(row)]
-    return any(field in later for row in rows for field in row[:ends])
+    later = {field for row in table[among:] if row != table[0] for field in row[:ids_in_row]} - {""}
+    rows = [row for row in table[:among] if len(row) >= ids_in_row and not _is_caption(row)]
+    return any(field in later for row in rows for field in row[:ids_in_row])
 
 
-def _looks_like_header(table: Table, ends: int) -> bool | None:
+def _looks_like_header(table: Table, ids_in_row: int) -> bool | None:
     """Whether the first row is a header, though not with the usual names. None if nothing tells."""
     first = table[0]
     rest = [row for row in table[1:] if row != first]
-    if any(map(is_number, first)) or _recurs(table, ends):
+    if any(map(is_number, first)) or _recurs(table, ids_in_row):
         return False
-    if _has_header_words(first, ends) and not (rest and _has_header_words_but_for_digits(rest[0], ends)):
+    if _has_header_words(first, ids_in_row) and not (rest and _has_header_words_but_for_digits(rest[0], ids_in_row)):
         return True
     coded_shapes = {shape for row in rest if "0" in (shape := _shape(row[0]))}  # those of ids such as `acct_17`
     # A lone odd id at the top of a list is an id: taking a header for one costs nothing, and the reverse does.
-    start = 1 if ends == 1 else 0
+    start = 1 if ids_in_row == 1 else 0
     for i in range(start, len(first)):
         below = [row[i] for row in rest if i < len(row) and row[i]]
         if not below or not first[i]:
@@ -147,13 +147,13 @@ def _looks_like_header(table: Table, ends: int) -> bool | None:
         is_above_numbers = sum(map(is_number, below)) >= 0.9 * len(below)
         if is_above_numbers and _shape(first[0]) not in coded_shapes:
             return True
-        if i < ends and not _CODE.search(first[i]) and all(map(_CODE.search, below)):
-            return not any(map(_CODE.search, first[:ends]))
+        if i < ids_in_row and not _CODE.search(first[i]) and all(map(_CODE.search, below)):
+            return not any(map(_CODE.search, first[:ids_in_row]))
     return False if any(map(_CODE.search, first)) else None
 
 
-def _has_header_words(fields: Sequence[str], ends: int) -> bool:
-    allowed = _VOCABULARY | {"a", "b", "1", "2"} if ends == 2 else _VOCABULARY
+def _has_header_words(fields: Sequence[str], ids_in_row: int) -> bool:
+    allowed = _VOCABULARY | {"a", "b", "1", "2"} if ids_in_row == 2 else _VOCABULARY
 
     def is_known(field: str) -> bool:
         words = set(known.words(field))
@@ -161,14 +161,14 @@ def _has_header_words(fields: Sequence[str], ends: int) -> bool:
 
     fields = [field for field in fields if field]
     is_short_pair = tuple(field.casefold() for field in fields[:2]) in _SHORT_PAIRS
-    has_weight = any(known.folded(field) in known.WEIGHTS for field in fields[ends:])
-    return is_short_pair or has_weight or all(map(is_known, fields[:ends]))
+    has_weight = any(known.folded(field) in known.WEIGHTS for field in fields[ids_in_row:])
+    return is_short_pair or has_weight or all(map(is_known, fields[:ids_in_row]))
 
 
-def _has_header_words_but_for_digits(row: Sequence[str], ends: int) -> bool:
+def _has_header_words_but_for_digits(row: Sequence[str], ids_in_row: int) -> bool:
     """If a row has ids such as `user3`, then `user1` above it is an id too."""
     without_digits = [re.sub(r"\d+", "", field) for field in row]
-    return any(without_digits[:ends]) and _has_header_words(without_digits, ends)
+    return any(without_digits[:ids_in_row]) and _has_header_words(without_digits, ids_in_row)
 
 
 def _shape(field: str) -> str:

@@ -40,21 +40,21 @@ class TextLayout:
     unsure: bool = False  # whether the first row could as well be a header
 
 
-def sniff(head: bytes, reading: Reading, ends: int) -> TextLayout:
-    """Work out the layout from the whole lines of `head`. A row has `ends` ids: two for an edge, one in a list."""
+def sniff(head: bytes, reading: Reading, ids_in_row: int) -> TextLayout:
+    """Work out the layout from the whole lines of `head`. A row has `ids_in_row` ids: two for an edge, one in a list."""
     preamble = _PREAMBLE.match(head)
     assert preamble is not None
     start = preamble.end()
     text = _enough_of(head[start:])
-    delimiter = delimiters.choose(text, preamble["delimiter"], reading, ends)
+    delimiter = delimiters.choose(text, preamble["delimiter"], reading, ids_in_row)
     comment = ANY_COMMENT if _has_numeric_ids(text, delimiter) else CLEAR_COMMENT
     table, offsets = sample(text, delimiter, comment)
     if not table:
         is_empty = offsets[0] == len(text)  # Otherwise its first quote is left open, which the reader will say.
-        return TextLayout(Dialect(delimiter, 0 if is_empty else ends, comment), start, names=None, rows=[])
+        return TextLayout(Dialect(delimiter, 0 if is_empty else ids_in_row, comment), start, names=None, rows=[])
     remarks = [line for line in text[: offsets[0]].splitlines() if comment.match(line)]
 
-    header = headers.find(table, reading, ends)
+    header = headers.find(table, reading, ids_in_row)
     names, top = header.names, header.title_rows
     titles = [text[offset:].splitlines()[0].decode(errors="replace") for offset in offsets[:top]]
     first_row = top + 1 if names else top
@@ -66,14 +66,14 @@ def sniff(head: bytes, reading: Reading, ends: int) -> TextLayout:
         dialect = Dialect(delimiter, len(names), CLEAR_COMMENT if remarks else None, header=names)
         return TextLayout(dialect, start + first_offset, names, rows, titles)
 
-    width = len(names) if names else headers.usual_width(rows, ends)
+    width = len(names) if names else headers.usual_width(rows, ids_in_row)
     has_comments = delimiter in (None, b"\t") or bool(remarks)
-    is_numeric = comment is ANY_COMMENT and all(field.isdigit() for row in rows for field in row[:ends])
+    is_numeric = comment is ANY_COMMENT and all(field.isdigit() for row in rows for field in row[:ids_in_row])
     dialect = Dialect(
         delimiter, width, comment if has_comments else None, header=names or (), loose=has_comments and is_numeric
     )
     if not names and remarks and reading.header is not False:
-        names = headers.in_comment(remarks[-1], dialect, reading, ends)
+        names = headers.in_comment(remarks[-1], dialect, reading, ids_in_row)
     return TextLayout(dialect, start + first_offset, names, rows, titles, unsure=header.is_unsure and not names)
 
 

@@ -14,6 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from dupin_ray.base.errors import InputError
+from dupin_ray.read.files.packing import USUAL_PACKING
 from dupin_ray.read.files.streams import PIECE_BYTES, Stream
 from dupin_ray.read.text.fields import LINE_END, QUOTED_REST, OpenQuote, line_start, records
 
@@ -22,7 +23,6 @@ MAX_LINE = 1 << 26
 MAX_QUOTED = 1 << 20  # of a quoted field, after its first line break
 MAX_COUNTED = 1 << 28  # beyond this offset in a split file, a place is given in bytes: counting lines takes too long
 
-_USUAL_PACKING = 4  # how many times larger text is than its compressed file
 _NEAR = 1 << 16  # how far before the end of a chunk the search for a cut begins
 
 
@@ -33,14 +33,14 @@ class Span:
     stream: Stream
     start: int
     stop: int | None  # None for the end of the stream
-    origin: int  # where the first record of the stream begins
+    first_record: int  # where the first record of the stream begins
     delimiter: bytes | None  # None where no record can span lines
 
     @property
     def size(self) -> int:
         """Roughly its decoded length."""
         stop = self.stream.file.size if self.stop is None else self.stop
-        return self.stream.file.size * _USUAL_PACKING if self.stream.compression else max(1, stop - self.start)
+        return self.stream.file.size * USUAL_PACKING if self.stream.compression else max(1, stop - self.start)
 
     @property
     def ranges(self) -> list[tuple[int, int]]:
@@ -56,7 +56,7 @@ class Span:
 
     def chunks(self) -> Iterator[tuple[int, bytes]]:
         """Yield whole records, some megabytes at a time, each chunk with its offset."""
-        at = self.start if self.start == self.origin else self._cut(self.start)
+        at = self.start if self.start == self.first_record else self._cut(self.start)
         stop = None if self.stop is None else self._cut(self.stop)
         text = b""
         for piece in self.stream.pieces(at, stop, PIECE_BYTES):
@@ -111,7 +111,7 @@ class Span:
             if (cut := next_record(text, self.delimiter, final=len(text) < size)) is not None:
                 return offset - 1 + cut
         # A very long line, or fields such as "," that read well both ways: only the text before them can tell.
-        for at, text in replace(self, start=self.origin, stop=None).chunks():
+        for at, text in replace(self, start=self.first_record, stop=None).chunks():
             if at + len(text) <= offset:
                 continue
             with suppress(OpenQuote):

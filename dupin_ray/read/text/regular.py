@@ -70,7 +70,7 @@ def _by_arrow(text: bytes, delimiter: bytes, dialect: Dialect, request: Request,
         as_text |= dict.fromkeys(names[dialect.width :], pa.null())
     attempts = [as_text]
     weight_has_no_other_use = list(wanted.values()).count(wanted.get("weight", "")) == 1
-    if weight_has_no_other_use and request.mark != "?":
+    if weight_has_no_other_use and request.decimal_mark != "?":
         attempts.insert(0, as_text | {wanted["weight"]: pa.float64()})
 
     reading = csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names)
@@ -78,7 +78,7 @@ def _by_arrow(text: bytes, delimiter: bytes, dialect: Dialect, request: Request,
         delimiter=delimiter.decode(), quote_char='"' if quoted else False, newlines_in_values=quoted
     )
     converting = csv.ConvertOptions(include_columns=list(as_text), null_values=[""], check_utf8=False)
-    converting.decimal_point = "," if request.mark == "," else "."
+    converting.decimal_point = "," if request.decimal_mark == "," else "."
     for types in attempts:
         converting.column_types = types
         try:
@@ -106,7 +106,7 @@ def _may_have_empty_row(columns: Columns) -> bool:
 
 
 def _may_have_comment(text: bytes, dialect: Dialect) -> bool:
-    if not dialect.comment or not any(mark in text for mark in (b"#", b"%", b"/")):
+    if not dialect.comment or not any(decimal_mark in text for decimal_mark in (b"#", b"%", b"/")):
         return False
     return bool(dialect.comment.match(text) or re.search(rb"[\r\n](?:" + dialect.comment.pattern + rb")", text))
 

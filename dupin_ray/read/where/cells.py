@@ -22,7 +22,7 @@ FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(("fal
 class Spelling:
     """How a column's text is written."""
 
-    mark: str = ""  # the decimal mark, as `numbers.parse_number` takes it
+    decimal_mark: str = ""  # the decimal mark, as `numbers.parse_number` takes it
     order: str | None = None  # of the day and the month in 01/02/2024
     is_untyped: bool = False  # as in CSV or a path, where all is text, and an empty cell or \N stands for null
 
@@ -70,7 +70,7 @@ class Cells:
         self._refuse_nested()
         if pa.types.is_integer(self.column.type) or pa.types.is_floating(self.column.type):
             return values.numbers(self.column), self.usable
-        numbers = signed_amounts(self.column, self.spelling.mark)
+        numbers = signed_amounts(self.column, self.spelling.decimal_mark)
         return numbers, self.usable & ~np.isnan(numbers)
 
     def as_times(self) -> tuple[Array, Mask]:

@@ -92,7 +92,7 @@ class Where:
                 f"not a {type(reading.where).__name__}."
             )
 
-    def columns_in(self, source: Source, known: Mapping[str, Column]) -> dict[str, Column]:
+    def neighbours_in(self, source: Source, known: Mapping[str, Column]) -> dict[str, Column]:
         """The column of each name in the condition. `known` names some columns of a source that has no header."""
         if self._parsed is not None:
             return {name: _column_called(name, source, known) for name in self._parsed.names}
@@ -109,7 +109,7 @@ class Where:
     def check_names(self) -> None:
         """Raise at an unknown column, for a run in which every file was left out."""
         if self._left_out and self._left_out.width:
-            self.columns_in(self._left_out, {})
+            self.neighbours_in(self._left_out, {})
 
     def find_late_keys(self, sources: Sequence[Source], earlier: Iterable[str]) -> None:
         """Give each JSON Lines source the keys that the condition reads, and that its own sample does not show.
@@ -135,11 +135,13 @@ class Where:
             samples = (text_sample(source, column) for source, column in sampled)
             orders = set().union(*(times.orders_shown(sample) or () for sample in samples))
             order = date_order or (orders.pop() if len(orders) == 1 else None)
-            for one, own, mark in zip(chosen, spellings, decimal_marks(sampled, []), strict=True):
+            for one, own, decimal_mark in zip(chosen, spellings, decimal_marks(sampled, []), strict=True):
                 if isinstance(one.where.get(name), str):
                     own[name] = self._path_spelling(order)
                 else:
-                    own[name] = Spelling(self._reading.decimal or mark, order, is_untyped=isinstance(one.source, Text))
+                    own[name] = Spelling(
+                        self._reading.decimal or decimal_mark, order, is_untyped=isinstance(one.source, Text)
+                    )
         return [self._filter(one.source, one.where, own) for one, own in zip(chosen, spellings, strict=True)]
 
     def _filter(self, source: Source, columns: Mapping[str, Column], spellings: Mapping[str, Spelling]) -> RowFilter:

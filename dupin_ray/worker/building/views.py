@@ -60,10 +60,10 @@ class ViewBuilder:
         values = None
         if once.weights is not None and once.by_list:
             values = spare
-            edits.look_up(once.weights, once.rows(start, 0, 0, own_ends), values)
+            edits.look_up(once.weights, once.holders(start, 0, 0, own_ends), values)
         elif once.weights is not None:
             values = once.weights[at]
-        once.rows(start, worker.bits, worker.rank, own_ends)
+        once.holders(start, worker.bits, worker.rank, own_ends)
         if not self._folding:
             return Pairs(once.neighbours[at], own_ends, values)
         spare[:] = once.neighbours[at]

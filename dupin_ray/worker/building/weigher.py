@@ -11,10 +11,10 @@ import numpy as np
 
 from dupin_ray.base.arrays import F64, I64, Array, pieces
 from dupin_ray.base.metrics import BY_TARGET_DEGREE, Metric, given_weight
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.building.views import ViewBuilder
 from dupin_ray.worker.graph.callbacks import BATCH, Edges, Vertices, ask
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.worker import Worker, broadcasts
 
 

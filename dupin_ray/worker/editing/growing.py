@@ -25,11 +25,11 @@ def keys_of(rows: Array, columns: U32) -> Array:
     return rows.astype(np.uint64) << 32 | columns
 
 
-def rows_in(keys: U64) -> U32:
+def holders_in(keys: U64) -> U32:
     return (keys >> 32).astype(np.uint32)
 
 
-def columns_in(keys: U64) -> U32:
+def neighbours_in(keys: U64) -> U32:
     return keys.astype(np.uint32)
 
 
@@ -63,7 +63,9 @@ class GrowingLists:
     @property
     def lists(self) -> Adjacency:
         """Valid until the next change."""
-        return Adjacency(self._starts[: self._count], self.neighbours[: self._end], ends=self._stops[: self._count])
+        return Adjacency(
+            self._starts[: self._count], self.neighbours[: self._end], list_stops=self._stops[: self._count]
+        )
 
     def lengths(self, vertices: U32) -> I64:
         return self._stops[vertices] - self._starts[vertices]
@@ -112,8 +114,8 @@ class GrowingLists:
 
     def find(self, keys: U64, span: int) -> Matches:
         """The entries that are among the sorted, distinct pairs. `span` is above every vertex number."""
-        vertices, counts = _runs(rows_in(keys))
-        bounds, columns, lists = starts_of(counts), columns_in(keys), self.lists.plain
+        vertices, counts = _runs(holders_in(keys))
+        bounds, columns, lists = starts_of(counts), neighbours_in(keys), self.lists.plain
 
         def search(at: slice, found: I64) -> int:
             marks = np.zeros(span // 32, np.uint32)

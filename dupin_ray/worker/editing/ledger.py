@@ -4,7 +4,7 @@ A row has the values that `loader.row_values` names, such as "weight" and "time"
 what became of the pairs that it touched, which is all that the view needs.
 
 The lists come from `growing.py`, where a pair's *row* is the local vertex whose list holds it and its *column* is the
-neighbour. So `rows_in(keys)` and `Pairs.rows` are local targets, and `columns` are the numbers of sources.
+neighbour. So `holders_in(keys)` and `Pairs.rows` are local targets, and `columns` are the numbers of sources.
 """
 
 from dataclasses import replace
@@ -16,13 +16,13 @@ from dupin_ray.base.arrays import I64, U32, U64, Array, Mask
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.ingest import edits
 from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.worker.bitmaps import bitmap_of, count_bits, mask_of, where
 from dupin_ray.worker.buffers import grown
 from dupin_ray.worker.building.assembly import Assembly, Pairs, summed
 from dupin_ray.worker.building.loader import Loader
-from dupin_ray.worker.editing.growing import GrowingLists, Matches, columns_in, keys_of, rows_in
+from dupin_ray.worker.editing.growing import GrowingLists, Matches, holders_in, keys_of, neighbours_in
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Layout, Store
-from dupin_ray.worker.ranks import bitmap_of, count_bits, mask_of, where
 from dupin_ray.worker.worker import Worker, broadcasts
 
 COUNTING_STEPS = 64  # in which old rows are counted, so that they are never all copied at once
@@ -119,7 +119,7 @@ class Ledger:
         batch = self._worker.part(Loader).hand_over().rows.unsorted()
         keys = np.unique(keys_of(batch.rows, batch.columns))
         found = self._rows.find(keys, self._store.span)
-        self._strike(rows_in(keys[found.which]), found.places)
+        self._strike(holders_in(keys[found.which]), found.places)
 
     def discard_batch(self) -> None:
         """Change nothing, and drop the batch that has been read, if there is one."""
@@ -142,7 +142,7 @@ class Ledger:
             place_among_left = has_rows.cumsum(dtype=np.uint32) - 1
             row_weights = self._rows.values["weight"][found.places]
             weights[has_rows] = summed(row_weights, place_among_left[found.which], counts[has_rows])
-        targets, sources = self._worker.numbers(rows_in(keys)), columns_in(keys)
+        targets, sources = self._worker.numbers(holders_in(keys)), neighbours_in(keys)
         return Edits(targets, sources, counts_before > 0, has_rows, weights).part(targets != sources)
 
     def holds(self, targets: U32, sources: U32) -> Mask:
@@ -179,13 +179,13 @@ class Ledger:
         lists = self._rows.lists
         return edits.newest_until(lists.offsets, lists.stops, self._rows.values["time"], moment, NO_TIME)
 
-    def marked_ids(self, marks: U32) -> U64:
-        """The fingerprint of each row's id, for the rows that `edits.find_marked` finds with this bitmap."""
+    def suspected_ids(self, marks: U32) -> U64:
+        """The fingerprint of each row's id, for the rows that `edits.find_suspects` finds with this bitmap."""
         lists, prints = self._rows.lists, self._rows.values["id_print"]
         targets = where(lists.stops > lists.offsets)
 
         def search(at: slice, found: I64) -> int:
-            return edits.find_marked(targets[at], lists.offsets, lists.stops, prints, marks, found)
+            return edits.find_suspects(targets[at], lists.offsets, lists.stops, prints, marks, found)
 
         return prints[self._rows.scan(targets, search).places]
 
@@ -255,7 +255,7 @@ class Ledger:
     def _note_change(self, keys: U64, *, added: bool) -> None:
         """Keep the pair of each row that has just come, or gone, for `edits`."""
         self._changed, self._added = keys, added
-        loops = int(np.count_nonzero(self._worker.numbers(rows_in(keys)) == columns_in(keys)))
+        loops = int(np.count_nonzero(self._worker.numbers(holders_in(keys)) == neighbours_in(keys)))
         self._loops += loops if added else -loops
 
     def _pairs(self, *, with_weights: bool) -> Pairs:

@@ -7,8 +7,8 @@ at the last count, and those that have been added since.
 import numpy as np
 
 from dupin_ray.base.arrays import U32, U64
+from dupin_ray.worker.bitmaps import bitmap_of
 from dupin_ray.worker.editing.ledger import Ledger
-from dupin_ray.worker.ranks import bitmap_of
 from dupin_ray.worker.worker import Worker, broadcasts
 
 BITS_A_SUSPECT = 256  # in the bitmap, so that few other ids pass it
@@ -29,7 +29,7 @@ class SharedIds:
     def find(self, inbox: list[U64]) -> list[U64]:
         """Send the id of every row here that may be a suspect to a worker that the id decides."""
         suspects = np.concatenate(inbox)
-        ids = self._ledger.marked_ids(_marks_of(suspects)) if len(suspects) else suspects
+        ids = self._ledger.suspected_ids(_marks_of(suspects)) if len(suspects) else suspects
         ids = ids[ids != 0]
         return [ids[own] for own in self._worker.by_rank((ids >> 32) % self._worker.size)]
 

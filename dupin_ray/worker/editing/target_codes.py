@@ -10,10 +10,10 @@ import numpy as np
 
 from dupin_ray.base.arrays import U32
 from dupin_ray.kernels.constants import MISSING
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.buffers import grown
 from dupin_ray.worker.building.views import ViewBuilder
 from dupin_ray.worker.editing.growing import GrowingLists
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.worker import Worker
 
 

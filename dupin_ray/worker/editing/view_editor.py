@@ -17,7 +17,7 @@ from dupin_ray.base.arrays import F64, I64, U32
 from dupin_ray.base.metrics import BY_TARGET_DEGREE, Metric
 from dupin_ray.worker.buffers import grown
 from dupin_ray.worker.building.weigher import weights_by_degree
-from dupin_ray.worker.editing.growing import GrowingLists, columns_in, keys_of, rows_in
+from dupin_ray.worker.editing.growing import GrowingLists, holders_in, keys_of, neighbours_in
 from dupin_ray.worker.editing.ledger import Edits, Ledger, RowCounts
 from dupin_ray.worker.editing.target_codes import TargetCodes
 from dupin_ray.worker.graph import fixed_point
@@ -167,8 +167,8 @@ class ViewEditor:
         if self._is_summed and half is self._once:
             old_weights = half.values["weight"][old.places]
             self._exponents += fixed_point.exponents(new_weights) - fixed_point.exponents(old_weights)
-        half.strike(rows_in(old_keys[old.which]), old.places)
-        half.extend(rows_in(new_keys), columns_in(new_keys), {"weight": new_weights})
+        half.strike(holders_in(old_keys[old.which]), old.places)
+        half.extend(holders_in(new_keys), neighbours_in(new_keys), {"weight": new_weights})
 
     def _palette(self, degrees: U32) -> F64:
         """By code, the weight of an edge to a target of that degree. No edge has a code whose degree is 0."""

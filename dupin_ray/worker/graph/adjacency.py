@@ -14,8 +14,8 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I64, U32, Array, starts_of
 from dupin_ray.kernels.dense import lists, peel
 from dupin_ray.kernels.ingest import sorting
+from dupin_ray.worker.bitmaps import Places
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.ranks import Ranks
 from dupin_ray.worker.worker import Worker
 
 MANTISSA_BITS, EXPONENTS = 52, 2048  # of a 64-bit float
@@ -31,7 +31,7 @@ class Adjacency:
     weights: Array | None = None  # floats, or where few occur their codes, which are places in `palette`
     palette: F64 | None = None
     scale: int = 0  # of the fixed point in which the weights are read
-    ends: Array | None = None  # where the lists stop, if there are gaps between them
+    list_stops: Array | None = None  # where the lists stop, if there are gaps between them
     by_list: bool = False  # whether `weights` has one code for each list, even an empty one, and not for each entry
 
     def __len__(self) -> int:
@@ -40,7 +40,7 @@ class Adjacency:
 
     @property
     def stops(self) -> Array:
-        return self.offsets[1:] if self.ends is None else self.ends
+        return self.offsets[1:] if self.list_stops is None else self.list_stops
 
     @property
     def plain(self) -> tuple[Array, Array, U32]:
@@ -64,13 +64,13 @@ class Adjacency:
         return np.subtract(stops, starts, dtype=np.int64)
 
     def unweighted(self) -> Adjacency:
-        return Adjacency(self.offsets, self.neighbours, ends=self.ends)
+        return Adjacency(self.offsets, self.neighbours, list_stops=self.list_stops)
 
-    def rows(self, start: int, bits: int, rank: int, out: U32) -> U32:
+    def holders(self, start: int, bits: int, rank: int, out: U32) -> U32:
         """Fill `out` with the number of the vertex whose list has each entry from `start` on. There must be no gaps."""
         sought = self.offsets.dtype.type(start)  # or NumPy would copy the offsets to a wider type
-        row = int(np.searchsorted(self.offsets, sought, "right")) - 1
-        sorting.rows_of(self.offsets, row, start, bits, rank, out)
+        holder = int(np.searchsorted(self.offsets, sought, "right")) - 1
+        sorting.holders_of(self.offsets, holder, start, bits, rank, out)
         return out
 
     def volume(self, vertices: U32) -> int:
@@ -81,7 +81,7 @@ class Adjacency:
     def add_totals(self, vertices: U32, totals: I64) -> None:
         """Add to totals[i] the weight of the whole list of vertices[i]."""
         starts, stops, _ = self.plain
-        lists.weigh_rows(vertices, starts, stops, *self._weighing, totals)
+        lists.weigh_lists(vertices, starts, stops, *self._weighing, totals)
 
     def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
         """Add to w[u], for each u of `vertices`, the weight of its edges into `alive`."""
@@ -92,7 +92,7 @@ class Adjacency:
         """Set in `reached` the bits of the vertices' neighbours in `alive`."""
         worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self.plain, alive, reached))
 
-    def push(self, worker: Worker, vertices: U32, among: Ranks, sums: I64) -> None:
+    def push(self, worker: Worker, vertices: U32, among: Places, sums: I64) -> None:
         """Add the weight of each edge from `vertices` to one of `among` to the sum at that one's rank."""
         shared = worker.threads > 1
         given = (vertices, *self.plain, *self._weighing, among.bitmap, among.before, shared, sums)

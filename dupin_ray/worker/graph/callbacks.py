@@ -45,7 +45,7 @@ class Vertices:
         """The ids as the user gave them, and the names of their columns."""
         ids, is_target = self._store.named(self._vertices)
         targets = self._store.layout.targets
-        return (ids, pa.nulls(len(ids))) if targets is None else targets.unmarked(ids, is_target)
+        return (ids, pa.nulls(len(ids))) if targets is None else targets.unprefixed(ids, is_target)
 
     @cached_property
     def side(self) -> Array:
@@ -116,7 +116,7 @@ class Edges:
     @cached_property
     def _targets(self) -> U32:
         """The local index of each pair's target."""
-        return self._store.pairs.rows(self._at.start, 0, 0, np.empty(len(self), np.uint32))
+        return self._store.pairs.holders(self._at.start, 0, 0, np.empty(len(self), np.uint32))
 
 
 def ask(name: str, callback: Callable[[Any], Any], batch: Vertices | Edges) -> Array:

@@ -53,7 +53,7 @@ class Dictionary:
         self._labelled |= labels is not None
         for at in pieces(len(keys), PIECE):
             piece = keys.part(at)
-            hashing.make_marks(piece.low, piece.high, piece.tags, self._salt, codes[at])
+            hashing.make_digests(piece.low, piece.high, piece.tags, self._salt, codes[at])
             with self._room_for(piece, add=add):
                 self._probe(piece, None if labels is None else labels[at], codes[at], add=add)
         return codes
@@ -97,7 +97,7 @@ class Dictionary:
         for at in pieces(len(self), PIECE):
             keys = self.keys(at)
             answers = self._labels.array[at] if self._labelled else np.arange(at.start, at.stop, dtype=np.uint32)
-            hashing.make_marks(keys.low, keys.high, keys.tags, self._salt, marks)
+            hashing.make_digests(keys.low, keys.high, keys.tags, self._salt, marks)
             hashing.enter(keys.low, keys.high, marks, answers, self._table.array[: slots * width], width)
 
     def _probe(self, keys: Keys, labels: U32 | None, codes: U32, *, add: bool) -> None:

@@ -14,10 +14,10 @@ from dupin_ray.kernels.constants import MISSING, TARGET
 from dupin_ray.kernels.dense import lists
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.table.targets import TargetColumns
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import as_type, from_arrow
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.worker import Worker
 
 
@@ -63,7 +63,7 @@ class Store:
 
     def set_span(self, most_vertices: int) -> None:
         """`most_vertices` is the greatest number of ids on any worker."""
-        self.span = ((most_vertices << self._worker.bits) // 32 + 1) * 32
+        self.span = self._worker.span(most_vertices)
 
     def retype(self, id_type: pa.DataType, targets: TargetColumns | None) -> None:
         self.layout = replace(self.layout, id_type=id_type, targets=targets)
@@ -126,7 +126,7 @@ class Store:
         lists.count_shared(*once.plain, *mirror.plain, marks, both)
         return once.lengths() + mirror.lengths() - both
 
-    def mark(self, priors: VertexList | None, benign: VertexList | None) -> None:
+    def take_lists(self, priors: VertexList | None, benign: VertexList | None) -> None:
         """Take a detection's vertex lists."""
         self.priors, self.benign, self._listed = None, np.zeros(len(self.ids), bool), {}
         if priors is not None and priors.weight is not None:

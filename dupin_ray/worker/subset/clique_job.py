@@ -63,7 +63,7 @@ class CliqueJob:
         places = np.concatenate(self._asked)  # among the needed vertices, of each list in the order that they came
         starts, stops = np.empty((2, len(places)), np.int64)
         starts[places], stops[places] = bounds[:-1], bounds[1:]
-        fetched = Adjacency(starts, entries, ends=stops)
+        fetched = Adjacency(starts, entries, list_stops=stops)
         own = Adjacency(self._candidates.offsets[self._at.start : self._at.stop + 1], self._candidates.neighbours)
         self._rename(own, fetched)
         roots = self._roots[self._at]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array, starts_of
+from dupin_ray.worker.bitmaps import has_bits, mask_of
 from dupin_ray.worker.graph.adjacency import Adjacency
-from dupin_ray.worker.ranks import has_bits, mask_of
 from dupin_ray.worker.subset.clique_job import CliqueJob
 from dupin_ray.worker.subset.orientation import FetchedLists, Orientation
 from dupin_ray.worker.subset.peeler import Deltas, Measures, Peeler, Update

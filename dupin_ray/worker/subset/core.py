@@ -18,7 +18,7 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, Array
 from dupin_ray.kernels.dense import balance
 from dupin_ray.kernels.dense.balance import LEVELS
-from dupin_ray.worker.ranks import renumber
+from dupin_ray.worker.bitmaps import renumber
 from dupin_ray.worker.subset.cliques import CliqueCounter
 from dupin_ray.worker.subset.links import links_to_all
 from dupin_ray.worker.subset.peeler import Peeler

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import F32, I64, U8, U32, U64, Array
-from dupin_ray.worker.ranks import renumber
+from dupin_ray.worker.bitmaps import renumber
 from dupin_ray.worker.subset.core import Core
 from dupin_ray.worker.subset.exact import Hypergraph, Optimum, TooSlow, densest
 from dupin_ray.worker.subset.peeler import Peeler

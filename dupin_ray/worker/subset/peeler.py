@@ -15,9 +15,9 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, Array, starts_of
 from dupin_ray.kernels.dense import parcels, peel
+from dupin_ray.worker.bitmaps import Places, bitmap_of, bitmap_where, count_bits, set_bits
 from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.ids import Ids
-from dupin_ray.worker.ranks import Ranks, bitmap_of, bitmap_where, count_bits, set_bits
 from dupin_ray.worker.worker import Worker
 
 # Costs are in recounted edges.
@@ -258,12 +258,12 @@ class Peeler:
 
     def _push(self, vertices: U32) -> list[Deltas]:
         """Sum the weight of the vertices' edges by their far end in S, for the owners of those ends."""
-        among = Ranks(self.alive)
+        among = Places(self.alive)
         if len(among) > len(self.w):  # a sum for each of them would grow with the whole graph
             reached = np.zeros_like(self.alive)
             for half in self.view.halves:
                 half.mark(self._worker, vertices, self.alive, reached)
-            among = Ranks(reached)
+            among = Places(reached)
         sums = np.zeros(len(among), np.int64)
         for half in self.view.halves:
             half.push(self._worker, vertices, among, sums)

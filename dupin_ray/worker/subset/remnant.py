@@ -8,9 +8,9 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array, starts_of
 from dupin_ray.kernels.dense import lists
+from dupin_ray.worker.bitmaps import bitmap_where, renumber
 from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.ids import Ids
-from dupin_ray.worker.ranks import bitmap_where, renumber
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 from dupin_ray.base.arrays import F64, I64, U32, Mask
 from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.dense import lists
+from dupin_ray.worker.bitmaps import renumber
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import renumber
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
 

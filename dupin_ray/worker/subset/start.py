@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, pieces
+from dupin_ray.worker.bitmaps import bitmap_where
 from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import bitmap_where
 from dupin_ray.worker.subset.peeler import Deltas, Measures, Move, Peeler
 from dupin_ray.worker.worker import Worker, broadcasts
 

@@ -169,26 +169,28 @@ class RowFinder:
     def _chunks(self, stream: Iterator[_MatchedRows]) -> Iterator[Found]:
         for matches in stream:
             kept = ~_are_among(matches.positions, self._duplicates)
-            origins = matches.batch.origin[matches.edges]
-            edges, currencies = self._described(matches, origins)
-            order = np.flatnonzero(kept)[np.lexsort((origins[kept], edges["ring"][kept]))]
-            edges, origins = edges[order], origins[order]
+            row_of_edge = matches.batch.row_of_edge[matches.edges]
+            edges, currencies = self._described(matches, row_of_edge)
+            order = np.flatnonzero(kept)[np.lexsort((row_of_edge[kept], edges["ring"][kept]))]
+            edges, row_of_edge = edges[order], row_of_edge[order]
             # A source is in one ring, so the edges of a row are now neighbours.
-            edges["is_row"] = np.diff(origins, prepend=-1) != 0
+            edges["is_row"] = np.diff(row_of_edge, prepend=-1) != 0
             for at in pieces(len(edges), CHUNK_EDGES):
-                yield Found(matches.place, edges[at], currencies, matches.batch.table.take(to_arrow(origins[at])))
+                yield Found(matches.place, edges[at], currencies, matches.batch.table.take(to_arrow(row_of_edge[at])))
 
-    def _described(self, matches: _MatchedRows, origins: I64) -> tuple[Array, list[str]]:
-        """The edges in the type EDGE, and the currencies to which they refer. `origins` are their rows in the batch."""
+    def _described(self, matches: _MatchedRows, row_of_edge: I64) -> tuple[Array, list[str]]:
+        """The edges in the type EDGE, and the currencies to which they refer. `row_of_edge` are their rows in the batch."""
         batch = matches.batch
-        edges = np.zeros(len(origins), EDGE)
+        edges = np.zeros(len(row_of_edge), EDGE)
         edges["ring"] = self._membership.ring[matches.sources]
         edges["source"] = matches.sources
         edges["target"] = matches.targets
-        edges["time"] = NO_TIME if batch.time is None else batch.time[origins]
-        edges["amount"] = np.nan if batch.amount is None else batch.amount[origins]
+        edges["time"] = NO_TIME if batch.time is None else batch.time[row_of_edge]
+        edges["amount"] = np.nan if batch.amount is None else batch.amount[row_of_edge]
         encoded = values.plain(batch.currency).dictionary_encode()
-        edges["currency"] = np.where(is_true(encoded.is_valid()), values.numbers(encoded.indices), NO_CURRENCY)[origins]
+        edges["currency"] = np.where(is_true(encoded.is_valid()), values.numbers(encoded.indices), NO_CURRENCY)[
+            row_of_edge
+        ]
         return edges, encoded.dictionary.to_pylist()
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I32, I64, U32, U64, Array
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.kernels.unusual import pairs as pair_kernels
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.unusual.lens import account_keys, weighted
 from dupin_ray.worker.unusual.louvain import MassGraph, both_ways
 from dupin_ray.worker.unusual.period import Period

@@ -12,7 +12,7 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I32, I64, U8, U32, Array
 from dupin_ray.base.chance import BANDS, SIDE_BANDS, Chance
 from dupin_ray.kernels.unusual import rings as ring_kernels
-from dupin_ray.worker.ranks import bitmap_of
+from dupin_ray.worker.bitmaps import bitmap_of
 from dupin_ray.worker.unusual.lens import Lens, weighted
 
 

@@ -10,10 +10,10 @@ from dupin_ray.base import chance
 from dupin_ray.base.arrays import F32, I64, U8, U32, U64, Array, Mask, pieces
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.kernels.unusual import rings
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.worker import Worker, broadcasts
 
 

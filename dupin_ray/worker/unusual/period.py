@@ -182,7 +182,7 @@ class Period:
             degrees=degrees,
             bands=chance.bands_of(degrees, is_slot),
             eligible=may_join & (degrees > 0),
-            span=((most_vertices << self._worker.bits) // 32 + 1) * 32,
+            span=self._worker.span(most_vertices),
             slot_accounts=self._slot_accounts,
             facts=self._facts,
         )

@@ -8,8 +8,8 @@ import numpy as np
 
 from dupin_ray.base.arrays import F64, U32
 from dupin_ray.base.chance import SIDE_BANDS, Chance
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.unusual.candidates import NO_CANDIDATES, Candidates, choose_disjoint
 from dupin_ray.worker.unusual.labelling import Labelling, Membership
 from dupin_ray.worker.unusual.lens import Lenses

@@ -14,8 +14,8 @@ from dupin_ray.base.arrays import F64, I32, I64, U32
 from dupin_ray.base.chance import BANDS, NAT, SIDE_BANDS, Chance
 from dupin_ray.kernels.unusual import clusters
 from dupin_ray.kernels.unusual import rings as ring_kernels
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.adjacency import Adjacency
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.unusual.candidates import NO_CANDIDATES, Candidates, choose_disjoint
 from dupin_ray.worker.unusual.labelling import Labelling, Membership
 from dupin_ray.worker.unusual.lens import Lens

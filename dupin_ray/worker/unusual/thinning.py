@@ -12,9 +12,9 @@ import numpy as np
 from dupin_ray.base.arrays import F32, I64, U8, U32, U64
 from dupin_ray.kernels.unusual import levels
 from dupin_ray.kernels.unusual.levels import LEVELS, MOST_COUNTED
+from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.ranks import where
 from dupin_ray.worker.unusual.lens import Lenses
 from dupin_ray.worker.worker import Worker, broadcasts
 

@@ -20,7 +20,7 @@ class Turner:
         worker, lists = self._worker, self._lists
         wave = slice(self._sent, min(self._sent + wave_size(worker), len(lists)))
         self._sent = wave.stop
-        holders = lists.rows(wave.start, worker.bits, worker.rank, np.empty(wave.stop - wave.start, np.uint32))
+        holders = lists.holders(wave.start, worker.bits, worker.rank, np.empty(wave.stop - wave.start, np.uint32))
         entries = (lists.neighbours[wave], holders, None if lists.weights is None else lists.weights[wave])
         return self._shuffle.deal([entries], worker.part(Store).span >> worker.bits)
 

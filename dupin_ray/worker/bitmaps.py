@@ -12,7 +12,7 @@ from dupin_ray.kernels.dense import parcels
 from dupin_ray.worker.worker import Worker
 
 
-class Ranks:
+class Places:
     """A vertex's rank is the count of the bits below its own."""
 
     def __init__(self, bitmap: U32) -> None:
@@ -72,7 +72,7 @@ def bitmap_of(span: int, *arrays: U32) -> U32:
 
 def renumber(worker: Worker, span: int, *arrays: U32) -> U32:
     """Replace the numbers in contiguous arrays by their ranks among them all. Return the numbers by rank."""
-    ranks = Ranks(bitmap_of(span, *arrays))
+    places = Places(bitmap_of(span, *arrays))
     parts = [part for array in arrays for part in np.array_split(array.reshape(-1), worker.threads)]
-    worker.map(lambda part: parcels.to_ranks(ranks.bitmap, ranks.before, part), parts)
-    return ranks.numbers
+    worker.map(lambda part: parcels.to_places(places.bitmap, places.before, part), parts)
+    return places.numbers
