@@ -20,9 +20,13 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# A scalar's kind is the name of its Numba type. An array's is its dtype, its dimensions and whether it is read-only.
+# This is worked out on every call, so it is a plain tuple.
+_Kind = str | tuple[np.dtype, int, bool]
+
 _SHARED = ("jit.py", "primitives.py", "constants.py")  # the only files here that a kernel's file may import
-CHECKED = bool(cast(Any, numba.config).BOUNDSCHECK)
-_lock = threading.Lock()
+CHECKED = bool(cast(Any, numba.config).BOUNDSCHECK)  # whether kernels check every index
+_lock = threading.Lock()  # held while a kernel is compiled
 _seconds = 0.0
 
 
@@ -32,13 +36,16 @@ def seconds_compiling() -> float:
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call."""
+    """Mark a function that only kernels call. It is inlined into each of them."""
     return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
 def kernel(function: Function) -> Function:
-    """Mark a function that Python calls, with contiguous arrays, floats, integers or None."""
-    variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
+    """Mark a function that Python calls, with contiguous arrays, floats, integers or None, all by position.
+
+    It is compiled, or loaded from the cache, once for each set of argument types that it meets.
+    """
+    variants: dict[tuple[_Kind, ...], Callable[..., Any]] = {}
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -47,32 +54,44 @@ def kernel(function: Function) -> Function:
         if kinds not in variants:
             with _lock:
                 began = time.perf_counter()
-                variants[kinds] = variants.get(kinds) or _compile(function, kinds)
+                if kinds not in variants:  # Another thread may have compiled it while this one waited.
+                    variants[kinds] = _compile(function, kinds)
                 _seconds += time.perf_counter() - began
         return variants[kinds](*args)
 
     return cast(Function, call)
 
 
-def _kind(arg: Any) -> Any:
+def _kind(arg: Any) -> _Kind:
+    """The type of an argument. Every scalar but a float counts as an int64, a boolean too."""
     if isinstance(arg, np.ndarray):
         return arg.dtype, arg.ndim, not arg.flags.writeable
-    return "none" if arg is None else "float64" if isinstance(arg, float) else "int64"
+    if arg is None:
+        return "none"
+    return "float64" if isinstance(arg, float) else "int64"
 
 
-def _compile(function: Any, kinds: tuple[Any, ...]) -> Callable[..., Any]:
-    signature = tuple(
-        getattr(numba.types, kind)
-        if isinstance(kind, str)
-        else numba.types.Array(numba.from_dtype(kind[0]), kind[1], "C", readonly=kind[2])
-        for kind in kinds
-    )
-    paths = (Path(function.__code__.co_filename), *map(Path(__file__).with_name, _SHARED))
-    sources = [path.read_bytes() for path in paths]
-    digest = hashlib.blake2b(repr((sources, kinds, CHECKED)).encode(), digest_size=8).hexdigest()
+def _numba_type(kind: _Kind) -> Any:
+    if isinstance(kind, str):
+        return getattr(numba.types, kind)
+    dtype, dimensions, is_read_only = kind
+    return numba.types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=is_read_only)
+
+
+def _digest(function: Any, kinds: tuple[_Kind, ...]) -> str:
+    """A hash of all that the machine code depends on: the source files, the arguments' types and the checking."""
+    own_file = Path(function.__code__.co_filename)
+    shared_files = [Path(__file__).with_name(name) for name in _SHARED]
+    sources = [path.read_bytes() for path in (own_file, *shared_files)]
+    return hashlib.blake2b(repr((sources, kinds, CHECKED)).encode(), digest_size=8).hexdigest()
+
+
+def _compile(function: Any, kinds: tuple[_Kind, ...]) -> Callable[..., Any]:
+    """Compile a copy of `function` for these arguments. Numba names its files in the cache after the copy."""
+    signature = tuple(map(_numba_type, kinds))
     variant = FunctionType(function.__code__, function.__globals__)
-    variant.__qualname__ += f"_{digest}"
+    variant.__qualname__ += f"_{_digest(function, kinds)}"
     try:
         return numba.njit(signature, nogil=True, cache=True, error_model="numpy")(variant)
-    except (RuntimeError, OSError):  # no folder can be written, so each process compiles for itself
+    except (RuntimeError, OSError):  # No folder can be written, so each process compiles for itself.
         return numba.njit(signature, nogil=True, error_model="numpy")(variant)

@@ -51,6 +51,7 @@ class Claim:
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
+        # `_has_exited` reads the machine and the process back from this name.
         self.name = f"{WORK}/{self.KIND}-{_machine()}-{os.getpid()}-{os.urandom(6).hex()}"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
@@ -80,7 +81,8 @@ class Claim:
             claims = self._claims()
             if not claims and self._stake():
                 return
-            void = next((name for name in claims if _has_exited(name) or self._stands_still(name, sightings)), None)
+            void_claims = (name for name in claims if _has_exited(name) or self._stands_still(name, sightings))
+            void = next(void_claims, None)
             if void:
                 self.folder.remove(void)
             else:
@@ -100,6 +102,7 @@ class Claim:
         return False
 
     def _claims(self) -> set[str]:
+        """The names of the claims of this kind that are in the folder now."""
         return {f"{WORK}/{name}" for name in self.folder.names(WORK) if name.startswith(f"{self.KIND}-")}
 
     def _stands_still(self, name: str, sightings: dict[str, _Sighting]) -> bool:
@@ -115,7 +118,7 @@ class Claim:
         return time.monotonic() - sightings[name].since > LEASE
 
     def _holder_is_alive(self) -> None:
-        """A write ends soon, so its holder is waited for."""
+        """Called when another's claim shows a new sign of life. A write ends soon, so here it is just waited for."""
 
     def _beat(self) -> None:
         """Rewrite the claim with a growing number until it is released, unless it has been taken away."""
@@ -144,6 +147,7 @@ class WatchClaim(Claim):
         return True
 
     def _holder_is_alive(self) -> None:
+        """A watch does not end by itself, so it is not waited for."""
         raise AlreadyWatched(
             f"Another watch is publishing to {self.folder.name}, and each would compare with the other's answers and "
             "remove them. Stop it, or choose another output."
@@ -161,12 +165,12 @@ def _machine() -> str:
 
 def _has_exited(claim: str) -> bool:
     """Whether the claim is of a process on this machine that is gone, so that its lease need not be waited out."""
-    found = re.search(r"-([0-9a-f]{8})-(\d+)-[0-9a-f]+$", claim)
-    if os.name != "posix" or not found or found[1] != _machine():
+    found = re.search(r"-(?P<machine>[0-9a-f]{8})-(?P<process>\d+)-[0-9a-f]+$", claim)
+    if os.name != "posix" or not found or found["machine"] != _machine():
         return False
-    process = int(found[2])
+    process = int(found["process"])
     try:
-        os.kill(process, 0)
+        os.kill(process, 0)  # This sends no signal, but raises if there is no such process.
         status = Path(f"/proc/{process}/status").read_text()
     except (OSError, OverflowError) as error:
         return isinstance(error, ProcessLookupError)

@@ -29,7 +29,10 @@ def staged(name: str) -> str:
 
 
 def commit(claim: Claim, files: Mapping[str, ScratchFile], summary: Callable[[], bytes], earlier: Set[str]) -> None:
-    """Replace the files named in `earlier` by `files`, and by the summary, which is made once they are staged."""
+    """Replace the files named in `earlier` by `files`, and by the summary, which is made once they are staged.
+
+    The plan says whether the write `replaces` a result, which `files` it brings, and which `stale` ones it removes.
+    """
     folder = claim.folder
     replaces = SUMMARY in earlier
     try:
@@ -56,7 +59,7 @@ def recover(claim: Claim) -> None:
     """Finish a replacement that had begun to change the folder, and undo any other write that did not end."""
     folder = claim.folder
     plan = folder.get_json(PLAN)
-    if plan and folder.get_json(SUMMARY) is None:
+    if plan and folder.get_json(SUMMARY) is None:  # The run died in step 3 or 4.
         if plan["replaces"]:
             _install(claim, plan)
         else:
@@ -73,7 +76,7 @@ def is_replacing(folder: Folder) -> bool:
 
 
 def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
-    """Steps 3 and 4. They can be repeated after a run died in them."""
+    """Put the staged files in place, which is steps 3 and 4. A replacement can be repeated if a run died in it."""
     folder = claim.folder
     folder.remove(SUMMARY)
     for name in _data_files(plan["stale"]):
@@ -91,7 +94,7 @@ def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
 
 
 def _clear(folder: Folder) -> None:
-    """Step 5."""
+    """Remove the plan and the staged files, which is step 5."""
     present = {f"{WORK}/{name}" for name in folder.names(WORK)}
     for name in (PLAN, *map(staged, (SUMMARY, *DATA_FILES))):
         if name in present:
@@ -99,5 +102,5 @@ def _clear(folder: Folder) -> None:
 
 
 def _data_files(names: list[str]) -> list[str]:
-    """Whatever a plan in storage says, only a result's own files are touched."""
+    """Those of `names` that a result can have. Whatever a plan in storage says, no other file is touched."""
     return [name for name in DATA_FILES if name in names]

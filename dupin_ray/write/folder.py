@@ -27,17 +27,21 @@ TRANSACTIONS = "transactions.parquet"
 TRANSACTIONS_CSV = "transactions.csv"
 REPORT = "report.html"
 SUMMARY = "summary.json"
+# Every file that a result may have beside its summary. No other name is ever installed or removed.
 DATA_FILES = (MEMBERS, MEMBERS_CSV, RINGS, EDGES, TRANSACTIONS, TRANSACTIONS_CSV, REPORT)
 WORK = ".dupin-ray"  # holds a write in progress; table readers pass over names that start with a dot
 
 
 class Folder:
-    """Names are relative to the folder. Every operation can be repeated, and is, while storage has a passing fault."""
+    """A folder, which need not exist yet. A method's `name` is relative to it, and "" is the folder itself.
+
+    Every operation can be repeated, and is, while storage has a passing fault.
+    """
 
     def __init__(self, url: Url, storage_options: Mapping[str, Any] | None = None) -> None:
         if not isinstance(url, str | os.PathLike) or not os.fspath(url):
             raise OutputError(f"An output must be the path or URL of a folder, not {url!r}.")
-        self.name = storage.redact(os.fspath(url), storage_options)
+        self.name = storage.redact(os.fspath(url), storage_options)  # for messages, without secrets
         self.options = storage_options
         self.local = storage.protocol(url) == "file"
         self.fs, path = storage.filesystem(url, storage_options)
@@ -48,10 +52,12 @@ class Folder:
     def child(self, name: str) -> Folder:
         """A folder inside this one, on the same connection."""
         inner = copy.copy(self)
-        inner.name, inner.root = posixpath.join(self.name, name), self.path(name)
+        inner.name = posixpath.join(self.name, name)
+        inner.root = self.path(name)
         return inner
 
     def path(self, name: str = "") -> str:
+        """The path by which the file system knows `name`."""
         return posixpath.join(self.root, name) if name else self.root
 
     def get(self, name: str) -> bytes | None:
@@ -80,10 +86,17 @@ class Folder:
         return value if isinstance(value, dict) else None
 
     def info(self, name: str = "") -> dict[str, Any] | None:
+        """What fsspec knows of a file or folder, or None where there is none."""
         return self._unless_missing(lambda: self.fs.info(self.path(name)), name)
 
+    def is_file(self, name: str = "") -> bool:
+        return (self.info(name) or {}).get("type") == "file"
+
+    def is_folder(self, name: str = "") -> bool:
+        return (self.info(name) or {}).get("type") == "directory"
+
     def names(self, name: str = "") -> set[str]:
-        """What is directly inside the folder, or inside one of its own."""
+        """The names of what is directly inside the folder `name`. There are none if it is missing."""
         paths = self._unless_missing(lambda: self.fs.ls(self.path(name), detail=False), name) or ()
         here = self.path(name).strip("/")
         return {posixpath.basename(path.rstrip("/")) for path in paths if path.strip("/") != here}
@@ -107,6 +120,8 @@ class Folder:
         self._do(put, "")
 
     def copy(self, source: str, target: str) -> None:
+        """Copy a file, inside the store if it can do that, and else through this process."""
+
         def copy() -> None:
             try:
                 self.fs.cp_file(self.path(source), self.path(target))
@@ -117,6 +132,7 @@ class Folder:
         self._do(copy, target)
 
     def move(self, source: str, target: str) -> None:
+        """Rename a file. That is one step only on a local disk."""
         if self.local:
             self._do(lambda: os.replace(self.path(source), self.path(target)), target)
         else:
@@ -124,17 +140,20 @@ class Folder:
             self.remove(source)
 
     def remove(self, name: str) -> None:
+        """Remove a file, if it is there."""
         self._unless_missing(lambda: self.fs.rm_file(self.path(name)), name)
 
     def missing_folders(self) -> list[str]:
         """The paths of the folders that a first write would create, innermost first."""
-        missing, path = [], self.root
+        missing = []
+        path = self.root
         while self.has_folders and path.strip("/") and not self._do(partial(self.fs.exists, path), ""):
             missing.append(path)
             path = posixpath.dirname(path)
         return missing
 
     def remove_if_empty(self, *paths: str) -> None:
+        """Remove in turn those of some folders that are empty. They are given by whole paths, not by names."""
         if not self.has_folders:
             return
         for path in paths:
@@ -142,6 +161,8 @@ class Folder:
                 self.fs.rmdir(path)
 
     def _unless_missing(self, action: Callable[[], T], name: str) -> T | None:
+        """Like `_do`, but return None if the file is missing."""
+
         def attempt() -> T | None:
             try:
                 return action()

@@ -45,11 +45,12 @@ def check_output(
     if report:
         page.require_extra()
     folder = _open(url, storage_options)
-    created = folder.missing_folders()
+    created = folder.missing_folders()  # Claiming makes them, and a check should leave nothing behind.
     try:
         with Claim(folder) as claim:  # which shows that the folder can be listed and written
             recover(claim)
-            _make_way(folder, _names(evidence=evidence, transactions=transactions, report=report), overwrite)
+            names = _names(evidence=evidence, transactions=transactions, report=report)
+            _replaced_files(folder, names, overwrite)  # This raises if a file is in the way.
     finally:
         folder.remove_if_empty(*created)
 
@@ -64,6 +65,7 @@ def write_result(
     files = _files(result, names, storage_options)
 
     def summary() -> bytes:
+        """The content of summary.json. It is made last, so that it has the time that staging the files took."""
         fingerprints = {name: fingerprint(data) for name, data in files.items()}
         result.seconds["write"] = round(time.perf_counter() - started, 6)
         stored = summarize(result, storage_options, traces=True) | {"files": fingerprints}
@@ -71,15 +73,21 @@ def write_result(
 
     with Claim(folder) as claim:
         recover(claim)
-        commit(claim, files, summary, _make_way(folder, names, overwrite))
+        replaced = _replaced_files(folder, names, overwrite)
+        commit(claim, files, summary, replaced)
 
 
 def _open(url: Url, storage_options: Mapping[str, Any] | None) -> Folder:
+    """The folder at `url`, which need not exist. Raise if it, or a folder above it, is a file."""
     folder = Folder(url, storage_options)
-    if (folder.info() or {}).get("type") == "file":
+    if folder.is_file():
         raise OutputError(f"The output {folder.name} is a file. Name a folder.")
-    if folder.local and (file := next(filter(os.path.isfile, Path(folder.root).parents), None)):
-        raise OutputError(f"The output {folder.name} cannot be made, because {file} is a file. Name another folder.")
+    parents = Path(folder.root).parents if folder.local else ()
+    for path in parents:
+        if os.path.isfile(path):
+            raise OutputError(
+                f"The output {folder.name} cannot be made, because {path} is a file. Name another folder."
+            )
     return folder
 
 
@@ -96,7 +104,7 @@ def _names(*, evidence: bool, transactions: bool, report: bool) -> list[str]:
 
 
 def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, Any] | None) -> dict[str, ScratchFile]:
-    """The content of each of `names`."""
+    """The content of each of `names`. The footer of the members lists them all, in case the summary is lost."""
     files = {
         MEMBERS: tables.to_parquet(result.members, names),
         MEMBERS_CSV: spreadsheet.members_csv(result.members),
@@ -112,16 +120,15 @@ def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, A
     return files
 
 
-def _make_way(folder: Folder, names: Collection[str], overwrite: bool) -> set[str]:
+def _replaced_files(folder: Folder, names: Collection[str], overwrite: bool) -> set[str]:
     """Return the files that writing `names` replaces or makes stale, or raise if they have to stay."""
     present = folder.names()
     if SUMMARY in present and not overwrite:
         raise OutputError(f"{folder.name} holds a result already. Choose another output, or add --overwrite.")
     ours = present & {SUMMARY, *_earlier_files(folder, present)}
     for name in present & {SUMMARY, *names}:
-        is_folder = (folder.info(name) or {}).get("type") == "directory"
         may_replace = name in ours or (overwrite and name not in LIKELY_INPUTS)
-        if is_folder or not may_replace:
+        if folder.is_folder(name) or not may_replace:
             raise OutputError(
                 f"{folder.name} holds a {name} that dupin-ray did not write. Move it, or choose another output."
             )
@@ -134,6 +141,6 @@ def _earlier_files(folder: Folder, present: Collection[str]) -> list[str]:
     listed = (folder.get_json(SUMMARY) or {}).get("files") if SUMMARY in present else None
     if isinstance(listed, dict):
         return list(listed)
-    if MEMBERS in present and (folder.info(MEMBERS) or {}).get("type") == "file":
+    if MEMBERS in present and folder.is_file(MEMBERS):
         return tables.written_with(folder.get(MEMBERS) or b"")
     return []

@@ -21,6 +21,7 @@ class _InForce:
     is_staged: bool
 
     def place(self, name: str) -> str:
+        """Where in the folder the result's file `name` is now."""
         return staged(name) if self.is_staged else name
 
 
@@ -36,18 +37,23 @@ def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any],
         try:
             return _read(folder, found, wanted)
         except OutputError:
-            before, found = found, _locate(folder)
-            if found == before:
+            before = found
+            found = _locate(folder)
+            if found == before:  # No writer came between, so the fault is real.
                 raise
     raise OutputError(f"{folder.name} keeps being rewritten. Read it when the runs that write to it have ended.")
 
 
 def damaged(folder: Folder, cause: str) -> OutputError:
+    """The error for a result whose files do not belong together. `cause` is a clause without a full stop."""
     return OutputError(f"The result in {folder.name} is damaged: {cause}. Restore it, or run again with --overwrite.")
 
 
 def _locate(folder: Folder) -> _InForce:
-    """A replacement removes summary.json before it changes the files. Until it is back, the staged ones stand in."""
+    """Find the summary that is in force.
+
+    A replacement removes summary.json before it changes the files. Until it is back, the staged ones stand in.
+    """
     if (summary := folder.get_json(SUMMARY)) is not None:
         return _InForce(summary, is_staged=False)
     if is_replacing(folder) and (summary := folder.get_json(staged(SUMMARY))):
@@ -56,10 +62,12 @@ def _locate(folder: Folder) -> _InForce:
 
 
 def _read(folder: Folder, found: _InForce, wanted: Collection[str]) -> tuple[dict[str, Any], dict[str, ScratchFile]]:
+    """One attempt of `read_files`. It fails if the format is unknown, or if a writer has changed a file since."""
     summary = found.summary
     if summary is None:
         raise _absent(folder)
-    stored_format, listed = summary.get("format"), summary.get("files")
+    stored_format = summary.get("format")
+    listed = summary.get("files")  # the fingerprint of each data file, by its name
     if isinstance(stored_format, int) and stored_format > FORMAT:
         raise OutputError(
             f"{folder.name} holds a result in format {stored_format}, and this release reads formats up to {FORMAT}. "
@@ -85,7 +93,8 @@ def _checked(folder: Folder, name: str, place: str, recorded: Any) -> ScratchFil
 
 
 def _absent(folder: Folder) -> OutputError:
-    if (folder.info() or {}).get("type") == "file":
+    """The error for a folder that has no summary in force, which says what it has instead."""
+    if folder.is_file():
         return OutputError(f"{folder.name} is a file. Name the folder that holds {SUMMARY}.")
     present = folder.names()
     if SUMMARY in present:

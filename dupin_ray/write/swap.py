@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK
 
-_AT_FDCWD = -100
+_AT_FDCWD = -100  # tells Linux that a relative path starts at the working folder
 _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
 
 
@@ -18,9 +18,11 @@ def swap_in(root: str, files: Mapping[str, str], replaced: Set[str]) -> bool:
 
     Only a folder with nothing but the files in `replaced` is exchanged, so that no file of the user's ever moves.
     """
-    folder, twin = Path(root), _twin(root)
+    folder = Path(root)
+    twin = _twin(root)
     try:
-        if set(os.listdir(folder)) - replaced - {WORK} or Path.cwd().is_relative_to(folder):
+        users_files = set(os.listdir(folder)) - replaced - {WORK}
+        if users_files or Path.cwd().is_relative_to(folder):  # An exchange would leave this process in the old folder.
             return False
         twin.mkdir()
         owner = folder.stat()

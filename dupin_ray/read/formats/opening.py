@@ -20,7 +20,8 @@ from dupin_ray.read.text.fields import LINE_END, line_start
 
 _BINARY_NAME = re.compile(r".*\.(parquet|pq|arrow|feather)$", re.IGNORECASE)
 _PARQUET = re.compile(rb"PAR[1E](?:[\0-\x08\x0e-\x1f]|\Z)")  # A control byte tells it from an id such as `PAR17`.
-_ARROW_FILE, _ARROW_STREAM = b"ARROW1\0", b"\xff\xff\xff\xff"
+_ARROW_FILE = b"ARROW1\0"
+_ARROW_STREAM = b"\xff\xff\xff\xff"
 _THREE_ROWS = re.compile(rb"(?:[\r\n][^#%\r\n][^\r\n]*+[\r\n]*?){3}")
 # JSON starts with an object or an array. An object may follow a few lines of comment, or of text that is then
 # refused as bad rows.
@@ -31,7 +32,7 @@ _JSON = re.compile(
 
 
 def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> Source:
-    """Look at the head or footer of a file. A row of it has `ids_in_row` ids."""
+    """Look at the head or footer of a file. `ids_in_row` is 2 for edges, and 1 for a list of vertices."""
     with file.guarded(), file.holding_head(HEAD_BYTES):
         source = _open(file, reading, ids_in_row)
     source.partitions = partitions_of(file)
@@ -39,6 +40,7 @@ def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> Source:
 
 
 def _open(file: File, reading: Reading, ids_in_row: int) -> Source:
+    """Hand a file to the reader of the format that its first bytes show, once they are decompressed."""
     stream, head = unpacked(file)
     if not head:
         empty = Source(label=file.label, names=None, width=0)
@@ -58,11 +60,11 @@ def _open(file: File, reading: Reading, ids_in_row: int) -> Source:
 
 
 def _open_as_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> Source:
-    """Open a file that has the mark of no binary format."""
+    """Open a file that has the signature of no binary format."""
     file = stream.file
     stream, head, warnings = decoded(stream, head, reading.encoding)
     _refuse_unless_text(file, head)
-    head, more = _whole_lines(stream, head)
+    head, has_more = _whole_lines(stream, head)
     if matrix_market.BANNER.match(head):
         source = matrix_market.open_matrix(stream, head)
     elif _JSON.match(head) and reading.delimiter is None:
@@ -70,14 +72,17 @@ def _open_as_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int
     else:
         foreign.refuse_text(file, head, edges=ids_in_row == 2 and reading.source is None)
         source = open_text(stream, head, reading, ids_in_row)
-    if more and not source.width:
+    if has_more and not source.width:
         raise InputError(f"{file.label} has no row in its first {len(head)} bytes. Remove the empty rows at its top.")
     source.warnings += warnings
     return source
 
 
 def _refuse_unless_text(file: File, head: bytes) -> None:
-    """Text has no zero byte. One after some good lines is damage, and an earlier one shows another kind of file."""
+    """Raise if the head has a zero byte, or if a file with a binary format's name has no line in it.
+
+    A zero byte after some good lines is damage. An earlier one shows another kind of file.
+    """
     before, zero, _ = head.partition(b"\0")
     has_lines = LINE_END.search(before) is not None
     if zero and has_lines and is_utf8(before):
@@ -91,7 +96,10 @@ def _refuse_unless_text(file: File, head: bytes) -> None:
 
 
 def _whole_lines(stream: Stream, head: bytes) -> tuple[bytes, bool]:
-    """The head up to its last line end, lengthened to hold a few lines that are not comments, and if more follows."""
+    """Cut the head at its last line end, after lengthening it to hold three lines that are not comments.
+
+    Return it, and whether the file goes on after it.
+    """
     size = HEAD_BYTES
     while len(head) >= size:
         whole = head[: line_start(head, len(head))]

@@ -19,7 +19,8 @@ def nulled(column: pa.Array, missing: Mask | None) -> pa.Array:
         return column
     rows = np.arange(len(column))
     validity = to_arrow(~missing).buffers()[1]
-    return column.take(pa.Array.from_buffers(pa.int64(), len(rows), [validity, pa.py_buffer(rows)]))
+    rows_or_null = pa.Array.from_buffers(pa.int64(), len(rows), [validity, pa.py_buffer(rows)])
+    return column.take(rows_or_null)
 
 
 def taken(column: pa.Array | pa.ChunkedArray, indices: I64) -> pa.Array:
@@ -75,7 +76,7 @@ def empty_cells(column: pa.Array, faults: Mask) -> Mask:
     suspects = column.filter(to_arrow(faults))
     if is_utf8(suspects):
         return faults
-    empty = faults.copy()
+    empty = faults.copy()  # Text that is not UTF-8 is wrong, and `value_at` gives it as bytes.
     empty[faults] = [not isinstance(values.value_at(suspects, i), bytes) for i in range(len(suspects))]
     return empty
 
@@ -90,7 +91,7 @@ def is_utf8(column: pa.Array) -> bool:
 
 
 def signed_amounts(column: pa.Array, decimal_mark: str) -> F64:
-    """A plain column as finite floats of either sign, with NaN for what is none. Text has the decimal `decimal_mark`."""
+    """A plain column as finite floats of either sign, with NaN for what is none. Only text needs `decimal_mark`."""
     kind = column.type
     if values.is_text(kind):
         amounts = _parsed_amounts(column, decimal_mark)
@@ -107,6 +108,7 @@ def signed_amounts(column: pa.Array, decimal_mark: str) -> F64:
 
 
 def _parsed_amounts(column: pa.Array, decimal_mark: str) -> F64:
+    """Parse text by Arrow's cast if that takes every value, and else each distinct value by `parse_number`."""
     if decimal_mark in (".", ""):
         with suppress(pa.ArrowInvalid):
             return values.numbers(column.cast(pa.float64()))
@@ -118,7 +120,10 @@ def _parsed_amounts(column: pa.Array, decimal_mark: str) -> F64:
 
 
 def _from_decimals(column: pa.Array) -> F64:
-    """Round correctly, which Arrow's own cast does not: by one division of exact floats, or else by way of text."""
+    """Decimals as the nearest floats, which Arrow's own cast does not give.
+
+    One division of two exact floats is rounded correctly. Values too long for that go by way of text.
+    """
     kind = column.type
     if pa.types.is_decimal128(kind) and kind.precision <= 18 and 0 <= kind.scale <= 18 and len(column):
         words = np.frombuffer(column.buffers()[1], np.int64, 2 * (column.offset + len(column)))

@@ -40,7 +40,7 @@ class PartFilter(Protocol):
 class Request:
     """What is wanted of a source."""
 
-    columns: Mapping[Role, int]
+    columns: Mapping[Role, int]  # the position of the column that is read for each role
     window: Window | None = None  # parts that lie wholly outside it may be left out
     reach: int = 0  # a whole row has at least this many fields
     decimal_mark: str = "."  # the decimal mark of weights in text, as `numbers.parse_number` takes it
@@ -48,6 +48,7 @@ class Request:
 
 
 def _no_others(indices: I64, addresses: Sequence[Hashable]) -> list[pa.Array]:
+    """The default of `Block.others`. Only `--transactions` needs more."""
     raise NotImplementedError("This block cannot give the columns that were not requested.")
 
 
@@ -68,7 +69,8 @@ class Block:
 
     def narrowed(self, kept: Mask) -> Block:
         """The rows that `kept` is true of. Each still knows its place in the source."""
-        places, flags = np.flatnonzero(kept), to_arrow(kept)
+        places = np.flatnonzero(kept)
+        flags = to_arrow(kept)
         return replace(
             self,
             columns={role: column.filter(flags) for role, column in self.columns.items()},
@@ -91,12 +93,15 @@ class Part(Protocol):
 
 @dataclass(kw_only=True)
 class Source:
-    """One file or table, after a look at its head."""
+    """One file or table, after a look at its head. A method's `column` is a position in it.
+
+    A format's subclass must give `parts`, and `type_of` unless every column is text. The rest have defaults.
+    """
 
     label: str  # its name in messages
     names: Sequence[str] | None  # None where there is no header
     width: int  # 0 where it is empty
-    bipartite: bool = False
+    bipartite: bool = False  # whether the source itself says that its sources and targets are two sides
     partitions: Mapping[str, str] = field(default_factory=dict)  # the hive columns in its path
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -106,9 +111,11 @@ class Source:
     _samples: dict[int, list[str]] = field(default_factory=dict, repr=False)
 
     def name(self, column: int) -> str:
+        """A column's name, or "" where there is no header."""
         return self.names[column] if self.names else ""
 
     def words(self, column: int) -> set[str]:
+        """The words that a column's name is made of."""
         return set(names.words(self.name(column)))
 
     def key(self, column: Column) -> str | int:
@@ -117,7 +124,8 @@ class Source:
 
     def title(self, column: Column) -> str:
         """A column as messages call it."""
-        return f"column {key}" if isinstance(key := self.key(column), int) else shown(key)
+        key = self.key(column)
+        return f"column {key}" if isinstance(key, int) else shown(key)
 
     def type_of(self, column: int) -> pa.DataType:
         """The type that a column is stored in."""
