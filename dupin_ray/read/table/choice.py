@@ -1,4 +1,8 @@
-"""The columns chosen for the roles so far, and the message that refuses to guess another."""
+"""The columns chosen for the roles so far, and the message that refuses to guess another.
+
+A *role* is what a column is read for, such as "source" or "weight". A `Source` is one file or table. A `Column` is a
+position in it, or the key of a partition in its path, such as `day` in `day=2024-01-31/`.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,10 @@ class Choice:
     reserved: Collection[Column] = ()  # columns that are never guessed for a role
 
     def free(self, source: Source) -> list[int]:
-        """The columns that a guess may still take. Those of a frame's index come first."""
+        """The positions of the columns that a guess may still take. Those of a frame's index come first.
+
+        A change feed's `before.amount` is never free beside an `after.amount`.
+        """
         taken = {*self.columns.values(), *self.reserved}
         order = dict.fromkeys([*source.index, *range(source.width)])
         return [i for i in order if i not in taken and not names.is_before_image(source.name(i), source.names or ())]
@@ -34,8 +41,9 @@ def listed(source: Source) -> str:
     """A sentence that lists the columns, each with a value or two."""
     entries = []
     for i in range(min(source.width, MAX_LISTED)):
-        some = [shown(value[:_MAX_VALUE]) for value in dict.fromkeys(source.sample(i)) if value][:2]
-        entries.append(f"{source.title(i)} ({', '.join(some) or source.type_of(i)})")
+        distinct = [value for value in dict.fromkeys(source.sample(i)) if value]
+        examples = ", ".join(shown(value[:_MAX_VALUE]) for value in distinct[:2])
+        entries.append(f"{source.title(i)} ({examples or source.type_of(i)})")
     if source.width > MAX_LISTED:
         entries.append("...")
     entries += [f"{shown(key)} ({shown(value)})" for key, value in source.partitions.items()]
@@ -56,7 +64,7 @@ def refusal(source: Source, problem: str, likely: Mapping[Role, Column]) -> str:
 
 
 def _as_argument(source: Source, column: Column) -> str:
-    """A column's name, or its position where the name is missing or not its alone."""
+    """A column as a shell argument: its name, or its position if it has no name or shares it with another."""
     if isinstance(column, int):
         name = source.name(column)
         is_unique = bool(name) and len(names.named(source.names or (), name)) == 1

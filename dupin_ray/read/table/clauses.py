@@ -1,4 +1,7 @@
-"""Writing the `--where` that a warning offers, so that it can be pasted into a shell as it stands."""
+"""Writing the `--where` that a warning offers, so that it can be pasted into a shell as it stands.
+
+A *clause* is a condition in SQL. A column is given by its name, or by its position if the file has no header.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +21,14 @@ _RESERVED = re.compile(
 
 
 def option(clause: str) -> str:
-    """The option for a clause, quoted for a POSIX shell."""
+    """The option `--where` with a clause, quoted for a POSIX shell. Double quotes are used where they are safe."""
     if re.search(r"[$`\\!]", clause):
         return f"--where {shlex.quote(clause)}"
     return '--where "{}"'.format(clause.replace('"', '\\"'))
 
 
 def name(column: str | int) -> str:
-    """A column as a clause calls it. It is a position where the file has no header."""
+    """A column as a clause calls it: `amount`, `"from"` for a name that needs quotes, or `column2` for a position."""
     if isinstance(column, int):
         return f"column{column}"
     if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", column) and not _RESERVED.fullmatch(column):
@@ -34,7 +37,7 @@ def name(column: str | int) -> str:
 
 
 def other_than(column: str | int, value: str) -> str:
-    """The clause that leaves out one id."""
+    """The clause that leaves out the rows where `column` holds the text `value`."""
     return f"{name(column)} <> {_literal(value, pa.string())}"
 
 
@@ -52,11 +55,12 @@ def one_of(column: str | int, kept: Sequence[str], kind: pa.DataType) -> str:
 
 
 def none_of(column: str | int, dropped: Sequence[str], kind: pa.DataType) -> str:
-    """The clause that leaves out the values `dropped`."""
+    """The clause that leaves out the values `dropped` of a column of type `kind`."""
     return f"{name(column)} not in ({', '.join(_literal(value, kind) for value in dropped)})"
 
 
 def _literal(value: str, kind: pa.DataType) -> str:
+    """A value as SQL writes it for a column of type `kind`: bare for a number or a boolean, and else in quotes."""
     if pa.types.is_boolean(kind) or values.is_numeric(kind):
         return value.lower()
     return "'{}'".format(value.replace("'", "''"))

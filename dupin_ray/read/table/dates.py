@@ -1,4 +1,8 @@
-"""Dates and clock times as people and programs spell them, rewritten as ISO 8601."""
+"""Dates and clock times as people and programs spell them, rewritten as ISO 8601.
+
+For example, `Jan 31, 2024 9:30 PM` becomes `2024-01-31T21:30:00`. An *order* says how to read `01/02/2024`: "dmy" has
+the day first, and "mdy" the month.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +20,19 @@ _WITH_MONTH_IN_WORDS = (
 )
 # Java's Date and the `date` command write: Wed Jan 31 09:30:00 CET 2024
 _YEAR_AFTER_CLOCK = re.compile(r"([A-Za-z]{3} [A-Za-z]{3}) +(\d\d?) (\d\d?:\d\d.*) (\d{4})")
+# This matches 2024/1/31, and a month such as 2024-01.
 _YEAR_FIRST = re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d\d?)(?:[-/.](?P<day>\d\d?))?(?![\d/.])")
-_DOTTED = re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}),?")
-# These do not show whether the day or the month is first. With dots, each field must have two digits, unlike a version.
+_DOTTED = re.compile(r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}),?")  # 31.1.2024
+# 1/2/2024, 1-2-24 and 01.02.24 do not show whether the day or the month is first. With dots, each field must have two
+# digits, unlike a version such as 1.2.24.
 _EITHER_ORDER = re.compile(
     r"\s*(?=\d\d?[/-]\d\d?[/-]|\d\d\.\d\d\.\d\d(?![\d.]))"
-    r"(?P<first>\d\d?)(?P<mark>[/.-])(?P<second>\d\d?)[/.-](?P<year>\d{4}|\d\d)\b,?"
+    r"(?P<first>\d\d?)(?P<separator>[/.-])(?P<second>\d\d?)[/.-](?P<year>\d{4}|\d\d)\b,?"
 )
+# This matches a clock time such as 9:30 PM or 21.30.05, after a date that has been rewritten as ISO 8601.
 _CLOCK = re.compile(
     r"(?<=-\d\d)[ T:]+(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d))?(?P<fraction>[.,]\d+)?"
-    r"(?:\s*(?P<half>[AP])\.?M\b\.?)?",
+    r"(?:\s*(?P<am_or_pm>[AP])\.?M\b\.?)?",
     re.IGNORECASE,
 )
 _FIRST_OLD_YEAR = 69  # As in POSIX, 68 is 2068 and 69 is 1969.
@@ -43,7 +50,10 @@ def as_iso(text: str, order: str | None) -> str:
 
 
 def orders_shown(texts: Iterable[str]) -> set[str] | None:
-    """The orders that dates such as 13/02/2024 prove, or None if no date needs an order."""
+    """The orders that the dates among `texts` prove, as 13/02/2024 proves "dmy".
+
+    The set is empty if dates need an order but none proves one. Returns None if no date needs an order.
+    """
     dates = [date for text in texts if (date := _EITHER_ORDER.match(text))]
     if not dates:
         return None
@@ -52,16 +62,18 @@ def orders_shown(texts: Iterable[str]) -> set[str] | None:
     orders = set()
     for date in dates:
         first, second = int(date["first"]), int(date["second"])
-        starts_with_no_year = year_is_last or len(date["year"]) == 4
-        starts_with_no_month = first > 12 or date["mark"] == "."  # No country puts the month first and writes dots.
+        first_is_no_year = year_is_last or len(date["year"]) == 4
+        # No country puts the month first and writes dots.
+        first_is_no_month = first > 12 or date["separator"] == "."
         if first <= 12 < second <= 31:
             orders.add("mdy")
-        elif starts_with_no_year and starts_with_no_month and first <= 31 and second <= 12:
+        elif first_is_no_year and first_is_no_month and first <= 31 and second <= 12:
             orders.add("dmy")
     return orders
 
 
 def _iso_date(text: str, order: str | None) -> str:
+    """Rewrite the date at the start of `text` as YYYY-MM-DD, if it has a known form. The rest is left as it is."""
     if date := _YEAR_FIRST.match(text) or _DOTTED.match(text):
         month, day = date["month"], date["day"] or "1"
     elif date := _with_month_in_words(text):
@@ -77,6 +89,7 @@ def _iso_date(text: str, order: str | None) -> str:
 
 
 def _with_month_in_words(text: str) -> re.Match[str] | None:
+    """Match a date such as `31 Jan 2024` at the start of `text`, with the groups `day`, `month` and `year`."""
     for form in _WITH_MONTH_IN_WORDS:
         date = form.match(text)
         if date and date["month"].lower() in _MONTHS:
@@ -85,7 +98,8 @@ def _with_month_in_words(text: str) -> re.Match[str] | None:
 
 
 def _iso_clock(clock: re.Match[str]) -> str:
+    """Rewrite a match of `_CLOCK`, such as ` 9:30 PM`, as `T21:30:00`."""
     hour = int(clock["hour"])
-    if clock["half"] and hour <= 12:
-        hour = hour % 12 + (12 if clock["half"].upper() == "P" else 0)
+    if clock["am_or_pm"] and hour <= 12:
+        hour = hour % 12 + (12 if clock["am_or_pm"].upper() == "P" else 0)
     return f"T{hour:02}:{clock['minute']}:{clock['second'] or '00'}{clock['fraction'] or ''}"

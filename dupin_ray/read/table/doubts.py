@@ -1,4 +1,8 @@
-"""Warnings from a sample of the rows: values that can be read, but may not mean what they are taken for."""
+"""Warnings from a sample of the rows: values that can be read, but may not mean what they are taken for.
+
+`Source.sample` gives the first values of a column as text. `Source.survey` adds more where they are cheap to reach,
+with the last rows last. A column is a position in the file, or else the key of a partition in its path.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,8 @@ SEVERAL_CURRENCIES = "There are several currencies"
 LONG_HEX = 32  # digits; a shorter id may be in base 36 or 62, in which letter case matters
 
 _FRACTION = re.compile(r"\d+[.,]\d+([eE]\+\d+)?")
-_HEX = re.compile(r"(?:0[xX])?([0-9a-fA-F-]{16,})|0[xX]([0-9a-fA-F]+)")
+# A hexadecimal id has at least 16 digits and hyphens, or else begins with 0x.
+_HEX = re.compile(r"(?:0[xX])?(?P<long>[0-9a-fA-F-]{16,})|0[xX](?P<short>[0-9a-fA-F]+)")
 _TOTAL = re.compile(
     r"(grand |sub-? ?)?(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого)\b.{0,20}", re.IGNORECASE
 )
@@ -35,10 +40,12 @@ class ReadTable(Protocol):
     def choice(self) -> Choice: ...
 
     @property
-    def targets(self) -> Sequence[Column]: ...
+    def targets(self) -> Sequence[Column]:
+        """The target columns, of which there may be several."""
 
     @property
-    def row_id(self) -> Column | None: ...
+    def row_id(self) -> Column | None:
+        """The column that --row-id names, if any."""
 
     @property
     def filtered(self) -> Collection[Column]:
@@ -49,34 +56,38 @@ def doubtful_ids(tables: Sequence[ReadTable]) -> Iterator[str]:
     """Warn of totals rows, of stand-ins for a missing id, and of ids that are spelled in two ways."""
     ids: Counter[str] = Counter()
     for table in tables:
-        ends = [table.source.survey(column) for column in _stored_ends(table).values()]
-        own = Counter(one for end in ends for one in end)
-        yield from _totals(table.source, ends, own)
-        ids += own
-    yield from _stand_ins(tables, ids)
+        id_columns = [table.source.survey(column) for column in _stored_ends(table).values()]
+        ids_of_table = Counter(id_text for id_column in id_columns for id_text in id_column)
+        yield from _totals_warning(table.source, id_columns, ids_of_table)
+        ids += ids_of_table
+    yield from _stand_in_warnings(tables, ids)
     yield from _hex_in_two_cases(ids)
     yield from _accents_in_two_forms(ids)
 
 
 def fractions(table: ReadTable, surveyed: bool) -> str | None:
-    """The warning for an id with a fraction, such as `1003.0`, among the first rows, or those of the survey."""
+    """The warning for an id with a fraction, such as `1003.0`, or None if there is no such id.
+
+    With `surveyed` the columns' surveys are searched, and else only their samples.
+    """
     source = table.source
     for role, column in _stored_ends(table).items():
         if values.is_numeric(source.type_of(column)):  # Typed floats are read as integers, or are bad rows.
             continue
         ids = source.survey(column) if surveyed else source.sample(column)
-        if one := next(filter(_FRACTION.fullmatch, ids), None):
-            found = stand_ins.float_warning(f"{source.label} has the {role}", one)
-            return f"{found}; if it is no id, name another column with --{role}."
+        if example := next(filter(_FRACTION.fullmatch, ids), None):
+            warning = stand_ins.float_warning(f"{source.label} has the {role}", example)
+            return f"{warning}; if it is no id, name another column with --{role}."
     return None
 
 
 def mixed_currencies(tables: Sequence[ReadTable]) -> Iterator[str]:
     """Warn of weights that name several currencies, themselves or in a column that --where does not read."""
-    in_weights: set[str] = set()
-    in_columns: dict[str, Counter[str]] = defaultdict(Counter)
+    in_weights: set[str] = set()  # the currencies in weights such as `$5.00`
+    in_columns: dict[str, Counter[str]] = defaultdict(Counter)  # for each column's name, the rows in each currency
     for table in tables:
-        source, weight = table.source, table.choice.columns["weight"]
+        source = table.source
+        weight = table.choice.columns["weight"]
         columns = currency_columns(source, table.choice.columns.values())
         if not isinstance(weight, int) or any(column in table.filtered for column in columns):
             continue
@@ -87,10 +98,11 @@ def mixed_currencies(tables: Sequence[ReadTable]) -> Iterator[str]:
     if len(in_weights) > 1:
         yield several_currencies("the weights", in_weights)
     for name, counts in in_columns.items():
-        if len(found := set(map(str.upper, counts))) > 1:
+        currencies = set(map(str.upper, counts))
+        if len(currencies) > 1:
             [(commonest, _)] = counts.most_common(1)
             option = clauses.option(clauses.one_of(name, [commonest], pa.string()))
-            yield f"{several_currencies(shown(name), found)} Or keep one, with {option}"
+            yield f"{several_currencies(shown(name), currencies)} Or keep one, with {option}"
 
 
 def currency_columns(source: Source, taken: Collection[Column]) -> list[int]:
@@ -100,41 +112,49 @@ def currency_columns(source: Source, taken: Collection[Column]) -> list[int]:
 
 
 def several_currencies(where: str, found: Collection[str]) -> str:
+    """The warning that the currencies `found` are summed as one. `where` is a column's name, or "the weights"."""
     some = ", ".join(map(shown, sorted(found)[:4]))
     return f"{SEVERAL_CURRENCIES} in {where} ({some}), summed as one. Convert the amounts first."
 
 
 def _stored_ends(table: ReadTable) -> dict[Role, int]:
-    """The ends that are columns of the file, and not partitions."""
-    return {role: column for role in names.SIDES if isinstance(column := table.choice.columns[role], int)}
+    """The positions of the source and target columns. One that is a partition is left out."""
+    columns = {role: table.choice.columns[role] for role in names.SIDES}
+    return {role: column for role, column in columns.items() if isinstance(column, int)}
 
 
-def _totals(source: Source, ends: Sequence[Sequence[str]], counts: Counter[str]) -> Iterator[str]:
-    last_row = {end[-1] for end in ends if end}
-    for one, count in counts.items():
-        if _TOTAL.fullmatch(one) and (count == 1 or one in last_row):
-            yield f"{source.label} has a row for {shown(one)}, which counts as an edge. If it is a total, remove it."
+def _totals_warning(source: Source, id_columns: Sequence[Sequence[str]], counts: Counter[str]) -> Iterator[str]:
+    """Warn, at most once, of an id such as `Grand total` that occurs only once or in the last row.
+
+    `id_columns` has the surveyed values of the source and the target, and `counts` how often each id is among them.
+    """
+    last_row = {ids[-1] for ids in id_columns if ids}
+    for id_text, count in counts.items():
+        if _TOTAL.fullmatch(id_text) and (count == 1 or id_text in last_row):
+            row = f"{source.label} has a row for {shown(id_text)}"
+            yield f"{row}, which counts as an edge. If it is a total, remove it."
             return
 
 
-def _stand_ins(tables: Sequence[ReadTable], counts: Counter[str]) -> Iterator[str]:
-    """Warn of each id, such as UNKNOWN, that stands in for a missing one.
+def _stand_in_warnings(tables: Sequence[ReadTable], counts: Counter[str]) -> Iterator[str]:
+    """Warn of each id, such as UNKNOWN, that stands in for a missing one. `counts` says how often each id was seen.
 
-    One that occurs once joins nothing, and the marks of null make bad rows, which are told elsewhere.
-    An end that --where reads may have lost its stand-in already, and with several targets --where would lose too much.
-    Those cases are left to the check of the rings' members.
+    An id that occurs once joins nothing, and a spelling of null such as `NULL` makes a bad row, which is reported
+    elsewhere. Two more cases are left to `stand_ins.member_warnings`, which checks the rings. In a column that --where
+    reads, the stand-in may be filtered out already. With several targets, the --where that the warning offers would
+    drop the row's other edges too.
     """
-    for one, count in counts.items():
-        if count == 1 or one in values.NULL_SPELLINGS or not stand_ins.is_stand_in(one):
+    for id_text, count in counts.items():
+        if count == 1 or id_text in values.NULL_SPELLINGS or not stand_ins.is_stand_in(id_text):
             continue
         keys = [
             table.source.key(column)
             for table in tables
             for column in _stored_ends(table).values()
-            if len(table.targets) == 1 and column not in table.filtered and one in table.source.survey(column)
+            if len(table.targets) == 1 and column not in table.filtered and id_text in table.source.survey(column)
         ]
         if keys:
-            yield stand_ins.stand_in_warning(one, list(dict.fromkeys(keys)))
+            yield stand_ins.stand_in_warning(id_text, list(dict.fromkeys(keys)))
 
 
 def _hex_in_two_cases(ids: Collection[str]) -> Iterator[str]:
@@ -142,21 +162,26 @@ def _hex_in_two_cases(ids: Collection[str]) -> Iterator[str]:
 
     Two spellings of one id seldom meet in a sample, so for long ids it is enough that over a tenth have each style.
     """
-    digits = {one: match[1] or match[2] for one in ids if (match := _HEX.fullmatch(one))}
-    lower = [one for one, text in digits.items() if text.islower()]
-    upper = [one for one, text in digits.items() if text != text.lower()]
-    twins = [one for one, count in Counter(map(str.lower, digits)).items() if count > 1]
-    has_both_styles = min(len(lower), len(upper)) * 10 > len(digits) and min(map(len, digits)) >= LONG_HEX
-    if twins or has_both_styles:
+    digits_of: dict[str, str] = {}  # the digits of each hexadecimal id
+    for id_text in ids:
+        if match := _HEX.fullmatch(id_text):
+            digits_of[id_text] = match["long"] or match["short"]
+    in_lower_case = [id_text for id_text, digits in digits_of.items() if digits.islower()]
+    with_capitals = [id_text for id_text, digits in digits_of.items() if digits != digits.lower()]
+    in_two_spellings = [id_text for id_text, count in Counter(map(str.lower, digits_of)).items() if count > 1]
+    has_both_styles = min(len(in_lower_case), len(with_capitals)) * 10 > len(digits_of)
+    if in_two_spellings or (has_both_styles and min(map(len, digits_of)) >= LONG_HEX):
+        example = (in_two_spellings or with_capitals)[0]
         yield (
-            f"Hex ids such as {shown((twins or upper)[0])} come in more than one letter case, and ids are compared "
+            f"Hex ids such as {shown(example)} come in more than one letter case, and ids are compared "
             "as typed. Put them all in lower case."
         )
 
 
 def _accents_in_two_forms(ids: Collection[str]) -> Iterator[str]:
-    decomposed = [one for one in ids if not unicodedata.is_normalized("NFC", one)]
-    if decomposed and not all(unicodedata.is_normalized("NFD", one) for one in ids):
+    """Warn if some ids write `é` as one character (NFC), and others as `e` and a combining accent (NFD)."""
+    decomposed = [id_text for id_text in ids if not unicodedata.is_normalized("NFC", id_text)]
+    if decomposed and not all(unicodedata.is_normalized("NFD", id_text) for id_text in ids):
         yield (
             f"Ids such as {shown(decomposed[0])} have their accents composed in two Unicode forms, and ids are "
             "compared as typed. Normalise them all to NFC."

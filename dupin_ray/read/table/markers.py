@@ -1,7 +1,10 @@
 """Columns that mark rows which should not count: a status, a flag such as `refunded`, or a change feed's operation.
 
-The name says whether a column is worth a look, and its values decide. Nothing is left out on that evidence: it only
-leads to a warning.
+A *change feed* is a log of the inserts, updates and deletes of a table, with a column that says which each row is.
+
+The name says whether a column is worth a look (`may_mark`), and its values decide (`judge`). Nothing is left out on
+that evidence: it only leads to a warning. Throughout, `name` is "" in a file without a header, `seen` lists a column's
+distinct values with the commonest first, and "" is a missing value.
 """
 
 from __future__ import annotations
@@ -19,12 +22,15 @@ _STATUS = names.word_set("status stat estado statut stato situacao")
 _OUTCOME = _STATUS | names.word_set("state result outcome response resp disposition decision")
 _KIND = names.word_set("type kind event category")
 _OPERATION = names.word_set("op optype operation oper action change cdc dml mod rowkind")
+# With these words a status is still the row's own, as in `payment_status`.
 _OF_THE_ROW = names.ROWS | names.word_set(
     "auth authorization authorisation charge financial settlement receipt txreceipt processor gateway payout final code"
 )
+# With these it is that of a person or an account, as in `customer_status`.
 _OF_A_PARTY = names.HOLDERS.union(*names.PARTIES, {"kyc"})
+_MONEY_OR_MEASURE = names.AMOUNTS | (names.SUMS - {"paid"}) | names.CHARGES | names.MEASURES  # `paid` may be a flag.
 
-# These two search a value, and the two after them a column's name. Both are first cut into words in lower case.
+# These two search a value, as `_phrase` gives it.
 _DID_NOT_HAPPEN = re.compile(
     r"declin|fail|refus|reject|denied|deny|refund|revers|revert|void|cancel|charged? ?back|return|expired|error|abort"
     r"|abandon|timed? ?out|blocked|insufficient|bounced|invalid|rolled|deleted|\bnsf\b|do not hono"
@@ -36,12 +42,15 @@ _HAPPENED = re.compile(
     r"|fulfil|shipped|deliver|received|\b(ok|done|sent|valid|available|true|y|yes|00+|20[01])\b"
     r"|erfolg|gebucht|bezahlt|aprobad|aprovad|pagad|exitos|r[ée]ussi"
 )
+# These two are for a column's name, as `_phrase` gives it. `refunded` is a bad flag, but `refundable` is not.
 _BAD_FLAG = re.compile(r"(declin|fail|refus|reject|refund|revers|void|cancel|error|delet)(?!l?[ai]ble)|\btest\b")
 _GOOD_FLAG = re.compile(
     r"(is |was )?(success(ful)?|succeeded|approved|authori[sz]ed|paid|captured|settled|completed|livemode)"
     r"|fivetran active"
 )
-_TRUE, _FALSE = names.word_set("true t yes y 1"), names.word_set("false f no n 0") | {""}
+_TRUE = names.word_set("true t yes y 1")
+_FALSE = names.word_set("false f no n 0") | {""}
+_UNSET = _FALSE | {"null", "none", "\\n"}
 
 _INSERTS = names.word_set("insert inserted create created read snapshot load bootstrap_insert")
 _OTHER_CHANGES = names.word_set(
@@ -49,8 +58,10 @@ _OTHER_CHANGES = names.word_set(
     "update_delete delete deleted remove truncate"
 )
 # Letters keep their case, since C and D also stand for credit and debit.
-_INSERT_LETTERS, _OTHER_LETTERS = names.word_set("I i c r +I"), names.word_set("U D T u d t +U -U -D")
-_SQL_SERVER_COLUMN, _SQL_SERVER_INSERT = "__$operation", "2"
+_INSERT_LETTERS = names.word_set("I i c r +I")
+_OTHER_LETTERS = names.word_set("U D T u d t +U -U -D")
+_SQL_SERVER_COLUMN = "__$operation"
+_SQL_SERVER_INSERT = "2"
 
 
 @dataclass(frozen=True)
@@ -58,23 +69,29 @@ class Verdict:
     """What the values of a column say of its rows."""
 
     kept: list[str]  # the values of the rows that count, the commonest first
-    dropped: list[str]
+    dropped: list[str]  # the other values that were seen
     is_change_feed: bool = False
 
 
 def may_mark(name: str, sample: Callable[[], Collection[str]]) -> bool:
-    """Whether a column is worth a look. `sample` gives some of its values, and is called only if it has no name."""
+    """Whether a column may mark rows, so that its values are worth counting.
+
+    `sample` returns some of the column's values, and is called only if the column has no name.
+    """
     if not name:
         distinct = set(sample())
         return len(distinct) <= MAX_STATUSES and any(map(_is_telling_without_name, distinct))
     words = _own_words(name)
-    if words & (_OF_A_PARTY | names.AMOUNTS | names.SUMS - {"paid"} | names.CHARGES | names.MEASURES):
+    if words & (_OF_A_PARTY | _MONEY_OR_MEASURE):
         return False
     return bool(words & (_OUTCOME | _KIND | _OPERATION) or _is_bad_flag(name) or _GOOD_FLAG.fullmatch(_phrase(name)))
 
 
 def judge(name: str, counts: Counter[str]) -> Verdict | None:
-    """Sort the values of a column, given how often each occurs. None if they say nothing of which rows count."""
+    """Divide a column's values into those of rows that count and the rest, given how often each value occurs.
+
+    Returns None if the values say nothing of which rows count.
+    """
     seen = [value for value, _ in counts.most_common()]
     if verdict := _as_change_feed(name, seen) or _as_flag(name, seen):
         return verdict
@@ -84,7 +101,10 @@ def judge(name: str, counts: Counter[str]) -> Verdict | None:
 
 
 def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
-    """Keep the inserts, if every value is an operation. A row's updates would count it again."""
+    """The verdict that keeps only a feed's inserts, or None unless every value is an operation such as `update` or `D`.
+
+    The updates of a row would count it again. Letters are believed only without a name, or under one such as `op`.
+    """
     if name == _SQL_SERVER_COLUMN:
         return _keeping([_SQL_SERVER_INSERT], seen, is_change_feed=True)
     may_have_letters = not name or bool(_own_words(name) & _OPERATION)
@@ -92,11 +112,13 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
         return None
     kept = []
     for value in seen:
-        word, letter = names.folded(value), value if may_have_letters else None
+        word = names.folded(value)
+        letter = value if may_have_letters else None
         if not value or word in _INSERTS or letter in _INSERT_LETTERS:  # A first full load has no operation.
             kept.append(value)
         elif word not in _OTHER_CHANGES and letter not in _OTHER_LETTERS:
             return None
+    # A `type` that is always `created` does not show a feed, as an `op` would.
     if not any(seen) or (kept == seen and not may_have_letters):
         return None
     if {"c", "r"} & set(kept):  # Debezium's first snapshot is `r`, and its later inserts are `c`.
@@ -105,22 +127,26 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
 
 
 def _as_flag(name: str, seen: list[str]) -> Verdict | None:
-    """Keep the rows where the likes of `approved` are set, or the likes of `refunded` are not."""
+    """The verdict that keeps the rows where an `approved` is set, or a `refunded` is not. None if it is no flag."""
     is_boolean = all(value.casefold() in _TRUE | _FALSE for value in seen)
     if _GOOD_FLAG.fullmatch(_phrase(name)) and is_boolean:
         return _keeping([value for value in seen if value.casefold() in _TRUE], seen)
     if not _is_bad_flag(name):
         return None
     # The likes of `deleted_at` and `failure_code` are empty on the rows that count.
-    kept = [value for value in seen if value.casefold() in _FALSE | {"null", "none", "\\n"}]
-    is_measure = len(seen) > MAX_STATUSES and "0" in kept
+    kept = [value for value in seen if value.casefold() in _UNSET]
+    is_measure = len(seen) > MAX_STATUSES and "0" in kept  # such as a count of `refunds`
     if is_measure or not (kept or is_boolean):
         return None
     return _keeping(kept, seen, is_change_feed="delet" in name.casefold())
 
 
 def _as_status(name: str, seen: list[str]) -> Verdict:
-    """Of the row's own status, keep only the good values. Of a type, or another status, drop only the bad ones."""
+    """The verdict on a status or a type.
+
+    Of the row's own status, such as `payment_status`, only the values known to be good are kept, so `pending` is
+    dropped. Of a type or of another status, such as `shipping_status`, only the values known to be bad are dropped.
+    """
     words = _own_words(name)
     not_bad = [value for value in seen if not _DID_NOT_HAPPEN.search(_phrase(value))]
     is_of_the_row = bool(words & _OUTCOME) and words <= _OUTCOME | _OF_THE_ROW
@@ -130,14 +156,17 @@ def _as_status(name: str, seen: list[str]) -> Verdict:
     good = [value for value in not_bad if _HAPPENED.search(_phrase(value) or value) or not value]
     if any(good):
         return _keeping(good, seen)
-    # The words are unknown, or are codes. A bare `state` or `result` may then mean anything.
-    if not_bad == seen and len(set(seen) - {""}) > 1 and (words & _STATUS or len(words) > 1):
+    # No value is known to be good. If none is known to be bad either, they are codes, and the commonest is taken for
+    # success, or 1 beside 0. A bare `state` or `result` with codes may mean anything, and is left alone.
+    has_several_codes = not_bad == seen and len(set(seen) - {""}) > 1
+    if has_several_codes and (words & _STATUS or len(words) > 1):
         is_boolean = set(seen) == {"0", "1"} and "code" not in words
         return _keeping(["1"] if is_boolean else seen[:1], seen)
     return _keeping(not_bad, seen)
 
 
 def _keeping(kept: list[str], seen: list[str], is_change_feed: bool = False) -> Verdict:
+    """The verdict that keeps the values `kept`, and drops the rest of `seen`."""
     return Verdict(kept, [value for value in seen if value not in kept], is_change_feed)
 
 
@@ -147,18 +176,24 @@ def is_change_letter(value: str) -> bool:
 
 
 def _is_telling_without_name(value: str) -> bool:
+    """Whether a value such as `D` or `declined` suggests a marker even in a column without a name."""
     return is_change_letter(value) or _DID_NOT_HAPPEN.match(value.casefold()) is not None
 
 
 def _is_bad_flag(name: str) -> bool:
+    """Whether a name, or the last part of a nested one, is like `is_refunded`, `failure_code` or `deleted_at`."""
     return _BAD_FLAG.search(_phrase(name.rpartition(".")[2])) is not None
 
 
 def _own_words(name: str) -> set[str]:
-    """The words of a column, or of the last part of a nested one. `outcome.type` keeps both."""
-    above, _, own = name.rpartition(".")
-    return set(names.words(own)) | (set(names.words(above)) & _OUTCOME)
+    """The words of a column's name, or of the last part of a nested name: `card.type` has only `type`.
+
+    A word for an outcome counts in any part, so `outcome.type` keeps both.
+    """
+    parents, _, last_part = name.rpartition(".")
+    return set(names.words(last_part)) | (set(names.words(parents)) & _OUTCOME)
 
 
 def _phrase(text: str) -> str:
+    """A name or a value as words in lower case, one space apart: `ChargedBack` gives `charged back`."""
     return " ".join(names.words(text))

@@ -1,7 +1,10 @@
-"""What the name of a column says about it.
+"""What the name of a column says about it: the sets of words that the guesses use, and ways to match names.
 
 A name is judged by its words. Those beside the word that suggests a role are its *qualifier*: `discount` in
 `discount_amount`, or `ship` in `ship_to`. A name without one is *whole*, and is the strongest evidence.
+
+An *end* is the source or target column, and a *party* is one who pays or is paid. An argument `names` is a header, and
+the columns that a function returns are positions in it.
 """
 
 from __future__ import annotations
@@ -17,6 +20,7 @@ from dupin_ray.read.table.values import BLANKS
 
 
 def word_set(text: str) -> frozenset[str]:
+    """The set of the words in `text`, which blanks separate."""
     return frozenset(text.split())
 
 
@@ -47,19 +51,24 @@ PARTIES = EndWords(
     | word_set("merch vendor supplier retailer provider biller counterparty driver host lender outlet restaurant"),
 )
 ACCOUNTS = word_set("account acct wallet iban email")  # parties of either side
+# These name a party, or the account, address or product that stands for one.
 HOLDERS = (ACCOUNTS | {"address"}).union(*BUYERS_AND_SELLERS, *SENDERS_AND_RECEIVERS)
 ID_WORDS = word_set("id uuid guid key no nr num number ref reference code hash")
 # As a qualifier, these say how an end is known, and not that the column is some other fact about it.
 HANDLES = HOLDERS | ID_WORDS | word_set("addr name username phone msisdn ip node vertex entity party vpa handle")
 
+# These are whole names. Among ID_NAMES, WEIGHTS and PRIORS, an earlier name is preferred. ID_NAMES and PRIORS are for a
+# list of vertices.
 ID_NAMES = ("id", "ids", "vertex", "vertex_id", "node", "node_id", "account", "account_id")
 SIDES = ("source", "target")
 WEIGHTS = ("weight", "amount", "value")
 PRIORS = ("prior", "score", "risk", "suspiciousness")
 TIMES = ("time", "timestamp", "datetime", "date", "dt", "ts", "day")
 
+# The rest are words that may stand anywhere in a name.
 AMOUNTS = frozenset((*WEIGHTS, "amt"))
-SUMS = word_set("gross net total sum price cents usd eur paid volume")  # amounts, where none of the above is
+SUMS = word_set("gross net total sum price cents usd eur paid volume")  # the weight, if no name has AMOUNTS
+# These are money too, but a column is never taken as the weight for such a name alone.
 OTHER_MONEY = word_set(
     "subtotal cost revenue sales spend spent charge charged debit credit betrag montant monto importe"
 )
@@ -67,11 +76,14 @@ UNITS = word_set("cents cent minor pence paise kobo micros wei gwei sats satoshi
 CURRENCIES = word_set("currency ccy curr cur asset symbol")
 MOMENTS = frozenset(TIMES) | word_set("year month week hour step block epoch zone timezone created updated")
 LABELS = CURRENCIES | word_set("type kind status label class category flag flagged is has fraud channel method memo")
+# These are numbers that are not the row's amount: charges, balances, coordinates and the like.
 CHARGES = word_set("fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age port")
+# These are numbers or codes that identify something, and measure nothing.
 KEYS = ID_WORDS | word_set("index idx nonce seq zip mcc txid blocknumber blocknum")
 MEASURES = word_set("rating score count quantity qty")
 GROUPS = word_set("bank branch country city state region system")  # Many vertices share one of these.
 NOTES = word_set("name description desc details note notes comment text title message narrative")
+# These name what one row is, as `txn` does in `txn_id` and `txn_date`.
 ROWS = word_set(
     "tx txn trx trans transaction transfer payment order event edge row record invoice txid rowid unnamed purchase"
 )
@@ -97,18 +109,18 @@ def folded(name: str) -> str:
 
 
 def named(names: Sequence[str], name: str) -> list[int]:
-    """The columns called `name`: exactly if any is, or else in any letter case."""
+    """The positions of the columns called `name`: exactly if any is, or else as `folded` compares names."""
     exact = [i for i, other in enumerate(names) if other == name]
     return exact or [i for i, other in enumerate(names) if folded(other) == folded(name)]
 
 
 def asked(reading: Reading) -> list[str]:
-    """The columns that options give by name."""
+    """The column names that --source, --target, --weight, --time and --row-id give. Positions are left out."""
     return _names_among([*asked_ends(reading), reading.weight, reading.time, reading.row_id])
 
 
 def asked_ends(reading: Reading) -> list[str]:
-    """The ends that options give by name."""
+    """The column names that --source and --target give. Positions are left out."""
     targets = reading.target if isinstance(reading.target, list | tuple) else [reading.target]
     return _names_among([reading.source, *targets])
 
@@ -126,15 +138,15 @@ def is_attribute(name: str) -> bool:
 
 
 def end_words(name: str) -> tuple[str, ...]:
-    """The words of a name, with those of `userid` and `srcnodeid` parted."""
-    glued = re.fullmatch(r"(\w+?)(node)?id", folded(name))
-    if glued and glued[1] in END_WORDS.union(*PARTIES, ACCOUNTS):
-        return glued[1], "id"
+    """The words of a name, like `words`, but `userid` gives `user` and `id`, and `srcnodeid` gives `src` and `id`."""
+    glued = re.fullmatch(r"(?P<stem>\w+?)(node)?id", folded(name))
+    if glued and glued["stem"] in END_WORDS.union(*PARTIES, ACCOUNTS):
+        return glued["stem"], "id"
     return words(name)
 
 
 def ends(names: Sequence[str], hints: frozenset[str]) -> list[int]:
-    """The columns that one of `hints` names best as an end."""
+    """The positions of the columns that one of the words `hints` names best as an end. Several may tie."""
     misfits = {
         i: _misfit_as_end(name, hints)
         for i, name in enumerate(names)
@@ -144,7 +156,7 @@ def ends(names: Sequence[str], hints: frozenset[str]) -> list[int]:
 
 
 def _misfit_as_end(name: str, hints: frozenset[str]) -> int:
-    """The lower the better: `source`, then `source_id`, then `source_account`, then `account_source`."""
+    """How poorly a name fits an end, from 0 to 3: `source`, `source_id`, `source_account`, `account_source`."""
     found = end_words(name)
     rest = [word for word in found if word not in hints]
     if not rest:

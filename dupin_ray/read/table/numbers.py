@@ -1,4 +1,8 @@
-"""Amounts as people write them: with decimal commas, marks between thousands, and the signs or codes of currencies."""
+"""Amounts as people write them: with decimal commas, thousands separators, and the signs or codes of currencies.
+
+`$1,234.50`, `1.234,50 EUR` and `(5.00)` are all amounts. A *bare* amount is what is left without the currency: a sign,
+digits, separators and perhaps an exponent.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +24,19 @@ CURRENCY_CODES = frozenset(
     )
 )
 _LOCAL_NAME = r"(?i:[KTU]shs?|Rs|Rp|RM|RMB|kr|zł|Kč|Ft|lei|TL|Fr|Tk|F?CFA)\.?|R|S/\.?"
-_SIGN = r"(?:[A-Z]{1,2}|Mex)?\$|(?:GH|CN|JP)?[€£¥₹₩₽₺₿₦₱฿₫₴₪₵₸৳円元￥]"
-_CURRENCY = rf"{_SIGN}|{_LOCAL_NAME}|(?P<code>[A-Za-z]{{3,4}})"
+_SYMBOL = r"(?:[A-Z]{1,2}|Mex)?\$|(?:GH|CN|JP)?[€£¥₹₩₽₺₿₦₱฿₫₴₪₵₸৳円元￥]"
+_CURRENCY = rf"{_SYMBOL}|{_LOCAL_NAME}|(?P<code>[A-Za-z]{{3,4}})"
+# Both forms have the same groups. `before` is the sign in `-$5`, and is always empty in the second form.
 _CURRENCY_FIRST = re.compile(rf"(?P<before>[-+]?)\s*(?P<currency>{_CURRENCY})\s*(?P<number>[-+]?[\d.,].*)")
 _CURRENCY_LAST = re.compile(rf"(?P<before>)(?P<number>.*[\d.,])\s*(?P<currency>{_CURRENCY})")
+# This gives one spelling to a currency that has several.
 _SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KSH": "KES", "KSHS": "KES"}
 
 _BARE = re.compile(r"(?P<sign>[-+]?)\s*(?P<digits>[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)")
 _HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # Ethereum nodes give amounts so. A longer one is an address or a hash.
 _LETTERS_AND_DIGITS = re.compile(r"[A-Za-z]+[-+]?\d+|\d+[A-Za-z]+")
-_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# In 1,234 the comma may be a decimal mark, or may part the thousands. So may the point in 1.234.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _form(decimal_mark: str, gap: str) -> re.Pattern[str]:
@@ -40,10 +47,13 @@ def _form(decimal_mark: str, gap: str) -> re.Pattern[str]:
     )
 
 
+# This has the form of a bare amount for each decimal mark.
 _FORMS = {".": _form(".", r"[,'\u2019\s]"), ",": _form(",", r"[.'\u2019\s]")}
 
 
 class Amount(NamedTuple):
+    """What a text such as `$5.00` says."""
+
     value: float  # NaN for text that is no amount
     currency: str  # "" if the text names none
 
@@ -51,18 +61,18 @@ class Amount(NamedTuple):
 def parse_amount(text: str, decimal_mark: str = "") -> Amount:
     """Read an amount whose decimal mark is `decimal_mark`, "." or ",".
 
-    Where that is not known, `decimal_mark` is "" or "?", and each value must show its own. Then `1,234` is NaN, and with "?"
-    so is `1.234`.
+    Where the decimal mark is not known, each value must show its own, as `1,5` and `1,234.5` do. Pass "" if a point is
+    the likelier: then `1,234` is NaN. Pass "?" if a comma is: then `1.234` is NaN too.
     """
     if _HEX.fullmatch(text):
         return Amount(float(int(text, 16)), "")
-    bare, written = _undressed(text)
+    bare, written = _split_currency(text)
     currency = written.upper().removesuffix(".")
-    return Amount(_value(bare, decimal_mark), _SAME_CURRENCY.get(currency, currency))
+    return Amount(_bare_value(bare, decimal_mark), _SAME_CURRENCY.get(currency, currency))
 
 
 def parse_number(text: str, decimal_mark: str = "") -> float:
-    """The value of an amount, or NaN."""
+    """The value of an amount, or NaN. `decimal_mark` is as for `parse_amount`."""
     return parse_amount(text, decimal_mark).value
 
 
@@ -79,21 +89,25 @@ def is_number(text: str) -> bool:
 
 
 def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
-    """The decimal mark that some value proves, if any, and else the first value that could be read both ways."""
-    doubt = None
+    """Find out the decimal mark from some amounts.
+
+    Returns (decimal mark, None) if a value proves it, as `1,5` does. Otherwise it returns (None, example), with the
+    first value such as `1,234` that could be read both ways, or (None, None) if there is none.
+    """
+    ambiguous = None
     for value in values:
         if "." in value or "," in value:
-            bare, _ = _undressed(value)
-            fits = [decimal_mark for decimal_mark in ".," if not math.isnan(_read(bare, decimal_mark))]
+            bare, _ = _split_currency(value)
+            fits = [decimal_mark for decimal_mark in ".," if not math.isnan(_read_with(bare, decimal_mark))]
             if len(fits) == 1:
                 return fits[0], None
-            if doubt is None and _EITHER_MARK.fullmatch(bare):
-                doubt = value
-    return None, doubt
+            if ambiguous is None and _AMBIGUOUS.fullmatch(bare):
+                ambiguous = value
+    return None, ambiguous
 
 
-def _undressed(text: str) -> tuple[str, str]:
-    """Part an amount into its signed digits and marks, which are "" if it has none, and its currency as written."""
+def _split_currency(text: str) -> tuple[str, str]:
+    """Return the bare amount and the currency as written: `($5.00)` gives `-5.00` and `$`. Either is "" if missing."""
     text = text.strip().replace("\u2212", "-")
     if text.endswith((")", "-")):  # An accountant writes -5 as (5) or as 5-.
         text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
@@ -101,23 +115,27 @@ def _undressed(text: str) -> tuple[str, str]:
     bare = _BARE.fullmatch(text)
     if bare is None:
         for form in (_CURRENCY_FIRST, _CURRENCY_LAST):  # Some write both, as in `$5.00 CAD`.
-            dressed = form.fullmatch(text)
-            if dressed and (dressed["code"] is None or dressed["code"].upper() in CURRENCY_CODES):
-                text, currency = dressed["before"] + dressed["number"], dressed["currency"]
+            with_currency = form.fullmatch(text)
+            if with_currency and (with_currency["code"] is None or with_currency["code"].upper() in CURRENCY_CODES):
+                text, currency = with_currency["before"] + with_currency["number"], with_currency["currency"]
         bare = _BARE.fullmatch(text.strip())
-    return (bare["sign"] + bare["digits"] if bare else ""), currency
+    if bare is None:
+        return "", currency
+    return bare["sign"] + bare["digits"], currency
 
 
-def _value(bare: str, decimal_mark: str) -> float:
+def _bare_value(bare: str, decimal_mark: str) -> float:
+    """The value of a bare amount, or NaN. `decimal_mark` may be unknown, as for `parse_amount`."""
     if decimal_mark in _FORMS:
-        return _read(bare, decimal_mark)
-    if (decimal_mark == "?" or "," in bare) and _EITHER_MARK.fullmatch(bare):
+        return _read_with(bare, decimal_mark)
+    if (decimal_mark == "?" or "," in bare) and _AMBIGUOUS.fullmatch(bare):
         return math.nan
-    value = _read(bare, ".")
-    return _read(bare, ",") if math.isnan(value) else value
+    value = _read_with(bare, ".")
+    return _read_with(bare, ",") if math.isnan(value) else value
 
 
-def _read(bare: str, decimal_mark: str) -> float:
+def _read_with(bare: str, decimal_mark: str) -> float:
+    """The value of a bare amount whose decimal mark is known to be "." or ",". NaN if it does not have that form."""
     number = _FORMS[decimal_mark].fullmatch(bare)
     if not number or not (number["whole"] or number["fraction"]):
         return math.nan

@@ -1,6 +1,10 @@
 """Which column has which role: as the user says, else as the names say, else by position if nothing is against it.
 
-The guesses are made by `ends.py`, `weight_column.py` and `time_column.py`. Each refuses where it has a rival.
+A *role* is what a column is read for: "source", "target", "weight" or "time", and in a list of vertices "id" or "side".
+The argument `source` is the file or table. A column is a position in it, or the key of a partition in its path.
+
+The guesses are made by `ends.py`, `weight_column.py` and `time_column.py`. Each refuses to guess where another column
+is as plausible.
 """
 
 from __future__ import annotations
@@ -18,7 +22,7 @@ from dupin_ray.read.table.time_column import time_columns
 
 __all__ = ["ENDS", "Choice", "asked", "choose", "listed", "time_columns"]
 
-_SIDE_ROWS = 100  # searched for the words `source` and `target` in a list of vertices
+_SIDE_ROWS = 100  # the rows that are searched for the words `source` and `target` in a list of vertices
 
 
 def choose(
@@ -49,7 +53,10 @@ def choose(
 
 
 def asked(source: Source, flag: str, option: str | int) -> Column:
-    """The column or partition that the option `--flag` names, or the one at its position."""
+    """The column or partition that the user means by `--flag option`.
+
+    Text is tried as a name first, and then as a position. An integer is always a position.
+    """
     if isinstance(option, bool) or not isinstance(option, str | Integral):
         raise OptionError(f"--{flag} must be the name of a column or its position from 0, not {option!r}.")
     found = names.named(source.names or (), str(option))
@@ -59,9 +66,9 @@ def asked(source: Source, flag: str, option: str | int) -> Column:
         if found:
             return found[0]
         keys = list(source.partitions)
-        if found := names.named(keys, option):
-            return keys[found[0]]
-    elif found and found != [option]:
+        if found_keys := names.named(keys, option):
+            return keys[found_keys[0]]
+    elif found and found != [option]:  # The integer is also the label of a column at another position.
         source.warnings.append(
             f"{flag}={option} was taken as a position from 0. For the column with that label, give '{option}'."
         )
@@ -71,16 +78,17 @@ def asked(source: Source, flag: str, option: str | int) -> Column:
 
 
 def _given(source: Source, reading: Reading, like: Mapping[Role, str]) -> dict[Role, Column]:
-    """The columns that the options name, and those called as in the earlier file."""
+    """The columns that need no guess: those that the options name, and those with the names in `like`."""
     options = {role: getattr(reading, role) for role in (*ENDS, "weight", "time")}
     given = {role: asked(source, role, option) for role, option in options.items() if option is not None}
     for role, name in like.items():
         found = names.named(source.names or (), name)
         if len(found) != 1:
             continue
-        if given.get(role, found[0]) != found[0]:
+        (column,) = found
+        if role in given and given[role] != column:
             raise InputError(f"The headers disagree: {source.label} has {name!r} elsewhere. Give --{role} a name.")
-        given[role] = found[0]
+        given[role] = column
     for one, other in combinations(given, 2):
         if given[one] == given[other]:
             both = source.title(given[one])
@@ -89,7 +97,7 @@ def _given(source: Source, reading: Reading, like: Mapping[Role, str]) -> dict[R
 
 
 def _choose_id_and_side(source: Source, choice: Choice) -> None:
-    """Choose the columns of a list of vertices. It need have no side."""
+    """Add to `choice` the column of ids in a list of vertices, and the column of their sides if there is one."""
     side = _side_column(source)
     if side is not None:
         choice.columns["side"] = side
@@ -97,14 +105,15 @@ def _choose_id_and_side(source: Source, choice: Choice) -> None:
     named = [i for name in names.ID_NAMES for i in names.named(source.names or (), name) if i in free]
     free = [i for i in free if names.folded(source.name(i)) not in (*names.WEIGHTS, *names.PRIORS)]
     fit = [i for i in free if len(free) == 1 or not evidence.against_end(source, i)]
-    holders = [i for i in fit if source.words(i) & names.HOLDERS]
-    best = named or holders or fit or free
+    named_as_parties = [i for i in fit if source.words(i) & names.HOLDERS]
+    best = named or named_as_parties or fit or free
     if not best:
         raise InputError(f"{source.label} has no id column. {listed(source)} Call the column of ids `id`.")
     choice.columns["id"] = best[0]
 
 
 def _side_column(source: Source) -> int | None:
+    """The column called `side`, or else the first one after column 0 that holds `source` or `target`, if any."""
     if named := names.named(source.names or (), "side"):
         return named[0]
     for i in range(1, source.width):

@@ -13,6 +13,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import F64, I64, Array, Mask, to_arrow
 from dupin_ray.read.table.targets import TargetColumns
 
+# This says how a run treats the weights.
 # "ignore" never touches the weight column. "require" treats a bad weight as a bad row.
 # "try" raises WeightError at a bad weight even when bad rows are skipped, so that the caller can do without weights.
 Weights = Literal["ignore", "try", "require"]
@@ -27,12 +28,11 @@ class Rows:
     """One batch of good rows that the time window and `--where` keep. Self-loops and repeats are still in it.
 
     An id column is one array without nulls, of type int64, uint64, or (large) string or binary. Text is valid UTF-8,
-    trimmed and never empty. A column of text may be a dictionary array.
-    The workers treat the text `7` and the integer 7 as one id, so a column may change its
-    type from batch to batch. Weights are finite and not negative.
+    trimmed and never empty. A column of text may be a dictionary array. The workers treat the text `7` and the integer
+    7 as one id, so a column may change its type from batch to batch. Weights are finite and not negative.
 
     Every array has one entry an edge. A row is one edge, unless there are several target columns. Then it gives an
-    edge for each that it fills, and the target's id bears the mark of its column.
+    edge for each that it fills, and the target's id begins with a one-byte prefix that tells its column.
     """
 
     source: pa.Array
@@ -50,12 +50,14 @@ class Rows:
     first_edge: Mask | None = None  # with several target columns: true for exactly one edge of each row
 
     def part(self, at: slice | I64) -> Rows:
-        """The edges in a slice or at some places, without what counts the rows of the whole batch."""
+        """The edges in a slice or at some indices. The counts, bad rows and currencies of the batch are left out."""
 
         def cut(column: Any) -> Any:
             if column is None:
                 return None
-            return column[at] if isinstance(at, slice) or isinstance(column, np.ndarray) else column.take(to_arrow(at))
+            if isinstance(at, slice) or isinstance(column, np.ndarray):
+                return column[at]
+            return column.take(to_arrow(at))
 
         return Rows(
             source=cut(self.source),
@@ -85,7 +87,7 @@ class Plan:
 
     splits: Sequence[Split]
     names: Sequence[str]  # the sources as the user gave them, without credentials
-    files: int
+    files: int  # how many files are read
     bipartite: bool  # by the option, or declared by the files
     weighted: bool  # whether batches carry weights; if so, all do
     id_type: pa.DataType  # the type in which results give ids; int64, uint64, string or binary ids cast to it
@@ -99,14 +101,15 @@ class Plan:
 
 @dataclass(frozen=True)
 class VertexList:
-    """The ids of `--vertices` or `--benign`."""
+    """The ids of `--vertices` or `--benign`. The arrays all have one length."""
 
     ids: pa.Array  # as an id column of Rows
     side: npt.NDArray[np.int8]  # 0 for a source, 1 for a target, -1 where none is given
-    weight: F64 | None  # the priors
+    weight: F64 | None  # each vertex's own weight, its prior, if the list has them
     warnings: tuple[str, ...] = ()
-    # With several target columns, an entry of the user's list stands here once for each column that it may mean.
-    # This is then the number of its entry, and every entry stands here at least once.
+    # With several target columns, an entry of the user's list is in `ids` once for each column that it may mean, and a
+    # target's id has that column's one-byte prefix. This then has, for each id, the place of its entry in the user's
+    # list. Every entry is in `ids` at least once.
     entries: I64 | None = None
 
     @property
@@ -115,11 +118,11 @@ class VertexList:
         return len(self.ids) if self.entries is None else len(np.unique(self.entries))
 
     def count_known(self, found: Array) -> int:
-        """How many entries of the user's list name a vertex, if the ids at the places `found` do."""
+        """How many entries of the user's list name a vertex, given the places in `ids` of those that the graph has."""
         return len(np.unique(found if self.entries is None else self.entries[found]))
 
     def spelled(self, place: int) -> Any:
         """The id at a place as the user gave it, for a message."""
-        is_marked = self.entries is not None and self.side[place] == 1
+        has_prefix = self.entries is not None and self.side[place] == 1
         spelling = self.ids[place].as_py()
-        return spelling[1:] if is_marked else spelling
+        return spelling[1:] if has_prefix else spelling

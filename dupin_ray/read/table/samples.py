@@ -21,37 +21,44 @@ class Sampled:
     """Some rows of a source."""
 
     rows: list[tuple[str, ...]]  # A missing value is "".
-    is_whole: bool
+    is_whole: bool  # whether these are all its rows
 
 
 def sampled(source: Source, columns: Sequence[Column], most_bytes: int) -> Sampled:
-    """The values of `columns`, which may be partitions. The source is read whole if that takes at most `most_bytes`."""
+    """Rows with the values of `columns`, each of which is a position or the key of a partition.
+
+    The source is read whole if that takes at most `most_bytes`. Otherwise the rows are its first ones, and its last
+    ones where those are cheap to reach.
+    """
     stored = [column for column in dict.fromkeys(columns) if isinstance(column, int)]
-    found = _whole(source, stored, most_bytes) if stored else {}
+    found = _all_values(source, stored, most_bytes) if stored else {}
     is_whole = found is not None
     if found is None:
-        found = {column: _first_and_last(source, column) for column in stored}
+        found = {column: _some_values(source, column) for column in stored}
     count = max(map(len, found.values()), default=1)
-    filled = []
+    padded = []  # the values of each column, all of one length
     for column in columns:
         known = [source.partitions[column]] * count if isinstance(column, str) else found[column]
-        filled.append([*known, *[""] * (count - len(known))])
-    return Sampled(list(zip(*filled, strict=True)), is_whole)
+        padding = [""] * (count - len(known))
+        padded.append([*known, *padding])
+    return Sampled(list(zip(*padded, strict=True)), is_whole)
 
 
-def _whole(source: Source, columns: Sequence[int], most_bytes: int) -> dict[int, Sequence[str]] | None:
+def _all_values(source: Source, columns: Sequence[int], most_bytes: int) -> dict[int, Sequence[str]] | None:
+    """Every value of each column as text. None if that takes more than `most_bytes`, or the source cannot be read."""
     with suppress(*_FAULTS):
-        slots = {f"sample:{column}": column for column in columns}
-        parts = source.parts(Request(slots))
+        roles = {f"sample:{column}": column for column in columns}  # A request needs a distinct role for each column.
+        parts = source.parts(Request(roles))
         if sum(part.size for part in parts) <= most_bytes:
             blocks = [block.columns for part in parts for block in part.blocks()]
             return {
-                column: [value for block in blocks for value in _spelled(block[slot])] for slot, column in slots.items()
+                column: [value for block in blocks for value in _spelled(block[role])] for role, column in roles.items()
             }
     return None
 
 
-def _first_and_last(source: Source, column: int) -> Sequence[str]:
+def _some_values(source: Source, column: int) -> Sequence[str]:
+    """The surveyed values of a column as text. A survey omits typed times, so of those the first are read here."""
     if not pa.types.is_temporal(source.type_of(column)):
         return source.survey(column)
     with suppress(*_FAULTS):
@@ -60,7 +67,7 @@ def _first_and_last(source: Source, column: int) -> Sequence[str]:
 
 
 def _spelled(column: pa.Array) -> list[str]:
-    """The values as text. Typed times are only compared with each other here, so their ticks will do."""
+    """The values as text. A typed time is given as its stored integer, since times are only compared here."""
     column = values.plain(column)
     if pa.types.is_temporal(column.type):
         column = column.view(pa.int64() if column.type.bit_width == 64 else pa.int32())

@@ -25,42 +25,47 @@ _NO_ID = (
     r"|not[ _-]?(available|applicable|provided|set|found|known|specified|given|assigned)|hive_default_partition"
     r"|unbekannt|inconnu|desconocido|desconhecido|sconosciuto|onbekend"
 )
-_HOLDER = r"customer|user|merchant|account|device|card|payer|payee|sender|receiver|client|vendor|email|address|id"
+_PARTY = r"customer|user|merchant|account|device|card|payer|payee|sender|receiver|client|vendor|email|address|id"
 # These patterns are read by both Python and Arrow, so they keep to what the two have in common.
 STAND_IN = (
     r"(?i)^(?:"
-    rf"[\[(<{{#_*\\-]*(?:(?:{_HOLDER})[ _-]?)?(?:{_NO_ID})(?:[ _-]?(?:{_HOLDER}))?[\])>}}_*-]*"  # (null), UNKNOWN_USER
-    rf"|no[ _-]?(?:{_HOLDER})"
-    rf"|(?:{_NO_ID}|no[ _-]?e?mail)@.*"
+    rf"[\[(<{{#_*\\-]*(?:(?:{_PARTY})[ _-]?)?(?:{_NO_ID})(?:[ _-]?(?:{_PARTY}))?[\])>}}_*-]*"  # (null), UNKNOWN_USER
+    rf"|no[ _-]?(?:{_PARTY})"  # NO_CARD
+    rf"|(?:{_NO_ID}|no[ _-]?e?mail)@.*"  # noreply@example.com
     r"|#(?:ref|value|name|div/0)[!?]|\[object object\]|\\+n"  # what spreadsheets, JavaScript and databases leave
-    r"|[-?.*_/#\x22\x27 ]+|x{3,}"
-    r"|0{8}-0{4}-0{4}-0{4}-0{12}|0x0{40}|0\.0\.0\.0"
+    r"|[-?.*_/#\x22\x27 ]+|x{3,}"  # punctuation alone, or xxx
+    r"|0{8}-0{4}-0{4}-0{4}-0{12}|0x0{40}|0\.0\.0\.0"  # a UUID or an address that is all zeros
     r")$"
 )
-FLOAT = r"^-?\d+(?:[.,]0+|(?:[.,]\d+)?[eE]\+\d+)$"
+FLOAT = r"^-?\d+(?:[.,]0+|(?:[.,]\d+)?[eE]\+\d+)$"  # 1003.0 or 1.2E+15
+# These two are stand-ins only where they are unlike the other ids.
 _NUMBER_FOR_NO_ID = r"^(?:0+|-1|-9+|9{4,})$"
 _WORD_IN_CAPITALS = r"^[A-Z][A-Z _-]{3,}$"
 
 
-def is_stand_in(one: str) -> bool:
+def is_stand_in(id_text: str) -> bool:
     """Whether an id says by itself that there is no id."""
-    return re.match(STAND_IN, one) is not None
+    return re.match(STAND_IN, id_text) is not None
 
 
-def stand_in_warning(one: str, columns: Sequence[Any], ring: int | None = None) -> str:
-    """The warning for a stand-in that may be in any of `columns`. Several target columns come as one list."""
+def stand_in_warning(id_text: str, columns: Sequence[Any], ring: int | None = None) -> str:
+    """The warning for a stand-in that may be in any of `columns`, and is a member of `ring` if that is given.
+
+    An item of `columns` is a name or a position, or a list of those where there are several target columns.
+    """
     place = "" if ring is None else f", and is a member of ring {ring}"
     if all(isinstance(column, str | int) for column in columns):
-        remedy = "pass " + clauses.option(" and ".join(clauses.other_than(column, one) for column in columns))
+        remedy = "pass " + clauses.option(" and ".join(clauses.other_than(column, id_text) for column in columns))
     else:  # A filter would drop the other targets of its rows too.
         remedy = "list it in --benign."
-    return f"{_taken_as_one(one)}{place}. If it marks a missing id, its rows have nothing in common, so {remedy}"
+    return f"{_taken_as_one(id_text)}{place}. If it marks a missing id, its rows have nothing in common, so {remedy}"
 
 
-def float_warning(subject: str, one: str) -> str:
-    """The warning for an id such as `1003.0`. `subject` says where it is."""
+def float_warning(subject: str, id_text: str) -> str:
+    """The warning for an id such as `1003.0`, without a full stop. `subject` is like "Ring 1 has the member"."""
     return (
-        f"{subject} {shown(one)}, and ids are compared as typed. If it is an integer saved as a float, export it again"
+        f"{subject} {shown(id_text)}, and ids are compared as typed. "
+        "If it is an integer saved as a float, export it again"
     )
 
 
@@ -73,59 +78,67 @@ def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequenc
     if not len(members) or ids is None:
         return []
     warnings = []
-    named = set()
-    for row in _stand_ins(members, ids):
-        one = ids[row].as_py()
-        if one not in named and not any(warning.startswith(_taken_as_one(one)) for warning in told):
-            named.add(one)
+    warned_of = set()
+    for row in _stand_in_rows(members, ids):
+        id_text = ids[row].as_py()
+        was_told = any(warning.startswith(_taken_as_one(id_text)) for warning in told)
+        if id_text not in warned_of and not was_told:
+            warned_of.add(id_text)
             side = members["side"][row].as_py()
-            end_columns = [columns.get(end, end) for end in ([side] if side else ["source", "target"])]
-            warnings.append(stand_in_warning(one, end_columns, members["ring"][row].as_py()))
-        if len(named) == MAX_NAMED:
+            roles = [side] if side else ["source", "target"]
+            end_columns = [columns.get(role, role) for role in roles]
+            warnings.append(stand_in_warning(id_text, end_columns, members["ring"][row].as_py()))
+        if len(warned_of) == MAX_NAMED:
             break
-    floats = _matching(ids, FLOAT)
-    if floats and not any("saved as a float" in warning for warning in told):
-        subject = f"Ring {members['ring'][floats[0]]} has the member"
-        warnings.append(f"{float_warning(subject, ids[floats[0]].as_py())}.")
+    float_rows = _matching_rows(ids, FLOAT)
+    if float_rows and not any("saved as a float" in warning for warning in told):  # These are `float_warning`'s words.
+        row = float_rows[0]
+        subject = f"Ring {members['ring'][row]} has the member"
+        warnings.append(f"{float_warning(subject, ids[row].as_py())}.")
     return warnings
 
 
-def _taken_as_one(one: str) -> str:
-    return f"{shown(one)} is taken as one id"
+def _taken_as_one(id_text: str) -> str:
+    """The opening words of a stand-in's warning, by which an earlier warning of the same id is recognised."""
+    return f"{shown(id_text)} is taken as one id"
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.Array | None:
-    """The ids as text, or None if they are bytes that spell none."""
+    """The ids as text, or None if they cannot be, as with bytes that are not UTF-8."""
     try:
         return values.plain(column).cast(pa.large_string())
     except pa.ArrowException:
         return None
 
 
-def _matching(ids: pa.Array, pattern: str, most: int = 1000) -> list[int]:
-    """The first rows whose ids match."""
+def _matching_rows(ids: pa.Array, pattern: str, most: int = 1000) -> list[int]:
+    """The indices of the first ids that match `pattern`, up to `most` of them."""
     import pyarrow.compute as pc
 
     return pc.indices_nonzero(pc.match_substring_regex(ids, pattern))[:most].to_pylist()
 
 
-def _stand_ins(members: pa.Table, ids: pa.Array) -> Iterator[int]:
-    """The rows of the stand-ins. `0` or `CASH` is one only if it is unlike all the other ids."""
-    yield from _matching(ids, STAND_IN)
-    for row in _matching(ids, _NUMBER_FOR_NO_ID, MAX_NAMED):
-        others = _others(members, ids, row)
+def _stand_in_rows(members: pa.Table, ids: pa.Array) -> Iterator[int]:
+    """The rows of `members` that hold stand-ins. `ids` is its column of ids, as text.
+
+    An id such as `0` or `CASH` is a stand-in only if it is unlike all the other ids.
+    """
+    yield from _matching_rows(ids, STAND_IN)
+    for row in _matching_rows(ids, _NUMBER_FOR_NO_ID, MAX_NAMED):
+        others = _other_ids(members, ids, row)
         if len(others) < MIN_OTHERS:
-            others = _others(members, ids, row, any_side=True)
+            others = _other_ids(members, ids, row, any_side=True)
         if _is_odd_number(ids[row].as_py(), others):
             yield row
-    for row in _matching(ids, _WORD_IN_CAPITALS, MAX_NAMED):
-        others = _others(members, ids, row)
-        if len(others) >= MIN_OTHERS and not _matching(others, r"^[^\d@]*$", most=1):
+    for row in _matching_rows(ids, _WORD_IN_CAPITALS, MAX_NAMED):
+        others = _other_ids(members, ids, row)
+        # A word is odd if every other id has a digit or an @.
+        if len(others) >= MIN_OTHERS and not _matching_rows(others, r"^[^\d@]*$", most=1):
             yield row
 
 
-def _others(members: pa.Table, ids: pa.Array, row: int, any_side: bool = False) -> pa.Array:
-    """The other ids on the side of the member in `row`, in any ring."""
+def _other_ids(members: pa.Table, ids: pa.Array, row: int, any_side: bool = False) -> pa.Array:
+    """The ids, in any ring, that differ from the one in `row`. They are those on its side, unless `any_side`."""
     import pyarrow.compute as pc
 
     wanted = pc.not_equal(ids, ids[row])
@@ -135,13 +148,17 @@ def _others(members: pa.Table, ids: pa.Array, row: int, any_side: bool = False) 
     return ids.filter(wanted)
 
 
-def _is_odd_number(one: str, others: pa.Array) -> bool:
+def _is_odd_number(id_text: str, others: pa.Array) -> bool:
     """Whether a number such as 0, -1 or 9999 is out of line, rather than one of a series that counts through it."""
-    if one.startswith("-"):
-        return not _matching(others, r"^-\d+$", most=1)
+    if id_text.startswith("-"):
+        return not _matching_rows(others, r"^-\d+$", most=1)
     if len(others) < MIN_OTHERS:
         return False
-    if one.startswith("9"):
-        neighbours = rf"^(?:[1-9]\d{{{len(one) - 1},}}|[5-9]\d{{{len(one) - 2}}})$"
-        return len(one) >= 9 or not _matching(others, neighbours, most=1)
-    return not _matching(others, r"^0*\d{1,3}$", most=1)
+    if id_text.startswith("9"):
+        # 9999 is in line if another id is 500 or more. Nine nines or more are never in line.
+        digits = len(id_text)
+        at_least_as_long = rf"[1-9]\d{{{digits - 1},}}"
+        a_little_shorter = rf"[5-9]\d{{{digits - 2}}}"
+        return digits >= 9 or not _matching_rows(others, f"^(?:{at_least_as_long}|{a_little_shorter})$", most=1)
+    # Zero is in line if another id is below 1000.
+    return not _matching_rows(others, r"^0*\d{1,3}$", most=1)

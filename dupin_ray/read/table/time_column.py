@@ -11,7 +11,9 @@ from dupin_ray.read.table.source import Column, Source
 _OF_THE_ROW = names.ROWS.union(names.TIMES) | names.word_set(
     "created creation create occurred block at on utc local unix epoch ms data after payload"
 )
+# These name a date of a person or a card, and not of the row.
 _OF_A_PARTY = names.word_set("birth birthday birthdate dob born expiry expiration expires exp")
+# These say when a row was copied or changed, and not when it happened.
 _BOOKKEEPING = names.word_set(
     "updated update modified loaded load ingested ingestion ingest synced extracted exported commit etl deleted "
     "batched emitted"
@@ -27,12 +29,15 @@ def guess(source: Source, choice: Choice) -> Column:
     problem = "--since and --until need --time"
     if found:
         problem += f", since the time could be {alternatives(source, found)}"
-    likely = (found or choice.free(source) or [0])[0]
-    raise OptionError(refusal(source, problem, {"time": likely}))
+    examples = found or choice.free(source) or [0]
+    raise OptionError(refusal(source, problem, {"time": examples[0]}))
 
 
 def time_columns(source: Source, choice: Choice) -> list[Column]:
-    """The columns and partitions that may be the rows' time, the likeliest first. One alone is a safe guess."""
+    """The columns and partitions that may be the rows' time, the likeliest first.
+
+    A column is a position, and a partition is its key. If the list has just one item, that is a safe guess.
+    """
 
     def words(column: Column) -> set[str]:
         return set(names.words(column)) if isinstance(column, str) else source.words(column)
@@ -41,29 +46,30 @@ def time_columns(source: Source, choice: Choice) -> list[Column]:
     named: list[Column] = [i for i in free if evidence.is_time(source, i)]
     named += [key for key in source.partitions if names.folded(key) in names.TIMES and key not in (source.names or ())]
     if len(named) == 1 and names.folded(str(source.key(named[0]))) in names.TIMES:
-        return named
+        return named  # The only such column is simply called `date`, `time` or the like.
 
-    unnamed = [i for i in free[:MAX_LISTED] if i not in named]
-    spelled = [i for i in unnamed if evidence.holds_times(source, i)]
-    found = [column for column in (*named, *spelled) if not words(column) & _OF_A_PARTY]
-    if found:  # Unix times alone are never guessed, but they are rivals.
-        found += [i for i in unnamed if i not in spelled and _may_be_unix_time(source, i)]
-    own = [column for column in found if words(column) <= _OF_THE_ROW]
-    others = [column for column in found if column not in own]
-    if len(own) == 1 and all(words(column) & _BOOKKEEPING for column in others):
-        return own
-    return own + others
+    remaining = [i for i in free[:MAX_LISTED] if i not in named]
+    holding_dates = [i for i in remaining if evidence.holds_times(source, i)]
+    found = [column for column in (*named, *holding_dates) if not words(column) & _OF_A_PARTY]
+    if found:  # Unix times alone are never guessed, but they make another guess unsafe.
+        found += [i for i in remaining if i not in holding_dates and _may_be_unix_time(source, i)]
+    of_the_row = [column for column in found if words(column) <= _OF_THE_ROW]
+    others = [column for column in found if column not in of_the_row]
+    # `created_at` is safe beside `updated_at`, but not beside `shipped_at`.
+    if len(of_the_row) == 1 and all(words(column) & _BOOKKEEPING for column in others):
+        return of_the_row
+    return of_the_row + others
 
 
 def stored_times(source: Source, choice: Choice) -> list[int]:
     """The columns of times that two copies of a row have in common, in the order of their names.
 
-    A partition, or a column such as `ingested_at`, says when a copy was delivered.
+    Partitions and columns such as `ingested_at` are left out, since they say when a copy was delivered.
     """
     stored = [column for column in time_columns(source, choice) if isinstance(column, int)]
     return sorted((i for i in stored if not source.words(i) & _BOOKKEEPING), key=source.name)
 
 
 def _may_be_unix_time(source: Source, column: int) -> bool:
-    """An account's number or an amount may have as many digits."""
+    """Whether a column's values look like Unix times, unless it is named as an id or amount, which may be as long."""
     return not source.words(column) & _NOT_TIMES and evidence.holds_unix_times(source, column)

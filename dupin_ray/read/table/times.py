@@ -1,7 +1,11 @@
 """The time window, and times of every kind as microseconds since 1970 in UTC.
 
-A number may be a date (a Unix time, or digits such as 20240131) or a plain count, such as the step of a simulation.
-The flag `calendar` says which. A count is kept as that many seconds.
+A number may be a date (a Unix time, or digits such as 20240131) or a plain count, such as the step of a simulation. The
+flag `calendar` is true for dates. A count is kept as that many seconds, so a time below LEAST_DATE, early in 1973, is
+taken for a count.
+
+An `order` says how to read `01/02/2024`: "dmy", "mdy", or None if that is not known. A *plain* column is one Arrow
+array that is neither a dictionary nor an extension. A value that cannot be read becomes NO_TIME.
 """
 
 from __future__ import annotations
@@ -25,6 +29,7 @@ from dupin_ray.read.table import dates, values, zones
 from dupin_ray.read.table.dates import orders_shown as orders_shown
 
 NO_TIME = -(2**63)
+MILLISECOND = 10**3
 SECOND = 10**6
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
@@ -32,12 +37,13 @@ FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UNIT_LIMITS = (10**11, 10**14, 10**17)  # Unix times below these are in seconds, milliseconds and microseconds.
-_NANOSECONDS = len(_UNIT_LIMITS)
+_UNIT_OF_NANOSECONDS = len(_UNIT_LIMITS)  # A unit is numbered by how many of those limits a time reaches.
+# Text is cast to the first of these types that fits all its values.
 _ARROW_TYPES = (pa.int64(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.timestamp("ns"))
 _TRIED_FIRST = 16  # Arrow is slow to fail on a whole column, so a type is tried on this many values first.
 
 
-class _Numbers(NamedTuple):
+class _Range(NamedTuple):
     """The numbers from `low` up to, and without, `high`."""
 
     low: int
@@ -47,30 +53,31 @@ class _Numbers(NamedTuple):
         return (numbers >= self.low) & (numbers < self.high)
 
 
-def _dates_of(length: int, first_year: int = 1900) -> _Numbers:
+def _dates_of(length: int, first_year: int = 1900) -> _Range:
     """The numbers of `length` digits that begin with a likely year."""
-    return _Numbers(first_year * 10 ** (length - 4), 2100 * 10 ** (length - 4))
+    return _Range(first_year * 10 ** (length - 4), 2100 * 10 ** (length - 4))
 
 
-_SPREADSHEET_DAYS = _Numbers(30_000, 60_000)  # These stand for 1982 to 2064, and are not seconds into 1970.
+# A spreadsheet writes the days of 1982 to 2064 as these numbers. As dates they are refused, not read as seconds.
+_SPREADSHEET_DAYS = _Range(30_000, 60_000)
 # Dates as digits alone, by their length: down to the month, day, hour, minute, second and millisecond.
 _DIGIT_DATES = {length: _dates_of(length) for length in (6, 8, 12, 14, 17)} | {10: _dates_of(10, first_year=1990)}
-_TO_THE_HOUR = 10  # 2024030112 is also a Unix time, in 2034.
+_TO_THE_HOUR = 10  # the length of a date such as 2024030112, which is also a Unix time in 2034
 
 
 @dataclass(frozen=True)
 class Window:
-    """since <= time < until, in microseconds."""
+    """The times that a run keeps: since <= time < until, in microseconds. None leaves a side open."""
 
     since: int | None
     until: int | None
     order: str | None = None  # of the day and the month in 01/02/2024
     kept: bool = False  # whether the rows carry their times, for a live graph
-    dated: bool | None = None  # whether the times are dates and not counts; None leaves that to the bounds
+    dated: bool | None = None  # whether the times are dates and not counts; None leaves that to `since` and `until`
 
     @property
     def calendar(self) -> bool:
-        """Whether the bounds are dates, so that 20240131 is one too, rather than small counts of seconds."""
+        """Whether the times are dates, so that 20240131 is one too, and not counts. By default the bounds tell."""
         if self.dated is not None:
             return self.dated
         return any(bound is not None and abs(bound) >= LEAST_DATE for bound in (self.since, self.until))
@@ -97,16 +104,22 @@ class Window:
         return replace(self, since=since, until=until, dated=self.calendar)
 
     def may_hold(self, least: object, most: object) -> bool:
-        """Whether a column with these bounds, which a log may have cut to milliseconds, may have a time inside."""
+        """Whether a column whose values run from `least` to `most` may have a time inside the window.
+
+        The two come from the log of a lake table, which may have cut them to milliseconds.
+        """
+        # The bounds tell nothing unless the values have the same order as their times, which text need not have.
         if isinstance(least, int | float) and isinstance(most, int | float):
-            ordered = same_unit(least, most)
+            is_ordered = same_unit(least, most)
         else:
-            ordered = isinstance(least, date)
+            is_ordered = isinstance(least, date)
         earliest, latest = (parse_time(str(bound), self.calendar) for bound in (least, most))
-        return not ordered or NO_TIME in (earliest, latest) or self.overlaps(earliest - 1000, latest + 1000)
+        if not is_ordered or NO_TIME in (earliest, latest):
+            return True
+        return self.overlaps(earliest - MILLISECOND, latest + MILLISECOND)
 
     def select(self, column: pa.Array) -> tuple[I64, Mask, Mask]:
-        """The times of a plain column, which of them are inside, and which are bad."""
+        """Return the times of a plain column, a mask of those inside the window, and a mask of the unreadable ones."""
         times = microseconds(column, self.calendar, self.order)
         bad = times == NO_TIME
         inside = ~bad
@@ -117,13 +130,16 @@ class Window:
         return times, inside, bad
 
     def bound(self, name: str, value: object) -> int:
-        """The time that the argument `name` gives, read like the times of the rows."""
+        """Read `value` like the times of the rows, as a date or as a count.
+
+        `name` is the argument that gave it, for the OptionError that a wrong value raises.
+        """
         is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(value)) is not None
         if is_number and not self.calendar:
             count = parse_time(str(value), calendar=False)
             if count != NO_TIME:
                 return count
-        bound = _bound(name, value, self.order)
+        bound = _parse_bound(name, value, self.order)
         if bound >= LEAST_DATE and not self.calendar:
             raise OptionError(f"{name} {value!r} is a date, but the times of the rows are counts. Give such a count.")
         return bound
@@ -133,15 +149,15 @@ def window_of(reading: Reading) -> Window | None:
     """The window of `--since` and `--until`, or None if neither is given."""
     if reading.since is None and reading.until is None:
         return None
-    since = None if reading.since is None else _bound("--since", reading.since, reading.date_order)
-    until = None if reading.until is None else _bound("--until", reading.until, reading.date_order)
+    since = None if reading.since is None else _parse_bound("--since", reading.since, reading.date_order)
+    until = None if reading.until is None else _parse_bound("--until", reading.until, reading.date_order)
     if since is not None and until is not None and since >= until:
         raise OptionError(f"--since ({reading.since}) must be before --until ({reading.until}), which is left out.")
     return Window(since, until, reading.date_order)
 
 
 def are_dates(texts: Iterable[str]) -> bool:
-    """Whether most times are dates, Unix times among them, rather than counts such as steps or blocks."""
+    """Whether three quarters of the readable `texts` are dates or Unix times, and not counts such as steps."""
     readable = [text for text in texts if parse_time(text, calendar=False) != NO_TIME]
     dated = sum(parse_time(text) >= LEAST_DATE for text in readable)
     return dated >= 0.75 * len(readable)
@@ -155,8 +171,8 @@ def spelled(time: int) -> str:
 
 
 def is_spelled(text: str) -> bool:
-    """Whether `text` is a whole date, and no mere number. Its zone need not be known."""
-    if len(re.findall(r"\d+|[A-Za-z]{3}", text)) < 3:
+    """Whether `text` is a whole date such as `31 Jan 2024`, and no mere number. Its zone need not be known."""
+    if len(re.findall(r"\d+|[A-Za-z]{3}", text)) < 3:  # A date has a day, a month and a year.
         return False
     return any(parse_time(text, order=order) != NO_TIME or _zone_fault(text, order) for order in DATE_ORDERS)
 
@@ -173,7 +189,7 @@ def why_unread(text: str, order: str | None) -> str:
 def parse_time(text: str, calendar: bool = True, order: str | None = None) -> int:
     """The time that `text` names, or NO_TIME."""
     text = text.strip(values.BLANKS)
-    if re.fullmatch(r"[-+]?\d{1,18}|1\d{18}", text):
+    if re.fullmatch(r"[-+]?\d{1,18}|1\d{18}", text):  # These fit in 64 bits, and so are read exactly.
         return int(from_numbers(np.array([int(text)]), calendar)[0])
     if re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", text):
         return int(from_numbers(np.array([float(text.replace(",", "."))]), calendar)[0])
@@ -191,12 +207,13 @@ def microseconds(column: pa.Array, calendar: bool, order: str | None = None) -> 
     """A plain column as times, with NO_TIME for what is none."""
     kind = column.type
     if pa.types.is_timestamp(kind):
-        ticks, rate = to_numpy(column, np.int64), _TICKS_A_SECOND[kind.unit]
+        ticks = to_numpy(column, np.int64)
+        rate = _TICKS_A_SECOND[kind.unit]
         times = ticks // (rate // SECOND) if rate > SECOND else ticks * (SECOND // rate)
     elif pa.types.is_date32(kind):
         times = to_numpy(column, np.int32).astype(np.int64) * DAY
     elif pa.types.is_date64(kind):
-        times = to_numpy(column, np.int64) * 1000
+        times = to_numpy(column, np.int64) * MILLISECOND
     elif pa.types.is_decimal(kind):
         times = from_numbers(values.numbers(column.cast(pa.float64())), calendar)
     elif values.is_numeric(kind):
@@ -211,22 +228,27 @@ def microseconds(column: pa.Array, calendar: bool, order: str | None = None) -> 
 
 def same_unit(least: float, most: float) -> bool:
     """Whether all the numbers from `least` to `most` are read alike, so that as times they keep their order."""
-    limits = [*_UNIT_LIMITS, *_SPREADSHEET_DAYS, *(limit for span in _DIGIT_DATES.values() for limit in span)]
-    hours = _DIGIT_DATES[_TO_THE_HOUR]
+    limits = list(_UNIT_LIMITS)  # the numbers at which the way of reading changes
+    for span in (_SPREADSHEET_DAYS, *_DIGIT_DATES.values()):
+        limits += [span.low, span.high]
+    hours = _DIGIT_DATES[_TO_THE_HOUR]  # These are read as dates or as Unix times, depending on the other values.
     if least < 0 or hours.low <= least < hours.high:
         return False
     return not any(least < limit <= most for limit in limits)
 
 
 def from_numbers(numbers: Array, calendar: bool) -> I64:
-    """Unix times in the unit that their size shows, and dates written as 20240131 or 20240131093000."""
+    """Read numbers as Unix times, each in the unit that its size shows, from seconds to nanoseconds.
+
+    With `calendar`, 20240131 and 20240131093000 are dates, and a spreadsheet's day such as 45322 is NO_TIME.
+    """
     size = np.abs(numbers.astype(np.float64))
     good = size < 2.0**63
     unit = np.searchsorted(np.array(_UNIT_LIMITS, np.float64), size, side="right")
     numbers = np.where(good, numbers, 0)
     whole = numbers.astype(np.int64)
-    to_microseconds = np.array([10**6, 10**3, 1, 1])[unit]
-    times = np.where(unit == _NANOSECONDS, whole // 1000, whole * to_microseconds)
+    to_microseconds = np.array([SECOND, MILLISECOND, 1, 1])[unit]  # Nanoseconds are divided instead.
+    times = np.where(unit == _UNIT_OF_NANOSECONDS, whole // 1000, whole * to_microseconds)
     if numbers.dtype.kind == "f":
         times += np.rint((numbers - whole) * to_microseconds).astype(np.int64)
     if calendar:
@@ -236,24 +258,27 @@ def from_numbers(numbers: Array, calendar: bool) -> I64:
 
 
 def _read_digit_dates(numbers: I64, times: I64) -> None:
-    """Replace the times of those numbers that spell a date."""
+    """Overwrite `times` where `numbers` has a date such as 20240131. A false one such as 20241345 gives NO_TIME."""
     if not len(numbers):
         return
     least, most = numbers.min(), numbers.max()
     for length, span in _DIGIT_DATES.items():
         if most < span.low or least >= span.high:
             continue
-        spelling = span.holds(numbers)
-        found = _from_digits(numbers[spelling], length)
+        in_span = span.holds(numbers)
+        found = _from_digits(numbers[in_span], length)
+        # Numbers of ten digits stay Unix times if most of them are no dates.
         are_unix_times = length == _TO_THE_HOUR and 2 * np.count_nonzero(found == NO_TIME) > len(found)
         if not are_unix_times:
-            times[spelling] = found
+            times[in_span] = found
 
 
 def _from_digits(numbers: I64, length: int) -> I64:
-    """Read numbers that are the first `length` digits of YYYYMMDDhhmmssSSS."""
+    """Read numbers that are the first `length` digits of YYYYMMDDhhmmssSSS, with NO_TIME for an impossible date."""
     if length == 6:
-        numbers, length = numbers * 100 + 1, 8  # A month stands for its first day.
+        numbers = numbers * 100 + 1  # A month stands for its first day.
+        length = 8
+    # Zeros fill each number up to all 17 digits. Without the last three, `digits` is YYYYMMDDhhmmss.
     digits, millisecond = np.divmod(numbers * 10 ** (17 - length), 1000)
     year = digits // 10**10
     month, day, hour, minute, second = (digits // 10**power % 100 for power in (8, 6, 4, 2, 0))
@@ -262,10 +287,10 @@ def _from_digits(numbers: I64, length: int) -> I64:
     is_in_month = days.astype("datetime64[M]") == months
     good = (month >= 1) & (month <= 12) & is_in_month & (hour < 24) & (minute < 60) & (second <= 60)
     seconds = (hour * 60 + minute) * 60 + second
-    return np.where(good, days.astype(np.int64) * DAY + seconds * SECOND + millisecond * 1000, NO_TIME)
+    return np.where(good, days.astype(np.int64) * DAY + seconds * SECOND + millisecond * MILLISECOND, NO_TIME)
 
 
-def _bound(name: str, value: object, order: str | None) -> int:
+def _parse_bound(name: str, value: object, order: str | None) -> int:
     """The time in microseconds that the option `name` gives. A value that is no time raises OptionError."""
     if isinstance(value, datetime):
         return _from_datetime(value)
@@ -281,36 +306,39 @@ def _bound(name: str, value: object, order: str | None) -> int:
 
 
 def _length_of_period(text: str, start: int) -> int:
-    """The most microseconds that a month, day or hour lasts, for the text that names it. An instant lasts one."""
-    if re.fullmatch(r"\d{4}[-/.]?\d\d", text):
+    """The microseconds in the month, day or hour that `text` names, which begins at `start`. An instant has 1."""
+    if re.fullmatch(r"\d{4}[-/.]?\d\d", text):  # 2024-01
         first_day = np.datetime64(start, "us").astype("datetime64[M]")
         return int((first_day + np.timedelta64(1, "M")).astype("datetime64[us]").astype(np.int64)) - start
-    if re.fullmatch(r"\d{4}-?\d\d-?\d\d[-T _]?\d\d", text):
+    if re.fullmatch(r"\d{4}-?\d\d-?\d\d[-T _]?\d\d", text):  # 2024-01-31T09
         return HOUR
     return DAY if start % DAY == 0 and ":" not in text else 1
 
 
 def _zone_fault(text: str, order: str | None) -> str | None:
+    """Why the zone at the end of `text` is not taken, as the end of a sentence. None if the zone is not at fault."""
     _, zone = zones.split(dates.as_iso(text.strip(values.BLANKS), order))
     return zones.fault(zone)
 
 
 def _from_datetime(moment: datetime) -> int:
+    """Microseconds since 1970. A time without a zone is taken to be in UTC."""
     zoned = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     return (zoned - EPOCH) // timedelta(microseconds=1)
 
 
 def _from_text(column: pa.Array, calendar: bool, order: str | None) -> I64:
-    typed = _typed(column)
+    """A column of text as times. Arrow reads the column if it can, and else Python parses each distinct value."""
+    typed = _cast_by_arrow(column)
     if typed is None:
-        typed = _typed_with_offsets(column)
+        typed = _cast_with_shared_zone(column)
     if typed is not None:
         return microseconds(typed, calendar)
     return values.map_distinct(column, lambda text: parse_time(text, calendar, order), NO_TIME, np.int64)
 
 
-def _typed(column: pa.Array, kinds: Iterable[pa.DataType] = _ARROW_TYPES) -> pa.Array | None:
-    """The text as numbers or timestamps, if Arrow can read all of it."""
+def _cast_by_arrow(column: pa.Array, kinds: Iterable[pa.DataType] = _ARROW_TYPES) -> pa.Array | None:
+    """Cast text to the first of `kinds` in which Arrow can read all of it, or return None."""
     for kind in kinds:
         with suppress(pa.ArrowInvalid):
             column[:_TRIED_FIRST].cast(kind)
@@ -318,10 +346,16 @@ def _typed(column: pa.Array, kinds: Iterable[pa.DataType] = _ARROW_TYPES) -> pa.
     return None
 
 
-def _typed_with_offsets(column: pa.Array) -> pa.Array | None:
-    """Let Arrow read ISO times that all end in the first one's abbreviation or bracket, such as ` CET`."""
+def _cast_with_shared_zone(column: pa.Array) -> pa.Array | None:
+    """Cast ISO times to timestamps, where they end in the same zone as the first. None if Arrow still cannot.
+
+    An abbreviation such as ` CET` is replaced by its offset. A name such as `[Europe/Paris]` follows an offset, and is
+    dropped.
+    """
     first = values.value_at(column, 0)
-    ending = re.search(r"(?: (?P<abbreviation>[A-Z]{3,4})|\[[\w/]+\])$", first) if isinstance(first, str) else None
+    if not isinstance(first, str):
+        return None
+    ending = re.search(r"(?: (?P<abbreviation>[A-Z]{3,4})|\[[\w/]+\])$", first)
     if ending is None:
         return None
     offset = ""
@@ -332,4 +366,4 @@ def _typed_with_offsets(column: pa.Array) -> pa.Array | None:
         offset = f"{datetime(2000, 1, 1, tzinfo=zone):%z}"
     import pyarrow.compute as pc
 
-    return _typed(pc.replace_substring(column, ending[0], offset), [pa.timestamp("us", "UTC")])
+    return _cast_by_arrow(pc.replace_substring(column, ending[0], offset), [pa.timestamp("us", "UTC")])

@@ -1,5 +1,8 @@
 """Warnings of rows that should perhaps not count: declined payments, a change feed's deletes, and second deliveries.
 
+A *marker* is a column such as `status` or `is_refunded`, whose values may show that a row should not count.
+`markers.py` judges its values. A *second delivery* is a row that the input has more than once.
+
 Each kind is told once for the whole input, with the option that leaves such rows out.
 """
 
@@ -22,15 +25,17 @@ from dupin_ray.read.table.time_column import stored_times
 MAX_SHOWN = 4  # values that a warning quotes
 MARKED_ROWS = "To leave such rows out"  # These words tell the warning of marked rows from the others.
 
+# The name of a row's id has one of _ROW_ID_WORDS, and beside that only _ROW_WORDS, as `txn_id` and `trace_no` do.
 _ROW_WORDS = names.ROWS | names.word_set(
     "charge receipt message msg psp idempotency auth trace request entry payout unique external end to sale trade"
 )
-_ROW_ID_WORDS = names.ID_WORDS - {"code"} | names.word_set("txid txnid rowid transid transactionid txhash uid uetr")
+_ROW_ID_WORDS = (names.ID_WORDS - {"code"}) | names.word_set("txid txnid rowid transid transactionid txhash uid uetr")
 _FREE_TEXT = names.word_set("ref reference")  # A standing order has the same one every month.
 _WITH_LINES = names.word_set("order invoice receipt")  # One of these may have a row for each thing bought.
 
 Key = str | int  # the name of a column, or its position in a file without a header
-RowKind = tuple[int, tuple[str, ...]]  # a table, and the values that some of its rows have in all its markers
+# This stands for the rows of one table that agree in all its markers. It is the table's index, and those values.
+RowGroup = tuple[int, tuple[str, ...]]
 
 
 @dataclass
@@ -40,39 +45,25 @@ class _Marker:
     key: Key
     kind: pa.DataType = field(default_factory=pa.string)
     counts: Counter[str] = field(default_factory=Counter)  # the number of rows with each value
-    rows: dict[str, set[RowKind]] = field(default_factory=lambda: defaultdict(set))  # and the kinds of those rows
+    groups: dict[str, set[RowGroup]] = field(default_factory=lambda: defaultdict(set))  # the groups with each value
     is_filtered: bool = False  # whether --where reads it
     is_whole: bool = True  # whether all its rows were seen
 
     def verdict(self) -> markers.Verdict | None:
+        """Which of the column's values belong to rows that count, or None if they say nothing of that."""
         return markers.judge(self.key if isinstance(self.key, str) else "", self.counts)
 
 
 def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> Iterator[str]:
-    """Warn of the rows that a column marks. Of each table, at most `most_bytes` are read beyond its sample.
+    """Yield at most one warning, of all the rows that markers say should not count.
 
-    `are_all` says whether the input has no other tables. A column that marks only rows which another has marked adds
-    nothing, like a `failure_code` beside a `status`.
+    Of each table, at most `most_bytes` are read beyond its sample. `are_all` says whether the input has no other
+    tables.
     """
-    findings, conditions = [], []
-    marked: set[RowKind] = set()
-    for marker in _markers(tables, most_bytes):
-        verdict = marker.verdict()
-        if verdict is None:
-            continue
-        rows = {kind for value in verdict.dropped for kind in marker.rows[value]}
-        is_new = not rows <= marked
-        marked |= rows
-        if marker.is_filtered:
-            continue
-        seen_all = marker.is_whole and are_all
-        # A table of nothing but declined payments was made on purpose. Deletes are rare, so a sample may have none.
-        is_mixed = is_new and (verdict.kept or not seen_all)
-        if is_mixed or (verdict.is_change_feed and not rows and not seen_all):
-            findings.append((marker, verdict))
-            conditions.append(_condition(marker, verdict))
+    findings = _worth_a_warning(_markers(tables, most_bytes), are_all)
     if not findings:
         return
+    conditions = [_condition(marker, verdict) for marker, verdict in findings]
     if len(conditions) > 1:
         conditions = [f"({condition})" if " or " in condition else condition for condition in conditions]
     option = clauses.option(" and ".join(conditions))
@@ -82,16 +73,20 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
 
 
 def second_deliveries(tables: Sequence[ReadTable], most_bytes: int) -> Iterator[str]:
-    """Warn of rows that repeat another in an id of the row, and in all else that is read."""
+    """Yield at most one warning, of rows that repeat another in an id such as `txn_id` and in all else that is read.
+
+    There is none if --row-id is given. A column of ids is read whole if that takes at most `most_bytes`.
+    """
     if any(table.row_id is not None for table in tables):
         return
-    having: dict[str, list[tuple[ReadTable, int]]] = defaultdict(list)
+    # For each name such as `txn_id`, this has the tables with such a column, and its position in each.
+    id_columns_by_name: dict[str, list[tuple[ReadTable, int]]] = defaultdict(list)
     for table in tables:
         for column in _free_columns(table):
             if isinstance(column, int) and _may_be_row_id(table, column):
-                having[table.source.name(column)].append((table, column))
-    for name, found in having.items():
-        if example := _repeated_id(found, most_bytes):
+                id_columns_by_name[table.source.name(column)].append((table, column))
+    for name, id_columns in id_columns_by_name.items():
+        if example := _repeated_id(id_columns, most_bytes):
             yield (
                 f"Some rows are there more than once, such as the one whose {shown(name)} is {shown(example)}. "
                 f"Every copy counts. To count each once, pass --row-id {shlex.quote(name)}"
@@ -99,10 +94,37 @@ def second_deliveries(tables: Sequence[ReadTable], most_bytes: int) -> Iterator[
             return
 
 
+def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple[_Marker, markers.Verdict]]:
+    """The markers to warn of, each with its verdict. `are_all` says whether they come from all the input's tables.
+
+    A marker that --where reads is left out. So is one that marks only rows which earlier ones have marked, like a
+    `failure_code` after a `status`.
+    """
+    findings = []
+    already_marked: set[RowGroup] = set()
+    for marker in candidates:
+        verdict = marker.verdict()
+        if verdict is None:
+            continue
+        marked = {group for value in verdict.dropped for group in marker.groups[value]}
+        marks_new_rows = not marked <= already_marked
+        already_marked |= marked
+        if marker.is_filtered:
+            continue
+        seen_all = marker.is_whole and are_all
+        # A table of nothing but declined payments was made on purpose.
+        may_have_good_rows = bool(verdict.kept) or not seen_all
+        # Deletes are rare, so a sample may have none.
+        may_have_unseen_deletes = verdict.is_change_feed and not marked and not seen_all
+        if (marks_new_rows and may_have_good_rows) or may_have_unseen_deletes:
+            findings.append((marker, verdict))
+    return findings
+
+
 def _markers(tables: Sequence[ReadTable], most_bytes: int) -> list[_Marker]:
-    """The columns that may mark rows: first those that --where reads, and then those with a status."""
+    """Count the values of the markers. Those that --where reads come first, and then those named `status`."""
     found: dict[Key, _Marker] = {}
-    for number, table in enumerate(tables):
+    for table_index, table in enumerate(tables):
         columns = _marking_columns(table)
         if not columns:
             continue
@@ -117,12 +139,14 @@ def _markers(tables: Sequence[ReadTable], most_bytes: int) -> list[_Marker]:
             marker.is_whole &= sample.is_whole
             for cells, count in distinct_rows.items():
                 marker.counts[cells[i]] += count
-                marker.rows[cells[i]].add((number, cells))
-    return sorted(found.values(), key=lambda one: (not one.is_filtered, "status" not in names.words(str(one.key))))
+                marker.groups[cells[i]].add((table_index, cells))
+    return sorted(
+        found.values(), key=lambda marker: (not marker.is_filtered, "status" not in names.words(str(marker.key)))
+    )
 
 
 def _free_columns(table: ReadTable) -> list[Column]:
-    """The columns and partitions without a role."""
+    """The columns and partitions without a role, other than a change feed's `before.` columns."""
     source = table.source
     partitions = [key for key in source.partitions if key not in (source.names or ())]
     taken = {*table.choice.columns.values(), *table.targets, table.row_id}
@@ -132,10 +156,12 @@ def _free_columns(table: ReadTable) -> list[Column]:
 
 
 def _marking_columns(table: ReadTable) -> list[Column]:
+    """The columns and partitions of a table that may be markers."""
     return [column for column in _free_columns(table) if _may_mark(table.source, column)]
 
 
 def _may_mark(source: Source, column: Column) -> bool:
+    """Whether a column, or the partition with this key, may be a marker. A nested column is none."""
     if isinstance(column, str):
         return markers.may_mark(column, lambda: ())
     if not markers.may_mark(source.name(column), partial(source.sample, column)):
@@ -144,12 +170,14 @@ def _may_mark(source: Source, column: Column) -> bool:
 
 
 def _condition(marker: _Marker, verdict: markers.Verdict) -> str:
+    """The SQL that keeps the rows that count, such as `status = 'paid'`."""
     if verdict.kept:
         return clauses.one_of(marker.key, verdict.kept, marker.kind)
     return clauses.none_of(marker.key, verdict.dropped, marker.kind)
 
 
 def _finding(marker: _Marker, verdict: markers.Verdict) -> str:
+    """What the warning says of one marker, in whole sentences."""
     title = f"Column {shown(marker.key)}"
     listed = ", ".join(shown(value) if value else "nothing" for value in verdict.dropped[:MAX_SHOWN])
     is_set = verdict.kept == [""] or pa.types.is_temporal(marker.kind)
@@ -164,6 +192,10 @@ def _finding(marker: _Marker, verdict: markers.Verdict) -> str:
 
 
 def _may_be_row_id(table: ReadTable, column: int) -> bool:
+    """Whether a column is named like an id of the row, as `txn_id` is and `customer_id` is not.
+
+    An `order_id` counts only if there are weights, which tell the lines of one order from copies of a line.
+    """
     words = table.source.words(column)
     if not words & _ROW_ID_WORDS or not words <= _ROW_ID_WORDS | _ROW_WORDS or words <= _FREE_TEXT:
         return False
@@ -173,29 +205,36 @@ def _may_be_row_id(table: ReadTable, column: int) -> bool:
 
 
 def _compared_columns(table: ReadTable) -> list[Column]:
-    """Those in which --row-id wants two copies to agree: the ends, the weight and the time."""
+    """The columns in which --row-id wants two copies of a row to agree: the ends, the weight and the time."""
     roles = table.choice.columns
     weights = [roles["weight"]] if "weight" in roles else []
     times = [roles["time"]] if "time" in roles else stored_times(table.source, table.choice)
     return [roles["source"], *table.targets, *weights, *times]
 
 
-def _repeated_id(found: Sequence[tuple[ReadTable, int]], most_bytes: int) -> str | None:
-    """An id of a row that is there twice, if most of the repeats of these columns' ids are such copies."""
-    ids = [one for table, column in found for (one,) in sampled(table.source, [column], most_bytes).rows if one]
+def _repeated_id(id_columns: Sequence[tuple[ReadTable, int]], most_bytes: int) -> str | None:
+    """The id of a row that is there twice, or None unless at least half of the repeated ids are such copies.
+
+    `id_columns` has some tables, each with the position of its column of row ids.
+    """
+    ids: list[str] = []
+    for table, column in id_columns:
+        ids += [row_id for (row_id,) in sampled(table.source, [column], most_bytes).rows if row_id]
     if len(set(ids)) == len(ids):
         return None
-    # Rows that differ in a status, or in what --where reads, are steps in the life of one payment, and no copies.
-    steps: set[tuple[str, ...]] = set()
-    rows: Counter[tuple[str, ...]] = Counter()
-    for table, column in found:
-        step = [column, *_marking_columns(table), *sorted(table.filtered, key=str)]
+    # Rows that differ in a status, or in what --where reads, are stages in the life of one payment, and no repeats.
+    stages: set[tuple[str, ...]] = set()
+    rows: Counter[tuple[str, ...]] = Counter()  # Each has its id, the rest of its stage, and the compared columns.
+    for table, column in id_columns:
+        stage_columns = [column, *_marking_columns(table), *sorted(table.filtered, key=str)]
         compared = _compared_columns(table)
-        for row in sampled(table.source, [*step, *compared], most_bytes * len(compared)).rows:
-            if row[0]:
-                steps.add(row[: len(step)])
+        for row in sampled(table.source, [*stage_columns, *compared], most_bytes * len(compared)).rows:
+            row_id = row[0]
+            if row_id:
+                stages.add(row[: len(stage_columns)])
                 rows[row] += 1
-    copies, repeats = rows.total() - len(rows), rows.total() - len(steps)
+    repeats = rows.total() - len(stages)  # rows with the id and stage of an earlier one
+    copies = rows.total() - len(rows)  # those that equal an earlier one in the compared columns too
     if not copies or 2 * copies < repeats:
         return None
-    return next(one for (one, *_), count in rows.items() if count > 1)
+    return next(row_id for (row_id, *_), count in rows.items() if count > 1)

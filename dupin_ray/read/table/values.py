@@ -1,4 +1,9 @@
-"""Checking whole columns of ids and weights. A clean column passes through without a copy or `pyarrow.compute`."""
+"""Checking and converting whole Arrow columns of ids and weights.
+
+A *plain* column is one array that is neither chunked, a dictionary, an extension nor a view; `plain` makes one. A check
+returns a mask that is true for each value at fault, or None if there is no fault. A clean column passes through without
+a copy, and without importing `pyarrow.compute`.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,7 @@ NULL_SPELLINGS = ("\\N", "\\\\N", "NULL", "NaN", "<NA>")  # what databases and f
 _LONGEST_NULL_SPELLING = max(map(len, NULL_SPELLINGS))
 _UUID_FORM = b"........-....-....-....-............"
 
-# These say of each byte whether a blank can begin with it, and whether one can end with it.
+# These say of each byte whether one of BLANKS can begin with it in UTF-8, and whether one can end with it.
 _FIRST_BYTES, _LAST_BYTES = np.zeros((2, 256), np.bool_)
 _FIRST_BYTES[[blank.encode()[0] for blank in BLANKS]] = True
 _LAST_BYTES[[blank.encode()[-1] for blank in BLANKS]] = True
@@ -53,7 +58,7 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """A column as one array of its plain type."""
+    """A column as one array, without chunks, dictionary, extension or views. UUIDs become text."""
     if isinstance(column, pa.ChunkedArray):
         return plain(column.chunk(0) if column.num_chunks == 1 else column.combine_chunks())
     if column.type == pa.uuid():
@@ -64,12 +69,15 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         return plain(column.dictionary).take(column.indices)
     if column.type == pa.string_view():
         return column.cast(pa.large_string())
-    return column.cast(pa.large_binary()) if column.type == pa.binary_view() else column
+    if column.type == pa.binary_view():
+        return column.cast(pa.large_binary())
+    return column
 
 
 def as_hex(column: pa.Array) -> pa.Array:
     """Spell bytes of one width as text: 16 as a UUID, and any other number in hexadecimal after `0x`."""
-    count, width = len(column), column.type.byte_width
+    count = len(column)
+    width = column.type.byte_width
     _, buffer = column.buffers()
     start = column.offset * width
     data = memoryview(buffer or b"").cast("B")[start : start + count * width]
@@ -90,7 +98,7 @@ def as_hex(column: pa.Array) -> pa.Array:
 
 
 def spelled(column: pa.Array) -> list[str]:
-    """A few values of a plain column as text, with "" for a null."""
+    """The values of a short plain column as trimmed text, with "" for a null, `7` for 7.0 and hex digits for bytes."""
     return [_spelled_value(value) for value in column.to_pylist()]
 
 
@@ -103,9 +111,13 @@ def _spelled_value(value: object) -> str:
 
 
 def columns_of(fields: Iterable[pa.Field], above: Path = ()) -> list[tuple[Path, pa.DataType]]:
-    """The columns of a schema, and after them the fields of its structs."""
+    """The path and type of each of `fields`, and after them those inside its structs. `above` leads to `fields`."""
     top = [((*above, field.name), field.type) for field in fields]
-    return top + [inner for path, kind in top if pa.types.is_struct(kind) for inner in columns_of(kind, path)]
+    nested = []
+    for path, kind in top:
+        if pa.types.is_struct(kind):
+            nested += columns_of(kind, path)
+    return top + nested
 
 
 def leaf(column: pa.Array | pa.ChunkedArray, path: Sequence[str]) -> pa.Array | pa.ChunkedArray:
@@ -123,7 +135,7 @@ def strings(values: Sequence[bytes]) -> pa.Array:
 
 
 def numbers(column: pa.Array) -> Array:
-    """View a column of integers or floats. Nulls hold anything."""
+    """A NumPy view of a column of integers or floats. At a null it holds an arbitrary value."""
     kind = column.type
     if pa.types.is_floating(kind):
         return to_numpy(column, f"f{kind.byte_width}")
@@ -143,7 +155,7 @@ def nulls(column: pa.Array) -> Mask | None:
 
 
 def either(*masks: Mask | None) -> Mask | None:
-    """The union of some masks, or None if it is empty."""
+    """The union of some masks, or None if that is false everywhere. A None among `masks` counts as all false."""
     given = [mask for mask in masks if mask is not None and mask.any()]
     return np.logical_or.reduce(given) if given else None
 
@@ -163,7 +175,7 @@ def id_type(kind: pa.DataType) -> pa.DataType | None:
 
 
 def common_id_type(kinds: set[pa.DataType]) -> pa.DataType:
-    """The narrowest type that holds the ids of all of `kinds`."""
+    """One type for the ids of columns of the types `kinds`: their own if they agree, else integers, text or bytes."""
     kinds = kinds - {pa.null()}
     if len(kinds) == 1:
         return next(iter(kinds))
@@ -177,9 +189,14 @@ def common_id_type(kinds: set[pa.DataType]) -> pa.DataType:
 
 
 def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
-    """Return a plain column, or a dictionary, as Rows wants its ids, and which of them are unusable."""
-    kind, missing = column.type, nulls(column)
-    if pa.types.is_dictionary(kind):  # only its distinct values are checked, unless a row is at fault
+    """Convert a plain column, or a dictionary array, to ids. Returns them, and the mask of the unusable ones.
+
+    The ids are 64-bit integers, trimmed text or bytes, as `Rows` wants them. An id is unusable if it is null, empty,
+    not UTF-8, a spelling of null such as `NULL`, or a float or decimal that is not exactly an integer.
+    """
+    kind = column.type
+    missing = nulls(column)
+    if pa.types.is_dictionary(kind):  # Only its distinct values are checked, unless a row is at fault.
         distinct, unusable = ids(plain(column.dictionary))
         if missing is None and unusable is None:
             return pa.DictionaryArray.from_arrays(column.indices, distinct), None
@@ -204,7 +221,10 @@ def ids(column: pa.Array) -> tuple[pa.Array, Mask | None]:
 
 
 def _floats_as_integers(floats: Array) -> tuple[Array, Mask]:
-    """Return the integers, and which floats are none. One too large to tell from its neighbour may be two ids."""
+    """Return floats as int64, and the mask of those that are not exact integers, which become 0.
+
+    A float so large that the next integer would round to it is not exact, since it may stand for two ids.
+    """
     exact_below = 2.0 ** (np.finfo(floats.dtype).nmant + 1)
     exact = (np.abs(floats) < exact_below) & (floats == np.floor(floats))
     return np.where(exact, floats, 0).astype(np.int64), ~exact
@@ -226,19 +246,20 @@ def _bytes_of(column: pa.Array, offsets: Array) -> Array:
 
 
 def _is_spelled_null(column: pa.Array) -> Mask | None:
-    """Which values of a column of text are among NULL_MARKS. None if a quick look shows that none is."""
+    """Which values of a column of text are among NULL_SPELLINGS. None if a quick look shows that none is."""
     offsets = offsets_of(column)
     lengths = np.diff(offsets)
     if offsets[0] == offsets[-1] or lengths.min() > _LONGEST_NULL_SPELLING:
         return None
     text = _bytes_of(column, offsets)
-    if text[offsets[0] :].max() < ord("N"):  # Every mark has an N.
+    if text[offsets[0] :].max() < ord("N"):  # Every spelling of null has an N.
         return None
     short = np.flatnonzero(lengths <= _LONGEST_NULL_SPELLING)
     found = np.zeros(len(column), np.bool_)
-    for decimal_mark in map(str.encode, NULL_SPELLINGS):
-        rows = short[lengths[short] == len(decimal_mark)]
-        for i, byte in enumerate(decimal_mark):
+    for spelling in map(str.encode, NULL_SPELLINGS):
+        # Take the rows of the right length, and narrow them down one byte at a time.
+        rows = short[lengths[short] == len(spelling)]
+        for i, byte in enumerate(spelling):
             rows = rows[text[offsets[rows] + i] == byte]
         found[rows] = True
     return found
@@ -247,13 +268,14 @@ def _is_spelled_null(column: pa.Array) -> Mask | None:
 def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     """Return text without surrounding blanks, and which values are null, empty or not UTF-8."""
     offsets = offsets_of(column)
-    if offsets[0] == offsets[-1]:
+    if offsets[0] == offsets[-1]:  # Every value is empty.
         return column, either(np.ones(len(column), np.bool_))
     text = _bytes_of(column, offsets)
     # As signed bytes, blanks and everything beyond ASCII are at most 32.
     if text[offsets[0] :].view(np.int8).min() <= 32:
         column = _without_invalid(column)
-        first, last = text.take(offsets[:-1], mode="clip"), text.take(offsets[1:] - 1, mode="clip")
+        first = text.take(offsets[:-1], mode="clip")  # the first byte of each value
+        last = text.take(offsets[1:] - 1, mode="clip")
         if _FIRST_BYTES[first].any() or _LAST_BYTES[last].any():
             import pyarrow.compute as pc
 
@@ -265,14 +287,18 @@ def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
 def weights(
     column: pa.Array, decimal_mark: str = ".", absolute: bool = False, currency: str = ""
 ) -> tuple[F64, Mask | None]:
-    """Return a plain column as floats, and which of them are no weights. Text has one `decimal_mark` and `currency`."""
+    """Return a plain column as floats, and the mask of the values that are null, negative, infinite or no number.
+
+    With `absolute`, a negative value loses its sign instead. Text is read with `decimal_mark`, as `parse_amount` takes
+    it. An amount that names a currency must name `currency`, or if that is "", the first one named.
+    """
     kind = column.type
-    if pa.types.is_decimal(kind):  # through text, which rounds correctly
+    if pa.types.is_decimal(kind):  # A cast by way of text rounds correctly, and the direct one does not.
         column = column.cast(pa.string()).cast(pa.float64())
     elif pa.types.is_boolean(kind):
         column = column.cast(pa.float64())
     elif is_text(kind):
-        column = _parsed(_without_invalid(column), decimal_mark, currency)
+        column = _parsed_amounts(_without_invalid(column), decimal_mark, currency)
     elif not is_numeric(kind):
         return np.zeros(len(column)), either(np.ones(len(column), np.bool_))
     values = numbers(column).astype(np.float64, copy=False)
@@ -283,7 +309,10 @@ def weights(
 
 
 def map_distinct(column: pa.Array, parse: Callable[[str], Any], missing: Any, dtype: type) -> Array:
-    """Apply `parse` to text, once for each distinct value."""
+    """An array of `dtype` with `parse` of each value of a column of text, and `missing` for each null.
+
+    `parse` is called once for each distinct value. It gets "" for a value that is not UTF-8.
+    """
     encoded = _without_invalid(column).dictionary_encode(null_encoding="encode")
     table: Array = np.array(
         [missing if text is None else parse(text) for text in encoded.dictionary.to_pylist()], dtype
@@ -300,18 +329,22 @@ def value_at(column: pa.Array, index: int) -> Any:
 
 
 def _without_invalid(column: pa.Array) -> pa.Array:
-    """Empty the values that are not UTF-8."""
+    """The column itself if it is all UTF-8. Otherwise a copy in which invalid values and nulls are empty."""
     try:
         column.validate(full=True)
     except pa.ArrowInvalid:
         as_bytes = pa.large_binary() if column.type == pa.large_string() else pa.binary()
         raw = column.view(as_bytes).to_pylist()
+        # Decoding drops the bytes that are not UTF-8, so only a valid value comes back the same.
         return strings([value if value and value.decode(errors="ignore").encode() == value else b"" for value in raw])
     return column
 
 
-def _parsed(column: pa.Array, decimal_mark: str, currency: str) -> pa.Array:
-    """Text as floats, with NaN for what is no amount or is not in `currency`, or else in the first one named."""
+def _parsed_amounts(column: pa.Array, decimal_mark: str, currency: str) -> pa.Array:
+    """Read text as floats, with NaN for what is no amount or names another currency than `currency`.
+
+    If `currency` is "", the first one that a value names takes its place.
+    """
     if decimal_mark in (".", ""):
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())

@@ -1,4 +1,8 @@
-"""Guessing the column of weights, or of priors in a list of vertices: by a whole name, part of one, or position."""
+"""Guessing the column of weights: by a whole name such as `amount`, by part of one as in `txn_amount`, or by position.
+
+In a list of vertices the same guess finds the *priors*, which are the vertices' own weights. A *rival* is a column that
+is as plausible as the guess, which is then refused. `source` is the file or table, and a column is a position in it.
+"""
 
 from __future__ import annotations
 
@@ -38,15 +42,16 @@ class _WeightSearch:
 
     source: Source
     choice: Choice
-    free: list[int]
+    free: list[int]  # the columns that may still be taken
 
     @property
-    def _is_list(self) -> bool:
+    def _is_vertex_list(self) -> bool:
         return "id" in self.choice.columns
 
     def by_whole_name(self) -> int | None:
+        """Take the column called `weight`, `amount` or `value`, or in a list of vertices also the likes of `score`."""
         source = self.source
-        whole = (*names.WEIGHTS, *names.PRIORS) if self._is_list else names.WEIGHTS
+        whole = (*names.WEIGHTS, *names.PRIORS) if self._is_vertex_list else names.WEIGHTS
         named = [i for name in whole for i in names.named(source.names or (), name) if i in self.free]
         named = [i for i in named if not evidence.has_fields(source, i)]
         if not named:
@@ -54,16 +59,18 @@ class _WeightSearch:
         column = named[0]
         # Beside a customer and a merchant, `weight` may be the parcel's, and `value` anything.
         if names.folded(source.name(column)) != "amount" and self._is_business_export():
-            self._refuse_rivals(column, [i for i in self._numeric(column) if self._is_whole_sum(i)])
+            self._refuse_rivals(column, [i for i in self._numeric(but=column) if self._is_money_of_row(i)])
         return column
 
     def by_part_of_name(self) -> int | None:
-        amounts = names.AMOUNTS.union(names.PRIORS) if self._is_list else names.AMOUNTS
-        for marks in (amounts, names.SUMS):
-            named = [i for i in self.free if self.source.words(i) & marks and self._may_be_amount(i)]
+        """Take the column with a word such as `amount` in its name, or else with one such as `total` or `price`."""
+        amounts = names.AMOUNTS.union(names.PRIORS) if self._is_vertex_list else names.AMOUNTS
+        for hints in (amounts, names.SUMS):
+            named = [i for i in self.free if self.source.words(i) & hints and self._may_be_amount(i)]
             if named:
-                self._refuse_rivals(named[0], named[1:] or self._rivals_of_name(named[0]))
-                return named[0]
+                column, *also_named = named
+                self._refuse_rivals(column, also_named or self._rivals_of_name(column))
+                return column
         return None
 
     def by_position(self) -> int | None:
@@ -72,75 +79,90 @@ class _WeightSearch:
         if not free or not source.ordered:
             return None
         first = free[0]
-        id_count = 1 if self._is_list else 2
+        id_count = 1 if self._is_vertex_list else 2
         after_ids = id_count + 1 if evidence.is_index(source, 0) else id_count
-        follows = first in (after_ids, source.width - len(free))
-        why = evidence.against_weight(source, first)
-        if follows and not why:
+        has_only_free_after = first == source.width - len(free)
+        follows_ids = first == after_ids or has_only_free_after
+        objection = evidence.against_weight(source, first)
+        if follows_ids and not objection:
             self._refuse_rivals(first, self._rivals_of_position(first))
             return first
         numeric = self._numeric()
         fit = [i for i in numeric if not evidence.against_weight(source, i)]
         if len(free) == 1 and fit == free:
             return first
-        if not fit and not (follows and numeric):
+        if not fit and not (follows_ids and numeric):
             return None
-        problem = f"{source.title(first)} {why}, so is no weight" if why else "cannot tell which column is the weight"
-        raise self._refusal(problem, (fit or numeric)[0])
+        if objection:
+            problem = f"{source.title(first)} {objection}, so is no weight"
+        else:
+            problem = "cannot tell which column is the weight"
+        raise self._refusal(problem, likely=(fit or numeric)[0])
 
     def _rivals_of_name(self, column: int) -> list[int]:
-        """`txn_amount` is rivalled by a `total`, and `discount_amount` by any number that may be one."""
+        """The rivals of a column that was found by part of its name.
+
+        `txn_amount` is rivalled by a `total`, and `discount_amount` by any column of numbers that may be a weight.
+        """
         words = self.source.words(column)
-        if self._is_list:
+        if self._is_vertex_list:
             return []
-        if self._is_whole_sum(column):
+        if self._is_money_of_row(column):
             if words & _TOTALS:
                 return []
-            return [i for i in self.free if self._is_whole_sum(i) and self.source.words(i) & _TOTALS]
-        return [i for i in self._numeric(column) if not evidence.against_weight(self.source, i)]
+            return [i for i in self.free if self._is_money_of_row(i) and self.source.words(i) & _TOTALS]
+        return [i for i in self._numeric(but=column) if not evidence.against_weight(self.source, i)]
 
     def _rivals_of_position(self, column: int) -> list[int]:
-        """A `quantity` is rivalled by a column named as money, or by one with fractions where it has none."""
+        """The rivals of a column that was found by its position.
+
+        A `quantity` is rivalled by a column named as money, and if it has no fractions, by a column that has some.
+        """
         source = self.source
-        if source.names is None or self._is_whole_sum(column):
+        if source.names is None or self._is_money_of_row(column):
             return []
-        others = [i for i in self._numeric(column) if not evidence.against_weight(source, i)]
-        is_whole = bool(others) and not evidence.holds_fractions(source, column)
-        return [i for i in others if source.words(i) & _MONEY or (is_whole and evidence.holds_fractions(source, i))]
+        others = [i for i in self._numeric(but=column) if not evidence.against_weight(source, i)]
+        lacks_fractions = bool(others) and not evidence.holds_fractions(source, column)
+        return [
+            i for i in others if source.words(i) & _MONEY or (lacks_fractions and evidence.holds_fractions(source, i))
+        ]
 
     def _refuse_rivals(self, column: int, rivals: Sequence[int]) -> None:
+        """Raise WeightError if `column` has `rivals`. Its example is a total if there is one, or else other money."""
         if rivals:
             candidates = [column, *rivals]
-            sums = [i for i in candidates if self._is_whole_sum(i) and "weight" not in self.source.words(i)]
+            sums = [i for i in candidates if self._is_money_of_row(i) and "weight" not in self.source.words(i)]
             totals = [i for i in sums if self.source.words(i) & _TOTALS]
             likely = (totals or sums or candidates)[0]
             raise self._refusal(f"the weight could be {alternatives(self.source, candidates)}", likely)
 
     def _refusal(self, problem: str, likely: int) -> WeightError:
+        """The error that states `problem`. It offers `--weight` with `likely`, which a list of vertices cannot take."""
         source = self.source
-        if self._is_list:
+        if self._is_vertex_list:
             return WeightError(f"{source.label}: {problem}. {listed(source)} Call the column of priors `weight`.")
         return WeightError(refusal(source, problem, {"weight": likely}))
 
     def _numeric(self, but: int | None = None) -> list[int]:
-        """The free columns that hold numbers and are no times."""
+        """The free columns, other than `but`, that hold numbers and are no times."""
         others = [i for i in self.free[:MAX_LISTED] if i != but and not evidence.is_time(self.source, i)]
         return [i for i in others if evidence.holds_numbers(self.source, i)]
 
     def _may_be_amount(self, column: int) -> bool:
+        """Whether a column named with a word for money can be an amount, unlike `amount_type` or `value_date`."""
         source = self.source
         if source.words(column) & _NOT_AMOUNTS or evidence.has_fields(source, column):
             return False
         return not evidence.is_time(source, column) and not evidence.holds_times(source, column)
 
-    def _is_whole_sum(self, column: int) -> bool:
+    def _is_money_of_row(self, column: int) -> bool:
         """Whether a column is named as the money of the whole row, like `total` or `amount_usd`."""
         words = self.source.words(column)
         return bool(words & _MONEY) and words <= _OF_THE_ROW and ("weight" not in words or len(words) == 1)
 
     def _is_business_export(self) -> bool:
         """Whether the ends are not simply named by their direction, as those of an edge list are."""
-        if self._is_list:
+        if self._is_vertex_list:
             return False
         name = str(self.source.key(self.choice.columns["source"]))
         return not names.DIRECTIONS.source.intersection(names.end_words(name))
@@ -155,7 +177,9 @@ def _refuse_another_unit(source: Source, column: int, earlier: str | None) -> No
         return
     meaningless = names.AMOUNTS | names.ROWS
     differing = source.words(column).symmetric_difference(names.words(earlier)) - meaningless
-    if differing & (names.UNITS | names.SUMS) or (differing and source.words(column) & names.AMOUNTS):
+    differs_in_unit = differing & (names.UNITS | names.SUMS)
+    differs_in_qualifier = differing and source.words(column) & names.AMOUNTS  # as `tip_amount` does from `amount`
+    if differs_in_unit or differs_in_qualifier:
         raise WeightError(
             f"{source.label} has {source.title(column)} where the rows before it have the weight {earlier!r}, so the "
             "two may differ in unit or meaning. Convert them to one, under one name. If they are alike already, give "

@@ -47,10 +47,11 @@ _AMBIGUOUS = {
     "SST": "Samoa (-11:00) or Singapore (+08:00)",
 }
 
-_DATE = r"\d{4}-?(?:\d\d-?\d\d|W\d\d-?\d)"
+_DATE = r"\d{4}-?(?:\d\d-?\d\d|W\d\d-?\d)"  # 2024-01-31, 20240131, or a day of a week such as 2024-W05-3
 _CLOCK = r"\d\d(?::?\d\d){0,2}(?:[.,]\d+)?"
 _ZONE_AFTER_TIME = re.compile(rf"(?P<local>{_DATE}(?:\D{_CLOCK}|(?= |Z|$)))\s*(?P<zone>.*)", re.IGNORECASE)
-# A name may follow an offset, as Java, Go and JavaScript write it. The offset is the more exact of the two.
+# A name may follow an offset, as in Java's `+01:00[Europe/Paris]`, Go's `+0100 CET` and JavaScript's `GMT+0100 (CET)`.
+# The offset is the more exact of the two, so the name is ignored.
 _OFFSET = re.compile(
     r"(?:Z(?=\[)|(?:UTC|GMT)?\s*(?P<sign>[-+])(?P<hours>[01]?\d|2[0-3])(?::?(?P<minutes>[0-5]\d)(?::00)?)?)"
     r"(?:\s*\[.+\]|\s*\(.+\)|\s+[A-Z]{2,5}|\s+[-+]\d\d(?:\d\d)?)?",
@@ -65,7 +66,7 @@ def split(text: str) -> tuple[str, str]:
 
 
 def named(zone: str) -> tzinfo | None:
-    """The zone that the text stands for, or None if it is unknown or ambiguous."""
+    """The zone for text such as `+01:00`, `CET` or `Asia/Tokyo`, or None if it is unknown or ambiguous."""
     if offset := _OFFSET.fullmatch(zone):
         size = timedelta(hours=int(offset["hours"] or 0), minutes=int(offset["minutes"] or 0))
         return timezone(-size if offset["sign"] == "-" else size)
