@@ -1,4 +1,8 @@
-"""Cutting text into records and fields, one record at a time. This defines a row; Arrow only reads it faster."""
+"""Cutting text into records and fields, one record at a time. This defines a row; Arrow only reads it faster.
+
+A *record* is a line, or several if a quoted field has line breaks. A delimiter of None is any run of blanks. Offsets
+count bytes from the start of the text.
+"""
 
 from __future__ import annotations
 
@@ -9,18 +13,20 @@ from typing import NamedTuple
 
 from dupin_ray.read.table.values import BLANKS
 
-Table = list[list[str]]
+Table = list[list[str]]  # rows, each a list of trimmed fields
 
 SAMPLE_ROWS = 200
+# ANY_COMMENT matches a line that starts with #, % or //. CLEAR_COMMENT wants a blank after that, or %%, since `#tag`
+# may be an id.
 ANY_COMMENT = re.compile(rb"[ \t]*(?:[#%]|//)")
-CLEAR_COMMENT = re.compile(rb"[ \t]*(?:[#%]+|//)(?:\s|$)|%%")  # unlike `#tag`, which may be an id
+CLEAR_COMMENT = re.compile(rb"[ \t]*(?:[#%]+|//)(?:\s|$)|%%")
 UNQUOTED = (b"\t", b"\x01", b"|")  # the delimiters of Hive, Redshift and others that do not quote
 LINE_END = re.compile(rb"\r\n?|\n")
-QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')  # what follows an opening quote
+QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')  # the rest of a quoted field, with its closing quote
 
-_OPENER = re.compile(rb' *"')
-_ESCAPED_REST = re.compile(rb'(?:[^"\\]++|\\.)*+"', re.DOTALL)  # as Spark and MySQL write it
-_WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_OPENING_QUOTE = re.compile(rb' *"')
+_ESCAPED_REST = re.compile(rb'(?:[^"\\]++|\\.)*+"', re.DOTALL)  # the same with \" for "", as Spark and MySQL write
+_WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')  # a field between blanks: (quoted, bare)
 
 
 @dataclass(frozen=True)
@@ -28,9 +34,9 @@ class Dialect:
     """How the rows of one file are written."""
 
     delimiter: bytes | None  # None for runs of blanks
-    width: int
-    comment: re.Pattern[bytes] | None = None
-    header: Sequence[str] = ()  # files that were joined end to end repeat it
+    width: int  # the fields of a row
+    comment: re.Pattern[bytes] | None = None  # matches the start of a line that is a comment
+    header: Sequence[str] = ()  # the header's fields, which recur in files that were joined end to end
     loose: bool = False  # whether a row may have more fields than the others, and blanks for tabs
 
 
@@ -38,7 +44,7 @@ class FirstRows(NamedTuple):
     """The first records of a text that are not empty."""
 
     rows: Table
-    offsets: list[int]  # where each begins, and then where the text after them does
+    offsets: list[int]  # where each row begins, and as one more item, where the rest of the text begins
 
 
 class OpenQuote(Exception):
@@ -51,7 +57,7 @@ class OpenQuote(Exception):
 def records(
     text: bytes, delimiter: bytes | None, comment: re.Pattern[bytes] | None = None
 ) -> Iterator[tuple[int, list[bytes]]]:
-    """Yield the offset and the fields of each record but the comments. A delimiter of None is any run of blanks."""
+    """Yield the offset and the fields of each record, except comments. A quote that is left open raises OpenQuote."""
     at = 0
     resume = 0  # The lines before this offset belong to a record that has been yielded.
     lines = text.splitlines(keepends=True)
@@ -77,7 +83,8 @@ def sample(
         for offset, fields in records(text, delimiter, comment):
             if len(rows) == count:
                 return FirstRows(rows, [*offsets, offset])
-            if any(row := trimmed(fields)):
+            row = trimmed(fields)
+            if any(row):
                 rows.append(row)
                 offsets.append(offset)
     except OpenQuote as error:  # The head may end inside a field. If the file does, the reader will say so.
@@ -106,7 +113,10 @@ def without_first(table: Table) -> Table:
 
 
 def _has_bare_quote(lines: list[bytes], i: int, delimiter: bytes) -> bool:
-    """Whether a quote is left open on line `i`, which is a whole row since it has as many fields as its neighbour."""
+    """Whether line `i` leaves a quote open that is only a character, as in `7|"best shop|9.50`.
+
+    The line is taken for a whole row if it has as many delimiters as the next line, or the last as the one before.
+    """
     line = lines[i]
     neighbour = lines[i + 1] if i + 1 < len(lines) else lines[i - 1]
     if line is neighbour or line.count(delimiter) != neighbour.count(delimiter):
@@ -119,37 +129,44 @@ def _has_bare_quote(lines: list[bytes], i: int, delimiter: bytes) -> bool:
 
 
 def _quoted_record(text: bytes, at: int, delimiter: bytes) -> tuple[list[bytes], int]:
-    """The fields of the record at `at`, and its end. A quote counts only at the start of a field."""
+    """Return the fields of the record at the offset `at`, and the offset after the first byte of its line end.
+
+    A quote counts only at the start of a field. One that is left open raises OpenQuote.
+    """
     field_end = re.compile(re.escape(delimiter) + rb"|[\r\n]|\Z")
-    closed = re.compile(rb"[ \t\x1a]*?(?=" + field_end.pattern + rb")")
+    after_closing = re.compile(rb"[ \t\x1a]*?(?=" + field_end.pattern + rb")")
     fields = []
     while True:
-        start, value = at, None
-        if opener := _OPENER.match(text, at):
-            value, at = _quoted_field(text, opener, closed)
-        end = field_end.search(text, at)
-        assert end is not None
-        fields.append(text[start : end.start()] if value is None else value)
-        at = end.end()
-        if end[0] != delimiter:
+        start = at
+        value = None  # It stays None for a field that is taken as it stands.
+        if opening := _OPENING_QUOTE.match(text, at):
+            value, at = _quoted_field(text, opening, after_closing)
+        terminator = field_end.search(text, at)
+        assert terminator is not None
+        fields.append(text[start : terminator.start()] if value is None else value)
+        at = terminator.end()
+        if terminator[0] != delimiter:
             return fields, at
 
 
-def _quoted_field(text: bytes, opener: re.Match[bytes], closed: re.Pattern[bytes]) -> tuple[bytes | None, int]:
-    """The value that `opener` begins, and the offset after its closing quote, which `closed` must follow.
+def _quoted_field(text: bytes, opening: re.Match[bytes], after_closing: re.Pattern[bytes]) -> tuple[bytes | None, int]:
+    """Return the value of the field whose quote `opening` matched, and the offset after its closing quote.
 
-    A quote inside is doubled or follows a backslash. The value is None if the field goes on after the closing quote,
-    as in `"best" shop`, and is then taken as it stands.
+    `after_closing` matches what must follow a closing quote. A quote inside is doubled or follows a backslash. The
+    value is None if the field goes on after the closing quote, as in `"best" shop`, and is then taken as it stands.
     """
-    doubled = QUOTED_REST.match(text, opener.end())
-    is_closed = doubled is not None and closed.match(text, doubled.end()) is not None
+    # `doubled` and `escaped` are the rest of the field, with its closing quote, under each of the two conventions.
+    doubled = QUOTED_REST.match(text, opening.end())
+    is_closed = doubled is not None and after_closing.match(text, doubled.end()) is not None
     if doubled is None or b'\\"' in doubled[0]:
-        escaped = _ESCAPED_REST.match(text, opener.end())
-        # `"C:\"` ends where it seems to, if the other reading would swallow the next line.
-        if escaped and closed.match(text, escaped.end()) and not (is_closed and LINE_END.search(escaped[0])):
-            return re.sub(rb'\\(["\\])', rb"\1", escaped[0][:-1]), escaped.end()
+        escaped = _ESCAPED_REST.match(text, opening.end())
+        if escaped and after_closing.match(text, escaped.end()):
+            # `"C:\"` ends where it seems to, if taking the backslash as an escape would swallow the next line.
+            swallows_line = is_closed and LINE_END.search(escaped[0])
+            if not swallows_line:
+                return re.sub(rb'\\(["\\])', rb"\1", escaped[0][:-1]), escaped.end()
     if doubled and is_closed:
         return doubled[0][:-1].replace(b'""', b'"'), doubled.end()
     if doubled is None or LINE_END.search(doubled[0]):
-        raise OpenQuote(opener.start())
+        raise OpenQuote(opening.start())
     return None, doubled.end()
