@@ -1,4 +1,10 @@
-"""What the sources of one input settle together: their sides, how times and amounts are written, and the ids' type."""
+"""This module settles what all the sources of one input must agree on.
+
+That is whether the graph has two sides, how times and amounts are written, and the type of the ids. A source is one
+file or table, and a `Chosen` is a source with the columns that were chosen in it. A column is a position in the source,
+or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. Times are either dates or *counts*, which are
+small numbers such as the steps of a simulation.
+"""
 
 from __future__ import annotations
 
@@ -21,66 +27,86 @@ from dupin_ray.read.table.source import Column, Request, Source, shown
 
 SURVEYED = 8  # files whose first and last rows show how times are written
 MAX_DATE_BLOCKS = 64  # read in search of a date that shows whether the day or the month comes first
+TIMES_PER_FILE = 50  # of a file's sample, that help to tell dates from counts
+TIMES_IN_ALL = 400  # that are used to tell dates from counts
 
 
 class StoredColumn(NamedTuple):
+    """A column that a source holds itself, as opposed to a partition in its path."""
+
     source: Source
     column: int
 
 
 def check_sides_and_headers(chosen: Sequence[Chosen], reading: Reading) -> None:
     """Raise if only some sources declare two sides, or if a header contradicts the files that have none."""
-    labels = {one.source.bipartite: one.source.label for one in chosen}
-    if len(labels) > 1 and not reading.bipartite:
-        raise InputError(
-            f"{labels[True]} declares two sides and {labels[False]} does not. Pass --bipartite if both have."
-        )
-    if (bare := next((one for one in chosen if one.source.names is None), None)) is None:
+    label_by_bipartite = {one.source.bipartite: one.source.label for one in chosen}
+    if len(label_by_bipartite) > 1 and not reading.bipartite:
+        two_sided, one_sided = label_by_bipartite[True], label_by_bipartite[False]
+        raise InputError(f"{two_sided} declares two sides and {one_sided} does not. Pass --bipartite if both have.")
+    headerless = next((one for one in chosen if one.source.names is None), None)
+    if headerless is None:
         return
     for one in chosen:
-        if one.source.width == bare.source.width and any(one.columns[role] != bare.columns[role] for role in ENDS):
+        has_other_ends = any(one.columns[role] != headerless.columns[role] for role in ENDS)
+        if one.source.width == headerless.source.width and has_other_ends:
             raise InputError(
-                f"{bare.source.label} has no header, and that of {one.source.label} puts the source and target "
+                f"{headerless.source.label} has no header, and that of {one.source.label} puts the source and target "
                 "elsewhere than first. Give --source and --target as positions from 0."
             )
 
 
 def settled_window(window: times.Window, chosen: Sequence[Chosen]) -> times.Window:
-    """Check the times against the window, and learn from them whether they are dates, and in what order."""
+    """Return the window with what samples of the times show: whether they are dates, and if the day comes first.
+
+    Raise if the window is in dates and the times are counts.
+    """
     stored = [StoredColumn(one.source, column) for one in chosen if isinstance(column := one.columns["time"], int)]
-    inherited = window.dated is not None  # from a live graph's first rows
-    if window.kept and not inherited:
-        is_bounded = (window.since, window.until) != (None, None)
-        window = replace(window, dated=window.calendar if is_bounded else times.are_dates(_some_times(chosen, stored)))
-    samples = [[value for value in source.survey(column) if value] for source, column in spread(stored, SURVEYED)]
+    inherited = window.dated is not None  # A live graph's first rows have settled it already.
+    if window.kept and not inherited:  # These are a live graph's first rows.
+        is_bounded = window.since is not None or window.until is not None
+        dated = window.calendar if is_bounded else times.are_dates(_some_times(chosen, stored))
+        window = replace(window, dated=dated)
+
+    surveyed = spread(stored, SURVEYED)
+    samples = [[value for value in source.survey(column) if value] for source, column in surveyed]
     if window.calendar:
-        for timed, sample in zip(spread(stored, SURVEYED), samples, strict=True):
-            _refuse_counts(timed.source, timed.column, sample, inherited)
+        for (source, column), sample in zip(surveyed, samples, strict=True):
+            _refuse_counts(source, column, sample, inherited)
         for one in spread(chosen, SURVEYED):
             _refuse_counts(one.source, one.columns["time"], _time_in_path(one), inherited)
+
     if window.order:
         return window
-    proofs = [orders for orders in map(times.orders_shown, samples) if orders is not None]
-    if not proofs:  # no date is written like 01/02/2024
+    orders_by_sample = [orders for orders in map(times.orders_shown, samples) if orders is not None]
+    if not orders_by_sample:  # No date is written like 01/02/2024.
         return window
-    orders = set().union(*proofs) or _orders_further_on(stored)
+    orders = set().union(*orders_by_sample) or _orders_further_on(stored)
     return replace(window, order=orders.pop()) if len(orders) == 1 else window
 
 
 def _some_times(chosen: Sequence[Chosen], stored: Sequence[StoredColumn]) -> list[str]:
-    seen = [value for source, column in spread(stored, SURVEYED) for value in spread(source.survey(column), 50)]
-    return spread([*seen, *(time for one in chosen for time in _time_in_path(one))], 400)
+    """A sample of the times as text, from the `stored` time columns and from the sources' paths."""
+    found: list[str] = []
+    for source, column in spread(stored, SURVEYED):
+        found += spread(source.survey(column), TIMES_PER_FILE)
+    for one in chosen:
+        found += _time_in_path(one)
+    return spread(found, TIMES_IN_ALL)
 
 
 def _time_in_path(one: Chosen) -> list[str]:
-    """The source's one time, if that is a partition."""
+    """A list of the source's one time if its time column is a partition, and else an empty list."""
     key = one.columns["time"]
     return [partition_time(one.source.partitions, key)] if isinstance(key, str) else []
 
 
 def _refuse_counts(source: Source, column: Column, sample: Sequence[str], inherited: bool) -> None:
-    """Raise if a column holds small numbers, such as steps, where dates are expected."""
-    if not sample or not all(map(is_count, sample[:50])):
+    """Raise if the `sample` of a time column holds counts, such as steps, where dates are expected.
+
+    `inherited` says that a live graph's first rows, and not the window's bounds, are the reason to expect dates.
+    """
+    if not sample or not all(map(is_count, sample[:TIMES_PER_FILE])):
         return
     counts = f"{source.label}: the time ({source.title(column)}) holds counts such as {sample[0]}"
     if inherited:
@@ -92,7 +118,7 @@ def _refuse_counts(source: Source, column: Column, sample: Sequence[str], inheri
 
 
 def _orders_further_on(stored: Sequence[StoredColumn]) -> set[str]:
-    """Read on past the samples until a date proves whether the day or the month comes first."""
+    """Read on past the samples until a date proves "dmy" or "mdy". The set is empty if none does."""
     parts = (part for source, column in stored for part in source.parts(Request({"time": column})))
     for block in islice((block for part in parts for block in part.blocks()), MAX_DATE_BLOCKS):
         if orders := times.orders_shown(values.spelled(block.columns["time"].unique())):
@@ -101,44 +127,58 @@ def _orders_further_on(stored: Sequence[StoredColumn]) -> set[str]:
 
 
 def text_sample(source: Source, column: Column | None) -> Sequence[str]:
-    """The first values of a column, if it is stored as text."""
+    """The first values of a column that is stored as text. There are none for any other column, or for None."""
     return source.sample(column) if isinstance(column, int) and source.has_text(column) else ()
 
 
 def decimal_marks(weights: Sequence[tuple[Source, Column | None]], warnings: list[str]) -> list[str]:
-    """The decimal mark of each weight column, as it or else the others show it, in the form for `parse_number`.
+    """The decimal mark of each of the columns `weights`, in the form that `parse_number` takes.
 
-    That is "." or ",". Where no sample has a value with a telling mark it is "", or "?" in a format that suggests a
-    comma. A value such as `1,234` that nothing settles takes the format's mark, and may add to `warnings`.
+    It is "." or "," if the column's sample proves it, or else if the samples of like sources agree on it. Sources are
+    alike if their formats suggest the same decimal mark. Failing that, a sample with a value such as `1,234` takes what
+    its format suggests, and may add to `warnings`. For any other column it is unknown, and each value must show its
+    own: that is "", or "?" in a format that suggests a comma.
     """
-    shows = [mark_shown(text_sample(source, column)) for source, column in weights]
-    proven: dict[str, set[str]] = {".": set(), ",": set()}  # by the mark that the format suggests
-    for (source, _), (decimal_mark, _) in zip(weights, shows, strict=True):
+    # For each column: the decimal mark that its sample proves, or else a value that could be read both ways.
+    findings = [mark_shown(text_sample(source, column)) for source, column in weights]
+    proven_by_suggested: dict[str, set[str]] = {".": set(), ",": set()}
+    for (source, _), (decimal_mark, _) in zip(weights, findings, strict=True):
         if decimal_mark:
-            proven[source.decimal_mark()].add(decimal_mark)
-    marks = []
-    for (source, _), (decimal_mark, ambiguous) in zip(weights, shows, strict=True):
-        usual = source.decimal_mark()
-        if decimal_mark is None and len(proven[usual]) == 1:
-            (decimal_mark,) = proven[usual]
+            proven_by_suggested[source.decimal_mark()].add(decimal_mark)
+
+    settled = []
+    for (source, _), (decimal_mark, ambiguous) in zip(weights, findings, strict=True):
+        suggested = source.decimal_mark()
+        if decimal_mark is None and len(proven_by_suggested[suggested]) == 1:
+            (decimal_mark,) = proven_by_suggested[suggested]
         if decimal_mark is None and ambiguous:
-            decimal_mark = usual
-            if usual not in ambiguous:
+            decimal_mark = suggested
+            if suggested not in ambiguous:  # Its dot or comma is then taken to part thousands.
+                number = parse_number(ambiguous, decimal_mark)
                 warnings.append(
-                    f"{source.label}: the weight {shown(ambiguous)} was read as {parse_number(ambiguous, decimal_mark):g}. "
+                    f"{source.label}: the weight {shown(ambiguous)} was read as {number:g}. "
                     "If it has three decimals, name the mark with --decimal."
                 )
-        marks.append(decimal_mark or ("?" if usual == "," else ""))
-    return marks
+        unknown = "?" if suggested == "," else ""
+        settled.append(decimal_mark or unknown)
+    return settled
 
 
 def id_type_of(chosen: Sequence[Chosen]) -> tuple[pa.DataType, bool]:
-    """The type of the ids in results, and whether bytes of a fixed width must be spelled to meet ids in text."""
+    """Return the type of the ids in results, and whether ids of fixed-width bytes must be spelled as text.
+
+    They must where other columns have their ids as text or UUIDs. Raise if a column of ends or row ids cannot hold ids.
+    """
     for one in chosen:
         if one.row_id is not None:
-            _stored_id_type(one.source, one.row_id, "row-id")
-    ends = [(one.source, one.columns[role], role.partition(":")[0]) for one in chosen for role in one.ends]
-    stored = [_stored_id_type(*end) for end in ends]
+            _stored_id_type(one.source, one.row_id, "row-id")  # This is only a check.
+    ends: list[tuple[Source, Column]] = []
+    stored: list[pa.DataType] = []  # the type of each of `ends`
+    for one in chosen:
+        for role in one.ends:
+            flag = role.partition(":")[0]  # The role "target:1" is named with --target.
+            ends.append((one.source, one.columns[role]))
+            stored.append(_stored_id_type(one.source, one.columns[role], flag))
     kinds = set(map(values.id_type, stored))
     if any(map(pa.types.is_fixed_size_binary, stored)):
         others = {values.id_type(kind) for kind in stored if not pa.types.is_fixed_size_binary(kind)}
@@ -148,13 +188,13 @@ def id_type_of(chosen: Sequence[Chosen]) -> tuple[pa.DataType, bool]:
     if common == pa.string() and kinds and all(map(pa.types.is_integer, kinds)):
         # Signed and unsigned integers meet. They can stay integers if no unsigned one is too large for a sign.
         unsigned = (end for end, kind in zip(ends, stored, strict=True) if values.id_type(kind) == pa.uint64())
-        if all(source.greatest(int(column)) < 2**63 for source, column, _ in unsigned):
+        if all(source.greatest(int(column)) < 2**63 for source, column in unsigned):
             return pa.int64(), False
     return common, False
 
 
 def _stored_id_type(source: Source, column: Column, flag: str) -> pa.DataType:
-    """The type of a column, which must be one that can hold ids."""
+    """The type of the column that the option `--flag` stands for. Raise unless that type can hold ids."""
     kind = pa.string() if isinstance(column, str) else source.type_of(column)
     if values.id_type(kind) is None:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A worker's splits, handed to its threads in order. The bytes of remote ones are fetched while others are decoded."""
+"""This module hands a worker's splits to its threads in order, and fetches the bytes of remote ones ahead of use."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ from dupin_ray.read.table.rows import Rows, Split
 if TYPE_CHECKING:
     from dupin_ray.read.whole import Choose, WholeRows
 
-AHEAD_BYTES = 1 << 27  # fetched for splits that no thread has taken yet
-SPLIT_BYTES = 1 << 25  # fetched for one split; it asks for any more as it goes
-REQUEST_BYTES = 1 << 23
+# AHEAD_BYTES must be at least SPLIT_BYTES, or no split would ever be started.
+AHEAD_BYTES = 1 << 27  # the most that is fetched for splits that no thread has taken yet
+SPLIT_BYTES = 1 << 25  # the most that is fetched ahead for one split, which asks for any more as it goes
+REQUEST_BYTES = 1 << 23  # the most that one request asks for
 GAP_BYTES = 1 << 20  # reading this much that is not needed takes no longer than another request
 
 
@@ -34,12 +35,15 @@ class _Started(NamedTuple):
 
 
 class SplitQueue:
-    """Hands out splits, which are given by their places in the plan, and keeps the next few being fetched."""
+    """A queue of splits that keeps the bytes of the next few being fetched while earlier ones are decoded.
+
+    `splits` maps each split's place in the plan to the split. They are handed out in the order of those places.
+    """
 
     def __init__(self, splits: Mapping[int, Split]) -> None:
         self._unread = deque(sorted(splits.items()))
         self._started: deque[_Started] = deque()
-        self._bytes_ahead = 0  # of the started splits
+        self._bytes_ahead = 0  # the sum of `fetched_bytes` in `_started`
         self._lock = threading.Lock()
         self._pool = ThreadPoolExecutor(CONNECTIONS, "fetch")
         weakref.finalize(self, self._pool.shutdown, wait=False, cancel_futures=True)
@@ -48,7 +52,8 @@ class SplitQueue:
         """The next split and its place in the plan, or None at the end. Any thread may call it."""
         with self._lock:
             while self._unread and self._bytes_ahead + SPLIT_BYTES <= AHEAD_BYTES:
-                self._start(*self._unread.popleft())
+                place, split = self._unread.popleft()
+                self._start(place, split)
             if not self._started:
                 return None
             first = self._started.popleft()
@@ -56,15 +61,18 @@ class SplitQueue:
             return first.place, first.split
 
     def _start(self, place: int, split: Split) -> None:
-        size = 0
-        if isinstance(split, RowSplit) and isinstance(file := split.rules.file, RemoteFile):
-            # A part that does not say what it reads may be one of many, which is unlikely in a small file.
+        """Add a split to `_started`, and begin to fetch its bytes if they are remote. The caller holds the lock."""
+        fetched_bytes = 0
+        if isinstance(split, RowSplit) and isinstance(split.rules.file, RemoteFile):
+            file = split.rules.file
+            # A split that does not list its `ranges` may need only a piece of a large file, but all of a small one.
             whole = [(0, file.size)] if file.size <= REQUEST_BYTES else []
-            requests = _requests(getattr(split.part, "ranges", whole), file.size)
-            size = sum(stop - start for start, stop in requests)
+            ranges = getattr(split.part, "ranges", whole)
+            requests = _requests(ranges, file.size)
+            fetched_bytes = sum(stop - start for start, stop in requests)
             split = _FetchedSplit(split, file, self._fetch(file, requests))
-        self._started.append(_Started(place, split, size))
-        self._bytes_ahead += size
+        self._started.append(_Started(place, split, fetched_bytes))
+        self._bytes_ahead += fetched_bytes
 
     def _fetch(self, file: RemoteFile, requests: list[tuple[int, int]]) -> list[Piece]:
         """Send the requests, and return pieces whose bytes can be waited for."""
@@ -72,7 +80,8 @@ class SplitQueue:
 
         def fetch(start: int, stop: int) -> bytes:
             content = file.fetch(start, stop)
-            if next(arrived) == len(requests):  # which spares the decoding thread its own check at the end
+            if next(arrived) == len(requests):
+                # The last to arrive checks that the file is unchanged, so that the decoding thread need not.
                 file.check()
             return content
 
@@ -99,15 +108,20 @@ class _FetchedSplit:
         return self._reading(self.split.rows(choose))  # type: ignore[attr-defined]
 
     def _reading(self, unread: Iterator[Any]) -> Iterator[Any]:
+        """Yield what `unread` yields, while the file serves its reads from the fetched pieces."""
         pieces, self.pieces = self.pieces, []
         with self.file.holding(pieces):
             yield from unread
 
 
-def _requests(ranges: Iterable[tuple[int, int]], size: int) -> list[tuple[int, int]]:
-    """Merge the ranges that lie close together and cut up the long ones, as far as SPLIT_BYTES go."""
+def _requests(ranges: Iterable[tuple[int, int]], file_size: int) -> list[tuple[int, int]]:
+    """Turn (start, stop) ranges of a file's bytes into the ranges to request, in ascending order.
+
+    Ranges that lie close together are merged, and long ones are cut up. Requests beyond SPLIT_BYTES in all are left
+    out.
+    """
     merged: list[tuple[int, int]] = []
-    for start, stop in sorted((max(0, start), min(stop, size)) for start, stop in ranges):
+    for start, stop in sorted((max(0, start), min(stop, file_size)) for start, stop in ranges):
         if merged:
             last_start, last_stop = merged[-1]
             if start - last_stop <= GAP_BYTES:

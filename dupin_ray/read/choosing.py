@@ -1,4 +1,10 @@
-"""The column of every role in each source: the ends, weight and time, and those of the options that name more."""
+"""This module chooses which column of each source has which role.
+
+A source is one file or table. A role is what a column is read for: "source", "target", "weight" or "time", which may be
+guessed, or one that an option adds: "target:1" and so on for further targets, "row_id", "time:0" and so on for the
+times that --row-id compares, "where:0" and so on for what --where reads, and "column" in pairs to remove. A column is a
+position in the source, or the key of a partition in its path.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +21,8 @@ from dupin_ray.read.table.source import Column, Role, Source
 from dupin_ray.read.table.targets import MAX_TARGETS
 from dupin_ray.read.table.time_column import stored_times
 
-# Finds the column of each name in --where. It is told what some columns of a source without a header are called.
+# Such a function returns a source's column for each name in --where. Its second argument gives names to some columns
+# of a source that has no header.
 WhereColumns = Callable[[Source, Mapping[str, Column]], dict[str, Column]]
 
 GUESSED = (*ENDS, "weight", "time")  # the roles that `roles.choose` settles. Options alone give the others
@@ -23,7 +30,10 @@ GUESSED = (*ENDS, "weight", "time")  # the roles that `roles.choose` settles. Op
 
 @dataclass(frozen=True)
 class Batch:
-    """What makes an input a batch of a live graph: a window, and the columns of the graph's first rows, if any."""
+    """What a live graph asks of a batch of rows: a time window, and the columns of the graph's first rows.
+
+    For the first rows themselves, only `window` is set.
+    """
 
     window: times.Window | None
     names: Mapping[Role, str] = field(default_factory=dict)  # what the first rows called the column of each role
@@ -37,23 +47,26 @@ class Chosen:
     """A source that has rows, and the column of each role."""
 
     source: Source
-    file: File | None
-    choice: Choice
-    further: Mapping[Role, Column] = field(default_factory=dict)  # "target:1", "row_id", "where:0" and so on
-    target_roles: Mapping[int, Role] = field(default_factory=dict)  # as `Rules` has them
+    file: File | None  # None for a source that is a Python object
+    choice: Choice  # the columns of the roles in GUESSED
+    further: Mapping[Role, Column] = field(default_factory=dict)  # the roles beyond GUESSED, such as "row_id"
+    # With several --target options: for the place of each among them, the role that holds its ids in this source.
+    target_roles: Mapping[int, Role] = field(default_factory=dict)
     where: Mapping[str, Column] = field(default_factory=dict)  # the column of each name in --where
 
     @property
     def columns(self) -> Mapping[Role, Column]:
+        """The column of every role."""
         return {**self.choice.columns, **self.further}
 
     @property
     def ends(self) -> list[Role]:
-        """The roles of the source and of every target."""
+        """The roles that hold the ends of edges: "source", "target" and those of any further targets."""
         return list(dict.fromkeys([*ENDS, *self.target_roles.values()]))
 
     @property
     def targets(self) -> list[Column]:
+        """The target columns, in the order of the options."""
         return [self.columns[role] for role in self.ends if role != "source"]
 
     @property
@@ -67,47 +80,60 @@ class Chosen:
 
 
 def target_role(place: int) -> Role:
-    """The role of the target column at a place among several."""
+    """The role of the target column that has this place, from 0, among the --target options."""
     return f"target:{place}" if place else "target"
 
 
 class Chooser:
-    """Chooses the columns of one input's sources in turn. The names in the first settle what is a guess in the rest."""
+    """Chooses the columns of one input's sources in turn. The names in the first settle guesses in the rest.
+
+    `timed` says whether a time column is needed. `where` is None without --where, and `batch` is None unless the input
+    is for a live graph.
+    """
 
     def __init__(self, reading: Reading, timed: bool, where: WhereColumns | None, batch: Batch | None) -> None:
-        self._reading, self._where, self._batch = reading, where, batch or Batch(None)
-        self._wanted = [role for role in GUESSED if timed or role != "time"]
+        self._reading = reading
+        self._find_where_columns = where
+        self._batch = batch or Batch(window=None)
+        self._wanted_roles = [role for role in GUESSED if timed or role != "time"]
         inherited = ENDS if self._batch.removes else GUESSED
-        self._like = {role: name for role, name in self._batch.names.items() if role in inherited}
-        self._places = {role: column for role, column in self._batch.columns.items() if role in inherited}
-        self._targets = reading.target if isinstance(reading.target, tuple) else ()
-        self._judged: dict[object, Chosen] = {}  # sources with the same columns are judged once
-        if len(self._targets) > MAX_TARGETS:
-            raise OptionError(f"--target is given {len(self._targets)} times, and the limit is {MAX_TARGETS}.")
+        # These are the columns' names in a live graph's first rows, or else in the first source with a header.
+        self._earlier_names = {role: name for role, name in self._batch.names.items() if role in inherited}
+        self._inherited_columns = {role: column for role, column in self._batch.columns.items() if role in inherited}
+        self._target_options = reading.target if isinstance(reading.target, tuple) else ()  # empty for one target
+        self._chosen_by_layout: dict[object, Chosen] = {}  # sources with the same columns share a choice
+        if len(self._target_options) > MAX_TARGETS:
+            raise OptionError(f"--target is given {len(self._target_options)} times, and the limit is {MAX_TARGETS}.")
 
     def choose(self, source: Source, file: File | None) -> Chosen:
-        """The columns of the next source."""
-        shape = (tuple(source.names or ()), source.width, tuple(source.partitions))
-        if shape not in self._judged:
-            self._judged[shape] = self._judge(source)
-        chosen = replace(self._judged[shape], source=source, file=file)
-        if not self._like and source.names:
-            self._like = {role: source.names[i] for role, i in chosen.choice.columns.items() if isinstance(i, int)}
+        """Choose the columns of the next source. `file` is the file behind it, if any."""
+        layout = (tuple(source.names or ()), source.width, tuple(source.partitions))
+        if layout not in self._chosen_by_layout:
+            self._chosen_by_layout[layout] = self._choose_all(source)
+        chosen = replace(self._chosen_by_layout[layout], source=source, file=file)
+        if not self._earlier_names and source.names:
+            columns = chosen.choice.columns
+            self._earlier_names = {role: source.names[i] for role, i in columns.items() if isinstance(i, int)}
         return chosen
 
     def target_names(self, chosen: Sequence[Chosen]) -> tuple[str, ...]:
-        """What results call the several target columns: their names in the graph's first rows, or their positions."""
-        named = _titles(chosen[0]) if chosen and not self._batch.removes else {}
-        named |= self._batch.names
-        return tuple(named.get(target_role(place), str(option)) for place, option in enumerate(self._targets))
+        """What results call the several target columns. The tuple is empty if there is only one.
 
-    def _judge(self, source: Source) -> Chosen:
+        The names are those of a live graph's first rows, or else those of the first source, or else the options as
+        given.
+        """
+        named = _names_by_role(chosen[0]) if chosen and not self._batch.removes else {}
+        named |= self._batch.names
+        return tuple(named.get(target_role(place), str(option)) for place, option in enumerate(self._target_options))
+
+    def _choose_all(self, source: Source) -> Chosen:
         """Choose all the columns of a source. Those that options name come first, so that no guess falls on one."""
         # Rows without a header that are as wide as a live graph's first rows have the same columns as those.
         inherits = source.names is None and source.width == self._batch.width
         positions = self._batch.columns if inherits else {}
-        options: dict[str, Any] = dict(self._places) if inherits else {}
-        like = dict(self._like)
+        # These fields of the `Reading` are replaced for this source.
+        options: dict[str, Any] = dict(self._inherited_columns) if inherits else {}
+        earlier_names = dict(self._earlier_names)
 
         targets = self._target_columns(source, positions)
         further: dict[Role, Column] = {}
@@ -116,28 +142,31 @@ class Chooser:
             is_first = not target_roles
             target_roles[place] = "target" if is_first else target_role(place)
             further[target_roles[place]] = column
-        if self._targets:
+        if self._target_options:  # `roles.choose` knows of one target, so it is given the first.
             options["target"] = further.pop("target", None)
-            like.pop("target", None)
-        if self._targets and not targets:  # pairs to remove, whose one target may be in any column
-            target_roles = dict.fromkeys(range(len(self._targets)), "target")
+            earlier_names.pop("target", None)
+        if self._target_options and not targets:  # Pairs to remove may have one target for all columns.
+            target_roles = dict.fromkeys(range(len(self._target_options)), "target")
             further |= self._column_field(source)
         if self._reading.row_id is not None:
             further["row_id"] = roles.asked(source, "row-id", positions.get("row_id", self._reading.row_id))
 
         reading = replace(self._reading, **options)
-        choice = roles.choose(source, self._wanted, reading, like, taken=list(further.values()))
+        choice = roles.choose(source, self._wanted_roles, reading, earlier_names, taken=list(further.values()))
         _check_distinct(source, choice, list(targets.values()))
         if "row_id" in further and "time" not in choice.columns:
             further |= _times_to_compare(source, choice, positions)
         where = self._where_columns(source, positions)
         further |= {f"where:{n}": column for n, column in enumerate(where.values())}
-        return Chosen(source, None, choice, further, target_roles, where)
+        return Chosen(source, file=None, choice=choice, further=further, target_roles=target_roles, where=where)
 
     def _target_columns(self, source: Source, positions: Mapping[Role, Column]) -> dict[int, Column]:
-        """The several target columns, by their place. Pairs to remove need not have them all, or any."""
+        """The column of each of several --target options, by the option's place. Pairs to remove may lack any.
+
+        `positions` has the columns that the source inherits from a live graph's first rows, if any.
+        """
         found: dict[int, Column] = {}
-        for place, option in enumerate(self._targets):
+        for place, option in enumerate(self._target_options):
             role = target_role(place)
             if role in positions or not self._batch.removes:
                 found[place] = roles.asked(source, "target", positions.get(role, option))
@@ -146,22 +175,30 @@ class Chooser:
         return found
 
     def _column_field(self, source: Source) -> dict[Role, Column]:
-        """Where pairs to remove name the column of their target: under `column`, or third in rows without a header."""
+        """Find the field in which each pair to remove names the target column that it means.
+
+        The field is called `column`. Without a header it is the last of three, if it holds names of target columns. The
+        result is empty if there is no such field.
+        """
         if source.names is not None:
             found = names.named(source.names, "column")
             return {"column": found[0]} if found else {}
-        known = {names.folded(name) for name in self.target_names([])}
-        third = {names.folded(value) for value in source.sample(2)} if source.width == 3 else set()
-        return {"column": 2} if known & third else {}
+        if source.width != 3:
+            return {}
+        target_names = {names.folded(name) for name in self.target_names([])}
+        third_values = {names.folded(value) for value in source.sample(2)}
+        return {"column": 2} if target_names & third_values else {}
 
     def _where_columns(self, source: Source, positions: Mapping[Role, Column]) -> dict[str, Column]:
-        if self._where is None:
+        """The column of each name in --where. Inherited `positions` go by their names in the graph's first rows."""
+        if self._find_where_columns is None:
             return {}
         known = {name: positions[role] for role, name in self._batch.names.items() if role in positions}
-        return self._where(source, known)
+        return self._find_where_columns(source, known)
 
 
-def _titles(one: Chosen) -> dict[Role, str]:
+def _names_by_role(one: Chosen) -> dict[Role, str]:
+    """The name of each role's column, or its position as text where there is no header."""
     return {role: str(one.source.key(column)) for role, column in one.columns.items()}
 
 
@@ -177,7 +214,8 @@ def _check_distinct(source: Source, choice: Choice, targets: Sequence[Column]) -
 def _times_to_compare(source: Source, choice: Choice, positions: Mapping[Role, Column]) -> dict[Role, Column]:
     """The columns of times that --row-id compares when no --time is given, in the roles `time:0`, `time:1` and so on.
 
-    They are all the times that a row stores, but those of its delivery. Inherited `positions` are kept as they are.
+    They are all the times that a row stores, except those that say when it was delivered, such as `ingested_at`. A
+    source that inherits `positions` from a live graph's first rows has the same ones as those.
     """
     if positions:
         return {role: column for role, column in positions.items() if role.startswith("time:")}

@@ -1,4 +1,8 @@
-"""From what the user named to sources: listing files, pruning partitions, and a look at each file."""
+"""This module turns what the user named into sources, which are files or tables whose heads have been looked at.
+
+It lists the files, leaves out those that the time window or --where rule out by their paths or their table's log, and
+opens the rest. A partition is a column that a path gives, as `dt=2024-01-31/` does.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,9 @@ from dupin_ray.read.table import names, times
 from dupin_ray.read.table.source import Source
 
 T = TypeVar("T")
-MayMatch = Callable[[File, Mapping[str, str], Ranges], bool]  # is given a file, its partitions and its ranges
+# Such a function says whether a file may have a row that --where keeps. It is given the file, the partitions in its
+# path, and the least and greatest values of its columns, as far as a lake table's log has them.
+MayMatch = Callable[[File, Mapping[str, str], Ranges], bool]
 
 
 @dataclass
@@ -32,11 +38,11 @@ class Inputs:
     """The sources of one run, each with the file behind it, if any."""
 
     sources: list[tuple[Source, File | None]] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
-    files: int = 0
+    names: list[str] = field(default_factory=list)  # of the inputs as the user gave them, without credentials
+    files: int = 0  # how many the window and --where leave, whether opened or not
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    unopened: list[File] = field(default_factory=list)  # those that a sample left out
+    unopened: list[File] = field(default_factory=list)  # the files that a sample left out
     facts: dict[str, Any] = field(default_factory=dict)  # for the summary: tables' versions, and files left out
 
 
@@ -53,9 +59,10 @@ def open_inputs(
     width: int,
     may_match: MayMatch | None = None,
 ) -> Inputs:
-    """List everything in `edges`, and look at it all or at `most` files.
+    """List everything in `edges`, and open all the files, or only `most` of them as a sample.
 
-    `width` is how many columns a live graph's first rows had, or 0. A file that `may_match` rejects is not opened.
+    `width` is how many columns a live graph's first rows had, or 0. A file that `may_match` rejects is not opened. The
+    Python objects come first among the sources, and then the files.
     """
     items = _items_of(edges)
     in_memory: list[tuple[Source, File | None]] = [
@@ -67,12 +74,14 @@ def open_inputs(
 
 
 def _open_object(item: object, reading: Reading, width: int) -> Source:
-    is_on_ray = hasattr(type(item), "iter_internal_ref_bundles")
-    return open_dataset(item) if is_on_ray else objects.open_object(item, reading, width)
+    """The source of an input that holds its own rows, such as a data frame, a list or a Ray dataset."""
+    is_ray_dataset = hasattr(type(item), "iter_internal_ref_bundles")
+    return open_dataset(item) if is_ray_dataset else objects.open_object(item, reading, width)
 
 
 def _items_of(edges: Any) -> list[Any]:
     """Return the inputs in `edges`, which is one input or a collection of them."""
+    # An iterator is run to its end, unless it is an open file or an Arrow reader.
     if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
         edges = list(edges)
     is_several = isinstance(edges, list | tuple | set) and all(
@@ -91,8 +100,9 @@ def _is_listable(item: object) -> bool:
 def _open_listed(
     items: Sequence[Any], reading: Reading, pruning: TimePruning | None, most: int | None, may_match: MayMatch | None
 ) -> Inputs:
-    """Return the sources of the items that stand for files, and the names of all items."""
-    listing, options = Listing(pruning), reading.storage_options
+    """List and open the items that stand for files. The result's `names` cover the other items too."""
+    listing = Listing(pruning)
+    options = reading.storage_options
     input_names = []
     for item in items:
         if is_path(item):
@@ -118,16 +128,23 @@ def _open_listed(
         unopened=[file for file in files if file.path not in opened_paths],
         facts=listing.facts,
     )
+    _note_skipped_files(inputs, listing, in_window=len(in_window))
+    return inputs
+
+
+def _note_skipped_files(inputs: Inputs, listing: Listing, in_window: int) -> None:
+    """Add notes and a count of the files that the window and --where left out. `in_window` files passed the window."""
     listed = len(listing.files) + listing.outside
-    if outside := listed - len(in_window):
+    outside = listed - in_window
+    unmatched = in_window - inputs.files
+    if outside:
         inputs.notes.append(f"Passed over {outside} of {listed} files, which lie outside the window.")
-    if unmatched := len(in_window) - len(files):
+    if unmatched:
         inputs.notes.append(f"Passed over {unmatched} of {listed} files, in which no row can match --where.")
     if listing.unlisted:
         inputs.notes.append("Did not list the partitions that lie outside the window.")
     if outside or unmatched:
         inputs.facts["skipped_files"] = outside + unmatched
-    return inputs
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
@@ -138,7 +155,7 @@ def spread(items: Sequence[T], most: int) -> list[T]:
 
 
 def open_files(files: list[File], reading: Reading) -> list[Source]:
-    """Look at each file. A header that one file shows is also a header in the others."""
+    """Open each file as a source. A line that is the header of one file is also a header in the others."""
     if sum(isinstance(file, RemoteFile) for file in files) > 1:
         with ThreadPoolExecutor(storage.CONNECTIONS) as pool:
             sources = list(pool.map(lambda file: open_file(file, reading), files))
@@ -151,13 +168,14 @@ def open_files(files: list[File], reading: Reading) -> list[Source]:
 
 
 def _with_known_header(sources: Sequence[Source]) -> list[int]:
-    """Return the text files whose first line, which by itself may be a row, the other files show to be a header."""
+    """The places of the text files whose first line might be a row, but which the others show to be a header."""
     first_lines = {
         i: tuple(source.layout.rows[0])
         for i, source in enumerate(sources)
         if isinstance(source, Text) and source.layout.unsure and source.layout.rows
     }
     headers = {tuple(source.names) for source in sources if source.names}
+    # Three or more files that all begin with the same line are unlikely to begin with the same row.
     all_begin_alike = len(first_lines) == len(sources) > 2 and len(set(first_lines.values())) == 1
     return [i for i, line in first_lines.items() if all_begin_alike or line in headers]
 
@@ -165,8 +183,9 @@ def _with_known_header(sources: Sequence[Source]) -> list[int]:
 def _inside_window(files: Sequence[File], pruning: TimePruning, reading: Reading) -> list[File]:
     """Leave out the files that their path or their table's log puts outside the time window.
 
-    Where plain files have a column that is named as their partition is, the column is the time. Its zone may put a
-    row on the day before or after, so the neighbouring partitions are kept. One file is opened to tell.
+    A plain file, which is one outside a lake table, may also store a column with the name of its time partition. That
+    column is then the time, and its zone may put a row on the day before or after, so the files of the neighbouring
+    days are kept too. The largest plain file is opened to see whether there is such a column.
     """
     inside = [file for file in files if may_hold_rows(file, pruning)]
     wider = widened(pruning)
@@ -174,7 +193,8 @@ def _inside_window(files: Sequence[File], pruning: TimePruning, reading: Reading
     if len(with_near) == len(inside):
         return inside
     plain = [file for file in inside if not file.table] or [file for file in with_near if not file.table]
-    return with_near if _has_column(max(plain, key=lambda file: file.size), pruning.column, reading) else inside
+    largest = max(plain, key=lambda file: file.size)
+    return with_near if _has_column(largest, pruning.column, reading) else inside
 
 
 def _has_column(file: File, column: str, reading: Reading) -> bool:
@@ -190,4 +210,5 @@ def may_hold_rows(file: File, pruning: Pruning) -> bool:
 
 
 def _ranges_of(file: File) -> Ranges:
+    """The least and greatest values of a file's columns, as far as its lake table's log gives them."""
     return file.table.ranges if file.table else {}

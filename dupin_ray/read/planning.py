@@ -1,4 +1,9 @@
-"""From an input to a plan: the columns of each source, what the sources must agree on, and their splits."""
+"""This module makes the plan of a run: it lists the input, chooses its columns, and cuts it into splits.
+
+A source is one file or table. A role is what a column is read for, such as "source", "target", "weight" or "time". A
+column is a position in the source, or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. The input
+is *pinned*: each file's size and version are noted, so that every later reading sees the same rows or fails.
+"""
 
 from __future__ import annotations
 
@@ -35,20 +40,20 @@ if TYPE_CHECKING:
 
 __all__ = ["TIME_UNUSED", "Batch", "Chosen", "PinnedPlan", "plan", "reweigh"]
 
-MAX_REMARKS = 8  # notes, or warnings, however many files there are
+MAX_REMARKS = 8  # how many notes, and how many warnings, are kept of a longer list
 TIME_UNUSED = "--time does nothing without --since or --until."
 
 
 @dataclass(frozen=True)
 class PinnedInput:
-    """All that is known of the input, whatever is then done about weights."""
+    """What planning has learned of the input, apart from all that depends on how weights are treated."""
 
     inputs: Inputs
-    chosen: Sequence[Chosen]
+    chosen: Sequence[Chosen]  # the sources that are not empty, each with the column of every role
     reading: Reading
     window: times.Window | None
-    filters: Sequence[RowFilter | None]  # that of --where, for each of `chosen`
-    target_names: tuple[str, ...]  # where there are several target columns
+    filters: Sequence[RowFilter | None]  # for each of `chosen`, its filter for --where, or None
+    target_names: tuple[str, ...]  # of the target columns; empty unless there are several
 
 
 @dataclass(frozen=True)
@@ -61,36 +66,51 @@ class PinnedPlan(Plan):
 def plan(
     edges: Any, reading: Reading, weights: Weights, most: int | None = None, batch: Batch | None = None
 ) -> PinnedPlan:
-    """List and pin the input, reading only a little of each file. With `most`, plan a sample of that many files."""
+    """List and pin the input `edges`, reading only a little of each file.
+
+    `weights` says whether weights are ignored, tried or required. With `most`, only a sample of that many files is
+    planned. `batch` is given for the rows of a live graph.
+    """
     _check_options(reading)
     if batch and batch.removes:
         reading = replace(reading, where=None, row_id=None)
     where = _parsed_where(reading)
     window = batch.window if batch else times.window_of(reading)
-    inputs = open_inputs(edges, reading, window, most, batch.width if batch else 0, where.may_match if where else None)
+
+    # List the input, and look at the head of each file.
+    first_width = batch.width if batch else 0
+    inputs = open_inputs(edges, reading, window, most, first_width, may_match=where.may_match if where else None)
     if where:
-        where.find_late_keys([source for source, _ in inputs.sources], batch.names.values() if batch else ())
-    chooser = Chooser(reading, timed=window is not None, where=where.neighbours_in if where else None, batch=batch)
+        earlier_names = batch.names.values() if batch else ()
+        where.find_late_keys([source for source, _ in inputs.sources], earlier_names)
+
+    # Choose the columns of each source.
+    chooser = Chooser(reading, timed=window is not None, where=where.columns_in if where else None, batch=batch)
     chosen = [chooser.choose(source, file) for source, file in inputs.sources if source.width]
     if where and not chosen and not batch:
         where.check_names()
-    if batch:
+    if batch:  # A live graph may read these rows again, after the caller has changed its own table.
         for one in chosen:
             one.source.detach([column for column in one.columns.values() if isinstance(column, int)])
+
+    # Settle what the sources must agree on.
     check_sides_and_headers(chosen, reading)
-    window = window and settled_window(window, chosen)
+    if window:
+        window = settled_window(window, chosen)
     date_order = window.order if window else reading.date_order
     filters = where.filters_for(chosen, date_order) if where else [None] * len(chosen)
-    return _assemble(PinnedInput(inputs, chosen, reading, window, filters, chooser.target_names(chosen)), weights)
+    pinned = PinnedInput(inputs, chosen, reading, window, filters, chooser.target_names(chosen))
+    return _assemble(pinned, weights)
 
 
 def reweigh(plan: Plan, weights: Weights) -> PinnedPlan:
-    """The same pinned input with another way of treating weights."""
+    """Plan the same pinned input again, with another way of treating weights. Nothing is listed again."""
     assert isinstance(plan, PinnedPlan)
     return _assemble(plan.pinned, weights)
 
 
 def _check_options(reading: Reading) -> None:
+    """Raise at a wrong delimiter, encoding or `storage_options`, before any file is opened."""
     if reading.delimiter is not None:
         delimiters.named(reading.delimiter)
     if reading.encoding is not None:
@@ -110,7 +130,9 @@ def _parsed_where(reading: Reading) -> Where | None:
 def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     """Make the plan of a pinned input, for one way of treating weights."""
     inputs, chosen, reading = pinned.inputs, pinned.chosen, pinned.reading
-    warnings = [*inputs.warnings, *(text for source, _ in inputs.sources for text in source.warnings), *_strays(chosen)]
+    warnings = list(inputs.warnings)
+    warnings += [warning for source, _ in inputs.sources for warning in source.warnings]
+    warnings += _header_warnings(chosen)
     weighted = weights != "ignore" and _have_weights(chosen, weights, warnings)
     used: list[Role] = [*ENDS]
     if weighted:
@@ -121,6 +143,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     warnings += survey(chosen, used)
     warnings += _option_warnings(pinned)
 
+    # These rules hold for every source. Each then fills in its own label, titles and so on.
     shared = Rules(
         label="",
         titles={},
@@ -133,16 +156,19 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         hint=next((warning for warning in warnings if MARKED_ROWS in warning), ""),
         target_names=pinned.target_names,
     )
-    marks_by_source = _decimal_marks(chosen, reading, warnings if weighted else None)
-    splits, skipped_files = _all_splits(pinned, used, shared, marks_by_source)
+    decimal_mark_by_source = _decimal_marks(chosen, reading, weighted, warnings)
+    splits, skipped_files = _all_splits(pinned, used, shared, decimal_mark_by_source)
 
-    facts, counted, targets = dict(inputs.facts), [], None
+    facts = dict(inputs.facts)
+    counted: list[str] = []
+    targets: TargetColumns | None = None
     if reading.where is not None:
         facts["skipped_files"] = facts.get("skipped_files", 0) + skipped_files
         counted.append(FILTERED_ROWS)
     if pinned.target_names:
         targets = TargetColumns(pinned.target_names, id_type)
-        id_type = pa.binary() if values.is_bytes(id_type) else pa.string()  # which has room for the marks
+        # Each target's id gets a prefix that tells its column, so even integers become text.
+        id_type = pa.binary() if values.is_bytes(id_type) else pa.string()
         counted.append(ROWS_WITHOUT_TARGET)
     notes = [*_column_notes(chosen, used), *inputs.notes]
     notes += [note for source, _ in inputs.sources for note in source.notes]
@@ -154,8 +180,8 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         weighted=weighted,
         id_type=id_type,
         columns=_columns_taken(pinned, used),
-        notes=_few(notes),
-        warnings=_few(warnings),
+        notes=_first_few(notes),
+        warnings=_first_few(warnings),
         facts=facts,
         counted=counted,
         targets=targets,
@@ -164,42 +190,47 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
 
 
 def _all_splits(
-    pinned: PinnedInput, used: Sequence[Role], shared: Rules, marks_by_source: Sequence[str]
+    pinned: PinnedInput, used: Sequence[Role], shared: Rules, decimal_mark_by_source: Sequence[str]
 ) -> tuple[list[Split], int]:
-    """The splits of every source, and how many files have none under --where although they were opened."""
+    """Return the splits of every source, and how many files were opened but have no split under --where.
+
+    `used` has the roles that the run reads, and `shared` the rules that all sources have in common.
+    """
     provenances: dict[object, Provenance] = {}
     splits: list[Split] = []
     skipped_files = 0
-    for one, decimal_mark, row_filter in zip(pinned.chosen, marks_by_source, pinned.filters, strict=True):
+    for one, decimal_mark, row_filter in zip(pinned.chosen, decimal_mark_by_source, pinned.filters, strict=True):
         provenance = provenances.setdefault(_layout_of(one), Provenance(one, pinned.reading))
-        own = _splits(one, used, replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance))
+        rules = replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance)
+        own = _splits_of(one, used, rules)
         splits += own
         if row_filter and one.file and not own and one.source.count != 0:
             skipped_files += 1
     return splits, skipped_files
 
 
-def _splits(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit]:
-    """Cut a source into splits that read the roles in `used`, and those that the options add."""
+def _splits_of(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit]:
+    """Cut a source into splits that read the roles in `used`, and the further roles that options add.
+
+    There are none if its path shows that the window or --where keeps no row.
+    """
     source, columns = one.source, one.columns
     read = [*used, *one.further]
     if one.row_id is not None:  # copies of a row agree in weight and time, whatever the metric and the window need
         read += [role for role in ("weight", "time") if role in columns]
     stored = {role: column for role in read if isinstance(column := columns[role], int)}
-    checked = [role for role in read if not role.startswith("where:")]
-    constants = {
-        role: partition_time(source.partitions, key) if role == "time" else source.partitions[key]
-        for role in checked
-        if isinstance(key := columns[role], str)
-    }
+    checked = [role for role in read if not role.startswith("where:")]  # The filter sees to its own columns.
+    constants = _values_in_path(one, checked)
     if not stored.keys() & set(ENDS):
         raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
     if rules.window and "time" in constants and rules.window.excludes(constants["time"]):
         return []
     if rules.where and not rules.where.may_match({}):
         return []
-    if "weight" in used and (units := currency_columns(source, [columns[role] for role in used])):
-        stored["currency"] = units[0]
+    if "weight" in used:
+        currencies = currency_columns(source, [columns[role] for role in used])
+        if currencies:
+            stored["currency"] = currencies[0]
     rules = replace(
         rules,
         label=source.label,
@@ -209,13 +240,25 @@ def _splits(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit]:
         target_roles=one.target_roles,
         partitions=source.partitions,
     )
+    # A row with fewer fields than this lacks a chosen column, even if this run does not read that column.
     reach = max(column for column in columns.values() if isinstance(column, int)) + 1
     request = Request(stored, rules.window, reach, rules.decimal_mark, rules.where)
     return [RowSplit(part, rules) for part in source.parts(request)]
 
 
+def _values_in_path(one: Chosen, roles: Sequence[Role]) -> dict[Role, str]:
+    """The value of each of `roles` whose column is a partition in the source's path."""
+    partitions, columns = one.source.partitions, one.columns
+    found = {}
+    for role in roles:
+        key = columns[role]
+        if isinstance(key, str):
+            found[role] = partition_time(partitions, key) if role == "time" else partitions[key]
+    return found
+
+
 def _layout_of(one: Chosen) -> object:
-    """What files must have in common for one to stand for the others, when all their columns are read."""
+    """A key that is equal for files whose columns are alike, so that they can share one `Provenance`."""
     if one.file is None:
         return id(one.source)
     source = one.source
@@ -224,51 +267,56 @@ def _layout_of(one: Chosen) -> object:
     return id(one.choice), type(source), source.decimal_mark(), stored
 
 
-def _decimal_marks(chosen: Sequence[Chosen], reading: Reading, warnings: list[str] | None) -> list[str]:
-    """The decimal mark of each source's weights. A mark that is only a guess may add to `warnings`.
+def _decimal_marks(chosen: Sequence[Chosen], reading: Reading, weighted: bool, warnings: list[str]) -> list[str]:
+    """The decimal mark of each source's weights. One that is only a guess may add to `warnings`.
 
-    `warnings` is None if the metric reads no weights. The marks then matter only to --row-id, which compares weights.
+    Unless the run is `weighted`, the decimal marks matter only to --row-id, which compares weights, and nothing is
+    added.
     """
-    if warnings is None and reading.row_id is None:
+    if not weighted and reading.row_id is None:
         return ["."] * len(chosen)
     if reading.decimal:
         return [reading.decimal] * len(chosen)
     weights = [(one.source, one.columns.get("weight")) for one in chosen]
-    return decimal_marks(weights, [] if warnings is None else warnings)
+    return decimal_marks(weights, warnings if weighted else [])
 
 
 def _first_currency(one: Chosen) -> str:
+    """The first currency that the sample of a source's weights names, as `$5` does, or else ""."""
     currencies = map(currency_of, text_sample(one.source, one.columns["weight"]))
     return next(filter(None, currencies), "")
 
 
 def _columns_taken(pinned: PinnedInput, used: Sequence[Role]) -> dict[str, Any]:
-    """`Plan.columns`, as the first source has them."""
-    taken: dict[str, Any] = {} if pinned.reading.row_id is None else {"row_id": pinned.reading.row_id}
+    """The name or position of each role's column in the first source, for `Plan.columns`."""
+    row_id = pinned.reading.row_id
     if not pinned.chosen:
-        return taken
+        return {} if row_id is None else {"row_id": row_id}
     first = pinned.chosen[0]
-    taken = {role: first.source.key(first.columns[role]) for role in [*used, *taken]}
+    roles = used if row_id is None else [*used, "row_id"]
+    taken: dict[str, Any] = {role: first.source.key(first.columns[role]) for role in roles}
     if pinned.target_names:
         taken["target"] = [first.source.key(column) for column in first.targets]
     return taken
 
 
 def _column_notes(chosen: Sequence[Chosen], used: Sequence[Role]) -> Iterator[str]:
-    """A line for each way in which the sources' columns were taken."""
+    """Yield notes that tell the user which columns were taken. Sources that agree share one note."""
     labels_by_line: dict[str, list[str]] = defaultdict(list)
     for one in chosen:
         titles = {role: one.source.title(one.columns[role]) for role in used}
         titles["target"] = " and ".join(map(one.source.title, one.targets))
         if one.row_id is not None:
             titles["row id"] = one.source.title(one.row_id)
-        labels_by_line[", ".join(f"{role} = {title}" for role, title in titles.items())].append(one.source.label)
+        line = ", ".join(f"{role} = {title}" for role, title in titles.items())
+        labels_by_line[line].append(one.source.label)
     for line, (label, *others) in labels_by_line.items():
         more = f" and {len(others)} more" if others else ""
         yield f"Columns of {label}{more}: {line}."
 
 
 def _option_warnings(pinned: PinnedInput) -> Iterator[str]:
+    """Warn of options that do less than the user may expect."""
     reading = pinned.reading
     if reading.time is not None and pinned.window is None and reading.row_id is None:
         yield TIME_UNUSED
@@ -276,8 +324,8 @@ def _option_warnings(pinned: PinnedInput) -> Iterator[str]:
         yield "--row-id compares no weights, since their column is unclear. Name it with --weight."
 
 
-def _strays(chosen: Sequence[Chosen]) -> Iterator[str]:
-    """Warn of files that have neither the header of the others nor names for their ends."""
+def _header_warnings(chosen: Sequence[Chosen]) -> Iterator[str]:
+    """Warn of files that may be other tables: they lack a header, or their guessed ends have other names."""
 
     def end_names(one: Chosen) -> list[str]:
         return [names.folded(str(one.source.key(one.columns[role]))) for role in ENDS]
@@ -298,7 +346,10 @@ def _strays(chosen: Sequence[Chosen]) -> Iterator[str]:
 
 
 def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str]) -> bool:
-    """Whether the sources have a weight column. Raise WeightError if it is unclear, or if only some have one."""
+    """Whether the sources have a weight column. Raise WeightError if it is unclear, or if only some have one.
+
+    If weights are required and there are none, this may add to `warnings`.
+    """
     if refusal := next(filter(None, (one.choice.no_weight for one in chosen)), None):
         raise WeightError(refusal)
     having = next((one.source for one in chosen if "weight" in one.columns), None)
@@ -309,6 +360,7 @@ def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str
             "Give every file one, or use a metric that needs no weights."
         )
     if lacking and weights == "require":
+        # The warning is only for a source that may have a column to spare, in which weights could be.
         may_have_unseen_keys = isinstance(lacking, JsonLines) and lacking.count is None
         named_by_options = next(len(set(one.further.values())) for one in chosen if one.source is lacking)
         if lacking.width > len(ENDS) + named_by_options or may_have_unseen_keys:
@@ -316,7 +368,7 @@ def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str
     return having is not None
 
 
-def _few(lines: list[str]) -> list[str]:
-    """The first few of some remarks, and a line that counts the rest."""
+def _first_few(lines: list[str]) -> list[str]:
+    """The first MAX_REMARKS lines and one that counts the rest, or all the lines if that is no longer."""
     more = len(lines) - MAX_REMARKS
     return lines if more <= 1 else [*lines[:MAX_REMARKS], f"And {more} more like these."]

@@ -1,4 +1,8 @@
-"""The rules by which a worker turns the raw blocks of one source into rows."""
+"""This module holds the rules by which a worker turns the raw blocks of one source into good rows.
+
+A source is one file or table, and a block is some of its rows, not yet checked. A role is what a column is read for,
+such as "source" or "weight". A partition is a column whose one value is in the file's path.
+"""
 
 from __future__ import annotations
 
@@ -19,14 +23,15 @@ if TYPE_CHECKING:
 
 
 class Provenance:
-    """The source that some splits were cut from, for reading all its columns later.
+    """The source that some splits were cut from, which is kept so that all its columns can be read later.
 
-    Files with the same columns share one, so a live graph keeps few. It stays in the driver: a pickle holds None.
+    Files with the same columns share one, so a live graph keeps few. It stays in the driver: it is unpickled as None.
     """
 
     def __init__(self, chosen: Chosen, reading: Reading) -> None:
-        self.chosen, self.reading = chosen, reading
-        self.meanings: Meanings | None = None  # kept here once they have been found
+        self.chosen = chosen
+        self.reading = reading
+        self.meanings: Meanings | None = None  # its amount, currency and time columns, once they have been found
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -34,22 +39,23 @@ class Provenance:
 
 @dataclass(frozen=True)
 class Rules:
-    """How the values of one source are judged."""
+    """All that a worker needs to choose and check the rows of one source. Each split of the source carries them."""
 
-    label: str
+    label: str  # the source's name in messages
     titles: Mapping[Role, str]  # the columns as messages call them
     file: File | None = None
-    constants: Mapping[Role, str] = field(default_factory=dict)  # values that come from the path
+    constants: Mapping[Role, str] = field(default_factory=dict)  # of the roles whose column is a partition
     window: times.Window | None = None
-    weights: Weights = "require"
-    decimal_mark: str = "."  # the decimal mark of the weights
+    weights: Weights = "require"  # whether they are ignored, tried or required
+    decimal_mark: str = "."  # of the weights, as `parse_number` takes it
     skip_bad_rows: bool = False
-    absolute: bool = False
-    currency: str = ""  # that of the first weights
-    spell_bytes: bool = False  # whether ids of a fixed width in bytes meet ids in text
+    absolute: bool = False  # whether a negative weight counts by its size, and is not bad
+    currency: str = ""  # that the input's first weights name, if any; a weight in another is bad
+    spell_bytes: bool = False  # whether ids of fixed-width bytes are spelled as text, to match other columns
     hint: str = ""  # a warning that may explain a bad row, such as one about deletes from a change feed
     where: RowFilter | None = None
     target_names: tuple[str, ...] = ()  # of the graph's target columns, where it has several
-    target_roles: Mapping[int, Role] = field(default_factory=dict)  # by place in those: the role that holds its ids
+    # For a place in `target_names`, the role that holds that column's ids in this source.
+    target_roles: Mapping[int, Role] = field(default_factory=dict)
     partitions: Mapping[str, str] = field(default_factory=dict)  # all the columns in the path
     provenance: Provenance | None = field(default=None, compare=False, repr=False)

@@ -1,6 +1,7 @@
-"""From raw blocks to good rows.
+"""This module turns the raw blocks of a split into batches of good rows.
 
-A block goes through three steps. The time window and `--where` choose its rows. The values of those are checked, and a
+A block is some rows as their format holds them, with a column for each role, such as "source", "weight" or "where:0".
+It goes through three steps. The time window and `--where` choose its rows. The values of those rows are checked, and a
 bad row stops the run or is dropped. Last, with several target columns, each row becomes an edge for each of them.
 """
 
@@ -26,7 +27,7 @@ from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Rows
 from dupin_ray.read.table.source import Block, Part, Role
 from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, places_named, with_prefix
 
-MAX_CURRENCIES = 256
+MAX_CURRENCIES = 256  # the most distinct values of a currency column that one block reports
 
 
 class Checked(NamedTuple):
@@ -38,7 +39,7 @@ class Checked(NamedTuple):
 
 @dataclass(frozen=True)
 class RowSplit:
-    """A part of a source, and the rules for its rows."""
+    """A split: a piece of a file or table that yields raw blocks, and the rules for its rows."""
 
     part: Part
     rules: Rules
@@ -48,20 +49,23 @@ class RowSplit:
         return self.part.size
 
     def batches(self) -> Iterator[Rows]:
+        """Yield the good rows of each block, unless it has neither edges nor rows to count."""
         for _, checked in self.checked_blocks():
             rows = checked.rows
             if len(rows.source) or rows.bad_rows or rows.counts:
                 yield rows
 
     def checked_blocks(self) -> Iterator[tuple[Block, Checked]]:
-        """Each raw block with its good rows."""
-        file, first_bad_row = self.rules.file, None
+        """Yield each raw block with its good rows. Raise if the file has changed since it was listed."""
+        file = self.rules.file
+        first_bad_row: str | None = None
         with file.guarded() if file else nullcontext():
             for block in self.part.blocks():
                 checked = check(block, self.rules, first_bad_row)
                 first_bad_row = first_bad_row or checked.rows.first_bad_row
                 yield block, checked
-        if file:  # a load uses no row until every split has ended, so one look is enough
+        # A load uses no row until every split has ended, so one check that the file is unchanged is enough.
+        if file:
             file.check()
 
 
@@ -71,33 +75,39 @@ def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Check
     `first_bad_row` describes the split's first bad row, if an earlier block had it. No other is described then, since
     finding the line of a row is slow.
     """
-    chosen = _choose_rows(_completed(block, rules), rules)
+    # Choose the rows.
+    chosen = _choose_rows(_with_path_columns(block, rules), rules)
     block, faults = chosen.block, chosen.faults
+
+    # Check their values.
     ids = _ids(block.columns, rules, faults)
     weight = None
     if "weight" in block.columns and rules.weights != "ignore":
         weight, faults["weight"] = values.weights(
             block.columns["weight"], rules.decimal_mark, rules.absolute, rules.currency
         )
-    meant = None  # in a list of pairs to remove, the target column that each names
+    named_places = None  # in a list of pairs to remove, the place of the target column that each names
     if "column" in block.columns:
-        meant = places_named(block.columns["column"], rules.target_names)
-        faults["column"] = meant == UNKNOWN_COLUMN
+        named_places = places_named(block.columns["column"], rules.target_names)
+        faults["column"] = named_places == UNKNOWN_COLUMN
     bad, first_bad_row = _bad_rows(block, faults, rules, first_bad_row)
 
-    rows = Rows(ids["source"], ids["target"], weight, time=chosen.time if rules.window and rules.window.kept else None)
+    # Make edges of the good ones.
+    keeps_times = rules.window is not None and rules.window.kept
+    rows = Rows(ids["source"], ids["target"], weight, time=chosen.time if keeps_times else None)
     if "row_id" in ids:
         rows = replace(rows, row_id=ids["row_id"], compared=_compared(block.columns, ids, chosen.time, rules))
     counts = {FILTERED_ROWS: chosen.filtered}
     good = None if bad is None else np.flatnonzero(~bad)
-    edges: I64 | None = good  # the chosen row that each edge comes from
+    row_of_edge: I64 | None = good  # the chosen row that each edge comes from
     if rules.target_roles:
-        rows, edges = _edge_for_each_target(rows, ids, bad, meant, rules)
-        counts[ROWS_WITHOUT_TARGET] = (block.rows if good is None else len(good)) - _count(rows.first_edge)
+        rows, row_of_edge = _edge_for_each_target(rows, ids, bad, named_places, rules)
+        good_rows = block.rows if good is None else len(good)
+        counts[ROWS_WITHOUT_TARGET] = good_rows - _count_true(rows.first_edge)
     elif good is not None:
         rows = rows.part(good)
 
-    bad_rows = block.broken + _count(bad)
+    bad_rows = block.broken + _count_true(bad)
     rows = replace(
         rows,
         bad_rows=bad_rows,
@@ -105,17 +115,17 @@ def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Check
         currencies=_currencies(block.columns, good, rules),
         counts={name: count for name, count in counts.items() if count},
     )
-    if chosen.places is not None:
-        edges = chosen.places if edges is None else chosen.places[edges]
-    return Checked(rows, edges)
+    if chosen.places is not None:  # Count the rows in the whole block, and not among the chosen.
+        row_of_edge = chosen.places if row_of_edge is None else chosen.places[row_of_edge]
+    return Checked(rows, row_of_edge)
 
 
-def _count(mask: Mask | None) -> int:
+def _count_true(mask: Mask | None) -> int:
     return 0 if mask is None else int(np.count_nonzero(mask))
 
 
-def _completed(block: Block, rules: Rules) -> Block:
-    """The block with the columns that come from its path."""
+def _with_path_columns(block: Block, rules: Rules) -> Block:
+    """The block with a constant column for each role whose value comes from the file's path."""
     constants = {role: pa.repeat(value, block.rows) for role, value in rules.constants.items()}
     return replace(block, columns={**block.columns, **constants}) if constants else block
 
@@ -137,49 +147,58 @@ def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
     filtered = 0
     if rules.window and "time" in block.columns:
         time, inside, timeless = rules.window.select(block.columns["time"])
-        wanted, faults["time"] = inside | timeless, timeless
+        wanted = inside | timeless
+        faults["time"] = timeless
     if rules.where:
         verdict = rules.where.judge(block.columns, block.rows)
         faults["where"] = verdict.may_pass & ~verdict.passes if verdict.unreadable else None
-        filtered = _count(~verdict.may_pass if inside is None else inside & ~verdict.may_pass)
+        filtered = _count_true(~verdict.may_pass if inside is None else inside & ~verdict.may_pass)
         wanted = verdict.may_pass if wanted is None else wanted & verdict.may_pass
     if wanted is None or wanted.all():
-        return _ChosenRows(block, None, faults, time, filtered)
+        return _ChosenRows(block, places=None, faults=faults, time=time, filtered=filtered)
 
     places = np.flatnonzero(wanted)
     faults = {role: mask[places] for role, mask in faults.items() if mask is not None}
-    if "where" not in faults:  # then no message will need its columns
-        block = replace(block, columns={role: c for role, c in block.columns.items() if not role.startswith("where:")})
+    if "where" not in faults:  # No message will need the columns that only --where reads.
+        needed = {role: column for role, column in block.columns.items() if not role.startswith("where:")}
+        block = replace(block, columns=needed)
     return _ChosenRows(block.narrowed(wanted), places, faults, None if time is None else time[places], filtered)
 
 
 def _ids(columns: Mapping[Role, pa.Array], rules: Rules, faults: Faults) -> dict[Role, pa.Array]:
-    """Check the columns of ids, and add their faults. A row id, or one of several targets, is null if it is empty."""
+    """Return the checked column of each role that holds ids, and flag the rows with unusable ones in `faults`.
+
+    A row id, or one of several targets, may be empty. It is then null, and no fault.
+    """
     may_be_empty = {"row_id", *rules.target_roles.values()}
     ids = {}
     for role in dict.fromkeys(["source", "target", *rules.target_roles.values(), "row_id"]):
-        if (column := columns.get(role)) is None:
+        column = columns.get(role)
+        if column is None:
             continue
         if rules.spell_bytes and pa.types.is_fixed_size_binary(column.type):
             column = values.as_hex(column)
         ids[role], unusable = values.ids(column)
         if role in may_be_empty and unusable is not None:
-            ids[role], unusable = nulled(ids[role], unusable), unusable & ~empty_cells(column, unusable)
+            ids[role] = nulled(ids[role], unusable)
+            unusable = unusable & ~empty_cells(column, unusable)
         faults[role] = unusable
     return ids
 
 
 def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | None) -> tuple[Mask | None, str | None]:
-    """Raise at a bad row, unless such rows are skipped. Then return which they are, and the split's first.
+    """Return which rows are bad, or None if none is, and the description of the split's first bad row so far.
 
-    Where weights are only tried, a row whose one fault is its weight always raises, and `faults` loses its "weight".
+    Raise at a bad row instead, unless such rows are skipped. Where weights are only tried, a row whose one fault is its
+    weight always raises WeightError, so that the run can do without weights, and `faults` loses its "weight".
     """
-    if rules.weights == "try" and (unweighed := faults.pop("weight", None)) is not None:
+    bad_weight = faults.pop("weight", None) if rules.weights == "try" else None
+    if bad_weight is not None:
         otherwise_bad = values.either(*faults.values())
         if otherwise_bad is not None:
-            unweighed = unweighed & ~otherwise_bad
-        if unweighed.any():
-            raise WeightError(f"{first_fault(block, {'weight': unweighed}, rules).message}.")
+            bad_weight = bad_weight & ~otherwise_bad
+        if bad_weight.any():
+            raise WeightError(f"{first_fault(block, {'weight': bad_weight}, rules).message}.")
     bad = values.either(*faults.values())
     if first_bad_row is None and (block.broken or bad is not None):
         fault = first_fault(block, faults, rules)
@@ -193,7 +212,11 @@ def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | N
 def _compared(
     columns: Mapping[Role, pa.Array], ids: Mapping[Role, pa.Array], time: I64 | None, rules: Rules
 ) -> tuple[pa.Array, ...]:
-    """What `Rows.compared` holds. A weight keeps its sign, so that every metric finds the same copies."""
+    """The columns in which two rows with one row id must agree to be copies: the weight, times and several targets.
+
+    `time` has the rows' times if a window has read them. A weight keeps its sign, so that every metric finds the same
+    copies.
+    """
     compared = [to_arrow(signed_amounts(columns["weight"], rules.decimal_mark))] if "weight" in columns else []
     if time is not None:
         compared.append(to_arrow(time))
@@ -208,7 +231,7 @@ def _comparable_times(column: pa.Array) -> I64:
 
     No window reads them, so any order of day and month will do. Text that is no time stands as its checksum.
     """
-    moments = times.microseconds(column, True, "dmy")
+    moments = times.microseconds(column, calendar=True, order="dmy")
     unread = moments == times.NO_TIME
     if values.is_text(column.type) and unread.any():
         others = column.filter(to_arrow(unread))
@@ -218,18 +241,21 @@ def _comparable_times(column: pa.Array) -> I64:
 
 
 def _edge_for_each_target(
-    rows: Rows, ids: Mapping[Role, pa.Array], bad: Mask | None, meant: I64 | None, rules: Rules
+    rows: Rows, ids: Mapping[Role, pa.Array], bad: Mask | None, named_places: I64 | None, rules: Rules
 ) -> tuple[Rows, I64]:
-    """An edge for each target that a good row has, and the row that each edge comes from.
+    """Return an edge for each target that a good row has, and the row that each edge comes from.
 
-    In a list of pairs to remove, `meant` has the place of the one target column that each row names, or ANY_COLUMN.
+    `rows` has an entry for every row, good or `bad`. Each target's id gets the prefix of its column. In a list of pairs
+    to remove, `named_places` has the place of the one target column that each row names, or ANY_COLUMN.
     """
-    has_edge = np.zeros(len(rows.source), np.bool_)
+    has_edge = np.zeros(len(rows.source), np.bool_)  # whether an earlier target column gave the row an edge
     filled_rows, targets, first_edges = [], [], []
     for place, role in rules.target_roles.items():
-        filled = ~is_null(ids[role]) if bad is None else ~is_null(ids[role]) & ~bad
-        if meant is not None:
-            filled &= (meant == place) | (meant == ANY_COLUMN)
+        filled = ~is_null(ids[role])
+        if bad is not None:
+            filled &= ~bad
+        if named_places is not None:
+            filled &= (named_places == place) | (named_places == ANY_COLUMN)
         row_of_edge = np.flatnonzero(filled)
         filled_rows.append(row_of_edge)
         targets.append(with_prefix(ids[role].take(to_arrow(row_of_edge)), place))
@@ -243,10 +269,11 @@ def _edge_for_each_target(
 
 
 def _currencies(columns: Mapping[Role, pa.Array], good: I64 | None, rules: Rules) -> frozenset[str]:
-    """Some of the currencies of the good rows' weights."""
+    """Some currencies of the good rows' weights. `good` has the indices of those rows, or is None for all."""
     if rules.weights == "ignore" or "weight" not in columns:
         return frozenset()
-    if (units := columns.get("currency")) is not None:
+    units = columns.get("currency")
+    if units is not None:
         units = units if good is None else units.take(to_arrow(good))
         return frozenset(name.strip().upper() for name in values.spelled(units.unique()[:MAX_CURRENCIES])) - {""}
     if rules.where and values.is_text(columns["weight"].type):

@@ -1,4 +1,4 @@
-"""A look at the input before it is read, for what to warn of. This module decides how much of it is looked at."""
+"""This module samples the input before it is read, and returns warnings. It decides how much is looked at."""
 
 from __future__ import annotations
 
@@ -19,12 +19,14 @@ SEARCHED_BYTES = 1 << 20  # shared among those files; one that fits its share is
 
 
 class TableInFile(doubts.ReadTable, Protocol):
+    """A source with its chosen columns, and the file behind it, which is None for a Python object."""
+
     @property
     def file(self) -> File | None: ...
 
 
 def survey(tables: Sequence[TableInFile], used: Collection[Role]) -> list[str]:
-    """The warnings for all the tables of an input, of which the run reads the roles `used`."""
+    """The warnings for all the tables of an input. `used` has the roles that the run reads, such as "weight"."""
     if not tables:
         return []
     surveyed = spread(tables, SURVEYED)
@@ -33,14 +35,14 @@ def survey(tables: Sequence[TableInFile], used: Collection[Role]) -> list[str]:
         warnings += doubts.mixed_currencies(surveyed)
     is_remote = any(isinstance(table.file, RemoteFile) for table in tables)
     searched = surveyed if is_remote else spread(tables, SEARCHED)
-    share = SEARCHED_BYTES // len(searched)
-    warnings += unwanted.marked_rows(searched, share, are_all=len(searched) == len(tables))
-    warnings += unwanted.second_deliveries(searched, share)
+    bytes_each = SEARCHED_BYTES // len(searched)
+    warnings += unwanted.marked_rows(searched, bytes_each, are_all=len(searched) == len(tables))
+    warnings += unwanted.second_deliveries(searched, bytes_each)
     return warnings
 
 
 def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -> Iterator[str]:
-    """Warn, at most once, of ids such as `1003.0`.
+    """Warn, at most once, of ids such as `1003.0`. `surveyed` are the few tables whose wider sample is searched.
 
     An export with one missing id has all its ids as floats, and may be the only such file. So the first rows of every
     file of text are searched too, since they are at hand.
@@ -49,13 +51,15 @@ def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -
     if not any(found):
         texts = (table for table in tables if isinstance(table.source, Text | JsonLines))
         found = [doubts.fractions(table, surveyed=False) for table in texts]
-    yield from [warning for warning in found if warning][:1]
+    first_warning = next(filter(None, found), None)
+    if first_warning:
+        yield first_warning
 
 
 def _unlike_widths(tables: Sequence[TableInFile]) -> Iterator[str]:
-    """Warn if files without a header differ in width, since a field more at the start would shift every role.
+    """Warn if files without a header differ in width, since one more field at the start would shift every role.
 
-    Raise if that field is the operation of a change feed.
+    Raise if that field holds the letters by which a database's feed of changes tells inserts, updates and deletes.
     """
     by_width = {table.source.width: table for table in tables if table.file and table.source.names is None}
     if len(by_width) < 2:
@@ -70,5 +74,6 @@ def _unlike_widths(tables: Sequence[TableInFile]) -> Iterator[str]:
             f"{problem}. The first field of the wider is the operation of a change feed, so a position cannot mean "
             "the same in both. Export them with headers, or read the table that the feed builds."
         )
-    if {wide.choice.columns["source"], *wide.targets} != {0, 1}:
+    ends_come_first = {wide.choice.columns["source"], *wide.targets} == {0, 1}
+    if not ends_come_first:
         yield f"{problem}. If a position does not mean the same in both, give them headers."

@@ -1,4 +1,8 @@
-"""The lists of `--vertices` and `--benign`: ids, and maybe a weight, a side and a target column for each."""
+"""This module reads the lists of `--vertices` and `--benign`.
+
+Each entry of a list has an id. It may have a side, `source` or `target`, and name the target column that its id is in.
+An entry of `--vertices` also has a weight, its *prior*. Throughout, `option` is "vertices" or "benign".
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,12 @@ from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.source import Block, Request, Role, Source
 from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_prefix
 
-_SOURCE, _TARGET, _NO_SIDE, _BAD_SIDE = 0, 1, -1, -2
+# The codes of an entry's side. The first three are those of `VertexList.side`.
+_SOURCE = 0
+_TARGET = 1
+_NO_SIDE = -1  # none is given
+_BAD_SIDE = -2  # the value is neither `source` nor `target`
+
 _SPELLED_BYTES = re.compile(r"(?i)0x(?P<hex>(?:[0-9a-f]{2})+)|(?P<uuid>[0-9a-f]{8}(?:-[0-9a-f]{4}){4}[0-9a-f]{8})")
 
 
@@ -37,7 +46,7 @@ class _Entries(NamedTuple):
     """The checked rows of one block of a list."""
 
     ids: pa.Array
-    side: Array
+    side: Array  # the code of each side, as int8
     weight: F64 | None
     column: I64  # the place of each id's target column, or ANY_COLUMN
 
@@ -51,22 +60,28 @@ def read_vertices(
     id_type: pa.DataType | None = None,
     targets: TargetColumns | None = None,
 ) -> VertexList:
-    """Read a whole list in this process, for a graph whose ids have `id_type`. A bad row is always an error."""
+    """Read a whole list in this process, from a path or a Python object. A bad row is always an error.
+
+    The list is that of --vertices if it has `weights`, and else that of --benign. The other arguments describe the
+    graph: whether it has two sides, the type of its ids, and its target columns if it has several.
+    """
     option = "vertices" if weights else "benign"
     target_names = targets.names if targets else ()
     pieces: list[_Entries] = []
-    for table, file in _open(source, reading, option):
+    for table, file in _open_list(source, reading, option):
         if not table.width:
             continue
-        chosen = _choose(table, option, bipartite, has_targets=targets is not None)
-        decimal_mark = decimal_marks([(table, chosen["weight"])], [])[0] if weights else "."
+        chosen = _choose_columns(table, option, bipartite, has_targets=targets is not None)
+        decimal_mark = decimal_marks([(table, chosen["weight"])], warnings=[])[0] if weights else "."
         titles = {role: table.title(column) for role, column in chosen.items()}
         rules = Rules(table.label, titles, decimal_mark=decimal_mark, target_names=target_names)
         with file.guarded() if file else nullcontext():
             for part in table.parts(Request(chosen, decimal_mark=decimal_mark)):
                 pieces += [_checked(block, rules, needs_side=weights and bipartite) for block in part.blocks()]
 
-    ids = _one_column([_respelled(piece.ids, targets.id_type if targets else id_type) for piece in pieces])
+    bare_id_type = targets.id_type if targets else id_type  # before any prefix of a target column
+    ids = _one_column([_respelled(piece.ids, bare_id_type) for piece in pieces])
+    # An empty array goes first in each join, since a list may have no piece.
     side = np.concatenate([np.empty(0, np.int8), *(piece.side for piece in pieces)])
     priors = np.concatenate([np.empty(0), *(piece.weight for piece in pieces if piece.weight is not None)])
     listed = VertexList(
@@ -78,7 +93,7 @@ def read_vertices(
     if targets is None:
         return listed
     columns = np.concatenate([np.empty(0, np.int64), *(piece.column for piece in pieces)])
-    return _for_each_target(listed, columns, len(target_names))
+    return _repeated_for_each_column(listed, columns, len(target_names))
 
 
 def _one_column(pieces: list[pa.Array]) -> pa.Array:
@@ -91,24 +106,29 @@ def _one_column(pieces: list[pa.Array]) -> pa.Array:
     return pa.concat_arrays(pieces)
 
 
-def _for_each_target(listed: VertexList, columns: I64, count: int) -> VertexList:
-    """Repeat each entry for all that it may mean: a source, and a marked id in each of `count` target columns."""
+def _repeated_for_each_column(listed: VertexList, columns: I64, count: int) -> VertexList:
+    """Repeat each entry for all that it may mean: a source, and a prefixed id in each of `count` target columns.
+
+    `columns` has the place of the target column that each entry names, or ANY_COLUMN. The sources come first in the
+    result, whose `entries` say which entry each id came from.
+    """
     sources = np.flatnonzero(listed.side != _TARGET)
-    entries, ids = [sources], [listed.ids.take(to_arrow(sources))]
+    entries = [sources]
+    ids = [listed.ids.take(to_arrow(sources))]
     for place in range(count):
         may_be_here = (columns == place) | (columns == ANY_COLUMN)
         targets = np.flatnonzero((listed.side != _SOURCE) & may_be_here)
         entries.append(targets)
         ids.append(with_prefix(listed.ids.take(to_arrow(targets)), place))
-    every = np.concatenate(entries)
-    side = np.full(len(every), _TARGET, np.int8)
+    entry_of_id = np.concatenate(entries)
+    side = np.full(len(entry_of_id), _TARGET, np.int8)
     side[: len(sources)] = _SOURCE
-    weight = None if listed.weight is None else listed.weight[every]
-    return replace(listed, ids=_one_column(ids), side=side, weight=weight, entries=every)
+    weight = None if listed.weight is None else listed.weight[entry_of_id]
+    return replace(listed, ids=_one_column(ids), side=side, weight=weight, entries=entry_of_id)
 
 
 def _respelled(ids: pa.Array, id_type: pa.DataType | None) -> pa.Array:
-    """UUIDs and hexadecimal ids in the form that the graph holds them in: as bytes, or as text."""
+    """Give UUIDs and hexadecimal ids the form in which a graph with `id_type` holds them: bytes, or text."""
     if id_type == pa.binary() and values.is_text(ids.type):
         return values.strings([_as_bytes(text) for text in ids.to_pylist()]).view(pa.large_binary())
     if id_type == pa.uuid() and values.is_bytes(ids.type) and all(len(one) == 16 for one in ids.to_pylist()):
@@ -123,7 +143,8 @@ def _as_bytes(text: str) -> bytes:
     return text.encode()
 
 
-def _open(data: Any, reading: Reading, option: str) -> list[tuple[Source, File | None]]:
+def _open_list(data: Any, reading: Reading, option: str) -> list[tuple[Source, File | None]]:
+    """Open a list as tables, each with the file behind it. A Python object gives one table, and no file."""
     if is_path(data):
         listing = Listing()
         listing.add(os.fsdecode(data), reading.storage_options)
@@ -134,16 +155,18 @@ def _open(data: Any, reading: Reading, option: str) -> list[tuple[Source, File |
 
 
 def _open_file(file: File, reading: Reading) -> Source:
-    """The options describe the edges. Of them, a list takes only the encoding, and only if it is not UTF-8."""
+    """Open one file of a list. `reading` describes the edges, so only its encoding is used, if UTF-8 fails."""
     own = Reading()
     if reading.encoding is not None:
         with file.guarded():
-            own = own if is_utf8(unpacked(file)[1]) else replace(own, encoding=reading.encoding)
+            _, head = unpacked(file)
+            if not is_utf8(head):
+                own = replace(own, encoding=reading.encoding)
     return open_file(file, own, ids_in_row=1)
 
 
 def _from_object(data: Any, option: str) -> Source:
-    """A list that was given in Python. Priors may be a series, or a frame of one column, with the ids as its index."""
+    """Open a list that was given in Python. Priors may be a series or a one-column frame, indexed by id."""
     is_frame_of_one = hasattr(type(data), "iloc") and data.shape[1:] == (1,)
     if option == "vertices" and is_frame_of_one and not any(data.index.names):
         data = data.iloc[:, 0]
@@ -160,10 +183,17 @@ def _from_object(data: Any, option: str) -> Source:
         data = [(*key, value) if _has_side(key) else (key, value) for key, value in data.items()]
     if not isinstance(data, Iterable) or isinstance(data, bytes):
         raise InputError(f"{option} cannot be of type {type(data).__name__}. Give a path, a table, a list or a dict.")
-    # A tuple among benign ids is a NetworkX node, unless it gives a side.
-    row_types = (list, np.ndarray, Mapping, tuple) if option == "vertices" else (list, np.ndarray, Mapping)
-    rows = [row if isinstance(row, row_types) or _has_side(row) or hasattr(row, "_fields") else (row,) for row in data]
-    return objects.from_rows(option, rows)
+    return objects.from_rows(option, [item if _is_row(item, option) else (item,) for item in data])
+
+
+def _is_row(item: object, option: str) -> bool:
+    """Whether an item of a list is a row of fields, and not a bare id."""
+    if isinstance(item, list | np.ndarray | Mapping):
+        return True
+    if option == "vertices" and isinstance(item, tuple):
+        return True
+    # A tuple among benign ids is a NetworkX node, unless it gives a side or is a named tuple.
+    return _has_side(item) or hasattr(item, "_fields")
 
 
 def _has_side(row: object) -> bool:
@@ -171,14 +201,19 @@ def _has_side(row: object) -> bool:
     return isinstance(row, tuple) and any(item is None or str(item).casefold() in names.SIDES for item in row[1:])
 
 
-def _choose(table: Source, option: str, bipartite: bool, has_targets: bool) -> dict[Role, int]:
-    """The columns of a list. With several target columns, a field `column` may say in which of them an id is."""
+def _choose_columns(table: Source, option: str, bipartite: bool, has_targets: bool) -> dict[Role, int]:
+    """The positions of a list's columns, in the roles "id" and maybe "side", "weight" and "column".
+
+    If the graph `has_targets` in several columns, a field `column` may say in which of them an id is. Raise if a column
+    that the list needs is missing.
+    """
     weights = option == "vertices"
-    field = names.named(table.names or (), "column")[:1] if has_targets else []
-    choice = roles.choose(table, ["id", "side", "weight"] if weights else ["id", "side"], Reading(), {}, taken=field)
+    column_fields = names.named(table.names or (), "column")[:1] if has_targets else []
+    wanted = ["id", "side", "weight"] if weights else ["id", "side"]
+    choice = roles.choose(table, wanted, Reading(), {}, taken=column_fields)
     chosen = {role: int(column) for role, column in choice.columns.items()}
-    if field:
-        chosen["column"] = field[0]
+    if column_fields:
+        chosen["column"] = column_fields[0]
     if weights and "weight" not in chosen:
         lack = f"{table.label} has no weight column: --{option} takes an id and a weight on each row."
         raise InputError(choice.no_weight or lack)
@@ -188,7 +223,8 @@ def _choose(table: Source, option: str, bipartite: bool, has_targets: bool) -> d
         )
     if not weights and "side" not in chosen and table.names is None and table.width > 2 and len(table.sample(0)) == 1:
         raise InputError(f"{table.label} has {table.width} values on its one line. Put each id on a line of its own.")
-    if values.id_type(kind := table.type_of(chosen["id"])) is None:
+    kind = table.type_of(chosen["id"])
+    if values.id_type(kind) is None:
         raise InputError(
             f"{table.label}: the ids have type {kind}. Give integers, text or bytes in a column called id."
         )
@@ -196,7 +232,7 @@ def _choose(table: Source, option: str, bipartite: bool, has_targets: bool) -> d
 
 
 def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
-    """Check a block of a list, and raise at its first bad row."""
+    """Check a block of a list, and raise at its first bad row. With `needs_side`, an empty side is bad."""
     raw = block.columns
     faults: Faults = {}
     ids, faults["id"] = values.ids(raw["id"])
@@ -209,16 +245,20 @@ def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
     column = np.full(len(ids), ANY_COLUMN)
     if "column" in raw:
         column = places_named(raw["column"], rules.target_names)
-        side[(side == _NO_SIDE) & (column != ANY_COLUMN)] = _TARGET
+        side[(side == _NO_SIDE) & (column != ANY_COLUMN)] = _TARGET  # Only a target has a column.
         faults["column"] = (column == UNKNOWN_COLUMN) & (side == _TARGET)
         if needs_side and "side" not in raw:
             side[side == _NO_SIDE] = _SOURCE  # as in a table of members, where a source has no column
     if "side" in raw:
-        faults["side"] = (side == _BAD_SIDE) | (side == _NO_SIDE) if needs_side else side == _BAD_SIDE
+        bad_side = side == _BAD_SIDE
+        if needs_side:
+            bad_side |= side == _NO_SIDE
+        faults["side"] = bad_side
     if block.broken or values.either(*faults.values()) is not None:
         raise InputError(f"{first_fault(block, faults, rules).message}.")
     return _Entries(ids, side, weight, column)
 
 
 def _side_named(text: str) -> int:
+    """The code of the side that `text` names."""
     return {"source": _SOURCE, "target": _TARGET, "": _NO_SIDE}.get(text.strip(values.BLANKS).casefold(), _BAD_SIDE)

@@ -1,7 +1,8 @@
-"""Reading a split again, for some of its rows with all their columns.
+"""This module reads a split again, to give some of its rows *whole*: with all their columns.
 
 The run's own rules choose the good rows, and the caller chooses among those by their ends. Only then are the other
-columns decoded, and only in the blocks that have a chosen row.
+columns decoded, and only in the blocks that have a chosen row. A block is some raw rows of a split, and `places` are
+always ascending indices of rows in a block.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import F64, I64, Mask, offsets_of
 from dupin_ray.read.formats.objects import InMemory, Slice
-from dupin_ray.read.meanings import Meanings, meanings_of
+from dupin_ray.read.meanings import ColumnLocation, Meanings, meanings_of
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.rules import Provenance
 from dupin_ray.read.splits import RowSplit
@@ -26,7 +27,8 @@ from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.read.table.source import Block, Column, Source
 
-Choose = Callable[[pa.Array, pa.Array], Mask]  # is given the sources and targets of some edges, as `Rows` has them
+# Such a function is given the source ids and the target ids of some edges, and says which of the edges are wanted.
+Choose = Callable[[pa.Array, pa.Array], Mask]
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class WholeColumn(NamedTuple):
     """A column of the input as a table of whole rows has it."""
 
     name: str  # which no other column has
-    column: Column
+    column: Column  # its position in the source, or the key of a partition in the path
     kind: pa.DataType
 
 
@@ -53,27 +55,30 @@ class WholeColumn(NamedTuple):
 class WholeSplit(RowSplit):
     """A split that can give all its columns. It is made in the driver, and can be pickled."""
 
-    schema: pa.Schema
-    stored: dict[str, Hashable]  # the address of each column that is in the source, by its name in the schema
-    meanings: Meanings
+    schema: pa.Schema  # of the tables that it gives, which is the same for all the splits of a reading
+    stored: dict[str, Hashable]  # by name in the schema, the address by which `Block.others` finds a stored column
+    meanings: Meanings  # which columns are the amount, the currency and the time
 
     @classmethod
     def of(cls, split: Split, schema: pa.Schema) -> WholeSplit:
         """Widen a split of a plan. `schema` is what `whole_schema` gives for some splits that include it."""
         assert isinstance(split, RowSplit) and split.rules.provenance is not None
-        provenance, part = split.rules.provenance, split.part
+        provenance = split.rules.provenance
+        part = split.part
         source = provenance.chosen.source
         stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
-        if isinstance(source, InMemory) and isinstance(part, Slice):
+        if isinstance(source, InMemory) and isinstance(part, Slice):  # A slice holds only the run's columns so far.
             part = source.widened(part)
         return cls(part, split.rules, schema, stored, _meanings(provenance))
 
     @property
     def amount_column(self) -> str | None:
+        """The name of the column of amounts, if there is one."""
         return self.meanings.amount.title if self.meanings.amount else None
 
     @property
     def time_column(self) -> str | None:
+        """The name of the column of times, if there is one."""
         return self.meanings.time.title if self.meanings.time else None
 
     @property
@@ -84,16 +89,19 @@ class WholeSplit(RowSplit):
     def rows(self, choose: Choose) -> Iterator[WholeRows]:
         """Yield the rows that have an edge that `choose` wants."""
         for block, (edges, row_of_edge) in self.checked_blocks():
-            if not len(edges.source) or not len(wanted := np.flatnonzero(choose(edges.source, edges.target))):
+            if not len(edges.source):
+                continue
+            wanted = np.flatnonzero(choose(edges.source, edges.target))
+            if not len(wanted):
                 continue
             places = wanted if row_of_edge is None else row_of_edge[wanted]
             if edges.first_edge is None:
-                rows_of_edges = np.arange(len(places))
-            else:
-                places, rows_of_edges = np.unique(places, return_inverse=True)
-            amount, currency = self._money(block, places)
+                table_rows = np.arange(len(places))
+            else:  # There are several target columns, so edges may share a row.
+                places, table_rows = np.unique(places, return_inverse=True)
+            amount, currency = self._amounts_and_currencies(block, places)
             table = self._table(block, places)
-            yield WholeRows(table, edges.part(wanted), rows_of_edges, self._times(block, places), amount, currency)
+            yield WholeRows(table, edges.part(wanted), table_rows, self._times(block, places), amount, currency)
 
     def _table(self, block: Block, places: I64) -> pa.Table:
         """The rows at `places` of a block, in the common schema. A column that this source lacks is all null."""
@@ -101,64 +109,84 @@ class WholeSplit(RowSplit):
         found = dict(zip(present, block.others(places, list(present.values())), strict=True))
         for key, value in self.rules.partitions.items():
             if key not in self.stored and value:
-                found[key] = pa.repeat(texts([value])[0], len(places))
+                found[key] = _repeated(value, len(places))
         columns = [_cast(found.get(field.name, pa.nulls(len(places))), field.type) for field in self.schema]
         return pa.Table.from_arrays(columns, schema=self.schema)
 
     def _times(self, block: Block, places: I64) -> I64 | None:
-        if (meant := self.meanings.time) is None:
+        """The times of the rows at `places` in microseconds, or None without a time column."""
+        location = self.meanings.time
+        if location is None:
             return None
-        if meant.partition is None:
-            column = self._values(block, places, meant.address, None)
+        if location.partition is None:
+            column = self._column_at(block, places, location)
         else:
-            column = pa.repeat(texts([partition_time(self.rules.partitions, meant.partition)])[0], len(places))
+            column = _repeated(partition_time(self.rules.partitions, location.partition), len(places))
         if self.rules.window:
             moments, _inside, _bad = self.rules.window.select(column)
             return moments
         return times.microseconds(column, self.meanings.dated, self.meanings.date_order)
 
-    def _money(self, block: Block, places: I64) -> tuple[F64 | None, pa.Array]:
-        """The rows' amounts, and their currencies: by a column of those, or else by a sign such as $ in the amount."""
+    def _amounts_and_currencies(self, block: Block, places: I64) -> tuple[F64 | None, pa.Array]:
+        """The amounts of the rows at `places`, or None without such a column, and their currencies.
+
+        A row's currency comes from a column of currencies, or else from a sign such as $ in its amount, or else is
+        null.
+        """
         currency = pa.nulls(len(places), pa.string())
-        if (meant := self.meanings.amount) is None:
+        if self.meanings.amount is None:
             return None, currency
-        amounts = self._values(block, places, meant.address, meant.partition)
+        amounts = self._column_at(block, places, self.meanings.amount)
         if values.is_text(amounts.type):
             currency = _map_text(amounts, currency_of, only=r"[^\d\s.,+-]")
-        if (unit := self.meanings.currency) is not None:
-            units = _cast(self._values(block, places, unit.address, unit.partition), pa.string())
+        if self.meanings.currency is not None:
+            units = _cast(self._column_at(block, places, self.meanings.currency), pa.string())
             currency = pc.coalesce(_map_text(units, lambda text: text.strip().upper(), only=r"\S"), currency)
         return signed_amounts(amounts, self.meanings.decimal_mark), currency
 
-    def _values(self, block: Block, places: I64, address: Hashable, partition: str | None) -> pa.Array:
-        if partition is not None:
-            return pa.repeat(texts([self.rules.partitions[partition]])[0], len(places))
-        return pa.nulls(len(places)) if address is None else values.plain(block.others(places, [address])[0])
+    def _column_at(self, block: Block, places: I64, location: ColumnLocation) -> pa.Array:
+        """One column's values in the rows at `places`. They are null if the source stores none."""
+        if location.partition is not None:
+            return _repeated(self.rules.partitions[location.partition], len(places))
+        if location.address is None:
+            return pa.nulls(len(places))
+        (column,) = block.others(places, [location.address])
+        return values.plain(column)
 
 
 def whole_schema(splits: Iterable[Split]) -> pa.Schema:
     """One schema for all the columns of these splits, matched by name. It opens no file."""
-    provenances = {
-        split.rules.provenance: None for split in splits if isinstance(split, RowSplit) and split.rules.provenance
-    }
+    provenances = dict.fromkeys(
+        split.rules.provenance for split in splits if isinstance(split, RowSplit) and split.rules.provenance
+    )
+    # These have the types that each name has in the sources. Names that are only in paths go last in the schema.
     stored: dict[str, list[pa.DataType]] = {}
     in_paths: dict[str, list[pa.DataType]] = {}
     for provenance in provenances:
         for name, column, kind in _columns_of(provenance.chosen.source):
-            (stored if isinstance(column, int) else in_paths).setdefault(name, []).append(kind)
+            kinds_by_name = stored if isinstance(column, int) else in_paths
+            kinds_by_name.setdefault(name, []).append(kind)
     for name, kinds in in_paths.items():
         stored.setdefault(name, []).extend(kinds)
     return pa.schema([(name, _common_type(kinds)) for name, kinds in stored.items()])
 
 
+def _repeated(text: str, count: int) -> pa.Array:
+    return pa.repeat(texts([text])[0], count)
+
+
 def _meanings(provenance: Provenance) -> Meanings:
+    """The amount, currency and time columns of a source, which are found once and then kept in `provenance`."""
     if provenance.meanings is None:
         provenance.meanings = meanings_of(provenance.chosen, provenance.reading)
     return provenance.meanings
 
 
 def _columns_of(source: Source) -> list[WholeColumn]:
-    """A source's own columns, and then those of its partitions that no column hides."""
+    """A source's stored columns, and then the partitions in its path that no stored column is named as.
+
+    A name that is taken already gets a number, as in `amount_1`.
+    """
     found: dict[str, WholeColumn] = {}
     for i in source.own_columns():
         name = first_choice = source.name(i) or f"column{i}"
@@ -172,7 +200,7 @@ def _columns_of(source: Source) -> list[WholeColumn]:
 
 
 def _decoded_type(kind: pa.DataType) -> pa.DataType:
-    """One type for the many ways to lay out text or bytes, and none that is a dictionary."""
+    """The type of a stored column in the schema: never a dictionary, and one type for all text or all bytes."""
     if pa.types.is_dictionary(kind):
         return _decoded_type(kind.value_type)
     if values.is_text(kind) or kind == pa.struct([]):  # an object of JSON has no fixed fields, and comes as text

@@ -1,1 +1,1 @@
-"""`--where`: from SQL or a pyarrow expression to the rows that it keeps, and the files and row groups that it skips."""
+"""This package finds the rows that `--where` keeps, and the files and row groups that it lets a run skip."""

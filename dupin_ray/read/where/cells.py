@@ -1,4 +1,7 @@
-"""A column as a condition sees it: with its missing values known, and readable as text, numbers, times or flags."""
+"""This module shows a column as a condition of `--where` sees it.
+
+The column's missing values are known, and it can be read as text, numbers, times or flags (true or false).
+"""
 
 from __future__ import annotations
 
@@ -15,23 +18,28 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.read.table import times, values
 from dupin_ray.read.table.columns import empty_cells, is_null, nulled, signed_amounts
 
-FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0) | dict.fromkeys(("false", "f", "no", "n", "0"), 0.0)
+_TRUE_WORDS = ("true", "t", "yes", "y", "1")
+_FALSE_WORDS = ("false", "f", "no", "n", "0")
+FLAGS = dict.fromkeys(_TRUE_WORDS, 1.0) | dict.fromkeys(_FALSE_WORDS, 0.0)
 
 
 @dataclass(frozen=True)
 class Spelling:
     """How a column's text is written."""
 
-    decimal_mark: str = ""  # the decimal mark, as `numbers.parse_number` takes it
+    decimal_mark: str = ""  # as `numbers.parse_number` takes it
     order: str | None = None  # of the day and the month in 01/02/2024
     is_untyped: bool = False  # as in CSV or a path, where all is text, and an empty cell or \N stands for null
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The values of a plain column. Each is `missing`, or `usable`, or else unreadable, like text that is not UTF-8."""
+    """The values of a column, with a flag for each in `missing` and in `usable`.
 
-    name: str
+    A value that is neither is unreadable, like text that is not UTF-8. `column` is never a dictionary array.
+    """
+
+    name: str  # as the condition calls the column
     column: pa.Array
     spelling: Spelling
     missing: Mask
@@ -49,17 +57,20 @@ class Cells:
         elif pa.types.is_null(column.type):
             column = column.cast(pa.string())
         elif spelling.is_untyped and values.is_text(column.type):
+            # Such text is trimmed and checked just as ids are. A fault is an empty cell, or text that is not UTF-8.
             trimmed, faults = values.ids(column)
             if faults is not None:
-                return cls(name, nulled(trimmed, faults), spelling, empty_cells(column, faults), ~faults)
+                return cls(name, nulled(trimmed, faults), spelling, missing=empty_cells(column, faults), usable=~faults)
             column = trimmed
-        return cls(name, column, spelling, missing, ~missing)
+        return cls(name, column, spelling, missing, usable=~missing)
 
     @property
     def is_time(self) -> bool:
+        """Whether the column is stored as timestamps or dates."""
         return bool(pa.types.is_timestamp(self.column.type) or pa.types.is_date(self.column.type))
 
     def as_text(self) -> pa.Array:
+        """The values as text. A column of bytes stays as it is."""
         if values.is_text(self.column.type) or values.is_bytes(self.column.type):
             return self.column
         self._refuse_nested()
@@ -76,7 +87,7 @@ class Cells:
     def as_times(self) -> tuple[Array, Mask]:
         """The values in microseconds, and which of them are times."""
         self._refuse_nested()
-        moments = times.microseconds(self.column, True, self.spelling.order)
+        moments = times.microseconds(self.column, calendar=True, order=self.spelling.order)
         return moments, self.usable & (moments != times.NO_TIME)
 
     def as_flags(self) -> tuple[Array, Mask]:
@@ -87,6 +98,7 @@ class Cells:
         return flags, self.usable & ~np.isnan(flags)
 
     def _refuse_nested(self) -> None:
+        """Raise if the column holds lists, structs or maps, which cannot be compared."""
         if pa.types.is_nested(self.column.type):
             raise InputError(
                 f"--where compares {self.name!r}, which holds several values ({self.column.type}). "
@@ -100,6 +112,8 @@ def flag_of(text: str) -> float:
 
 
 def _on_text(function: Callable[[pa.Array], pa.Array]) -> Callable[[Cells], Cells]:
+    """Turn an Arrow function of text into a function of cells, which refuses a column of bytes."""
+
     def apply(cells: Cells) -> Cells:
         if values.is_bytes(cells.column.type):
             raise InputError(f"--where takes {cells.name!r} for text, but it holds bytes. Compare it as it is.")
@@ -109,6 +123,7 @@ def _on_text(function: Callable[[pa.Array], pa.Array]) -> Callable[[Cells], Cell
 
 
 def _absolute(cells: Cells) -> Cells:
+    """SQL's `abs`. A value that is no number becomes unreadable."""
     numbers, readable = cells.as_numbers()
     sizes = np.abs(numbers)
     if sizes.dtype.kind == "i":  # The size of a signed type's least value fits only the unsigned type.

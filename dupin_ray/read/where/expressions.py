@@ -1,4 +1,4 @@
-"""A pyarrow expression as a condition. Arrow evaluates it, by its own rules for nulls.
+"""This module makes a condition of a pyarrow expression. Arrow evaluates it, by its own rules for nulls.
 
 An expression does not say which columns it reads, or as what. Both are found by trying it on an empty table: a column
 of text is read as numbers, times or flags if the expression fits only then.
@@ -27,8 +27,9 @@ from dupin_ray.read.table.columns import is_null, is_true, nulled, texts
 from dupin_ray.read.where.cells import Cells, Spelling
 from dupin_ray.read.where.conditions import Operands, RowVerdict, Unreadable
 
-_READINGS = (pa.string(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.bool_())  # of text
-MAX_TRIALS = 4000
+# The types that a column of text may be read as, from the most usual to the least.
+_TEXT_READINGS = (pa.string(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.bool_())
+MAX_TRIALS = 4000  # the most combinations of types that an expression is tried on
 
 
 class UnknownField(Exception):
@@ -40,7 +41,7 @@ class UnknownField(Exception):
 
 @dataclass(frozen=True)
 class ArrowTest:
-    """An expression, and the columns that it reads, in the types that it needs."""
+    """A condition made of an expression. `schema` has the columns that it reads, in the types that it needs."""
 
     expression: pc.Expression
     schema: pa.Schema
@@ -50,13 +51,15 @@ class ArrowTest:
         return tuple(self.schema.names)
 
     def judge(self, operands: Operands) -> RowVerdict:
+        """Say which rows pass, and which might if their unreadable values could be read."""
         columns = [to_arrow(np.zeros(operands.rows, np.bool_))]  # so that the table has rows even without a column
         unreadable = []
         for field in self.schema:
             cells = Cells.of(field.name, operands.columns[field.name], operands.spellings[field.name])
             column, readable, wanted = _read_as(cells, field.type)
             columns.append(column)
-            if (rows := ~(readable | cells.missing)).any():
+            rows = ~(readable | cells.missing)
+            if rows.any():
                 unreadable.append(Unreadable(field.name, wanted, rows))
         table = pa.Table.from_arrays(columns, ["", *self.schema.names])
         try:
@@ -66,17 +69,18 @@ class ArrowTest:
         answers = answers.combine_chunks()
         passes = is_true(answers)
         if not unreadable:
-            return RowVerdict(passes, passes)
+            return RowVerdict(passes, may_pass=passes)
         # An unreadable value went in as a null, so the answer is null wherever it turns on one.
         undecided = is_null(answers) & np.logical_or.reduce([one.rows for one in unreadable])
         return RowVerdict(passes, passes | undecided, tuple(unreadable))
 
     def may_match(self, bounds: Mapping[str, Bounds], spellings: Mapping[str, Spelling]) -> bool:
-        """Arrow decides, as it would for a file of a dataset that is known to lie within the bounds."""
+        """Whether a row within the columns' bounds may pass. Arrow decides, as it would for a dataset's file."""
         known = pc.scalar(True)
         for field in self.schema:
             if field.name in bounds:
                 known &= _guarantee(field, bounds[field.name], spellings[field.name])
+        # The file of this dataset is never opened. Arrow leaves it out if `known` contradicts the expression.
         one_file = ds.FileSystemDataset.from_paths(
             ["unread"], self.schema, ds.IpcFileFormat(), pyarrow.fs.LocalFileSystem(), partitions=[known]
         )
@@ -89,25 +93,30 @@ def mentions(expression: pc.Expression, name: str) -> bool:
 
 
 def fitted(expression: pc.Expression, stored: Mapping[str, pa.DataType]) -> ArrowTest:
-    """Fit an expression to the `stored` types of the columns that it mentions."""
-    stored = {name: _as_handed(kind) for name, kind in stored.items()}
-    faults = []
+    """Make a condition of an expression, given the `stored` types of the columns that it mentions.
+
+    Raise UnknownField if it reads another column, and InputError if no way to read the columns suits it.
+    """
+    stored = {name: _type_seen(kind) for name, kind in stored.items()}
+    misfits = []
     for types in itertools.islice(_typings(stored), MAX_TRIALS):
-        if (fault := _fault(expression, types)) is None:
+        misfit = _misfit(expression, types)
+        if misfit is None:
             break
-        if unknown := re.match(r"No match for .*?FieldRef\.\w+\(([^()]*)\)", fault):
+        if unknown := re.match(r"No match for .*?FieldRef\.\w+\(([^()]*)\)", misfit):
             raise UnknownField(unknown[1])
-        faults.append(fault)
-    if fault is not None:
-        raise InputError(f"where={expression} does not fit the types of the columns: {faults[0]}.")
+        misfits.append(misfit)
+    if misfit is not None:
+        raise InputError(f"where={expression} does not fit the types of the columns: {misfits[0]}.")
+    # Drop each column without which the expression still fits, since it is only mentioned, and not read.
     for name in list(types):
         others = {other: kind for other, kind in types.items() if other != name}
-        if _fault(expression, others) is None:
+        if _misfit(expression, others) is None:
             types = others
     return ArrowTest(expression, pa.schema(types))
 
 
-def _as_handed(kind: pa.DataType) -> pa.DataType:
+def _type_seen(kind: pa.DataType) -> pa.DataType:
     """The type in which a column that is stored as `kind` reaches a condition."""
     kind = values.plain_type(kind)
     is_text = values.is_text(kind) or pa.types.is_fixed_size_binary(kind) or pa.types.is_null(kind)
@@ -115,23 +124,24 @@ def _as_handed(kind: pa.DataType) -> pa.DataType:
 
 
 def _typings(stored: Mapping[str, pa.DataType]) -> Iterator[dict[str, pa.DataType]]:
-    """Every way to read the columns of text, with the more usual readings first.
+    """Yield the columns' types for every way to read the columns of text, with the more usual readings first.
 
     Arrow cannot compare a narrow decimal with an integer, so each way is also given with floats for decimals.
     """
     as_floats = {name: pa.float64() for name, kind in stored.items() if pa.types.is_decimal(kind)}
-    spelled = [name for name, kind in stored.items() if kind == pa.string()]
-    for count in range(1, len(_READINGS) + 1):
-        for readings in itertools.product(_READINGS[:count], repeat=len(spelled)):
-            if count == 1 or _READINGS[count - 1] in readings:
-                types = {**stored, **dict(zip(spelled, readings, strict=True))}
+    text_columns = [name for name, kind in stored.items() if kind == pa.string()]
+    # Each round allows one more reading, and yields only the combinations that use it.
+    for count in range(1, len(_TEXT_READINGS) + 1):
+        for readings in itertools.product(_TEXT_READINGS[:count], repeat=len(text_columns)):
+            if count == 1 or _TEXT_READINGS[count - 1] in readings:
+                types = {**stored, **dict(zip(text_columns, readings, strict=True))}
                 yield types
                 if as_floats:
                     yield types | as_floats
 
 
-def _fault(expression: pc.Expression, types: Mapping[str, pa.DataType]) -> str | None:
-    """Why the expression is no condition on columns of these types, if it is not."""
+def _misfit(expression: pc.Expression, types: Mapping[str, pa.DataType]) -> str | None:
+    """Say why the expression is no condition on columns of these types, or return None if it is one."""
     try:
         scanner = ds.dataset(pa.schema(types).empty_table()).scanner({"passes": expression}, use_threads=False)
     except pa.ArrowException as error:
@@ -141,31 +151,37 @@ def _fault(expression: pc.Expression, types: Mapping[str, pa.DataType]) -> str |
 
 
 def _read_as(cells: Cells, kind: pa.DataType) -> tuple[pa.Array, Mask, str]:
-    """The cells in a type, which of them could be read so, and what the others are not."""
+    """Return the cells as type `kind`, which of them could be read so, and words for the type, such as "a time"."""
     if kind == pa.string():
         return cells.as_text().cast(kind), cells.usable, "text"
     if not values.is_text(cells.column.type) and kind != pa.float64():
         return cells.column.cast(kind), cells.usable, "text"
     if pa.types.is_timestamp(kind):
-        (read, readable), wanted = cells.as_times(), "a time"
+        read, readable = cells.as_times()
+        wanted = "a time"
     elif pa.types.is_boolean(kind):
-        (read, readable), wanted = cells.as_flags(), "true or false"
+        read, readable = cells.as_flags()
+        wanted = "true or false"
     else:
-        (read, readable), wanted = cells.as_numbers(), "a number"
+        read, readable = cells.as_numbers()
+        wanted = "a number"
     return nulled(to_arrow(read), ~readable).cast(kind), readable, wanted
 
 
 def _guarantee(field: pa.Field, bounds: Bounds, spelling: Spelling) -> pc.Expression:
-    """An expression that is true of every row within the bounds."""
-    column, anything = pc.field(field.name), pc.scalar(True)
-    if bounds.least is None:
+    """An expression that is true of every row whose value in the column `field` is within the bounds."""
+    column = pc.field(field.name)
+    anything = pc.scalar(True)
+    if bounds.least is None:  # Every value is null.
         return column.is_null()
     if isinstance(bounds.least, str) and bounds.least == bounds.most and not bounds.has_nulls:
+        # There is one value, such as a partition's, which can be read just as a row's would be.
         cells = Cells.of(field.name, texts([bounds.least]), spelling)
         value, readable, _ = _read_as(cells, field.type)
         if cells.missing[0]:
             return column.is_null()
         return column == value[0] if readable[0] else anything
+    # Bounds of another kind than the expression reads say nothing: the order of text is not that of its numbers.
     if isinstance(bounds.least, float | Decimal) and not pa.types.is_floating(field.type):
         return anything
     if isinstance(bounds.least, str) != (field.type == pa.string()):
@@ -180,6 +196,7 @@ def _guarantee(field: pa.Field, bounds: Bounds, spelling: Spelling) -> pc.Expres
 
 
 def _scalar(bound: Any, kind: pa.DataType) -> pa.Scalar:
+    """A column's least or greatest value as an Arrow scalar of type `kind`."""
     if isinstance(bound, Moment):
         return pa.scalar(bound.microseconds, pa.timestamp("us", getattr(kind, "tz", None))).cast(kind)
     return pa.scalar(bound, kind)
