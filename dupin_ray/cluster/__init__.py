@@ -1,1 +1,1 @@
-"""Where the workers run: in this process, or as Ray actors. Nothing outside this package imports Ray."""
+"""This package runs the workers, in this process or as Ray actors. Nothing outside it imports Ray."""

@@ -1,4 +1,4 @@
-"""Ray's errors in the project's terms: the user's own fault, too little memory, or a loss worth another try."""
+"""This module puts Ray's errors in the project's terms: the user's fault, too little memory, or a lost worker."""
 
 from __future__ import annotations
 
@@ -27,9 +27,11 @@ _LOSSES = (
 
 @contextlib.contextmanager
 def explained() -> Iterator[None]:
+    """Within the block, turn what Ray raises into the project's own errors, where one of them fits."""
     try:
         yield
     except TypeError as error:
+        # Ray raises a plain TypeError, with the word "serialize", for an argument that it cannot pickle.
         if isinstance(error, exceptions.RayError) or "serialize" not in str(error):
             raise _translate(error) from error
         raise CallbackError(
@@ -37,10 +39,13 @@ def explained() -> Iterator[None]:
         ) from None
     except exceptions.RayError as error:
         fault = _translate(error)
-        raise fault from (None if isinstance(fault, DupinError) else error)
+        if isinstance(fault, DupinError):  # Its message says all, so Ray's traceback is left out.
+            raise fault from None
+        raise fault from error
 
 
 def _translate(error: BaseException) -> BaseException:
+    """The project's error for the cause behind one of Ray's, or `error` itself if none fits."""
     cause = error
     while isinstance(cause, exceptions.RayTaskError):
         cause = cause.cause

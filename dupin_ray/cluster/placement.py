@@ -1,4 +1,7 @@
-"""Reserving CPUs on a user's cluster: by default one worker on each node that has some, with all of them."""
+"""This module reserves CPUs on a user's cluster: by default one worker on each node that has CPUs, with all of them.
+
+The reservation is a Ray placement group, with one bundle of CPUs for each worker.
+"""
 
 from __future__ import annotations
 
@@ -20,25 +23,38 @@ ARRIVAL_SECONDS = 60.0  # how long after one node to expect another, where no au
 
 
 class _TeamShape(NamedTuple):
+    """The CPUs that a team asks for."""
+
     cpus: list[int]  # of each worker
     apart: bool  # whether each has a node to itself
 
 
 def reserve(resources: Resources, recovering: bool) -> tuple[Any, list[int]]:
-    """Return a placement group that is ready, and each bundle's CPUs."""
+    """Return a placement group that is ready, and each worker's CPUs. Raise if there is no room in time.
+
+    A team that is `recovering` replaces a lost one, and after RECOVERY_SECONDS makes do with the CPUs that are free.
+    """
     began = time.monotonic()
     if resources.workers and not resources.threads:
-        patience = min(RECOVERY_SECONDS, resources.wait) if recovering and _cpus(free=False) else resources.wait
+        # Each worker is to have all of a node, so give the nodes time to arrive before the team takes its shape.
+        patience = resources.wait
+        if recovering and _node_cpus(free=False):
+            patience = min(RECOVERY_SECONDS, resources.wait)
         _wait_for_nodes(resources.workers, began + patience)
-    if not _cpus(free=False):  # an autoscaler may have no node up yet, and nothing can be shaped to fit none
+    if not _node_cpus(free=False):
+        # An autoscaler may have no node up yet. A first group has it start one, whose CPUs then shape the team.
         group, _ = _wait_for_room(resources, recovering, began)
         ray.util.remove_placement_group(group)
     return _wait_for_room(resources, recovering, began)
 
 
 def _wait_for_nodes(wanted: int, deadline: float) -> None:
-    """Ask a cluster that can grow for a node for each worker. If it has a limit, ask for half as many, and so on."""
-    nodes = len(_cpus(free=False))
+    """Wait until a cluster that can grow has `wanted` nodes with CPUs, or until `deadline` by the monotonic clock.
+
+    The nodes are asked for with a placement group, which is then given up. If the autoscaler refuses so many, half as
+    many are asked for, and so on.
+    """
+    nodes = len(_node_cpus(free=False))
     if nodes >= wanted or (nodes and not _has_autoscaler()):
         return
     log.warning("Waiting up to %.0f s for %d node(s), and there are %d.", deadline - time.monotonic(), wanted, nodes)
@@ -47,7 +63,8 @@ def _wait_for_nodes(wanted: int, deadline: float) -> None:
         try:
             while nodes < wanted and time.monotonic() < deadline and not _is_refused(group):
                 time.sleep(LOOK_SECONDS / 4)
-                before, nodes = nodes, len(_cpus(free=False))
+                before = nodes
+                nodes = len(_node_cpus(free=False))
                 if nodes > before and not _has_autoscaler():
                     deadline = min(deadline, time.monotonic() + ARRIVAL_SECONDS)
         finally:
@@ -69,21 +86,28 @@ def _is_refused(group: Any) -> bool:
 
 
 def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tuple[Any, list[int]]:
-    """Ask for a placement group, and return it with each bundle's CPUs once it is ready. Raise if that takes too long.
+    """Ask for a placement group, and return it with each bundle's CPUs once it is ready.
 
-    A group that waits is what an autoscaler sees. It is reshaped whenever the free CPUs change.
+    Raise once `resources.wait` seconds have passed since `began`. A group that waits is what an autoscaler sees. It is
+    replaced by one of another shape whenever that suits the free CPUs better.
     """
-    shape = _shape(_cpus(free=False), resources.workers, resources.threads)
+    shape = _fitted_shape(_node_cpus(free=False), resources.workers, resources.threads)
     told = False  # whether the log has said that the run is waiting
     group = _request(shape)
     try:
         while not group.wait(LOOK_SECONDS):
-            waited, free = time.monotonic() - began, _cpus(free=True)
+            waited = time.monotonic() - began
+            free = _node_cpus(free=True)
             making_do = recovering and free and waited >= min(RECOVERY_SECONDS, resources.wait)
-            better = _shape(free, None, None) if making_do else _shape(free, resources.workers, resources.threads)
-            if sum(better.cpus) > sum(free):  # it fits no better, and would settle for less once the nodes are free
-                better = _shape(_cpus(free=False), resources.workers, resources.threads)
-            if waited >= resources.wait + (2 * LOOK_SECONDS if better != shape else 0):
+            if making_do:
+                better = _fitted_shape(free, workers=None, threads=None)
+            else:
+                better = _fitted_shape(free, resources.workers, resources.threads)
+            if sum(better.cpus) > sum(free):
+                # That shape has no room either, and would settle for too little once the nodes are free.
+                better = _fitted_shape(_node_cpus(free=False), resources.workers, resources.threads)
+            grace = 2 * LOOK_SECONDS if better != shape else 0  # A new shape gets its chance, even at the deadline.
+            if waited >= resources.wait + grace:
                 raise ClusterError(
                     f"After {waited:.0f} s the cluster still has no room: {_shortfall(shape, free)}. "
                     "Lower --workers or --threads, add nodes, close any Graph that holds CPUs, or raise --wait."
@@ -91,9 +115,10 @@ def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tupl
             if not told:
                 log.warning("Waiting up to %.0f s for the cluster: %s.", resources.wait, _shortfall(shape, free))
                 told = True
-            if better != shape and not group.wait(0.1):
+            if better != shape and not group.wait(0.1):  # The old group may have become ready just now.
                 ray.util.remove_placement_group(group)
-                group, shape = _request(better), better
+                group = _request(better)
+                shape = better
     except BaseException:
         ray.util.remove_placement_group(group)
         raise
@@ -101,21 +126,29 @@ def _wait_for_room(resources: Resources, recovering: bool, began: float) -> tupl
 
 
 def _request(shape: _TeamShape) -> Any:
-    return ray.util.placement_group([{"CPU": n} for n in shape.cpus], "STRICT_SPREAD" if shape.apart else "SPREAD")
+    """Ask for a placement group of this shape, and return it without waiting for it to be ready."""
+    bundles = [{"CPU": cpus} for cpus in shape.cpus]
+    strategy = "STRICT_SPREAD" if shape.apart else "SPREAD"
+    return ray.util.placement_group(bundles, strategy)
 
 
-def _shape(nodes: list[int], workers: int | None, threads: int | None) -> _TeamShape:
-    """Fit workers to nodes of these CPUs, largest first. What does not fit is asked for all the same."""
+def _fitted_shape(nodes: list[int], workers: int | None, threads: int | None) -> _TeamShape:
+    """Fit `workers` workers of `threads` CPUs each to `nodes`, which has each node's CPUs, largest first.
+
+    Without `workers` there is one for each node that is large enough, and without `threads` each takes as many CPUs as
+    it can. What does not fit is asked for all the same.
+    """
     nodes = [cpus for cpus in nodes if cpus >= (threads or 1)]
     workers = workers or len(nodes) or 1
     if workers <= len(nodes):
         return _TeamShape([threads or cpus for cpus in nodes[:workers]], apart=True)
+    # Workers must share nodes. Each gets the most CPUs with which all of them fit, or else one.
     fitting = (n for n in range(max(nodes, default=0), 0, -1) if sum(cpus // n for cpus in nodes) >= workers)
     return _TeamShape([threads or next(fitting, 1)] * workers, apart=False)
 
 
-def _cpus(*, free: bool) -> list[int]:
-    """The whole CPUs of each node that has any, largest first."""
+def _node_cpus(*, free: bool) -> list[int]:
+    """How many whole CPUs each living node has, or has `free`, largest first. Nodes with none are left out."""
     nodes = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
     if free:
         nodes = {name: left for name, left in available_resources_per_node().items() if name in nodes}
@@ -123,7 +156,8 @@ def _cpus(*, free: bool) -> list[int]:
 
 
 def _shortfall(shape: _TeamShape, free: list[int]) -> str:
-    nodes = _cpus(free=False)
+    """Words for a message that set what `shape` wants against what the cluster has, and has `free`."""
+    nodes = _node_cpus(free=False)
     return (
         f"wanted {len(shape.cpus)} worker(s) with {sum(shape.cpus)} CPU(s) in all, "
         f"and there are {len(nodes)} node(s) with {sum(nodes)} CPU(s), {sum(free)} of them free"

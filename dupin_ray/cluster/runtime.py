@@ -1,4 +1,8 @@
-"""This process's connection to Ray: the user's own, one to a named cluster, or a private Ray on loopback."""
+"""This module keeps this process's connection to Ray.
+
+That is one that the user made, one to a cluster that is named by its address, or one to a *private* Ray, which is
+started here for this process alone and listens only on loopback.
+"""
 
 from __future__ import annotations
 
@@ -27,19 +31,19 @@ from dupin_ray.base.storage import redact
 
 START_ATTEMPTS = 3
 
-_lock = threading.RLock()
-_users = 0  # of the connection that this module opened
-_scratch: str | None = None  # the private Ray's home, logs and sockets
-_inherited = False  # whether this process is a fork of one that was connected
+_lock = threading.RLock()  # held while a Connection opens or closes
+_open_connections = 0  # how many Connections share the `ray.init` that this module made
+_private_folder: str | None = None  # the private Ray's home, logs and sockets; None unless there is such a Ray
+_parent_was_connected = False  # whether this process is a fork of one that was connected
 
 
 def _after_fork() -> None:
-    """A child has none of Ray's threads, so it can neither use its parent's Ray nor be let to end it."""
-    global _lock, _inherited, _scratch
+    """Reset the state in a forked child, which has none of Ray's threads and must not use or end its parent's Ray."""
+    global _lock, _parent_was_connected, _private_folder
     _lock = threading.RLock()
-    _inherited = ray.is_initialized()
-    _scratch = None
-    if _inherited:
+    _parent_was_connected = ray.is_initialized()
+    _private_folder = None
+    if _parent_was_connected:
         atexit.unregister(ray.shutdown)
         atexit.unregister(_disconnect)
 
@@ -49,15 +53,19 @@ os.register_at_fork(after_in_child=_after_fork)
 
 def user_is_connected() -> bool:
     """Whether this process is connected to a Ray other than a private one."""
-    return ray.is_initialized() and _scratch is None and not _inherited
+    return ray.is_initialized() and _private_folder is None and not _parent_was_connected
 
 
 class Connection:
-    """Connects if need be. The last one to close ends what was begun here, and leaves a user's Ray as it was."""
+    """A hold on this process's connection to Ray, which is made if there is none yet.
+
+    It is made to the cluster at `address`. If that is None or "local", a private Ray is started for so many `workers`.
+    The last Connection to close ends what was begun here, and a Ray that the user connected to is left as it was.
+    """
 
     def __init__(self, address: str | None, workers: int | None) -> None:
-        global _users
-        if _inherited:
+        global _open_connections
+        if _parent_was_connected:
             raise forked("Ray was connected")
         with _lock:
             if not ray.is_initialized():
@@ -67,36 +75,37 @@ class Connection:
                         if address and address != "local":
                             _connect(address)
                         else:
-                            _start_private_patiently(workers or 1)
+                            _start_private_with_retries(workers or 1)
                 except BaseException:
                     _disconnect()
                     raise
                 self._counted = True
             else:
-                self._counted = _users > 0  # otherwise the connection is the user's own
+                self._counted = _open_connections > 0  # otherwise the connection is the user's own
             if self._counted:
-                _users += 1
-            self.private = _scratch is not None
+                _open_connections += 1
+            self.private = _private_folder is not None  # whether the Ray is one that this module started
             self._job = _job()
 
     @property
     def alive(self) -> bool:
         """Whether this process is still in the Ray job that it was in at first."""
-        return not _inherited and _job() == self._job
+        return not _parent_was_connected and _job() == self._job
 
     @property
     def environment(self) -> dict[str, str]:
-        """What workers set on starting. A private Ray's get the user's home back, where credentials may be."""
+        """The variables that workers set as they start. On a private Ray they get the user's HOME, for credentials."""
         return {"HOME": os.path.expanduser("~")} if self.private else {}
 
     def close(self) -> None:
-        global _users
+        """Let go, and disconnect if no other Connection needs what was begun here. A second call does nothing."""
+        global _open_connections
         with _lock:
             if not self._counted:
                 return
             self._counted = False
-            _users -= 1
-            if not _users and not _inherited:
+            _open_connections -= 1
+            if not _open_connections and not _parent_was_connected:
                 _disconnect()
 
 
@@ -110,7 +119,7 @@ def _job() -> tuple[str, str] | None:
 
 @contextlib.contextmanager
 def _keeping_sigterm() -> Iterator[None]:
-    """`ray.init` makes SIGTERM exit with 15. If the program has a handler of its own, that one stays in charge."""
+    """Keep the program's own SIGTERM handler in charge across `ray.init`, which sets one that exits with 15."""
     handler = signal.getsignal(signal.SIGTERM)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield
@@ -126,9 +135,11 @@ def _keeping_sigterm() -> Iterator[None]:
 
 
 def _connect(address: str) -> None:
-    host, _, port = address.rpartition("://")[2].rstrip("/").rpartition(":")
+    """Join the cluster at `address`, or raise ClusterError."""
+    _, _, without_scheme = address.rpartition("://")
+    host, _, port = without_scheme.rstrip("/").rpartition(":")
     try:
-        if port.isdigit():  # Ray itself would go on trying for many minutes
+        if port.isdigit():  # Try the port first, since Ray itself would go on trying for many minutes.
             socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except (OSError, ValueError, ray.exceptions.RayError) as error:
@@ -138,8 +149,8 @@ def _connect(address: str) -> None:
         ) from None
 
 
-def _start_private_patiently(workers: int) -> None:
-    """Ray gives its node a fixed 30 seconds to come up, which a busy machine can miss."""
+def _start_private_with_retries(workers: int) -> None:
+    """Start a private Ray, again if need be: it gives its node a fixed 30 seconds, which a busy machine can miss."""
     for _ in range(START_ATTEMPTS):
         try:
             return _start_private(workers)
@@ -159,21 +170,25 @@ def _start_private(workers: int) -> None:
     A head asks cloud metadata addresses where it runs unless its home has ray_bootstrap_config.yaml, and sends a usage
     report unless that has no URL. Its processes inherit this environment; the caller's own is put back.
     """
-    global _scratch
-    short = len(tempfile.gettempdir()) <= 24  # a socket's path has at most 107 bytes
-    _scratch = tempfile.mkdtemp(prefix="dupin", dir=None if short else "/tmp")
+    global _private_folder
+    # Ray puts sockets deep in the folder, and a socket's path has at most 107 bytes.
+    is_short = len(tempfile.gettempdir()) <= 24
+    _private_folder = tempfile.mkdtemp(prefix="dupin", dir=None if is_short else "/tmp")
     atexit.register(_disconnect)
-    Path(_scratch, "ray_bootstrap_config.yaml").write_text("{}\n")
+    Path(_private_folder, "ray_bootstrap_config.yaml").write_text("{}\n")
     environment = {
+        # The first two default to folders under HOME, and must not move with it.
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE") or os.path.expanduser("~/.local"),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # for Numba
-        "HOME": _scratch,
+        "HOME": _private_folder,
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }
-    constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # read when Ray was imported
+    # Ray read these from the environment when it was imported, so they are set in its module of constants.
+    # Without ENABLE_RAY_CLUSTER, a node takes the loopback address.
+    constants = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
     with _overridden(os.environ, environment), _overridden(vars(ray_constants), constants):
         AuthenticationTokenLoader.instance().reset_cache()
         ray.init(
@@ -183,14 +198,14 @@ def _start_private(workers: int) -> None:
             include_dashboard=False,
             logging_level=logging.ERROR,
             log_to_driver=False,
-            _temp_dir=_scratch,
+            _temp_dir=_private_folder,
             _system_config={"enable_metrics_collection": False},
         )
 
 
 def _disconnect() -> None:
     """Leave the cluster. If it is a private Ray, end its processes and remove its folder."""
-    global _scratch
+    global _private_folder
     started = _private_processes()
     try:
         ray.shutdown()
@@ -198,19 +213,21 @@ def _disconnect() -> None:
         for process in started:  # Ray leaves its agents behind when it is stopped while starting
             with contextlib.suppress(psutil.Error):
                 process.kill()
-        if _scratch is not None:
+        if _private_folder is not None:
             AuthenticationTokenLoader.instance().reset_cache()
-            shutil.rmtree(_scratch, ignore_errors=True)
+            shutil.rmtree(_private_folder, ignore_errors=True)
             atexit.unregister(_disconnect)
-            _scratch = None
+            _private_folder = None
 
 
 def _private_processes() -> list[psutil.Process]:
-    """Our children that were told of the private Ray's folder, and their descendants."""
+    """The private Ray's processes: our children whose command lines name its folder, and their descendants."""
+    if not _private_folder:
+        return []
     found = []
-    for child in psutil.Process().children() if _scratch else ():
+    for child in psutil.Process().children():
         with contextlib.suppress(psutil.Error):
-            if any(str(_scratch) in word for word in child.cmdline()):
+            if any(str(_private_folder) in word for word in child.cmdline()):
                 found += [child, *child.children(recursive=True)]
     return found
 

@@ -1,4 +1,4 @@
-"""Choosing where the workers run. Ray is imported only if it is used."""
+"""This module chooses where the workers run. Ray is imported only if it is used."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from dupin_ray.cluster.team import LocalTeam, Team, usable_cores
 
 
 def start_team(resources: Resources, *, recovering: bool = False, parts: Sequence[type] = ()) -> Team:
-    """Use the cluster that is connected or named; else a private Ray if workers are asked for; else this process.
+    """Start a team on the cluster that is connected or named, else on a private Ray, or else in this process.
 
-    Workers on Ray import the modules of `parts` while they start, rather than one after the other at first use.
+    A private Ray, which is one for this process alone, is used if a number of workers is asked for. `recovering` says
+    that the team replaces a lost one, and so may settle for fewer CPUs. Workers on Ray import the modules of `parts`
+    while they start, rather than one after the other at first use.
     """
     address = _address(resources)
     if resources.workers is None and not address and not _user_is_connected():
@@ -36,10 +38,12 @@ def report_success(result: Record, output: str, resources: Resources) -> None:
 
 
 def _address(resources: Resources) -> str | None:
+    """The address of the cluster that the options or RAY_ADDRESS name, if any."""
     return resources.address or os.environ.get("RAY_ADDRESS") or None
 
 
 def _user_is_connected() -> bool:
+    """Whether this process is connected to a Ray other than a private one. Asking does not import Ray."""
     if "ray" not in sys.modules:
         return False
     from dupin_ray.cluster.runtime import user_is_connected

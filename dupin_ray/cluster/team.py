@@ -1,4 +1,4 @@
-"""The driver's view of the workers: it calls a method on all of them, or has them pass parcels along."""
+"""A team is the driver's handle on the workers: it calls a method on all of them, or has them pass parcels along."""
 
 import contextlib
 import dataclasses
@@ -23,26 +23,34 @@ class WorkerLost(ClusterError):
 
 
 class Team(ABC):
-    """Each time that the driver waits for the workers counts as one barrier."""
+    """The workers of one run, wherever they are. A subclass provides `threads`, `run` and `close`.
+
+    Methods are given unbound, as in `team.call(Part.method, ...)`, and each worker runs them on its own part of that
+    class.
+    """
 
     threads: list[int]  # of each worker
-    _deferred: Sequence[Call] = ()
-    nodes = 1
-    barriers = 0
-    bytes_exchanged = 0
-    seconds_compiling = 0.0
+    _deferred: Sequence[Call] = ()  # the calls that will run before the next relay
+    nodes = 1  # how many machines the workers are on
+    barriers = 0  # how often the driver has waited for the workers
+    bytes_exchanged = 0  # of the arrays that workers have sent to other workers
+    seconds_compiling = 0.0  # for which compiling kernels has held up the relays
 
     @property
     def size(self) -> int:
+        """The number of workers."""
         return len(self.threads)
 
     def create(self, part: type, *args: Any) -> None:
+        """Have every worker make `part(worker, *args)`, in place of any part of that class that it has."""
         self.call(Worker.create, part, *args)
 
     def drop(self, *parts: type) -> None:
+        """Have every worker let go of its parts of these classes."""
         self.call(Worker.drop, *parts)
 
     def keep_only(self, *parts: type) -> None:
+        """Have every worker let go of all its parts but those of these classes."""
         self.call(Worker.keep_only, *parts)
 
     def call(self, method: Callable[..., T], *args: Any) -> list[T]:
@@ -66,35 +74,42 @@ class Team(ABC):
 
     @abstractmethod
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
-        """A relay in which each worker has its own arguments."""
+        """Run a relay as `relay` does, but with each worker's own arguments for the first step."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the workers, and free all that they hold."""
 
     def _take_deferred(self) -> Sequence[Call]:
+        """Return the deferred calls, and forget them."""
         deferred, self._deferred = self._deferred, ()
         return deferred
 
 
 class LocalTeam(Team):
-    """Workers in this process. A run has one; more take turns, which shows what a large team would send and hold."""
+    """A team of `size` workers in this process, each with so many `threads`.
+
+    A run has one worker. Several take turns, which shows what a large team would send and hold.
+    """
 
     def __init__(self, threads: int, size: int = 1) -> None:
         self.threads = [threads] * size
         self._workers = [Worker(rank, size, threads) for rank in range(size)]
 
     def run(self, steps: Sequence[Callable[..., Any]], args_by_rank: Sequence[Sequence[Any]]) -> list[Any]:
-        compiled = jit.seconds_compiling()
+        compiling_before = jit.seconds_compiling()
         for method, args in self._take_deferred():
             for worker in self._workers:
                 worker.run(method, *args)
         for place, step in enumerate(steps, 1):
             results = [worker.run(step.__qualname__, *args_by_rank[worker.rank]) for worker in self._workers]
             if place < len(steps):
-                outboxes = [[result] * self.size if hasattr(step, "broadcasts") else result for result in results]
+                # A step with `@broadcasts` returns one parcel for all, and any other a list with one for each.
+                broadcasts = hasattr(step, "broadcasts")
+                outboxes = [[result] * self.size if broadcasts else result for result in results]
                 args_by_rank = [[self._inbox(outboxes, rank)] for rank in range(self.size)]
         self.barriers += 1
-        self.seconds_compiling += jit.seconds_compiling() - compiled
+        self.seconds_compiling += jit.seconds_compiling() - compiling_before
         return results
 
     def close(self) -> None:
@@ -102,25 +117,31 @@ class LocalTeam(Team):
             worker.close()
 
     def _inbox(self, outboxes: list[list[Any]], rank: int) -> list[Any]:
-        """Other workers' parcels are copied, as they would be on their way through Ray."""
+        """The parcels for worker `rank`, by sender, where `outboxes[sender][receiver]` is a parcel.
+
+        Other workers' parcels are copied, as they would be on their way through Ray, and their bytes are counted.
+        """
         inbox = [outbox[rank] if sender == rank else deepcopy(outbox[rank]) for sender, outbox in enumerate(outboxes)]
-        self.bytes_exchanged += bytes_in(inbox[:rank] + inbox[rank + 1 :])
+        from_others = inbox[:rank] + inbox[rank + 1 :]
+        self.bytes_exchanged += bytes_in(from_others)
         return inbox
 
 
 def bytes_in(parcel: Any) -> int:
-    """The size of the arrays in a parcel."""
+    """The bytes of all the arrays in a parcel, however deep in dataclasses, dicts, lists and tuples they lie."""
     if dataclasses.is_dataclass(parcel):
         parcel = vars(parcel)
     if isinstance(parcel, dict):
         parcel = list(parcel.values())
-    return sum(map(bytes_in, parcel)) if isinstance(parcel, list | tuple) else getattr(parcel, "nbytes", 0)
+    if isinstance(parcel, list | tuple):
+        return sum(map(bytes_in, parcel))
+    return getattr(parcel, "nbytes", 0)
 
 
 def usable_cores() -> int:
     """The cores that this process may use, within its container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):
+    with contextlib.suppress(OSError, ValueError):  # Without a quota the file is missing, or says "max".
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         cores = min(cores, math.ceil(quota / period))
     return cores
