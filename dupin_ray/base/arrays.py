@@ -1,4 +1,8 @@
-"""Names for the array types, and views between NumPy and Arrow."""
+"""Short names for the types of NumPy arrays, conversions to and from Arrow, and helpers for cutting arrays up.
+
+The conversions work on the buffers. Arrow's own `pa.array` and `Array.to_numpy` import pandas when it is installed,
+which takes longer than a whole small run.
+"""
 
 from typing import Any
 
@@ -18,13 +22,11 @@ F32 = npt.NDArray[np.float32]
 F64 = npt.NDArray[np.float64]
 
 
-# pa.array and to_numpy import pandas when it is installed, which takes longer than a whole small run.
 def to_arrow(values: Array) -> pa.Array:
-    """View numbers as an Arrow array."""
+    """Return numbers or booleans as an Arrow array without nulls. Contiguous numbers are not copied."""
     if values.dtype == np.bool_:
-        return pa.Array.from_buffers(
-            pa.bool_(), len(values), [None, pa.py_buffer(np.packbits(values, bitorder="little"))]
-        )
+        bits = np.packbits(values, bitorder="little")
+        return pa.Array.from_buffers(pa.bool_(), len(values), [None, pa.py_buffer(bits)])
     values = np.ascontiguousarray(values)
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
 
@@ -33,23 +35,26 @@ def to_numpy(values: pa.Array, dtype: npt.DTypeLike) -> Array:
     """View an Arrow array of fixed-width values without nulls as `dtype`."""
     if not len(values):
         return np.empty(0, dtype)
-    return np.frombuffer(values.buffers()[1], dtype, values.offset + len(values))[values.offset :]
+    data = values.buffers()[1]  # The first buffer says which values are null.
+    return np.frombuffer(data, dtype, values.offset + len(values))[values.offset :]
 
 
 def offsets_of(column: pa.Array) -> Array:
-    """View where each value of a text or binary array starts in its data, and last where they all end."""
+    """View the n + 1 offsets of a text or binary array: value i is the bytes offsets[i]:offsets[i + 1] of its data."""
     if not len(column):
         return np.zeros(1, np.int64)
     dtype = np.int64 if column.type in (pa.large_string(), pa.large_binary()) else np.int32
-    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column) + 1)[column.offset :]
+    offsets = column.buffers()[1]
+    return np.frombuffer(offsets, dtype, column.offset + len(column) + 1)[column.offset :]
 
 
 def starts_of(lengths: Array) -> I64:
-    """Where each of a row of pieces starts, and last where they all end."""
+    """Return where each of n pieces starts when they lie one after another, and then their total: n + 1 values."""
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, dtype=np.int64, out=starts[1:])
     return starts
 
 
 def pieces(length: int, size: int) -> list[slice]:
+    """Cut range(length) into slices of `size` items. The last may be shorter."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -7,14 +7,17 @@ from fractions import Fraction
 
 from dupin_ray.base.errors import OptionError
 
+# The microseconds in each unit.
 UNITS = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86_400 * 10**6, "w": 7 * 86_400 * 10**6}
 _LENGTH = re.compile(r"(?P<amount>[0-9]{1,9}(?:\.[0-9]{1,9})?) ?(?P<unit>ms|[smhdw])")
 
 
 @dataclass(frozen=True)
 class Duration:
+    """A length of time, and the unit in which the user wrote it."""
+
     microseconds: int
-    unit: str  # the key of UNITS in which it was written
+    unit: str  # a key of UNITS; "s" for a bare 0 or a timedelta
 
     @property
     def seconds(self) -> float:
@@ -22,7 +25,10 @@ class Duration:
 
 
 def parse_duration(option: str, value: object, *, may_be_zero: bool = False) -> Duration:
-    """Read the value of `--option`: a number and a unit, or a `timedelta`. Zero needs no unit."""
+    """Read the value of `--option`, which is a number and a unit, or a `timedelta`. Raise OptionError for any other.
+
+    It must be a millisecond at least, unless `may_be_zero`. Zero needs no unit.
+    """
     duration = _parsed(value)
     shortest = 0 if may_be_zero else UNITS["ms"]
     if duration is None or duration.microseconds < shortest:
@@ -31,6 +37,7 @@ def parse_duration(option: str, value: object, *, may_be_zero: bool = False) -> 
 
 
 def _parsed(value: object) -> Duration | None:
+    """Return `value` as a Duration, or None if it is not written as one."""
     if isinstance(value, timedelta):
         return Duration(value // timedelta(microseconds=1), "s")
     text = str(value).strip().lower()
@@ -39,4 +46,5 @@ def _parsed(value: object) -> Duration | None:
     match = _LENGTH.fullmatch(text)
     if match is None:
         return None
-    return Duration(round(Fraction(match["amount"]) * UNITS[match["unit"]]), match["unit"])
+    unit = match["unit"]
+    return Duration(round(Fraction(match["amount"]) * UNITS[unit]), unit)

@@ -40,10 +40,14 @@ class ClusterError(DupinError, RuntimeError):
 
 
 class OutOfMemory(ClusterError):
-    """A worker on Ray ran out of memory. The driver adds what the input needs."""
+    """A worker on Ray ran out of memory. The driver adds how much the input needs, if it has an estimate."""
 
 
 def forked(state: str) -> ClusterError:
+    """Return the error for using in a forked child what cannot survive a fork.
+
+    `state` opens the message with what was the case at the fork, as in "Ray was connected".
+    """
     return ClusterError(
         f"{state} when this process was forked, and that does not survive a fork. Load the graph in the child, before "
         "the parent uses Ray, or start the child with multiprocessing's spawn method."

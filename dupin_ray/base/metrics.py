@@ -1,4 +1,9 @@
-"""The density metrics. A new edge metric is one more line in WEIGHTED."""
+"""The metrics by which rings are found. A new edge metric is one more line in WEIGHTED.
+
+`dg` counts a set's edges, `tds` its triangles and `kclids` its k-cliques. `dw` sums the input's weights, and `fd`
+Fraudar's. Each is divided by the set's size to give a density. `surprise` is no density: `chance.py` defines it.
+A vertex's *prior* is the weight that the option `vertices` gives it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,18 +30,19 @@ class Metric:
 
 
 def given_weight(batch: Any) -> Any:
-    """A vertex's prior, or the summed weight of a pair's rows."""
+    """Return what the input gives: the prior of each vertex, or the summed weight of each pair's rows."""
     return batch.weight
 
 
 def fraudar_weight(edges: Any) -> Any:
-    """An edge to a popular target counts for less (Hooi et al., 2016)."""
+    """Return Fraudar's weight for each edge, which is lower the more popular its target is (Hooi et al., 2016)."""
     import numpy as np  # not at the top, so that --help answers at once
 
     return 1 / np.log(edges.target_degree + 5)
 
 
-BY_TARGET_DEGREE = (fraudar_weight,)  # these read nothing else, so their few results are stored as small codes
+# These edge weights depend on the target's degree alone. They take few values, so each is stored as a small code.
+BY_TARGET_DEGREE = (fraudar_weight,)
 WEIGHTED = {
     "dw": Metric(vsusp=given_weight, esusp=given_weight),
     "fd": Metric(vsusp=given_weight, esusp=fraudar_weight),

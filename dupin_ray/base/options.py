@@ -1,4 +1,7 @@
-"""Every option with its one default, in small frozen groups that check themselves."""
+"""Every option with its one default, in four small frozen groups that check their values when they are made.
+
+A field has the name of a keyword of `detect`. `pick` makes a group from such keywords.
+"""
 
 from __future__ import annotations
 
@@ -27,30 +30,31 @@ MAX_WORKERS = 4096
 class Reading:
     """How rows are taken from the input. A column is a name, or a position from 0."""
 
-    source: str | int | None = None
-    target: str | int | tuple[str | int, ...] | None = None  # a tuple always has two columns or more
+    source: str | int | None = None  # The source, target and weight columns are guessed where they are None.
+    target: str | int | tuple[str | int, ...] | None = None  # A tuple always has two columns or more.
     weight: str | int | None = None
-    bipartite: bool = False
-    header: bool | None = None
+    bipartite: bool = False  # whether sources and targets are separate kinds of id
+    header: bool | None = None  # The header, delimiter and encoding of text are detected where they are None.
     delimiter: str | None = None
     encoding: str | None = None
     skip_bad_rows: bool = False
-    time: str | int | None = None
-    since: str | float | date | None = None
+    time: str | int | None = None  # the column or hive partition that holds each row's time
+    since: str | float | date | None = None  # The *window* is the rows with since <= time < until.
     until: str | float | date | None = None
-    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
-    absolute: bool = False
-    decimal: str | None = None
-    date_order: str | None = None
-    where: Any = None  # SQL as text, or a pyarrow expression
-    row_id: str | int | None = None
-    history: str | int | timedelta | None = None  # how far before `since` the past reaches
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)  # for fsspec; they may hold secrets
+    absolute: bool = False  # whether to drop the sign of each weight
+    decimal: str | None = None  # the decimal mark of weights in text
+    date_order: str | None = None  # how to read 01/02/2024
+    where: Any = None  # which rows to keep: SQL as text, or a pyarrow expression
+    row_id: str | int | None = None  # the column that names each row, so that one delivered twice counts once
+    history: str | int | timedelta | None = None  # how far before `since` the *past* reaches, for `surprise`
 
     def __post_init__(self) -> None:
         if isinstance(self.target, list | tuple):
-            self._settle_targets(tuple(dict.fromkeys(self.target)))
+            distinct_targets = tuple(dict.fromkeys(self.target))
+            self._settle_targets(distinct_targets)
         if self.history is not None:
-            parse_duration("history", self.history, may_be_zero=True)
+            parse_duration("history", self.history, may_be_zero=True)  # This only checks it.
         if self.decimal is not None and self.decimal not in DECIMALS:
             raise OptionError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.date_order is not None:
@@ -58,13 +62,16 @@ class Reading:
 
     @property
     def past(self) -> int | None:
-        """The length of `history` in microseconds."""
+        """The length of `history` in microseconds, or None if it is not given."""
         if self.history is None:
             return None
         return parse_duration("history", self.history, may_be_zero=True).microseconds
 
     def _settle_targets(self, columns: tuple[str | int, ...]) -> None:
-        """A list of one column is that column. Several are things that sources share, so there are two sides."""
+        """Set `target` from a list of columns. A list of one becomes that column, and an empty one None.
+
+        Several columns hold things that sources share, such as devices and cards, so they make the graph bipartite.
+        """
         if len(columns) > 1:
             object.__setattr__(self, "target", columns)
             object.__setattr__(self, "bipartite", True)
@@ -77,16 +84,16 @@ class Search:
     """What one detection looks for."""
 
     metric: str | Metric = "dg"
-    k: int = 4
-    epsilon: float = 0.1
-    pruning: str = "lpo"
-    refine: bool = True
-    gap: float = 0.001
-    top: int | str = 1  # or "all"
-    directed: bool = False
-    vertices: Any = None
-    benign: Any = None
-    is_benign: Callable[[Any], Any] | None = None
+    k: int = 4  # the size of a clique, for `kclids`
+    epsilon: float = 0.1  # A larger one peels in fewer rounds, with a weaker guarantee.
+    pruning: str = "lpo"  # the Dupin paper's variant of peeling
+    refine: bool = True  # whether to improve each ring until it is proved to be within `gap` of the best
+    gap: float = 0.001  # as a fraction of the ring's density; 0 is exact
+    top: int | str = 1  # how many disjoint rings to find, or "all"
+    directed: bool = False  # whether `dg` counts a->b and b->a as two edges
+    vertices: Any = None  # a file or table with weights of vertices, their "priors"
+    benign: Any = None  # the ids to leave out of every ring
+    is_benign: Callable[[Any], Any] | None = None  # says which of a batch of vertices to leave out
 
     def __post_init__(self) -> None:
         if not isinstance(self.metric, Metric):
@@ -110,16 +117,21 @@ class Search:
 
     @property
     def most_rings(self) -> int:
+        """`top` as a number, which for "all" is one that is never reached."""
         return sys.maxsize if self.top == "all" else int(self.top)
 
     @property
     def arity(self) -> int:
         """The paper's k: how many vertices an edge or a counted clique has."""
-        return 3 if self.metric == "tds" else int(self.k) if self.metric == "kclids" else 2
+        if self.metric == "tds":
+            return 3
+        if self.metric == "kclids":
+            return int(self.k)
+        return 2
 
     @property
     def callbacks(self) -> Metric | None:
-        """The metric, if its weights can only be had by calling it. That is so for every custom one."""
+        """The metric if its weights can only be had by calling its callbacks, as for every custom one, or else None."""
         if isinstance(self.metric, Metric):
             return self.metric
         named = WEIGHTED.get(self.metric)
@@ -127,6 +139,7 @@ class Search:
 
     @property
     def name(self) -> str:
+        """The metric's name, which is "custom" for a Metric."""
         return "custom" if isinstance(self.metric, Metric) else self.metric
 
 
@@ -135,10 +148,10 @@ class Resources:
     """Where the work runs. None leaves the choice to the cluster's shape."""
 
     workers: int | None = None
-    threads: int | None = None
-    address: str | None = None
-    wait: float = 600.0
-    retries: int = 3
+    threads: int | None = None  # of each worker
+    address: str | None = None  # of the Ray cluster to join
+    wait: float = 600.0  # seconds to wait for the cluster to have room
+    retries: int = 3  # how often to rebuild the graph after losing a worker
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -153,11 +166,11 @@ class Resources:
 class Output:
     """What a detection keeps beyond the members, and where it is written."""
 
-    output: Any = None
+    output: Any = None  # the path or URL of the result's folder; with None, nothing is written
     overwrite: bool = False
-    evidence: bool = False
-    report: bool = False
-    transactions: bool = False
+    evidence: bool = False  # whether to keep the edges inside each ring
+    report: bool = False  # whether to write report.html
+    transactions: bool = False  # whether to keep the input's rows inside each ring
 
 
 Group = TypeVar("Group", Reading, Search, Resources, Output)
@@ -165,22 +178,38 @@ Group = TypeVar("Group", Reading, Search, Resources, Output)
 
 def pick(group: type[Group], options: Mapping[str, Any], base: Group | None = None) -> Group:
     """Build `group` from those of `options` that belong to it, and the rest from `base` or the defaults."""
-    given = {f.name: _plain(f, options[f.name]) for f in fields(group) if f.name in options}
+    given: dict[str, Any] = {}
+    for option in fields(group):
+        if option.name in options:
+            value = _as_python_number(options[option.name])
+            _check_flag(option, value)
+            given[option.name] = value
     return group(**given) if base is None else replace(base, **given)
 
 
-def _plain(option: Field[Any], value: Any) -> Any:
-    """Check a flag, and unwrap a NumPy number, whose arithmetic could overflow."""
-    if type(value).__module__ == "numpy" and getattr(value, "shape", None) == () and value.dtype.kind in "biuf":
-        value = value.item() if value.dtype.kind != "f" else float(str(value))
-    if str(option.type).startswith("bool") and value not in (True, False, option.default):
-        raise OptionError(f"{option.name} must be True or False, not {value!r}.")
+def _as_python_number(value: Any) -> Any:
+    """Unwrap a NumPy number or boolean, whose arithmetic could overflow. Any other value is returned as it is."""
+    # NumPy is not imported for this, so that --help answers at once.
+    is_numpy_scalar = type(value).__module__ == "numpy" and getattr(value, "shape", None) == ()
+    if not is_numpy_scalar:
+        return value
+    if value.dtype.kind == "f":
+        return float(str(value))  # By way of its text, a 32-bit 0.1 stays 0.1.
+    if value.dtype.kind in "biu":  # a boolean, or a signed or unsigned integer
+        return value.item()
     return value
 
 
+def _check_flag(option: Field[Any], value: Any) -> None:
+    """Raise if `option` is a flag, and `value` is neither True, False nor its default, which may be None."""
+    is_flag = str(option.type).startswith("bool")  # The annotation is the text "bool" or "bool | None".
+    if is_flag and value not in (True, False, option.default):
+        raise OptionError(f"{option.name} must be True or False, not {value!r}.")
+
+
 def refuse_unknown(caller: str, options: Mapping[str, Any], *groups: type[Any]) -> None:
-    """Raise if one of `options` belongs to none of `groups`."""
-    known = [f.name for group in groups for f in fields(group)]
+    """Raise if one of `options` belongs to none of `groups`. `caller` is the function that the message names."""
+    known = [option.name for group in groups for option in fields(group)]
     for name in options:
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
@@ -196,11 +225,12 @@ def check_count(name: str, value: Any, least: int, most: float = math.inf) -> No
 
 
 def as_decimal(value: float) -> Fraction:
-    """The number as it was typed: 0.1 is a tenth."""
+    """Return the number as it was typed: 0.1 gives exactly a tenth, which the float is not."""
     return Fraction(repr(float(value)))
 
 
 def _check_amount(name: str, value: Any) -> None:
+    """Raise unless `value` is a number from 0 to below 1e300. NaN is none."""
     if isinstance(value, bool) or not isinstance(value, Real) or value < 0 or not value < 1e300:
         raise OptionError(f"--{name} must be a finite number of at least 0, not {value!r}.")
 

@@ -1,4 +1,7 @@
-"""The fields of a result. `Result` adds the methods that show and store them."""
+"""The data of a result: a Record, its Rings, and what the report draws of each ring.
+
+`Result`, in `result.py`, is a Record with the methods that show and store it.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,14 +10,14 @@ import pyarrow as pa
 
 from dupin_ray.base.scratch import ScratchFile
 
-RINGS_DRAWN = 20  # The report has a section for so many rings, and only they need a Picture and an Activity.
+RINGS_DRAWN = 20  # The report has a section for this many rings, and only they need a Picture and an Activity.
 
 
 @dataclass(frozen=True)
 class Step:
-    """The set that was left at one point of the search."""
+    """The size and density of the set of vertices that was left after one step of the search."""
 
-    kind: str  # "start", "round", "trim" or "refine"
+    kind: str  # "start", a "round" of peeling, a "trim" of the lightest vertices after one, or "refine"
     size: int
     density: float
 
@@ -25,18 +28,19 @@ class Picture:
 
     Rows are sources and columns targets; in a one-sided graph both are the same vertices and `edges` is symmetric.
     Each axis has the members first, by component and falling score, then the outsiders most tied to the ring.
+    A row or column of cells may stand for several vertices.
     """
 
     edges: list[list[int]]  # edges in each cell
     row_sizes: list[int]  # vertices in each row
-    column_sizes: list[int]
+    column_sizes: list[int]  # vertices in each column
     ring_rows: int  # how many of the first rows hold members
-    ring_columns: int
+    ring_columns: int  # how many of the first columns do
 
 
 @dataclass(frozen=True)
 class Payment:
-    """One transaction, as the report lists it. Its ends are places in the ring's rows of the members."""
+    """One transaction, as the report lists it. `source` and `target` count from 0 among the ring's members."""
 
     source: int
     target: int
@@ -49,8 +53,8 @@ class Payment:
 class Timeline:
     """How many of a ring's transactions fall in each of some equal periods. Times are in microseconds."""
 
-    start: int
-    period: int
+    start: int  # of the first period
+    period: int  # the length of each
     counts: list[int]
 
 
@@ -58,40 +62,48 @@ class Timeline:
 class Activity:
     """What the report shows of a ring's transactions."""
 
-    timeline: Timeline | None
-    largest: list[Payment]  # or the earliest, where there are no amounts
-    flows: list[list[int]] | None  # in a small ring, the transactions from each member to each other
+    timeline: Timeline | None  # None if no transaction has a time
+    largest: list[Payment]  # the few largest, or the earliest where there are no amounts
+    flows: list[list[int]] | None  # In a small ring, flows[i][j] counts the transactions from member i to member j.
 
 
 @dataclass(frozen=True)
 class Ring:
     """One dense group. No set of the graph that was searched is denser than `upper_bound`."""
 
-    ring: int
-    size: int
+    ring: int  # its place among the result's rings, from 1
+    size: int  # its number of members
     density: float
-    upper_bound: float | None  # these two are None for `surprise`, which proves nothing
-    converged: bool | None  # upper_bound <= density * (1 + gap)
-    rounds: int
-    trims: int
+    upper_bound: float | None  # This and `converged` are None for `surprise`, which proves nothing.
+    converged: bool | None  # whether upper_bound <= density * (1 + gap)
+    rounds: int  # of peeling
+    trims: int  # the steps of peeling, between rounds, that removed the lightest vertices
     passes: int  # of refinement
-    components: int
-    trace: tuple[Step, ...] = field(default=(), repr=False)
+    components: int  # how many connected parts it has
+    trace: tuple[Step, ...] = field(default=(), repr=False)  # the steps of its search
     picture: Picture | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
-    surprise: float | None = None  # these three are for that metric only
-    edges: int | None = None
-    expected_edges: float | None = None
+
+    # These are for the metric `surprise` only.
+    surprise: float | None = None
+    edges: int | None = None  # between its members
+    expected_edges: float | None = None  # how many chance would give
     reason: str | None = None  # with `history`: "links", "repeats" or "timing"
     explanation: str | None = None  # the reason in a moderator's words
-    rows: int | None = None  # these four are of its transactions, if they were asked for
-    amount: float | None = None
-    first: str | None = None  # a time in ISO 8601
-    last: str | None = None
-    case: str | None = None  # these three are of scheduled runs and `watch`
-    opened: str | None = None  # when the case was, in ISO 8601
-    change: str | None = None  # "new", "grown", "shrunk" or "unchanged"
+
+    # These describe its transactions, the input's rows between its members, if those were asked for.
+    rows: int | None = None
+    amount: float | None = None  # their sum
+    first: str | None = None  # the earliest time, in ISO 8601
+    last: str | None = None  # the latest
+
+    # These are for scheduled runs and `watch`, where a *case* follows a ring from one run to the next.
+    case: str | None = None
+    opened: str | None = None  # when the case was opened, in ISO 8601
+    change: str | None = None  # since the run before: "new", "grown", "shrunk" or "unchanged"
+
+    # These describe its transactions too.
     currency: str | None = None  # of `amount`, where the input names one
-    remark: str | None = None  # why `amount` is None, or which rows it and the dates leave out
+    remark: str | None = None  # why `amount` is None, or which rows the amount and the dates leave out
     activity: Activity | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
 
 
@@ -100,12 +112,13 @@ class Record:
     """The rings of one detection, their members, and how they were found."""
 
     rings: list[Ring]
+    # The members are sorted by ring, falling score and id.
     members: pa.Table  # ring int32, id, side string, score float64, share float64, component int32
     edges: pa.Table | None  # with `evidence`: ring int32, source, target, weight float64
-    settings: dict[str, Any]
-    input: dict[str, Any]
-    seconds: dict[str, float]
-    cluster: dict[str, Any]
+    settings: dict[str, Any]  # the options with which it ran
+    input: dict[str, Any]  # what was read: the sources, their columns, and counts of rows, vertices and edges
+    seconds: dict[str, float]  # how long each phase took
+    cluster: dict[str, Any]  # facts about the workers, such as the recoveries from losing one
     warnings: list[str]
     schedule: dict[str, Any] | None = None  # of a scheduled run: its window, and what changed since the run before
     # With `transactions`: the content of transactions.parquet, which may be too large for memory.

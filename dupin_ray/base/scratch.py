@@ -15,7 +15,7 @@ from dupin_ray.base.errors import OutputError
 from dupin_ray.base.ranges import RangeReader
 
 IN_MEMORY_BYTES = 1 << 22  # Up to this size, nothing touches the disk.
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 22  # Whoever goes through a whole file, for a digest or a copy, reads this much at a time.
 
 
 class ScratchFile(io.RawIOBase):
@@ -39,7 +39,7 @@ class ScratchFile(io.RawIOBase):
         return self.size
 
     def write(self, data: Any) -> int:
-        """Append `data`."""
+        """Append `data` and return its length in bytes. Raise OutputError if the temporary folder cannot take it."""
         with self._lock:
             try:
                 self._file.seek(self.size)
@@ -54,6 +54,7 @@ class ScratchFile(io.RawIOBase):
         return length
 
     def read_at(self, start: int, length: int) -> bytes:
+        """Return `length` bytes from `start`, or fewer where the file ends."""
         with self._lock:
             self._file.seek(start)
             return self._file.read(length)
@@ -72,7 +73,7 @@ class ScratchFile(io.RawIOBase):
         return RangeReader(self.read_at, self.size)
 
     def __reduce__(self) -> tuple[type[ScratchFile], tuple[bytes]]:
-        """A copy in another process cannot share the file, so it gets the content."""
+        """Pickle the whole content, since a copy in another process cannot share the file."""
         return ScratchFile, (self.read_all(),)
 
 
