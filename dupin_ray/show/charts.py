@@ -1,6 +1,8 @@
 """Where the report draws a ring's transactions: the bars of its timeline, and the lines of who paid whom.
 
-Places are in the units of an SVG that is WIDTH wide, with y growing downwards.
+`page/figures.html.jinja` draws what is worked out here. Who paid whom is placed in the units of an SVG that is WIDTH
+wide, with y growing downwards. A point there is also written as the complex number x + yj. A member is its row of the
+result's members, as a dict.
 """
 
 import cmath
@@ -13,33 +15,43 @@ from dupin_ray.base import moments
 from dupin_ray.base.record import Timeline
 from dupin_ray.show import phrases
 
-WIDTH = 360
-LABEL_LETTERS = 15
-LINE_CLASSES = 4  # of thickness
+WIDTH = 360  # The template's viewBox has the same.
+LABEL_LETTERS = 15  # No label is longer.
+LINE_CLASSES = 4  # Lines come in this many thicknesses.
 
-_ROW_HEIGHT = 17
-_COLUMN_X = (118, WIDTH - 118)  # of the sources and of the targets, with room for their labels outside
+_ROW_HEIGHT = 17  # Each member has at least this much of a column's height.
+_LEAST_ROWS = 5  # The columns are at least as high as for this many members.
+_SOURCE_X = 118  # This leaves room for the labels, which are outside the two columns.
+_TARGET_X = WIDTH - _SOURCE_X
 _LETTER_WIDTH = 6.7
+_LABEL_MARGIN = 10
 _LARGEST_RADIUS = 125
 _CENTRE = complex(WIDTH / 2, WIDTH / 2)
-_DOT_CLEARANCE = 6  # An arrow stops so far short of its member's dot.
-_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60))  # with their seconds
+_DOT_CLEARANCE = 6  # An arrow stops this far short of its member's dot.
+_ARROW_SHIFT = 2  # An arrow runs this far to the right of the line between its dots.
+_HEAD_LENGTH = 7
+_HEAD_HALF_WIDTH = 3
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60))  # with their seconds, the longest first
 
 
 @dataclass(frozen=True)
 class Bar:
-    x: float  # from 0 to 1, as are `width` and `height`
+    """One period of a timeline. Its left side `x`, its `width` and its `height` are fractions of the chart's size."""
+
+    x: float
     width: float
     height: float
-    start: str
-    count: int
+    start: str  # the time at which the period starts
+    count: int  # its transactions
 
 
 @dataclass(frozen=True)
 class BarChart:
+    """A ring's transactions over time."""
+
     bars: list[Bar]  # only of the periods that have transactions
-    most: int
-    period: str  # as in "transactions per hour"
+    most: int  # the count of the highest bar
+    period: str  # the length of a period, such as "hour" or "7 days", to follow "transactions per"
 
 
 @dataclass(frozen=True)
@@ -56,33 +68,44 @@ class Dot:
 
 @dataclass(frozen=True)
 class FlowChart:
-    top: float
+    """Who paid whom in a ring: a dot for each member, and a line for each pair with transactions."""
+
+    top: float  # the y at which the drawing starts
     height: float
     dots: list[Dot]
     paths: dict[int, str]  # an SVG path for each thickness from 1 to LINE_CLASSES that occurs
-    most: int  # transactions of one pair
+    most: int  # the most transactions from one member to another
 
 
 def bar_chart(timeline: Timeline | None) -> BarChart | None:
+    """Return the bars of a timeline, or None if there is no timeline."""
     if timeline is None:
         return None
-    periods, most = len(timeline.counts), max(timeline.counts)
-    starts = [phrases.moment(moments.as_text(timeline.start + i * timeline.period)) for i in range(periods)]
-    bars = [
-        Bar(x=i / periods, width=1 / periods, height=count / most, start=starts[i], count=count)
-        for i, count in enumerate(timeline.counts)
-        if count
-    ]
+    periods = len(timeline.counts)
+    most = max(timeline.counts)
+    bars = []
+    for place, count in enumerate(timeline.counts):
+        if count:
+            start = phrases.moment(moments.as_text(timeline.start + place * timeline.period))
+            bars.append(Bar(x=place / periods, width=1 / periods, height=count / most, start=start, count=count))
+    return BarChart(bars, most, _period_in_words(timeline))
+
+
+def _period_in_words(timeline: Timeline) -> str:
+    """Return the length of a period in the longest unit that divides it. Times that are no dates count in steps."""
     seconds = timeline.period // moments.SECOND
     is_date = moments.as_datetime(timeline.start) is not None
     units = _UNITS if is_date else (("step", 1),)
     unit, length = next((name, length) for name, length in units if seconds % length == 0)
-    period = unit if seconds == length else phrases.count(seconds // length, unit)
-    return BarChart(bars, most, period)
+    return unit if seconds == length else phrases.count(seconds // length, unit)
 
 
 def flow_chart(flows: Sequence[Sequence[int]], members: Sequence[Mapping[str, Any]]) -> FlowChart | None:
-    """`flows[i][j]` counts the transactions from `members[i]` to `members[j]`."""
+    """Lay out who paid whom, or return None if nobody did.
+
+    `flows[i][j]` counts the transactions from `members[i]` to `members[j]`. The two sides of a bipartite graph stand in
+    two columns, joined by lines. Other members stand on a circle, joined by arrows.
+    """
     most = max(map(max, flows))
     if not most:
         return None
@@ -93,30 +116,41 @@ def flow_chart(flows: Sequence[Sequence[int]], members: Sequence[Mapping[str, An
     for source, counts in zip(dots, flows, strict=True):
         for target, count in zip(dots, counts, strict=True):
             if count:
-                thickness = 1 + round((LINE_CLASSES - 1) * (count - 1) / max(most - 1, LINE_CLASSES - 1))
+                thickness = _thickness(count, most)
                 path = draw(complex(source.x, source.y), complex(target.x, target.y))
                 paths[thickness] = paths.get(thickness, "") + path
     if two_sided:
-        top, bottom = 0.0, max(dot.y for dot in dots) + _ROW_HEIGHT / 2
+        top = 0.0
+        bottom = max(dot.y for dot in dots) + _ROW_HEIGHT / 2
     else:
-        reach = min(_LARGEST_RADIUS + _room_for_labels(members), WIDTH / 2)
-        top, bottom = _CENTRE.imag - reach, _CENTRE.imag + reach
-    return FlowChart(top, bottom - top, dots, dict(sorted(paths.items())), most)
+        radius_with_labels = min(_LARGEST_RADIUS + _room_for_labels(members), WIDTH / 2)
+        top = _CENTRE.imag - radius_with_labels
+        bottom = _CENTRE.imag + radius_with_labels
+    return FlowChart(top=top, height=bottom - top, dots=dots, paths=dict(sorted(paths.items())), most=most)
+
+
+def _thickness(count: int, most: int) -> int:
+    """Scale a count from 1 to `most` to a thickness from 1 to LINE_CLASSES, which is never above the count."""
+    steps = LINE_CLASSES - 1
+    return 1 + round(steps * (count - 1) / max(most - 1, steps))
 
 
 def _in_two_columns(members: Sequence[Mapping[str, Any]]) -> list[Dot]:
-    """Sources on the left and targets on the right, each side spread over the whole height."""
+    """Place the sources on the left and the targets on the right, each side spread over the whole height."""
     sides = [member["side"] for member in members]
-    height = _ROW_HEIGHT * max(sides.count("source"), sides.count("target"), 5)
+    height = _ROW_HEIGHT * max(sides.count("source"), sides.count("target"), _LEAST_ROWS)
     dots = []
     for place, (member, side) in enumerate(zip(members, sides, strict=True)):
         is_target = side == "target"
-        y = height * (sides[:place].count(side) + 0.5) / sides.count(side)
-        dots.append(Dot(_COLUMN_X[is_target], y, _label(member), leftwards=not is_target, is_target=is_target))
+        place_in_column = sides[:place].count(side)
+        x = _TARGET_X if is_target else _SOURCE_X
+        y = height * (place_in_column + 0.5) / sides.count(side)
+        dots.append(Dot(x, y, _label(member), leftwards=not is_target, is_target=is_target))
     return dots
 
 
 def _on_a_circle(members: Sequence[Mapping[str, Any]]) -> list[Dot]:
+    """Place the members evenly on a circle that leaves room for their labels around it."""
     radius = min(_LARGEST_RADIUS, WIDTH / 2 - _room_for_labels(members))
     dots = []
     for place, member in enumerate(members):
@@ -129,29 +163,39 @@ def _on_a_circle(members: Sequence[Mapping[str, Any]]) -> list[Dot]:
 
 
 def _room_for_labels(members: Sequence[Mapping[str, Any]]) -> float:
-    return 10 + _LETTER_WIDTH * max(len(_label(member)) for member in members)
+    """Return how far from its dot the longest label reaches."""
+    return _LABEL_MARGIN + _LETTER_WIDTH * max(len(_label(member)) for member in members)
 
 
 def _label(member: Mapping[str, Any]) -> str:
-    """An id without its middle, if it is long. Ids tend to differ at their ends."""
+    """Return a member's id, after the name of its column if it has one.
+
+    A long label loses its middle, since ids tend to differ in their first or last letters.
+    """
     text = phrases.harmless(member["id"], 120)
     if member.get("column"):
         text = f"{phrases.harmless(member['column'], 120)} {text}"
-    half = LABEL_LETTERS // 2
-    return text if len(text) <= LABEL_LETTERS else f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
+    if len(text) <= LABEL_LETTERS:
+        return text
+    kept = LABEL_LETTERS // 2
+    return f"{text[:kept]}\N{HORIZONTAL ELLIPSIS}{text[-kept:]}"
 
 
-def _line(start: complex, end: complex) -> str:
-    return f"M{_point(start)}L{_point(end)}"
+def _line(start: complex, stop: complex) -> str:
+    """Return the SVG path of a straight line."""
+    return f"M{_point(start)}L{_point(stop)}"
 
 
-def _arrow(start: complex, end: complex) -> str:
-    """A line with a head, a little to its own right so that the arrow back is not hidden."""
-    forwards = (end - start) / abs(end - start)
-    right = forwards * 1j
-    tip = end - _DOT_CLEARANCE * forwards + 2 * right
-    barbs = (tip - 7 * forwards + side * 3 * right for side in (1, -1))
-    return _line(start + 2 * right, tip) + "".join(_line(barb, tip) for barb in barbs)
+def _arrow(start: complex, stop: complex) -> str:
+    """Return the SVG path of an arrow. It runs a little to its own right, so that the arrow back is not hidden."""
+    forwards = (stop - start) / abs(stop - start)
+    right = forwards * 1j  # a quarter turn
+    tail = start + _ARROW_SHIFT * right
+    tip = stop - _DOT_CLEARANCE * forwards + _ARROW_SHIFT * right
+    back_of_head = tip - _HEAD_LENGTH * forwards
+    right_barb = back_of_head + _HEAD_HALF_WIDTH * right
+    left_barb = back_of_head - _HEAD_HALF_WIDTH * right
+    return _line(tail, tip) + _line(right_barb, tip) + _line(left_barb, tip)
 
 
 def _point(point: complex) -> str:

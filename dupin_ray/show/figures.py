@@ -1,4 +1,7 @@
-"""The report's two figures of the search: a ring's block of the adjacency matrix, and its density step by step."""
+"""The report's two figures of the search: a ring's block of the adjacency matrix, and its density step by step.
+
+`page/figures.html.jinja` draws what is worked out here.
+"""
 
 import base64
 import math
@@ -11,21 +14,27 @@ import numpy.typing as npt
 
 from dupin_ray.base.record import Picture, Ring
 
-SHADES = 16
-RING_COLOUR = (214, 64, 27)
+SHADES = 16  # Each colour of the matrix comes in this many opacities, of which the first is transparent.
+RING_COLOUR = (214, 64, 27)  # red, green and blue
 OTHER_COLOUR = (74, 116, 168)
-MOST_POINTS = 120
+MOST_POINTS = 120  # A curve has about this many at most.
+
+_FAINTEST = 36  # the opacity, out of 255, of the first shade that can be seen
+_AXIS_UNITS = 4  # The axis of densities is divided into this many parts at most.
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_PNG_BIT_DEPTH = 8
+_PNG_INDEXED_COLOUR = 3
 
 
 @dataclass(frozen=True)
 class ShadedMatrix:
-    """A Picture as the page draws it."""
+    """A Picture as the page draws it: the block of the ring's members at the top left, and outsiders around it."""
 
     image: str  # a data URL, one pixel a cell
-    ring_width: float  # the block's part of the picture, in per cent
+    ring_width: float  # This and `ring_height` are the block's part of the picture, in per cent.
     ring_height: float
-    outside_rows: int  # vertices drawn beside the members
-    outside_columns: int
+    outside_rows: int  # how many outsiders the rows hold
+    outside_columns: int  # how many the columns hold
     contrast: float | None  # how many times as often a pair is linked inside the block as between it and the rest
 
 
@@ -33,10 +42,10 @@ class ShadedMatrix:
 class Point:
     """One step of the search, on the unit square."""
 
-    x: float  # from 0 to 1, as is y
-    y: float
-    kind: str
-    size: int
+    x: float  # from 0 for the first step to 1 for the last
+    y: float  # the density, from 0 to 1 at the top of the axis
+    kind: str  # "start", "round", "trim" or "refine"
+    size: int  # how many vertices were left
     density: float
 
 
@@ -46,12 +55,15 @@ class Curve:
 
     points: list[Point]
     best: Point  # the ring itself
-    ticks: list[tuple[float, float]]  # y, and the density there
-    bound: float | None  # y of the upper bound
+    ticks: list[tuple[float, float]]  # the y and the density of each line of the grid
+    bound: float | None  # the y of the upper bound, if that is finite
 
 
 def matrix(picture: Picture | None, two_sided: bool) -> ShadedMatrix | None:
-    """Shade each cell by the part of its pairs that are linked, the fullest cell being the darkest."""
+    """Shade each cell by the part of its pairs that are linked, the fullest cell being the darkest.
+
+    Return None if there is no picture, or if one of its axes has no member.
+    """
     if picture is None or not picture.ring_rows or not picture.ring_columns:
         return None
     edges = np.array(picture.edges, np.float64)
@@ -59,20 +71,21 @@ def matrix(picture: Picture | None, two_sided: bool) -> ShadedMatrix | None:
     if not two_sided:
         pairs -= np.diag(picture.row_sizes)  # A vertex is no pair with itself.
     filled = edges / np.maximum(pairs, 1)
-    # The root, and rounding up, keep a single edge visible beside a full cell.
+    # The square root, and rounding up, keep a single edge visible beside a full cell.
     shades = np.ceil((SHADES - 1) * np.sqrt(filled / (filled.max() or 1))).astype(np.uint8)
 
     rows, columns = picture.ring_rows, picture.ring_columns
-    block = np.s_[:rows, :columns]
+    block = np.s_[:rows, :columns]  # between members
     borders = (np.s_[:rows, columns:], np.s_[rows:, :columns])  # between members and outsiders
     shades[block] += SHADES  # The second half of the palette is in the ring's colour.
     filled_inside = edges[block].sum() / max(pairs[block].sum(), 1)
     edges_across = sum(edges[border].sum() for border in borders)
     pairs_across = sum(pairs[border].sum() for border in borders)
+    height, width = shades.shape
     return ShadedMatrix(
         image="data:image/png;base64," + base64.b64encode(_png(shades)).decode(),
-        ring_width=100 * columns / shades.shape[1],
-        ring_height=100 * rows / shades.shape[0],
+        ring_width=100 * columns / width,
+        ring_height=100 * rows / height,
         outside_rows=sum(picture.row_sizes[rows:]),
         outside_columns=sum(picture.column_sizes[columns:]),
         contrast=float(filled_inside * pairs_across / edges_across) if edges_across else None,
@@ -80,25 +93,30 @@ def matrix(picture: Picture | None, two_sided: bool) -> ShadedMatrix | None:
 
 
 def curve(ring: Ring) -> Curve | None:
-    """Place the trace on the unit square. Of a long one, keep the rounds, the peak and evenly spaced others."""
+    """Place the steps of a ring's search on the unit square. Return None if it has no steps or no bound.
+
+    Of a long search, only the densest step, the last one, and evenly spaced rounds and other steps are kept.
+    """
     steps = [step for step in ring.trace if step.size]
     if not steps or ring.upper_bound is None:
         return None
     places = list(range(len(steps)))
+    # Of equally dense steps, the peak is one that has the ring's size.
     peak = max(places, key=lambda i: (steps[i].density, steps[i].size == ring.size))
     rounds = [i for i in places if steps[i].kind == "round"]
-    kept = sorted({peak, places[-1], *_thinned(rounds), *_thinned(places)})
+    last = places[-1]
+    kept = sorted({peak, last, *_evenly_spaced(rounds), *_evenly_spaced(places)})
 
-    # The axis ends at the first round tick above the peak and the bound.
+    # The axis is a whole number of units high, and just reaches the peak and the bound.
     bounded = math.isfinite(ring.upper_bound)
     highest = max(steps[peak].density, ring.upper_bound if bounded else 0) or 1
-    unit = _round_unit(highest / 4)
+    unit = _round_unit(highest / _AXIS_UNITS)
     units = math.ceil(highest / unit)
     top = units * unit
 
     def point(place: int) -> Point:
         step = steps[place]
-        return Point(place / max(places[-1], 1), step.density / top, step.kind, step.size, step.density)
+        return Point(x=place / max(last, 1), y=step.density / top, kind=step.kind, size=step.size, density=step.density)
 
     return Curve(
         points=[point(place) for place in kept],
@@ -108,32 +126,39 @@ def curve(ring: Ring) -> Curve | None:
     )
 
 
-def _thinned(places: list[int]) -> list[int]:
-    """Evenly spaced places, half of MOST_POINTS at most."""
+def _evenly_spaced(places: list[int]) -> list[int]:
+    """Return evenly spaced items of `places`, half of MOST_POINTS at most."""
     stride = 1 + 2 * len(places) // MOST_POINTS
     return places[::stride]
 
 
 def _round_unit(least: float) -> float:
-    """The smallest round number, such as 2 or 250, that is at least `least`."""
+    """Return the smallest round number, such as 2 or 250, that is at least `least`."""
     power = 10.0 ** math.floor(math.log10(max(least, 1e-300)))
     return next(factor * power for factor in (1, 2, 2.5, 5, 10, 20) if factor * power >= least)
 
 
 def _png(cells: npt.NDArray[np.uint8]) -> bytes:
-    """An indexed image: SHADES opacities of the surroundings' colour, then as many of the ring's."""
+    """Return a PNG image with a pixel for each of `cells`, which are indices into a palette.
+
+    The palette has SHADES rising opacities of OTHER_COLOUR, and then as many of RING_COLOUR.
+    """
 
     def chunk(kind: bytes, data: bytes) -> bytes:
-        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+        length = struct.pack(">I", len(data))
+        checksum = struct.pack(">I", zlib.crc32(kind + data))
+        return length + kind + data + checksum
 
     height, width = cells.shape
-    opacities = bytes([0, *np.linspace(36, 255, SHADES - 1).astype(int)])
-    rows = np.pad(cells, ((0, 0), (1, 0)))  # each starts with its filter type, none
+    opacities = bytes([0, *np.linspace(_FAINTEST, 255, SHADES - 1).astype(int)])
+    scanlines = np.pad(cells, ((0, 0), (1, 0)))  # Each starts with its filter type, which is 0 for none.
+    # The three zeros are the usual compression, the usual filtering, and no interlacing.
+    header = struct.pack(">IIBBBBB", width, height, _PNG_BIT_DEPTH, _PNG_INDEXED_COLOUR, 0, 0, 0)
     return (
-        b"\x89PNG\r\n\x1a\n"
-        + chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0))
+        _PNG_SIGNATURE
+        + chunk(b"IHDR", header)
         + chunk(b"PLTE", bytes(OTHER_COLOUR) * SHADES + bytes(RING_COLOUR) * SHADES)
         + chunk(b"tRNS", opacities * 2)
-        + chunk(b"IDAT", zlib.compress(rows.tobytes(), 9))
+        + chunk(b"IDAT", zlib.compress(scanlines.tobytes(), level=9))
         + chunk(b"IEND", b"")
     )

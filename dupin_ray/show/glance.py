@@ -9,13 +9,14 @@ from dupin_ray.show import phrases
 from dupin_ray.show.phrases import closeness, count, harmless, number
 
 RINGS_SHOWN = 20
-RINGS_IN_FULL = 5  # When not all rings are shown, only so many come with their members.
+RINGS_IN_FULL = 5  # When not all rings are shown, only this many come with their members.
 MEMBERS_SHOWN = 5
 ID_WIDTH = 48  # An Ethereum address fits.
-LEFT_ALIGNED = ("id", "side", "column")
+LEFT_ALIGNED = ("id", "side", "column")  # The other columns of the table of members are aligned to the right.
 
 
 def as_text(result: Record) -> str:
+    """Return what a terminal shows: a headline, the first rings with their top members, and what was read."""
     in_full = RINGS_SHOWN if len(result.rings) <= RINGS_SHOWN else RINGS_IN_FULL
     lines = [phrases.headline(result), ""]
     for ring in result.rings[:in_full]:
@@ -30,7 +31,10 @@ def as_text(result: Record) -> str:
 
 
 def as_html(result: Record) -> str:
-    rows = [_html_row("th", "ring", "members", "density", "evidence", "top members")] if result.rings else []
+    """Return what a notebook shows: a headline, a table with a row for each of the first rings, and notes."""
+    rows = []
+    if result.rings:
+        rows.append(_html_row("th", "ring", "members", "density", "evidence", "top members"))
     for ring in result.rings[:RINGS_SHOWN]:
         ids = [harmless(member["id"], ID_WIDTH) for member in _top_members(result, ring)]
         if ring.size > len(ids):
@@ -38,6 +42,7 @@ def as_html(result: Record) -> str:
         evidence = ". ".join([closeness(result, ring), *_details(ring)])
         rows.append(_html_row("td", str(ring.ring), f"{ring.size:,}", number(ring.density), evidence, ", ".join(ids)))
     notes = _footer(result) + [f"Warning: {harmless(redact(warning))}" for warning in result.warnings]
+    # The two classes keep a notebook from typesetting ids with dollar signs as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(phrases.headline(result))}</b></p>'
         f"<table>{''.join(rows)}</table><p>{'<br>'.join(map(escape, notes))}</p></div>"
@@ -45,13 +50,15 @@ def as_html(result: Record) -> str:
 
 
 def _ring_line(result: Record, ring: Ring) -> str:
-    parts = f" in {ring.components:,} components" if ring.components > 1 else ""
-    size = count(ring.size, "member") + parts
+    """Return the line that sums a ring up: its size, its density, and its proof or surprise."""
+    size = count(ring.size, "member")
+    if ring.components > 1:
+        size += f" in {ring.components:,} components"
     return f"Ring {ring.ring}: {size}, density {number(ring.density)}, {closeness(result, ring)}"
 
 
 def _details(ring: Ring) -> list[str]:
-    """Its case and its transactions, as far as it has them."""
+    """Return a line on the ring's case and one on its transactions, each only if the ring has any."""
     return [harmless(line) for line in (phrases.case_of(ring), phrases.transactions_of(ring)) if line]
 
 
@@ -60,7 +67,7 @@ def _top_members(result: Record, ring: Ring) -> list[dict[str, Any]]:
 
 
 def _member_lines(result: Record, ring: Ring) -> list[str]:
-    """A table of the ring's top members."""
+    """Return the lines of a table of the ring's top members, with the columns that this result has."""
     members = _top_members(result, ring)
     present = result.members.column_names
     columns = {"id": [harmless(member["id"], ID_WIDTH) for member in members]}
@@ -84,13 +91,14 @@ def _member_lines(result: Record, ring: Ring) -> list[str]:
 
 
 def _padded(name: str, cells: list[str]) -> list[str]:
-    """A column under its name, with every cell as wide as the widest."""
+    """Return a column's name and then its cells, all padded to the width of the widest."""
     column = [name, *cells]
     width = max(map(len, column))
     return [cell.ljust(width) if name in LEFT_ALIGNED else cell.rjust(width) for cell in column]
 
 
 def _footer(result: Record) -> list[str]:
+    """Return the closing lines, which are about the whole run. Those with nothing to say are left out."""
     hidden = len(result.rings) - RINGS_SHOWN
     lines = (
         f"Not shown: {count(hidden, 'more ring')}. The stored tables and the summary have all." if hidden > 0 else None,
@@ -104,4 +112,5 @@ def _footer(result: Record) -> list[str]:
 
 
 def _html_row(tag: str, *cells: str) -> str:
+    """Return a row of an HTML table. `tag` is "th" or "td"."""
     return "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"

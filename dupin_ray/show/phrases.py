@@ -1,4 +1,8 @@
-"""The words and numbers in which a result is told, the same in a terminal, a notebook and the report."""
+"""The words and numbers in which a result is told, the same in a terminal, a notebook and the report.
+
+The templates in `page/` call these functions too. An argument called `read` is a result's `input`, the dict that
+describes what was read. A ring's *case* is the name that it keeps from one scheduled run to the next.
+"""
 
 import math
 from bisect import bisect_left
@@ -12,24 +16,28 @@ import pyarrow as pa
 
 from dupin_ray.base.record import Record, Ring
 
-_SMALLEST_GAP = Fraction(1, 1000)  # per cent
-CHANGES = ("new", "grown", "shrunk", "unchanged")
+_SMALLEST_SHORTFALL = Fraction(1, 1000)  # No smaller percentage is shown.
+CHANGES = ("new", "grown", "shrunk", "unchanged")  # what can have become of a case since the run before
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:
-    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+    """Return a number with its noun, as in "1 ring" and "1,200 rings"."""
+    plural = plural or f"{noun}s"
+    return f"{n:,} {noun if n == 1 else plural}"
 
 
 def number(value: float) -> str:
-    """About five significant digits, in plain notation wherever that is short."""
+    """Return `value` to about five significant digits, without an exponent unless it is very small or very large."""
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value:.5g}"
-    text = f"{value:,.{max(0, 4 - math.floor(math.log10(abs(value))))}f}"
+    exponent = math.floor(math.log10(abs(value)))
+    decimals = max(0, 4 - exponent)
+    text = f"{value:,.{decimals}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def money(amount: float | None, currency: str | None = None) -> str:
-    """An amount with two decimals, unless it is too small or too large for them. Nothing where there is none."""
+    """Return an amount and its currency, with two decimals unless it is too small or too large. None gives no text."""
     if amount is None:
         return ""
     fits = amount == 0 or 0.01 <= abs(amount) < 1e15
@@ -38,13 +46,16 @@ def money(amount: float | None, currency: str | None = None) -> str:
 
 
 def moment(text: str) -> str:
-    """A time in ISO 8601, to the minute, and as a date alone at midnight. A count stays as it is."""
+    """Shorten a time in ISO 8601 to the minute, or at midnight to its date. Text without a "T" stays as it is."""
     day, _, clock = text.partition("T")
-    return day if not clock or clock.startswith("00:00:00") else f"{day} {clock[:5]}"
+    if not clock or clock.startswith("00:00:00"):
+        return day
+    hour_and_minute = clock[:5]
+    return f"{day} {hour_and_minute}"
 
 
 def dates_of(ring: Ring) -> str:
-    """From its first transaction to its last."""
+    """Return the times of a ring's first and last transaction, as "A to B". It is empty if the ring has no times."""
     if ring.first is None or ring.last is None:
         return ""
     first, last = moment(ring.first), moment(ring.last)
@@ -52,59 +63,64 @@ def dates_of(ring: Ring) -> str:
 
 
 def days_of(ring: Ring) -> str:
-    """The same without the hours."""
+    """Return the days of a ring's first and last transaction, as "A to B", or the one day that they share."""
     days = dict.fromkeys(time.partition("T")[0] for time in (ring.first, ring.last) if time is not None)
     return " to ".join(days)
 
 
 def as_bytes(size: float) -> str:
+    """Return a number of bytes in the largest unit that it fills, as in "1.5 GiB"."""
     units = ("bytes", "KiB", "MiB", "GiB", "TiB")
-    power = min(len(units) - 1, max(0, int(size).bit_length() - 1) // 10)
+    power_of_two = max(0, int(size).bit_length() - 1)
+    power = min(len(units) - 1, power_of_two // 10)  # of 1024
     decimals = 1 if power else 0
     return f"{size / 1024**power:,.{decimals}f} {units[power]}"
 
 
 def _shortfall(density: float, bound: float) -> str:
-    """The most by which the density can be below the optimum, as a percentage that is only ever rounded up."""
+    """Return how far `density` is below `bound`, as a percentage that is rounded up to two significant digits."""
     if not math.isfinite(bound):
         return "100%"
-    gap = max(100 * (1 - Fraction(density) / Fraction(bound)), _SMALLEST_GAP)
-    rounded = Context(prec=2, rounding=ROUND_CEILING).divide(Decimal(gap.numerator), Decimal(gap.denominator))
+    percent = max(100 * (1 - Fraction(density) / Fraction(bound)), _SMALLEST_SHORTFALL)
+    rounded = Context(prec=2, rounding=ROUND_CEILING).divide(Decimal(percent.numerator), Decimal(percent.denominator))
     return f"{rounded.normalize():f}%"
 
 
 def against_chance(ring: Ring) -> str:
-    """Why a ring is a surprise, in a moderator's words."""
+    """Say why a ring is a surprise, in a moderator's words."""
     if ring.explanation:
         return harmless(ring.explanation, 400)
     expected = ring.expected_edges or 0
-    few = "fewer than 1" if expected < 1 else f"{expected:,.0f}"
-    return f"{count(ring.edges or 0, 'link')} among these accounts, where {few} would be expected"
+    expected_text = "fewer than 1" if expected < 1 else f"{expected:,.0f}"
+    return f"{count(ring.edges or 0, 'link')} among these accounts, where {expected_text} would be expected"
 
 
 def closeness(result: Record, ring: Ring) -> str:
-    """What stands behind a ring: its proof, or its surprise."""
+    """Say how close to the best possible a ring is proved to be. Under `surprise`, say how far it exceeds chance."""
     if ring.upper_bound is None:
         return f"surprise {ring.surprise or 0:,.0f}: {against_chance(ring)}"
     if ring.upper_bound <= ring.density:
         return "the best possible"
     within = f"within {_shortfall(ring.density, ring.upper_bound)} of the best possible"
-    ran_out = not ring.converged and result.settings.get("refine", True)
-    return f"{within} (not converged)" if ran_out else within
+    refinement_gave_up = not ring.converged and result.settings.get("refine", True)
+    return f"{within} (not converged)" if refinement_gave_up else within
 
 
 def case_of(ring: Ring) -> str | None:
+    """Say which case a ring is, when that was opened, and how it has changed. Return None if it has no case."""
     if ring.case is None:
         return None
     return f"Case {ring.case}, opened {moment(ring.opened or 'earlier')}: {ring.change}"
 
 
 def transactions_of(ring: Ring) -> str | None:
+    """Give the count, sum and times of a ring's transactions, or None if they were not asked for."""
     if ring.rows is None:
         return None
     total = "" if ring.amount is None else f"{money(ring.amount, ring.currency)} in all"
-    told = ", ".join(part for part in (count(ring.rows, "transaction"), total, dates_of(ring)) if part)
-    return f"{told}. {ring.remark}" if ring.remark else told
+    facts = (count(ring.rows, "transaction"), total, dates_of(ring))
+    text = ", ".join(fact for fact in facts if fact)
+    return f"{text}. {ring.remark}" if ring.remark else text
 
 
 def metric_name(settings: Mapping[str, Any]) -> str:
@@ -113,9 +129,9 @@ def metric_name(settings: Mapping[str, Any]) -> str:
 
 
 def harmless(value: object, limit: int | None = None) -> str:
-    """`value` with every character that could steer a terminal, or that cannot be seen, spelt as an escape.
+    """Return `value` as text, with each character that could steer a terminal or cannot be seen spelt as an escape.
 
-    Text that would then be longer than `limit` loses its middle.
+    Bytes are given in hexadecimal. Text that would be longer than `limit` loses its middle.
     """
     text = f"0x{value.hex()}" if isinstance(value, bytes) else str(value)
     text = _shortened(text, limit)
@@ -124,6 +140,7 @@ def harmless(value: object, limit: int | None = None) -> str:
 
 
 def _shortened(text: str, limit: int | None) -> str:
+    """Cut `text` down to `limit` characters by putting "..." for some of those before its last ten."""
     if limit is None or len(text) <= limit:
         return text
     ending = f"...{text[-10:]}"
@@ -131,37 +148,44 @@ def _shortened(text: str, limit: int | None) -> str:
 
 
 def members_of(result: Record, ring: Ring) -> pa.Table:
-    """The ring's rows of the members, which are sorted by ring."""
+    """Return the ring's rows of `result.members`. That table is sorted by ring, so they are found by bisection."""
     rings = result.members["ring"]
-    first, end = (bisect_left(rings, n, key=lambda scalar: scalar.as_py()) for n in (ring.ring, ring.ring + 1))
-    return result.members.slice(first, end - first)
+    start = bisect_left(rings, ring.ring, key=lambda scalar: scalar.as_py())
+    stop = bisect_left(rings, ring.ring + 1, key=lambda scalar: scalar.as_py())
+    return result.members.slice(start, stop - start)
 
 
 def headline(result: Record) -> str:
+    """Say in one line how many rings were found, or why none was."""
     if result.rings:
         return f"Found {count(len(result.rings), 'ring')} by {metric_name(result.settings)}."
     return f"No ring was found: {why_no_ring(result)}."
 
 
 def why_no_ring(result: Record) -> str:
-    settings, metric = result.settings, result.settings.get("metric")
-    rest = " once the benign vertices are left out" if result.input.get("benign") else ""
+    """Give the reason that a result has no ring, to follow a colon. It has no full stop at its end."""
+    settings = result.settings
+    metric = settings.get("metric")
+    without_benign = " once the benign vertices are left out" if result.input.get("benign") else ""
     if metric == "surprise":
         signs = "links" if settings.get("history") is None else "links, repeats or lockstep"
         found = f"The search found no group with more {signs} than chance explains"
-        return f"nothing unusual{_between_columns(result.input)}. {found}{rest}"
+        return f"nothing unusual{_between_columns(result.input)}. {found}{without_benign}"
     if metric in ("dg", "fd"):
-        return f"no edge is left{rest}"
+        return f"no edge is left{without_benign}"
     if metric not in ("tds", "kclids"):
-        return f"no edge weighs more than 0{rest}"
+        return f"no edge weighs more than 0{without_benign}"
     clique = "triangle" if metric == "tds" else f"{settings.get('k')}-clique"
     if settings.get("bipartite"):
         return f"a bipartite graph has no {clique}. Try --metric fd"
-    return f"the graph has no {clique}{rest}"
+    return f"the graph has no {clique}{without_benign}"
 
 
 def _between_columns(read: Mapping[str, Any]) -> str:
-    """Which columns were read. The wrong ones give "nothing unusual" too, so the reader must be able to tell."""
+    """Name the columns that were read, as " between 'a' and 'b'", or return "" if they are not known.
+
+    The wrong columns give "nothing unusual" too, so the reader must be able to tell.
+    """
     columns = read.get("columns") or {}
     if "source" not in columns or "target" not in columns:
         return ""
@@ -170,7 +194,7 @@ def _between_columns(read: Mapping[str, Any]) -> str:
 
 
 def column_names(columns: str | int | Sequence[str | int]) -> str:
-    """One column or several, each by its name in quotes, or by its position where it has none."""
+    """Name one column or several, each by its name in quotes, or by its position where it has none."""
     if isinstance(columns, int):
         return f"column {columns}"
     if isinstance(columns, str):
@@ -179,12 +203,16 @@ def column_names(columns: str | int | Sequence[str | int]) -> str:
 
 
 def what_was_read(read: Mapping[str, Any]) -> str:
+    """Say how many rows and files were read, and how many vertices and edges they gave."""
     files = f" from {count(read['files'], 'file')}" if read.get("files") else ""
-    graph = f"{count(read.get('vertices', 0), 'vertex', 'vertices')} and {count(read.get('edges', 0), 'edge')}"
-    return f"Read {count(read.get('rows', 0), 'row')}{files}: {graph}."
+    rows = count(read.get("rows", 0), "row")
+    vertices = count(read.get("vertices", 0), "vertex", "vertices")
+    edges = count(read.get("edges", 0), "edge")
+    return f"Read {rows}{files}: {vertices} and {edges}."
 
 
 def what_was_skipped(read: Mapping[str, Any]) -> str | None:
+    """Say how many rows and listed ids of each kind were skipped, or return None if none was."""
     nouns = {
         "self_loops": "self-loop",
         "bad_rows": "bad row",
@@ -199,12 +227,14 @@ def what_was_skipped(read: Mapping[str, Any]) -> str | None:
 
 
 def what_was_lost(cluster: Mapping[str, Any]) -> str | None:
+    """Say how often the run recovered from losing workers, or return None if it lost none."""
     recoveries = cluster.get("recoveries")
     times = len(recoveries) if isinstance(recoveries, list) else recoveries
     return f"Recovered from lost workers {count(times, 'time')}; the answer is not affected." if times else None
 
 
 def what_is_new(schedule: Mapping[str, Any] | None) -> str | None:
+    """Say how many members are new and gone since the run before, or return None if there is no `schedule`."""
     if schedule is None:
         return None
     if schedule.get("previous") is None:
@@ -213,6 +243,7 @@ def what_is_new(schedule: Mapping[str, Any] | None) -> str | None:
 
 
 def which_cases_changed(rings: Sequence[Ring]) -> str | None:
+    """Say how many cases are new, grown, shrunk and unchanged, or return None if the rings have no cases."""
     changes = Counter(ring.change for ring in rings)
-    told = [f"{changes[change]:,} {change}" for change in CHANGES if changes[change]]
-    return f"Cases: {', '.join(told)}." if told else None
+    counts = [f"{changes[change]:,} {change}" for change in CHANGES if changes[change]]
+    return f"Cases: {', '.join(counts)}." if counts else None

@@ -1,4 +1,8 @@
-"""The report: one HTML page for a moderator, which needs no network and no scripts."""
+"""The report: one HTML page for a moderator, which needs no network and no scripts.
+
+This module gathers what the templates in `page/` show. The page opens with a table that lists the rings, and then has a
+section for each of the first RINGS_DRAWN. A member is its row of the result's members, as a dict.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,12 +19,13 @@ from dupin_ray.show import charts, figures, phrases
 from dupin_ray.show.summary import summarize
 
 MOST_BYTES = 1_900_000
-RINGS_LISTED = 100  # in the table of cases, and as many again of the new cases that rank below them
-MEMBERS_SHOWN = 10  # for each side
-MEMBERS_FOLDED = 40  # more, a click away
-LOW_SHARE = 0.25
+RINGS_LISTED = 100  # The opening table lists this many rings, and up to as many later ones that are new cases.
+MEMBERS_SHOWN = 10  # A ring's section shows this many members of each side.
+MEMBERS_FOLDED = 40  # This many more are a click away.
+LOW_SHARE = 0.25  # A member with less of its activity inside the ring may be a bystander.
 
-DENSITIES = {
+# The page explains density in these words, by metric.
+WHAT_DENSITY_COUNTS = {
     "dg": "links inside the ring",
     "dw": "total weight inside the ring",
     "fd": "links inside the ring, those to popular targets counting less",
@@ -35,14 +40,14 @@ CUSTOM_DENSITY = "suspiciousness inside the ring, by a custom metric"
 class Side:
     """The members of a ring on one side of the graph, or all of them where it has one side."""
 
-    name: str | None
+    name: str | None  # "source" or "target", or None where there is one side
     size: int
-    top: list[dict[str, Any]]
+    top: list[dict[str, Any]]  # the members with the highest scores, as many as are shown and folded
 
 
 @dataclass(frozen=True)
 class ListedPayment:
-    """One of a ring's largest transactions, with its ends as rows of the members."""
+    """One of a ring's largest transactions, with the members at its ends, and its time and amount as text."""
 
     source: dict[str, Any]
     target: dict[str, Any]
@@ -56,7 +61,7 @@ class Section:
 
     ring: Ring
     sides: list[Side]
-    low_share: int  # members with a share under LOW_SHARE
+    bystanders: int  # how many members have a share under LOW_SHARE
     matrix: figures.ShadedMatrix | None
     curve: figures.Curve | None
     timeline: charts.BarChart | None
@@ -65,6 +70,7 @@ class Section:
 
 
 def require_extra() -> None:
+    """Raise OutputError unless Jinja2, which the optional `report` extra brings, is installed."""
     if find_spec("jinja2") is None:
         raise OutputError(
             "--report needs the report extra. Run `pip install jinja2`, or `pip install '.[report]'` in the checkout."
@@ -74,39 +80,54 @@ def require_extra() -> None:
 def render(result: Record, storage_options: Mapping[str, Any] | None = None) -> str:
     """Return the page, which has at most MOST_BYTES however many rings there are, and whatever their ids."""
     require_extra()
-    listed = _listed(result.rings)
-    has_new_members = "new" in result.members.column_names
-    facts = {
+    listed = _rings_to_list(result.rings)
+    new_members: dict[int, int] = {}
+    if "new" in result.members.column_names:
+        new_members = {ring.ring: _count_new_members(result, ring) for ring in listed}
+    variables = {
         "result": result,
-        "summary": summarize(result, storage_options),  # the only source of text that may have held credentials
+        # Text that may have held credentials must be taken from the summary, which is redacted.
+        "summary": summarize(result, storage_options),
         "listed": listed,
-        "new_members": {ring.ring: _new_members(result, ring) for ring in listed} if has_new_members else {},
-        "counted": DENSITIES.get(result.settings.get("metric", ""), CUSTOM_DENSITY),
+        "new_members": new_members,
+        "what_density_counts": WHAT_DENSITY_COUNTS.get(result.settings.get("metric", ""), CUSTOM_DENSITY),
     }
     template = _template()
     sections = [_section(result, ring) for ring in result.rings[:RINGS_DRAWN]]
-    page = template.render(sections=sections, **facts)
+    page = template.render(sections=sections, **variables)
     while sections and len(page.encode(errors="replace")) > MOST_BYTES:  # Only very unusual ids take so much.
         sections = sections[: len(sections) // 2]
-        page = template.render(sections=sections, **facts)
+        page = template.render(sections=sections, **variables)
     return page.lstrip()
 
 
 def _template() -> Any:
+    """Return the page's Jinja template, with the filters and global variables that all the templates use."""
     import jinja2
 
     def source(name: str) -> str:
         return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
 
-    pages = jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(source), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    pages.filters.update(count=phrases.count, number=phrases.number, harmless=phrases.harmless, commas="{:,}".format)
-    pages.globals.update(phrases=phrases, style=source("report.css"), shown=MEMBERS_SHOWN, low_share=LOW_SHARE)
-    return pages.get_template("report.html.jinja")
+    environment.filters.update(
+        count=phrases.count,
+        number=phrases.number,
+        harmless=phrases.harmless,
+        commas="{:,}".format,
+    )
+    environment.globals.update(
+        phrases=phrases,
+        style=source("report.css"),
+        members_shown=MEMBERS_SHOWN,
+        low_share=LOW_SHARE,
+    )
+    return environment.get_template("report.html.jinja")
 
 
-def _listed(rings: list[Ring]) -> list[Ring]:
+def _rings_to_list(rings: list[Ring]) -> list[Ring]:
+    """Return the rings of the opening table: the first ones, and then later ones that are new cases."""
     later_new = [ring for ring in rings[RINGS_LISTED:] if ring.change == "new"]
     return rings[:RINGS_LISTED] + later_new[:RINGS_LISTED]
 
@@ -114,8 +135,9 @@ def _listed(rings: list[Ring]) -> list[Ring]:
 def _section(result: Record, ring: Ring) -> Section:
     import pyarrow.compute as pc
 
-    members, activity = phrases.members_of(result, ring), ring.activity
-    two_sided = not members["side"].null_count
+    members = phrases.members_of(result, ring)
+    activity = ring.activity
+    two_sided = not members["side"].null_count  # The side is null unless the graph is bipartite.
     if two_sided:  # Targets tend to score higher, so one list would hide every source.
         sides = [_side(name, members.filter(pc.equal(members["side"], name))) for name in ("source", "target")]
     else:
@@ -123,7 +145,7 @@ def _section(result: Record, ring: Ring) -> Section:
     return Section(
         ring=ring,
         sides=[side for side in sides if side.size],
-        low_share=pc.sum(pc.less(members["share"], LOW_SHARE), min_count=0).as_py(),
+        bystanders=pc.sum(pc.less(members["share"], LOW_SHARE), min_count=0).as_py(),
         matrix=figures.matrix(ring.picture, two_sided),
         curve=figures.curve(ring),
         timeline=charts.bar_chart(activity.timeline) if activity else None,
@@ -137,11 +159,13 @@ def _side(name: str | None, members: pa.Table) -> Side:
 
 
 def _listed_payment(payment: Payment, members: pa.Table) -> ListedPayment:
+    """Look up a payment's ends in `members`, which has only the members of its ring."""
     (source,) = members.slice(payment.source, 1).to_pylist()
     (target,) = members.slice(payment.target, 1).to_pylist()
     time = "" if payment.time is None else phrases.moment(moments.as_text(payment.time))
     return ListedPayment(source, target, time, phrases.money(payment.amount, payment.currency))
 
 
-def _new_members(result: Record, ring: Ring) -> int:
-    return sum(chunk.true_count for chunk in phrases.members_of(result, ring)["new"].chunks)
+def _count_new_members(result: Record, ring: Ring) -> int:
+    is_new = phrases.members_of(result, ring)["new"]
+    return sum(chunk.true_count for chunk in is_new.chunks)

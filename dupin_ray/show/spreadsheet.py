@@ -9,48 +9,59 @@ from dupin_ray.base.arrays import offsets_of
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.show.tables import as_text
 
-BATCH_ROWS = 1 << 16
+BATCH_ROWS = 1 << 16  # This many transactions are read at a time.
+_WRITE_ROWS = 1 << 13  # Arrow turns this many into text at a time.
 
-# A spreadsheet runs a cell that starts with a tab, a line end or an operator, in ASCII or full width. Apostrophes
-# ahead of one are matched too, so that taking one apostrophe off always gives the text back.
+# A spreadsheet runs a cell that starts with a tab, a line end or an operator, in ASCII or full width. An apostrophe in
+# front prevents that. A cell that has apostrophes there already gets one more, so taking one off always gives it back.
 _OPERATOR = "[\t\r\n]|\\s*[=+@\uff1d\uff0b\uff0d\uff20]"
 # A minus sign is harmless in a plain negative number. Among ids that is an integer; a refund may have decimals.
 _FORMULA_IN_ID = rf"^'*(?:{_OPERATOR}|\s*-(?:[0-9]*[^0-9]|$))"
 _FORMULA_IN_CELL = rf"^'*(?:{_OPERATOR}|\s*-(?:[0-9.,]*[^0-9.,]|[.,]*$))"
 
-_MAY_START_FORMULA = np.zeros(256, bool)  # by a cell's first byte
+# For each byte, whether a cell that starts with it can match. In UTF-8, the full-width operators start with 0xEF.
+_MAY_START_FORMULA = np.zeros(256, bool)
 _MAY_START_FORMULA[list(b"'\t\r\n\f =+-@\xef")] = True
 
 
 def members_csv(members: pa.Table) -> ScratchFile:
+    """Return the content of members.csv. Only the columns `id` and `column` hold text from the input."""
     import pyarrow.csv
 
     for place, name in enumerate(members.column_names):
         if name in ("id", "column"):
-            members = members.set_column(place, name, _safe(members[name], _FORMULA_IN_ID))
+            members = members.set_column(place, name, _without_formulas(members[name], _FORMULA_IN_ID))
     content = ScratchFile()
     pyarrow.csv.write_csv(members, content, pyarrow.csv.WriteOptions(quoting_header="none"))
     return content
 
 
 def transactions_csv(parquet: ScratchFile) -> ScratchFile:
-    """The twin of transactions.parquet, made a batch at a time. The input's column names are made safe too."""
+    """Convert the content of transactions.parquet to CSV, a batch at a time. The column names are made safe too."""
     import pyarrow.csv
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(parquet.reader(), pre_buffer=False)
     names = [re.sub(_FORMULA_IN_CELL, r"'\g<0>", name) for name in file.schema_arrow.names]
-    header = ",".join('"' + name.replace('"', '""') + '"' for name in names)
+    header = ",".join(map(_quoted, names))
     content = ScratchFile(f"{header}\n".encode())
     for batch in file.iter_batches(BATCH_ROWS, use_threads=False):
-        columns = [_safe(pa.chunked_array([column]), _FORMULA_IN_CELL) for column in batch.columns]
+        columns = [_without_formulas(pa.chunked_array([column]), _FORMULA_IN_CELL) for column in batch.columns]
         table = pa.Table.from_arrays(columns, names)
-        pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False, batch_size=1 << 13))
+        pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False, batch_size=_WRITE_ROWS))
     return content
 
 
-def _safe(column: pa.ChunkedArray, formula: str) -> pa.ChunkedArray:
-    """A column that Arrow can write as CSV, with an apostrophe in front of whatever matches `formula`."""
+def _quoted(cell: str) -> str:
+    """Put a cell in quotes, and double those inside it, as CSV does."""
+    return '"' + cell.replace('"', '""') + '"'
+
+
+def _without_formulas(column: pa.ChunkedArray, formula: str) -> pa.ChunkedArray:
+    """Return a column that Arrow can write as CSV, with an apostrophe before each cell that matches `formula`.
+
+    Numbers, booleans and times stay as they are. Any other type becomes text.
+    """
     if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
         return column
     import pyarrow.compute as pc
@@ -62,8 +73,8 @@ def _safe(column: pa.ChunkedArray, formula: str) -> pa.ChunkedArray:
 
 
 def _may_hold_formula(text: pa.Array) -> bool:
-    """A look at each cell's first byte, which spares most columns the far slower regular expression."""
+    """Whether any cell starts with a byte that a formula can. This spares most columns the far slower pattern."""
     offsets = offsets_of(text)
-    starts = offsets[:-1][offsets[:-1] < offsets[1:]]
+    starts = offsets[:-1][offsets[:-1] < offsets[1:]]  # An empty cell has no first byte.
     data = np.frombuffer(text.buffers()[2] or b"", np.uint8)
     return bool(_MAY_START_FORMULA[data[starts]].any())

@@ -13,7 +13,8 @@ from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.base.storage import redact
 from dupin_ray.base.version import __version__
 
-FORMAT = 1  # rises only with a change that an older reader would misread
+FORMAT = 1  # This version of the stored format rises only with a change that an older reader would misread.
+# Every summary has these fields of each Ring.
 RING_FIELDS = ("ring", "size", "density", "upper_bound", "converged", "rounds", "trims", "passes", "components")
 # A summary has the fields of one of these groups only if some ring has a value for one of them.
 OPTIONAL_RING_FIELDS = (
@@ -28,33 +29,39 @@ STEP_FIELDS = ("kind", "size", "density")
 def summarize(
     result: Record, storage_options: Mapping[str, Any] | None = None, *, traces: bool = False
 ) -> dict[str, Any]:
-    """Everything but the tables. The steps of each ring's search are in it only with `traces`."""
+    """Return all of a result but its tables, with the secrets of `storage_options` hidden.
+
+    The steps of each ring's search are included only with `traces`.
+    """
     names = _ring_fields(result.rings)
     rings = [{name: getattr(ring, name) for name in names} for ring in result.rings]
     if traces:
         for entry, ring in zip(rings, result.rings, strict=True):
             entry["trace"] = [{name: getattr(step, name) for name in STEP_FIELDS} for step in ring.trace]
+    settings = {name: value for name, value in result.settings.items() if name != "storage_options"}
+    seconds = result.seconds | {"write": result.seconds.get("write", 0.0)}  # An unwritten result has this phase too.
     summary = {
         "format": FORMAT,
         "version": __version__,
-        "settings": _plain({name: value for name, value in result.settings.items() if name != "storage_options"}),
-        "input": _plain(result.input, storage_options),
-        "rings": _plain(rings),
-        "seconds": _plain(result.seconds | {"write": result.seconds.get("write", 0.0)}),
-        "cluster": _plain(result.cluster, storage_options),
-        "warnings": _plain(result.warnings, storage_options),
+        "settings": _for_json(settings),
+        "input": _for_json(result.input, storage_options),
+        "rings": _for_json(rings),
+        "seconds": _for_json(seconds),
+        "cluster": _for_json(result.cluster, storage_options),
+        "warnings": _for_json(result.warnings, storage_options),
     }
     if result.schedule is not None:
-        summary["schedule"] = _plain(result.schedule)
+        summary["schedule"] = _for_json(result.schedule)
     return summary
 
 
 def fingerprint(content: ScratchFile) -> dict[str, Any]:
-    """What the stored summary records of each other file, so that a mixed or damaged folder is noticed."""
+    """Return a file's size and digest. The stored summary records them, so that a mixed or damaged folder shows."""
     return {"bytes": content.size, "sha256": content.sha256()}
 
 
 def _ring_fields(rings: Sequence[Ring]) -> list[str]:
+    """Return the names of the fields that the summary gives for each of these rings."""
     names = list(RING_FIELDS)
     for group in OPTIONAL_RING_FIELDS:
         if any(getattr(ring, name) is not None for ring in rings for name in group):
@@ -62,8 +69,8 @@ def _ring_fields(rings: Sequence[Ring]) -> list[str]:
     return names
 
 
-def _plain(value: Any, storage_options: Mapping[str, Any] | None = None) -> Any:
-    """`value` in the types of JSON, with null for what is not finite, and with no secret in any text."""
+def _for_json(value: Any, storage_options: Mapping[str, Any] | None = None) -> Any:
+    """Return `value` in the types of JSON, with null for what is not finite, and with no secret in any text."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, int):
@@ -71,9 +78,9 @@ def _plain(value: Any, storage_options: Mapping[str, Any] | None = None) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {str(name): _plain(inner, storage_options) for name, inner in value.items()}
+        return {str(name): _for_json(inner, storage_options) for name, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(inner, storage_options) for inner in value]
+        return [_for_json(inner, storage_options) for inner in value]
     if isinstance(value, date):
         return value.isoformat()
     return redact(os.fspath(value) if isinstance(value, os.PathLike) else value, storage_options)

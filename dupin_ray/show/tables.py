@@ -42,26 +42,35 @@ RING_COLUMNS = {
 
 
 def of_rings(rings: Sequence[Ring]) -> pa.Table:
-    """A row for each ring."""
-    columns = [_column([getattr(ring, name) for ring in rings], kind) for name, kind in RING_COLUMNS.items()]
+    """Return the table of rings.parquet, which has a row for each ring."""
+    columns = [_arrow_array([getattr(ring, name) for ring in rings], kind) for name, kind in RING_COLUMNS.items()]
     return pa.Table.from_batches([pa.RecordBatch.from_arrays(columns, list(RING_COLUMNS))])
 
 
-def _column(values: list[Any], kind: pa.DataType) -> pa.Array:
-    """What `pa.array` gives. That would import pandas if it is installed, which takes longer than a small run."""
-    validity = to_arrow(np.array([value is not None for value in values], bool)).buffers()[1]
+def _arrow_array(values: list[Any], kind: pa.DataType) -> pa.Array:
+    """Return what `pa.array(values, kind)` does, for the types in RING_COLUMNS. None becomes null.
+
+    `pa.array` itself would import pandas if it is installed, which takes longer than a small run.
+    """
+    is_valid = np.array([value is not None for value in values], bool)
+    _, validity = to_arrow(is_valid).buffers()
     if kind == pa.string():
         texts = [(value or "").encode(errors="replace") for value in values]
         offsets = starts_of(np.array([len(text) for text in texts], np.int64)).astype(np.int32)
         buffers = [pa.py_buffer(offsets), pa.py_buffer(b"".join(texts))]
     else:
-        dtype = {pa.bool_(): bool, pa.int32(): np.int32, pa.int64(): np.int64, pa.float64(): np.float64}[kind]
-        buffers = to_arrow(np.array([value or 0 for value in values], dtype)).buffers()[1:]
+        dtypes = {pa.bool_(): bool, pa.int32(): np.int32, pa.int64(): np.int64, pa.float64(): np.float64}
+        numbers = np.array([value or 0 for value in values], dtypes[kind])
+        _, data = to_arrow(numbers).buffers()
+        buffers = [data]
     return pa.Array.from_buffers(kind, len(values), [validity, *buffers])
 
 
 def to_parquet(table: pa.Table, companions: Sequence[str]) -> ScratchFile:
-    """The table unaltered. Its footer names the files written with it, which tells them from the user's own."""
+    """Return `table` as a Parquet file.
+
+    Its footer lists `companions`, the names of the files written with it, which tells those from the user's own.
+    """
     import pyarrow.parquet as pq
 
     content = ScratchFile()
@@ -72,6 +81,7 @@ def to_parquet(table: pa.Table, companions: Sequence[str]) -> ScratchFile:
 
 
 def from_parquet(content: ScratchFile) -> pa.Table:
+    """Read a whole Parquet file into memory, without the metadata of its footer."""
     import pyarrow.parquet as pq
 
     whole = pa.BufferReader(content.read_all())
@@ -79,7 +89,7 @@ def from_parquet(content: ScratchFile) -> pa.Table:
 
 
 def written_with(data: bytes) -> list[str]:
-    """The files that were written together with this Parquet file, or none if it is not ours."""
+    """Return the names that `to_parquet` listed in the footer of the file `data`, or none if it is any other file."""
     import pyarrow.parquet as pq
 
     try:
@@ -90,7 +100,7 @@ def written_with(data: bytes) -> list[str]:
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Values of any type as they are shown: bytes in hexadecimal after `0x`, a UUID as usual, and a list as JSON."""
+    """Turn a column of any type into text: bytes in hexadecimal after `0x`, a UUID as usual, and a list as JSON."""
     import pyarrow.compute as pc
 
     kind = column.type
@@ -98,12 +108,12 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return as_text(column.cast(kind.value_type))
     if isinstance(kind, pa.BaseExtensionType):
         text = as_text(pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type))
-        if kind.extension_name == "arrow.uuid":
+        if kind.extension_name == "arrow.uuid":  # Its 32 digits lose the `0x` and gain their hyphens.
             return pc.replace_substring_regex(text, "^0x(.{8})(.{4})(.{4})(.{4})", r"\1-\2-\3-\4-")
         return text
     if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(kind):
         digits = pa.chunked_array([_hex(chunk) for chunk in column.cast(pa.large_binary()).chunks], pa.large_string())
-        return pc.binary_replace_slice(digits, 0, 0, "0x")
+        return pc.binary_replace_slice(digits, start=0, stop=0, replacement="0x")
     try:
         return column.cast(pa.large_string())
     except pa.ArrowNotImplementedError:  # Arrow cannot spell lists, structs, maps and intervals.
@@ -112,6 +122,8 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _as_json(value: object) -> str:
+    """Return `value` as JSON. Bytes in it become hexadecimal, and other types that JSON lacks become text."""
+
     def spell(inner: object) -> str:
         return f"0x{inner.hex()}" if isinstance(inner, bytes) else str(inner)
 
@@ -119,7 +131,7 @@ def _as_json(value: object) -> str:
 
 
 def _hex(values: pa.Array) -> pa.Array:
-    """Two hexadecimal digits for each byte of a large binary array."""
+    """Turn a large binary array into text with two hexadecimal digits for each byte. Nulls stay null."""
     validity = values.is_valid().buffers()[1]
     offsets = 2 * offsets_of(values)
     digits = memoryview(values.buffers()[2] or b"").hex().encode()
