@@ -24,11 +24,16 @@ if TYPE_CHECKING:
     from dupin_ray.inspection import Inspection, inspect
     from dupin_ray.result import Result, read_result
 
-# Imported on first use, so that --help does not wait for NumPy and Arrow.
-_HOMES = {
-    **dict.fromkeys(("Graph", "detect", "load"), "api"),
-    **dict.fromkeys(("Result", "Ring", "read_result"), "result"),
-    **dict.fromkeys(("Inspection", "inspect"), "inspection"),
+# These names are imported from their modules on first use, so that --help does not wait for NumPy and Arrow.
+_MODULE_OF = {
+    "Graph": "api",
+    "detect": "api",
+    "load": "api",
+    "Result": "result",
+    "Ring": "result",
+    "read_result": "result",
+    "Inspection": "inspection",
+    "inspect": "inspection",
 }
 
 __all__ = [
@@ -54,9 +59,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'dupin_ray' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"dupin_ray.{_HOMES[name]}"), name)
+    module = importlib.import_module(f"dupin_ray.{_MODULE_OF[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

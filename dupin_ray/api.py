@@ -1,4 +1,11 @@
-"""`detect` and `load`: options in, a Result out."""
+"""The Python interface: `detect` searches an input once, and `load` keeps it as a *live* Graph, which can be changed.
+
+Both sort their keywords into the groups of `base/options.py`, and hand the work to a *session*, which holds the workers
+and rebuilds the graph if one is lost. A `Session` loads a fixed input, and a `Resident` holds a live graph.
+
+The *window* is the rows from `since` up to `until`. With `history`, the rows of that length of time before it are its
+*past*, against which `surprise` judges the window.
+"""
 
 from __future__ import annotations
 
@@ -31,15 +38,19 @@ def detect(edges: Any, **options: Any) -> Result:
     be a `Metric`. Only what the metric needs is loaded, and the workers are released at the end.
     """
     result = detect_unwritten(edges, **options)
-    return _written(result, pick(Output, options), pick(Reading, options))
+    _write_if_asked(result, pick(Output, options), pick(Reading, options))
+    return result
 
 
 def detect_unwritten(edges: Any, **options: Any) -> Result:
-    """As `detect`, for a caller that adds to the result and then writes it to `output` itself."""
+    """Do as `detect` does, but only check `output`. The caller adds to the result, and then writes it there itself."""
     refuse_unknown("detect", options, Reading, Search, Resources, Output)
-    reading, search, output = pick(Reading, options), pick(Search, options), pick(Output, options)
-    resources, clock = pick(Resources, options), Clock()
-    _check(output, reading)
+    reading = pick(Reading, options)
+    search = pick(Search, options)
+    output = pick(Output, options)
+    resources = pick(Resources, options)
+    clock = Clock()
+    _check_writable(output, reading)
     if reading.history is not None:
         return _detect_with_past(edges, options, clock)
     with clock.phase("load"):
@@ -50,20 +61,25 @@ def detect_unwritten(edges: Any, **options: Any) -> Result:
 
 
 def _detect_with_past(edges: Any, options: Mapping[str, Any], clock: Clock) -> Result:
-    """A past needs every row with its time, which is what a live graph holds."""
-    reading, search = pick(Reading, options), pick(Search, options)
+    """Run one detection with `history`. It takes a live graph, since only that holds every row with its time."""
+    reading = pick(Reading, options)
+    search = pick(Search, options)
     judging.check_history(reading, search, needs_start=True)
-    with contextlib.closing(Resident(judging.reaching_back(reading), pick(Resources, options), search)) as session:
-        lists = _load(session, edges, options, clock)
+    session = Resident(judging.reaching_back(reading), pick(Resources, options), only=search)
+    with contextlib.closing(session):
+        lists = _load_first_rows(session, edges, options, clock)
         result = detection.run(session, reading, search, lists, pick(Output, options), clock)
     if not result.input["edges"]:
-        where = ", ".join(result.input["sources"][:3])
-        raise InputError(f"There are no edges in the window of {where}, only in its past. Check --since and --until.")
+        names = ", ".join(result.input["sources"][:3])
+        raise InputError(f"There are no edges in the window of {names}, only in its past. Check --since and --until.")
     return result
 
 
-def _load(session: Resident, edges: Any, options: Mapping[str, Any], clock: Clock) -> detection.Lists:
-    """Give a live graph its first rows. The vertex lists are read before any worker starts, and are returned."""
+def _load_first_rows(session: Resident, edges: Any, options: Mapping[str, Any], clock: Clock) -> detection.Lists:
+    """Give a live graph its first rows, and return the lists that the options `vertices` and `benign` name.
+
+    The lists are read as soon as the input is planned, so that a fault in one shows before any worker starts.
+    """
     lists = detection.NO_LISTS
 
     def read_lists(plan: Plan) -> None:
@@ -89,13 +105,20 @@ class Graph:
 
     def __init__(self, edges: Any, **options: Any) -> None:
         refuse_unknown("load", options, Reading, Search, Resources)
-        self._reading, self._search, self._clock = pick(Reading, options), pick(Search, options), Clock()
-        self._lock, self._process = threading.RLock(), os.getpid()
-        judging.check_history(self._reading, self._search if "metric" in options else None, needs_start=False)
+        self._reading = pick(Reading, options)  # `add` and `expire` move its window.
+        self._search = pick(Search, options)  # the defaults of `detect`
+        self._clock = Clock()  # It times all that has been done since the last detection.
+        self._lock = threading.RLock()
+        self._process_id = os.getpid()  # In a forked child this differs from the child's own.
+
+        # Each detection may still choose its metric, and `expire` may still give the window its start.
+        chosen_search = self._search if "metric" in options else None
+        judging.check_history(self._reading, chosen_search, needs_start=False)
         self._session = Resident(judging.reaching_back(self._reading), pick(Resources, options), only=None)
-        self._close = weakref.finalize(self, self._session.close)
+        # This closes the session once: when it is called, when the graph is collected, or when Python exits.
+        self._release = weakref.finalize(self, self._session.close)
         try:
-            self._lists = _load(self._session, edges, options, self._clock)
+            self._lists = _load_first_rows(self._session, edges, options, self._clock)
         except BaseException:
             self.close()
             raise
@@ -106,30 +129,34 @@ class Graph:
         A result's `seconds` include those of `load` and of the changes since the last detection.
         """
         refuse_unknown("Graph.detect", options, Search, Output)
-        search = pick(Search, options, self._search)
-        output, session = pick(Output, options), self._session
+        search = pick(Search, options, base=self._search)
+        output = pick(Output, options)
+        session = self._session
         judging.check_history(self._reading, search, needs_start=True)
-        _check(output, self._reading)
-        with self._turn():
+        _check_writable(output, self._reading)
+        with self._exclusive_use():
             lists = detection.read_lists(options, self._reading, session.plan, self._lists)
-            clock, self._clock = self._clock, Clock()
+            clock = self._clock
+            self._clock = Clock()
             try:
                 result = detection.run(session, self._reading, search, lists, output, clock)
             finally:
                 session.reset_counts()
-        return _written(result, output, self._reading)
+        _write_if_asked(result, output, self._reading)
+        return result
 
     def add(self, edges: Any) -> None:
         """Add the rows of anything that `load` takes, with the same columns. A bad batch changes nothing."""
-        with self._turn():
+        with self._exclusive_use():
             if not _is_empty(edges):
                 self._session.add(edges, self._clock)
-                since = None if self._reading.history is None else self._reading.since  # which a past still ends at
+                # The window given to `load` bounded only the first rows. With a past, `since` still says where it ends.
+                since = None if self._reading.history is None else self._reading.since
                 self._reading = replace(self._reading, since=since, until=None)
 
     def remove(self, pairs: Any) -> None:
         """Drop every row of the ordered pairs of source and target in `pairs`. A pair that has none is passed over."""
-        with self._turn():
+        with self._exclusive_use():
             if not _is_empty(pairs):
                 self._session.remove(pairs, self._clock)
 
@@ -138,19 +165,25 @@ class Graph:
 
         With `history`, the window then starts there, and the rows that leave it stay for as long as they are its past.
         """
-        with self._turn():
-            if (window := self._session.window) is None:
+        with self._exclusive_use():
+            window = self._session.window
+            if window is None:
                 raise OptionError("This graph has no times. Name their column when it is loaded, as in time='ts'.")
-            start = window.bound("before", before)
+            start = window.bound("before", before)  # in microseconds
             if self._reading.history is not None:
-                start = max(start, judging.start_of_window(self._reading))
+                start = max(start, judging.start_of_window(self._reading))  # The window never moves back.
                 self._reading = judging.starting_at(self._reading, start)
-            self._session.expire(max(start - (self._reading.past or 0), judging.EARLIEST), self._clock)
+            start_of_past = start - (self._reading.past or 0)
+            self._session.expire(max(start_of_past, judging.EARLIEST), self._clock)
 
     def close(self) -> None:
         """Release the workers, and a Ray that was started for them, once a detection in another thread has ended."""
-        with self._lock if self._process == os.getpid() else contextlib.nullcontext():
-            self._close()
+        if self._process_id != os.getpid():
+            # In a forked child, the lock may be held by a thread that exists only in the parent.
+            self._release()
+            return
+        with self._lock:
+            self._release()
 
     def __enter__(self) -> Graph:
         return self
@@ -159,35 +192,48 @@ class Graph:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Graph of {', '.join(self._session.plan.names)}{'' if self._close.alive else ', closed'}>"
+        names = ", ".join(self._session.plan.names)
+        state = "" if self._release.alive else ", closed"
+        return f"<Graph of {names}{state}>"
 
     @contextlib.contextmanager
-    def _turn(self) -> Iterator[None]:
-        """One call at a time. A forked child can go on with its copy of a graph that was in this process, and idle."""
-        if self._process != os.getpid():
-            if not isinstance(self._session.team, LocalTeam | None):
-                raise forked("This graph was on Ray")
-            if not self._lock.acquire(blocking=False):
-                raise forked("This graph was at work in another thread")
-            self._process = os.getpid()
-            self._lock.release()
+    def _exclusive_use(self) -> Iterator[None]:
+        """Keep other threads away from the graph while the block runs. Raise if the graph is closed."""
+        if self._process_id != os.getpid():
+            self._adopt_after_fork()
         with self._lock:
-            if not self._close.alive:
+            if not self._release.alive:
                 raise OptionError("This graph is closed. Load it again.")
             yield
 
+    def _adopt_after_fork(self) -> None:
+        """Let a forked child go on with its copy of the graph. Raise if the graph was on Ray, or in use at the fork."""
+        if not isinstance(self._session.team, LocalTeam | None):
+            raise forked("This graph was on Ray")
+        if not self._lock.acquire(blocking=False):
+            raise forked("This graph was at work in another thread")
+        self._process_id = os.getpid()
+        self._lock.release()
+
 
 def _is_empty(batch: object) -> bool:
+    """Whether `batch` is an empty list, tuple or set. An empty table or file is left to the reader."""
     return isinstance(batch, list | tuple | set) and not batch
 
 
-def _check(output: Output, reading: Reading) -> None:
+def _check_writable(output: Output, reading: Reading) -> None:
+    """Raise OutputError, before any work is done, if a result is to be written and its folder cannot take it."""
     if output.output is not None:
-        kept = {"overwrite": output.overwrite, "report": output.report, "evidence": output.evidence}
-        check_output(output.output, **kept, transactions=output.transactions, storage_options=reading.storage_options)
+        check_output(
+            output.output,
+            overwrite=output.overwrite,
+            report=output.report,
+            evidence=output.evidence,
+            transactions=output.transactions,
+            storage_options=reading.storage_options,
+        )
 
 
-def _written(result: Result, output: Output, reading: Reading) -> Result:
+def _write_if_asked(result: Result, output: Output, reading: Reading) -> None:
     if output.output is not None:
         result.write(output.output, overwrite=output.overwrite, storage_options=reading.storage_options)
-    return result

@@ -1,4 +1,9 @@
-"""`inspect`: how an input would be read, from a sample and without workers."""
+"""`inspect`: how an input would be read, from a sample and without workers.
+
+It plans the reading as a run would, for a few of the files, and describes that plan. A `Source` is one opened file or
+object, and a `Chosen` is a source with the column that was picked for each *role*: source, target, weight, time and so
+on. A *partition* is a `key=value` folder in a file's path, which acts as a column.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +16,9 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64
 from dupin_ray.base.errors import WeightError
-from dupin_ray.base.moments import LEAST_DATE
+from dupin_ray.base.moments import LEAST_DATE, SECOND
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
+from dupin_ray.base.progress import printable
 from dupin_ray.read import planning, sizing
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
@@ -23,11 +29,15 @@ from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
 from dupin_ray.read.table.source import Column, Request, Source
 from dupin_ray.show.phrases import as_bytes, count, harmless
 
-FILES = 16  # that are opened
+FILES = 16  # At most this many are opened.
 ROWS_SHOWN = 5
-BLOCKS_OF_TIMES = 8  # read from each end of a binary file, for the range of its times
+VALUES_SHOWN = 2  # of each column
+VALUE_WIDTH = 48  # Those values are cut to this many characters.
+CELL_WIDTH = 100  # No cell of a printed table is wider.
+BLOCKS_OF_TIMES = 8  # This many are read from the first and the last part of a binary file, for the range of its times.
 
-_FORMATS = {
+# A format is named by the class of its Source, unless that is listed here.
+_FORMAT_NAMES = {
     "Ipc": "Arrow IPC",
     "JsonLines": "JSON Lines",
     "MatrixMarket": "Matrix Market",
@@ -40,14 +50,14 @@ _FORMATS = {
 class Inspection:
     """What a sample of an input shows. Its counts are estimates, except for small inputs and Parquet's rows."""
 
-    sources: list[str]
+    sources: list[str]  # the names of the inputs
     files: int
     bytes: int
     formats: list[str]
     columns: list[dict[str, Any]]  # the name, type, role and first values of each, in the first file
     roles: dict[str, Any]  # the name or position of each role's column, or a list of them for several targets
     sample: list[dict[str, Any]]  # a few rows as they were understood
-    time_range: tuple[str, str] | None
+    time_range: tuple[str, str] | None  # the earliest and the latest time in the sample
     rows: int
     vertices: int
     workers: int
@@ -56,16 +66,21 @@ class Inspection:
     warnings: list[str]
 
     def summary(self) -> dict[str, Any]:
-        """All of it, as `--json` prints it."""
+        """Return all the fields as a dict, which is what `--json` prints."""
         return asdict(self)
 
     def __repr__(self) -> str:
         extent = f" ({count(self.files, 'file')}, {as_bytes(self.bytes)})" if self.files else ""
-        columns = [[c["name"], c["type"], c["role"] or "", ", ".join(c["values"])] for c in self.columns]
+        columns = [
+            [column["name"], column["type"], column["role"] or "", ", ".join(column["values"])]
+            for column in self.columns
+        ]
         lines = [f"Input: {', '.join(self.sources)}{extent}", f"Format: {'; '.join(self.formats)}", ""]
-        lines += _table(["column", "type", "role", "values"], columns)
+        lines += _table_lines(["column", "type", "role", "values"], columns)
         if self.sample:
-            lines += ["", *_table(list(self.sample[0]), [list(row.values()) for row in self.sample])]
+            header = list(self.sample[0])
+            lines.append("")
+            lines += _table_lines(header, [list(row.values()) for row in self.sample])
         lines.append("")
         if self.time_range:
             lines.append(f"Times in the sample: {' to '.join(self.time_range)}")
@@ -76,14 +91,16 @@ class Inspection:
             *self.notes,
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
-        return "\n".join(map(_printable, lines))
+        return "\n".join(map(printable, lines))
 
 
 def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
     """Show how `edges` would be read. It takes the options of `detect` for reading, and reads only a sample."""
     refuse_unknown("inspect", options, Reading)
     reading = pick(Reading, options)
-    Resources(workers=workers)  # which checks it
+    Resources(workers=workers)  # This only checks the number.
+
+    # Bad rows and bad weights, at which a run would stop, only give warnings here.
     plan = planning.plan(edges, replace(reading, skip_bad_rows=True), "ignore", most=FILES)
     warnings = []
     try:
@@ -91,49 +108,71 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
     except WeightError as error:
         warnings.append(f"A metric that needs weights would stop. {error}")
     batches = sizing.sample(plan)
-    if bad_row := next((rows.first_bad_row for rows in batches if rows.bad_rows), None):
+    bad_row = next((rows.first_bad_row for rows in batches if rows.bad_rows), None)
+    if bad_row:
         remedy = "" if reading.skip_bad_rows else " A run that reads it stops there, unless you pass --skip-bad-rows."
         warnings.append(f"A bad row: {bad_row}.{remedy}")
 
-    inputs, chosen = plan.pinned.inputs, plan.pinned.chosen
-    files = [*(file for _, file in inputs.sources if file), *inputs.unopened]
+    inputs = plan.pinned.inputs
+    opened_files = [file for _, file in inputs.sources if file]
+    all_chosen = plan.pinned.chosen
     size = sizing.estimate(plan, batches)
-    taken = dict(plan.columns)
-    if chosen and len(timed := _time_columns(chosen[0])) == 1:
-        taken["time"] = chosen[0].source.key(timed[0])
+    role_columns = _role_columns(plan)
+    sample_edges = (edge for rows in batches for edge in _sample_edges(rows, plan))
     return Inspection(
         sources=list(plan.names),
         files=plan.files,
-        bytes=sum(file.size for file in files),
-        formats=list(dict.fromkeys(_format(one.source) for one in chosen)),
-        columns=_columns(chosen[0].source, taken) if chosen else [],
-        roles=taken,
-        sample=list(islice((row for rows in batches for row in _understood(rows, plan)), ROWS_SHOWN)),
-        time_range=_time_range(plan, reading) if "time" in taken else None,
+        bytes=sum(file.size for file in opened_files + inputs.unopened),
+        formats=list(dict.fromkeys(_describe_format(chosen.source) for chosen in all_chosen)),
+        columns=_describe_columns(all_chosen[0].source, role_columns) if all_chosen else [],
+        roles=role_columns,
+        sample=list(islice(sample_edges, ROWS_SHOWN)),
+        time_range=_time_range(plan, reading) if "time" in role_columns else None,
         rows=size.rows,
         vertices=size.vertices,
         workers=workers,
         memory={metric: size.memory(metric, workers) for metric in sizing.ROW_BYTES},
-        notes=[*(note for note in plan.notes if not note.startswith("Columns of")), *_filter_notes(plan, batches)],
+        notes=_notes(plan, batches),
+        # Here `time` has a use even without a window: it gives the range of times.
         warnings=[text for text in (*plan.warnings, *warnings) if text != planning.TIME_UNUSED],
     )
 
 
-def _filter_notes(plan: Plan, batches: Sequence[Rows]) -> list[str]:
-    if FILTERED_ROWS not in plan.counted:
-        return []
-    left_out = sum(rows.counts.get(FILTERED_ROWS, 0) for rows in batches)
-    return [f"In the sample, --where leaves out {count(left_out, 'row')}."]
+def _role_columns(plan: planning.PinnedPlan) -> dict[str, Any]:
+    """Return the column or columns of each role. The time has one too, if the first source has only one candidate."""
+    role_columns = dict(plan.columns)
+    if plan.pinned.chosen:
+        first = plan.pinned.chosen[0]
+        candidates = _time_columns(first)
+        if len(candidates) == 1:
+            role_columns["time"] = first.source.key(candidates[0])
+    return role_columns
 
 
-def _understood(rows: Rows, plan: Plan) -> list[dict[str, Any]]:
-    """The first edges of a batch. With several target columns they are spread over it, to show each column."""
-    every = range(len(rows.source))
-    rows = rows.part(np.array(spread(every, ROWS_SHOWN) if plan.targets else every[:ROWS_SHOWN], np.int64))
+def _notes(plan: Plan, batches: Sequence[Rows]) -> list[str]:
+    """Return the plan's notes, less those that the table of columns repeats, and one on what `where` leaves out."""
+    notes = [note for note in plan.notes if not note.startswith("Columns of")]
+    if FILTERED_ROWS in plan.counted:
+        left_out = sum(rows.counts.get(FILTERED_ROWS, 0) for rows in batches)
+        notes.append(f"In the sample, --where leaves out {count(left_out, 'row')}.")
+    return notes
+
+
+def _sample_edges(rows: Rows, plan: Plan) -> list[dict[str, Any]]:
+    """Return the first few edges of a batch as they were understood, each as a dict by role.
+
+    With several target columns they are taken from all over the batch instead, to show each column.
+    """
+    all_places = range(len(rows.source))
+    places = spread(all_places, ROWS_SHOWN) if plan.targets else all_places[:ROWS_SHOWN]
+    rows = rows.part(np.array(places, np.int64))
     columns: dict[str, Any] = {end: values.spelled(values.plain(getattr(rows, end))) for end in roles.ENDS}
     if plan.targets:
-        targets, names = plan.targets.unprefixed(rows.target, np.ones(len(rows.target), np.bool_))
-        columns |= {"target": values.spelled(targets), "column": names.to_pylist()}
+        # Each target's id has a prefix that says which column it came from.
+        is_target = np.ones(len(rows.target), np.bool_)
+        targets, column_names = plan.targets.unprefixed(rows.target, is_target)
+        columns["target"] = values.spelled(targets)
+        columns["column"] = column_names.to_pylist()
     if rows.weight is not None:
         columns["weight"] = rows.weight.tolist()
     if rows.row_id is not None:
@@ -141,72 +180,80 @@ def _understood(rows: Rows, plan: Plan) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _format(source: Source) -> str:
-    """The format of a source in words, with its compression and any encoding but UTF-8."""
-    words = [_FORMATS.get(type(source).__name__, type(source).__name__)]
+def _describe_format(source: Source) -> str:
+    """Return the format of a source in words, with its compression and any encoding but UTF-8."""
     if type(source) is Text:
         delimiter = source.layout.dialect.delimiter
         parted_by = repr(delimiter.decode()) if delimiter else "blanks"
         words = [f"text parted by {parted_by}", "with a header" if source.names else "without a header"]
+    else:
+        class_name = type(source).__name__
+        words = [_FORMAT_NAMES.get(class_name, class_name)]
     if stream := getattr(source, "stream", None):
-        words += [how for how in (stream.compression, stream.encoding) if how not in (None, "utf-8")]
+        words += [name for name in (stream.compression, stream.encoding) if name not in (None, "utf-8")]
     return ", ".join(words)
 
 
-def _columns(source: Source, taken: dict[str, Any]) -> list[dict[str, Any]]:
-    """Describe each column and partition of a source. `taken` has the column or columns of each role."""
+def _describe_columns(source: Source, role_columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Describe each column and partition of a source. `role_columns` has the column or columns of each role."""
     role_of: dict[Any, str] = {}
-    for role, keys in taken.items():
-        for key in keys if isinstance(keys, list) else [keys]:
+    for role, columns in role_columns.items():
+        keys = columns if isinstance(columns, list) else [columns]
+        for key in keys:
             role_of.setdefault(key, role)
 
     def described(key: str | int, kind: str, sample: Sequence[str]) -> dict[str, Any]:
-        distinct = [value[:48] for value in dict.fromkeys(sample) if value]
-        return {"name": key, "type": kind, "role": role_of.get(key), "values": distinct[:2]}
+        distinct = [value[:VALUE_WIDTH] for value in dict.fromkeys(sample) if value]
+        return {"name": key, "type": kind, "role": role_of.get(key), "values": distinct[:VALUES_SHOWN]}
 
     stored = [described(source.key(i), str(source.type_of(i)), source.sample(i)) for i in range(source.width)]
-    keys = [key for key in source.partitions if key not in (source.names or ())]
-    return stored + [described(key, "partition", [source.partitions[key]]) for key in keys]
+    only_in_path = [key for key in source.partitions if key not in (source.names or ())]
+    return stored + [described(key, "partition", [source.partitions[key]]) for key in only_in_path]
 
 
-def _time_columns(one: planning.Chosen) -> list[Column]:
-    return [one.columns["time"]] if "time" in one.columns else roles.time_columns(one.source, one.choice)
+def _time_columns(chosen: planning.Chosen) -> list[Column]:
+    """Return the column that was picked for the time, or else all that might hold it, the likeliest first."""
+    if "time" in chosen.columns:
+        return [chosen.columns["time"]]
+    return roles.time_columns(chosen.source, chosen.choice)
 
 
 def _time_range(plan: planning.PinnedPlan, reading: Reading) -> tuple[str, str] | None:
-    """The earliest and the latest of the times that a few of the sources show."""
+    """Return the earliest and the latest of the times that a few of the sources show, or None if they show none."""
     found = [np.empty(0, np.int64)]
-    for one in spread(plan.pinned.chosen, sizing.SPLITS):
-        if columns := _time_columns(one):
-            found += _some_times(one.source, columns[0], reading.date_order)
-    every = np.concatenate(found)
-    known = every[every != times.NO_TIME]
+    for chosen in spread(plan.pinned.chosen, sizing.SPLITS):
+        if columns := _time_columns(chosen):
+            found += _sampled_times(chosen.source, columns[0], reading.date_order)
+    sampled = np.concatenate(found)
+    known = sampled[sampled != times.NO_TIME]
     if not len(known):
         return None
-    first, last = int(known.min()) // 10**6, int(known.max()) // 10**6
-    if known.max() < LEAST_DATE:  # they are counts
+    first = int(known.min()) // SECOND
+    last = int(known.max()) // SECOND
+    if known.max() < LEAST_DATE:  # They are no dates but counts, such as the steps of a simulation.
         return str(first), str(last)
     return f"{np.datetime64(first, 's')}Z", f"{np.datetime64(last, 's')}Z"
 
 
-def _some_times(source: Source, column: Column, date_order: str | None) -> list[I64]:
-    """The time in a source's path, or those in its first and last rows."""
-    spelled = [partition_time(source.partitions, column)] if isinstance(column, str) else list(source.survey(column))
-    pieces = [values.strings([text.encode(errors="replace") for text in spelled])]
-    if isinstance(column, int) and not isinstance(source, Text | JsonLines):  # whose typed times are in no survey
-        for part in spread(source.parts(Request({"time": column})), 2):
+def _sampled_times(source: Source, column: Column, date_order: str | None) -> list[I64]:
+    """Return some of the times in a source's `column`, in microseconds, as one array or more.
+
+    A column that is given by name is a partition, with one time. Any other gives those of early and late rows.
+    """
+    texts = [partition_time(source.partitions, column)] if isinstance(column, str) else list(source.survey(column))
+    pieces = [values.strings([text.encode(errors="replace") for text in texts])]
+    is_binary = not isinstance(source, Text | JsonLines)
+    if isinstance(column, int) and is_binary:
+        # `survey` does not give times that are stored with a type of their own, so those must be read.
+        first_and_last_part = spread(source.parts(Request({"time": column})), 2)
+        for part in first_and_last_part:
             pieces += [block.columns["time"] for block in islice(part.blocks(), BLOCKS_OF_TIMES)]
-    order = date_order or min(times.orders_shown(spelled) or [""])
-    return [times.microseconds(piece, True, order) for piece in pieces]
+    order = date_order or min(times.orders_shown(texts) or (), default="")
+    return [times.microseconds(piece, calendar=True, order=order) for piece in pieces]
 
 
-def _table(header: list[str], rows: list[list[Any]]) -> list[str]:
-    """The indented lines of a table with aligned columns."""
-    cells = [[harmless(cell, 100) for cell in row] for row in [header, *rows]]
+def _table_lines(header: list[str], rows: list[list[Any]]) -> list[str]:
+    """Return the indented lines of a table with aligned columns."""
+    cells = [[harmless(cell, CELL_WIDTH) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-
-
-def _printable(line: str) -> str:
-    """A line with its control characters written as escapes, so that an input cannot steer the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in line)

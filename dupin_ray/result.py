@@ -26,7 +26,7 @@ class Result(Record):
         return None if self.transactions_file is None else tables.from_parquet(self.transactions_file)
 
     def summary(self) -> dict[str, Any]:
-        """Everything but the tables, ready for `json.dumps`. It is what `--json` prints."""
+        """Return everything but the tables, ready for `json.dumps`. It is what `--json` prints."""
         return summarize(self)
 
     def write(
@@ -50,6 +50,7 @@ class Result(Record):
         return f"<Result by {phrases.metric_name(self.settings)}: {sizes}{best}>"
 
     def _repr_html_(self) -> str:
+        """Return the HTML that a notebook shows."""
         return glance.as_html(self)
 
 
@@ -61,7 +62,10 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
     edges = tables.from_parquet(files[EDGES]) if EDGES in files else None
     try:
         rings = [_stored_ring(ring) for ring in summary["rings"]]
-        settings, read, seconds, cluster = (dict(summary[key]) for key in ("settings", "input", "seconds", "cluster"))
+        settings = dict(summary["settings"])
+        described_input = dict(summary["input"])
+        seconds = dict(summary["seconds"])
+        cluster = dict(summary["cluster"])
         warnings = list(summary["warnings"])
     except (KeyError, TypeError, ValueError):
         raise stored.damaged(folder, f"{SUMMARY} lacks some of its fields") from None
@@ -70,7 +74,7 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
         members=members,
         edges=edges,
         settings=settings,
-        input=read,
+        input=described_input,
         seconds=seconds,
         cluster=cluster,
         warnings=warnings,
@@ -80,7 +84,8 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
 
 
 def _stored_ring(entry: Mapping[str, Any]) -> Ring:
-    trace = tuple(Step(*(step[name] for name in STEP_FIELDS)) for step in entry["trace"])
+    """Make a Ring from its entry in a stored summary. An optional field that the entry lacks is None."""
+    trace = tuple(Step(**{name: step[name] for name in STEP_FIELDS}) for step in entry["trace"])
     required = {name: entry[name] for name in RING_FIELDS}
     optional: dict[str, Any] = {name: entry.get(name) for group in OPTIONAL_RING_FIELDS for name in group}
     return Ring(**required, **optional, trace=trace)

@@ -1,4 +1,8 @@
-"""A detection that is run again and again: its window, a folder for each run, and what is new since the run before."""
+"""A detection that a scheduler runs again and again, each time over the *window* of rows that ends at its run time.
+
+Each run has a folder of its own, named for that time, and is compared with the run before. That shows which members
+are new, and gives each ring a *case*, which it keeps from run to run.
+"""
 
 from __future__ import annotations
 
@@ -22,30 +26,33 @@ from dupin_ray.runs.comparison import compared, last_complete_run
 from dupin_ray.write import stored
 from dupin_ray.write.folder import Folder, Url
 
-WINDOW = "7d"
-_RUN_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")
+WINDOW = "7d"  # the default length
+_RUN_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")  # what `RunSpan.name` gives
 
 
 @dataclasses.dataclass(frozen=True)
 class RunSpan:
-    """The rows of one run: since <= time < until, in UTC. `until` is the run time."""
+    """The window of one run: since <= time < until, in UTC. `until` is the run time."""
 
     since: datetime
     until: datetime
 
     @property
     def name(self) -> str:
-        """The run's folder. Names sort by time."""
+        """The name of the run's folder, such as 2026-03-01T060000Z. Names sort by time."""
         return self.until.isoformat().replace("+00:00", "Z").replace(":", "")
 
 
 def window_of(length: str = WINDOW, at: str | date | None = None) -> RunSpan:
-    """The window of `length` that ends at `at`, or else at the start of the present day, hour or minute in UTC."""
+    """Return the window of `length` that ends at `at`.
+
+    Without `at`, it ends at the start of the present day, hour, minute or second in UTC, by the unit of `length`.
+    """
     duration = parse_duration("window", length)
     # A run is named to the second, and a window in weeks still moves on each day.
     unit = timedelta(microseconds=min(max(UNITS[duration.unit], UNITS["s"]), UNITS["d"]))
     try:
-        until = EPOCH + (datetime.now(UTC) - EPOCH) // unit * unit if at is None else _run_time(at)
+        until = _now_rounded_down(unit) if at is None else _parse_run_time(at)
         return RunSpan(until - timedelta(microseconds=duration.microseconds), until)
     except OverflowError:
         raise OptionError(f"--window {length} reaches outside the calendar. Shorten it, or check --at.") from None
@@ -54,7 +61,7 @@ def window_of(length: str = WINDOW, at: str | date | None = None) -> RunSpan:
 def run_scheduled(
     edges: Any, output: Url, *, window: str = WINDOW, at: str | date | None = None, **options: Any
 ) -> Result:
-    """Detect over one window, mark the new members and the cases, and write to the run's folder under `output`.
+    """Detect over one window, find the new members and the cases, and write to the run's folder under `output`.
 
     `options` are those of `detect`. A run that is already complete is returned as stored, unless `overwrite` is set.
     """
@@ -67,37 +74,45 @@ def run_scheduled(
     storage_options = options.get("storage_options")
     runs = Folder(output, storage_options)
     url = f"{os.fspath(output).rstrip('/')}/{span.name}"
-    times = {"since": span.since.isoformat(), "until": span.until.isoformat()}
-    asked = _question(edges, options | times)
-    log.info("Run %s: rows from %s up to %s", span.name, times["since"], times["until"])
+    bounds = {"since": span.since.isoformat(), "until": span.until.isoformat()}
+    asked = _what_is_asked(edges, options | bounds)
+    log.info("Run %s: rows from %s up to %s", span.name, bounds["since"], bounds["until"])
     try:
-        result = detect_unwritten(edges, output=url, **options | times)
-        result = _compared_with_run_before(result, runs, span.name, times, asked)
+        result = detect_unwritten(edges, output=url, **(options | bounds))
+        result = _compared_with_run_before(result, runs, span.name, bounds, asked)
         result.write(url, overwrite=overwrite, storage_options=storage_options)
     except OutputError:
+        # The folder may be refused because it holds this run already: from earlier, or from one that overlapped it.
         if overwrite or not stored.holds_result(runs.child(span.name)):
             raise
-        return _same_run(url, asked, storage_options)
+        return _stored_run(url, asked, storage_options)
     log.info("Wrote %s", redact(url, storage_options))
     report_success(result, runs.name.rstrip("/"), pick(Resources, options))
     return result
 
 
 def _compared_with_run_before(
-    result: Result, runs: Folder, name: str, times: Mapping[str, str], asked: Mapping[str, str]
+    result: Result, runs: Folder, name: str, bounds: Mapping[str, str], asked: Mapping[str, str]
 ) -> Result:
-    """The result, compared with the last complete run before `name`, and with a record of what was `asked`.
+    """Return the result of the run `name`, compared with the last complete run before it in the folder `runs`.
 
-    That run is looked up only after the detection, so that one which overlapped it has had time to finish.
+    Its `schedule` records the window's `bounds` and what was `asked`. The earlier run is looked up only now, after the
+    detection, so that one which was still at work has had time to finish.
     """
     earlier_names = (other for other in runs.names() if _RUN_NAME.fullmatch(other) and other < name)
     before, warnings = last_complete_run(runs, earlier_names)
-    result = compared(result, name, before, times)
+    result = compared(result, name, before, bounds)
     schedule = {**(result.schedule or {}), "asked": asked}
     return dataclasses.replace(result, schedule=schedule, warnings=result.warnings + warnings)
 
 
-def _run_time(at: str | date) -> datetime:
+def _now_rounded_down(unit: timedelta) -> datetime:
+    whole_units = (datetime.now(UTC) - EPOCH) // unit
+    return EPOCH + whole_units * unit
+
+
+def _parse_run_time(at: str | date) -> datetime:
+    """Return `at` in UTC, to the second. A time without a zone is taken to be in UTC."""
     try:
         moment = datetime.fromisoformat(str(at).strip())
     except ValueError:
@@ -105,19 +120,24 @@ def _run_time(at: str | date) -> datetime:
     return moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).astimezone(UTC)
 
 
-def _question(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
-    """What decides the answer, as far as it can be written down: the paths, and the options that are not defaults."""
-    groups = (dataclasses.fields(Reading), dataclasses.fields(Search))
-    defaults = {field.name: field.default for group in groups for field in group}
+def _what_is_asked(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
+    """Return, as text without secrets, what decides the answer: the paths, and the options that are not defaults.
+
+    It is stored with a run, so that a rerun can tell whether it asks the same. Tables, lists of ids and callbacks
+    cannot be written down, and are left out.
+    """
+    deciding_fields = dataclasses.fields(Reading) + dataclasses.fields(Search)
+    defaults = {field.name: field.default for field in deciding_fields}
     defaults["transactions"] = Output.transactions
     question = {
         name: str(value)
         for name, value in options.items()
-        if isinstance(value, str | int | float | os.PathLike) and value != defaults.get(name, value)
+        if name in defaults and isinstance(value, str | int | float | os.PathLike) and value != defaults[name]
     }
     reading = pick(Reading, options)
-    for name in ("target", "where", "history"):  # these may also be a list, an expression and a timedelta
-        if (value := getattr(reading, name)) is not None:
+    for name in ("target", "where", "history"):  # These may also be a list, an expression and a timedelta.
+        value = getattr(reading, name)
+        if value is not None:
             question[name] = str(value)
     sources = edges if isinstance(edges, list | tuple) else [edges]
     if all(isinstance(source, str | os.PathLike) for source in sources):
@@ -125,12 +145,13 @@ def _question(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
     return {name: redact(text, options.get("storage_options")) for name, text in question.items()}
 
 
-def _same_run(url: str, asked: Mapping[str, str], storage_options: Mapping[str, Any] | None) -> Result:
-    """The result that a rerun, or the faster of two overlapping runs, left at `url`."""
+def _stored_run(url: str, asked: Mapping[str, str], storage_options: Mapping[str, Any] | None) -> Result:
+    """Return the complete run that is stored at `url`. Raise OutputError if it was not `asked` the same."""
     result = read_result(url, storage_options=storage_options)
     name = redact(url, storage_options)
-    answered = (result.schedule or {}).get("asked", {})
-    differing = sorted(option for option in {*asked, *answered} if asked.get(option) != answered.get(option))
+    asked_before = (result.schedule or {}).get("asked", {})
+    named_in_either = {*asked, *asked_before}
+    differing = sorted(option for option in named_in_either if asked.get(option) != asked_before.get(option))
     if differing:
         raise OutputError(
             f"{name} holds a run that differs in {', '.join(differing)}. Choose another output, or add --overwrite."

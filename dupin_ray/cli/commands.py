@@ -1,4 +1,7 @@
-"""The command line. Heavy modules are imported inside the commands, so that --help answers at once."""
+"""The commands of `dupin-ray`, with their options. A command's docstring is its text in --help.
+
+Heavy modules are imported inside the commands, so that --help answers at once.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -23,11 +26,16 @@ from dupin_ray.cli.console import showing_log
 if TYPE_CHECKING:
     from dupin_ray.result import Result
 
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
 option = partial(click.option, show_default=True)
 flag = partial(click.option, is_flag=True)
 
 
 def _count_or_all(text: str) -> int | str:
+    """Parse the value of --top."""
     if str(text).lower() == "all":
         return "all"
     try:
@@ -36,6 +44,7 @@ def _count_or_all(text: str) -> int | str:
         raise ValueError(f"{text!r} is neither a whole number nor all.") from None
 
 
+# Options that several commands share. Each is a decorator, and --help lists them in this order.
 _QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
 _ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
 _READING = (
@@ -115,18 +124,30 @@ _DETECTION = (
 
 def detection_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command the options of `detect`, except the input, the window and the output folder."""
-    return _with(*_DETECTION)(command)
+    return _with_options(*_DETECTION)(command)
 
 
-def _with(*options: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda command: reduce(lambda inner, decorator: decorator(inner), reversed(options), command)
+def _with_options(*options: Callable[..., Any]) -> Callable[..., Any]:
+    """Return one decorator that does the same as `options` written above a command in this order."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for add_option in reversed(options):
+            command = add_option(command)
+        return command
+
+    return decorate
 
 
 def run_detection(action: Callable[..., Result], options: dict[str, Any]) -> None:
-    """Call `action` with the command's options as the keywords of `detect`, and print its result."""
-    as_json, quiet = options.pop("as_json"), options.pop("quiet")
+    """Call `action` with a command's options as the keywords of `detect`, and print its result.
+
+    `options` has those of `detection_options`. The three that `detect` does not take are removed from it.
+    """
+    as_json = options.pop("as_json")
+    quiet = options.pop("quiet")
+    storage_options = _storage_options(options.pop("endpoint_url"))
     with _running(quiet):
-        result = action(storage_options=_storage_options(options.pop("endpoint_url")), **options)
+        result = action(storage_options=storage_options, **options)
     click.echo(json.dumps(result.summary(), indent=1) if as_json else str(result))
 
 
@@ -140,7 +161,7 @@ def main() -> None:
 @click.argument("edges", nargs=-1, required=True)
 @option("--output", "-o", metavar="URL", help="The folder for members.parquet, members.csv and summary.json.")
 @detection_options
-@_with(*_WINDOW)
+@_with_options(*_WINDOW)
 def detect(edges: tuple[str, ...], **options: Any) -> None:
     """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
     if options["output"] is None and (options["report"] or options["evidence"] or options["transactions"]):
@@ -150,7 +171,7 @@ def detect(edges: tuple[str, ...], **options: Any) -> None:
 
 @main.command()
 @click.argument("edges", nargs=-1, required=True)
-@_with(*_READING, *_WINDOW, _ENDPOINT)
+@_with_options(*_READING, *_WINDOW, _ENDPOINT)
 @option("--workers", default=2, help="The Ray workers for which the memory is estimated.")
 @flag("--json", "as_json", help="Print it as JSON.")
 def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **options: Any) -> None:
@@ -175,15 +196,19 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
     """Answer for the files in FOLDER, and again whenever new ones have come, until it is stopped."""
     from dupin_ray.watch.loop import Watch
 
-    stdout, as_json = sys.stdout, options.pop("as_json")
+    stdout = sys.stdout  # This is kept, since `_running` points sys.stdout at stderr.
+    as_json = options.pop("as_json")
+    quiet = options.pop("quiet")
     options["storage_options"] = _storage_options(options.pop("endpoint_url"))
 
-    def tell(result: Result) -> None:
+    def print_answer(result: Result) -> None:
         click.echo(json.dumps(result.summary()) if as_json else f"{result}\n", stdout)
 
-    with _running(options.pop("quiet")), contextlib.suppress(KeyboardInterrupt):
-        pause = parse_duration("every", f"{every}s" if every[-1:].isdigit() else every).seconds
-        Watch(folders, window, keep, options, tell).run(pause)
+    if every[-1:].isdigit():  # A number without a unit means seconds.
+        every += "s"
+    with _running(quiet), contextlib.suppress(KeyboardInterrupt):  # An interrupt is the normal way to stop.
+        pause = parse_duration("every", every).seconds
+        Watch(folders, window, keep, options, print_answer).run(pause)
 
 
 @main.command()
@@ -233,15 +258,16 @@ def _storage_options(endpoint_url: str | None) -> dict[str, Any] | None:
 
 @contextlib.contextmanager
 def _running(quiet: bool) -> Iterator[None]:
-    """Show the log, clean up when stopped, and turn an error into one message and its exit code."""
+    """Show the log on stderr while the block runs, and turn an error or an interrupt into a message and exit code."""
     if threading.current_thread() is threading.main_thread():
+        # SIGTERM then raises KeyboardInterrupt, as Ctrl-C does, so that the work is cleaned up.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with showing_log(quiet):
             yield
     except DupinError as error:
         click.echo(f"Error: {error}", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except KeyboardInterrupt:
         click.echo("Interrupted.", err=True)
-        sys.exit(130)
+        sys.exit(EXIT_INTERRUPTED)

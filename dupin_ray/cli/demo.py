@@ -1,4 +1,8 @@
-"""Plant four kinds of ring in the last week of some towns, find them on two Ray workers, and score the answer."""
+"""The `demo` command: plant rings in generated payments, find them on two Ray workers, and score the answer.
+
+The payments are four weeks of the generator's "towns", whose people have honest communities and habits. One ring of
+each kind is planted in the last week, which is searched against the three before it.
+"""
 
 import importlib.util
 import tempfile
@@ -19,8 +23,8 @@ ROWS = 600_000
 
 
 def run_demo(output: str, seed: int) -> str:
-    """Return the summary, and how much of each planted ring was found."""
-    report = importlib.util.find_spec("jinja2") is not None
+    """Run the demo, write its result to `output`, and return the text to print: the rings, and their scores."""
+    can_report = importlib.util.find_spec("jinja2") is not None
     with tempfile.TemporaryDirectory(prefix="dupin-demo") as folder:
         rows = generate(folder, shape="towns", rows=ROWS, rings=len(KINDS), seed=seed)
         log.info("Generated %s payments over four weeks, with %d rings in the last.", f"{rows:,}", len(KINDS))
@@ -37,22 +41,33 @@ def run_demo(output: str, seed: int) -> str:
             output=output,
             overwrite=True,
             transactions=True,
-            report=report,
+            report=can_report,
         )
-    page = f"Open {redact(output)}/report.html." if report else "For a report, pip install '.[report]' in the checkout."
-    return "\n".join([str(result), "", *_scores(result, truth), "", f"The result is in {redact(output)}. {page}"])
+    place = redact(output)
+    advice = f"Open {place}/report.html." if can_report else "For a report, pip install '.[report]' in the checkout."
+    return "\n".join([str(result), "", *_scores(result, truth), "", f"The result is in {place}. {advice}"])
 
 
 def _scores(result: Result, truth: pa.Table) -> list[str]:
-    rings = result.members["ring"].to_numpy()
-    lines, matched = [], set()
-    for number, kind in enumerate(KINDS, 1):
-        planted = truth["id"].filter(pc.equal(truth["ring"], number))
-        hits = np.bincount(rings[pc.is_in(result.members["id"], planted).to_numpy()], minlength=2)
-        ring = int(hits[1:].argmax()) + 1
-        matched.add(ring)
+    """Return a line for each planted ring on the found ring that holds most of it, and a line on false alarms.
+
+    `truth` has the `id` and the `ring` of each planted member. Planted and found rings are both numbered from 1.
+    """
+    ring_of_member = result.members["ring"].to_numpy()
+    lines = []
+    matched = set()
+    for planted_ring, kind in enumerate(KINDS, 1):
+        planted_ids = truth["id"].filter(pc.equal(truth["ring"], planted_ring))
+        is_planted = pc.is_in(result.members["id"], planted_ids).to_numpy()
+        # There is no ring 0. If no found ring holds a planted member, ring 1 is taken.
+        hits_by_ring = np.bincount(ring_of_member[is_planted], minlength=2)
+        best_ring = int(hits_by_ring[1:].argmax()) + 1
+        matched.add(best_ring)
+        hits = hits_by_ring[best_ring]
+        others = (ring_of_member == best_ring).sum() - hits
         lines.append(
-            f"Planted ring {number} ({kind}): found {hits[ring]} of {len(planted)} members "
-            f"({hits[ring] / len(planted):.0%}) in ring {ring}, with {(rings == ring).sum() - hits[ring]} others."
+            f"Planted ring {planted_ring} ({kind}): found {hits} of {len(planted_ids)} members "
+            f"({hits / len(planted_ids):.0%}) in ring {best_ring}, with {others} others."
         )
-    return [*lines, f"False alarms: {sum(ring.ring not in matched for ring in result.rings)}."]
+    false_alarms = sum(ring.ring not in matched for ring in result.rings)
+    return [*lines, f"False alarms: {false_alarms}."]
