@@ -10,16 +10,20 @@ PHASES = ("start", "load", "peel", "refine", "gather", "write")
 
 
 class Clock:
+    """Adds up in `seconds` the time that a run spends in each of PHASES."""
+
     def __init__(self) -> None:
         self.seconds = dict.fromkeys(PHASES, 0.0)
 
     @contextlib.contextmanager
     def phase(self, name: str, team: Team | None = None) -> Iterator[None]:
-        began, compiled = time.perf_counter(), team.seconds_compiling if team else 0.0
+        """Count the block's time for the phase `name`, and for `start` what `team` spends of it on compiling."""
+        began = time.perf_counter()
+        compiling_before = team.seconds_compiling if team else 0.0
         try:
             yield
         finally:
             spent = time.perf_counter() - began
-            compiling = min(team.seconds_compiling - compiled, spent) if team else 0.0
+            compiling = min(team.seconds_compiling - compiling_before, spent) if team else 0.0
             self.seconds[name] += spent - compiling
             self.seconds["start"] += compiling

@@ -1,4 +1,4 @@
-"""From a session and a search to a Result."""
+"""One detection: have a session load its graph, search that for rings, and put together the Result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.judging import Judgement, check_history
 from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.members import join
+from dupin_ray.driver.members import join_rings
 from dupin_ray.driver.rings import Findings, find_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.driver.transactions import with_transactions
@@ -28,21 +28,23 @@ from dupin_ray.worker.graph.callbacks import WeightsWithheld
 
 @dataclass(frozen=True)
 class Lists:
-    """`vertices` and `benign`, once read."""
+    """The lists that the options `vertices` and `benign` name, once read. The first gives the vertices' priors."""
 
     priors: VertexList | None
     benign: VertexList | None
 
 
-NO_LISTS = Lists(None, None)
+NO_LISTS = Lists(priors=None, benign=None)
 
 
 def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, defaults: Lists = NO_LISTS) -> Lists:
-    """Read the vertex lists that `options` has. One that it lacks keeps its default, and None stands for no list."""
+    """Read the vertex lists that `options` names. An absent option keeps its default, and None means no list."""
 
-    def one(option: str, default: VertexList | None) -> VertexList | None:
-        if options.get(option) is None:
-            return None if option in options else default
+    def read_list(option: str, default: VertexList | None) -> VertexList | None:
+        if option not in options:
+            return default
+        if options[option] is None:
+            return None
         return read_vertices(
             options[option],
             reading,
@@ -52,7 +54,7 @@ def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, default
             targets=plan.targets,
         )
 
-    return Lists(one("vertices", defaults.priors), one("benign", defaults.benign))
+    return Lists(priors=read_list("vertices", defaults.priors), benign=read_list("benign", defaults.benign))
 
 
 def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
@@ -63,12 +65,15 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
 
     def detect(graph: LoadedGraph) -> Result:
         found, view, counts = _find(graph, reading, search, lists, output, clock)
-        team, plan = graph.team, graph.plan
-        members, edges = join(found.members, plan.id_type, output.evidence)
-        if plan.targets:
+        team = graph.team
+        plan = graph.plan
+        members, edges = join_rings(found.members, plan.id_type, output.evidence)
+        if plan.targets:  # With several target columns, the workers' ids have a prefix that says which.
             members, edges = plan.targets.restored(members, edges)
-        planned = [warning for warning in plan.warnings if not (output.transactions and warning == TIME_UNUSED)]
-        warnings = [*planned, *graph.warnings, *_input_warnings(graph, search, lists, counts), *found.warnings]
+        warnings = _plan_warnings(plan, output)
+        warnings += graph.warnings
+        warnings += _input_warnings(graph, search, lists, counts)
+        warnings += found.warnings
         warnings += member_warnings(members, plan.columns, told=warnings)
         described = {"sources": list(plan.names), "columns": plan.columns, "first_bad_row": graph.first_bad_row}
         result = Result(
@@ -99,14 +104,16 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
 def _find(
     graph: LoadedGraph, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock
 ) -> tuple[Findings, ViewFacts, dict[str, int]]:
-    """The rings, the view that was searched, and what the summary counts."""
+    """Build the view and search it. Return the rings, that view, and the counts for the summary's `input`."""
     judgement = None if reading.history is None else Judgement(cast(LiveGraph, graph), reading)
     window = judgement.window if judgement else None
+    build_view = window.build_view if window else None
     with clock.phase("load", graph.team):
-        view, counts = graph.prepare(search, lists.priors, lists.benign, window.build_view if window else None)
+        view, counts = graph.prepare(search, lists.priors, lists.benign, build_view)
         if judgement:
-            counts = judgement.of_the_window(counts)
-    log.info("Loaded %s rows: %s vertices, %s edges.", *(f"{counts[n]:,}" for n in ("rows", "vertices", "edges")))
+            counts = judgement.window_counts(counts)
+    rows, vertices, edges = (f"{counts[name]:,}" for name in ("rows", "vertices", "edges"))
+    log.info("Loaded %s rows: %s vertices, %s edges.", rows, vertices, edges)
     if search.metric == "surprise" and view.edges:
         found = find_unusual_rings(graph, view, window, search, output, clock)
     else:
@@ -117,6 +124,7 @@ def _find(
 
 
 def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Output) -> dict[str, Any]:
+    """The summary's `settings`: the options as they took effect."""
     return {
         "metric": search.name,
         "k": search.arity,
@@ -135,10 +143,17 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
     }
 
 
+def _plan_warnings(plan: Plan, output: Output) -> list[str]:
+    """The warnings from planning the input. The one that --time is unused is dropped if transactions use it."""
+    return [warning for warning in plan.warnings if not (output.transactions and warning == TIME_UNUSED)]
+
+
 def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: dict[str, int]) -> list[str]:
+    """Warnings of mixed currencies, of skipped rows, and of what is wrong with the vertex lists."""
     warnings = [warning for listed in (lists.priors, lists.benign) if listed for warning in listed.warnings]
-    told = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)  # by the sample
-    if len(graph.tally.currencies) > 1 and not told and (reads_weights(search) or search.callbacks):
+    plan_has_warned = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)
+    may_use_weights = reads_weights(search) or search.callbacks
+    if len(graph.tally.currencies) > 1 and may_use_weights and not plan_has_warned:
         warnings.append(several_currencies("the input", graph.tally.currencies))
     if counts["bad_rows"]:
         warnings.append(f"Skipped {counts['bad_rows']:,} bad row(s). The first: {graph.first_bad_row}")

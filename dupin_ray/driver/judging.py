@@ -1,4 +1,8 @@
-"""The option `history`: its checks, the rows that a graph must hold for it, and what a result says of the past."""
+"""The option `history`: its checks, the rows that a graph must hold for it, and what a result says of the past.
+
+With `history`, the rows of the *window*, from `reading.since` on, are judged against those of the *past*, which is the
+`reading.past` microseconds before the window. Times that are integers are in microseconds.
+"""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -14,7 +18,10 @@ EARLIEST = -(2**63) + 1  # the start, in microseconds, of a window that has none
 
 
 def check_history(reading: Reading, search: Search | None, *, needs_start: bool) -> None:
-    """Raise if `history` is given and cannot work. The search and the start of the window may not be known yet."""
+    """Raise if `history` is given and cannot work.
+
+    `search` is None if it is not known yet. `needs_start` says that the start of the window must be known by now.
+    """
     if reading.history is None:
         return
     if search is not None and search.metric != "surprise":
@@ -35,18 +42,21 @@ def reaching_back(reading: Reading) -> Reading:
     """The reading that takes in the past as well as the window."""
     if not reading.past:
         return reading
-    times.window_of(reading)  # which checks the bounds as they were given
+    times.window_of(reading)  # This raises if the bounds, as they were given, are wrong.
     start = start_of_window(reading) - reading.past
-    # A bound near 1970 would make dates look like counts. The workers pass over rows before the past in any case.
+    # The readers take a bound near 1970 to mean that the times are counts and not dates, so such a bound is left out.
+    # The workers pass over rows before the past in any case.
     return replace(reading, since=_as_bound(start) if start >= LEAST_DATE else None)
 
 
 def start_of_window(reading: Reading) -> int:
+    """The time that `reading.since` names, or EARLIEST without one."""
     window = times.window_of(replace(reading, until=None))
     return EARLIEST if window is None or window.since is None else window.since
 
 
 def starting_at(reading: Reading, start: int) -> Reading:
+    """The reading with its window moved to begin at the time `start`."""
     return replace(reading, since=_as_bound(start))
 
 
@@ -59,19 +69,25 @@ class Judgement:
     """One detection's window, which begins at `reading.since`, on a graph that holds its past too."""
 
     def __init__(self, graph: LiveGraph, reading: Reading) -> None:
-        self._graph, self._reading = graph, reading
+        self._graph = graph
+        self._reading = reading
         self._since = start_of_window(reading)
         past_from = max(self._since - (reading.past or 0), EARLIEST)
         self.window = JudgedWindow(graph.team, graph.layout.bipartite, past_from, self._since)
 
-    def of_the_window(self, counts: dict[str, int]) -> dict[str, int]:
-        """A summary's counts of all the rows that the graph holds, less those before the window."""
-        rows, loops = self._graph.rows_before(self._since)
-        window = {"rows": counts["rows"] - rows, "self_loops": counts["self_loops"] - loops}
-        return counts | window | {"past_rows": self.window.counts.past_rows}
+    def window_counts(self, counts: dict[str, int]) -> dict[str, int]:
+        """Turn a summary's counts of all the graph's rows into those of the window, and add `past_rows`."""
+        earlier_rows, earlier_loops = self._graph.rows_before(self._since)
+        return counts | {
+            "rows": counts["rows"] - earlier_rows,
+            "self_loops": counts["self_loops"] - earlier_loops,
+            "past_rows": self.window.counts.past_rows,
+        }
 
     def warnings(self) -> list[str]:
-        counts, history = self.window.counts, self._reading.history
+        """A warning if a past was asked for, and it has fewer than half as many rows as the window."""
+        counts = self.window.counts
+        history = self._reading.history
         if not self._reading.past or not counts.rows or 2 * counts.past_rows >= counts.rows:
             return []
         if not counts.past_rows:

@@ -1,4 +1,8 @@
-"""Loading a pinned input onto a team, and building the view that a metric needs."""
+"""Loading a pinned input onto a team, and building the view that a metric needs.
+
+Each worker's Loader reads its splits, and leaves the ids and the distinct pairs in its Store. For a search, its
+ViewBuilder makes the view from those pairs, with weights from a Weigher if the metric has any.
+"""
 
 import heapq
 from collections import Counter
@@ -28,17 +32,23 @@ from dupin_ray.worker.worker import Worker
 
 
 class LoadedGraph:
-    """The driver's record of what the workers hold."""
+    """The driver's record of the graph that the workers hold. Making one has them drop whatever they held before.
 
-    PARTS: tuple[type, ...] = (Store,)  # that outlast a detection
+    `layout` says what they keep of the rows, and `tally` counts what they have read.
+    """
+
+    PARTS: tuple[type, ...] = (Store,)  # the workers' parts that outlast a detection
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
-        self.team, self.plan, self.tally = team, plan, Tally()
+        self.team = team
+        self.plan = plan
+        self.tally = Tally()
         self.layout = layout.completed_by(plan)
-        self._view: ViewFacts | None = None
+        self._view: ViewFacts | None = None  # the one that the workers hold
         team.keep_only()
 
     def load(self) -> Self:
+        """Have the workers read the whole plan. Raise at its first fault, or if it gives no edge."""
         self.tally = self._read(self.plan.splits, self.layout, adding=False)
         self.require_edges()
         self.team.call(Loader.finish)
@@ -47,12 +57,13 @@ class LoadedGraph:
 
     @property
     def first_bad_row(self) -> str | None:
+        """The description of the first row of the input that was skipped as bad, if any was."""
         by_place = self.tally.first_bad_rows
         return by_place[min(by_place)] if by_place else None
 
     @property
     def warnings(self) -> list[str]:
-        """What only reading every row could show. They are up to date after `prepare`."""
+        """The warnings that only reading every row could give. They are up to date after `prepare`."""
         if not self.tally.differing_rows:
             return []
         return [
@@ -77,21 +88,22 @@ class LoadedGraph:
         A search that makes a view of its own passes `build_view`.
         """
         counts = self._row_counts()
-        if self.tally.rows == self.tally.self_loops:
-            return ViewFacts("none", 0, 0.0), counts | {"vertices": 0, "edges": 0}
+        if self.tally.rows == self.tally.self_loops:  # A live graph may have lost all its edges.
+            return ViewFacts("none", edges=0, largest_share=0.0), counts | {"vertices": 0, "edges": 0}
         self.team.defer(Worker.keep_only, *self.PARTS)
         if priors is None:
             self.team.defer(Store.take_lists, priors, benign)
-        else:  # They may be refused, which must not cut the next step short.
+        else:  # Priors may be refused, and an error in a deferred call would cut the next relay short.
             self.team.call(Store.take_lists, priors, benign)
         view = build_view() if build_view else self._view_for(search, priors)
         if search.arity == 2 and search.metric != "surprise":
             self._keep_totals(view)
-        vertices, found = zip(*self.team.call(Store.census), strict=True)
-        counts |= {"vertices": sum(vertices), "edges": view.edges}
+        # Each worker gives its number of vertices, and for each list the entries that name one of them.
+        vertex_counts, known_entries = zip(*self.team.call(Store.census), strict=True)
+        counts |= {"vertices": sum(vertex_counts), "edges": view.edges}
         for name, listed in (("priors", priors), ("benign", benign)):
             if listed is not None:
-                known = listed.count_known(np.concatenate([entries[name] for entries in found]))
+                known = listed.count_known(np.concatenate([entries[name] for entries in known_entries]))
                 counts |= {name: listed.count, f"unknown_{name}": listed.count - known}
         return view, counts
 
@@ -100,23 +112,28 @@ class LoadedGraph:
         tally = self.tally
         without_edge = sum(tally.counts.values(), Counter[str]())
         bad_rows = sum(tally.bad_rows.values())
+        # `tally.rows` counts a row with several targets once for each, and one with no target not at all.
         good_rows = tally.rows - tally.further_edges + without_edge[ROWS_WITHOUT_TARGET]
         counts = {"rows": good_rows + bad_rows, "self_loops": tally.self_loops, "bad_rows": bad_rows}
         if self.layout.row_ids:
             counts["duplicate_rows"] = tally.duplicate_rows
-        return counts | dict.fromkeys(self.plan.counted, 0) | without_edge
+        shown_even_if_zero = dict.fromkeys(self.plan.counted, 0)
+        return counts | shown_even_if_zero | without_edge
 
     def _read(self, splits: Sequence[Split], layout: Layout, adding: bool) -> Tally:
         """Read `splits` into the workers' Loaders, a wave at a time, and return the tally of the whole team.
 
+        `adding` says that the workers hold a graph already, whose ids keep their numbers.
         After a fault only the splits before it are read on, so that the input's first fault is the one raised.
         """
-        team, tally = self.team, Tally()
+        team = self.team
         size = sum(split.size for split in splits)
         team.run([Worker.create], [(Loader, own, layout, adding) for own in share_out(splits, team.size)])
+        tally = Tally()
         while tally.more:
-            before = min(tally.faults, default=len(splits))
-            tally = reduce(or_, team.relay(Loader.read, Loader.number, Loader.send, Loader.take, args=[before]))
+            first_faulty = min(tally.faults, default=len(splits))  # a place in `splits`
+            tallies = team.relay(Loader.read, Loader.number, Loader.send, Loader.take, args=[first_faulty])
+            tally = reduce(or_, tallies)  # Each worker's tally covers all its waves so far.
             advance("Reading", tally.size, size)
         if tally.faults:
             raise tally.faults[min(tally.faults)]
@@ -130,29 +147,33 @@ class LoadedGraph:
         held = self._view
         if search.callbacks:
             if held is None or not held.ordered:
-                self._build("directed")  # for the degrees
-            return self._build("custom", search.callbacks, priors)
+                self._build_view("directed")  # The callbacks are given degrees, which come from an ordered view.
+            return self._build_view("custom", search.callbacks, priors)
         if search.name in WEIGHTED:
-            fits = held and held.name == search.name and held.priors is priors
-            return held if held and fits else self._build(search.name, WEIGHTED[search.name], priors)
+            if held and held.name == search.name and held.priors is priors:
+                return held
+            return self._build_view(search.name, WEIGHTED[search.name], priors)
         wants_direction = self.layout.bipartite or (search.directed and search.metric == "dg")
         name = "directed" if self.layout.ordered and wants_direction else "simple"
-        return held if held and held.name == name else self._build(name)
+        return held if held and held.name == name else self._build_view(name)
 
-    def _build(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
+    def _build_view(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
         """Have the workers build a view from their pairs, in place of the one that they hold."""
-        team, self._view = self.team, None
+        team = self.team
+        self._view = None
         ordered = metric is not None or name == "directed" or (self.layout.ordered and self.layout.bipartite)
         team.defer(Worker.create, ViewBuilder)
         if metric is not None:
             self._weigh(name, metric)
-        elif self.layout.ordered and not ordered:
+        elif self.layout.ordered and not ordered:  # The two directions of a pair must be *folded* into one edge.
             self._shuffle(folding=True)
             team.defer(ViewBuilder.fold)
         self._shuffle(folding=False)
         team.defer(ViewBuilder.finish)
-        unmeasured = ViewFacts(name, 0, 0.0, weighted=metric is not None, ordered=ordered, priors=priors)
-        return self._finish(unmeasured)
+        unmeasured = ViewFacts(
+            name, edges=0, largest_share=0.0, weighted=metric is not None, ordered=ordered, priors=priors
+        )
+        return self._finish_view(unmeasured)
 
     def _weigh(self, name: str, metric: Metric) -> None:
         """Give the ViewBuilders' pairs the weights of the view of that name."""
@@ -160,7 +181,10 @@ class LoadedGraph:
         self.team.relay(Weigher.tell, Weigher.evaluate)
 
     def _shuffle(self, folding: bool) -> None:
-        """Have the ViewBuilders exchange their pairs, a wave at a time, until all have been sent."""
+        """Have the ViewBuilders exchange their pairs, a wave at a time, until all have been sent.
+
+        With `folding`, that brings the two directions of each pair together. Otherwise it makes the half `mirror`.
+        """
         self.team.defer(ViewBuilder.begin, folding)
         while True:
             progress = self.team.relay(ViewBuilder.send, ViewBuilder.take)
@@ -169,13 +193,13 @@ class LoadedGraph:
             if sent == total:
                 return
 
-    def _finish(self, view: ViewFacts) -> ViewFacts:
+    def _finish_view(self, view: ViewFacts) -> ViewFacts:
         """Measure the view that the Stores have just been given."""
-        return self._adopt(view, self.team.call(Store.measure_view))
+        return self._record_view(view, self.team.call(Store.measure_view))
 
-    def _adopt(self, view: ViewFacts, shares: list[ViewShare]) -> ViewFacts:
-        """Record the view that the workers hold in these shares, and set the scale of its weights."""
-        ends = [share.ends for share in shares]
+    def _record_view(self, view: ViewFacts, shares: list[ViewShare]) -> ViewFacts:
+        """Record and return `view` with the measures of the workers' shares, and set its weights' fixed-point scale."""
+        ends = [share.ends for share in shares]  # how many ends of edges each worker holds
         ceiling = sum((share.ceiling for share in shares), Fraction(0))
         self.team.defer(Store.set_scale, fixed_point.scale_for(ceiling))
         self._view = replace(view, edges=sum(ends) // 2, largest_share=max(ends) / sum(ends), ceiling=ceiling)
@@ -204,11 +228,15 @@ class LoadedGraph:
 
 
 def share_out(splits: Sequence[Split], workers: int) -> list[dict[int, Split]]:
-    """Give each split with its place, largest first, to the worker that has the least to read."""
+    """For each worker, the splits that it is to read, by their places in `splits`.
+
+    The largest split is dealt first, and each goes to the worker that has the least to read so far.
+    """
     shares: list[dict[int, Split]] = [{} for _ in range(workers)]
-    loads = [(0, rank) for rank in range(workers)]
-    for place, split in sorted(enumerate(splits), key=lambda placed: -placed[1].size):
+    loads = [(0, rank) for rank in range(workers)]  # a heap
+    for place in sorted(range(len(splits)), key=lambda place: -splits[place].size):
+        split = splits[place]
         load, rank = loads[0]
         shares[rank][place] = split
-        heapq.heapreplace(loads, (load + split.size + 1, rank))
+        heapq.heapreplace(loads, (load + split.size + 1, rank))  # The 1 spreads empty splits too.
     return shares

@@ -17,11 +17,13 @@ from dupin_ray.search.subgraph import Subgraph, ViewFacts
 from dupin_ray.worker.graph.fixed_point import too_heavy
 from dupin_ray.worker.subset.peeler import Peeler
 
-EXACT = Fraction(1, 10**9)  # the gap that counts as none, with real weights
+EXACT = Fraction(1, 10**9)  # With weights, a density within this fraction of its bound counts as proved exactly.
 
 
 @dataclass
 class Findings:
+    """What a search found. `members` covers the rings in their order, and one entry may hold several rings."""
+
     rings: list[Ring] = field(default_factory=list)
     members: list[Members] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -29,13 +31,16 @@ class Findings:
 
 def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Output, clock: Clock) -> Findings:
     """Find up to `search.top` rings, each the densest set of what the earlier ones left."""
-    team, bipartite = graph.team, graph.layout.bipartite
+    team = graph.team
+    bipartite = graph.layout.bipartite
     if not view.edges:
         return Findings(warnings=["The graph has no edges at present, so no ring."])
     if bipartite and search.arity > 2:
         return Findings(warnings=["A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg."])
     s = Subgraph(team, view, search.arity, search.is_benign, remnant.most_surveyed(team, view))
-    found, top, gap = Findings(), int(search.top), as_decimal(search.gap)
+    top = int(search.top)
+    gap = as_decimal(search.gap)
+    found = Findings()
     for number in range(1, top + 1):
         with clock.phase("peel", team):
             peel_without_benign(s, as_decimal(search.epsilon), search.pruning, more_rings=number < top)
@@ -44,15 +49,15 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
         with clock.phase("refine", team):
             why_unproved = refine(s, gap) if search.refine else None
         with clock.phase("gather", team):
-            s.become_best()
+            s.become_best()  # S goes back to the densest set that was met.
             members = gather_members(s, number, bipartite, output.evidence)
             picture = draw(team, members, bipartite) if output.report else None
-            ring = _ring(s, number, members, gap, picture)
-        team.defer(Peeler.exclude_best)
+            ring = _ring_record(s, number, members, gap, picture)
+        team.defer(Peeler.exclude_best)  # The next search leaves out this ring.
         found.rings.append(ring)
         found.members.append(members)
         if why_unproved and not ring.converged:
-            percent = math.floor(1000 * s.best.density / s.bound) / 10
+            percent = math.floor(1000 * s.best.density / s.bound) / 10  # rounded down to one decimal
             found.warnings.append(
                 f"Ring {number} is only proved to reach {percent}% of the best possible density: {why_unproved}."
             )
@@ -60,7 +65,7 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
     return found
 
 
-def _ring(s: Subgraph, number: int, members: Members, gap: Fraction, picture: Picture | None) -> Ring:
+def _ring_record(s: Subgraph, number: int, members: Members, gap: Fraction, picture: Picture | None) -> Ring:
     """The record of the search that has just ended, with its densities taken out of fixed point."""
 
     def real(density: Fraction) -> float:

@@ -25,9 +25,11 @@ from dupin_ray.worker.graph.store import Layout
 
 T = TypeVar("T")
 
-PRELOADED = (Loader, RowSplit, Weigher, Findings)  # with what these import, that is nearly all that a worker runs
+# A new worker imports the modules of these at its start. With what they import, that is nearly all that it runs.
+PRELOADED = (Loader, RowSplit, Weigher, Findings)
 
-_INHERITED: list[Team | None] = []  # a fork that let go of its parent's actors would end them
+# A forked process keeps its parent's teams here for good, since letting go of their actors would end them.
+_INHERITED: list[Team | None] = []
 
 
 class Supervisor(ABC):
@@ -39,13 +41,14 @@ class Supervisor(ABC):
 
     def __init__(self, resources: Resources, only: Search | None) -> None:
         self._resources = resources
-        self._only = None if only is None or only.callbacks else only
-        self._weights = None if self._only is None else reads_weights(self._only)
+        self._only_search = None if only is None or only.callbacks else only
+        # Whether that one search reads the rows' weights, or None if any search may come.
+        self._needs_weights = None if self._only_search is None else reads_weights(self._only_search)
         self.team: Team | None = None
         self._graph: LoadedGraph | None = None
         self._capacity: Capacity | None = None
-        self.recoveries = 0
-        self._process = os.getpid()  # that started the team
+        self.recoveries = 0  # how often the team has been replaced after a loss
+        self._starting_pid = os.getpid()  # of the process that started the team
 
     def attempt(self, action: Callable[[LoadedGraph], T], clock: Clock, *, weights: bool) -> T:
         """Run `action` on the loaded graph. After a loss, rebuild and run it again: it gives the same answer.
@@ -55,10 +58,11 @@ class Supervisor(ABC):
         losses = 0
         while True:
             try:
-                return action(self._loaded(clock, weights, recovering=losses > 0))
+                return action(self._loaded_graph(clock, weights, recovering=losses > 0))
             except WorkerLost as loss:
                 self.close()
-                if (losses := losses + 1) > self._resources.retries:
+                losses += 1
+                if losses > self._resources.retries:
                     raise ClusterError(
                         f"{loss}, and that makes {losses} time(s), so the run stops. If nodes were not taken away, "
                         "they may be short of memory: add workers. Otherwise raise --retries."
@@ -76,51 +80,64 @@ class Supervisor(ABC):
                 raise
 
     def close(self) -> None:
-        team, self.team, self._graph = self.team, None, None
-        if self._process != os.getpid() and not isinstance(team, LocalTeam):
+        """End the team, and with it the graph. The next `attempt` makes both again."""
+        team = self.team
+        self.team = None
+        self._graph = None
+        if self._starting_pid != os.getpid() and not isinstance(team, LocalTeam):
             _INHERITED.append(team)
         elif team is not None:
             team.close()
 
     def reset_counts(self) -> None:
+        """Count recoveries, barriers and exchanged bytes from 0 again, for the next result."""
         self.recoveries = 0
         if self.team is not None:
             self.team.barriers = self.team.bytes_exchanged = 0
 
+    @property
+    def _sizing_metric(self) -> str:
+        """The metric for which the need of memory is estimated. A graph for any search keeps what "custom" needs."""
+        return "custom" if self._only_search is None else self._only_search.name
+
     @abstractmethod
-    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
+    def _loaded_graph(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
         """The graph on a running team, loaded now if need be. `recovering` says that a worker has just been lost."""
 
-    def _started(self, clock: Clock, recovering: bool) -> Team:
+    def _running_team(self, clock: Clock, recovering: bool) -> Team:
+        """The team, started now if there is none."""
         if self.team is None:
             with clock.phase("start"):
                 self.team = start_team(self._resources, recovering=recovering, parts=PRELOADED)
-                self._process = os.getpid()
+                self._starting_pid = os.getpid()
             log.info("Running %d worker(s) on %d node(s).", self.team.size, self.team.nodes)
         return self.team
 
 
 class Session(Supervisor):
-    """For an input that does not change."""
+    """The Supervisor of an input that does not change. It is planned at once, and loaded at the first `attempt`."""
 
     def __init__(self, edges: object, reading: Reading, resources: Resources, only: Search | None) -> None:
         super().__init__(resources, only)
-        self.input = Intake(edges, reading, self._weights)
+        self.input = Intake(edges, reading, self._needs_weights)
 
-    def _loaded(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
-        plan, team = self.input.plan_for(weights), self._started(clock, recovering)
+    def _loaded_graph(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
+        """The graph, loaded again if the workers are new, or if another way of reading weights gives another plan."""
+        plan = self.input.plan_for(weights)
+        team = self._running_team(clock, recovering)
         if self._graph is None or self._graph.plan is not plan:
             self._graph = None
             with clock.phase("load", team), self.input.trying_weights():
-                self._capacity = Capacity(team, plan, "custom" if self._only is None else self._only.name)
+                self._capacity = Capacity(team, plan, self._sizing_metric)
                 self._capacity.warn_if_short()
                 self._graph = LoadedGraph(team, plan, self._layout(plan)).load()
         if self._graph is None:  # A weight that was only tried is bad, so the rows are loaded again without.
-            return self._loaded(clock, weights, recovering)
+            return self._loaded_graph(clock, weights, recovering)
         return self._graph
 
     def _layout(self, plan: Plan) -> Layout:
-        only = self._only
+        """What the workers must keep of the rows. Without weights in the input, a pair weighs its number of rows."""
+        only = self._only_search
         return Layout(
             ordered=only is None or only.metric in WEIGHTED or (only.directed and only.metric == "dg"),
             weights=plan.weighted,

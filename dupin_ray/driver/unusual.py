@@ -1,4 +1,9 @@
-"""One detection by `surprise` on a loaded graph: search each lens, merge their rings, and describe the first ones."""
+"""One detection by `surprise` on a loaded graph: search each lens, merge their rings, and describe the first ones.
+
+The *members* of a lens are the vertices of its rings, and each stands for an *account*, a vertex of the graph.
+`lens.rings` has the *label* of each member's ring, or -1 if the member has been taken out. A ring is reported under
+its *ring number*, which counts the rings of all lenses from 1 by falling surprise.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -25,7 +30,7 @@ from dupin_ray.worker.unusual.lens import Lenses
 def find_unusual_rings(
     graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, search: Search, output: Output, clock: Clock
 ) -> Findings:
-    """`window` is given if the graph is judged against a past."""
+    """Find and describe the most surprising rings. `window` is given if the graph is judged against a past."""
     with clock.phase("peel", graph.team):
         lenses = _search(graph, view, window, search)
     with clock.phase("gather", graph.team):
@@ -36,21 +41,28 @@ def find_unusual_rings(
 
 def _search(graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, search: Search) -> list[LensRings]:
     """The lenses that have any ring, with each account in at most one ring of them all."""
-    team, two_sided = graph.team, graph.layout.bipartite
+    team = graph.team
+    two_sided = graph.layout.bipartite
     team.create(Lenses, search.is_benign)
     team.create(Assessor)
+    # Chance needs the number of vertices in each band of degrees, and the sum of the degrees on one side.
     population = np.sum(team.relay(Lenses.take_view, Lenses.weigh_by_degrees), axis=0)
-    links = Chance(view.edges * (1 if two_sided else 2), two_sided, population)
+    degree_sum = view.edges if two_sided else 2 * view.edges
+    links = Chance(degree_sum, two_sided, population)
+    # Each step through `models` makes another lens the workers' current one, which is the one that is searched.
     models: Iterable[tuple[str, Chance]] = window.lenses(links) if window else [("links", links)]
-    margin = past.MARGIN if window else 0.0
+    margin = past.MARGIN if window else 0.0  # the surprise that a ring must exceed
     lenses = []
     for key, (reason, chance) in enumerate(models):
-        if count := surprise.search(team, chance):
-            lens = LensRings(team, key, reason, chance, count)
-            if reason == "timing":  # a crowd at a single merchant is a sale, and no lockstep
-                lens.take_out(lens.by_ring(lens.is_target)[lens.rings] < 2)
-            lens.score(margin)
-            lenses.append(lens)
+        ring_count = surprise.search(team, chance)
+        if not ring_count:
+            continue
+        lens = LensRings(team, key, reason, chance, ring_count)
+        if reason == "timing":  # A crowd at a single merchant is a sale, and no sign of acting together.
+            targets_of_ring = lens.by_ring(lens.is_target)
+            lens.take_out(targets_of_ring[lens.rings] < 2)
+        lens.score(margin)
+        lenses.append(lens)
     if len(lenses) > 1:
         assessment.merge(lenses, margin)
     return [lens for lens in lenses if (lens.rings >= 0).any()]
@@ -59,15 +71,18 @@ def _search(graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, se
 def _describe(
     graph: LoadedGraph, lenses: list[LensRings], window: JudgedWindow | None, search: Search, output: Output
 ) -> Findings:
-    team, two_sided = graph.team, graph.layout.bipartite
+    """Make the records and tables of the rings that are reported, and for a report the pictures of the first."""
+    team = graph.team
+    two_sided = graph.layout.bipartite
     roster = Roster(team, lenses, search.most_rings)
-    rings: dict[int, Ring] = {}
+    rings: dict[int, Ring] = {}  # by number
     for lens, ring_numbers in zip(lenses, roster.ring_numbers, strict=True):
         expected = lens.expected_edges()
         words = explanations(lens, window, two_sided) if window else None
         for label in np.flatnonzero(ring_numbers).tolist():
             number = int(ring_numbers[label])
-            size, edges = roster.size(number), int(lens.edges[label])
+            size = roster.size(number)
+            edges = int(lens.edges[label])
             rings[number] = Ring(
                 ring=number,
                 size=size,
@@ -86,5 +101,7 @@ def _describe(
             )
     if output.report:
         for number in range(1, min(len(rings), RINGS_DRAWN) + 1):
-            rings[number] = replace(rings[number], picture=draw(team, roster.members_of(number), two_sided))
-    return Findings([rings[number] for number in sorted(rings)], [roster.everyone(two_sided, output.evidence)])
+            picture = draw(team, roster.members_of(number), two_sided)
+            rings[number] = replace(rings[number], picture=picture)
+    members = roster.everyone(two_sided, output.evidence)
+    return Findings(rings=[rings[number] for number in sorted(rings)], members=[members])

@@ -15,15 +15,20 @@ from dupin_ray.read.table.rows import Weights
 
 
 class WeightMode:
-    """`needed` says whether the one search to come reads weights, and is None if any search may come."""
+    """`current` is how the readers must treat weights now, and `initial` how they did before any bad weight.
+
+    `needed` says whether the one search to come reads weights, and is None if any search may come.
+    """
 
     def __init__(self, needed: bool | None, *, skips_bad_rows: bool) -> None:
-        self.initial: Weights = "try" if needed is None else "require" if needed else "ignore"
+        self.initial: Weights = "try"
+        if needed is not None:
+            self.initial = "require" if needed else "ignore"
         self.current: Weights = self.initial
         self._skips_bad_rows = skips_bad_rows
-        self._fault: str | None = None
-        self._lasting = False
-        self._rows_have_left = False
+        self._fault: str | None = None  # the message that names the bad weight, if one has been met
+        self._lasting = False  # whether that fault is one of the columns, and not of a row
+        self._rows_have_left = False  # since that fault
 
     @property
     def withheld(self) -> bool:
@@ -38,6 +43,7 @@ class WeightMode:
         self._rows_have_left = False
 
     def note_that_rows_left(self) -> None:
+        """Record that rows have expired from a live graph, so that the bad weight may have gone."""
         self._rows_have_left = True
 
     def choose_for(self, needs_weights: bool) -> Weights:

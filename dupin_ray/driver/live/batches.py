@@ -1,4 +1,9 @@
-"""Planning the batches of a live graph. The first settles the columns, and how times and weights are read."""
+"""Planning the batches of a live graph. The first settles the columns, and how times and weights are read.
+
+To plan a batch is to pin its files, choose its columns and cut it into splits. A *source* is one file or table of the
+batch, and `plan.pinned.chosen` has each source with the columns that were chosen in it. That list is empty if the
+batch has no row to show any columns.
+"""
 
 from dataclasses import dataclass, fields, replace
 
@@ -23,31 +28,38 @@ class FirstBatch:
 
     plan: Plan  # without its splits
     batch: Batch  # its columns, and how its times were read
-    no_weights: str | None  # why a column of weights could not even be chosen
+    why_no_weights: str | None  # the error, if weights were tried and no column could be chosen for them
 
 
 def plan_first(edges: object, reading: Reading, weights: Weights, limits: Window) -> tuple[PinnedPlan, FirstBatch]:
-    """Plan the graph's first rows. They lie in the window of `reading`, or if it has none, within `limits`."""
+    """Plan the graph's first rows. They lie in the window of `reading`, or if it has none, within `limits`.
+
+    If `weights` is "try", a fault in choosing their column is not raised, but kept in the FirstBatch.
+    """
     window = window_of(reading)
     if window is None and reading.time is not None:
         window = replace(limits, order=reading.date_order)
-    batch = Batch(window and replace(window, kept=True))
-    plan = planning.plan(edges, reading, "ignore" if weights == "try" else weights, batch=batch)
-    no_weights = None
+    if window is not None:
+        window = replace(window, kept=True)  # The rows carry their times, by which they will expire.
+    plan = planning.plan(edges, reading, "ignore" if weights == "try" else weights, batch=Batch(window))
+    why_no_weights = None
     if weights == "try":
         try:
             plan = planning.reweigh(plan, weights)
         except WeightError as error:
-            no_weights = str(error)
+            why_no_weights = str(error)
     for note in plan.notes:
         log.info("%s", note)
-    return plan, FirstBatch(_without_rows(plan), _pattern_of(plan), no_weights)
+    return plan, FirstBatch(_without_rows(plan), _batch_like(plan), why_no_weights)
 
 
 def plan_later(edges: object, reading: Reading, weights: Weights, limits: Window, first: FirstBatch) -> PinnedPlan:
     """Plan more rows, from `limits.since` on. Raise unless they have the columns and the kind of ids of the first."""
-    window = first.batch.window and replace(first.batch.window, since=limits.since)
-    weights = "ignore" if first.no_weights else weights
+    window = first.batch.window
+    if window is not None:
+        window = replace(window, since=limits.since)
+    if first.why_no_weights:
+        weights = "ignore"
     plan = planning.plan(edges, reading, weights, batch=replace(first.batch, window=window))
     for chosen in plan.pinned.chosen:
         _check_ends(chosen, first)
@@ -73,13 +85,16 @@ def plan_removal(pairs: object, reading: Reading, first: FirstBatch) -> PinnedPl
 
 
 def as_edit(plan: PinnedPlan, *, removes: bool = False) -> Edit:
+    """The history's entry for a planned batch that has not been read yet."""
     records = [SplitRecord(split) for split in plan.splits if isinstance(split, RowSplit)]
     return Edit(_without_rows(plan), records, removes=removes, has_huge_ids=_has_huge_ids(plan))
 
 
-def _pattern_of(plan: PinnedPlan) -> Batch:
+def _batch_like(plan: PinnedPlan) -> Batch:
     """How later batches are to be read: with the columns of this plan's first source, and its kind of times."""
-    window = plan.pinned.window and replace(plan.pinned.window, since=None, until=None)
+    window = plan.pinned.window
+    if window is not None:
+        window = replace(window, since=None, until=None)
     if not plan.pinned.chosen:
         return Batch(window)
     first = plan.pinned.chosen[0]
@@ -98,21 +113,22 @@ def _has_huge_ids(plan: PinnedPlan) -> bool:
     """Whether some id may be too large for a signed integer."""
     if plan.id_type != pa.uint64():
         return False
-    ends = ((chosen.source, chosen.columns[role]) for chosen in plan.pinned.chosen for role in ENDS)
-    return any(source.greatest(column) >= 2**63 for source, column in ends if isinstance(column, int))
+    id_columns = ((chosen.source, chosen.columns[role]) for chosen in plan.pinned.chosen for role in ENDS)
+    return any(source.greatest(column) >= 2**63 for source, column in id_columns if isinstance(column, int))
 
 
 def _check_ends(chosen: Chosen, first: FirstBatch) -> None:
-    """A source with a header must have the graph's names for its ends, or names that need no guess."""
+    """Raise if the columns of the two ends were guessed in a source with a header, and are not named as the graph's."""
     source = chosen.source
-    own = [names.folded(str(source.key(chosen.columns[role]))) for role in ENDS]
-    of_graph = [names.folded(first.batch.names.get(role, "")) for role in ENDS]
-    if chosen.choice.guessed and source.names and all(of_graph) and own != of_graph:
+    own_names = [names.folded(str(source.key(chosen.columns[role]))) for role in ENDS]
+    graph_names = [names.folded(first.batch.names.get(role, "")) for role in ENDS]
+    if chosen.choice.guessed and source.names and all(graph_names) and own_names != graph_names:
         wanted = " and ".join(repr(first.batch.names[role]) for role in ENDS)
         raise InputError(f"{source.label} lacks the graph's columns {wanted}. Give it the same columns.")
 
 
 def _check_weights(plan: PinnedPlan, first: FirstBatch) -> None:
+    """Raise if only one of the batch and the graph has weights."""
     if plan.weighted != first.plan.weighted:
         label = plan.pinned.chosen[0].source.label
         has, lacks = (label, "the graph") if plan.weighted else ("The graph", label)
@@ -120,6 +136,7 @@ def _check_weights(plan: PinnedPlan, first: FirstBatch) -> None:
 
 
 def _check_ids(plan: PinnedPlan, first: FirstBatch) -> None:
+    """Raise if only one of the batch and the graph has binary ids, or if only the batch has two sides."""
     label = plan.pinned.chosen[0].source.label
     if (plan.id_type == pa.binary()) != (first.plan.id_type == pa.binary()):
         raise InputError(

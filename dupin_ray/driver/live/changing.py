@@ -1,7 +1,10 @@
-"""The driver's record of a graph that changes. A batch is read whole before any worker commits it.
+"""The driver's record of a graph that changes, and the calls that change it on the workers.
 
-The workers' Ledgers hold the rows. Once a view has been built, their ViewEditors follow every change, and the next
-search is shown the view as it then is. A change takes a barrier for each wave that it reads, and one to commit.
+Each worker has these parts. Its Loader reads a batch of rows whole, before any worker commits it. Its Ledger holds the
+rows of the graph. Its Store holds the ids, and the view that a search reads. Once a view has been built, its ViewEditor
+takes it over, edits it at every change of the Ledger, and hands it to the Store again before the next search.
+
+A change takes a barrier for each wave that it reads, and one to commit. All times are in microseconds.
 """
 
 import contextlib
@@ -25,55 +28,75 @@ from dupin_ray.worker.editing.view_editor import ViewEditor
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.worker import Worker
 
-TURNOVER = 8  # ids that no row uses any more are *idle*, and are looked for when one in so many rows has gone
-BYTES_A_ROW = 16  # of a split's size, roughly
+# An id that no row uses any more is *idle*. Idle ids are looked for once the rows that have gone since the last look
+# are more than 1 / TURNOVER of those that the graph holds.
+TURNOVER = 8
+BYTES_A_ROW = 16  # roughly, to guess from a split's size how many rows it has
 
 
 class LiveGraph(LoadedGraph):
-    """A loaded graph that starts empty, and whose rows can be added, removed and expired between searches."""
+    """A loaded graph that starts empty, and whose rows can be added, removed and expired between searches.
+
+    `is_intact` is false while a change is under way. If an error leaves it so, the workers may disagree with each
+    other, and the caller must build a new graph.
+    """
 
     PARTS = (Store, Ledger, ViewEditor)
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
         super().__init__(team, plan, layout)
-        self.whole = True  # unless a change was cut short, after which the graph must be built anew
-        self._held = RowCounts(rows=0, self_loops=0, further_edges=0, duplicate_rows=0)  # by all the ledgers
-        self._duplicate_rows = 0  # that were dropped within their own batch
-        self._differing_rows: int | None = 0  # None if they must be counted again
+        self.is_intact = True
+        self._held = RowCounts(rows=0, self_loops=0, further_edges=0, duplicate_rows=0)  # by all the Ledgers together
+        # With --row-id, the Loaders drop a row that repeats one of its own batch, so the Ledgers never count it.
+        self._duplicates_within_batches = 0
+        # The rows that have the --row-id of another row but are no repeats, or None if they must be counted again.
+        self._differing_rows: int | None = 0
         self._rows_gone = 0  # since idle ids were last looked for
         self._view_is_stale = False  # whether the Stores lack the view that the ViewEditors have
 
     def add(self, splits: Sequence[Split], layout: Layout) -> Tally:
-        """Add the rows of `splits`, and return their tally. Only an empty graph takes `layout`, and loads in bulk."""
+        """Add the rows of `splits`, and return their tally.
+
+        An empty graph takes `layout` as its own, and loads the rows in bulk. Any other keeps the layout that it has.
+        """
         if self._held.rows:
-            tally = self._stage(splits, self.layout)
+            tally = self._read_batch(splits, self.layout)
             self._commit(Ledger.add_batch)
         else:
             tally = self._load_in_bulk(splits, layout.completed_by(self.plan))
-        self._duplicate_rows += tally.duplicate_rows
+        self._duplicates_within_batches += tally.duplicate_rows
         return tally
 
     def remove(self, splits: Sequence[Split]) -> None:
-        if self._held.rows:
-            only_ends = replace(self.layout, weights=False, timed=False, row_ids=False, targets=None)
-            self._rows_gone += self._stage(splits, only_ends).rows  # Ids that it names are now in the table.
-            self._commit(Ledger.remove_batch)
+        """Drop every row of the ordered pairs that `splits` list."""
+        if not self._held.rows:
+            return
+        only_ends = replace(self.layout, weights=False, timed=False, row_ids=False, targets=None)
+        tally = self._read_batch(splits, only_ends)
+        self._rows_gone += tally.rows  # Reading has numbered any ids that the graph lacked, and those are idle.
+        self._commit(Ledger.remove_batch)
 
     def expire(self, before: int) -> None:
+        """Drop the rows with a time below `before`."""
         if self._held.rows:
             self._commit(Ledger.expire, before)
 
-    def describe(self, plan: Plan, faults: Tally) -> None:
-        """Take what the history says of the input: its plan, and a tally of the rows that gave no edge."""
+    def describe_input(self, plan: Plan, left_out: Tally) -> None:
+        """Bring `plan`, `tally` and the type of the ids up to date, for a result to describe the input by.
+
+        `plan` covers all the batches that still have rows. `left_out` has what the Ledgers cannot count: the rows that
+        gave no edge, and the currencies.
+        """
         self.plan = plan
         self.tally = replace(
-            faults,
+            left_out,
             rows=self._held.rows,
             self_loops=self._held.self_loops,
             further_edges=self._held.further_edges,
-            duplicate_rows=self._held.duplicate_rows + self._duplicate_rows,
+            duplicate_rows=self._held.duplicate_rows + self._duplicates_within_batches,
         )
-        if self._held.rows and (plan.id_type, plan.targets) != (self.layout.id_type, self.layout.targets):
+        type_has_changed = (plan.id_type, plan.targets) != (self.layout.id_type, self.layout.targets)
+        if self._held.rows and type_has_changed:
             self.team.defer(Store.retype, plan.id_type, plan.targets)
         self.layout = replace(self.layout, id_type=plan.id_type, targets=plan.targets)
 
@@ -93,6 +116,7 @@ class LiveGraph(LoadedGraph):
         benign: VertexList | None,
         build_view: Callable[[], ViewFacts] | None = None,
     ) -> tuple[ViewFacts, dict[str, int]]:
+        """As `LoadedGraph.prepare`, after counting the differing rows again if a change has made that necessary."""
         if self._differing_rows is None:
             self.team.defer(Worker.create, SharedIds)
             self._differing_rows = sum(self.team.relay(SharedIds.tell, SharedIds.find, SharedIds.count))
@@ -102,34 +126,39 @@ class LiveGraph(LoadedGraph):
     def _load_in_bulk(self, splits: Sequence[Split], layout: Layout) -> Tally:
         """Have the workers drop all their parts, read the rows as a first load does, and make new Ledgers of them."""
         self.team.defer(Worker.keep_only)
-        self.layout, self._view = layout, None
-        self._duplicate_rows, self._differing_rows = 0, 0
+        self.layout = layout
+        self._view = None
+        self._duplicates_within_batches = 0
+        self._differing_rows = 0
         tally = self._read(splits, layout, adding=False)
-        self.whole = False
+        self.is_intact = False
         self.team.defer(Worker.create, Ledger, layout)
         self.team.defer(Store.set_span, tally.most_ids)
-        self._commit(Ledger.discard_batch)
+        self._commit(Ledger.discard_batch)  # The new Ledgers have taken the rows, so this only counts them.
         return tally
 
-    def _stage(self, splits: Sequence[Split], layout: Layout) -> Tally:
-        """Read a batch into the workers' Loaders. If it is refused, the graph stays as it was."""
-        self.whole = False
+    def _read_batch(self, splits: Sequence[Split], layout: Layout) -> Tally:
+        """Read a batch into the workers' Loaders, for `_commit` to use. If it is refused, the graph keeps its rows."""
+        self.is_intact = False
         try:
             tally = self._read(splits, layout, adding=True)
         except (InputError, StorageError):
-            self._rows_gone += sum(split.size for split in splits) // BYTES_A_ROW  # Its ids stay in the table.
-            self.team.defer(Store.set_span, max(self.team.call(Ledger.widen)))
+            # The batch's new ids have been numbered already. They stay as idle ids, and need room like any others.
+            self._rows_gone += sum(split.size for split in splits) // BYTES_A_ROW
+            most_ids = max(self.team.call(Ledger.widen))
+            self.team.defer(Store.set_span, most_ids)
             self._commit(Ledger.discard_batch)
             raise
         self.team.defer(Store.set_span, tally.most_ids)
         return tally
 
     def _commit(self, change: Callable[..., None], *args: Any) -> None:
-        """Make a change to the ledgers, and have the view follow it."""
-        self.whole, self._view_is_stale = False, True
+        """Run `change`, a method of Ledger, on every worker. Have the view follow it, and count the rows again."""
+        self.is_intact = False
+        self._view_is_stale = True
         if self.layout.row_ids:
             self._differing_rows = None
-        if self._view and self._view.name == "custom":  # Its metric may weigh a pair by anything.
+        if self._view and self._view.name == "custom":  # It may weigh a pair by anything, so it cannot be edited.
             self._view = None
         if self._view is None:
             self.team.defer(Worker.drop, ViewEditor)
@@ -137,21 +166,24 @@ class LiveGraph(LoadedGraph):
         self.team.defer(change, *args)
 
         rows_before = self._held.rows
-        self._held = RowCounts(*map(sum, zip(*self._edit_view(), strict=True)))
+        counts_by_worker = self._edit_view()
+        self._held = RowCounts._make(map(sum, zip(*counts_by_worker, strict=True)))
         self._rows_gone += max(rows_before - self._held.rows, 0)
         if TURNOVER * self._rows_gone > self._held.rows:
             self._let_go_of_idle_ids()
-        self.whole = True
+        self.is_intact = True
 
     def _edit_view(self) -> list[RowCounts]:
-        """Have the view, if there is one, follow the ledgers' latest change. Return what each ledger now holds."""
+        """Have the view, if there is one, follow the Ledgers' latest change. Return what each Ledger now holds."""
         if self._view is None:
             return self.team.call(Ledger.count_rows)
         if self._view.ordered:
             return self.team.relay(ViewEditor.route, ViewEditor.apply)
+        # An edge without a direction stays while it has rows either way, so the owner of its other end is asked first.
         return self.team.relay(ViewEditor.ask, ViewEditor.route, ViewEditor.apply)
 
     def _let_go_of_idle_ids(self) -> None:
+        """Have the workers count the idle ids. If there are enough, they drop them and number the vertices anew."""
         self._rows_gone = 0
         most_ids = max(self.team.relay(Ledger.name_vertices, Ledger.renumber))
         if self._view is not None:
@@ -159,41 +191,50 @@ class LiveGraph(LoadedGraph):
         self.team.defer(Store.set_span, most_ids)
         self.team.call(Ledger.end_renumbering)
 
+    # The remaining methods replace steps of LoadedGraph, by which `prepare` gets its view.
+
     def _view_for(self, search: Search, priors: VertexList | None) -> ViewFacts:
-        if self._view_is_stale and (view := self._view):
+        """Bring the Stores' view up to date with the changes, so that it is built anew only if another is needed."""
+        view = self._view
+        if view and self._view_is_stale:
             self._view = None
             with contextlib.suppress(WeightError):  # The rows are too heavy for that view, which may not be wanted.
-                self._show(view)
+                self._hand_view_to_stores(view)
         return super()._view_for(search, priors)
 
-    def _build(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
+    def _build_view(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
+        """Have the Ledgers list the distinct pairs of their rows, and build the view from those."""
         self._view = None
         self.team.defer(Worker.drop, ViewEditor)
-        self.team.defer(Ledger.list_pairs, metric is not None and not _is_coded(name))
-        return super()._build(name, metric, priors)
+        needs_sums_and_counts = metric is not None and not _weighs_by_target_degree(name)
+        self.team.defer(Ledger.list_pairs, needs_sums_and_counts)
+        return super()._build_view(name, metric, priors)
 
     def _weigh(self, name: str, metric: Metric) -> None:
-        if _is_coded(name):
+        """A weight that follows the target's degree changes too often to store, so the edge gets its target's code."""
+        if _weighs_by_target_degree(name):
             self.team.defer(Worker.create, TargetCodes)
         else:
             super()._weigh(name, metric)
 
-    def _finish(self, view: ViewFacts) -> ViewFacts:
+    def _finish_view(self, view: ViewFacts) -> ViewFacts:
+        """Put ViewEditors in charge of the view that has just been built, and measure it."""
         if view.name == "custom":  # It is not edited, but built anew after each change.
             self._view_is_stale = False
-            return super()._finish(view)
+            return super()._finish_view(view)
         self.team.defer(Worker.create, ViewEditor, WEIGHTED.get(view.name), view.ordered)
-        return self._show(view)
+        return self._hand_view_to_stores(view)
 
-    def _show(self, view: ViewFacts) -> ViewFacts:
-        """Give the Stores the view that the ViewEditors have."""
+    def _hand_view_to_stores(self, view: ViewFacts) -> ViewFacts:
+        """Give the Stores the view that the ViewEditors have. Record and return `view` with its present measures."""
         self._view_is_stale = False
-        return self._adopt(view, self.team.relay(ViewEditor.tell, ViewEditor.show))
+        return self._record_view(view, self.team.relay(ViewEditor.tell, ViewEditor.show))
 
     def _keep_totals(self, view: ViewFacts) -> None:
+        """Leave the vertices' totals to the ViewEditors, if there are any, which may need to sum only a few again."""
         self.team.defer(Store.keep_totals if view.name == "custom" else ViewEditor.keep_totals)
 
 
-def _is_coded(name: str) -> bool:
-    """Whether the view of that name weighs an edge by the degree of its target alone."""
+def _weighs_by_target_degree(name: str) -> bool:
+    """Whether the view of that name weighs an edge by the degree of its target alone, as `fd` does."""
     return name in WEIGHTED and WEIGHTED[name].esusp in BY_TARGET_DEGREE

@@ -1,6 +1,7 @@
 """All that is needed to rebuild a live graph: the batches whose rows it still has, and the removals between them.
 
 The history holds no rows, only the pinned splits from which they can be read again, and what reading them has shown.
+All times are in microseconds.
 """
 
 import os
@@ -20,12 +21,12 @@ from dupin_ray.read.table.rows import Plan, Weights
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.building.feed import Tally
 
-MAX_WARNINGS = 16  # of the batches, of which the latest are kept
+MAX_WARNINGS = 16  # that a result repeats from the plans of the batches. The latest are kept
 MAX_NAMED = 8  # files in one warning
 
 
 class PinnedSplit(NamedTuple):
-    """A split as it must be read today, and bounds on the times of its rows, which are NO_TIME if it has none."""
+    """A split that leaves out the rows that have expired, and bounds on its rows' times, or NO_TIME if it has none."""
 
     split: RowSplit
     oldest: int
@@ -38,8 +39,8 @@ class SplitRecord:
     """A split as it was planned, and what reading it has shown."""
 
     split: RowSplit
-    oldest: int = NO_TIME
-    newest: int = NO_TIME
+    oldest: int = NO_TIME  # the least time of its good rows
+    newest: int = NO_TIME  # the greatest, by which it expires. `record_reading` may set it for a split without any
     bad_rows: int = 0
     first_bad_row: str | None = None
     counts: Counter[str] = field(default_factory=Counter)  # of other rows that gave no edge, such as filtered ones
@@ -53,10 +54,10 @@ class SplitRecord:
         return self.oldest != NO_TIME
 
     @cached_property
-    def place(self) -> Hashable:
-        """What is the same for two splits of one file, by whichever name it was reached."""
+    def file_identity(self) -> Hashable:
+        """A value that is the same for two splits of one file, by whichever name the file was reached."""
         file = self.file
-        if file is None or isinstance(file, HeldFile):  # a pipe's name is used again for other content
+        if file is None or isinstance(file, HeldFile):  # A pipe's name is used again for other content.
             return file
         return file.path if isinstance(file, RemoteFile) else os.path.realpath(file.path)
 
@@ -88,17 +89,19 @@ class Edit:
         return splits
 
     def expire(self, before: int) -> None:
+        """Note that the rows before this time have gone, and forget the splits that have no others."""
         self.since = max(self.since, before)
         left = [record for record in self.records if record.newest >= before]
         if len(left) < len(self.records):
             files_before = len(self.files)
             self.records = left
-            self.plan = replace(self.plan, files=self.plan.files - files_before + len(self.files))
+            files_gone = files_before - len(self.files)
+            self.plan = replace(self.plan, files=self.plan.files - files_gone)
 
 
 @dataclass
 class History:
-    """The edits in their order. Each has a split, and the first is an addition."""
+    """The edits in their order. Each has at least one split, and the first is an addition."""
 
     edits: list[Edit] = field(default_factory=list)
 
@@ -108,30 +111,35 @@ class History:
 
     @property
     def records(self) -> list[SplitRecord]:
-        """Those of the additions."""
+        """The records of all the additions' splits, in their order."""
         return [record for edit in self.additions for record in edit.records]
 
     @property
     def newest(self) -> int:
+        """The greatest time that any addition's record has, or NO_TIME. A removal may have taken that row since."""
         return max((record.newest for record in self.records), default=NO_TIME)
 
     def append(self, edit: Edit) -> None:
         """Record an edit that the workers have made, unless a rebuild can do without it."""
-        if edit.records and (self.edits or not edit.removes):
+        removes_from_nothing = edit.removes and not self.edits
+        if edit.records and not removes_from_nothing:
             self.edits.append(edit)
 
     def expire(self, before: int) -> None:
+        """Forget the splits whose rows are all older than `before`, and the edits that a rebuild then does not need."""
         for edit in self.additions:
             edit.expire(before)
-        earlier, self.edits = self.edits, []
+        earlier = self.edits
+        self.edits = []
         for edit in earlier:
             self.append(edit)
 
-    def stretches(self) -> list[list[Edit]]:
-        """The edits, grouped into additions in a row and removals in a row. Each group can be read as one."""
-        return [list(stretch) for _, stretch in groupby(self.edits, lambda edit: edit.removes)]
+    def groups_by_kind(self) -> list[list[Edit]]:
+        """The edits, in groups of consecutive additions or consecutive removals. A group can be read as one batch."""
+        return [list(group) for _, group in groupby(self.edits, lambda edit: edit.removes)]
 
     def pinned_splits(self, weights: Weights) -> list[PinnedSplit]:
+        """The splits of all the edits, removals too, in their order."""
         return [
             PinnedSplit(split, record.oldest, record.newest, edit.removes)
             for edit in self.edits
@@ -143,9 +151,8 @@ class History:
         plans = [edit.plan for edit in self.additions]
         targets = first.targets
         if targets and plans:
-            targets = replace(
-                targets, id_type=self._common_type(plan.targets.id_type for plan in plans if plan.targets)
-            )
+            target_type = self._common_type(plan.targets.id_type for plan in plans if plan.targets)
+            targets = replace(targets, id_type=target_type)
         warnings = _distinct(warning for plan in plans for warning in plan.warnings)
         return replace(
             first,
@@ -153,8 +160,8 @@ class History:
             files=sum(plan.files for plan in plans),
             id_type=self._common_type(plan.id_type for plan in plans) if plans else first.id_type,
             targets=targets,
-            warnings=warnings[-MAX_WARNINGS:] + self._added_twice(),
-            facts=_merged(plan.facts for plan in plans or [first]),
+            warnings=warnings[-MAX_WARNINGS:] + self._warnings_of_files_added_twice(),
+            facts=_merged_facts(plan.facts for plan in plans or [first]),
         )
 
     def tally(self) -> Tally:
@@ -169,22 +176,22 @@ class History:
         )
 
     def _common_type(self, id_types: Iterable[pa.DataType]) -> pa.DataType:
-        """Signed and unsigned integers meet as signed ones if they all fit, as they do in a fresh load."""
+        """The type for the ids of all batches. Mixed integers are signed if they all fit, as in a fresh load."""
         kinds = set(id_types)
         all_fit = not any(edit.has_huge_ids for edit in self.additions)
         if len(kinds) > 1 and all(map(pa.types.is_integer, kinds)) and all_fit:
             return pa.int64()
         return values.common_id_type(kinds)
 
-    def _added_twice(self) -> list[str]:
+    def _warnings_of_files_added_twice(self) -> list[str]:
         """A warning if some file is in more than one of the additions that still have rows."""
         times_added: Counter[Hashable] = Counter()
         labels = {}
         for edit in self.additions:
-            own = {record.place: record.file.label for record in edit.records if record.file}
-            times_added.update(own.keys())
-            labels.update(own)
-        repeated = [labels[place] for place, times in times_added.items() if times > 1]
+            own_labels = {record.file_identity: record.file.label for record in edit.records if record.file}
+            times_added.update(own_labels.keys())
+            labels.update(own_labels)
+        repeated = [labels[identity] for identity, times in times_added.items() if times > 1]
         if not repeated:
             return []
         named = ", ".join(repeated[:MAX_NAMED])
@@ -197,8 +204,9 @@ class History:
 
 
 def record_reading(edits: Sequence[Edit], tally: Tally, newest_held: int) -> None:
-    """Keep what reading `edits` as one has shown. `newest_held` is the time of the graph's newest row before that.
+    """Copy into the records of `edits` what `tally` says of each split, after all were read in order as one batch.
 
+    `newest_held` is the time of the graph's newest row before that reading.
     Rows that were left out have no time to expire by, so a split with nothing else lasts as long as the newest row.
     """
     newest_of_all = max([newest_held, *tally.newest.values()])
@@ -212,7 +220,7 @@ def record_reading(edits: Sequence[Edit], tally: Tally, newest_held: int) -> Non
             record.newest = max(record.newest, tally.newest[place])
         elif record.bad_rows or record.counts.total():
             record.newest = max(record.newest, newest_of_all)
-    if len(edits) == 1:  # the tally does not say which of several edits had a currency
+    if len(edits) == 1:  # The tally does not say which of several edits had a currency.
         edits[0].currencies = tally.currencies
 
 
@@ -220,8 +228,8 @@ def _distinct(items: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(items))
 
 
-def _merged(facts_of_batches: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """Counts add up and lists are joined. Of anything else the latest stands."""
+def _merged_facts(facts_of_batches: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Merge the `facts` of several plans. Counts add up, lists are joined, and of anything else the latest stands."""
     merged: dict[str, Any] = {}
     for facts in facts_of_batches:
         for name, value in facts.items():
