@@ -1,4 +1,10 @@
-"""What the report shows of the first rings' transactions: a timeline, the largest ones, and who paid whom."""
+"""What the report shows of the first rings' transactions: a timeline, the largest ones, and who paid whom.
+
+The spool is the file of the rings' rows, and gives them a chunk at a time as `edges`, an array of the type `EDGE` in
+`worker/transactions/finder.py`, sorted by ring. There a ring is a place in the result's list of rings, and a source or
+target is a place in its table of members. A row gives several edges if it has several targets, and `is_row` is true for
+one of them. All times are in microseconds.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,8 +19,8 @@ from dupin_ray.driver.transactions.totals import Totals
 from dupin_ray.read.table.times import DAY, NO_TIME
 from dupin_ray.worker.transactions.finder import NO_CURRENCY
 
-MOST_PERIODS = 60
-LARGEST_SHOWN = 5
+MOST_PERIODS = 60  # in a timeline
+LARGEST_SHOWN = 5  # transactions of each ring
 SMALL_RING = 40  # Up to so many members, a drawing of who paid whom can still be read.
 
 _MINUTE = 60 * moments.SECOND
@@ -24,44 +30,53 @@ _DAY_PERIODS = [days * DAY for days in (1, 7, 14, 28)]
 
 def activities(spool: Spool, rings: Sequence[Ring], totals: Totals) -> list[Activity]:
     """The Activity of each of the first RINGS_DRAWN rings."""
-    sketches, first_member = [], 0
+    builders = []
+    first_member = 0  # The table of members goes by ring.
     for index, ring in enumerate(rings[:RINGS_DRAWN]):
         timeline = _empty_timeline(int(totals.first[index]), int(totals.last[index]), bool(totals.has_hours[index]))
-        sketches.append(_Sketch(range(first_member, first_member + ring.size), timeline))
+        builders.append(_ActivityBuilder(range(first_member, first_member + ring.size), timeline))
         first_member += ring.size
     for chunk in spool.chunks:
-        if chunk.first_ring < len(sketches):
+        if chunk.first_ring < len(builders):
             edges = spool.edges(chunk)
-            bounds = np.searchsorted(edges["ring"], np.arange(len(sketches) + 1))
-            for sketch, (start, stop) in zip(sketches, itertools.pairwise(bounds), strict=True):
+            bounds = np.searchsorted(edges["ring"], np.arange(len(builders) + 1))
+            for builder, (start, stop) in zip(builders, itertools.pairwise(bounds), strict=True):
                 if start < stop:
-                    sketch.add(edges[start:stop], chunk.currencies)
-    return [sketch.activity() for sketch in sketches]
+                    builder.add(edges[start:stop], chunk.currencies)
+    return [builder.activity() for builder in builders]
 
 
-class _Sketch:
-    """One ring's Activity while it is being added up."""
+class _ActivityBuilder:
+    """One ring's Activity while it is being added up. `members` are the places of its members in the result's table."""
 
     def __init__(self, members: range, timeline: Timeline | None) -> None:
         self._first_member = members.start
         self._timeline = timeline
         self._counts = np.zeros(len(timeline.counts) if timeline else 0, np.int64)
         self._largest: list[Payment] = []
+        # In a small ring, flows[u, v] counts the edges from its member u to its member v.
         self._flows = np.zeros((len(members), len(members)), np.int64) if len(members) <= SMALL_RING else None
 
     def add(self, edges: Array, currencies: list[str]) -> None:
+        """Count some of the ring's edges. Their field `currency` is a place in `currencies`."""
         if self._flows is not None:
-            np.add.at(self._flows, (edges["source"] - self._first_member, edges["target"] - self._first_member), 1)
+            sources = edges["source"] - self._first_member
+            targets = edges["target"] - self._first_member
+            np.add.at(self._flows, (sources, targets), 1)
         rows = edges if edges["is_row"].all() else edges[edges["is_row"]]
         if self._timeline:
             times = rows["time"][rows["time"] != NO_TIME]
-            np.add.at(self._counts, (times - self._timeline.start) // self._timeline.period, 1)
+            periods = (times - self._timeline.start) // self._timeline.period
+            np.add.at(self._counts, periods, 1)
         self._largest += [self._payment(row, currencies) for row in _largest(rows)]
-        self._largest = sorted(self._largest, key=_rank)[:LARGEST_SHOWN]
+        self._largest = sorted(self._largest, key=_largest_first)[:LARGEST_SHOWN]
 
     def activity(self) -> Activity:
-        timeline = self._timeline and Timeline(self._timeline.start, self._timeline.period, self._counts.tolist())
-        return Activity(timeline, self._largest, None if self._flows is None else self._flows.tolist())
+        timeline = None
+        if self._timeline:
+            timeline = Timeline(self._timeline.start, self._timeline.period, self._counts.tolist())
+        flows = None if self._flows is None else self._flows.tolist()
+        return Activity(timeline, self._largest, flows)
 
     def _payment(self, row: np.void, currencies: list[str]) -> Payment:
         return Payment(
@@ -73,15 +88,15 @@ class _Sketch:
         )
 
 
-def _rank(payment: Payment) -> tuple[float, ...]:
-    """The largest come first, refunds too. Ties are broken by all that is shown, so the rows' order does not matter."""
+def _largest_first(payment: Payment) -> tuple[float, ...]:
+    """A sort key by falling absolute amount. Time, ends and sign break ties, so the rows' order does not matter."""
     size = -1.0 if payment.amount is None else abs(payment.amount)
     time = NO_TIME if payment.time is None else payment.time
     return -size, time, payment.source, payment.target, payment.amount or 0
 
 
 def _largest(rows: Array) -> Array:
-    """The first LARGEST_SHOWN of some rows, in the order of `_rank`."""
+    """The first LARGEST_SHOWN of some rows, in the order of `_largest_first`."""
     sizes: F64 = np.where(np.isfinite(rows["amount"]), np.abs(rows["amount"]), -1)
     if len(rows) > LARGEST_SHOWN:
         large = sizes >= np.partition(sizes, -LARGEST_SHOWN)[-LARGEST_SHOWN]
@@ -90,18 +105,24 @@ def _largest(rows: Array) -> Array:
 
 
 def _empty_timeline(first: int, last: int, has_hours: bool) -> Timeline | None:
-    """The shortest round periods of which MOST_PERIODS cover the times from `first` to `last`."""
+    """A timeline of zeros from `first` to `last`, in the shortest round periods of which MOST_PERIODS are enough.
+
+    It is None for a ring without times. `has_hours` says whether any of the ring's times is not midnight.
+    """
     if last == NO_TIME:
         return None
-    periods = _round_periods(is_date=moments.as_datetime(last) is not None, has_hours=has_hours)
+    is_date = moments.as_datetime(last) is not None  # Otherwise the times are counts, such as steps.
+    periods = _round_periods(is_date=is_date, has_hours=has_hours)
     period = next(period for period in periods if last // period - first // period < MOST_PERIODS)
     # Periods of several days start on the first day, since multiples of them since 1970 mean nothing to a reader.
-    start = first - first % (min(period, DAY) if moments.as_datetime(last) else period)
-    return Timeline(start, period, [0] * ((last - start) // period + 1))
+    alignment = min(period, DAY) if is_date else period
+    start = first - first % alignment
+    period_count = (last - start) // period + 1
+    return Timeline(start, period, [0] * period_count)
 
 
 def _round_periods(*, is_date: bool, has_hours: bool) -> Iterator[int]:
-    """Ever longer periods, without end."""
+    """Yield ever longer periods that are round for a reader, without end."""
     if is_date:
         if has_hours:
             yield from _CLOCK_PERIODS

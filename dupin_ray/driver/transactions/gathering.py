@@ -1,4 +1,9 @@
-"""From a result and the graph that gave it to the same result with its transactions."""
+"""Adding to a result its *transactions*, which are the input's rows whose two ends are in one ring.
+
+The workers read the graph's splits again with all their columns, and hand over the rows that they find a wave at a
+time. The driver keeps them in the *spool*, a temporary file. Among a live graph's splits may be *removals*, which list
+pairs whose earlier rows were taken out.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -45,19 +50,23 @@ def with_transactions(
     schema = whole_schema([pinned.split for pinned in splits if not pinned.removes])
     gathering = Gathering(_membership(result.members, graph), splits, schema, Spool(len(result.rings)))
     most_rows = None if stored else MOST_UNSTORED
-    has_rows = np.array([not pinned.removes for pinned in splits], bool)
+    is_addition = np.array([not pinned.removes for pinned in splits], bool)
 
     if result.rings and isinstance(session, Resident):
         reuse = Reuse(graph, gathering, since)
-        _read(graph, gathering, reuse.changed, has_rows & reuse.needed_splits(), most_rows)
+        _read_into_spool(graph, gathering, reuse.changed, is_addition & reuse.needed_splits(), most_rows)
         reuse.remember()
     elif result.rings:
-        _read(graph, gathering, np.ones(len(result.rings), bool), has_rows, most_rows)
-    return _completed(result, gathering)
+        every_ring = np.ones(len(result.rings), bool)
+        _read_into_spool(graph, gathering, every_ring, is_addition, most_rows)
+    return _with_totals_and_file(result, gathering)
 
 
 def _window_start(reading: Reading) -> int:
-    """With a history the graph holds earlier rows too, which are no ring's evidence. Otherwise all its rows count."""
+    """The time from which rows count as transactions, or NO_TIME if all do.
+
+    Only with the option `history` does the graph hold rows from before the window.
+    """
     window = None if reading.history is None else times.window_of(reading)
     return times.NO_TIME if window is None or window.since is None else window.since
 
@@ -77,6 +86,7 @@ def _pinned_splits(session: Supervisor, graph: LoadedGraph, since: int) -> list[
 
 
 def _narrowed(pinned: PinnedSplit, since: int) -> PinnedSplit:
+    """The split without its rows before `since`."""
     rules = pinned.split.rules
     if rules.window is None or (rules.window.since is not None and rules.window.since >= since):
         return pinned
@@ -92,14 +102,20 @@ def _membership(members: pa.Table, graph: LoadedGraph) -> RingMembership:
     return RingMembership(
         ids=ids,
         is_target=is_true(pc.starts_with(values.plain(members["side"]), "target")),
-        ring=to_numpy(values.plain(members["ring"]), np.int32) - 1,
+        ring=to_numpy(values.plain(members["ring"]), np.int32) - 1,  # The table numbers rings from 1.
         bipartite=graph.layout.bipartite,
     )
 
 
-def _read(graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, most_rows: int | None) -> None:
-    """Have the workers read the needed splits, and add the rows of the sought rings to the spool."""
-    team, spool = graph.team, gathering.spool
+def _read_into_spool(
+    graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, most_rows: int | None
+) -> None:
+    """Have the workers read the needed splits, and add the rows of the sought rings to the spool.
+
+    `sought` has an entry for each ring, and `needed` for each of `gathering.splits`. Raise beyond `most_rows` in all.
+    """
+    team = graph.team
+    spool = gathering.spool
     _check_limit(spool, most_rows)
     if not needed.any():
         return
@@ -111,7 +127,8 @@ def _read(graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, 
     if graph.plan.columns.get("row_id") is not None:
         team.relay(RowFinder.send_keys, RowFinder.judge_keys, RowFinder.note_duplicates)
 
-    size, more = sum(split.size for split in splits), True
+    size = sum(split.size for split in splits)
+    more = True
     while more:
         waves = team.call(RowFinder.next_wave, WAVE_BYTES // team.size)
         for wave in waves:
@@ -126,32 +143,43 @@ def _read(graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, 
 def _create_finders(
     team: Team, gathering: Gathering, sought: Mask, places: Sequence[int], splits: Sequence[WholeSplit]
 ) -> None:
-    """Share out `splits`, which have those `places` in the input. A worker with any split reads all the removals."""
+    """Have each worker create a RowFinder for its share of `splits`, which have these `places` in `gathering.splits`.
+
+    A worker that has any split is given all the removals.
+    """
     removals = [pinned.split for pinned in gathering.splits if pinned.removes]
     removals_before = np.cumsum([pinned.removes for pinned in gathering.splits])
     arguments_by_rank = []
     for share in share_out(splits, team.size):
-        own = {places[i]: SplitToRead(splits[i], first_removal=int(removals_before[places[i]])) for i in share}
+        own = {}
+        for index in share:
+            place = places[index]
+            own[place] = SplitToRead(splits[index], first_removal=int(removals_before[place]))
         arguments_by_rank.append((RowFinder, gathering.membership, sought, own, removals if own else []))
     team.run([Worker.create], arguments_by_rank)
 
 
 def _widened(splits: Sequence[RowSplit], schema: pa.Schema) -> list[WholeSplit]:
-    """Widening a file's first split looks at a sample of the file, which may be remote. So those go side by side."""
-    one_of_each_file = {split.rules.provenance: split for split in splits}
+    """The splits, made to give all their columns.
+
+    The first time that a split of some `provenance` (a file, or files with the same columns) is widened, a sample is
+    read, which may be remote. What it shows is kept, so one split of each is widened beforehand, on many threads.
+    """
+    one_of_each_provenance = {split.rules.provenance: split for split in splits}
     with ThreadPoolExecutor(CONNECTIONS) as pool:
-        list(pool.map(lambda split: WholeSplit.of(split, schema), one_of_each_file.values()))
+        list(pool.map(lambda split: WholeSplit.of(split, schema), one_of_each_provenance.values()))
     return [WholeSplit.of(split, schema) for split in splits]
 
 
 def _columns_taken(splits: Sequence[WholeSplit]) -> ColumnsTaken:
-    """Those of the first files that have any."""
+    """The columns of amounts and of times, each from the first split that has one."""
     amount = next((split.amount_column for split in splits if split.amount_column), None)
     time = next((split.time_column for split in splits if split.time_column), None)
     return ColumnsTaken(amount, time, no_amount=None if amount else splits[0].no_amount)
 
 
 def _check_limit(spool: Spool, most_rows: int | None) -> None:
+    """Raise if the spool holds more than `most_rows`."""
     if most_rows is not None and spool.row_count > most_rows:
         raise OptionError(
             f"The rings hold more than {most_rows:,} transactions, which is the limit without an output. "
@@ -159,18 +187,19 @@ def _check_limit(spool: Spool, most_rows: int | None) -> None:
         )
 
 
-def _completed(result: Result, gathering: Gathering) -> Result:
-    """The result with all that follows from a whole spool."""
-    spool, columns = gathering.spool, gathering.columns
+def _with_totals_and_file(result: Result, gathering: Gathering) -> Result:
+    """The result with the totals, the report's figures and the Parquet file that a complete spool gives."""
+    spool = gathering.spool
+    columns = gathering.columns
     totals = Totals(spool, gathering.membership.ring, len(result.rings), columns.no_amount)
     rings = [replace(ring, **totals.ring_fields(index)) for index, ring in enumerate(result.rings)]
     for index, activity in enumerate(activities(spool, rings, totals)):
         rings[index] = replace(rings[index], activity=activity)
-    told = {"rows": spool.row_count, "amount": columns.amount, "time": columns.time}
+    described = {"rows": spool.row_count, "amount": columns.amount, "time": columns.time}
     return replace(
         result,
         rings=rings,
         members=totals.added_to(result.members),
-        input=result.input | {"transactions": told},
+        input=result.input | {"transactions": described},
         transactions_file=as_parquet(spool, gathering.schema),
     )

@@ -1,4 +1,4 @@
-"""The content of transactions.parquet, written from the spool a batch at a time."""
+"""The content of transactions.parquet, written a batch at a time from the spool, which holds the rings' rows."""
 
 from collections.abc import Sequence
 
@@ -11,8 +11,11 @@ from dupin_ray.show import tables
 
 
 def as_parquet(spool: Spool, input_schema: pa.Schema) -> ScratchFile:
-    """`ring`, and then the input's columns. One of a type that Parquet lacks, such as an interval, becomes text."""
-    names = ["ring", *_beside_ring(input_schema.names)]
+    """A temporary Parquet file with the column `ring`, and then the input's columns.
+
+    A column of a type that Parquet lacks, such as an interval, becomes text.
+    """
+    names = ["ring", *_names_without_ring(input_schema.names)]
     kinds = [pa.int32(), *(kind if _parquet_has(kind) else pa.large_string() for kind in input_schema.types)]
     schema = pa.schema(zip(names, kinds, strict=True))
     content = ScratchFile()
@@ -27,6 +30,7 @@ def as_parquet(spool: Spool, input_schema: pa.Schema) -> ScratchFile:
 
 
 def _parquet_has(kind: pa.DataType) -> bool:
+    """Whether Parquet can store a column of this type."""
     try:
         pq.ParquetWriter(pa.BufferOutputStream(), pa.schema([("column", kind)])).close()
     except pa.ArrowNotImplementedError:
@@ -34,13 +38,15 @@ def _parquet_has(kind: pa.DataType) -> bool:
     return True
 
 
-def _beside_ring(names: Sequence[str]) -> list[str]:
-    """The input's column names, with `ring` as `input_ring`. If that is taken, it moves on to `input_input_ring`.
+def _names_without_ring(names: Sequence[str]) -> list[str]:
+    """The input's column names, changed to leave the name `ring` free.
 
+    `ring` becomes `input_ring`. If the input has that name too, it becomes `input_input_ring`, and so on.
     Letter case is ignored, as SQL ignores it.
     """
     present = {name.casefold() for name in names}
-    displaced, name = set(), "ring"
+    displaced = set()
+    name = "ring"
     while name in present:
         displaced.add(name)
         name = f"input_{name}"

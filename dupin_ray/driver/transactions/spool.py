@@ -1,4 +1,9 @@
-"""The rows that the workers found, kept in a temporary file so that the driver's memory does not grow with them."""
+"""The rows that the workers found, kept in a temporary file so that the driver's memory does not grow with them.
+
+They come in chunks, each from one split. A chunk has an array of `EDGE` records that is sorted by ring, and a table
+with the input's row for each edge. A row with several targets may give several edges, and `is_row` is true for one of
+them. Rings are counted from 0.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,11 +21,11 @@ BATCH_BYTES = 1 << 25
 
 @dataclass(frozen=True)
 class Chunk:
-    """Where one Found lies in the file: its edges, and right after them its rows as an Arrow stream."""
+    """Where one chunk lies in the file, in bytes: its edges, and right after them its rows as an Arrow stream."""
 
     place: int  # of the split that it came from
-    currencies: list[str]
-    first_ring: int
+    currencies: list[str]  # to which its edges' field `currency` refers
+    first_ring: int  # its edges' least and greatest ring
     last_ring: int
     edges_start: int
     rows_start: int
@@ -28,16 +33,21 @@ class Chunk:
 
 
 class Spool:
-    """The chunks of one ring from one split must be added in their order. Those of different splits may mingle."""
+    """The file, and an index of its `chunks`.
+
+    The chunks of one ring from one split must be added in their order. Those of different splits may mingle.
+    """
 
     def __init__(self, ring_count: int) -> None:
         self._file = ScratchFile()
         self.chunks: list[Chunk] = []
         self.row_count = 0
-        self._ring_edges: I64 = np.zeros(ring_count, np.int64)
+        self._edges_of_ring: I64 = np.zeros(ring_count, np.int64)
 
     def add(self, found: Found) -> None:
-        file, rings = self._file, found.edges["ring"]
+        """Append a chunk, which must not be empty."""
+        file = self._file
+        rings = found.edges["ring"]
         edges_start = file.size
         file.write(found.edges.tobytes())
         rows_start = file.size
@@ -45,14 +55,21 @@ class Spool:
         with pa.ipc.new_stream(stream, found.rows.schema) as writer:
             writer.write_table(found.rows)
         file.write(stream.getvalue())
-        first_ring, last_ring = int(rings[0]), int(rings[-1])
-        self.chunks.append(
-            Chunk(found.place, found.currencies, first_ring, last_ring, edges_start, rows_start, file.size)
+        chunk = Chunk(
+            place=found.place,
+            currencies=found.currencies,
+            first_ring=int(rings[0]),
+            last_ring=int(rings[-1]),
+            edges_start=edges_start,
+            rows_start=rows_start,
+            stop=file.size,
         )
-        np.add.at(self._ring_edges, rings, 1)
+        self.chunks.append(chunk)
+        np.add.at(self._edges_of_ring, rings, 1)
         self.row_count += int(found.edges["is_row"].sum())
 
     def edges(self, chunk: Chunk) -> Array:
+        """The chunk's edges, in the type EDGE."""
         return np.frombuffer(self._file.read_at(chunk.edges_start, chunk.rows_start - chunk.edges_start), EDGE)
 
     def rows(self, chunk: Chunk) -> pa.Table:
@@ -60,38 +77,41 @@ class Spool:
         return pa.ipc.open_stream(self._file.read_at(chunk.rows_start, chunk.stop - chunk.rows_start)).read_all()
 
     def by_ring(self) -> Iterator[pa.Table]:
-        """Yield every row once, by ring and then in the order of the input. The ring's number is a new first column.
+        """Yield every row once, by ring and then in the order of the input. A new first column has the ring, from 1.
 
         Neighbouring small rings are read together and sorted. A large ring is read by itself, and needs no sorting.
         """
-        bytes_an_edge = 1 + self._file.size // max(int(self._ring_edges.sum()), 1)
-        most = max(1, min(BATCH_EDGES, BATCH_BYTES // bytes_an_edge))
+        bytes_an_edge = 1 + self._file.size // max(int(self._edges_of_ring.sum()), 1)
+        most_edges = max(1, min(BATCH_EDGES, BATCH_BYTES // bytes_an_edge))
         in_order = sorted(self.chunks, key=lambda chunk: chunk.place)
-        for rings in _runs(self._ring_edges, most):
+        for rings in _ranges_up_to(self._edges_of_ring, most_edges):
             holding = (chunk for chunk in in_order if chunk.first_ring < rings.stop and chunk.last_ring >= rings.start)
-            for table in _joined((self._numbered_rows(chunk, rings) for chunk in holding), most):
+            tables = (self._numbered_rows(chunk, rings) for chunk in holding)
+            # Several rings have at most `most_edges` together, so they come as one table and are sorted as a whole.
+            for table in _joined(tables, most_edges):
                 yield table if len(rings) == 1 else _sorted_by_ring(table)
 
     def _numbered_rows(self, chunk: Chunk, rings: range) -> pa.Table:
+        """The chunk's rows that are in these rings, each once, with the column `ring` put first."""
         edges = self.edges(chunk)
         wanted = edges["is_row"] & (edges["ring"] >= rings.start) & (edges["ring"] < rings.stop)
         table = self.rows(chunk).add_column(0, "ring", to_arrow(edges["ring"] + 1))
         return table if wanted.all() else table.filter(to_arrow(wanted))
 
 
-def _runs(sizes: I64, most: int) -> Iterator[range]:
-    """Cut the places of `sizes` into runs that add up to `most` at most, or else are one place long."""
-    ends = np.cumsum(sizes)
+def _ranges_up_to(sizes: I64, most: int) -> Iterator[range]:
+    """Cut the places of `sizes` into ranges whose sizes add up to `most` at most, or else are one place long."""
+    stops = np.cumsum(sizes)
     start = 0
     while start < len(sizes):
-        before = ends[start] - sizes[start]
-        stop = max(start + 1, int(np.searchsorted(ends, before + most, side="right")))
+        before = stops[start] - sizes[start]
+        stop = max(start + 1, int(np.searchsorted(stops, before + most, side="right")))
         yield range(start, stop)
         start = stop
 
 
 def _joined(tables: Iterable[pa.Table], most: int) -> Iterator[pa.Table]:
-    """Join tables until they have `most` rows."""
+    """Yield the tables joined, each time that they reach `most` rows together, and then the rest if it has any."""
     held: list[pa.Table] = []
     rows = 0
     for table in tables:

@@ -12,25 +12,26 @@ from dupin_ray.base.arrays import F64, I64, Array
 
 DIGIT_BITS = 26  # A float holds the sum of 2^27 such digits exactly, and an int64 that of 2^37.
 
-
-Digits = dict[int, I64]  # For each place, the signed digit of each value. It counts 2^(place * DIGIT_BITS).
+# For each place, the signed digit of each of some values. A digit d stands for d * 2^(place * DIGIT_BITS).
+Digits = dict[int, I64]
 
 
 class ExactSums:
-    """A sum for each of `count` owners."""
+    """`count` sums, numbered from 0, which all start at zero."""
 
     def __init__(self, count: int) -> None:
         self._count = count
         self._digits: Digits = defaultdict(lambda: np.zeros(count, np.int64))
 
-    def add(self, owners: Array, values: Digits) -> None:
-        """Add each value to the sum of its owner."""
+    def add(self, which: Array, values: Digits) -> None:
+        """Add value i to the sum which[i]. The values are given as `digits_of` returns them."""
         for place, digits in values.items():
-            np.add.at(self._digits[place], owners, digits)
+            np.add.at(self._digits[place], which, digits)
 
     def totals(self) -> F64:
         """The sums. One that is too large for a float is not finite."""
-        total, lost = np.zeros(self._count), np.zeros(self._count)
+        total = np.zeros(self._count)
+        lost = np.zeros(self._count)  # to rounding, so far
         with np.errstate(over="ignore", invalid="ignore"):
             for place in sorted(self._digits, reverse=True):
                 term = np.ldexp(self._digits[place].astype(np.float64), place * DIGIT_BITS)

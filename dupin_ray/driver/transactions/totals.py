@@ -1,4 +1,9 @@
-"""The rows, money and dates of each ring and each member, added up from the spool."""
+"""The rows, money and dates of each ring and each member, added up from the spool.
+
+The spool is the file of the rings' rows, and gives them a chunk at a time as `edges`, an array of the type `EDGE` in
+`worker/transactions/finder.py`. There a ring is a place in the result's list of rings, and a source or target is a
+place in its table of members. A row gives several edges if it has several targets, and `is_row` is true for just one.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -14,8 +19,9 @@ from dupin_ray.read.table.times import DAY, NO_TIME
 from dupin_ray.show.phrases import count, harmless
 from dupin_ray.worker.transactions.finder import NO_CURRENCY
 
-NEVER = np.iinfo(np.int64).max
-CURRENCIES_NAMED = 4
+NEVER = np.iinfo(np.int64).max  # later than any time
+CURRENCIES_NAMED = 4  # at most, in a remark
+CURRENCY_LENGTH = 24  # to which a remark cuts the name of a currency
 
 
 class _Amounts:
@@ -27,21 +33,22 @@ class _Amounts:
 
 
 class _Tallies:
-    """The rows and the amount of each of some owners, which are rings or members."""
+    """The number of rows and the sum of their amounts, for each of `size` rings or members."""
 
-    def __init__(self, owner_count: int) -> None:
-        self.rows = np.zeros(owner_count, np.int64)
-        self.unpriced = np.zeros(owner_count, np.int64)  # rows without an amount
-        self._sums = ExactSums(owner_count)
+    def __init__(self, size: int) -> None:
+        self.rows = np.zeros(size, np.int64)
+        self.without_amount = np.zeros(size, np.int64)  # among those rows
+        self._sums = ExactSums(size)
 
-    def add(self, owners: Array, amounts: _Amounts) -> None:
-        np.add.at(self.rows, owners, 1)
-        np.add.at(self.unpriced, owners[amounts.missing], 1)
-        self._sums.add(owners, amounts.digits)
+    def add(self, which: Array, amounts: _Amounts) -> None:
+        """Count row i, whose amount is the i-th, for the ring or member which[i]."""
+        np.add.at(self.rows, which, 1)
+        np.add.at(self.without_amount, which[amounts.missing], 1)
+        self._sums.add(which, amounts.digits)
 
     def amounts(self) -> F64:
-        """As in SQL, an owner with no amount at all has no sum. It is then NaN."""
-        return np.where(self.unpriced < self.rows, self._sums.totals(), np.nan)
+        """The sums. As in SQL, there is none where no row has an amount, and NaN stands for it."""
+        return np.where(self.without_amount < self.rows, self._sums.totals(), np.nan)
 
 
 class Totals:
@@ -55,11 +62,12 @@ class Totals:
         self._no_amount = no_amount
         self._rings = _Tallies(ring_count)
         self._members = _Tallies(len(member_rings))
+        # These go by ring. Times are in microseconds.
         self.first = np.full(ring_count, NEVER)
         self.last = np.full(ring_count, NO_TIME)  # It stays so for a ring without times.
         self.has_hours = np.zeros(ring_count, bool)  # whether any time is not midnight
-        self._undated = np.zeros(ring_count, np.int64)
-        self._currencies: dict[int, set[str]] = defaultdict(set)  # by ring
+        self._undated = np.zeros(ring_count, np.int64)  # rows without a time
+        self._currencies: dict[int, set[str]] = defaultdict(set)
         for chunk in spool.chunks:
             self._add(spool.edges(chunk), chunk.currencies)
         self._amounts = self._rings.amounts()
@@ -68,12 +76,14 @@ class Totals:
         """The fields of a Ring that its transactions fill."""
         no_sum = self._why_no_sum(ring)
         dated = self.last[ring] != NO_TIME
+        without_amount = int(self._rings.without_amount[ring])
+        undated = int(self._undated[ring])
         remarks = []
         if no_sum:
             remarks.append(no_sum)
-        elif unpriced := int(self._rings.unpriced[ring]):
-            remarks.append(f"The sum leaves out {count(unpriced, 'transaction')} without a readable amount.")
-        if dated and (undated := int(self._undated[ring])):
+        elif without_amount:
+            remarks.append(f"The sum leaves out {count(without_amount, 'transaction')} without a readable amount.")
+        if dated and undated:
             remarks.append(f"The dates leave out {count(undated, 'transaction')} without a readable time.")
         return {
             "rows": int(self._rings.rows[ring]),
@@ -93,12 +103,14 @@ class Totals:
         return members.append_column("amount", _with_nulls(amounts, known))
 
     def _add(self, edges: Array, currencies: list[str]) -> None:
+        """Count one chunk. Its edges' field `currency` is a place in `currencies`."""
         rows = edges if edges["is_row"].all() else edges[edges["is_row"]]
-        rings, times = rows["ring"], rows["time"]
+        rings = rows["ring"]
+        times = rows["time"]
         amounts = _Amounts(rows)
         self._rings.add(rings, amounts)
         self._members.add(rows["source"], amounts)
-        # Each of a row's several targets has the whole row.
+        # A row with several targets counts in full for each of them.
         self._members.add(edges["target"], amounts if rows is edges else _Amounts(edges))
 
         dated = times != NO_TIME
@@ -108,15 +120,18 @@ class Totals:
         self.has_hours[rings[dated & (times % DAY != 0)]] = True
 
         named = rows["currency"] != NO_CURRENCY
-        for pair in np.unique(rings[named].astype(np.int64) * len(currencies) + rows["currency"][named]).tolist():
+        pairs = rings[named].astype(np.int64) * len(currencies) + rows["currency"][named]  # (ring, currency) in one
+        for pair in np.unique(pairs).tolist():
             ring, currency = divmod(pair, len(currencies))
             self._currencies[ring].add(currencies[currency])
 
     def _why_no_sum(self, ring: int) -> str | None:
-        if self._rings.unpriced[ring] == self._rings.rows[ring]:
+        """The remark that says why the ring's amounts have no sum, or None if they have one."""
+        if self._rings.without_amount[ring] == self._rings.rows[ring]:
             return self._no_amount or "None of its transactions has a readable amount."
-        if len(currencies := sorted(self._currencies[ring])) > 1:
-            some = ", ".join(harmless(currency, 24) for currency in currencies[:CURRENCIES_NAMED])
+        currencies = sorted(self._currencies[ring])
+        if len(currencies) > 1:
+            some = ", ".join(harmless(currency, CURRENCY_LENGTH) for currency in currencies[:CURRENCIES_NAMED])
             more = " and more" if len(currencies) > CURRENCIES_NAMED else ""
             return f"It mixes currencies ({some}{more}), so its amounts are not added up."
         if not np.isfinite(self._amounts[ring]):
@@ -125,6 +140,7 @@ class Totals:
 
 
 def _with_nulls(numbers: F64, known: Mask) -> pa.Array:
+    """The numbers as an Arrow array that is null wherever they are not `known`."""
     _, validity = to_arrow(known).buffers()  # The values of a boolean array are a bitmap, as a validity buffer is.
     buffers = [validity, pa.py_buffer(np.where(known, numbers, 0))]
     return pa.Array.from_buffers(pa.float64(), len(numbers), buffers)

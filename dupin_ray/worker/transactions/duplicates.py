@@ -17,14 +17,17 @@ class RowKeys:
     """Edges with equal keys are copies of one another. An edge whose row has no id has a null key, and is no copy."""
 
     keys: pa.Array
-    positions: I64  # where each edge is in the input
+    positions: I64  # for each edge, a number that rises through the whole input
 
     def only(self, chosen: Mask) -> "RowKeys":
         return RowKeys(self.keys.filter(to_arrow(chosen)), self.positions[chosen])
 
 
 def row_keys(edges: Rows, pairs: I64) -> pa.Array:
-    """Spell out each edge's row id, its pair of ends, and all else that copies have in common."""
+    """For each edge, a key of bytes that joins its row id, its two ends, and all else that copies have in common.
+
+    `pairs` has one number for the two ends of each edge. The key is null if the row id is.
+    """
     import pyarrow.compute as pc
 
     assert edges.row_id is not None
@@ -35,17 +38,18 @@ def row_keys(edges: Rows, pairs: I64) -> pa.Array:
 
 def later_copies(by_sender: list[list[RowKeys]]) -> list[I64]:
     """For each sender, the positions of its edges that have a copy at a lower position, whoever sent that."""
-    sent = [(sender, one) for sender, parcel in enumerate(by_sender) for one in parcel]
+    sent = [(sender, batch) for sender, parcel in enumerate(by_sender) for batch in parcel]
     if not sent:
         return [np.empty(0, np.int64) for _ in by_sender]
-    keys = pa.concat_arrays([one.keys for _, one in sent])
+    keys = pa.concat_arrays([batch.keys for _, batch in sent])
     has_id = keys.is_valid()
-    positions = values.numbers(to_arrow(np.concatenate([one.positions for _, one in sent])).filter(has_id))
-    senders = np.concatenate([np.full(len(one.positions), sender) for sender, one in sent])
+    positions = np.concatenate([batch.positions for _, batch in sent])
+    positions = values.numbers(to_arrow(positions).filter(has_id))
+    senders = np.concatenate([np.full(len(batch.positions), sender) for sender, batch in sent])
     senders = values.numbers(to_arrow(senders).filter(has_id))
 
     encoded = keys.drop_null().dictionary_encode()
-    groups = values.numbers(encoded.indices)
+    groups = values.numbers(encoded.indices)  # Edges with the same key are in one group.
     earliest = np.full(len(encoded.dictionary), np.iinfo(np.int64).max)
     np.minimum.at(earliest, groups, positions)
     is_copy = positions > earliest[groups]
@@ -53,6 +57,8 @@ def later_copies(by_sender: list[list[RowKeys]]) -> list[I64]:
 
 
 def _as_bytes(column: pa.Array) -> pa.Array:
-    """The integer 7 and the text `7` come out alike, as they are one id."""
+    """The column's values as bytes. The integer 7 and the text `7` come out alike, as they are one id."""
     column = values.plain(column)
-    return (column if values.is_bytes(column.type) else column.cast(pa.large_string())).cast(pa.large_binary())
+    if not values.is_bytes(column.type):
+        column = column.cast(pa.large_string())
+    return column.cast(pa.large_binary())

@@ -15,11 +15,12 @@ from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import from_arrow, new_secret
 
 NOBODY = -1  # stands for the member of an id that is in no ring
+SOURCE = 0  # the side that is not TARGET. In a one-sided graph every id has it
 
 
 @dataclass(frozen=True)
 class RingMembership:
-    """Each array has one entry a member."""
+    """Who is in which ring. Each array has an entry for each member, and the members go by ring."""
 
     ids: pa.Array  # as the readers give them
     is_target: Mask  # all false in a one-sided graph
@@ -27,9 +28,12 @@ class RingMembership:
     bipartite: bool
 
     def codes_in(self, dictionary: Dictionary, *, add: bool) -> U32:
-        """Each member's code in `dictionary`. One that is not there is added, or else gets MISSING."""
+        """Each member's code, which is the index that `dictionary` has for its id and side.
+
+        A member that is not there is added if `add` is true, and otherwise gets MISSING.
+        """
         codes = np.empty(len(self.ids), np.uint32)
-        for side, on_side in ((0, ~self.is_target), (TARGET, self.is_target)):
+        for side, on_side in ((SOURCE, ~self.is_target), (TARGET, self.is_target)):
             ids = from_arrow(self.ids.filter(to_arrow(on_side)), side, dictionary.secret)
             codes[on_side] = dictionary.encode(ids, add=add)
         return codes
@@ -40,7 +44,7 @@ class MemberFinder:
 
     def __init__(self, membership: RingMembership, sought: Mask) -> None:
         self._ring = membership.ring
-        self._target_side = TARGET if membership.bipartite else 0
+        self._target_side = TARGET if membership.bipartite else SOURCE
         self._dictionary = Dictionary(new_secret())
         codes = membership.codes_in(self._dictionary, add=True)
         members = np.flatnonzero(sought[membership.ring])
@@ -48,9 +52,11 @@ class MemberFinder:
         self._member_of_code[codes[members]] = members
 
     def sources(self, ids: pa.Array) -> I32:
-        return self._members(ids, side=0)
+        """The member that each id of a source column is, or NOBODY."""
+        return self._members(ids, SOURCE)
 
     def targets(self, ids: pa.Array) -> I32:
+        """The member that each id of a target column is, or NOBODY."""
         return self._members(ids, self._target_side)
 
     def inside_rings(self, source_ids: pa.Array, target_ids: pa.Array) -> Mask:
@@ -66,7 +72,7 @@ class MemberFinder:
 
     def _members(self, ids: pa.Array, side: int) -> I32:
         if pa.types.is_dictionary(ids.type):
-            if len(ids.dictionary) < len(ids):
+            if len(ids.dictionary) < len(ids):  # It is less work to look up each distinct id once.
                 return self._members(ids.dictionary, side)[values.numbers(ids.indices)]
             ids = ids.dictionary_decode()
         codes = self._dictionary.encode(from_arrow(ids, side, self._dictionary.secret), add=False)
