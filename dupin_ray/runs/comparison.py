@@ -1,4 +1,7 @@
-"""Finding the run before this one in a folder of results, and marking what has changed since."""
+"""Finding the run before this one in a folder of results, and noting what has changed since.
+
+A *case* is the id that a ring keeps from run to run. `cases.py` decides which ring goes on with which case.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -21,7 +24,7 @@ class StoredRun:
     """What a comparison needs of one result."""
 
     name: str  # of its folder, which begins with the run's date
-    cases: Mapping[int, Case]  # by ring. It is empty for a run that has none yet, or that an earlier release stored
+    cases: Mapping[int, Case]  # by ring number. It is empty if the rings have been given no cases
     members: pa.Table
     target_column: object  # the input's column of targets, for members that do not name their own
 
@@ -61,16 +64,19 @@ def last_complete_run(runs: Folder, names: Iterable[str]) -> tuple[StoredRun | N
 
 
 def compared(result: Result, name: str, before: StoredRun | None, window: Mapping[str, Any]) -> Result:
-    """The result as the run `name`: its rings have cases, its members the column `new`, and `schedule` the counts.
+    """The result as the run `name`, compared with the run `before`, which is None for the first of a series.
 
-    `window` has its `since` and `until`. A member that moves from one ring to another is neither new nor gone.
+    Its rings get cases, and its members the column `new`. Its `schedule` counts the members that are new and gone, and
+    repeats the `since` and `until` in `window`. A member that moves from one ring to another is neither new nor gone.
     """
     run = StoredRun.of(name, result)
-    earlier_run = before or replace(run, cases={}, members=run.members.slice(0, 0))
+    earlier_run = before or replace(run, cases={}, members=run.members.slice(0, 0))  # or a run without rings
+    # The members have this column if the input had several target columns.
     by_column = "column" in run.members.column_names + earlier_run.members.column_names
-    now, earlier = run.lineup(by_column), earlier_run.lineup(by_column)
-    is_new = _missing_from(earlier, now)
-    is_gone = _missing_from(now, earlier)
+    now = run.lineup(by_column)
+    earlier = earlier_run.lineup(by_column)
+    is_new = _absent(now, among=earlier)
+    is_gone = _absent(earlier, among=now)
     schedule = {
         "run": name,
         **window,
@@ -85,6 +91,7 @@ def compared(result: Result, name: str, before: StoredRun | None, window: Mappin
 
 
 def _read_run(name: str, folder: Folder) -> StoredRun:
+    """Read a stored result's summary and members. Raise OutputError if they are damaged."""
     summary, files = stored.read_files(folder, [MEMBERS])
     try:
         cases = {ring["ring"]: Case(ring["case"], ring["opened"]) for ring in summary["rings"] if ring.get("case")}
@@ -94,13 +101,15 @@ def _read_run(name: str, folder: Folder) -> StoredRun:
 
 
 def _target_column(described_input: Mapping[str, Any]) -> object:
+    """The target column that a summary's `input` names, or None."""
     return described_input.get("columns", {}).get("target")
 
 
-def _missing_from(others: Lineup, lineup: Lineup) -> pa.BooleanArray:
-    """For each member of `lineup`, whether `others` lacks it."""
-    return pc.invert(pc.is_in(lineup.members["key"].combine_chunks(), others.members["key"].combine_chunks()))
+def _absent(lineup: Lineup, *, among: Lineup) -> pa.BooleanArray:
+    """For each member of `lineup`, whether it is absent among the members of the other."""
+    return pc.invert(pc.is_in(lineup.members["key"].combine_chunks(), among.members["key"].combine_chunks()))
 
 
 def _joined(first: pa.ChunkedArray, second: pa.ChunkedArray | pa.Scalar) -> pa.ChunkedArray:
+    """Join two columns of text, entry by entry, with a NUL between them."""
     return pc.binary_join_element_wise(first, second, pa.scalar("\0", pa.large_string()))

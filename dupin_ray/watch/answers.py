@@ -1,4 +1,7 @@
-"""A watch's answers, each in a folder that is named by when it was published."""
+"""A watch's *answers*, which are the results that it publishes, each in a folder that is named by when that was.
+
+The watch holds a *claim* on the output folder, so that no other watch writes there at the same time.
+"""
 
 import contextlib
 import os
@@ -17,12 +20,15 @@ from dupin_ray.write.claim import WatchClaim
 from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
 from dupin_ray.write.output import check_output
 
-_FORMAT = "%Y-%m-%dT%H%M%S.%fZ"
-_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}\.\d{6}Z")
+_NAME_FORMAT = "%Y-%m-%dT%H%M%S.%fZ"
+_NAME_PATTERN = re.compile(r"\d{4}-\d\d-\d\dT\d{6}\.\d{6}Z")
 
 
 class Answers:
-    """Only folders with names of its own kind are ever removed. `keep` is how many stay, or None for all."""
+    """Publishes answers in the output folder, and removes old ones. `keep` is how many stay, or None for all.
+
+    Only folders whose names have the form of an answer's are ever removed.
+    """
 
     def __init__(self, output: Output, keep: int | None, storage_options: Mapping[str, Any] | None) -> None:
         self.folder = Folder(output.output, storage_options)
@@ -31,14 +37,14 @@ class Answers:
         self._storage_options = storage_options
         self._claim = WatchClaim(self.folder)
         self._names: deque[str] = deque()  # of the answers that are there, oldest first
-        self._unfinished: list[str] = []
-        self._previous: StoredRun | None = None
+        self._unfinished: list[str] = []  # the names of answers whose writing was cut short
+        self._previous: StoredRun | None = None  # the last whole answer
         self._warnings: list[str] = []  # for the next answer
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
-        """Be the only watch of the output while the block runs. Raise if it cannot be written, or has another."""
-        created = self.folder.missing_folders()
+        """Be the only watch of the output while the block runs. Raise if it cannot be written, or has another watch."""
+        created = self.folder.missing_folders()  # They are removed at the end if they are still empty.
         check_output(
             self._url_of(self._next_name()),
             report=self._output.report,
@@ -48,19 +54,22 @@ class Answers:
         )
         try:
             with self._claim:
-                self._take_stock()
+                self._list_answers()
                 yield
         finally:
             self.folder.remove_if_empty(*created)
 
     def publish(self, result: Result, window: Mapping[str, Any]) -> Result:
-        """Compare the result with the answer before it, and write it to a new folder."""
-        self._keep_claim()
+        """Compare the result with the answer before it, write it to a new folder, and return it as written.
+
+        `window` has the `since` and `until` that its summary is to show.
+        """
+        self._renew_claim()
         self.clear_up()
         name = self._next_name()
         result = compared(result, name, self._previous, window)
         result = replace(result, warnings=result.warnings + self._warnings)
-        self._unfinished.append(name)
+        self._unfinished.append(name)  # It stays there if the writing fails.
         result.write(self._url_of(name), storage_options=self._storage_options)
         self._names.append(self._unfinished.pop())
         self._previous = StoredRun.of(name, result)
@@ -70,7 +79,7 @@ class Answers:
     def clear_up(self) -> None:
         """Remove what was not finished, and the answers beyond those to keep."""
         if self._unfinished or self._has_too_many():
-            self._keep_claim()
+            self._renew_claim()
         while self._unfinished:
             self._remove(self._unfinished[-1])
             self._unfinished.pop()
@@ -78,13 +87,14 @@ class Answers:
             self._remove(self._names[0])
             self._names.popleft()
 
-    def _keep_claim(self) -> None:
-        if self._claim.renew():  # another watch may have published meanwhile
-            self._take_stock()
+    def _renew_claim(self) -> None:
+        """Make sure of the claim. If it had been lost, another watch may have published, so list the answers again."""
+        if self._claim.renew():
+            self._list_answers()
 
-    def _take_stock(self) -> None:
+    def _list_answers(self) -> None:
         """Find the answers that are there, and the last whole one. A kill may have left unfinished ones after it."""
-        self._names = deque(sorted(filter(_NAME.fullmatch, self.folder.names())))
+        self._names = deque(sorted(filter(_NAME_PATTERN.fullmatch, self.folder.names())))
         self._unfinished = []
         while self._names and not stored.holds_result(self.folder.child(self._names[-1])):
             self._unfinished.append(self._names.pop())
@@ -97,20 +107,20 @@ class Answers:
         return f"{os.fspath(self._output.output).rstrip('/')}/{name}"
 
     def _next_name(self) -> str:
-        """Later than the last, even if the clock has been set back."""
+        """The name for an answer published now. It sorts after the last one, even if the clock has been set back."""
         moment = datetime.now(UTC)
         if self._names:
             with contextlib.suppress(ValueError):  # a name of the right form that is no date
-                last = datetime.strptime(self._names[-1], _FORMAT).replace(tzinfo=UTC)
+                last = datetime.strptime(self._names[-1], _NAME_FORMAT).replace(tzinfo=UTC)
                 moment = max(moment, last + timedelta(microseconds=1))
-        return moment.strftime(_FORMAT)
+        return moment.strftime(_NAME_FORMAT)
 
     def _remove(self, name: str) -> None:
-        """The summary goes first, so that what is left is never taken for a result."""
+        """Delete an answer's files. The summary goes first, so that what is left is never taken for a result."""
         folder = self.folder.child(name)
         present = folder.names()
         files = [file for file in (SUMMARY, *DATA_FILES) if file in present]
-        if WORK in present:
+        if WORK in present:  # It is the subfolder that is used while a result is being written.
             files += [f"{WORK}/{file}" for file in folder.names(WORK)]
         for file in files:
             folder.remove(file)

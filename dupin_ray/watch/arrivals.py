@@ -23,29 +23,34 @@ class LeftOut(NamedTuple):
     fault: DupinError
 
     @property
-    def may_pass(self) -> bool:
+    def may_be_temporary(self) -> bool:
         """Whether the fault was one of access rather than of content, so that the same file may be read next time."""
         return isinstance(self.fault, AccessError | StorageError)
 
     @property
     def warning(self) -> str:
-        until = "it can be read" if self.may_pass else "it changes"
+        until = "it can be read" if self.may_be_temporary else "it changes"
         return f"{self.file.label} is left out until {until}. {self.fault}"
 
 
 class Arrivals:
-    """A file is known by its stamp, so one that changes is another file. No file below the path `output` is input."""
+    """Lists the folders at each `look`, and keeps track of what became of each file.
+
+    A file is known by its *stamp*, which has its path, size and version, so one that changes is another file. No file
+    below the path `output` is input.
+    """
 
     def __init__(self, folders: Sequence[str], reading: Reading, output: str) -> None:
         self._folders = folders
         self._reading = reading
         self._output = output
-        self._logs = LogMemory()
-        self._pruning: TimePruning | None = None  # of the latest listing
+        self._logs = LogMemory()  # what earlier listings have read of lake tables' logs
+        self._pruning: TimePruning | None = None  # by which the latest listing passed over files
+        # These three go by stamp.
         self._listed: dict[Hashable, File] = {}
         self._read: set[Hashable] = set()
         self._left_out: dict[Hashable, LeftOut] = {}
-        self._warned: set[str] = set()
+        self._warned: set[str] = set()  # the latest listing's warnings, which are not logged again
         self.facts: dict[str, Any] = {}  # of the latest listing, such as the versions of tables
 
     def look(self, window: Window | None) -> None:
@@ -65,6 +70,7 @@ class Arrivals:
 
     @property
     def new(self) -> list[File]:
+        """The listed files that have been neither read nor left out, in the order of the listing."""
         return [file for stamp, file in self._listed.items() if stamp not in self._read and stamp not in self._left_out]
 
     @property
@@ -72,20 +78,22 @@ class Arrivals:
         return sorted(self._left_out.values(), key=lambda entry: entry.file.label)
 
     def first_altered(self, files: Iterable[File]) -> File | None:
-        """One of `files` that has changed or gone, if any has."""
+        """The first of `files` that the latest listing lacks, because it has changed or gone, if there is one."""
         return next((file for file in files if file.stamp not in self._listed), None)
 
     def lies_outside(self, file: File) -> bool:
         """Whether its partition or its table's log puts a file outside the window, so that it need not be listed."""
         return self._pruning is not None and not may_hold_rows(file, self._pruning)
 
-    def mark_read(self, files: Iterable[File]) -> None:
+    def note_read(self, files: Iterable[File]) -> None:
+        """Record that the rows of these files are in the graph."""
         for file in files:
             self._read.add(file.stamp)
             self._left_out.pop(file.stamp, None)
 
     def leave_out(self, file: File, fault: DupinError) -> None:
-        bare_fault = type(fault)(str(fault))  # a traceback would keep the failed batch in memory
+        """Record that a file could not be read, and why."""
+        bare_fault = type(fault)(str(fault))  # A traceback would keep the failed batch in memory.
         self._left_out[file.stamp] = LeftOut(file, bare_fault)
 
     def forget(self) -> None:

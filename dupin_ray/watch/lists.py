@@ -19,18 +19,24 @@ OPTIONS = ("vertices", "benign")
 
 
 class WatchedLists:
-    """A list that stops being readable stays as it was last read, and `warnings` says so."""
+    """`lists` has the two vertex lists as `refresh` last read them.
+
+    A list that stops being readable stays as it was, and `warnings` says so. `cleanup` deletes any copy of a pipe.
+    """
 
     def __init__(self, options: Mapping[str, Any], reading: Reading, cleanup: ExitStack) -> None:
         self._reading = reading
         self._sources = {option: _rereadable(options.get(option), cleanup) for option in OPTIONS}
-        self._stamps: dict[str, Hashable] = {}  # of each list's files, when it was read
+        self._stamps: dict[str, Hashable] = {}  # by option, the paths, sizes and versions of its files when read
         self._kind_of_ids: object = None  # of the graph, when the lists were read
         self.lists = detection.NO_LISTS
         self.warnings: list[str] = []
 
     def refresh(self, plan: Plan) -> bool:
-        """Read again each list that has changed, or all if the graph's ids have. Say whether any was read."""
+        """Read again each list that has changed, or all if the graph's ids have. Say whether any was read.
+
+        Raise if a list cannot be read, unless it has been read before for the same kind of ids.
+        """
         kind_of_ids = (plan.bipartite, plan.id_type, plan.targets)
         if kind_of_ids != self._kind_of_ids:
             self._stamps.clear()
@@ -38,9 +44,10 @@ class WatchedLists:
         before = self.lists
         self.warnings = []
         for option, source in self._sources.items():
+            if source is None:
+                continue
             try:
-                if source is not None:
-                    self._read_if_changed(option, plan)
+                self._read_if_changed(option, plan)
             except (InputError, StorageError) as error:
                 if option not in self._stamps:
                     raise
@@ -48,7 +55,10 @@ class WatchedLists:
         return self.lists is not before
 
     def _read_if_changed(self, option: str, plan: Plan) -> None:
-        """The stamp is taken first, so that a change during the reading shows at the next poll."""
+        """Read one list, unless its files are as they were. A list that is not a path is taken never to change.
+
+        The files' stamps are taken first, so that a change during the reading shows at the next poll.
+        """
         source = self._sources[option]
         stamp = None
         if is_path(source):
@@ -61,7 +71,7 @@ class WatchedLists:
 
 
 def _rereadable(source: Any, cleanup: ExitStack) -> Any:
-    """A pipe can be read only once, so a copy stands in for it."""
+    """`source` itself, or if it is a pipe, which can be read only once, the path of a temporary copy."""
     with suppress(OSError):
         if is_path(source) and stat.S_ISFIFO(os.stat(source).st_mode):
             folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dupin"))

@@ -1,4 +1,9 @@
-"""The watch itself: poll, detect, publish, and wait."""
+"""The watch itself: poll, detect, publish, and wait.
+
+Each *poll* brings a live graph up to date with the watched folders. If anything has changed, it searches the graph and
+publishes the result as an *answer*. The *window* is the span of time whose rows count. It ends at the newest row that
+is not ahead of the clock. Times and lengths that are integers are in microseconds.
+"""
 
 import contextlib
 import signal
@@ -30,9 +35,10 @@ MAX_NAMED = 16  # files that an answer's warnings name, for each kind of warning
 
 
 class Watch:
-    """`options` are those of `detect`. `tell` is given each answer once it is published.
+    """Follows `folders`. It holds its output folder against other watches from when it is made until it is closed.
 
-    A watch holds its output from when it is made until it is closed.
+    `window` is a length such as "7d", or None to keep all rows. `keep` is how many answers stay, or None for all.
+    `options` are those of `detect`. `tell` is given each answer once it is published.
     """
 
     def __init__(
@@ -43,29 +49,30 @@ class Watch:
         options: Mapping[str, Any],
         tell: Callable[[Result], None],
     ) -> None:
-        self._reading = reading = pick(Reading, options)
+        reading = pick(Reading, options)
+        self._reading = reading
         self._search = pick(Search, options)
         self._output = pick(Output, options)
         self._resources = pick(Resources, options)
         check_history(reading, self._search, needs_start=False)
-        self._length = _window_length(window, reading)
+        self._window_length = _parse_window(window, reading)
         if keep is not None:
             check_count("keep", keep, 1)
         self._sources = [storage.redact(folder, reading.storage_options) for folder in folders]
         self._tell = tell
         self._clock = Clock()
         self._has_answered = False
-        self._logged: set[str] = set()  # the standing warnings that the log has had
+        self._logged: set[str] = set()  # the warnings of unreadable files and lists that have been logged
         self._graph = Resident(reading, self._resources, self._search)
         self._answers = Answers(self._output, keep, reading.storage_options)
         self._arrivals = Arrivals(folders, reading, self._answers.folder.root)
-        self._tracker = Tracker(self._graph, self._arrivals, self._length, past=reading.past or 0)
+        self._tracker = Tracker(self._graph, self._arrivals, self._window_length, past=reading.past or 0)
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._graph.close)
             self._lists = WatchedLists(options, reading, cleanup)
             self._lists.refresh(self._graph.plan)
             cleanup.enter_context(self._answers.claimed())
-            self._cleanup = cleanup.pop_all()
+            self._cleanup = cleanup.pop_all()  # Nothing has failed, so the cleaning up is left to `close`.
 
     def run(self, every: float) -> None:
         """Poll every so many seconds, until the process is interrupted."""
@@ -85,11 +92,11 @@ class Watch:
             self._check_options_fit()
             if self._lists.refresh(self._graph.plan):
                 self._tracker.changed = True
-            self._log_news()
+            self._log_new_faults()
             if self._tracker.changed:
-                self._answer()
+                self._detect_and_publish()
             self._answers.clear_up()
-        except CannotReplay as error:
+        except CannotReplay as error:  # Some input that the graph holds cannot be read again as it was.
             log.warning("%s The window will be read again.", error)
             self._tracker.start_over()
         except (InputError, StorageError) as error:
@@ -101,13 +108,13 @@ class Watch:
         self._cleanup.close()
 
     def _check_options_fit(self) -> None:
-        """Stop at the start if the options fit none of the files."""
+        """Raise if no file has been read yet, and all that were tried failed over an option or a column."""
         faults = [entry.fault for entry in self._arrivals.left_out]
         nothing_was_read = not self._has_answered and not self._graph.plan.columns
         if faults and nothing_was_read and all(isinstance(fault, OptionError | ColumnError) for fault in faults):
             raise faults[0]
 
-    def _log_news(self) -> None:
+    def _log_new_faults(self) -> None:
         """Log each file or list that cannot be read, once for as long as that lasts."""
         standing = [entry.warning for entry in self._arrivals.left_out] + self._lists.warnings
         for warning in standing:
@@ -115,15 +122,18 @@ class Watch:
                 log.warning("%s", warning)
         self._logged = set(standing)
 
-    def _answer(self) -> None:
-        since, end = self._tracker.since, self._tracker.end
-        window = {"since": _spelled(since), "until": None if end is None else _spelled(end + 1)}
-        ahead = self._tracker.files_ahead()
-        result = self._detect(since, until=None if ahead else window["until"])
+    def _detect_and_publish(self) -> None:
+        """Search the graph as it is, add what the watch knows of the input, and publish that as an answer."""
+        since = self._tracker.since
+        end = self._tracker.end
+        until = None if end is None else _spelled(end + 1)  # `until` is the first time that is outside.
+        window = {"since": _spelled(since), "until": until}
+        files_ahead = self._tracker.files_ahead()
+        result = self._detect(since, until=None if files_ahead else until)  # Rows ahead of the clock count too.
         left_out = [entry.file.label for entry in self._arrivals.left_out]
         described = {**result.input, **self._arrivals.facts, "sources": self._sources, "left_out": left_out}
-        result = replace(result, input=described, warnings=result.warnings + self._warnings(ahead))
-        with _undisturbed():
+        result = replace(result, input=described, warnings=result.warnings + self._warnings(files_ahead))
+        with _undisturbed():  # An answer that is being published is finished, even if the watch is told to stop.
             result = self._answers.publish(result, window)
             self._tracker.changed = False
             self._has_answered = True
@@ -134,12 +144,14 @@ class Watch:
         report_success(result, self._answers.folder.name.rstrip("/"), self._resources)
 
     def _detect(self, since: int | None, until: str | None) -> Result:
-        if since is None and self._length and self._reading.history is not None:
-            since = now() - self._length  # a past needs a start, and all rows, if there are any, are after this one
+        """Run one detection, whose settings give these bounds of the window."""
+        if since is None and self._window_length and self._reading.history is not None:
+            # A past needs the window to have a start. All rows, if there are any, are ahead of the clock and after it.
+            since = now() - self._window_length
         reading = replace(self._reading, since=_spelled(since), until=until)
         try:
             return detection.run(self._graph, reading, self._search, self._lists.lists, self._output, self._clock)
-        except storage.AccessError as error:  # in reading the rings' transactions
+        except storage.AccessError as error:  # A file could not be read again for the rings' transactions.
             raise CannotReplay(str(error)) from None
 
     def _warnings(self, files_ahead: Sequence[str]) -> list[str]:
@@ -148,7 +160,7 @@ class Watch:
         warnings = [entry.warning for entry in left_out[:MAX_NAMED]]
         if len(left_out) > MAX_NAMED:
             warnings.append(f"In all {len(left_out):,} files are left out. The summary lists them as input.left_out.")
-        if files_ahead and self._length:
+        if files_ahead and self._window_length:
             named = ", ".join(files_ahead[:MAX_NAMED]) + (" and others" if len(files_ahead) > MAX_NAMED else "")
             warnings.append(
                 f"Some rows of {named} are ahead of the clock. They count, but do not move the window. "
@@ -157,7 +169,7 @@ class Watch:
         return warnings + self._lists.warnings
 
 
-def _window_length(window: str | None, reading: Reading) -> int | None:
+def _parse_window(window: str | None, reading: Reading) -> int | None:
     """The value of `--window` in microseconds."""
     if window is None:
         if reading.history is not None:
@@ -177,14 +189,15 @@ def _spelled(time: int | None) -> str | None:
 
 @contextlib.contextmanager
 def _undisturbed() -> Iterator[None]:
-    """Put off a request to stop, so that an answer which is being published is finished."""
+    """Hold back SIGTERM and SIGINT while the block runs, and raise KeyboardInterrupt after it if either came."""
     requests: list[int] = []
-    stops = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
-    handlers = {stop: signal.signal(stop, lambda number, _: requests.append(number)) for stop in stops}
+    can_set_handlers = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGTERM, signal.SIGINT) if can_set_handlers else ()
+    usual_handlers = {each: signal.signal(each, lambda number, _: requests.append(number)) for each in signals}
     try:
         yield
     finally:
-        for stop, handler in handlers.items():
-            signal.signal(stop, handler)
+        for each, handler in usual_handlers.items():
+            signal.signal(each, handler)
         if requests:
             raise KeyboardInterrupt

@@ -1,7 +1,8 @@
 """Keeping a live graph equal to the rows of the watched folders that lie in the window, or in its past.
 
 The window ends at the newest row that is not ahead of the clock. Rows that are ahead count too, but they move the
-window only once the clock has reached them. All times and lengths are in microseconds.
+window only once the clock has reached them. The *past* is the span before the window that `--history` asks for.
+All times and lengths are in microseconds.
 """
 
 import contextlib
@@ -18,27 +19,33 @@ from dupin_ray.read.table.times import NO_TIME, Window
 from dupin_ray.watch.arrivals import Arrivals
 
 PROBED = 4  # files that are tried, at the start, for a first idea of where the window ends
+FEWEST_TO_PROBE = 3  # With fewer new files than this, they are simply all read.
 
 
 def now() -> int:
+    """The clock's time in microseconds since 1970."""
     return time.time_ns() // 1000
 
 
 class Tracker:
-    """`length` is the window's, or None if all rows stay. The graph also keeps the `past` before the window."""
+    """Adds new files to `graph` and expires its old rows, at each call of `catch_up`.
+
+    `length` is that of the window, or None if all rows stay, and `past` is the length of the past. The tracker sets
+    `changed` when the graph or the window changes, and the caller clears it once it has published an answer.
+    """
 
     def __init__(self, graph: Resident, arrivals: Arrivals, length: int | None, past: int) -> None:
         self._graph = graph
         self._arrivals = arrivals
         self._length = length
         self._past = past
-        self._times: Window = NO_LIMITS  # how the rows' times are read, once some have shown it
+        self._time_format: Window = NO_LIMITS  # It has no bounds, but says how times are read once rows show that.
         self.end: int | None = None  # the time of the newest row that is not ahead of the clock
-        self.changed = True  # whether the graph or the window has, since the last answer
+        self.changed = True
 
     @property
     def since(self) -> int | None:
-        """The start of the window."""
+        """The start of the window, or None if it has no length or no end yet."""
         return None if self._length is None or self.end is None else self.end - self._length
 
     def files_ahead(self) -> list[str]:
@@ -51,7 +58,7 @@ class Tracker:
         """Forget every row, so that the next poll reads the window again."""
         self._graph.clear()
         self._arrivals.forget()
-        self._times = NO_LIMITS
+        self._time_format = NO_LIMITS
         self.end = None
         self.changed = True
 
@@ -62,7 +69,8 @@ class Tracker:
             log.warning("%s has changed or gone since it was read, so the window is read again.", altered.label)
             self.start_over()
             self._look()
-        if self._length and not self._graph.history.edits and len(self._arrivals.new) > 2:
+        graph_is_empty = not self._graph.history.edits
+        if self._length and graph_is_empty and len(self._arrivals.new) >= FEWEST_TO_PROBE:
             self._take_from_probed_end(clock)
         else:
             self._take_arrivals(clock)
@@ -72,20 +80,30 @@ class Tracker:
     def _limits(self) -> Window:
         """The times of the rows that the graph must hold."""
         since = self.since
-        return NO_LIMITS if since is None else replace(self._times, since=since - self._past)
+        return NO_LIMITS if since is None else replace(self._time_format, since=since - self._past)
 
     def _look(self) -> None:
+        """List the folders, without the files that are known to be too old."""
         self._arrivals.look(None if self.since is None else self._limits)
 
     def _files_held(self) -> Iterator[File]:
-        """The files that must stay as they are. One without good rows may still be in the history after its time."""
+        """The files from which the graph would be rebuilt, and which must therefore stay as they are.
+
+        A file without good rows may stay in the graph's history after the listing has dropped it as too old. Such a
+        file is passed over, so that it is not taken to have gone.
+        """
         for record in self._graph.history.records:
             if record.file and (record.gave_timed_rows or not self._arrivals.lies_outside(record.file)):
                 yield record.file
 
     def _take_from_probed_end(self, clock: Clock) -> None:
-        """Spare reading a long history: the window ends no earlier than the last file that can be read does."""
-        for file in self._arrivals.new[::-1][:PROBED]:
+        """Fill an empty graph without loading rows that would expire at once.
+
+        The last files are *probed*: each is read by itself, until one gives a time. The window can end no earlier than
+        that, so all the files are then read for the window that ends there.
+        """
+        last_first = self._arrivals.new[::-1]
+        for file in last_first[:PROBED]:
             with contextlib.suppress(InputError):
                 self._graph.add([file], clock)
                 self._find_end(clock)
@@ -93,35 +111,40 @@ class Tracker:
             if self.end is not None:
                 break
         self._take_arrivals(clock)
-        if self.end is not None and self._graph.newest_until(now(), clock) < self.end:  # that file was then refused
+        # If the probed file was refused beside the others, the end that it gave is too late, and rows are missing.
+        if self.end is not None and self._graph.newest_until(now(), clock) < self.end:
             self.start_over()
             self._look()
             self._take_arrivals(clock)
 
     def _take_arrivals(self, clock: Clock) -> None:
-        """Add the new files, and then those that could not be reached before, apart so as not to spoil that batch."""
-        to_try_again = [entry.file for entry in self._arrivals.left_out if entry.may_pass]
+        """Add the new files. Then try those that could not be reached before, as a batch of their own that may fail."""
+        to_try_again = [entry.file for entry in self._arrivals.left_out if entry.may_be_temporary]
         self._take(self._arrivals.new, clock)
         self._take(to_try_again, clock)
 
     def _take(self, files: Sequence[File], clock: Clock) -> None:
-        """A batch is all or nothing, so one with a fault is halved until the file stands alone."""
+        """Add the files to the graph, and leave out those that cannot be read.
+
+        A batch is all or nothing, so one with a fault is halved until the faulty file stands alone.
+        """
         if not files:
             return
         try:
             self._graph.add(list(files), clock, self._limits)
-        except CannotReplay:
+        except CannotReplay:  # The fault is in a file that the graph had before.
             raise
         except (InputError, StorageError) as fault:
             if isinstance(fault, StorageError):
-                self._look()  # if this fails too, the whole store is down and no file is to blame
+                self._look()  # If this fails too, the whole store is down and no file is to blame.
             if len(files) == 1:
                 self._arrivals.leave_out(files[0], fault)
                 return
         else:
-            self._arrivals.mark_read(files)
+            self._arrivals.note_read(files)
             self.changed = True
             return
+        # This is outside the `except`, whose traceback would keep the failed batch in memory.
         half = len(files) // 2
         self._take(files[:half], clock)
         self._take(files[half:], clock)
@@ -134,7 +157,7 @@ class Tracker:
         newest = self._graph.newest_until(now(), clock)
         if newest != NO_TIME and (self.end is None or newest > self.end):
             self.end = newest
-            self._times = self._graph.window or NO_LIMITS
+            self._time_format = self._graph.window or NO_LIMITS
             if self._length:
                 self.changed = True
 
