@@ -21,7 +21,11 @@ class TableColumn:
     children: tuple[TableColumn, ...] = ()  # one for each of `inner_fields(type)`
 
     def find_in(self, stored: Sequence[pa.Field]) -> int | None:
-        """Return the position of this column among the fields of a file, or None if the file lacks it."""
+        """Return the position of this column among the fields of a file, or None if the file lacks it.
+
+        A field id is a number that a column keeps when it is renamed. Where both the column and the file have such
+        ids, only they count. Otherwise the column is found by its `stored_names`.
+        """
         ids = [field_id_of(field) for field in stored]
         if self.field_id is not None and any(field_id is not None for field_id in ids):
             return ids.index(self.field_id) if self.field_id in ids else None

@@ -1,4 +1,8 @@
-"""A file as it was when it was listed: reading it, and noticing that it changed."""
+"""A file as it was when it was listed: reading it, and noticing that it changed.
+
+A listing pins each file by its size and its *change tag*, which is text that differs once the file is written again:
+an ETag, a generation or a time of change. `File.check` compares both with what the file has now.
+"""
 
 from __future__ import annotations
 
@@ -20,15 +24,17 @@ from dupin_ray.base.ranges import RangeReader
 from dupin_ray.base.storage import AccessError
 from dupin_ray.read.files.columns import TableColumn
 
-Ranges = Mapping[str, tuple[Any, Any]]  # the least and the greatest value of some columns that have no nulls
+# By the name of a column, its least and its greatest value in one file. Only columns without nulls are given.
+Ranges = Mapping[str, tuple[Any, Any]]
+# A "vector" is a bitmap of the deleted rows, and "positions" are a Parquet file that lists them.
 DeletesKind = Literal["delta vector", "iceberg vector", "iceberg positions"]
 
-_VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "Last-Modified")
+_CHANGE_TAG_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "Last-Modified")
 
 
-def version_of(info: Mapping[str, Any]) -> str:
-    """What marks the content of a remote file in its fsspec `info`."""
-    return next((str(info[key]).strip('"') for key in _VERSION_KEYS if info.get(key)), "")
+def change_tag_of(info: Mapping[str, Any]) -> str:
+    """Return the change tag of a remote file from its fsspec `info`, or "" if the store gives none."""
+    return next((str(info[key]).strip('"') for key in _CHANGE_TAG_KEYS if info.get(key)), "")
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,7 @@ class InTable:
     constants: Mapping[int, Any]  # by field id, the values of the partition columns that the file need not hold
     ranges: Ranges
     deletes: Sequence[Deletes]
-    version: str  # changes with the columns and the deletes
+    digest: str  # changes with the table's columns, and with the file's deletes and partitions
 
     def value_of_absent(self, column: TableColumn) -> Any:
         """Return what every row has in a column that the file does not hold."""
@@ -58,22 +64,22 @@ class InTable:
 
 @dataclass(frozen=True)
 class File:
-    """A local file, and the base of the other kinds. `version` marks its content, and `host` is who listed it."""
+    """A local file, and the base of the other kinds. Its `size` and `change_tag` are those that it was listed with."""
 
     label: str  # its name in messages, free of credentials
     path: str = field(repr=False)
     size: int
-    version: str = ""
-    host: str = field(default_factory=platform.node)
+    change_tag: str = ""  # for a local file, its time of change in nanoseconds
+    host: str = field(default_factory=platform.node)  # the machine that listed it
     table: InTable | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @property
     def stamp(self) -> tuple[str, int, str, str]:
         """A value that differs between two listings whenever the rows of the file may differ."""
-        return self.path, self.size, self.version, self.table.version if self.table else ""
+        return self.path, self.size, self.change_tag, self.table.digest if self.table else ""
 
     def open(self) -> pa.NativeFile:
-        """Open it for reading at any offset."""
+        """Open the file for reading at any offset."""
         return storage.retrying(lambda: pa.OSFile(self.path), self.label)
 
     def read(self, start: int, count: int) -> bytes:
@@ -83,29 +89,32 @@ class File:
             return stream.read(min(count, self.size - start))
 
     def holding_head(self, count: int) -> AbstractContextManager[None]:
-        """Within the block, reading the first `count` bytes again is cheap."""
+        """Return a context within which reading the first `count` bytes again is cheap."""
         return nullcontext()
 
     def check(self) -> None:
-        """Raise unless it is still what was listed."""
-        elsewhere = platform.node() != self.host
-        share = "Put the input where every node can read it: object storage, or a folder mounted on all of them."
+        """Raise unless the file still has the size and the change tag that it was listed with."""
+        listed_elsewhere = platform.node() != self.host
+        advice = "Put the input where every node can read it: object storage, or a folder mounted on all of them."
         try:
             status = os.stat(self.path)
         except OSError:
-            if elsewhere:
-                raise AccessError(f"{self.label} is a local path that {platform.node()} cannot see. {share}") from None
+            if listed_elsewhere:
+                raise AccessError(f"{self.label} is a local path that {platform.node()} cannot see. {advice}") from None
             raise AccessError(
-                f"{self.label} vanished after it was listed, or is a local path that a worker cannot see. {share}"
+                f"{self.label} vanished after it was listed, or is a local path that a worker cannot see. {advice}"
             ) from None
-        if (status.st_size, str(status.st_mtime_ns)) != (self.size, self.version):
-            if elsewhere:
-                raise AccessError(f"{self.label} changed, or is another file on {platform.node()}. {share}")
+        if (status.st_size, str(status.st_mtime_ns)) != (self.size, self.change_tag):
+            if listed_elsewhere:
+                raise AccessError(f"{self.label} changed, or is another file on {platform.node()}. {advice}")
             raise self._changed()
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Turn whatever goes wrong in decoding it into one message. A change explains any fault, so it comes first."""
+        """Return a context that turns whatever goes wrong in decoding the file into one message.
+
+        If the file has changed since it was listed, that is reported instead, since a change explains any fault.
+        """
         try:
             yield
         except InputError:
@@ -118,12 +127,13 @@ class File:
             if isinstance(error, MemoryError) and not re.search(r"size \d{13}", str(error)):
                 raise
             self.check()
-            if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:  # not a damaged offset
+            # EINVAL comes from a seek to a damaged offset. Any other error number is a fault of the storage.
+            if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
                 raise AccessError(f"{self.label} could not be read: {os.strerror(error.errno)}. Run again.") from None
             raise self.corrupt(str(error)) from None
 
     def corrupt(self, detail: str) -> InputError:
-        """The error for content that cannot be decoded."""
+        """Return the error for content that cannot be decoded."""
         detail = " ".join(detail.split()).rstrip(".")
         return InputError(f"{self.label} is truncated or corrupt: {detail}. Copy or export it again.")
 
@@ -146,7 +156,7 @@ class HeldFile(File):
         return pa.BufferReader(self.content)
 
     def check(self) -> None:
-        """It cannot change."""
+        """Do nothing, since content that is held in memory cannot change."""
 
 
 class Piece(NamedTuple):
@@ -154,18 +164,26 @@ class Piece(NamedTuple):
 
     start: int
     stop: int
-    content: Callable[[], bytes]  # waits for it
+    content: Callable[[], bytes]  # waits for the bytes to arrive, and returns them
+
+    def read(self, start: int, stop: int) -> bytes:
+        """Return the file's bytes from `start`, which lies in this piece, up to `stop` or to where the piece stops."""
+        return self.content()[start - self.start : stop - self.start]
 
 
 @dataclass(frozen=True)
 class RemoteFile(File):
-    """A file behind fsspec. Each range that is not held is one request, retried by itself."""
+    """A file behind fsspec.
+
+    A read is served from the pieces that `holding` was given. Any other range is one request, retried by itself.
+    """
 
     root: str = field(default="", repr=False)  # the URL that it was listed under
     options: Mapping[str, Any] = field(default_factory=dict, repr=False, hash=False)
     _held: list[Piece] = field(default_factory=list, init=False, repr=False, compare=False)
-    # This has one token for each fetch since the version was last compared. Threads add to it while one checks.
-    _unchecked: set[object] = field(default_factory=set, init=False, repr=False, compare=False)
+    # This has one token for each fetch since the change tag was last compared. It is not a flag, since other threads
+    # may fetch during a comparison, and their tokens must outlast it.
+    _unchecked_fetches: set[object] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def open(self) -> pa.NativeFile:
         return pa.PythonFile(RangeReader(self.read, self.size), mode="r")
@@ -176,7 +194,7 @@ class RemoteFile(File):
         parts = []
         while start < stop:
             piece = next((piece for piece in held if piece.start <= start < piece.stop), None)
-            part = piece.content()[start - piece.start : stop - piece.start] if piece else self.fetch(start, stop)
+            part = piece.read(start, stop) if piece else self.fetch(start, stop)
             parts.append(part)
             start += len(part)
         return b"".join(parts)
@@ -199,39 +217,39 @@ class RemoteFile(File):
         """Ask storage for a range that lies inside the file."""
         fs, _ = storage.filesystem(self.root, self.options)
 
-        def fetch() -> bytes:
+        def request() -> bytes:
             content = fs.cat_file(self.path, start=start, end=stop)
-            if len(content) == self.size:  # a web server may ignore the range
+            if len(content) == self.size:  # A web server may ignore the range, and send the whole file.
                 return content[start:stop]
             if len(content) != stop - start:
-                self._compare()
+                self._compare_with_storage()
                 raise ConnectionError("the reply was cut short")
             return content
 
         try:
-            return storage.retrying(fetch, self.label, self.options)
+            return storage.retrying(request, self.label, self.options)
         finally:
-            self._unchecked.add(object())
+            self._unchecked_fetches.add(object())
 
     def check(self) -> None:
-        """Raise unless all that was fetched is of the version that was listed."""
-        if fetches := set(self._unchecked):
-            self._compare()
-            self._unchecked.difference_update(fetches)
+        """Raise if the file has changed since it was listed. Storage is asked only if there has been a new fetch."""
+        if fetches := set(self._unchecked_fetches):
+            self._compare_with_storage()
+            self._unchecked_fetches.difference_update(fetches)
 
-    def _compare(self) -> None:
+    def _compare_with_storage(self) -> None:
         """Ask storage what the file is now, and raise unless that is what was listed."""
         fs, _ = storage.filesystem(self.root, self.options)
 
-        def look() -> Mapping[str, Any]:
+        def current_info() -> Mapping[str, Any]:
             fs.invalidate_cache(self.path)
             try:
                 return fs.info(self.path)
             except FileNotFoundError as error:
-                if storage.is_passing(error):
+                if storage.is_passing(error):  # The true cause is a fault that another try may get past.
                     raise
             raise AccessError(f"{self.label} vanished after it was listed. Run again once nothing is moving it.")
 
-        info = storage.retrying(look, self.label, self.options)
-        if info["size"] != self.size or (self.version and version_of(info) != self.version):
+        info = storage.retrying(current_info, self.label, self.options)
+        if info["size"] != self.size or (self.change_tag and change_tag_of(info) != self.change_tag):
             raise self._changed()

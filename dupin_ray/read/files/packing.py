@@ -17,7 +17,8 @@ from dupin_ray.read.files.file import File
 
 USUAL_PACKING = 4  # how many times its size a compressed file unpacks to, where that cannot be seen
 
-_MAGIC = {
+# A signature is the pattern of the bytes that a compressed file begins with.
+_SURE_SIGNATURES = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
@@ -25,45 +26,55 @@ _MAGIC = {
     "xz": rb"\xfd7zXZ\x00",
     "deflate": rb"\x78[\x9c\xda]",
 }
-# These have no mark, or one that text can begin with, so they must also unpack.
-_LIKELY = {"zip": rb"PK\x03\x04", "deflate": rb"\x78[\x01\x5e]", "snappy": rb"\0...\0", "lz4_raw": rb"\0...\0"}
+# Other files may begin with these bytes too, so a file must also unpack to count as compressed.
+_DOUBTFUL_SIGNATURES = {
+    "zip": rb"PK\x03\x04",
+    "deflate": rb"\x78[\x01\x5e]",
+    "snappy": rb"\0...\0",
+    "lz4_raw": rb"\0...\0",
+}
+# This matches hidden files, readmes, licences and folders.
 _NOT_DATA_IN_ZIP = re.compile(r"(.*/)?([._]|readme|licen[sc]e)|.*/$", re.IGNORECASE)
-_MAX_CHUNK_BYTES = 1 << 26  # A greater length is a damaged one.
-_FAULTS = (lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError, EOFError)
+_MAX_CHUNK_BYTES = 1 << 26  # in a Hadoop block. A greater length is a damaged one.
+_UNPACKING_ERRORS = (lzma.LZMAError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError, EOFError)
 
 
 def compression_of(file: File, head: bytes) -> str | None:
     """Return how a file that begins with `head` is compressed, or None if it is not."""
-    for name, magic in _MAGIC.items():
-        if re.match(magic, head):
+    for name, signature in _SURE_SIGNATURES.items():
+        if re.match(signature, head):
             return name
-    for name, magic in _LIKELY.items():
-        if re.match(magic, head, re.DOTALL) and _unpacks_as(name, file, head):
+    for name, signature in _DOUBTFUL_SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL) and _unpacks_as(name, file, head):
             return name
     return None
 
 
 def _unpacks_as(compression: str, file: File, head: bytes) -> bool:
-    with suppress(*_FAULTS, OSError), file.open() as raw:
+    """Whether the start of a file, whose first bytes are `head`, unpacks to something under `compression`."""
+    with suppress(*_UNPACKING_ERRORS, OSError), file.open() as raw:
         piece = next(_pieces(raw, compression, 1 << 16), b"")
         # Text can inflate to a few bytes by chance, so a short deflate stream must also have a proper end.
         is_doubtful = compression == "deflate" and len(piece) <= 64
-        return bool(piece and (not is_doubtful or zlib.decompress(head)))
+        if piece and is_doubtful:
+            return bool(zlib.decompress(head))
+        return bool(piece)
     return False
 
 
 def unpack(file: File, compression: str | None, size: int) -> Iterator[bytes]:
-    """Yield the content of a file, about `size` bytes at a time."""
+    """Yield the unpacked content of a file, about `size` bytes at a time."""
     with file.open() as raw:
         try:
             yield from _pieces(raw, compression, size)
         except DupinError:
             raise
-        except _FAULTS as error:
+        except _UNPACKING_ERRORS as error:
             raise file.corrupt(str(error)) from None
 
 
 def _pieces(raw: pa.NativeFile, compression: str | None, size: int) -> Iterator[bytes]:
+    """Return the unpacked bytes of `raw` in pieces of about `size`. The libraries' errors are passed on as they are."""
     if compression is None:
         return _read_through(raw, size)
     if compression == "zip":
@@ -103,9 +114,12 @@ def _inflated(stream: pa.NativeFile, size: int) -> Iterator[bytes]:
 
 
 def _hadoop_blocks(stream: pa.NativeFile, codec: str) -> Iterator[bytes]:
-    """A block is its unpacked length and then chunks, each after its packed length."""
+    """Unpack the blocks in which Hadoop writes Snappy and LZ4, and yield a chunk at a time.
+
+    A block is its unpacked length and then chunks, each after its packed length. A length is four bytes, big-endian.
+    """
     while header := stream.read(4):
-        left = int.from_bytes(header)
+        left = int.from_bytes(header)  # how many unpacked bytes of the block are still to come
         while left > 0:
             packed_length = min(int.from_bytes(stream.read(4)), _MAX_CHUNK_BYTES)
             chunk = stream.read(packed_length)
@@ -117,7 +131,10 @@ def _hadoop_blocks(stream: pa.NativeFile, codec: str) -> Iterator[bytes]:
 
 
 def _snappy_length(chunk: bytes) -> int:
-    """A chunk begins with its unpacked length, seven bits a byte. The high bit says that another byte follows."""
+    """Return the unpacked length that a Snappy chunk begins with.
+
+    It is written seven bits a byte, the lowest first. The high bit of a byte says that another follows.
+    """
     length = 0
     for place, byte in enumerate(chunk):
         length += (byte & 127) << (7 * place)

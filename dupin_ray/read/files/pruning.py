@@ -1,4 +1,8 @@
-"""Leaving out the folders and files that lie outside the time window, without a look inside them."""
+"""Leaving out the folders and files that lie outside the time window, without a look inside them.
+
+A *hive partition* is a folder with a name such as `dt=2024-03-01`, which gives every row below it that value in the
+column `dt`. The same is called a hive column.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,11 @@ from dupin_ray.read.files.file import Ranges
 from dupin_ray.read.table import names
 from dupin_ray.read.table.times import Window
 
-_NULL = "__HIVE_DEFAULT_PARTITION__"
+_NULL = "__HIVE_DEFAULT_PARTITION__"  # how the name of a folder spells a null
 
 
 class Pruning(Protocol):
-    """Judges folders by their hive partitions, such as `dt=2024-03-01`."""
+    """Judges folders by their hive partitions. `TimePruning` in `read/partitions.py` implements it."""
 
     column: str  # the partition or column that holds the time
     window: Window
@@ -25,10 +29,13 @@ class Pruning(Protocol):
         """Whether the path of a folder gives the column a time outside the window."""
 
     def excludes(self, folder: str) -> bool:
-        """Whether nothing in or below a folder can be inside the window."""
+        """Whether nothing in or below a folder can be inside the window. Each yes is counted in `excluded`."""
 
     def leap(self, folder: str) -> str:
-        """A name after that of `folder`, such that its neighbours between the two are excluded, or else ""."""
+        """Return a later name from which a sorted listing may go on after `folder`, or "" if there is none.
+
+        The partitions beside `folder` whose names sort between the two all lie outside the window.
+        """
 
 
 def widened(pruning: Pruning) -> Pruning:
@@ -40,18 +47,25 @@ def widened(pruning: Pruning) -> Pruning:
 
 
 def is_outside(partitions: Mapping[str, str], ranges: Ranges, pruning: Pruning) -> bool:
-    """Whether a file with these partitions, and these ranges in its table's log, has no row in the window."""
+    """Whether a file is sure to have no row in the window.
+
+    If its table's log gives the time column one of the `ranges`, that range decides. Otherwise the `partitions` do.
+    """
     columns = list(ranges)
-    if found := names.named(columns, pruning.column):
-        least, greatest = ranges[columns[found[0]]]
+    if positions := names.named(columns, pruning.column):
+        least, greatest = ranges[columns[positions[0]]]
         return not pruning.window.may_hold(least, greatest)
     return pruning.names_outside(folder_of(partitions))
 
 
 def partitions_in(folder: str) -> dict[str, str]:
     """Return the hive columns in the path of a folder, with "" for a null."""
-    pairs = (step.partition("=") for step in folder.split("/"))
-    return {unquote(key): "" if value == _NULL else unquote(value) for key, equals, value in pairs if key and equals}
+    partitions = {}
+    for step in folder.split("/"):
+        key, equals, value = step.partition("=")
+        if key and equals:
+            partitions[unquote(key)] = "" if value == _NULL else unquote(value)
+    return partitions
 
 
 def folder_of(partitions: Mapping[str, str]) -> str:

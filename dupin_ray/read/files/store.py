@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files.file import File, HeldFile, RemoteFile, local_file, version_of
+from dupin_ray.read.files.file import File, HeldFile, RemoteFile, change_tag_of, local_file
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -29,19 +29,22 @@ class Address:
 
     scheme: str
     host: str  # empty for this machine, and for object stores, all of whose buckets are one store
-    path: str
+    path: str  # on a remote store it begins with the bucket or the host
 
     @staticmethod
     def of(url: str) -> Address:
+        """Take apart a URL or a local path."""
         parts = _URL.fullmatch(url)
         if not parts:
             return Address("file", "", posixpath.normpath(url))
         scheme = _SAME_SCHEME.get(parts["scheme"].lower(), parts["scheme"].lower())
         authority = parts["authority"] or ""
         if scheme == "file":
-            return Address(scheme, "" if authority == "localhost" else authority, posixpath.normpath(parts["path"]))
+            host = "" if authority == "localhost" else authority
+            return Address(scheme, host, posixpath.normpath(parts["path"]))
         is_bucket = scheme in ("s3", "gs", "memory") and re.fullmatch(r"[\w.-]*", authority)
-        return Address(scheme, "" if is_bucket else authority.rpartition("@")[2], authority + parts["path"])
+        _login, _, host = authority.rpartition("@")
+        return Address(scheme, "" if is_bucket else host, authority + parts["path"])
 
     @property
     def is_relative(self) -> bool:
@@ -62,24 +65,27 @@ class FileStore:
         self.scheme = storage.protocol(url)
         self.is_local = self.scheme == "file"
         self.options = storage.pin_options(url, options)
-        last_link = re.sub(r"^(\w+::)+", "", storage.redact(url))  # of a chain, such as simplecache::s3://bucket
+        # In a chain of file systems, such as simplecache::s3://bucket, the last one is where the files lie.
+        last_link = re.sub(r"^(\w+::)+", "", storage.redact(url))
         self.address = Address("file", "", "/") if self.is_local else Address.of(last_link)
 
     @cached_property
     def fs(self) -> Any:
         """The fsspec file system of a remote store. A local one does without fsspec, which is slow to import."""
-        return storage.filesystem(self.url, self.options)[0]
+        fs, _ = storage.filesystem(self.url, self.options)
+        return fs
 
     @property
     def path(self) -> str:
         """The path that `url` itself has on the store."""
         if self.is_local:
             return os.path.abspath(storage.local_path(self.url))
-        return storage.filesystem(self.url, self.options)[1]
+        _, path = storage.filesystem(self.url, self.options)
+        return path
 
     @property
     def is_s3(self) -> bool:
-        """Whether it can list a part of a folder, at a cost that does not depend on the rest."""
+        """Whether the store is plain S3, which can list a part of a folder at no cost for the rest."""
         return not self.is_local and "s3" in self.fs.protocol and not self.fs.version_aware
 
     def label(self, path: str) -> str:
@@ -89,8 +95,8 @@ class FileStore:
     def locate(self, recorded: str, root: str, recorded_root: str | None = None) -> str:
         """Return the path of a file that the log of the table at `root` names, and refuse one on another store.
 
-        `recorded_root` is where the log says that the table lies. What is under it is taken from under `root`, so
-        that a table can be copied.
+        `recorded` is the file's URL or path as the log has it, and `recorded_root` is where the log says that the table
+        lies. What is under `recorded_root` is taken from under `root`, so that a table can be copied.
         """
         address = Address.of(recorded)
         home = Address.of(recorded_root or ".")
@@ -107,7 +113,9 @@ class FileStore:
                 f"The table {self.label(root)} names {storage.redact(recorded, self.options)}, which is on another "
                 "store or host. Name the table on that store, or export its current rows as Parquet."
             )
-        return address.path if address.scheme in ("file", "s3", "gs") else self.fs._strip_protocol(recorded)
+        if address.scheme in ("file", "s3", "gs"):
+            return address.path
+        return self.fs._strip_protocol(recorded)
 
     def read(self, path: str) -> bytes | None:
         """Return the content of a small file, or None if there is no such file."""
@@ -132,29 +140,35 @@ class FileStore:
         return self._unless_missing(look_up, path)
 
     def files_under(self, folder: str, paths: Collection[str]) -> dict[str, File]:
-        """Return those of `paths` that one listing of a remote folder, with its subfolders, shows."""
+        """Return, by path, those of `paths` that one listing of a remote folder, with its subfolders, shows."""
         infos = self._unless_missing(lambda: self.fs.find(folder, detail=True), folder) or {}
         return {path: self.remote_file(path, infos[path], self.label(path)) for path in paths if path in infos}
 
     def remote_file(self, path: str, info: Mapping[str, Any], label: str) -> File:
-        """Return the file that an fsspec `info` describes. One that workers could not read by ranges is held."""
+        """Return the file that an fsspec `info` describes.
+
+        A file that workers could not read by ranges is read now, and held in memory.
+        """
         if self.scheme == "memory" or info.get("size") is None:
             content = self.fs.cat_file(path)
             return HeldFile(label, path, len(content), content=content)
-        return RemoteFile(label, path, info["size"], version_of(info), root=self.url, options=self.options)
+        return RemoteFile(label, path, info["size"], change_tag_of(info), root=self.url, options=self.options)
 
     def names_in(self, folder: str, prefix: str = "", after: str = "") -> dict[str, str]:
-        """Return the version of each file directly in a folder whose name has `prefix` and sorts after `after`."""
+        """List the files directly in a folder whose names begin with `prefix` and sort after `after`.
+
+        Return each file's change tag (its ETag or time of change) by its name. A missing folder has no files.
+        """
 
         def is_wanted(name: str) -> bool:
             return name.startswith(prefix) and name > after
 
         def list_names() -> dict[str, str]:
             if self.is_local:
-                return dict(_local_versions(folder, is_wanted))
+                return dict(_local_change_tags(folder, is_wanted))
             infos = self._s3_files(folder, prefix, after) if self.is_s3 else self.fs.ls(folder, detail=True)
-            names = ((info["name"].rpartition("/")[2], info) for info in infos if info["type"] != "directory")
-            return {name: version_of(info) for name, info in names if is_wanted(name)}
+            files = ((posixpath.basename(info["name"]), info) for info in infos if info["type"] != "directory")
+            return {name: change_tag_of(info) for name, info in files if is_wanted(name)}
 
         return self._unless_missing(list_names, folder) or {}
 
@@ -166,19 +180,22 @@ class FileStore:
             return list(pool.map(action, items))
 
     def _s3_files(self, folder: str, prefix: str, after: str) -> Iterator[dict[str, Any]]:
+        """Yield an fsspec info for each file that `names_in` wants. S3 itself filters the names, a page at a time."""
         fs = self.fs
         bucket, key, _ = fs.split_path(f"{folder}/")
-        place = {"StartAfter": key + after} if after else {}
+        resume = {"StartAfter": key + after} if after else {}
         while True:
             page = fs.call_s3(
-                "list_objects_v2", Bucket=bucket, Prefix=key + prefix, Delimiter="/", **place, **fs.req_kw
+                "list_objects_v2", Bucket=bucket, Prefix=key + prefix, Delimiter="/", **resume, **fs.req_kw
             )
             yield from (entry | {"name": entry["Key"], "type": "file"} for entry in page.get("Contents", ()))
             if not page.get("IsTruncated"):
                 return
-            place = {"ContinuationToken": page["NextContinuationToken"]}
+            resume = {"ContinuationToken": page["NextContinuationToken"]}
 
     def _unless_missing(self, action: Callable[[], T], path: str) -> T | None:
+        """Return `action()`, or None if `path` does not exist. A passing fault of the store is tried again."""
+
         def attempt() -> T | None:
             try:
                 return action()
@@ -190,7 +207,8 @@ class FileStore:
         return storage.retrying(attempt, self.label(path), self.options)
 
 
-def _local_versions(folder: str, is_wanted: Callable[[str], bool]) -> Iterator[tuple[str, str]]:
+def _local_change_tags(folder: str, is_wanted: Callable[[str], bool]) -> Iterator[tuple[str, str]]:
+    """Yield the name and the time of change of each wanted file directly in a local folder."""
     with os.scandir(folder) as entries:
         for entry in entries:
             with contextlib.suppress(FileNotFoundError):  # A writer has just renamed it.

@@ -13,7 +13,7 @@ from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.packing import compression_of, unpack
 
-HEAD_BYTES = 1 << 18
+HEAD_BYTES = 1 << 18  # The head of a file is its first bytes, from which its format is told.
 PIECE_BYTES = 1 << 22
 
 _BYTE_ORDER_MARKS = (
@@ -22,6 +22,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\xff]{3}"  # three high bytes in a row
+    rb"|[\x81\x8d\x8f\x90\x9d]"  # a byte that Windows-1252 does not have
+    rb"|[A-Za-z][\xa3\xa5\xb3\xb9\xbf][a-z]"  # inside a word, one of its symbols that is a letter in Windows-1250
 )
 
 
@@ -35,11 +40,11 @@ class Stream:
 
     @property
     def seekable(self) -> bool:
-        """Whether offsets are those of the file itself."""
+        """Whether offsets are those of the file itself, so that reading can begin anywhere."""
         return self.compression is None and self.encoding == "utf-8"
 
     def pieces(self, start: int = 0, stop: int | None = None, size: int = PIECE_BYTES) -> Iterator[bytes]:
-        """Yield the bytes from `start` on, in pieces. Only a seekable stream takes a `stop`."""
+        """Yield the bytes from `start` on, about `size` at a time. Only a seekable stream heeds `stop`."""
         if self.seekable:
             stop = self.file.size if stop is None else stop
             for at in range(start, stop, size):
@@ -51,7 +56,7 @@ class Stream:
             start = max(0, start - len(piece))
 
     def head(self, size: int = HEAD_BYTES) -> bytes:
-        """The first `size` bytes, or all there are."""
+        """Return the first `size` bytes, or all there are."""
         head = b""
         for piece in self.pieces(size=size):
             head += piece
@@ -60,18 +65,23 @@ class Stream:
         return head[:size]
 
     def tail(self, size: int = 1 << 14) -> bytes:
-        """The last whole lines, or nothing where they can be reached only through much else."""
+        """Return the whole lines in the last `size` bytes, or nothing if a large file must be decoded to reach them."""
         if self.seekable:
             text = self.file.read(max(0, self.file.size - size), size)
+        elif self.file.size <= HEAD_BYTES:
+            text = b"".join(self.pieces())[-size:]
         else:
-            text = b"".join(self.pieces())[-size:] if self.file.size <= HEAD_BYTES else b""
-        return text if len(text) < size else b"".join(text.splitlines(keepends=True)[1:])
+            return b""
+        if len(text) < size:  # It is the whole file.
+            return text
+        return b"".join(text.splitlines(keepends=True)[1:])  # The first line may have lost its start.
 
     def open(self) -> pa.NativeFile:
-        """Open the decompressed bytes for reading at any offset."""
+        """Open the decoded bytes for reading at any offset. A stream that is not seekable is decoded into memory."""
         return self.file.open() if self.seekable else pa.BufferReader(b"".join(self.pieces()))
 
     def _transcoded(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
+        """Yield pieces of text in the stream's encoding as UTF-8."""
         if self.encoding == "utf-8":
             yield from pieces
             return
@@ -88,21 +98,26 @@ class Stream:
 
 
 def unpacked(file: File) -> tuple[Stream, bytes]:
-    """Tell the compression of a file by its content. Return the stream and its head."""
+    """Tell the compression of a file by its content. Return the stream and its decompressed head."""
     head = file.read(0, HEAD_BYTES)
     stream = Stream(file, compression_of(file, head))
-    return stream, stream.head() if stream.compression else head
+    if stream.compression:
+        head = stream.head()
+    return stream, head
 
 
 def decoded(stream: Stream, head: bytes, encoding: str | None) -> tuple[Stream, bytes, list[str]]:
-    """Settle the encoding of text. Return the stream, its head in UTF-8, and a warning if that took a guess."""
+    """Settle the encoding of text. Return the stream, its head in UTF-8, and a warning if that took a guess.
+
+    A byte-order mark comes first, then the `encoding` that the user named, then what the bytes of `head` look like.
+    """
     warnings = []
     name = next((name for byte_order_mark, name in _BYTE_ORDER_MARKS if head.startswith(byte_order_mark)), None)
     if name is None and encoding is not None:
         name = codec_named(encoding)
-        if name == "utf-16":
-            name = _wide_encoding(head) or "utf-16-le"
-    name = name or _wide_encoding(head)
+        if name == "utf-16":  # Without a byte-order mark, this name leaves the order of the bytes open.
+            name = _utf16_by_zeros(head) or "utf-16-le"
+    name = name or _utf16_by_zeros(head)
     if name is None and b"\0" not in head and not is_utf8(head):
         name = "cp1252"
         _refuse_unless_western(stream.file, head)
@@ -116,7 +131,7 @@ def decoded(stream: Stream, head: bytes, encoding: str | None) -> tuple[Stream, 
 
 
 def codec_named(encoding: str) -> str:
-    """The standard name of the text encoding that the user named."""
+    """Return the standard name of the text encoding that the user named."""
     try:
         "a".encode(encoding)
     except (LookupError, TypeError, ValueError):
@@ -129,19 +144,24 @@ def is_utf8(head: bytes) -> bool:
     if head.isascii():
         return True
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < HEAD_BYTES)
+    # Each bad byte has become U+FFFD. Those that the text had already do not count.
     stray = text.count("\ufffd") - head.count("\ufffd".encode())
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     return 4 * stray <= beyond_ascii
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 without a byte-order mark shows in zero bytes that fall on one side only."""
+def _utf16_by_zeros(head: bytes) -> str | None:
+    """Return "utf-16-le" or "utf-16-be" if text without a byte-order mark looks like that, or else None.
+
+    In UTF-16 each ASCII character has a zero byte. So there are many, nearly all at odd or nearly all at even offsets.
+    """
     start = head[:4096]
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    has_many_zeros = max(even, odd) * 16 > len(start)
-    is_one_sided = min(even, odd) * 8 < max(even, odd)
+    even_zeros = start[0::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    has_many_zeros = max(even_zeros, odd_zeros) * 16 > len(start)
+    is_one_sided = min(even_zeros, odd_zeros) * 8 < max(even_zeros, odd_zeros)
     if has_many_zeros and is_one_sided:
-        return "utf-16-le" if odd > even else "utf-16-be"
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None
 
 
@@ -150,7 +170,7 @@ def _refuse_unless_western(file: File, head: bytes) -> None:
 
     Western text has its accents one or two at a time. Other scripts have whole words of high bytes.
     """
-    foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbf][a-z]", head)
+    foreign = _NOT_WESTERN.search(head)
     if foreign:
         line = len(head[: foreign.end()].splitlines())
         raise InputError(

@@ -1,4 +1,8 @@
-"""The files under a path, folder, glob or URL, and the folders among them that may hold the log of a table."""
+"""The files under a path, folder, glob or URL, and the folders among them that may hold the log of a table.
+
+A *step* is one name between the slashes of a path. A `Pruning` says which folders lie outside the time window, and
+those are not entered.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +23,11 @@ from dupin_ray.read.files.file import File, HeldFile, local_file
 from dupin_ray.read.files.pruning import Pruning
 from dupin_ray.read.files.store import FileStore
 
-FIRST_PAGE = 100  # names, which are enough to show how the partitions of a folder are called
+FIRST_PAGE_NAMES = 100  # of an S3 listing. They are enough to show how the partitions of a folder are called.
+# Delta, Iceberg, Spark's streaming sink and Hudi keep their logs in folders with these names.
 LOG_FOLDERS = ("_delta_log", "metadata", "_spark_metadata", ".hoodie")
 
-_MAGIC = re.compile(r"[*?\[]")
+_WILDCARD = re.compile(r"[*?\[]")
 
 Info = dict[str, Any]  # what fsspec says of a file or a folder
 
@@ -38,24 +43,24 @@ class Selection:
         self.top = _fixed_part(self.path) if self.is_glob else self.path
 
     def holds(self, path: str) -> bool:
-        """Whether `path`, or a folder above it, is named."""
+        """Whether `path` is selected: the URL names or matches it, or a folder above it."""
         if not self.is_glob:
             return f"{path}/".startswith(f"{self.path.rstrip('/')}/")
         return any(self.matches(above) for above in [path, *folders_above(path)])
 
     @cached_property
     def matches(self) -> Callable[[str], object]:
-        """Tells whether the glob matches a path itself."""
+        """A function that tells whether the glob matches a path itself, whatever the folders above it do."""
         from fsspec.utils import glob_translate
 
         return re.compile(glob_translate(self.path)).match
 
     def _is_glob(self) -> bool:
-        """A name with a wildcard in it is no glob if there is such a file."""
+        """Whether the URL is a glob. A path with a wildcard in it is none if something has that very name."""
         store = self.store
         if store.is_local:
-            return bool(_MAGIC.search(store.url)) and not os.path.lexists(self.path)
-        if store.scheme in ("http", "https") or not _MAGIC.search(self.path):
+            return bool(_WILDCARD.search(store.url)) and not os.path.lexists(self.path)
+        if store.scheme in ("http", "https") or not _WILDCARD.search(self.path):
             return False
         return not storage.retrying(lambda: store.fs.exists(self.path), store.url, store.options)
 
@@ -81,30 +86,42 @@ def walk(selection: Selection, pruning: Pruning | None, may_be_empty: bool = Fal
 def folders_above(path: str) -> list[str]:
     """Return the folders that hold a path, the nearest first, without the root of the file system."""
     steps = path.split("/")
-    return [folder for end in range(len(steps) - 1, 0, -1) if (folder := "/".join(steps[:end]))]
+    folders = ("/".join(steps[:depth]) for depth in range(len(steps) - 1, 0, -1))
+    return [folder for folder in folders if folder]
 
 
 def is_hidden_path(below: str) -> bool:
-    """Whether a file is hidden, or lies in a hidden folder."""
+    """Whether a file is hidden, or lies in a hidden folder. `below` is its path below the folder that is listed."""
     *folders, name = below.split("/")
     return name.startswith(("_", ".")) or any(map(_is_hidden_folder, folders))
 
 
 def _is_hidden_folder(name: str) -> bool:
+    """Whether a name begins with a dot or an underscore. A partition such as `_day=1` is not hidden."""
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def _fixed_part(pattern: str) -> str:
-    """The folders of a glob before its first wildcard."""
-    return _MAGIC.split(pattern)[0].rpartition("/")[0]
+    """Return the path of the folders of a glob before its first wildcard."""
+    folder, _, _ = _before_wildcard(pattern).rpartition("/")
+    return folder
+
+
+def _before_wildcard(pattern: str) -> str:
+    return _WILDCARD.split(pattern)[0]
 
 
 def _walk_local(selection: Selection, pruning: Pruning | None) -> Walked:
     """List a selection on this machine. The files' labels keep the path as the user typed it."""
     typed = storage.local_path(selection.store.url)
-    top = _fixed_part(typed) if selection.is_glob else typed
-    matches = glob.glob(typed, recursive=True) if selection.is_glob else [typed]
-    walked = Walked(log_folders=_local_logs_above(matches, selection.top) if selection.is_glob else set())
+    walked = Walked()
+    if selection.is_glob:
+        top = _fixed_part(typed)
+        matches = glob.glob(typed, recursive=True)
+        walked.log_folders = _local_logs_above(matches, selection.top)
+    else:
+        top = typed
+        matches = [typed]
     paths: set[str] = set()
     for match in matches:
         if os.path.isdir(match):
@@ -119,14 +136,21 @@ def _walk_local(selection: Selection, pruning: Pruning | None) -> Walked:
 
 
 def _local_logs_above(matches: Iterable[str], top: str) -> set[str]:
-    """A glob may match the files of a table and not its log, so look beside each folder on the way to them."""
+    """Return the log folders that lie in `top`, or in any folder on the way from there to a glob's `matches`.
+
+    A glob may match the files of a table and not its log.
+    """
     parents = {os.path.dirname(os.path.abspath(match)) for match in matches}
     folders = {folder for parent in parents for folder in [parent, *folders_above(parent)] if len(folder) >= len(top)}
-    return {log for folder in folders for name in LOG_FOLDERS if os.path.isdir(log := f"{folder}/{name}")}
+    candidates = (f"{folder}/{name}" for folder in folders for name in LOG_FOLDERS)
+    return set(filter(os.path.isdir, candidates))
 
 
 def _paths_in(folder: str, above: frozenset[str], pruning: Pruning | None, log_folders: set[str]) -> Iterator[str]:
-    """Yield the visible files under a local folder, and add to `log_folders`. `above` has its parents' real paths."""
+    """Yield the paths of the visible files under a local folder, and add the log folders on the way to `log_folders`.
+
+    `above` has the real paths of the folders through which the walk came here.
+    """
     real = os.path.realpath(folder)
     if real in above:  # It is a link back to a parent.
         return
@@ -147,7 +171,10 @@ def _paths_in(folder: str, above: frozenset[str], pruning: Pruning | None, log_f
 
 
 def _local_file(path: str, is_named: bool) -> File | None:
-    """Return None for what a folder no longer holds, and for a pipe or a device that was not named."""
+    """Return the file at a local path. `is_named` says that the user named it, and not a folder or a glob.
+
+    A pipe or a device is read whole if it is named. One that is not gives None, as does a file that has vanished.
+    """
     label = path.encode(errors="replace").decode()
     try:
         status = os.stat(path)
@@ -169,9 +196,12 @@ def _local_file(path: str, is_named: bool) -> File | None:
 
 
 def _walk_remote(selection: Selection, pruning: Pruning | None, may_be_empty: bool) -> Walked:
-    store, walked = selection.store, Walked()
+    """List a selection on a remote store."""
+    store = selection.store
+    walked = Walked()
     for path, info in _remote_infos(selection, pruning, may_be_empty, walked.log_folders).items():
-        if info["type"] == "directory" or (path.endswith("/") and path != store.path):
+        is_folder_placeholder = path.endswith("/") and path != store.path
+        if info["type"] == "directory" or is_folder_placeholder:
             continue
         below = path.removeprefix(selection.top).lstrip("/")
         label = store.label(path) if below else storage.redact(store.url, store.options)
@@ -182,7 +212,7 @@ def _walk_remote(selection: Selection, pruning: Pruning | None, may_be_empty: bo
 def _remote_infos(
     selection: Selection, pruning: Pruning | None, may_be_empty: bool, log_folders: set[str]
 ) -> dict[str, Info]:
-    """Return what is selected, by path, and add to `log_folders`."""
+    """Return the info of all that is selected, by path, and add the log folders that are seen to `log_folders`."""
     store, top = selection.store, selection.top
     fs, path = store.fs, store.path
     if store.scheme in ("http", "https"):
@@ -190,10 +220,14 @@ def _remote_infos(
     fs.invalidate_cache()
     if not selection.is_glob:
         if may_be_empty and not fs.exists(path):  # Object stores have no empty folders.
-            fs.ls(top.lstrip("/").partition("/")[0], detail=False)
+            bucket, _, _ = top.lstrip("/").partition("/")
+            fs.ls(bucket, detail=False)  # This raises if the bucket is missing too.
             return {}
-        if (info := fs.info(path))["type"] != "directory" and not path.endswith("/"):
+        info = fs.info(path)
+        if info["type"] != "directory" and not path.endswith("/"):
             return {top: info}
+    # Going folder by folder pays where some can be left out, and is the only way where the bucket is a wildcard.
+    # Otherwise one listing of all that is below `top` takes fewer requests.
     if pruning or (selection.is_glob and (not top or "**" not in selection.path)):
         return _descend(selection, pruning, log_folders)
     infos = fs.find(top, detail=True, **_name_filter(selection))
@@ -204,13 +238,17 @@ def _remote_infos(
 
 
 def _descend(selection: Selection, pruning: Pruning | None, log_folders: set[str]) -> dict[str, Info]:
-    """List only the folders that may hold something selected. Those of one depth are listed together."""
+    """Return the info of the selected files, by path, and add the log folders that are seen to `log_folders`.
+
+    Only the folders that may hold something selected are listed. Those of one depth are listed together.
+    """
     store = selection.store
     files: dict[str, Info] = {}
     folders = [selection.top]
     while folders:
         listings = store.map(lambda folder: _entries(selection, folder, pruning), folders)
-        listed, folders = set(folders), []
+        listed = set(folders)  # A listing may show the folder itself, which must not be entered again.
+        folders = []
         for info in (info for listing in listings for info in listing):
             if info["type"] != "directory":
                 if selection.holds(info["name"]):
@@ -229,14 +267,18 @@ def _descend(selection: Selection, pruning: Pruning | None, log_folders: set[str
 
 def _leads_to_match(folder: str, pattern: str) -> bool:
     """Whether a glob may match something below a folder."""
-    fixed_steps = pattern.partition("**")[0].split("/")[:-1]
-    goes_deeper = "**" in pattern or folder.count("/") < len(fixed_steps)
-    return goes_deeper and all(map(fnmatch.fnmatchcase, folder.split("/"), fixed_steps))
+    # Each step before any `**` matches exactly one folder. The last step is left out, since nothing follows it.
+    folder_steps = pattern.partition("**")[0].split("/")[:-1]
+    goes_deeper = "**" in pattern or folder.count("/") < len(folder_steps)
+    return goes_deeper and all(map(fnmatch.fnmatchcase, folder.split("/"), folder_steps))
 
 
 def _name_filter(selection: Selection) -> dict[str, str]:
-    """Return the option with which an object store lists only the names that begin as a glob's first step does."""
-    stem = _MAGIC.split(selection.path)[0].rpartition("/")[2]
+    """Return the options of `fs.find` that narrow a listing of `selection.top`, or none if it cannot be narrowed.
+
+    For the glob `logs/day-*`, an object store can list only the names that begin with `day-`.
+    """
+    stem = posixpath.basename(_before_wildcard(selection.path))
     return {"prefix": stem} if selection.is_glob and stem and selection.store.fs.async_impl else {}
 
 
@@ -246,26 +288,31 @@ def _entries(selection: Selection, folder: str, pruning: Pruning | None) -> list
     if pruning and folder and store.is_s3:
         return list(_s3_entries(store.fs, folder, pruning))
     with contextlib.suppress(FileNotFoundError):
-        if folder and folder == selection.top and (name_filter := _name_filter(selection)):
+        name_filter = _name_filter(selection) if folder and folder == selection.top else {}
+        if name_filter:
             return list(store.fs.find(folder, maxdepth=1, withdirs=True, detail=True, **name_filter).values())
         return store.fs.ls(folder, detail=True)
     return []
 
 
 def _s3_entries(fs: Any, folder: str, pruning: Pruning) -> Iterator[Info]:
-    """S3 lists a folder in order from any name on, so excluded years are leapt over."""
+    """Yield the folders and files directly in an S3 folder, but perhaps not the partitions that `pruning` excludes.
+
+    S3 lists a folder in order from any name on. So after each page, the listing may leap over years of partitions.
+    """
     bucket, prefix, _ = fs.split_path(f"{folder}/")
-    place: dict[str, Any] = {"MaxKeys": FIRST_PAGE}
-    while place:
-        page = fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, Delimiter="/", **place, **fs.req_kw)
+    paging: dict[str, Any] = {"MaxKeys": FIRST_PAGE_NAMES}  # the options that ask for the next page
+    while True:
+        page = fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, Delimiter="/", **paging, **fs.req_kw)
         folders = [f"{bucket}/{entry['Prefix']}" for entry in page.get("CommonPrefixes", ())]
         files = [entry | {"name": f"{bucket}/{entry['Key']}"} for entry in page.get("Contents", ())]
         yield from ({"name": name, "type": "directory"} for name in folders)
         yield from (file | {"type": "file", "size": file["Size"]} for file in files)
         last = max([*folders, *(file["name"] for file in files)], default="")
         if not page.get("IsTruncated"):
-            place = {}
-        elif last in folders and (name := pruning.leap(last.removesuffix("/"))):
-            place = {"StartAfter": prefix + name}
+            return
+        later_name = pruning.leap(last.removesuffix("/")) if last in folders else ""
+        if later_name:
+            paging = {"StartAfter": prefix + later_name}
         else:
-            place = {"ContinuationToken": page["NextContinuationToken"]}
+            paging = {"ContinuationToken": page["NextContinuationToken"]}

@@ -1,4 +1,12 @@
-"""The log of a Delta table. `deltalake` replays a local copy of the last checkpoint and the commits since."""
+"""The log of a Delta table. `deltalake` replays a local copy of the last checkpoint and the commits since.
+
+The folder `_delta_log` has a *commit* for each version of the table, named by the version's number in 20 digits. Each
+line of a commit is an *action*, such as to add or to remove a data file. A *checkpoint* sums up the actions up to one
+version. It may be in several parts, or keep its actions in *sidecar* files. A *deletion vector* is a bitmap of the
+deleted rows of one data file.
+
+A version here is always the table's. What tells that a file has changed is its *change tag*: an ETag or time of change.
+"""
 
 from __future__ import annotations
 
@@ -37,8 +45,10 @@ LISTED_AGAIN = 20
 
 _COMMIT = re.compile(r"\d{20}\.json")
 _CHECKPOINT = re.compile(r"\d{20}\.checkpoint(?:\.\d{10}\.(?P<parts>\d{10})|\.[0-9a-f-]{36})?\.(?:parquet|json)")
-_READ_FEATURES = {"deletionVectors", "columnMapping", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
-_READ_FEATURE_FAMILIES = ("variant", "typeWidening")  # These also have names that end in "-preview".
+# A table names the features that a reader must know. One with any other than these is refused.
+_KNOWN_FEATURES = {"deletionVectors", "columnMapping", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
+_KNOWN_FEATURE_FAMILIES = ("variant", "typeWidening")  # These also have names that end in "-preview".
+# Z85 is the base 85 of `base64.b85decode` with another alphabet.
 _Z85_TO_BASE85 = str.maketrans(
     "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#",
     "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~",
@@ -46,7 +56,7 @@ _Z85_TO_BASE85 = str.maketrans(
 
 
 class DeltaLog(Log):
-    """Reads the newest version, or `version` if that is given."""
+    """Reads the newest version of the table, or `version` if that is given."""
 
     format = "delta"
     kind = "the Delta log"
@@ -55,22 +65,23 @@ class DeltaLog(Log):
         super().__init__(store, root)
         self.also_writes: set[str] = set()  # the formats whose logs the table's writer derives from this one
         self._folder = f"{root}/_delta_log"
-        self._asked = version
+        self._asked_version = version
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        # The commits and checkpoints that may be needed, each with its file's ETag or time of change.
-        self._names: dict[str, str] = {}
-        self._contents: dict[str, bytes] = {}  # of those that were fetched, and of their sidecars
-        self._pinned = -1  # the version of the table to read, or -1 while no commit has been seen
+        """Forget all that was listed and read."""
+        self._change_tags: dict[str, str] = {}  # by name, of the listed commits and checkpoints that may be needed
+        self._contents: dict[str, bytes] = {}  # by name, of the log's files that have been fetched
+        self._pinned_version = -1  # the version of the table to read, or -1 while no commit has been seen
         self._last: TableVersion | None = None  # what `read` returned last
         self._last_schema: object = None  # its columns and its partition columns
 
     def look(self) -> bool:
-        newest_seen = _commit_name(self._pinned)
-        if newest_seen in self._names:
-            listed = self._list_from(self._pinned - LISTED_AGAIN)
-            if listed.get(newest_seen) == self._names[newest_seen]:
+        """Pin the version to read. If the commit that was pinned before is unchanged, list only recent files."""
+        newest_seen = _commit_name(self._pinned_version)
+        if newest_seen in self._change_tags:
+            listed = self._list_from(self._pinned_version - LISTED_AGAIN)
+            if listed.get(newest_seen) == self._change_tags[newest_seen]:
                 self._pin(listed)
                 return True
         # This is the first look, or the table was made again, or its log was cleaned up past the last look.
@@ -80,15 +91,20 @@ class DeltaLog(Log):
         return bool(listed)
 
     def _list_from(self, version: int) -> dict[str, str]:
+        """List the log's files from a version of the table on, and return their change tags by name."""
         return self.store.names_in(self._folder, after=f"{max(version, 0):020}")
 
     def _pin(self, listed: Mapping[str, str]) -> None:
         """Take in a listing of the log's folder, and settle the version to read."""
-        self._names |= _of_the_log(listed)
-        self._pinned = max(map(_version_in, self._names), default=-1) if self._asked is None else self._asked
+        self._change_tags |= _commits_and_checkpoints(listed)
+        if self._asked_version is None:
+            self._pinned_version = max(map(_version_in, self._change_tags), default=-1)
+        else:
+            self._pinned_version = self._asked_version
 
     def read(self) -> TableVersion:
-        last, version = self._last, self._pinned
+        last = self._last
+        version = self._pinned_version
         if last and last.facts["version"] == version:
             return last
         if version < 0:
@@ -99,15 +115,17 @@ class DeltaLog(Log):
                 self._refuse_unknown_features(table)
                 metadata = table.metadata()
                 columns = _columns_of(table)
-                same_schema = (columns, metadata.partition_columns) == self._last_schema
-                known = last.files if last and same_schema else {}
+                schema = (columns, metadata.partition_columns)
+                # What was read before is of use only while the schema stays the same.
+                earlier = last if schema == self._last_schema else None
+                known = earlier.files if earlier else {}
                 files = self._files_of(table, known)
-            compactions = list(self._compactions(last.facts["version"], files | known)) if last and same_schema else []
+            compactions = list(self._compactions(earlier.facts["version"], files | known)) if earlier else []
         derived = metadata.configuration.get("delta.universalFormat.enabledFormats", "")
         self.also_writes = set(derived.replace(",", " ").split())
         self._last = TableVersion({"version": version}, files, columns, compactions)
-        self._last_schema = (columns, metadata.partition_columns)
-        self._forget_all_but(self._needed_for(version))
+        self._last_schema = schema
+        self._forget_all_but(self._fetch_needed_for(version))
         return self._last
 
     def _compactions(self, last_read: int, known: LiveFiles) -> Iterator[Compaction]:
@@ -115,7 +133,7 @@ class DeltaLog(Log):
 
         `known` has the files whose values need not be worked out again.
         """
-        versions = range(last_read + 1, self._pinned + 1)
+        versions = range(last_read + 1, self._pinned_version + 1)
         self._fetch(map(_commit_name, versions))
         for version in versions:
             actions = _actions_in(self._contents[_commit_name(version)])
@@ -129,19 +147,22 @@ class DeltaLog(Log):
         """Open a `DeltaTable` at a version, on a copy of its log. It has no data, and no way to the store."""
         from deltalake import DeltaTable
 
-        names = self._needed_for(version)
+        names = self._fetch_needed_for(version)
         with tempfile.TemporaryDirectory() as copy:
             Path(copy, "_delta_log", "_sidecars").mkdir(parents=True)
             for name in names:
                 Path(copy, "_delta_log", name).write_bytes(self._contents[name])
             yield DeltaTable(copy, version=version)
 
-    def _needed_for(self, version: int) -> list[str]:
-        """Fetch the last whole checkpoint up to a version, its sidecars and the commits since, and name them."""
-        checkpoint = _last_checkpoint(name for name in self._names if _version_in(name) <= version)
+    def _fetch_needed_for(self, version: int) -> list[str]:
+        """Fetch the files that a replay of a version needs, and return their names.
+
+        They are the last whole checkpoint up to that version, its sidecars and the commits since.
+        """
+        checkpoint = _last_checkpoint(name for name in self._change_tags if _version_in(name) <= version)
         first = _version_in(checkpoint[0]) if checkpoint else 0
         commits = [_commit_name(number) for number in range(first, version + 1)]
-        if checkpoint and commits[0] not in self._names:  # A checkpoint does without its own commit.
+        if checkpoint and commits[0] not in self._change_tags:  # A checkpoint does without its own commit.
             del commits[0]
         self._fetch(checkpoint + commits)
         sidecars = [sidecar for name in checkpoint for sidecar in self._sidecars_of(name)]
@@ -158,11 +179,15 @@ class DeltaLog(Log):
         self._contents.update(zip(new, contents, strict=True))
 
     def _forget_all_but(self, needed: list[str]) -> None:
+        """Keep the contents and the change tags of only these files of the log."""
         self._contents = {name: self._contents[name] for name in needed}
-        self._names = {name: version for name, version in self._names.items() if name in self._contents}
+        self._change_tags = {name: tag for name, tag in self._change_tags.items() if name in self._contents}
 
     def _sidecars_of(self, checkpoint: str) -> list[str]:
-        """Name the files that a checkpoint keeps its actions in. The library would follow a URL, so refuse one."""
+        """Return the paths of a fetched checkpoint's sidecars, below the log's folder.
+
+        A sidecar that is given by more than its name is refused, since the library would follow a URL.
+        """
         import pyarrow.parquet as pq
 
         content = self._contents[checkpoint]
@@ -183,8 +208,9 @@ class DeltaLog(Log):
         return [f"_sidecars/{path}" for path in paths]
 
     def _refuse_unknown_features(self, table: Any) -> None:
-        features = set(table.protocol().reader_features or ()) - _READ_FEATURES
-        if unknown := sorted(name for name in features if not name.startswith(_READ_FEATURE_FAMILIES)):
+        """Raise if a replayed table needs its reader to know a feature that this one does not."""
+        features = set(table.protocol().reader_features or ()) - _KNOWN_FEATURES
+        if unknown := sorted(name for name in features if not name.startswith(_KNOWN_FEATURE_FAMILIES)):
             raise InputError(f"{self.label} is a Delta table with {' and '.join(unknown)}, which is not read. {EXPORT}")
 
     def _files_of(self, table: Any, known: LiveFiles) -> LiveFiles:
@@ -200,10 +226,12 @@ class DeltaLog(Log):
         return {rows: known.get(rows) or found[rows] for rows in live}
 
     def _rows_of(self, recorded: str, vector: Mapping[str, Any] | None) -> LoggedRows:
+        """Return a data file, given its path as the log records it and the descriptor of any deletion vector."""
         path = self.store.locate(unquote(recorded), self.root)
         if not vector:
             return LoggedRows(path)
-        return LoggedRows(path, (LoggedDeletes("delta vector", json.dumps(vector), self._path_of_vector(vector)),))
+        deletes = LoggedDeletes(kind="delta vector", key=json.dumps(vector), path=self._path_of_vector(vector))
+        return LoggedRows(path, (deletes,))
 
     def _path_of_vector(self, vector: Mapping[str, Any]) -> str | None:
         """Return the path of the file that holds a deletion vector, or None if the log itself holds it.
@@ -225,12 +253,13 @@ def _commit_name(version: int) -> str:
 
 
 def _version_in(name: str) -> int:
+    """Return the version of the table that a commit or a checkpoint is named after."""
     return int(name[:20])
 
 
-def _of_the_log(listed: Mapping[str, str]) -> dict[str, str]:
+def _commits_and_checkpoints(listed: Mapping[str, str]) -> dict[str, str]:
     """Return the commits and checkpoints in a listing, without the other files of the folder."""
-    return {name: version for name, version in listed.items() if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)}
+    return {name: tag for name, tag in listed.items() if _COMMIT.fullmatch(name) or _CHECKPOINT.fullmatch(name)}
 
 
 def _actions_in(content: bytes) -> list[dict[str, Any]]:
@@ -238,13 +267,16 @@ def _actions_in(content: bytes) -> list[dict[str, Any]]:
 
 
 def _last_checkpoint(names: Iterable[str]) -> list[str]:
-    """Return the files of the newest checkpoint that has all its parts, or none."""
+    """Return the files of the newest checkpoint among `names` that has all its parts, or none."""
+    # A checkpoint is known by its version, its number of parts, and its name if it is not in numbered parts.
     parts_of: dict[tuple[int, int, str], list[str]] = defaultdict(list)
     for name in names:
         if match := _CHECKPOINT.fullmatch(name):
             # One version may have several checkpoints, each in one file or in some number of parts.
-            count, single_name = (int(match["parts"]), "") if match["parts"] else (1, name)
-            parts_of[_version_in(name), count, single_name].append(name)
+            if match["parts"]:
+                parts_of[_version_in(name), int(match["parts"]), ""].append(name)
+            else:
+                parts_of[_version_in(name), 1, name].append(name)
     for (_, count, _), parts in sorted(parts_of.items(), reverse=True):
         if len(parts) == count:
             return sorted(parts)
@@ -252,7 +284,11 @@ def _last_checkpoint(names: Iterable[str]) -> list[str]:
 
 
 def _columns_of(table: Any) -> tuple[TableColumn, ...]:
-    """Return the columns that the files hold, which are all but the partitions."""
+    """Return the columns that the files of a replayed table hold, which are all but the partitions.
+
+    The table's mode of column mapping says how its files know a column: by its own name ("none"), by a physical name
+    that no renaming changes ("name"), or by a field id ("id").
+    """
     metadata = table.metadata()
     mode = metadata.configuration.get("delta.columnMapping.mode", "none").lower()
 
@@ -271,11 +307,12 @@ def _columns_of(table: Any) -> tuple[TableColumn, ...]:
 
 
 def _physical_name(field: pa.Field) -> str:
+    """Return the name that a column has in the files under column mapping."""
     return (field.metadata or {}).get(b"delta.columnMapping.physicalName", b"").decode() or field.name
 
 
 def _values_of(actions: pa.Table, table: Any) -> list[LoggedValues]:
-    """Return the partitions and the ranges of each file in a table of add actions."""
+    """Return the partitions and the ranges of each file that `actions` adds to the replayed `table`."""
     has_partitions = "partition" in actions.column_names
     partitions = actions["partition"].to_pylist() if has_partitions else [None] * len(actions)
     keys = table.metadata().partition_columns
@@ -286,7 +323,10 @@ def _values_of(actions: pa.Table, table: Any) -> list[LoggedValues]:
 
 
 def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> Sequence[Ranges]:
-    """Return each file's bounds on its integers, dates and times. Those on text are cut, and on floats omit NaN."""
+    """Return, for each file that `actions` adds, the bounds of its integers, dates and times that have no nulls.
+
+    Other bounds cannot be trusted: those of text are cut short, and those of floats leave out NaN.
+    """
     statistics = actions.flatten()
     ranges: list[dict[str, tuple[Any, Any]]] = [{} for _ in range(len(actions))]
     for column in columns:
@@ -295,8 +335,8 @@ def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> Sequence[Ra
         if not is_ordered or not all(statistics.column_names.count(name) == 1 for name in names):
             continue
         with suppress(OverflowError, ValueError):  # Python's dates end in the year 9999.
-            lists = [statistics[name].to_pylist() for name in names]
-            for of_file, least, greatest, nulls in zip(ranges, *lists, strict=True):
+            minima, maxima, null_counts = (statistics[name].to_pylist() for name in names)
+            for of_file, least, greatest, nulls in zip(ranges, minima, maxima, null_counts, strict=True):
                 if nulls == 0 and least is not None and greatest is not None:
                     if isinstance(greatest, datetime):  # The log cuts times to milliseconds.
                         greatest += timedelta(milliseconds=1)
@@ -305,7 +345,7 @@ def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> Sequence[Ra
 
 
 def _as_text(value: object) -> str:
-    """Spell the value of a partition as a hive path does."""
+    """Spell the value of a partition as the name of a folder such as `dt=2024-03-01` does."""
     if value is None:
         return ""
     if isinstance(value, bool):

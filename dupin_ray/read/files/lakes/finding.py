@@ -1,4 +1,8 @@
-"""Finding the table that a path belongs to, and choosing among the logs in its folder."""
+"""Finding the table that a path belongs to, and choosing among the logs in its folder.
+
+A table's *root* is its folder. Its log lies in a *log folder* directly in the root, whose name tells the format. A
+`Selection` is the set of paths that one input names, all of which lie at or below its `top`.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ from dupin_ray.read.files.walk import LOG_FOLDERS, Selection, folders_above
 
 
 class HudiLog(Log):
-    """It is only recognised, so that the table is refused."""
+    """The log of a Hudi table. It is only recognised, so that the table can be refused."""
 
     format = "hudi"
     kind = "the Hudi timeline"
@@ -32,7 +36,8 @@ class HudiLog(Log):
         raise InputError(f"{self.label} is a Hudi table, whose folder also holds old versions of rows. {EXPORT}")
 
 
-_LOG_IN: dict[str, type[Log]] = {
+# The keys must be the names in LOG_FOLDERS.
+_LOG_CLASS_BY_FOLDER: dict[str, type[Log]] = {
     "_delta_log": DeltaLog,
     "metadata": IcebergLog,
     "_spark_metadata": SparkLog,
@@ -41,6 +46,8 @@ _LOG_IN: dict[str, type[Log]] = {
 
 
 class _LogPlace(NamedTuple):
+    """Where a log lies, in a form that is the same for every spelling of its store."""
+
     scheme: str
     host: str
     path: str  # of a folder with a name in LOG_FOLDERS, or of a metadata file
@@ -59,11 +66,11 @@ class LogMemory:
 
 
 class TableFinder:
-    """Finds tables for one listing. It looks at each log once, so all inputs see a table at the same version."""
+    """Finds tables for one listing. It looks at each log once, so all inputs see the same version of a table."""
 
     def __init__(self, memory: LogMemory) -> None:
         self._memory = memory
-        self._looked: dict[_LogPlace, LoggedTable | None] = {}
+        self._looked: dict[_LogPlace, LoggedTable | None] = {}  # None where there was no log
 
     def named(self, selection: Selection) -> LoggedTable | None:
         """Return the table whose `_delta_log` or Iceberg metadata file is itself the input."""
@@ -84,18 +91,19 @@ class TableFinder:
         store = selection.store
         if store.scheme in ("http", "https") or not selection.top:
             return None
-        candidates = {
-            root: self._logs_to_try(selection, root) for root in [selection.top, *folders_above(selection.top)]
-        }
-        folders = [folder for of_root in candidates.values() for folder in of_root]
-        found = dict(zip(folders, store.map(lambda folder: self._look(store, folder), folders), strict=True))
-        for of_root in candidates.values():
-            if tables := [table for folder in of_root if (table := found[folder])]:
+        roots = [selection.top, *folders_above(selection.top)]  # the nearest first
+        candidates = {root: self._logs_to_try(selection, root) for root in roots}
+        folders = [folder for log_folders in candidates.values() for folder in log_folders]
+        tables_or_none = store.map(lambda folder: self._look(store, folder), folders)
+        found = dict(zip(folders, tables_or_none, strict=True))
+        for log_folders in candidates.values():
+            tables = [table for folder in log_folders if (table := found[folder])]
+            if tables:
                 return _governing(tables)
         return None
 
     def among(self, store: FileStore, log_folders: Collection[str]) -> list[LoggedTable]:
-        """Return the tables that have these folders, which a walk has seen."""
+        """Return the tables whose logs are in these folders, which a walk has seen: one table for each root."""
         by_root: dict[str, list[LoggedTable]] = {}
         for table in store.map(lambda folder: self._look(store, folder, is_listed=True), sorted(log_folders)):
             if table:
@@ -114,18 +122,21 @@ class TableFinder:
             seems_file = not selection.store.is_local and not selection.is_glob and has_data_ending(root)
             is_known = any(_place_of(selection.store, folder) in self._memory.tables for folder in folders)
             return [] if seems_file and not is_known else folders
-        step = selection.top.removeprefix(f"{root}/").partition("/")[0]
+        step, _, _ = selection.top.removeprefix(f"{root}/").partition("/")
         may_be_of_iceberg = step in ("data", "metadata") or "=" in step or has_data_ending(step)
         return [folder for folder in folders if may_be_of_iceberg or not folder.endswith("/metadata")]
 
     def _look(self, store: FileStore, folder: str, is_listed: bool = False) -> LoggedTable | None:
-        """Return the table whose log is in a folder, if there is one. `is_listed` says that the folder exists."""
+        """Return the table whose log is in a folder, with its version pinned, or None if there is no log.
+
+        `is_listed` says that the folder is known to exist, so that it is an error if it cannot be listed.
+        """
         place = _place_of(store, folder)
         if place in self._looked:
             return self._looked[place]
         root, name = posixpath.split(folder)
         known = self._memory.tables.get(place)
-        table = known or LoggedTable(_LOG_IN[name](store, root))
+        table = known or LoggedTable(_LOG_CLASS_BY_FOLDER[name](store, root))
         try:
             has_log = table.log.look()
         except InputError:
@@ -145,9 +156,10 @@ def _place_of(store: FileStore, path: str) -> _LogPlace:
 
 
 def _governing(tables: Iterable[LoggedTable]) -> LoggedTable:
-    """Choose among the logs in one folder, or refuse if they may disagree.
+    """Return the one to read of several tables with the same root, or raise if their logs disagree.
 
-    A stream's log is what a conversion to a table leaves behind. Delta's UniForm derives the other logs from its own.
+    Spark's streaming log yields to any other, since a conversion to a table leaves it behind. A log that Delta's
+    UniForm derives from Delta's own yields to that. A Hudi log that remains is chosen, so that reading refuses it.
     """
     by_format = {table.log.format: table for table in tables}
     if len(by_format) > 1:
@@ -155,7 +167,7 @@ def _governing(tables: Iterable[LoggedTable]) -> LoggedTable:
     delta = by_format.get("delta")
     if delta and len(by_format) > 1:
         assert isinstance(delta.log, DeltaLog)
-        delta.log.read()
+        delta.log.read()  # This sets `also_writes`.
         by_format = {name: table for name, table in by_format.items() if name not in delta.log.also_writes}
     if "hudi" in by_format:
         return by_format["hudi"]

@@ -1,4 +1,7 @@
-"""A `DeltaTable` or a pyiceberg `Table` as input: its place, its version, and its storage settings in fsspec's terms.
+"""A `DeltaTable` or a pyiceberg `Table` as input, which is called a handle.
+
+From a handle we take where the table lies, which version of the table it is at, and its storage *settings*, which are
+translated into the *options* of an fsspec file system.
 
 Neither library is imported here. An object is known by the names of its classes.
 """
@@ -18,7 +21,8 @@ from dupin_ray.read.files.lakes.iceberg_metadata import MetadataFile
 from dupin_ray.read.files.lakes.log import Log
 from dupin_ray.read.files.store import Address, FileStore
 
-# For each option of the file system, the names that deltalake and pyiceberg have for it, in lower case.
+# For each option of the file system, the names that deltalake and pyiceberg have for it, in lower case. The first
+# name that is set counts. "region", "virtual" and "key_as_json" are no options of fsspec, and are translated further.
 _S3 = {
     "key": ("aws_access_key_id", "access_key_id", "s3.access-key-id", "client.access-key-id"),
     "secret": ("aws_secret_access_key", "secret_access_key", "s3.secret-access-key", "client.secret-access-key"),
@@ -65,7 +69,7 @@ _AZURE = {
     "client_id": ("azure_storage_client_id", "azure_client_id", "client_id", "adls.client-id"),
     "client_secret": ("azure_storage_client_secret", "azure_client_secret", "client_secret", "adls.client-secret"),
 }
-_LOGIN = ("key", "secret", "token", "profile", "anon")
+_LOGIN = ("key", "secret", "token", "profile", "anon")  # the options of S3 that say who is asking
 
 
 def is_handle(item: object) -> bool:
@@ -78,39 +82,46 @@ def log_of(table: Any, options: Mapping[str, Any] | None) -> Log:
     if _is_a(table, "deltalake", "DeltaTable"):
         store = _store_of(unquote(table.table_uri), table._storage_options or {}, options)
         return DeltaLog(store, store.path.rstrip("/"), version=table.version())
-    # The catalog's own `token` is among the properties, and must not reach the store.
+    # The settings of a store have a dot in their names. The catalog's own `token` has none, and must not reach it.
     settings = {name: value for name, value in table.io.properties.items() if "." in name}
-    store = _store_of(table.metadata_location or f"{table.location()}/metadata/unwritten", settings, options)
+    # The metadata comes from the object, so its file need not exist. The path only shows where the table lies.
+    metadata_url = table.metadata_location or f"{table.location()}/metadata/unwritten"
+    store = _store_of(metadata_url, settings, options)
     file = MetadataFile(posixpath.basename(store.path), json.loads(table.metadata.model_dump_json()))
     return IcebergLog.at_metadata(store, store.path, file)
 
 
 def _is_a(item: object, package: str, name: str) -> bool:
+    """Whether `item` is an instance of a class called `name` from anywhere in `package`."""
     return any(kind.__name__ == name and kind.__module__.partition(".")[0] == package for kind in type(item).__mro__)
 
 
 def _store_of(url: str, settings: Mapping[str, Any], options: Mapping[str, Any] | None) -> FileStore:
-    address, given = Address.of(url), dict(options or {})
+    """Return the store at `url`, with a handle's `settings` laid over the user's `options`."""
+    address = Address.of(url)
+    given = dict(options or {})
     if address.scheme == "file" and not address.host:
         return FileStore(address.path, given)
     if address.scheme == "s3":
-        return FileStore(
-            url if storage.protocol(url) in storage.S3 else f"s3://{address.path}", _for_s3(settings, given)
-        )
+        s3_url = url if storage.protocol(url) in storage.S3 else f"s3://{address.path}"
+        return FileStore(s3_url, _s3_options(settings, given))
     if address.scheme == "gs":
         own = _translated(settings, _GCS)
         if "key_as_json" in own:
             own["token"] = json.loads(own.pop("key_as_json"))
         return FileStore(url, given | own)
-    return FileStore(url, given | _translated(settings, _AZURE) if address.scheme in ("abfs", "az") else given)
+    if address.scheme in ("abfs", "az"):
+        return FileStore(url, given | _translated(settings, _AZURE))
+    return FileStore(url, given)
 
 
-def _for_s3(settings: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+def _s3_options(settings: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of s3fs: those that the user has `given`, with a handle's own `settings` laid over them."""
     own = _translated(settings, _S3)
     for flag in ("anon", "requester_pays", "virtual"):
         if str(own.pop(flag, "")).lower() in ("true", "1", "yes", "on"):
             own[flag] = True
-    if own.keys() & set(_LOGIN):  # Halves of two logins do not make one.
+    if own.keys() & set(_LOGIN):  # The handle's login replaces the user's whole, since a mixture would not work.
         given = {name: value for name, value in given.items() if name not in _LOGIN}
     client = dict(given.get("client_kwargs") or {})
     if "endpoint_url" in own:
@@ -123,6 +134,7 @@ def _for_s3(settings: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any
 
 
 def _translated(settings: Mapping[str, Any], names: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
+    """Return the options that `settings` give a value. `names` has, for each option, what a setting may call it."""
     lower = {name.lower(): value for name, value in settings.items() if value}
     found = {option: [lower[name] for name in theirs if name in lower] for option, theirs in names.items()}
     return {option: values[0] for option, values in found.items() if values}

@@ -1,4 +1,10 @@
-"""The current snapshot of an Iceberg table. `pyiceberg` decodes the metadata and the manifests that we fetch."""
+"""The current snapshot of an Iceberg table. `pyiceberg` decodes the metadata and the manifests that we fetch.
+
+A *metadata file* has the table's schemas and its *snapshots*, which are the versions of the table. A snapshot points to
+a list of *manifests*, and each *entry* of a manifest describes one data file or one file of deletes. A *recorded* path
+is one as these files have it, which is not where it lies if the table was copied. The arguments `metadata`, `snapshot`,
+`spec` and (for a data file) `file` are objects of `pyiceberg`, typed `Any` since that is imported only when needed.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +37,7 @@ from dupin_ray.read.files.lakes.log import (
 from dupin_ray.read.files.store import Address, FileStore
 
 _DATA, _POSITION_DELETES, _EQUALITY_DELETES = 0, 1, 2  # the `content` of a file in a manifest
-_PARTITION_TYPES = ("string", "int", "long", "date")  # those whose text says all that their value does
+_PARTITION_TYPES = ("string", "int", "long", "date")  # the types that lose nothing as the text of a partition
 
 
 class IcebergLog(Log):
@@ -44,13 +50,13 @@ class IcebergLog(Log):
         super().__init__(store, root)
         self._named = named
         self._folder = MetadataFolder(store, root)
-        self._last: TableVersion | None = None
-        self._last_file: MetadataFile | None = None
+        self._last: TableVersion | None = None  # what `read` returned last
+        self._last_file: MetadataFile | None = None  # the metadata file that it came from
         self._manifests: dict[str, list[Any]] = {}  # the live entries of each manifest, by its recorded path
 
     @staticmethod
     def at_metadata(store: FileStore, path: str, file: MetadataFile | None = None) -> IcebergLog:
-        """Return the log of the table whose metadata file is at `path`, and is `file` if that was read already."""
+        """Return the log of the table whose metadata file is at `path`. Pass `file` if it has been read."""
         folder, name = posixpath.split(path)
         root = posixpath.dirname(folder)
         if file is None:
@@ -78,11 +84,14 @@ class IcebergLog(Log):
         return self._last
 
     def _read(self, file: MetadataFile) -> TableVersion:
+        """Return the table at the current snapshot of a metadata file. Its "version" is the id of that snapshot."""
         self.require("pyiceberg")
         from pyiceberg.table.metadata import TableMetadataUtil
 
         metadata = TableMetadataUtil.parse_raw(json.dumps(file.content))
-        columns, snapshot = _columns_of(metadata), metadata.current_snapshot()
+        columns = _columns_of(metadata)
+        snapshot = metadata.current_snapshot()
+        # What was read before is of use only while the columns stay the same.
         last = self._last if self._last and self._last.columns == columns else None
         known = last.files if last else {}
         compactions = list(self._compactions(metadata, last.facts["version"], known)) if last else []
@@ -92,9 +101,12 @@ class IcebergLog(Log):
         return TableVersion(facts, self._files_in(manifests, metadata, known), columns, compactions)
 
     def _compactions(self, metadata: Any, last_read: int | None, known: LiveFiles) -> Iterator[Compaction]:
-        """Yield the snapshots since the one with the id `last_read` that change no row, the oldest first."""
+        """Yield the snapshots since the one with the id `last_read` that change no row, the oldest first.
+
+        `known` has the files whose values need not be worked out again.
+        """
         by_id = {snapshot.snapshot_id: snapshot for snapshot in metadata.snapshots}
-        since: list[Any] = []
+        since: list[Any] = []  # the snapshots after `last_read`, the newest first
         snapshot_id = metadata.current_snapshot_id
         while snapshot_id != last_read:
             if snapshot_id not in by_id:  # The table was rolled back, or the snapshots between have expired.
@@ -110,7 +122,7 @@ class IcebergLog(Log):
                     yield Compaction.between(before, after)
 
     def _manifests_of(self, snapshot: Any, metadata: Any) -> dict[str, list[Any]]:
-        """Return the live entries of each manifest of a snapshot, and fetch only the manifests that are new."""
+        """Return the live entries of a snapshot's manifests, by recorded path. Only new manifests are fetched."""
         from pyiceberg.manifest import read_manifest_list
 
         if snapshot is None:
@@ -126,7 +138,10 @@ class IcebergLog(Log):
         return {manifest.manifest_path: self._manifests[manifest.manifest_path] for manifest in manifests}
 
     def _files_in(self, manifests: Mapping[str, list[Any]], metadata: Any, known: LiveFiles) -> LiveFiles:
-        """Pair each data file with its delete files. The values of those in `known` are not worked out again."""
+        """Return the data files in the entries of some manifests, each with the delete files that apply to it.
+
+        The values of those in `known` are not worked out again.
+        """
         from pyiceberg.table.delete_file_index import DeleteFileIndex
 
         entries = [entry for of_manifest in manifests.values() for entry in of_manifest]
@@ -161,6 +176,7 @@ class IcebergLog(Log):
         return LoggedRows(self._locate(file.file_path, metadata), tuple(sorted(deletes)))
 
     def _refuse_unless_readable(self, file: Any) -> None:
+        """Raise if a file of a manifest deletes rows by their values, or is in another format than those we read."""
         if file.content == _EQUALITY_DELETES:
             raise InputError(
                 f"{self.label} is an Iceberg table with equality deletes, such as {storage.redact(file.file_path)}, "
@@ -174,12 +190,13 @@ class IcebergLog(Log):
             )
 
     def _locate(self, recorded: str, metadata: Any) -> str:
+        """Return where the file with a recorded path now lies on the store."""
         return self.store.locate(recorded, self.root, metadata.location)
 
 
 @dataclass(frozen=True)
 class _FetchedInput:
-    """Bytes in the guise of pyiceberg's `InputFile`, and of a `FileIO` that has only that file."""
+    """Fetched bytes that pyiceberg can use as an `InputFile`, or as a `FileIO` that has only that file."""
 
     content: bytes
 
@@ -215,7 +232,11 @@ def _columns_of(metadata: Any) -> tuple[TableColumn, ...]:
 
 
 def _mapped_names(mapped: Sequence[Any]) -> Iterator[tuple[int | None, tuple[str, ...]]]:
-    """Yield each field's id and names. A name that was used again stays with its first field, as in `pyiceberg`."""
+    """Yield the id and the names of each field of a name mapping, and of the fields nested in it.
+
+    A name mapping says what files without field ids may call each column. A name that was used again stays with its
+    first field, as in `pyiceberg`.
+    """
     taken: set[str] = set()
     for field in mapped:
         yield field.field_id, tuple(name for name in field.names if name not in taken)
@@ -224,12 +245,18 @@ def _mapped_names(mapped: Sequence[Any]) -> Iterator[tuple[int | None, tuple[str
 
 
 def _values_of(file: Any, spec: Any, fields: Mapping[int, Any]) -> LoggedValues:
-    """Return what a manifest says of a data file. `fields` are the table's current columns, by field id."""
+    """Return what a manifest says of a data file. `fields` are the table's current columns, by field id.
+
+    `spec` says how the file was partitioned. Each partition is a transform of one column: "identity" is its value
+    itself, "void" is always null, and the others derive a value, such as the day of a time.
+    """
     partitions: dict[str, str] = {}
     constants: dict[int, Any] = {}
     column_names = {field.name for field in fields.values()}
-    for place, partition in enumerate(spec.fields):
-        value, column, transform = file.partition[place], fields.get(partition.source_id), str(partition.transform)
+    for position, partition in enumerate(spec.fields):
+        value = file.partition[position]
+        column = fields.get(partition.source_id)  # None if it has been dropped
+        transform = str(partition.transform)
         if transform == "identity":
             constants[partition.source_id] = value
         if column is None or transform == "void":
@@ -243,19 +270,25 @@ def _values_of(file: Any, spec: Any, fields: Mapping[int, Any]) -> LoggedValues:
 
 
 def _ranges_of(file: Any, fields: Iterable[Any]) -> Ranges:
-    """Return a file's bounds on its integers, dates and times. Those on text are cut, and on floats omit NaN."""
+    """Return the bounds of a data file's integers, dates and times that have no nulls.
+
+    Other bounds cannot be trusted: those of text are cut short, and those of floats leave out NaN.
+    """
     ranges = {}
     for field in fields:
         if (file.null_value_counts or {}).get(field.field_id) == 0:
-            least = _bound((file.lower_bounds or {}).get(field.field_id), str(field.field_type))
-            greatest = _bound((file.upper_bounds or {}).get(field.field_id), str(field.field_type))
+            least = _decoded_bound((file.lower_bounds or {}).get(field.field_id), str(field.field_type))
+            greatest = _decoded_bound((file.upper_bounds or {}).get(field.field_id), str(field.field_type))
             if least is not None and greatest is not None:
                 ranges[field.name] = (least, greatest)
     return ranges
 
 
-def _bound(encoded: bytes | None, kind: str) -> int | date | None:
-    """Decode a bound. It has the width of the column's type on the day when the file was written."""
+def _decoded_bound(encoded: bytes | None, kind: str) -> int | date | None:
+    """Decode a bound of a column whose type is now `kind`, or return None if it is missing or of no use.
+
+    The bound has the width of the type that the column had when the file was written, which may have been narrower.
+    """
     if not encoded:
         return None
     number = int.from_bytes(encoded, "little", signed=True)

@@ -1,4 +1,8 @@
-"""What the reader of a table's log provides: the files that make the table at one version."""
+"""What the reader of a table's log provides: the files that make the table at one version.
+
+A version here is always a version of the table, as one commit left it. A file is *live* in the versions that it is
+part of. The table's folder may hold other files too, which are old or unfinished.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +18,16 @@ from dupin_ray.read.files.columns import TableColumn
 from dupin_ray.read.files.file import DeletesKind, Ranges
 from dupin_ray.read.files.store import FileStore
 
+# This is the advice that ends a message about a table that cannot be read.
 EXPORT = "Export its current rows as Parquet, or pass them as an Arrow table."
 
 
 class LoggedDeletes(NamedTuple):
-    """A `Deletes` whose file has not been looked up yet."""
+    """Where the positions of a data file's deleted rows are kept. It becomes a `Deletes` once `path` is looked up."""
 
     kind: DeletesKind
-    key: str
-    path: str | None
+    key: str  # for Delta the vector's descriptor as JSON, and for Iceberg the data file's path as the table records it
+    path: str | None  # of the file that holds the positions, or None if the descriptor itself does
 
 
 class LoggedRows(NamedTuple):
@@ -34,11 +39,11 @@ class LoggedRows(NamedTuple):
 
 @dataclass(frozen=True)
 class LoggedValues:
-    """What a log knows of the values in a file. The fields are those of `InTable`."""
+    """What a log knows of the values in a file. The fields go into the file's `InTable`."""
 
-    partitions: Mapping[str, str]
-    ranges: Ranges = field(default_factory=dict)
-    constants: Mapping[int, Any] = field(default_factory=dict)
+    partitions: Mapping[str, str]  # the value of each partition column as text, with "" for a null
+    ranges: Ranges = field(default_factory=dict)  # the least and the greatest value of some columns without nulls
+    constants: Mapping[int, Any] = field(default_factory=dict)  # by field id, values that the file need not hold
 
 
 LiveFiles = dict[LoggedRows, LoggedValues]
@@ -53,6 +58,7 @@ class Compaction:
 
     @staticmethod
     def between(before: LiveFiles, after: LiveFiles) -> Compaction:
+        """Return the compaction that turned the live files `before` into those `after`."""
         removed = {rows: values for rows, values in before.items() if rows not in after}
         return Compaction(removed, added=after.keys() - before.keys())
 
@@ -61,7 +67,7 @@ class Compaction:
 class TableVersion:
     """A table as one commit left it."""
 
-    facts: Mapping[str, Any]  # for the summary: `version`, and what else names it
+    facts: Mapping[str, Any]  # for the summary: its number or id as "version", and what else names it
     files: LiveFiles
     columns: Sequence[TableColumn] | None = None  # None where the log has no schema
     compactions: Sequence[Compaction] = ()  # since the version that was read before, the oldest first
@@ -72,7 +78,7 @@ class Log:
 
     format: str  # as the summary calls it
     kind: str  # as messages call it
-    has_schema = True
+    has_schema = True  # whether it gives the table's columns, and not only its files
     outlives_files = False  # whether it goes on naming files that were cleaned up in the ordinary way
 
     def __init__(self, store: FileStore, root: str) -> None:
@@ -82,14 +88,15 @@ class Log:
 
     @property
     def title(self) -> str:
+        """The log as messages call it, such as "the Delta log of s3://bucket/table"."""
         return f"{self.kind} of {self.label}"
 
     def look(self) -> bool:
-        """List the log, which pins the version to read, and return whether there is one."""
+        """List the log's folder, which pins the version of the table to read. Return whether there is a log."""
         raise NotImplementedError
 
     def read(self) -> TableVersion:
-        """Return the version that `look` pinned. While that stays the same, so does the object."""
+        """Return the table at the version that `look` pinned. While that stays the same, so does the object."""
         raise NotImplementedError
 
     def content_of(self, path: str) -> bytes:
@@ -118,7 +125,7 @@ class Log:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Turn whatever a library raises into one message, which holds no secret."""
+        """Return a context that turns whatever a library raises into one message, which holds no secret."""
         try:
             yield
         except (DupinError, MemoryError):

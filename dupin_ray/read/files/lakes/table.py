@@ -1,4 +1,9 @@
-"""From what a log says to files that can be read, and from one listing to the next."""
+"""Turns what a table's log says into files that can be read, and remembers them from one listing to the next.
+
+A version here is always a version of the table, as one commit left it. Its *live* files are those that make the table
+then. A log gives each as a `LoggedRows` (a path with its deletes, called `rows`), with the `LoggedValues` that it knows
+of the file's partitions and ranges. A *compaction* is a commit that only moves rows from some files to others.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,8 @@ from dupin_ray.read.files.pruning import Pruning, folder_of, is_outside, partiti
 from dupin_ray.read.files.walk import Selection
 from dupin_ray.read.table.times import Window
 
-# Files are looked up one by one, unless there are more than FEW_FILES and they are this share of the table.
+# Remote files are looked up one by one. But if they are more than FEW_FILES, and more than LISTED_SHARE of the
+# table's files, the table's whole folder is listed instead.
 FEW_FILES = 16
 LISTED_SHARE = 0.05
 
@@ -26,7 +32,7 @@ class TableFiles:
     facts: dict[str, Any]  # for the summary
     files: list[File] = field(default_factory=list)
     outside: int = 0  # how many more files it has outside the window
-    gone: list[str] = field(default_factory=list)  # the labels of files that the log has outlived
+    gone: list[str] = field(default_factory=list)  # the labels of files that the log names, but that no longer exist
 
 
 class LoggedTable:
@@ -42,29 +48,34 @@ class LoggedTable:
 
     def forget_files(self) -> None:
         """Make the next listing like a first one, which shows the table's own files and looks each of them up."""
-        self._version: TableVersion | None = None
-        self._schema_mark = ""  # a digest of the table's columns, which goes into the version of each file
+        self._table_version: TableVersion | None = None  # the one that was listed last
+        self._schema_digest = ""  # a digest of the table's columns, which goes into each file's `InTable.digest`
         # In each of these, `removed` has the same rows inside the window as `added`, all of which is live.
         self._stand_ins: list[Compaction] = []
         self._files: dict[LoggedRows, File | None] = {}  # those that were looked up; None for one that is gone
-        self._window: Window | None = None
+        self._window: Window | None = None  # that of the last listing
         self._outside: set[LoggedRows] = set()  # the files that are known to lie outside that window
 
     def list_files(self, selection: Selection | None, pruning: Pruning | None) -> TableFiles:
-        """Return the files of the pinned version that are selected, and may have rows in the window."""
+        """Return the files that are selected and may have rows in the window, at the version that `log.look` pinned.
+
+        Without a `selection` all files are selected, and without a `pruning` the window is all time.
+        """
         window = pruning.window if pruning else None
         if not _lies_within(window, self._window):
             self.forget_files()
         self._window = window
         version = self.log.read()
         self._advance(version)
-        shown = self._shown(version)
+        shown = self._with_stand_ins(version)
         inside = self._inside_window(shown, pruning)
         wanted = inside
         if selection and not selection.holds(self.log.root):
             wanted = {rows: values for rows, values in inside.items() if self._is_selected(rows, values, selection)}
+
         self._files = {rows: file for rows, file in self._files.items() if rows in inside}
-        lost = self._look_up({rows: values for rows, values in wanted.items() if rows not in self._files}, version)
+        new = {rows: values for rows, values in wanted.items() if rows not in self._files}
+        lost = self._look_up(new, version)
         if any(rows not in version.files for rows in lost):  # A stand-in was cleaned up before it could be read.
             self.forget_files()
             return self.list_files(selection, pruning)
@@ -79,39 +90,47 @@ class LoggedTable:
         )
 
     def _advance(self, version: TableVersion) -> None:
-        """Take note of the compactions that led to a version, and drop the stand-ins that no longer hold."""
-        if version is self._version:
+        """Move on to a version of the table: note the compactions that led to it, and drop the stale stand-ins.
+
+        Stand-ins hold while all the files that they stand for are live, and none of themselves is. If the table's
+        columns have changed, all that was known of its files is dropped.
+        """
+        if version is self._table_version:
             return
-        if self._version is None or version.columns != self._version.columns:
+        if self._table_version is None or version.columns != self._table_version.columns:
             self._stand_ins.clear()
             self._files.clear()
             self._outside.clear()
-            self._schema_mark = _digest(version.columns or ())
+            self._schema_digest = _digest(version.columns or ())
         else:
             for compaction in version.compactions:
-                self._note(compaction)
+                self._add_stand_ins(compaction)
         live = version.files.keys()
-        self._stand_ins = [one for one in self._stand_ins if one.added <= live and live.isdisjoint(one.removed)]
-        self._version = version
+        self._stand_ins = [kept for kept in self._stand_ins if kept.added <= live and live.isdisjoint(kept.removed)]
+        self._table_version = version
 
-    def _note(self, compaction: Compaction) -> None:
+    def _add_stand_ins(self, compaction: Compaction) -> None:
         """Let the files that a compaction removed stand in for those that it added.
 
         If it removed files that earlier compactions had added, it is merged with those compactions. So a stand-in is
         always a file from before the first of them.
         """
-        removed, added = dict(compaction.removed), set(compaction.added)
-        apart = []
+        removed = dict(compaction.removed)
+        added = set(compaction.added)
+        unrelated = []
         for earlier in self._stand_ins:
             if consumed := earlier.added & compaction.removed.keys():
                 removed = {rows: values for rows, values in removed.items() if rows not in consumed} | earlier.removed
                 added |= earlier.added - consumed
             else:
-                apart.append(earlier)
-        self._stand_ins = [*apart, Compaction(removed, added)]
+                unrelated.append(earlier)
+        self._stand_ins = [*unrelated, Compaction(removed, added)]
 
-    def _shown(self, version: TableVersion) -> LiveFiles:
-        """Return the live files, with stand-ins in place of the compacted ones."""
+    def _with_stand_ins(self, version: TableVersion) -> LiveFiles:
+        """Return the live files, with stand-ins in place of those that compactions wrote.
+
+        Stand-ins that are known to lie outside the window are forgotten on the way.
+        """
         shown = dict(version.files)
         for compaction in self._stand_ins:
             for rows in self._outside & compaction.removed.keys():  # It will never be needed again.
@@ -119,7 +138,7 @@ class LoggedTable:
             for rows in compaction.added:
                 del shown[rows]
             shown |= compaction.removed
-        self._stand_ins = [one for one in self._stand_ins if one.added or one.removed]
+        self._stand_ins = [kept for kept in self._stand_ins if kept.added or kept.removed]
         return shown
 
     def _inside_window(self, files: LiveFiles, pruning: Pruning | None) -> LiveFiles:
@@ -136,21 +155,21 @@ class LoggedTable:
 
     def _partitions_of(self, rows: LoggedRows, values: LoggedValues) -> dict[str, str]:
         """Return a file's partitions. Below the root of a table with a schema, only the log says what they are."""
-        if self._version is None or self._version.columns is None:
+        if self._table_version is None or self._table_version.columns is None:
             return partitions_in(posixpath.dirname(rows.path))
-        names = {column.name for column in self._version.columns}
+        names = {column.name for column in self._table_version.columns}
         above = {key: value for key, value in partitions_in(self.log.root).items() if key not in names}
         return above | dict(values.partitions)
 
     def _is_selected(self, rows: LoggedRows, values: LoggedValues, selection: Selection) -> bool:
-        """Whether a file is selected by its path, or by the hive path that its partitions would give it.
+        """Whether a file is selected by its path, or by the path that its partitions would give it, as in `dt=1/a`.
 
         The second finds the files of a partition when their writer has put them under a random prefix.
         """
         hive_path = posixpath.join(self.log.root, folder_of(values.partitions), posixpath.basename(rows.path))
         is_in_root = rows.path.startswith(f"{self.log.root}/")
-        by_partition = bool(values.partitions) and is_in_root and not selection.is_glob and selection.holds(hive_path)
-        return selection.holds(rows.path) or by_partition
+        may_go_by_partition = bool(values.partitions) and is_in_root and not selection.is_glob
+        return selection.holds(rows.path) or (may_go_by_partition and selection.holds(hive_path))
 
     def _look_up(self, new: LiveFiles, version: TableVersion) -> dict[LoggedRows, str]:
         """Look up new files and their delete files, and keep in `_files` those of which none is missing.
@@ -171,21 +190,23 @@ class LoggedTable:
                     constants=values.constants,
                     ranges=values.ranges,
                     deletes=[Deletes(kind, key, found[path] if path else None) for kind, key, path in rows.deletes],
-                    version=_digest([self._schema_mark, rows.deletes, values.partitions]),
+                    digest=_digest([self._schema_digest, rows.deletes, values.partitions]),
                 )
                 self._files[rows] = replace(found[rows.path], table=in_table)
         return lost
 
-    def _files_at(self, paths: Collection[str], table_size: int) -> dict[str, File]:
-        """Return those of some files that exist, by whichever way takes fewer requests."""
+    def _files_at(self, paths: Collection[str], files_in_table: int) -> dict[str, File]:
+        """Return, by path, the files at those of `paths` that exist. They are listed if that saves requests."""
         store = self.log.store
-        is_worth_listing = not store.is_local and len(paths) > max(FEW_FILES, LISTED_SHARE * table_size)
+        is_worth_listing = not store.is_local and len(paths) > max(FEW_FILES, LISTED_SHARE * files_in_table)
         found = store.files_under(self.log.root, paths) if is_worth_listing else {}
         rest = [path for path in paths if path not in found]
-        return found | {path: file for path, file in zip(rest, store.map(store.look_up, rest), strict=True) if file}
+        looked_up = store.map(store.look_up, rest)
+        return found | {path: file for path, file in zip(rest, looked_up, strict=True) if file}
 
 
 def _paths_of(rows: LoggedRows) -> list[str]:
+    """Return the path of a data file, and then those of its delete files."""
     return [rows.path, *(deletes.path for deletes in rows.deletes if deletes.path)]
 
 
@@ -198,5 +219,5 @@ def _lies_within(window: Window | None, wider: Window | None) -> bool:
     if wider is None or window is None:
         return wider is None
     starts_within = wider.since is None or (window.since is not None and window.since >= wider.since)
-    ends_within = wider.until is None or (window.until is not None and window.until <= wider.until)
-    return starts_within and ends_within
+    stops_within = wider.until is None or (window.until is not None and window.until <= wider.until)
+    return starts_within and stops_within
