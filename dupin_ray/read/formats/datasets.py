@@ -1,11 +1,14 @@
-"""Ray Datasets as input. The driver holds references to the blocks, and each worker fetches those it reads."""
+"""Ray Datasets as input. The driver holds references to the blocks, and each worker fetches those it reads.
+
+A block of Ray's is a table in the object store. Each is one part of the source, and yields one `Block` or more.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -16,12 +19,20 @@ from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, 
 from dupin_ray.read.table.values import plain
 
 
+class BlockReference(NamedTuple):
+    """What the driver holds of one of Ray's blocks."""
+
+    reference: Any  # into the object store
+    rows: int
+    size: int  # in bytes
+
+
 @dataclass(kw_only=True)
 class Dataset(Source):
     """A dataset that has been computed, so that reading it again gives the same rows."""
 
     types: Sequence[pa.DataType]
-    blocks: Sequence[tuple[Any, int, int]]  # the reference, rows and bytes of each
+    blocks: Sequence[BlockReference]
 
     def type_of(self, column: int) -> pa.DataType:
         return self.types[column]
@@ -32,10 +43,11 @@ class Dataset(Source):
     def parts(self, request: Request) -> Sequence[Part]:
         assert self.names is not None
         names = {role: self.names[column] for role, column in request.columns.items()}
-        parts, first = [], 0
-        for reference, rows, size in self.blocks:
-            parts.append(StoredBlock(reference, names, first, size))
-            first += rows
+        parts = []
+        rows_before = 0
+        for block in self.blocks:
+            parts.append(StoredBlock(block.reference, names, rows_before, block.size))
+            rows_before += block.rows
         return parts
 
 
@@ -44,27 +56,28 @@ class StoredBlock:
     """An Arrow table or a pandas frame in the object store."""
 
     reference: Any
-    names: Mapping[Role, str]
-    first: int
-    size: int
+    names: Mapping[Role, str]  # of the requested columns
+    rows_before: int  # in the dataset
+    size: int  # in bytes
 
     def blocks(self) -> Iterator[Block]:
         table = self.reference.future().result()
         whole = {role: as_column(table[name]) for role, name in self.names.items()}
 
         def others(start: int, indices: I64, names: Sequence[Hashable]) -> list[pa.Array]:
+            """Return the named columns at some `indices`, which count from the table's row `start`."""
             return [taken(as_column(table[name]), start + indices) for name in names]
 
         for at in range(0, len(table), BATCH_ROWS):
             columns = {role: plain(column.slice(at, BATCH_ROWS)) for role, column in whole.items()}
-            yield Block(columns, counting_from(self.first + at), others=partial(others, at))
+            yield Block(columns, counting_from(self.rows_before + at), others=partial(others, at))
 
 
 def open_dataset(dataset: Any) -> Source:
-    """Compute a dataset into the object store."""
+    """Compute a dataset into the object store, and return it as a source."""
     dataset = dataset.materialize()
     blocks = [
-        (reference, metadata.num_rows, metadata.size_bytes or 1)
+        BlockReference(reference, metadata.num_rows, metadata.size_bytes or 1)
         for bundle in dataset.iter_internal_ref_bundles()
         for reference, metadata in zip(bundle.block_refs, bundle.metadata, strict=True)
         if metadata.num_rows
@@ -77,7 +90,7 @@ def open_dataset(dataset: Any) -> Source:
         label="the dataset",
         names=names,
         width=len(names),
-        count=sum(rows for _, rows, _ in blocks),
+        count=sum(block.rows for block in blocks),
         types=types,
         blocks=blocks,
     )

@@ -1,4 +1,12 @@
-"""CSV, TSV, SNAP and KONECT. A chunk that is not regular is read a record at a time."""
+"""Delimited text: CSV, TSV, and the edge lists of the SNAP and KONECT collections.
+
+A *record* is a line, or several if a quoted field has line breaks. It is a row unless it is empty, a comment, the
+header again, or *broken*, which is to have too few or too many fields.
+
+A part reads its span of the file in *chunks* of whole records, and makes one block of each. A chunk is *regular* if
+`regular.parse` can read it all at once. Any other is read a record at a time. In `TextPart`, `text` is a chunk, `at` is
+its offset in the stream, and an `offset` is one within it.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +33,7 @@ from dupin_ray.read.text.fields import CLEAR_COMMENT, SAMPLE_ROWS, Dialect, Open
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS
 from dupin_ray.read.text.layout import TextLayout, sniff
 
+# These are the bytes of a space, a tab, the end-of-file character of DOS, a byte-order mark and a no-break space.
 _BLANK_BYTES = b" \t\x1a\xef\xbb\xbf\xc2\xa0"
 
 
@@ -39,20 +48,24 @@ class Text(Source):
         return [row[column] for row in self.layout.rows if column < len(row)]
 
     def survey(self, column: int) -> Sequence[str]:
-        return [row[column] for row in self._surveyed if column < len(row)]
+        return [row[column] for row in self._surveyed_rows if column < len(row)]
 
     @cached_property
-    def _surveyed(self) -> Table:
+    def _surveyed_rows(self) -> Table:
         """The first rows of the file, and then its last ones where they are cheap to reach."""
-        dialect, rows = self.layout.dialect, self.layout.rows
+        dialect = self.layout.dialect
+        rows = self.layout.rows
         if len(rows) < SAMPLE_ROWS - MAX_TITLE_ROWS - 1:  # The sample ended early, even allowing for titles and header.
             return rows
         with self.stream.file.guarded():
-            head, tail = self.stream.head()[self.layout.start :], self.stream.tail()
+            head = self.stream.head()[self.layout.start :]
+            tail = self.stream.tail()
         first = sample(head, dialect.delimiter, dialect.comment, SURVEY_ROWS).rows
         last = sample(tail, dialect.delimiter, dialect.comment, len(tail)).rows
-        ended = len(first) < SURVEY_ROWS and head.endswith(tail[-200:]) and bool(tail)
-        return first if ended else first[:-1] + last[-SAMPLE_ROWS:]
+        head_reaches_end = bool(tail) and head.endswith(tail[-200:])
+        if len(first) < SURVEY_ROWS and head_reaches_end:
+            return first
+        return first[:-1] + last[-SAMPLE_ROWS:]  # The head may have cut its last row short.
 
     def decimal_mark(self) -> str:
         return "," if self.layout.dialect.delimiter == b";" else "."
@@ -63,13 +76,16 @@ class Text(Source):
 
 
 def open_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> Source:
-    """Look at the head of delimited text."""
-    layout, label = sniff(head, reading, ids_in_row), stream.file.label
+    """Work out the layout of delimited text from its `head`. A row has `ids_in_row` ids: two, or one in a list."""
+    layout = sniff(head, reading, ids_in_row)
+    label = stream.file.label
     text = Text(label=label, names=layout.names, width=layout.dialect.width, stream=stream, layout=layout)
+    # KONECT opens the file of a bipartite graph with the comment `% bip`.
     text.bipartite = bool(re.match(rb"(\xef\xbb\xbf)?\s*%\s*bip\b", head))
     if layout.titles:
         passed = f"Passed over the title of {label}: {', '.join(map(shown, layout.titles))}."
-        (text.notes if layout.names else text.warnings).append(passed)
+        remarks = text.notes if layout.names else text.warnings
+        remarks.append(passed)
     if layout.unsure and ids_in_row == 2:
         text.warnings.append(
             f"The first line of {label}, {shown(', '.join(layout.rows[0]))}, was read as a row. "
@@ -79,14 +95,19 @@ def open_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) ->
 
 
 class _BrokenRecord(NamedTuple):
+    """A record with too few or too many fields."""
+
     offset: int  # in its chunk
-    fields: int
+    field_count: int
     rows_before: int  # the good ones of its chunk
 
 
-def _others_from(read_all: Callable[[I64], list[pa.Array]]) -> Others:
-    """`Block.others`, given a way to read every column of some rows. An empty cell is a null."""
-    read_once = remembering(read_all)
+def _others_from(read_rows: Callable[[I64], list[pa.Array]]) -> Others:
+    """Return a block's `others`, the function that gives any columns, by position, of some of its rows.
+
+    `read_rows` returns every column of the rows at some indices. An empty cell becomes a null.
+    """
+    read_once = remembering(read_rows)
 
     def others(indices: I64, positions: Sequence[Any]) -> list[pa.Array]:
         columns = (read_once(indices)[position] for position in positions)
@@ -124,27 +145,33 @@ class TextPart:
                 ) from None
 
     def _regular_block(self, at: int, text: bytes, columns: Mapping[Role, pa.Array]) -> Block:
-        """The block of a chunk that starts at the byte `at`, and in which every record is a row."""
+        """Return the block of a regular chunk, whose requested `columns` have been parsed already."""
         count = len(next(iter(columns.values())))
 
-        def read_all(indices: I64) -> list[pa.Array]:
-            if (some := chosen_lines(text, count, indices)) is not None and (found := self._all_columns(some)):
+        def read_rows(indices: I64) -> list[pa.Array]:
+            """Return every column of some rows, by the cheapest of three ways that works."""
+            chosen = chosen_lines(text, count, indices)
+            if chosen is not None and (found := self._all_columns(chosen)):
                 return found
             if found := self._all_columns(text):
                 return [column.take(to_arrow(indices)) for column in found]
             every_record = [fields for _, fields in self._rows(text)]
             return self._as_columns([every_record[index] for index in indices])
 
-        return Block(columns, partial(self._place, at, text), others=_others_from(read_all))
+        return Block(columns, partial(self._place, at, text), others=_others_from(read_rows))
 
     def _all_columns(self, text: bytes) -> list[pa.Array] | None:
-        """Every column of some lines, if they are regular. The ends are asked for too, to tell empty rows by."""
+        """Return every column of some lines as text, or None if they are not regular.
+
+        The source and the target are also requested as such, since `regular.parse` tells an empty row by them.
+        """
         wanted = {f"column:{i}": i for i in range(self.dialect.width)}
         ends = {role: i for role, i in self.request.columns.items() if role in ("source", "target")}
         columns = regular.parse(text, self.dialect, Request(wanted | ends))
         return None if columns is None else [columns[role] for role in wanted]
 
     def _as_columns(self, rows: Sequence[list[bytes]]) -> list[pa.Array]:
+        """Turn rows of fields into every column of the file, with empty text where a row is short."""
         width = self.dialect.width
         return [values.strings([fields[i] if i < len(fields) else b"" for fields in rows]) for i in range(width)]
 
@@ -154,36 +181,46 @@ class TextPart:
         return self.span.place(at + offset)
 
     def _rows(self, text: bytes) -> Iterator[tuple[int, list[bytes]]]:
-        """The records that are not empty, comments or the header again."""
-        dialect, header = self.dialect, list(self.dialect.header)
-        last = "".join(header[-1:]).encode()
+        """Yield the offset and the fields of each record that is not empty, a comment or the header again."""
+        dialect = self.dialect
+        header = list(dialect.header)
+        last_name = header[-1].encode() if header else b""
         for offset, fields in records(text, dialect.delimiter, dialect.comment):
+            # The first field nearly always shows that a record is not empty, which saves joining them all.
             if not fields or not (fields[0].strip(_BLANK_BYTES) or b"".join(fields).strip(_BLANK_BYTES)):
                 continue
             if len(fields) < dialect.width:
                 if CLEAR_COMMENT.match(text, offset):
                     continue
-                if dialect.loose and len(fields) == 1:
+                if dialect.loose and len(fields) == 1:  # It may have blanks where the others have tabs.
                     fields = fields[0].split()
-            if not (header and last in fields[-1] and trimmed(fields) == header):
+            # The search for the last name spares nearly every row the whole comparison.
+            if not (header and last_name in fields[-1] and trimmed(fields) == header):
                 yield offset, fields
 
     def _by_record(self, at: int, text: bytes) -> Block:
-        """The block of a chunk that starts at the byte `at`, in which some records may be broken or no rows."""
-        width, loose = self.dialect.width, self.dialect.loose
+        """Return the block of a chunk that is not regular. Broken records are left out of it, and counted."""
+        width = self.dialect.width
+        loose = self.dialect.loose  # whether a row may have more fields than the others
         wanted = list(self.request.columns.values())
-        least = max(wanted) + 1 if loose else max(max(wanted) + 1, self.request.reach)  # fields that a row needs
-        unended = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1  # a short last line without an end was cut off
-        offsets: list[int] = []
-        cells: list[bytes] = []  # row after row
-        broken, first = 0, _BrokenRecord(0, 0, 0)
+        fields_needed = max(wanted) + 1
+        if not loose:
+            fields_needed = max(fields_needed, self.request.reach)
+        after_last_break = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
+        offsets: list[int] = []  # of each good row
+        cells: list[bytes] = []  # the wanted fields, row after row
+        broken = 0
+        first = _BrokenRecord(0, 0, 0)  # the first of the broken records, once there is one
         for offset, fields in self._rows(text):
             count = len(fields)
             if count != width:
                 if loose and count == 2 and "weight" in self.request.columns:
-                    fields, count = fields + [b""] * width, width  # the fault is the weight's
-                short = count < least or (count < width and offset >= unended and not loose)
-                if short or (count > width and not loose and self._overflows(fields)):
+                    # An edge without its weight is kept, so that it is reported for its empty weight.
+                    fields = fields + [b""] * width
+                    count = width
+                # A short last line without a line break was cut off, even if it has the fields that are needed.
+                is_short = count < fields_needed or (count < width and offset >= after_last_break and not loose)
+                if is_short or (count > width and not loose and self._overflows(fields)):
                     if not broken:
                         first = _BrokenRecord(offset, count, rows_before=len(offsets))
                     broken += 1
@@ -191,13 +228,13 @@ class TextPart:
             offsets.append(offset)
             cells += map(fields.__getitem__, wanted)
 
-        def fault() -> str:
+        def describe_first_broken() -> str:
             line = shown(text[first.offset : first.offset + 200].splitlines()[0])
-            found = "1 field" if first.fields == 1 else f"{first.fields} fields"
-            advice = "Quote a field that holds the delimiter" if first.fields > width else "Complete the row"
+            found = "1 field" if first.field_count == 1 else f"{first.field_count} fields"
+            advice = "Quote a field that holds the delimiter" if first.field_count > width else "Complete the row"
             return f"{self.span.place(at + first.offset)}: {line} has {found}, not {width}. {advice}"
 
-        def read_all(indices: I64) -> list[pa.Array]:
+        def read_rows(indices: I64) -> list[pa.Array]:
             chosen = {offsets[index] for index in indices}
             return self._as_columns([fields for offset, fields in self._rows(text) if offset in chosen])
 
@@ -205,12 +242,16 @@ class TextPart:
             columns={role: values.strings(cells[i :: len(wanted)]) for i, role in enumerate(self.request.columns)},
             place=lambda index: self.span.place(at + offsets[index]),
             broken=broken,
-            first_broken=fault,
+            first_broken=describe_first_broken,
             before_broken=first.rows_before,
-            others=_others_from(read_all),
+            others=_others_from(read_rows),
         )
 
     def _overflows(self, fields: list[bytes]) -> bool:
-        """Whether a record has text beyond its last column. Where blanks part fields, a comment or a dict is none."""
+        """Whether a record has text beyond its last column.
+
+        Where blanks part the fields, that may be a comment, or a dict of attributes as NetworkX writes one.
+        """
         extra = b"".join(fields[self.dialect.width :]).strip(_BLANK_BYTES)
-        return bool(extra) and not (self.dialect.delimiter is None and (extra[:1] == b"#" or extra[-1:] == b"}"))
+        is_allowed = self.dialect.delimiter is None and (extra[:1] == b"#" or extra[-1:] == b"}")
+        return bool(extra) and not is_allowed

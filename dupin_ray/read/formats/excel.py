@@ -21,7 +21,7 @@ from dupin_ray.read.formats.delimited import Text, open_text
 from dupin_ray.read.table.source import Source, shown
 from dupin_ray.read.text import headers
 
-# A zip with the parts of an .xlsx, .xlsb or .ods file, or the container of an old .xls file.
+# This matches the first bytes of a zip with the parts of an .xlsx, .xlsb or .ods file, or of an old .xls file.
 MAGIC = re.compile(
     rb"PK\x03\x04.*(xl/(work|_rels|styles|theme|shared)|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", re.S
 )
@@ -30,15 +30,18 @@ EXACT_NUMBERS = 10**15  # Excel keeps 15 digits, so a longer card number has los
 
 @dataclass(kw_only=True)
 class Spreadsheet(Text):
-    """One sheet of a workbook."""
+    """One sheet of a workbook. It is read as any text is, and its class only tells `inspect` the format."""
 
 
 def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
-    """Read the sheet that holds the rows: the first whose header names the ids' columns, or else the first."""
+    """Read the sheet that holds the rows: the first whose header names the ids' columns, or else the first.
+
+    A row has `ids_in_row` ids: two for an edge, or one in a list of vertices.
+    """
     file = stream.file
     sheets = _sheets(file, b"".join(stream.pieces()), reading.decimal or ".")
     as_csv = replace(reading, delimiter=",")
-    texts = {}
+    texts = {}  # the sheets that are not empty, by name
     for name, content in sheets.items():
         held = HeldFile(file.label, file.path, len(content), content=content)
         text = open_text(Stream(held), content, as_csv, ids_in_row)
@@ -59,7 +62,7 @@ def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
 
 
 def _sheets(file: File, content: bytes, decimal_mark: str) -> dict[str, bytes]:
-    """The visible worksheets by name, each as CSV with the decimal mark `decimal_mark`."""
+    """Return the visible worksheets of a workbook's `content` by name, each as CSV with this decimal mark."""
     try:
         import python_calamine as calamine
     except ImportError:
@@ -83,7 +86,10 @@ def _sheets(file: File, content: bytes, decimal_mark: str) -> dict[str, bytes]:
 
 
 def _as_csv(rows: Sequence[Sequence[object]], start: tuple[int, int] | None, decimal_mark: str) -> bytes:
-    """`start` is the row and column of the first cell. Empty lines keep the rows' numbers for messages."""
+    """Write a sheet's cells as CSV. `start` is the row and column of the first cell, or None in an empty sheet.
+
+    The rows above that cell become empty lines, so that a line in a message has the number of the sheet's row.
+    """
     first_row, _ = start or (0, 0)
     text = io.StringIO()
     text.write("\n" * first_row)
@@ -92,6 +98,7 @@ def _as_csv(rows: Sequence[Sequence[object]], start: tuple[int, int] | None, dec
 
 
 def _spelled(cell: object, decimal_mark: str) -> str:
+    """Return a cell as text on one line. A number too long to be exact gets an exponent, so it looks like no id."""
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, int | float):

@@ -1,4 +1,8 @@
-"""Arrow IPC: the file format, also known as Feather, and the stream format."""
+"""Arrow IPC: the file format, also known as Feather, and the stream format.
+
+Both hold a schema and then record batches. Only the file format has an index of its batches, so only it can be cut into
+several parts. (A `Stream` is something else: the decompressed bytes of a file in either format.)
+"""
 
 from __future__ import annotations
 
@@ -24,8 +28,8 @@ _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 class IpcField(NamedTuple):
     """A column of the schema, or a field inside one."""
 
-    position: int
-    inside: values.Path  # the names that lead to the field
+    position: int  # of the column in the schema
+    inside: values.Path  # the names that lead from that column to the field, or none for the column itself
 
 
 @dataclass(kw_only=True)
@@ -33,36 +37,40 @@ class Ipc(Source):
     """An Arrow file or stream."""
 
     stream: Stream
-    fields: Sequence[tuple[values.Path, pa.DataType]]
-    batches: int | None  # None for the stream format, which has no index
+    fields: Sequence[tuple[values.Path, pa.DataType]]  # the path and type of each column, and then of structs' fields
+    batches: int | None  # how many there are, or None for the stream format, which has no index
 
     def type_of(self, column: int) -> pa.DataType:
-        return self.fields[column][1]
+        _, kind = self.fields[column]
+        return kind
 
     def own_columns(self) -> Sequence[int]:
         return [i for i, (path, _) in enumerate(self.fields) if len(path) == 1]
 
     def address(self, column: int) -> IpcField:
-        (top, *inside), _ = self.fields[column]
-        position = [path for path, _ in self.fields].index((top,)) if inside else column
+        paths = [path for path, _ in self.fields]
+        top, *inside = paths[column]
+        position = paths.index((top,)) if inside else column
         return IpcField(position, tuple(inside))
 
     def parts(self, request: Request) -> Sequence[Part]:
         size = self.stream.file.size
         columns = {role: self.address(column) for role, column in request.columns.items()}
         if self.batches is None:
-            return [Batches(self.stream, columns, None, size)]
-        count = min(self.batches, math.ceil(size / lines.SPLIT_BYTES) if self.stream.seekable else 1)
+            return [Batches(self.stream, columns, run=None, size=size)]
+        count_by_size = math.ceil(size / lines.SPLIT_BYTES) if self.stream.seekable else 1
+        count = min(self.batches, count_by_size)
         runs = [range(self.batches * i // count, self.batches * (i + 1) // count) for i in range(count)]
         return [Batches(self.stream, columns, run, size // count) for run in runs]
 
 
 def open_ipc(stream: Stream, indexed: bool) -> Source:
-    """Read the schema."""
+    """Read the schema of Arrow IPC, which is in the file format if `indexed`, and else in the stream format."""
     with stream.open() as handle:
         reader = pa.ipc.open_file(handle) if indexed else pa.ipc.open_stream(handle)
-        schema, batches = reader.schema, reader.num_record_batches if indexed else None
-        if not indexed:
+        schema = reader.schema
+        batches = reader.num_record_batches if indexed else None
+        if not indexed:  # Arrow would read a stream that was cut between two batches without a word.
             handle.seek(handle.size() - len(_END_OF_STREAM))
             if handle.read(len(_END_OF_STREAM)) != _END_OF_STREAM:
                 raise stream.file.corrupt("the Arrow stream has no end mark")
@@ -78,21 +86,24 @@ class Batches:
     stream: Stream
     columns: Mapping[Role, IpcField]
     run: range | None  # the numbers of the batches; None for a stream
-    size: int
+    size: int  # its share of the file's bytes
 
     def blocks(self) -> Iterator[Block]:
         positions = sorted({field.position for field in self.columns.values()})
-        with closing(self._tables(None)) as whole_tables:
-            cursor = RowCursor(whole_tables)  # which reads nothing until a block's other columns are asked for
+        with closing(self._tables(positions=None)) as whole_tables:
+            # This second pass has all the columns. It reads nothing until a block's other columns are asked for.
+            cursor = RowCursor(whole_tables)
 
             def others(first: int, indices: I64, fields: Sequence[Any]) -> list[pa.Array]:
+                """Return some `IpcField`s at `indices`, which count from the row `first` of this part."""
                 rows = cursor.take(first + indices)
                 return [values.leaf(rows[position], inside).combine_chunks() for position, inside in fields]
 
-            before = 0
+            before = 0  # how many rows the earlier tables have
             for table in self._tables(positions):
                 for start in range(0, table.num_rows, BATCH_ROWS):
-                    rows, first = table.slice(start, BATCH_ROWS), before + start
+                    rows = table.slice(start, BATCH_ROWS)
+                    first = before + start
                     columns = {
                         role: values.plain(values.leaf(rows[positions.index(position)], inside))
                         for role, (position, inside) in self.columns.items()
@@ -101,7 +112,7 @@ class Batches:
                 before += table.num_rows
 
     def _tables(self, positions: list[int] | None) -> Generator[pa.Table, None, None]:
-        """The batches, with the columns at these positions, or with all."""
+        """Yield this part's batches as tables, with the columns at the sorted `positions`, or with all for None."""
         options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=positions)
         with self.stream.open() as handle:
             if self.run is None:
@@ -111,7 +122,7 @@ class Batches:
 
     def _place(self, first: int, index: int) -> str:
         """Name a row of the block that starts at the row `first` of this part."""
-        before = 0
+        before = 0  # how many rows the earlier parts have, which is counted only now that a message needs it
         if self.run and self.run.start:
             with self.stream.open() as handle:
                 reader = pa.ipc.open_file(handle, options=pa.ipc.IpcReadOptions(included_fields=[0]))
@@ -120,7 +131,10 @@ class Batches:
 
 
 def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
-    """Join small batches. Each is checked first, since Arrow trusts the offsets that it finds in a file."""
+    """Yield batches as tables, joining small ones.
+
+    Each is checked first, since Arrow trusts the offsets that it finds in a file.
+    """
     held: list[pa.RecordBatch] = []
     rows = 0
     for batch in batches:
@@ -129,6 +143,7 @@ def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
         rows += batch.num_rows
         if rows >= BATCH_ROWS // 4:
             yield pa.Table.from_batches(held)
-            held, rows = [], 0
+            held = []
+            rows = 0
     if held:
         yield pa.Table.from_batches(held)

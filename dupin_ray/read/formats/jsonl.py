@@ -1,4 +1,10 @@
-"""JSON Lines: an object, or an array, on each line."""
+"""JSON Lines: an object, or an array, on each line.
+
+A part reads its span of the file in *chunks* of whole lines, and makes one block of each. Arrow parses a chunk if the
+requested keys have the types that a sample showed. Any other chunk is parsed by Python, a line at a time. Throughout,
+`text` is a chunk, `at` is its offset in the stream, and an `offset` is one within it. A `Role` is what a column is read
+for, such as "source", "weight" or "where:0".
+"""
 
 from __future__ import annotations
 
@@ -26,9 +32,9 @@ from dupin_ray.read.text.fields import SAMPLE_ROWS
 
 Key = tuple[Any, ...]  # the names that lead to a value, or its position in an array
 
-MAX_KEYS = 1000
-MAX_DEPTH = 4
-LAST_ROWS = 20  # in which more keys are looked for
+MAX_KEYS = 1000  # the most keys that become columns, of the rows or of the objects under one key
+MAX_DEPTH = 4  # how many objects deep below a row keys are looked for
+LAST_ROWS = 20  # how many rows at the end of a file are searched for more keys
 
 
 @dataclass(kw_only=True)
@@ -40,21 +46,21 @@ class JsonLines(Source):
     keys: Sequence[Key]  # of each column
 
     def type_of(self, column: int) -> pa.DataType:
-        return pa.struct([]) if self.keys[column] in self._objects else pa.string()
+        return pa.struct([]) if self.keys[column] in self._keys_of_objects else pa.string()
 
     @cached_property
-    def _objects(self) -> set[Key]:
+    def _keys_of_objects(self) -> set[Key]:
         """The keys that other keys are nested in."""
         return {key[:-1] for key in self.keys}
 
     def sample(self, column: int) -> Sequence[str]:
-        found = (_get(row, self.keys[column]) for row in self.rows)
+        found = (_value_at(row, self.keys[column]) for row in self.rows)
         return [
             "" if value is None or isinstance(value, dict | list) else str(value).removesuffix(".0") for value in found
         ]
 
     def has_text(self, column: int) -> bool:
-        return any(isinstance(_get(row, self.keys[column]), str) for row in self.rows)
+        return any(isinstance(_value_at(row, self.keys[column]), str) for row in self.rows)
 
     def own_columns(self) -> Sequence[int]:
         return [i for i, key in enumerate(self.keys) if len(key) == 1]
@@ -64,21 +70,24 @@ class JsonLines(Source):
 
     def add_key(self, name: str) -> None:
         """Add a column for a key that the sampled lines do not have. Dots in `name` lead into nested objects."""
-        self.names, self.keys = [*(self.names or ()), name], [*self.keys, tuple(name.split("."))]
+        self.names = [*(self.names or ()), name]
+        self.keys = [*self.keys, tuple(name.split("."))]
         self.width += 1
-        vars(self).pop("_objects", None)
+        vars(self).pop("_keys_of_objects", None)  # This drops the cached value.
 
     def parts(self, request: Request) -> Sequence[Part]:
         keys = {role: self.keys[column] for role, column in request.columns.items()}
         # Where several roles read one key, the first of them settles its type.
-        kinds = {key: self._kind(role, key) for role, key in reversed(keys.items())}
-        reads_an_object = not self._objects.isdisjoint(kinds)  # as `is null` may, and Arrow would need its fields
-        schema = pa.schema(_fields(kinds)) if self.names and not reads_an_object else None
-        return [JsonPart(span, keys, schema, request.decimal_mark) for span in lines.spans(self.stream, 0, None)]
+        kinds = {key: self._arrow_type(role, key) for role, key in reversed(keys.items())}
+        # The test `is null` may read a whole object. Arrow is then not used, since it would need the object's fields.
+        reads_an_object = not self._keys_of_objects.isdisjoint(kinds)
+        schema = pa.schema(_nested_fields(kinds)) if self.names and not reads_an_object else None
+        spans = lines.spans(self.stream, start=0, delimiter=None)
+        return [JsonPart(span, keys, schema, request.decimal_mark) for span in spans]
 
-    def _kind(self, role: Role, key: Key) -> pa.DataType:
-        """The type in which Arrow first tries to read a key."""
-        kinds = {type(_get(row, key)) for row in self.rows} - {type(None)}
+    def _arrow_type(self, role: Role, key: Key) -> pa.DataType:
+        """Return the type in which Arrow tries to read a key for a role, going by the values in the sample."""
+        kinds = {type(_value_at(row, key)) for row in self.rows} - {type(None)}
         if str in kinds:
             return pa.string()
         if role == "weight" or (float in kinds and not _holds_ids(role)):
@@ -92,50 +101,57 @@ def _holds_ids(role: Role) -> bool:
     return role.partition(":")[0] in ("source", "target", "id", "row_id")
 
 
-def _fields(kinds: Mapping[Key, pa.DataType]) -> dict[str, pa.DataType]:
-    """The fields of a schema, or of a struct, that has these types at these keys."""
+def _nested_fields(kinds: Mapping[Key, pa.DataType]) -> dict[str, pa.DataType]:
+    """Return the fields of a schema, or of a struct, that has these types at these keys."""
+    # For each first name, this has the types by the rest of their keys. An empty rest is the value at the name itself.
     inside: dict[str, dict[Key, pa.DataType]] = {}
     for (name, *rest), kind in kinds.items():
         inside.setdefault(name, {})[tuple(rest)] = kind
-    return {name: below[()] if () in below else pa.struct(_fields(below)) for name, below in inside.items()}
+    return {name: below[()] if () in below else pa.struct(_nested_fields(below)) for name, below in inside.items()}
 
 
-def _keys(rows: list[Any], above: Key = ()) -> list[Key]:
-    """The keys of the objects among `rows`, and after them the keys of the objects nested in those."""
+def _keys_in(rows: list[Any], above: Key = ()) -> list[Key]:
+    """Return the keys of the objects among `rows`, and after them the keys of the objects nested in those.
+
+    `above` is the key at which `rows` were themselves found, and every key that is returned begins with it.
+    """
     objects = [row for row in rows if isinstance(row, dict)]
     names = list(dict.fromkeys(name for row in objects for name in row))[:MAX_KEYS]
     keys = [(*above, name) for name in names]
     if len(above) < MAX_DEPTH:
         for name in names:
-            keys += _keys([row.get(name) for row in objects], (*above, name))
+            keys += _keys_in([row.get(name) for row in objects], (*above, name))
     return keys
 
 
 def open_json(stream: Stream, head: bytes) -> Source:
-    """Find the keys in the first lines, and in the last."""
-    parsed = [_load(line) for _, line in islice(_lines(head), SAMPLE_ROWS)]
+    """Open JSON Lines that begin with `head`. The columns are the keys in the first lines, and in the last."""
+    parsed = [_parsed(line) for _, line in islice(_row_texts(head), SAMPLE_ROWS)]
     rows = [row for row in parsed if row is not None]
     if not rows or 2 * len(rows) < len(parsed) or _is_one_document(head, parsed[0], rows[0]):
         raise InputError(
             f"{stream.file.label} is not JSON Lines, which has one whole object on each line. "
             "If it is one JSON array, convert it, for example with `jq -c '.[]'`."
         )
-    is_all = len(parsed) < SAMPLE_ROWS and stream.file.size <= len(head)
-    if not is_all and isinstance(rows[0], dict):
-        last_lines = [line for _, line in _lines(stream.tail())][-LAST_ROWS:]
-        rows += [row for row in map(_load, last_lines) if isinstance(row, dict)]
-    keys = _keys(rows)
+    is_whole_file = len(parsed) < SAMPLE_ROWS and stream.file.size <= len(head)
+    if not is_whole_file and isinstance(rows[0], dict):
+        last_lines = [line for _, line in _row_texts(stream.tail())][-LAST_ROWS:]
+        rows += [row for row in map(_parsed, last_lines) if isinstance(row, dict)]
+    keys = _keys_in(rows)
     names = [".".join(key) for key in keys] or None
-    if not keys:  # the rows are arrays
+    if not keys:  # The rows are arrays, whose columns are their positions.
         keys = [(position,) for position in range(len(rows[0]))]
-    count = len(rows) if is_all else None
+    count = len(rows) if is_whole_file else None
     return JsonLines(
         label=stream.file.label, names=names, width=len(keys), count=count, stream=stream, rows=rows, keys=keys
     )
 
 
 def _is_one_document(head: bytes, first_line: Any, first_row: Any) -> bool:
-    """Whether a file is an array of rows on one line, or opens a value that goes on over many lines."""
+    """Whether a file is an array of rows on one line, or opens a value that goes on over many lines.
+
+    `first_line` is the first line as parsed, or None if it is not JSON. `first_row` is the first line that is.
+    """
     if isinstance(first_row, list) and any(isinstance(item, dict | list) for item in first_row[:2]):
         return True
     first_word = head.split(None, 1)[0]
@@ -148,8 +164,8 @@ class JsonPart:
 
     span: lines.Span
     keys: Mapping[Role, Key]
-    schema: pa.Schema | None  # what Arrow tries first
-    decimal_mark: str
+    schema: pa.Schema | None  # the types that Arrow reads the keys in, or None if Arrow is not to try
+    decimal_mark: str  # of the weights that are given as text
 
     @property
     def size(self) -> int:
@@ -164,7 +180,7 @@ class JsonPart:
             yield self._by_arrow(at, text) or self._by_line(at, text)
 
     def _by_arrow(self, at: int, text: bytes) -> Block | None:
-        """The block of a chunk that starts at the byte `at`, if each of its lines is an object of the schema."""
+        """Return the block of a chunk as Arrow parses it, or None unless each line is one object of the schema."""
         from pyarrow import json as arrow_json
 
         # Arrow's parser is not safe on a chunk that opens with anything but an object.
@@ -178,45 +194,55 @@ class JsonPart:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != text.count(b"\n") + (not text.endswith(b"\n")):
+        line_count = text.count(b"\n") + (0 if text.endswith(b"\n") else 1)
+        if table.num_rows != line_count:
             return None
 
-        def read_all(indices: I64) -> list[Any]:
-            if (chosen := chosen_lines(text, table.num_rows, indices)) is not None:
-                return [_load(line) for _, line in _lines(chosen)]
-            every_line = [line for _, line in _lines(text)]
-            return [_load(every_line[index]) for index in indices]
+        def read_rows(indices: I64) -> list[Any]:
+            chosen = chosen_lines(text, table.num_rows, indices)
+            if chosen is not None:
+                return [_parsed(line) for _, line in _row_texts(chosen)]
+            every_line = [line for _, line in _row_texts(text)]
+            return [_parsed(every_line[index]) for index in indices]
 
         columns = {role: values.plain(values.leaf(table[key[0]], key[1:])) for role, key in self.keys.items()}
-        return Block(columns, partial(self._place, at, text), others=_others_from(read_all))
+        return Block(columns, partial(self._place, at, text), others=_others_from(read_rows))
 
     def _place(self, at: int, text: bytes, index: int) -> str:
-        offset, _ = next(islice(_lines(text), index, None), (0, b""))
+        """Name the line of the row `index` of a chunk."""
+        offset, _ = next(islice(_row_texts(text), index, None), (0, b""))
         return self.span.place(at + offset)
 
     def _by_line(self, at: int, text: bytes) -> Block:
-        """The block of a chunk that starts at the byte `at`, with every value as text."""
-        good: list[tuple[int, bytes]] = []  # the offset and the text of each row's line
+        """Return the block of a chunk as Python parses it, with every value as text.
+
+        A line is broken if it is no object or array, or has an id that cannot be one. It is left out, and counted.
+        """
+        good_offsets: list[int] = []
+        good_lines: list[bytes] = []
         cells: dict[Role, list[bytes]] = {role: [] for role in self.keys}
+        # Only --where tells a null from empty text.
         nulls: dict[Role, list[bool]] = {role: [] for role in self.keys if role.startswith("where:")}
-        broken, first = 0, _BrokenLine(0, b"", 0)
-        for offset, line in _lines(text):
-            row = _load(line)
+        broken = 0
+        first = _BrokenLine(0, b"", 0)  # the first of the broken lines, once there is one
+        for offset, line in _row_texts(text):
+            row = _parsed(line)
             if row is None and not line.endswith((b"\n", b"\r")):
                 raise self.span.stream.file.corrupt(f"it ends in the middle of {self.span.place(at + offset)}")
-            found = [_cell(role, _get(row, key), self.decimal_mark) for role, key in self.keys.items()]
+            found = [_cell(role, _value_at(row, key), self.decimal_mark) for role, key in self.keys.items()]
             if row is None or None in found:
                 if not broken:
-                    first = _BrokenLine(offset, line, rows_before=len(good))
+                    first = _BrokenLine(offset, line, rows_before=len(good_lines))
                 broken += 1
                 continue
-            good.append((offset, line))
+            good_offsets.append(offset)
+            good_lines.append(line)
             for column, cell in zip(cells.values(), found, strict=True):
                 column.append(cell or b"")
-            for role, flags in nulls.items():  # only --where tells a null from empty text
-                flags.append(_get(row, self.keys[role]) is None)
+            for role, flags in nulls.items():
+                flags.append(_value_at(row, self.keys[role]) is None)
 
-        def fault() -> str:
+        def describe_first_broken() -> str:
             place = self.span.place(at + first.offset)
             return f"{place}: {shown(first.line.strip())} is not a JSON object with text or integer ids. Correct it"
 
@@ -224,26 +250,31 @@ class JsonPart:
         columns |= {role: nulled(columns[role], np.array(flags, np.bool_)) for role, flags in nulls.items()}
         return Block(
             columns,
-            place=lambda index: self.span.place(at + good[index][0]),
+            place=lambda index: self.span.place(at + good_offsets[index]),
             broken=broken,
-            first_broken=fault,
+            first_broken=describe_first_broken,
             before_broken=first.rows_before,
-            others=_others_from(lambda indices: [_load(good[index][1]) for index in indices]),
+            others=_others_from(lambda indices: [_parsed(good_lines[index]) for index in indices]),
         )
 
 
 class _BrokenLine(NamedTuple):
+    """A line that gives no row."""
+
     offset: int  # in its chunk
     line: bytes
     rows_before: int  # the good ones of its chunk
 
 
-def _others_from(read_all: Callable[[I64], list[Any]]) -> Others:
-    """`Block.others`, given a way to parse some rows. Text stays as it is, and any other value is written as JSON."""
-    read_once = remembering(read_all)
+def _others_from(read_rows: Callable[[I64], list[Any]]) -> Others:
+    """Return a block's `others`, the function that gives the values at any keys of some of its rows.
+
+    `read_rows` parses the rows at some indices. Text stays as it is, and any other value but null is written as JSON.
+    """
+    read_once = remembering(read_rows)
 
     def column(rows: list[Any], key: Key) -> pa.Array:
-        found = [_get(row, key) for row in rows]
+        found = [_value_at(row, key) for row in rows]
         spelled = [value if isinstance(value, str) else json.dumps(value, ensure_ascii=False) for value in found]
         return nulled(texts(spelled), np.array([value is None for value in found], np.bool_))
 
@@ -253,28 +284,28 @@ def _others_from(read_all: Callable[[I64], list[Any]]) -> Others:
     return others
 
 
-def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
-    """The text of each row, after the offset of its line. Empty lines and comments are passed over."""
-    at = 0
+def _row_texts(text: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield for each row the offset of its line, and its text. Empty lines and comments are passed over."""
+    offset = 0
     for line in text.splitlines(keepends=True):
         content = line.removeprefix(codecs.BOM_UTF8)
         if content.strip(b" \t\r\n\x1a") and not content.startswith((b"#", b"//")):
-            yield from ((at, one) for one in _objects(content))
-        at += len(line)
+            yield from ((offset, row_text) for row_text in _objects_on(content))
+        offset += len(line)
 
 
-def _objects(line: bytes) -> Iterator[bytes]:
-    """Cut a line on which objects follow one another, as Kinesis Firehose writes them."""
+def _objects_on(line: bytes) -> Iterator[bytes]:
+    """Yield a line whole, or cut into its objects if several follow one another, as Kinesis Firehose writes them."""
     start = 0
     for joint in re.finditer(rb'\}\s*(?=\{\s*")', line):
-        if _load(line[start : joint.end()]) is not None:
+        if _parsed(line[start : joint.end()]) is not None:
             yield line[start : joint.end()]
             start = joint.end()
     yield line[start:]
 
 
-def _load(line: bytes) -> Any:
-    """The object or array on a line, or None."""
+def _parsed(line: bytes) -> Any:
+    """Return the object or array on a line, or None if it holds anything else."""
     try:
         row = json.loads(line.decode(errors="surrogateescape"))
     except (ValueError, RecursionError):
@@ -282,24 +313,30 @@ def _load(line: bytes) -> Any:
     return row if isinstance(row, dict | list) else None
 
 
-def _get(row: Any, key: Key) -> Any:
-    """The value at a key of a row, or None."""
+def _value_at(row: Any, key: Key) -> Any:
+    """Return the value at a key of a parsed row, or None if it has none."""
     for step in key:
         if isinstance(row, dict):
             row = row.get(step)
+        elif isinstance(row, list) and isinstance(step, int) and step < len(row):
+            row = row[step]
         else:
-            row = row[step] if isinstance(row, list) and isinstance(step, int) and step < len(row) else None
+            row = None
     return row
 
 
 def _cell(role: Role, value: Any, decimal_mark: str) -> bytes | None:
-    """A value as text, or None if it cannot be an id and must be one."""
+    """Return a value as text, which is empty for a null.
+
+    Return None if the role needs an id, and the value is neither text nor a whole number that is exact.
+    """
     if value is None:
         return b""
     if type(value) not in (str, int) and _holds_ids(role):
         whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
         return b"%d" % value if whole else None
-    if role == "weight" and isinstance(value, float):  # a number has no mark of its own, and must not look ambiguous
+    if role == "weight" and isinstance(value, float):
+        # A number gets the decimal mark of the weights in text, and an exponent so that it cannot be read two ways.
         return f"{value:.17e}".replace(".", "," if decimal_mark == "," else ".").encode()
     if isinstance(value, bool) and role.startswith("where:"):
         return json.dumps(value).encode()

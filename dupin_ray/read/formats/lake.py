@@ -1,7 +1,8 @@
 """A Parquet file of a Delta or Iceberg table, read as the table has it now.
 
 Its columns get the table's names, order and types, those that it lacks are filled in, and deleted rows are left out.
-A file that needs none of this is read as any other Parquet file is.
+A file that needs none of this is read as any other Parquet file is. Throughout, *stored* means as the file has it, and
+a *path* is the names that lead to a column, or to a field inside a column of structs.
 """
 
 from __future__ import annotations
@@ -39,9 +40,9 @@ def as_table_rows(source: Source, file: File) -> Source:
         raise file.corrupt("its table's log calls it Parquet, and it is not")
     if not source.width:
         return source
-    readings = _readings_of(source, file.table)
-    names = [".".join(reading.path) for reading in readings]
-    is_unchanged = all(reading.stored_at == i and reading.is_as_stored for i, reading in enumerate(readings))
+    origins = _origins_of(source, file.table)
+    names = [".".join(origin.path) for origin in origins]
+    is_unchanged = all(origin.stored_at == i and origin.is_as_stored for i, origin in enumerate(origins))
     if is_unchanged and names == source.names and not file.table.deletes:
         return source
     return TableParquet(
@@ -51,88 +52,97 @@ def as_table_rows(source: Source, file: File) -> Source:
         count=source.count,
         partitions=source.partitions,
         stored=source,
-        readings=readings,
+        origins=origins,
         deletes=file.table.deletes,
     )
 
 
 @dataclass(frozen=True)
-class ColumnReading:
-    """How one file gives a column of its table, or a field of a struct in it."""
+class ColumnOrigin:
+    """Where, in one file, the values of a column of the table come from. A field of a struct counts as a column."""
 
     column: TableColumn
     path: values.Path  # in the table
-    stored_at: int | None = None  # the number of the file's own column, or None if it has none
+    stored_at: int | None = None  # the position of the file's own column. It and the next two are None if it has none.
     stored_path: values.Path | None = None
     stored_type: pa.DataType | None = None
     constant: Any = None  # the value in every row, if the file has no such column
 
     @property
     def is_as_stored(self) -> bool:
-        return self.stored_type is not None and _is_same(self.stored_type, self.column)
+        """Whether the file has the column, with values that need no converting."""
+        return self.stored_type is not None and _is_same_type(self.stored_type, self.column)
 
     @property
     def type(self) -> pa.DataType:
+        """The type that the column is read in."""
         if self.stored_type is None:
             return self.column.type
         if self.is_as_stored:
             return self.stored_type
-        return _fitted(pa.nulls(0, self.stored_type), self.column).type if self.column.children else self.column.type
+        if not self.column.children:
+            return self.column.type
+        # Inner fields that need no converting keep their stored types, so convert an empty array to see the outcome.
+        return _converted(pa.nulls(0, self.stored_type), self.column).type
 
     def values_from(self, stored: pa.Array | None, count: int) -> pa.Array:
         """Return `count` values of the column, given those of the file's own column if it has one."""
         if stored is None:
             return values.plain(_repeated(self.constant, self.column.type, count))
-        return stored if self.is_as_stored else values.plain(_fitted(values.plain(stored), self.column))
+        return stored if self.is_as_stored else values.plain(_converted(values.plain(stored), self.column))
 
 
 @dataclass(kw_only=True)
 class TableParquet(Source):
-    """A file whose columns differ from its table's, or that has deleted rows. Its `count` includes those."""
+    """A file whose columns differ from its table's, or that has deleted rows. Its `count` includes such rows."""
 
     stored: Parquet
-    readings: Sequence[ColumnReading]
+    origins: Sequence[ColumnOrigin]  # of each column
     deletes: Sequence[Deletes]
 
     def type_of(self, column: int) -> pa.DataType:
-        return self.readings[column].type
+        return self.origins[column].type
 
     def first(self, column: int) -> pa.Array:
-        reading = self.readings[column]
+        origin = self.origins[column]
         count = min(self.count or 0, SURVEY_ROWS)
-        stored = None if reading.stored_at is None else self.stored.first(reading.stored_at)
-        first = reading.values_from(stored, count)
+        stored = None if origin.stored_at is None else self.stored.first(origin.stored_at)
+        first = origin.values_from(stored, count)
         if not self.deletes:
             return first
-        is_kept = _is_kept(deleted_positions(self.deletes, self.label, self.count or 0), 0, len(first))
-        return first.filter(to_arrow(is_kept)) if is_kept.any() else values.plain(super().first(column))
+        is_kept = _is_kept(deleted_positions(self.deletes, self.label, self.count or 0), start=0, count=len(first))
+        if is_kept.any():
+            return first.filter(to_arrow(is_kept))
+        return values.plain(super().first(column))  # All of those are deleted, so read on to the first that are not.
 
     def own_columns(self) -> Sequence[int]:
-        return [column for column, reading in enumerate(self.readings) if len(reading.path) == 1]
+        return [column for column, origin in enumerate(self.origins) if len(origin.path) == 1]
 
-    def address(self, column: int) -> ColumnReading:
-        return self.readings[column]
+    def address(self, column: int) -> ColumnOrigin:
+        return self.origins[column]
 
     def greatest(self, column: int) -> float:
-        stored_at = self.readings[column].stored_at
+        stored_at = self.origins[column].stored_at
         return math.inf if stored_at is None else self.stored.greatest(stored_at)
 
     def parts(self, request: Request) -> Sequence[Part]:
-        readings = {role: self.readings[column] for role, column in request.columns.items()}
-        columns = {role: reading.stored_at for role, reading in readings.items() if reading.stored_at is not None}
+        origins = {role: self.origins[column] for role, column in request.columns.items()}
+        columns = {role: origin.stored_at for role, origin in origins.items() if origin.stored_at is not None}
         # A file's statistics bound its own values, which a cast may change.
-        is_cast = any(not readings[role].is_as_stored for role in columns if role.startswith("where"))
-        of_file = replace(request, columns=columns or {_ROW_COUNTER: 0}, where=None if is_cast else request.where)
-        parts: Any = self.stored.parts(of_file)
-        return [TableRowGroups(part, readings, self.deletes, self.label, self.count or 0) for part in parts]
+        is_cast = any(not origins[role].is_as_stored for role in columns if role.startswith("where"))
+        stored_request = replace(
+            request, columns=columns or {_ROW_COUNTER: 0}, where=None if is_cast else request.where
+        )
+        parts: Any = self.stored.parts(stored_request)
+        return [TableRowGroups(part, origins, self.deletes, self.label, self.count or 0) for part in parts]
 
 
 @dataclass(frozen=True)
 class TableRowGroups:
-    """Some neighbouring row groups of such a file."""
+    """Some neighbouring row groups of a `TableParquet`."""
 
     stored: RowGroups
-    readings: Mapping[Role, ColumnReading]
+    origins: Mapping[Role, ColumnOrigin]
     deletes: Sequence[Deletes]
     label: str  # the file's
     rows_in_file: int
@@ -152,7 +162,7 @@ class TableRowGroups:
 
     def blocks(self) -> Iterator[Block]:
         deleted = deleted_positions(self.deletes, self.label, self.rows_in_file)
-        start = self.stored.first
+        start = self.stored.rows_before
         for block in self.stored.blocks():
             is_kept = _is_kept(deleted, start, block.rows)
             start += block.rows
@@ -160,16 +170,16 @@ class TableRowGroups:
                 yield self._as_in_table(block if is_kept.all() else block.narrowed(is_kept))
 
     def _as_in_table(self, block: Block) -> Block:
-        """Return a block of the file's own columns with the table's. Messages still count rows as the file does."""
+        """Turn a block of the file's own columns into one of the table's. Messages count rows as the file does."""
 
         def others(indices: I64, addresses: Sequence[Any]) -> list[pa.Array]:
-            readings: Sequence[ColumnReading] = addresses
-            paths = list(dict.fromkeys(reading.stored_path for reading in readings if reading.stored_path))
+            origins: Sequence[ColumnOrigin] = addresses
+            paths = list(dict.fromkeys(origin.stored_path for origin in origins if origin.stored_path))
             stored = dict(zip(paths, block.others(indices, paths), strict=True)) if paths else {}
-            return [reading.values_from(stored.get(reading.stored_path or ()), len(indices)) for reading in readings]
+            return [origin.values_from(stored.get(origin.stored_path or ()), len(indices)) for origin in origins]
 
         stored = block.columns
-        columns = {role: reading.values_from(stored.get(role), block.rows) for role, reading in self.readings.items()}
+        columns = {role: origin.values_from(stored.get(role), block.rows) for role, origin in self.origins.items()}
         return replace(block, columns=columns, others=others)
 
 
@@ -181,37 +191,42 @@ def _is_kept(deleted: I64, start: int, count: int) -> Mask:
     return is_kept
 
 
-def _readings_of(source: Parquet, table: InTable) -> list[ColumnReading]:
+def _origins_of(source: Parquet, table: InTable) -> list[ColumnOrigin]:
     """Find each column of the table in a file. As in any source, the fields of structs come after the columns."""
-    numbers = {path: number for number, (path, _) in enumerate(source.fields)}
+    stored_at = {path: position for position, (path, _) in enumerate(source.fields)}
     types = dict(source.fields)
+    # Only Parquet's own schema is sure to have the field ids, and only the source has the types that are read.
     with_ids = source.metadata.schema.to_arrow_schema()
     top = [field.with_type(types[(field.name,)]) for field in with_ids if (field.name,) in types]
     if all(field_id_of(field) is None for field in top):
         _refuse_unless_names_tell(source.label, {field.name for field in top}, table.columns)
 
-    def readings_under(parent: ColumnReading | None, columns: Sequence[TableColumn]) -> list[ColumnReading]:
+    def origins_under(parent: ColumnOrigin | None, columns: Sequence[TableColumn]) -> list[ColumnOrigin]:
         """Find the fields of a struct, or without a `parent` the table's own columns, and all that is inside them."""
         fields = top if parent is None else inner_fields(parent.stored_type or pa.null())
         path_above = parent.path if parent else ()
         stored_above = (parent.stored_path or ()) if parent else ()
         level = []
         for column in columns:
-            path, position = (*path_above, column.name), column.find_in(fields)
+            path = (*path_above, column.name)
+            position = column.find_in(fields)
             if position is None:
-                level.append(ColumnReading(column, path, constant=table.value_of_absent(column)))
+                level.append(ColumnOrigin(column, path, constant=table.value_of_absent(column)))
             else:
                 stored_path = (*stored_above, fields[position].name)
-                level.append(ColumnReading(column, path, numbers[stored_path], stored_path, fields[position].type))
-        structs = [reading for reading in level if pa.types.is_struct(reading.column.type)]
-        return level + [inner for struct in structs for inner in readings_under(struct, struct.column.children)]
+                level.append(ColumnOrigin(column, path, stored_at[stored_path], stored_path, fields[position].type))
+        structs = [origin for origin in level if pa.types.is_struct(origin.column.type)]
+        return level + [inner for struct in structs for inner in origins_under(struct, struct.column.children)]
 
     # The index that pandas adds is no column, in a table as in a file.
-    return readings_under(None, [column for column in table.columns if column.name != "__index_level_0__"])
+    return origins_under(None, [column for column in table.columns if column.name != "__index_level_0__"])
 
 
 def _refuse_unless_names_tell(label: str, stored_names: set[str], columns: Sequence[TableColumn]) -> None:
-    """A file without field ids can be read only if each column is at most one of its names."""
+    """Raise unless the columns of a file without field ids, which are `stored_names`, can be told by their names.
+
+    The table must say what such files call its columns, and no column may match two names in this file.
+    """
     has_names = any(column.stored_names for column in columns)
     if not has_names or any(len(stored_names.intersection(column.stored_names)) > 1 for column in columns):
         raise InputError(
@@ -220,7 +235,7 @@ def _refuse_unless_names_tell(label: str, stored_names: set[str], columns: Seque
         )
 
 
-def _is_same(stored: pa.DataType, column: TableColumn) -> bool:
+def _is_same_type(stored: pa.DataType, column: TableColumn) -> bool:
     """Whether values of a stored type are those of a column, apart from how Arrow lays them out."""
     if not column.children:
         return stored == pa.uuid() or _without_layout(stored) == _without_layout(column.type)
@@ -231,19 +246,20 @@ def _is_same(stored: pa.DataType, column: TableColumn) -> bool:
         names_agree = [field.name for field in fields] == [child.name for child in column.children]
         if not names_agree or any(child.find_in(fields) != i for i, child in enumerate(column.children)):
             return False
-    return all(_is_same(field.type, child) for field, child in zip(fields, column.children, strict=True))
+    return all(_is_same_type(field.type, child) for field, child in zip(fields, column.children, strict=True))
 
 
 def _without_layout(kind: pa.DataType) -> pa.DataType:
+    """Return one type for all the layouts of the same values: as a dictionary, with large offsets, or as views."""
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     if values.is_text(kind):
         return pa.string()
     return pa.binary() if kind in (pa.large_binary(), pa.binary_view()) else kind
 
 
-def _fitted(stored: pa.Array, column: TableColumn) -> pa.Array:
+def _converted(stored: pa.Array, column: TableColumn) -> pa.Array:
     """Return stored values as a column has them: a type that was widened is cast, and inner fields are found anew."""
-    if _is_same(stored.type, column):
+    if _is_same_type(stored.type, column):
         return stored
     if not column.children:
         # A table has no finer times than its own unit, so nothing is lost with them.
@@ -251,23 +267,25 @@ def _fitted(stored: pa.Array, column: TableColumn) -> pa.Array:
     stored = pa.concat_arrays([stored])  # Arrow takes no mask with the offsets of a slice.
     missing = stored.is_null()
     if pa.types.is_struct(column.type):
-        fields, children = inner_fields(stored.type), []
+        fields = inner_fields(stored.type)
+        children = []
         for child in column.children:
             position = child.find_in(fields)
             if position is None:
                 children.append(_repeated(child.default, child.type, len(stored)))
             else:
-                children.append(_fitted(stored.field(position), child))
+                children.append(_converted(stored.field(position), child))
         return pa.StructArray.from_arrays(children, names=[child.name for child in column.children], mask=missing)
     if pa.types.is_map(column.type):
         key, item = column.children
-        keys, items = _fitted(stored.keys, key), _fitted(stored.items, item)
+        keys, items = _converted(stored.keys, key), _converted(stored.items, item)
         return pa.MapArray.from_arrays(stored.offsets, keys, items, mask=missing)
     (element,) = column.children
-    return type(stored).from_arrays(stored.offsets, _fitted(stored.values, element), mask=missing)
+    return type(stored).from_arrays(stored.offsets, _converted(stored.values, element), mask=missing)
 
 
 def _repeated(value: object, kind: pa.DataType, count: int) -> pa.Array:
+    """Return an array of the type `kind` that has `value` `count` times."""
     if value is None:
         return pa.nulls(count, kind)
     one = pa.array([value.bytes if isinstance(value, UUID) else value], values.plain_type(kind)).cast(kind)

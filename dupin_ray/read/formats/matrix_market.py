@@ -1,4 +1,9 @@
-"""Matrix Market coordinate files. Each stored entry is a row, and the size line says how many there must be."""
+"""Matrix Market coordinate files. Each stored entry is a row, and the size line says how many there must be.
+
+A file has a banner such as `%%MatrixMarket matrix coordinate real general`, comments, and a size line with the matrix's
+height, width and number of entries. Each line after that is an entry: two indices and, unless the banner says
+"pattern", a value.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +30,7 @@ _SIZE = re.compile(
 class MatrixMarket(Text):
     """A Matrix Market file. It is one part, so that its entries can be counted."""
 
-    entries: int
+    entries: int  # as the size line gives it
 
     def parts(self, request: Request) -> Sequence[Part]:
         span = Span(self.stream, start=self.layout.start, stop=None, first_record=self.layout.start, delimiter=None)
@@ -34,7 +39,7 @@ class MatrixMarket(Text):
 
 @dataclass(frozen=True)
 class CountedPart:
-    """Text with a known number of rows."""
+    """A part of delimited text that raises at its end unless it had exactly `entries` rows, good or broken."""
 
     text: TextPart
     entries: int
@@ -57,7 +62,7 @@ class CountedPart:
 
 
 def open_matrix(stream: Stream, head: bytes) -> Source:
-    """Read the banner and the size line."""
+    """Read the banner and the size line of a file whose `head` matches BANNER."""
     banner = BANNER.match(head)
     assert banner is not None
     words = banner[1].lower().split()
@@ -66,10 +71,12 @@ def open_matrix(stream: Stream, head: bytes) -> Source:
             f"{stream.file.label} is a dense or complex Matrix Market file. Save it in coordinate format, with real, "
             "integer or pattern entries."
         )
-    if not (size := _SIZE.match(head, banner.end())):
+    size = _SIZE.match(head, banner.end())
+    if not size:
         raise stream.file.corrupt("no size line (rows, columns, entries) follows its banner")
     width = 2 if b"pattern" in words else 3
-    layout = TextLayout(Dialect(None, width, ANY_COMMENT, loose=True), start=size.end(), names=None, rows=[])
+    dialect = Dialect(delimiter=None, width=width, comment=ANY_COMMENT, loose=True)
+    layout = TextLayout(dialect, start=size.end(), names=None, rows=[])
     return MatrixMarket(
         label=stream.file.label,
         names=None,

@@ -1,6 +1,9 @@
 """Rows that are already in Python: tables, frames, arrays, sparse matrices, NetworkX graphs and lists.
 
-None of their libraries is imported here: an object is known by what it can do.
+None of their libraries is imported here: an object is known by what it can do. `iloc` shows pandas, `collect_schema`
+Polars, `to_table` an Arrow dataset, `tocoo` a sparse matrix, `is_directed` a NetworkX graph, `materialize` a Ray
+Dataset, and `__arrow_c_stream__` any other table. An *edge index* has the edges as its columns: a row of sources, a
+row of targets and perhaps one of weights.
 """
 
 from __future__ import annotations
@@ -34,6 +37,7 @@ from dupin_ray.read.table.source import (
     shown,
 )
 
+# Messages give this as the list of all that may be an input.
 KINDS = (
     "paths or URLs, an Arrow table, a pandas or Polars frame, a NumPy array, a SciPy sparse matrix, a NetworkX graph, "
     "a Ray Dataset or a list of rows"
@@ -44,19 +48,19 @@ KINDS = (
 class InMemory(Source):
     """Columns of equal length, each turned into Arrow only when it is needed."""
 
-    fetch: Callable[[int], Any]  # gives a column as its library holds it
-    fields: int = 0  # how many of the last columns are fields of structs among the others
+    fetch: Callable[[int], Any]  # gives the column at a position as its library holds it
+    struct_fields: int = 0  # how many of the last columns are fields of earlier ones. They are only in `_converted`.
     _converted: dict[int, pa.ChunkedArray] = field(default_factory=dict)
 
     def column(self, index: int) -> pa.ChunkedArray:
-        """One column in Arrow."""
+        """Return one column in Arrow, converting it the first time."""
         if index not in self._converted:
             column = as_column(self.fetch(index))
             self._converted[index] = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
         return self._converted[index]
 
     def own_columns(self) -> Sequence[int]:
-        return range(self.width - self.fields)
+        return range(self.width - self.struct_fields)
 
     def detach(self, columns: Sequence[int]) -> None:
         """Copy these columns, and every NumPy array of numbers or times, so that their owner may change them.
@@ -77,22 +81,27 @@ class InMemory(Source):
         return values.plain(self.column(column).slice(0, SURVEY_ROWS))
 
     def greatest(self, column: int) -> float:
-        return max((values.numbers(values.plain(c)).max(initial=0) for c in self.column(column).chunks), default=0)
+        chunks = self.column(column).chunks
+        return max((values.numbers(values.plain(chunk)).max(initial=0) for chunk in chunks), default=0)
 
     def parts(self, request: Request) -> Sequence[Part]:
         chosen = {role: self.column(index) for role, index in request.columns.items()}
         return [
             Slice({role: column.slice(at, BATCH_ROWS) for role, column in chosen.items()}, at)
-            for at in range(0, self._length(chosen.values()), BATCH_ROWS)
+            for at in range(0, self._common_length(chosen.values()), BATCH_ROWS)
         ]
 
     def widened(self, part: Slice) -> Slice:
-        """A part that can give every column. Those are not sent to the workers, or even converted, until then."""
-        every = [self.column(index) for index in range(self.width)]
-        self._length(every)
-        return replace(part, every=tuple(column.slice(part.first, BATCH_ROWS) for column in every))
+        """Return a part with the same rows whose block can give every column, through `Block.others`.
 
-    def _length(self, columns: Iterable[pa.ChunkedArray]) -> int:
+        The columns that were not requested are neither converted nor sent to a worker unless this is called.
+        """
+        columns = [self.column(index) for index in range(self.width)]
+        self._common_length(columns)  # This raises if they differ.
+        return replace(part, all_columns=tuple(column.slice(part.rows_before, BATCH_ROWS) for column in columns))
+
+    def _common_length(self, columns: Iterable[pa.ChunkedArray]) -> int:
+        """Return the length that all these columns have, or raise if they differ."""
         lengths = {len(column) for column in columns}
         if len(lengths) > 1:
             raise InputError(f"The columns of {self.label} differ in length: {sorted(lengths)}. Make them equal.")
@@ -104,8 +113,8 @@ class Slice:
     """Some rows of a table."""
 
     columns: Mapping[Role, pa.ChunkedArray]
-    first: int  # the number of rows before them
-    every: tuple[pa.ChunkedArray, ...] = ()  # all the table's columns, in a widened slice
+    rows_before: int  # in the table
+    all_columns: tuple[pa.ChunkedArray, ...] = ()  # the same rows of every column, if `InMemory.widened` made the slice
 
     @property
     def size(self) -> int:
@@ -113,16 +122,16 @@ class Slice:
 
     def blocks(self) -> Iterator[Block]:
         columns = {role: values.plain(column) for role, column in self.columns.items()}
-        yield Block(columns, counting_from(self.first), others=self._others)
+        yield Block(columns, counting_from(self.rows_before), others=self._others)
 
     def _others(self, indices: I64, addresses: Sequence[Any]) -> list[pa.Array]:
-        return [taken(self.every[position], indices) for position in addresses]
+        return [taken(self.all_columns[position], indices) for position in addresses]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickled slice would carry the whole buffer that it is cut from.
         copies = {role: pa.concat_arrays([values.plain(column)]) for role, column in self.columns.items()}
-        every = tuple(taken(column, np.arange(len(column))) for column in self.every)
-        return Slice, (copies, self.first, every)
+        all_columns = tuple(taken(column, np.arange(len(column))) for column in self.all_columns)
+        return Slice, (copies, self.rows_before, all_columns)
 
 
 def is_table(data: object) -> bool:
@@ -142,7 +151,7 @@ def is_column(data: object) -> bool:
 
 
 def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
-    """Take rows from a Python object.
+    """Return a source of the rows in a Python object, or raise if it is of no kind that holds edges.
 
     `width` is how many columns a live graph's first rows had, or 0. An array that is as wide holds rows, however few.
     """
@@ -150,7 +159,8 @@ def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
         return _from_graph(data, reading)
     if hasattr(type(data), "tocoo") and data.ndim == 2:
         return _from_sparse(data)
-    if is_column(data) and getattr(getattr(data, "index", None), "nlevels", 1) > 1:  # what a groupby of pandas gives
+    # A groupby of pandas gives a series with the ends in the levels of its index.
+    if is_column(data) and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
         data = data.to_frame("weight" if data.name is None else data.name)
     if (table := open_table(data)) is not None:
         return table
@@ -189,18 +199,22 @@ def open_table(data: Any) -> InMemory | None:
         return _from_pandas(data)
     if hasattr(kind, "collect_schema"):
         frame = data.lazy().collect()
-        return _with_fields(from_columns("the frame", frame.columns, frame.get_columns()), frame.dtypes)
+        return _with_struct_fields(from_columns("the frame", frame.columns, frame.get_columns()), frame.dtypes)
     if hasattr(kind, "to_table") and not hasattr(kind, "__arrow_c_stream__"):
         data = data.to_table()
     if hasattr(data, "__arrow_c_stream__"):
         table = data if isinstance(data, pa.Table) else pa.RecordBatchReader.from_stream(data).read_all()
-        return _with_fields(from_columns("the table", table.column_names, table.columns), table.schema.types)
+        return _with_struct_fields(from_columns("the table", table.column_names, table.columns), table.schema.types)
     return None
 
 
 def _from_pandas(frame: Any) -> InMemory:
-    """An index with names, or with several levels, holds columns like any other. They come last, to keep positions."""
-    index, labels = frame.index, list(frame.columns)
+    """Return a source of a pandas frame's columns, or raise if the frame is an adjacency matrix.
+
+    An index with names, or with several levels, holds columns too. They come last, so the others keep their positions.
+    """
+    index = frame.index
+    labels = list(frame.columns)
     columns = [frame.iloc[:, i] for i in range(len(labels))]
     levels = [index.get_level_values(i) for i, name in enumerate(index.names) if name is not None or index.nlevels > 1]
     is_unnamed = not levels and labels == list(range(len(labels)))
@@ -214,11 +228,14 @@ def _from_pandas(frame: Any) -> InMemory:
     source = from_columns("the frame", [*map(str, labels), *level_names], [*columns, *levels])
     source.index = range(len(columns), source.width)
     kinds = ["struct" if len(column) and isinstance(column.iloc[0], dict) else column.dtype for column in columns]
-    return _with_fields(source, kinds)
+    return _with_struct_fields(source, kinds)
 
 
-def _with_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
-    """Add the fields of structs as columns with dotted names. `kinds` are the columns' types, in any library."""
+def _with_struct_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
+    """Add the fields of a source's structs to it as columns with dotted names, and return it.
+
+    `kinds` are the columns' types in any library. A column is a struct if its type is spelled "struct...".
+    """
     structs = [i for i, kind in enumerate(kinds) if str(kind).lower().startswith("struct")]
     names = list(source.names or ())
     for i in structs:
@@ -226,13 +243,14 @@ def _with_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
         for path, _ in fields:
             source._converted[len(names)] = values.leaf(source.column(i), path[1:])
             names.append(".".join(path))
-    source.fields = len(names) - source.width
-    source.names, source.width = names, len(names)
+    source.struct_fields = len(names) - source.width
+    source.names = names
+    source.width = len(names)
     return source
 
 
 def _from_dict(data: Mapping[Any, Any]) -> Source:
-    """A dict of columns. One whose lists all open with one of its own keys is an adjacency list."""
+    """Return a source of a dict of columns. One whose lists all open with its own keys is refused, as neighbours."""
     firsts = [item[0] for item in data.values() if isinstance(item, list | tuple) and item]
     if firsts and all(np.isscalar(first) and first in data for first in firsts):
         raise InputError("The dict is an adjacency list, not columns. Convert it: networkx.from_dict_of_lists(edges).")
@@ -240,23 +258,26 @@ def _from_dict(data: Mapping[Any, Any]) -> Source:
 
 
 def _from_list(rows: list[Any], reading: Reading) -> Source:
-    """A source of the rows in a list.
+    """Return a source of the rows in a list.
 
     But two or three long lists of like values are the columns of an edge index, and more may be refused as a matrix.
     """
     first = rows[0] if rows and (type(rows[0]) in (list, tuple, range) or is_column(rows[0])) else ()
-    count, length = len(rows), len(first)
+    count = len(rows)
+    length = len(first)
     is_wider_than_long = length > 3 and count <= length
+    # A user who names the source column has said that these are rows. So do values of several types in the first.
     if reading.source is None and is_wider_than_long and len(set(map(type, first))) == 1:
         if count > 3 and (count == length or length > 8):
             raise _not_edges(f"A list of {count} rows of {length} values")
-        may_be_a_row = type(first) is tuple and length == 4
+        may_be_a_row = type(first) is tuple and length == 4  # such as (source, target, weight, time)
         if count in (2, 3) and not may_be_a_row and all(isinstance(row, Sized) for row in rows):
             return from_columns("the edge index", None, rows)
     return from_rows("the list", rows)
 
 
 def _not_edges(what: str) -> InputError:
+    """Return the error for an input, described by `what`, whose shape is not that of rows of edges."""
     return InputError(
         f"{what} is not a list of edges, which has a row for each. Transpose an edge index that is not 2 x E "
         "integers, wrap an adjacency matrix in scipy.sparse.coo_array, or give source and target as positions."
@@ -264,21 +285,24 @@ def _not_edges(what: str) -> InputError:
 
 
 def from_columns(label: str, names: Sequence[str] | None, data: Sequence[Any], bipartite: bool = False) -> InMemory:
-    """A source of the columns in `data`."""
+    """Return a source of the columns in `data`, which messages call `label`. `names` is None if they have none."""
     count = len(data[0]) if len(data) else 0
     return InMemory(label=label, names=names, width=len(data), count=count, bipartite=bipartite, fetch=data.__getitem__)
 
 
 def from_rows(label: str, rows: list[Any]) -> InMemory:
-    """A source of tuples, dicts or records. A dict at the end of a tuple holds more columns, as in NetworkX."""
-    fields = getattr(rows[0], "_fields", None) if rows else None
+    """Return a source of rows that are tuples, dicts or records, which messages call `label`.
+
+    A dict at the end of a tuple holds more columns, as in NetworkX.
+    """
+    names = getattr(rows[0], "_fields", None) if rows else None  # A named tuple has them.
     if rows and is_dataclass(rows[0]):
-        rows = [{one.name: getattr(row, one.name, None) for one in fields_of(rows[0])} for row in rows]
+        rows = [{member.name: getattr(row, member.name, None) for member in fields_of(rows[0])} for row in rows]
     if rows and all(hasattr(row, "keys") for row in rows):
         rows = [row if isinstance(row, Mapping) else dict(row) for row in rows]
         keys = list(dict.fromkeys(key for row in rows for key in row))
         source = from_columns(label, list(map(str, keys)), [[row.get(key) for row in rows] for key in keys])
-        return _with_fields(source, ["struct" if isinstance(rows[0].get(key), dict) else "" for key in keys])
+        return _with_struct_fields(source, ["struct" if isinstance(rows[0].get(key), dict) else "" for key in keys])
     for number, row in enumerate(rows, 1):
         if isinstance(row, str | bytes | Mapping) or not (isinstance(row, Sized) and hasattr(row, "__getitem__")):
             raise InputError(
@@ -288,7 +312,7 @@ def from_rows(label: str, rows: list[Any]) -> InMemory:
         return _from_edges(label, [(row[0], row[1], row[-1]) for row in rows])
     width = max(map(len, rows), default=0)
     data = [[row[i] if i < len(row) else None for row in rows] for i in range(width)]
-    return from_columns(label, fields, data)
+    return from_columns(label, names, data)
 
 
 def as_column(data: Any) -> pa.Array | pa.ChunkedArray:
@@ -296,15 +320,17 @@ def as_column(data: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(data, pa.Array | pa.ChunkedArray):
         return data
     kind = str(getattr(data, "dtype", ""))
+    # This is a series of Polars, whose type for Python's objects is "Object".
     if hasattr(data, "to_arrow") and kind != "Object":
         return data.cast(str).to_arrow() if kind in ("Int128", "UInt128") else data.to_arrow()
-    if kind.startswith("period"):
+    if kind.startswith("period"):  # A period of pandas stands for its start.
         data = data.array.to_timestamp()
     if type(data) is np.ndarray and data.dtype.kind in "iuf" and data.dtype.isnative and data.itemsize <= 8:
         return to_arrow(data)
     data = data.to_list() if kind == "Object" else data
     with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError, ValueError):
         column = pa.array(data, from_pandas=True)
+        # Arrow makes a list of a tuple, but as an id it must become text.
         if not (pa.types.is_list(column.type) and isinstance(next(iter(data)), tuple | frozenset)):
             return column
     items = data.tolist() if hasattr(data, "tolist") else data
@@ -312,13 +338,15 @@ def as_column(data: Any) -> pa.Array | pa.ChunkedArray:
 
 
 def _as_text(item: Any) -> str:
-    """An object as an id: "" if it is missing, and a whole float as its integer."""
-    if item is None or type(item).__name__ in ("NAType", "NaTType") or (isinstance(item, Real) and item != item):
+    """Spell an object as an id: "" if it is missing, and a whole float as its integer."""
+    is_nan = isinstance(item, Real) and item != item
+    if item is None or is_nan or type(item).__name__ in ("NAType", "NaTType"):
         return ""
     if isinstance(item, Real) and not isinstance(item, Integral) and abs(float(item)) < 2**53 and item % 1 == 0:
         return str(int(float(item)))
     kind: Any = type(item)
-    if (kind.__str__, kind.__repr__) == (object.__str__, object.__repr__) and kind.__eq__ is not object.__eq__:
+    prints_as_address = (kind.__str__, kind.__repr__) == (object.__str__, object.__repr__)
+    if prints_as_address and kind.__eq__ is not object.__eq__:
         raise InputError(
             f"An id of type {kind.__name__} prints as its address, so equal ones would be different vertices. "
             "Give the class a __str__, or use integers or text."
@@ -327,34 +355,38 @@ def _as_text(item: Any) -> str:
 
 
 def _from_array(array: Array, reading: Reading, known_width: int) -> Source:
-    """An array of records, of rows, or of shape 2 x E, which is an edge index."""
+    """Return a source of a NumPy array of records, of rows, or of shape 2 x E, which is an edge index.
+
+    An array with `known_width` columns is taken as rows whatever its shape, as is any whose source column is named.
+    """
     if array.dtype.names:
         return from_columns("the array", array.dtype.names, [array[name] for name in array.dtype.names])
     array = np.asarray(array) if isinstance(array, np.matrix) else array
     if array.ndim != 2:
         raise _not_edges(f"An array of shape {array.shape}")
     rows, width = array.shape
-    unsure = reading.source is None and width != known_width  # whether it holds rows
-    if width > 3 and width >= rows and unsure:
+    may_not_be_rows = reading.source is None and width != known_width
+    if width > 3 and width >= rows and may_not_be_rows:
         if rows != 2 or array.dtype.kind not in "iu":
             raise _not_edges(f"An array of shape {array.shape}")
         return from_columns("the edge index", None, list(array))
     source = from_columns("the array", None, list(array.T))
-    if width == 3 and rows in (2, 3) and unsure and array.dtype.kind in "iub":
+    if width == 3 and rows in (2, 3) and may_not_be_rows and array.dtype.kind in "iub":
         source.warnings.append(f"An array of shape {array.shape} was read as {rows} rows of source, target and weight.")
     return source
 
 
 def _from_sparse(matrix: Any) -> Source:
-    """The entries that are not 0. A matrix that is not square has two sides."""
-    entries, (height, width) = matrix.tocoo(), matrix.shape
-    stored = entries.data != 0
-    data = [entries.row[stored].astype(np.int64), entries.col[stored].astype(np.int64), entries.data[stored]]
+    """Return a source of a sparse matrix's entries that are not 0. A matrix that is not square is bipartite."""
+    entries = matrix.tocoo()
+    height, width = matrix.shape
+    nonzero = entries.data != 0
+    data = [entries.row[nonzero].astype(np.int64), entries.col[nonzero].astype(np.int64), entries.data[nonzero]]
     return from_columns("the matrix", ["source", "target", "weight"], data, bipartite=height != width)
 
 
 def _from_graph(graph: Any, reading: Reading) -> Source:
-    """The edges of a NetworkX graph."""
+    """Return a source of the edges of a NetworkX graph, or raise if two of its nodes would get the same id."""
     edges = list(graph.edges(data=True))
     if reading.bipartite and not graph.is_directed():
         # An undirected edge has its ends in no particular order, so only the nodes can say which side they are on.
@@ -375,11 +407,11 @@ def _from_graph(graph: Any, reading: Reading) -> Source:
 
 
 def _from_edges(label: str, edges: Sequence[tuple[Any, Any, Mapping[Any, Any]]]) -> InMemory:
-    """Edges as (source, target, attributes). Each attribute is a column."""
+    """Return a source of edges that are given as (source, target, attributes). Each attribute is a column."""
     keys = [key for key in dict.fromkeys(key for _, _, data in edges for key in data) if key not in known.SIDES]
     # NetworkX itself takes a missing `weight` as 1.
     attributes = [[data.get(key, 1 if key == "weight" else None) for _, _, data in edges] for key in keys]
     ends = [[source for source, _, _ in edges], [target for _, target, _ in edges]]
     source = from_columns(label, [*known.SIDES, *map(str, keys)], [*ends, *attributes])
-    source.ordered = False
+    source.ordered = False  # The position of an attribute says nothing of what it holds.
     return source

@@ -1,4 +1,7 @@
-"""Picking some rows out of what a format has read, for `Block.others`."""
+"""Picking some rows out of what a format has read, for `Block.others`.
+
+A block holds only the requested columns. Its `others` gives any further columns of some of its rows, on demand.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ T = TypeVar("T")
 
 
 def remembering(read: Callable[[I64], T]) -> Callable[[I64], T]:
-    """`read`, but it gives its last answer again if it is asked for the same rows."""
+    """Return a function like `read` that gives its last answer again if it is asked for the same rows."""
     last_rows: I64 | None = None
     answer: T
 
@@ -28,30 +31,39 @@ def remembering(read: Callable[[I64], T]) -> Callable[[I64], T]:
     return read_once
 
 
-def chosen_lines(text: bytes, rows: int, indices: I64) -> bytes | None:
-    """The lines at some indices, if `text` has exactly one line for each of its `rows`."""
+def chosen_lines(text: bytes, row_count: int, indices: I64) -> bytes | None:
+    """Return the lines of `text` at some indices, joined, with their line breaks.
+
+    Return None unless it has exactly `row_count` lines, so that each is a row, and no line ends in a bare CR.
+    """
     if b"\r" in text and text.count(b"\r") != text.count(b"\r\n"):
         return None
     stops = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1
     offsets = np.concatenate([[0], stops] if text.endswith(b"\n") else [[0], stops, [len(text)]])
-    if len(offsets) != rows + 1:
+    if len(offsets) != row_count + 1:
         return None
-    lines = pa.Array.from_buffers(pa.large_binary(), rows, [None, pa.py_buffer(offsets), pa.py_buffer(text)])
+    # Arrow sees the text as an array of lines without a copy, and `take` lays the chosen ones end to end.
+    lines = pa.Array.from_buffers(pa.large_binary(), row_count, [None, pa.py_buffer(offsets), pa.py_buffer(text)])
     chosen = lines.take(to_arrow(indices))
-    return bytes(chosen.buffers()[2][: offsets_of(chosen)[-1]])
+    _validity, _offsets, content = chosen.buffers()
+    return bytes(content[: offsets_of(chosen)[-1]])
 
 
 class RowCursor:
-    """Moves forward through `tables`, and reads no further than the last row that has been asked for."""
+    """Moves forward through `tables`, and reads no further than the last row that has been asked for.
+
+    `take(rows)` returns one table of the rows with these ascending numbers, counted through all the tables. They must
+    be the same as in the call before, or all come after those.
+    """
 
     def __init__(self, tables: Iterator[pa.Table]) -> None:
         self._tables = tables
         self._table: pa.Table | None = None  # the one that was read last
         self._start = self._stop = 0  # the numbers of its first row and of the row after it, among all the tables'
-        # Gives the rows with some ascending numbers. They are those of the call before, or all come after them.
         self.take = remembering(lambda rows: pa.concat_tables(self._pieces(rows)))
 
     def _pieces(self, rows: I64) -> Iterator[pa.Table]:
+        """Yield the wanted `rows` of each table that has some, reading on as far as is needed."""
         while len(rows):
             while self._table is None or rows[0] >= self._stop:
                 self._table = next(self._tables)
