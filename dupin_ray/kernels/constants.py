@@ -1,20 +1,25 @@
 """Constants that kernels share with their callers."""
 
-# An id's tag has its side in bit 0. The other bits say how its words are to be read. With none, it is an int64.
-TARGET = 1
-UNSIGNED = 2  # without TEXT: an integer from 2^63 on
-TEXT = 4
-HEX = 8  # text that is held as the bytes of its hex digits
-UPPER, PREFIXED, DASHED = 16, 32, 64  # how those digits were spelled: in capitals, after 0x, or as a UUID
-SHORT = 2  # with TEXT: fewer than 16 bytes are held
-LONG = 128  # with TEXT: more than 16 bytes are held
+# An id is held as two 64-bit words and a byte of flags, its *tag*. With no flag but TARGET, the id is an int64.
+TARGET = 1  # The id is on the targets' side of a two-sided graph.
+UNSIGNED = 2  # Without TEXT: the id is an integer from 2^63 on.
+TEXT = 4  # The id is text.
+SHORT = 2  # With TEXT: fewer than 16 bytes are held.
+LONG = 128  # With TEXT: more than 16 bytes are held, so they lie in a separate array.
+HEX = 8  # The text is held as the bytes that its hex digits spell. The next three flags say how to spell it again.
+UPPER = 16  # The digits were in capitals.
+PREFIXED = 32  # The digits came after 0x.
+DASHED = 64  # The digits had the dashes of a UUID.
 
-MISSING = 0xFFFFFFFF  # a code or index that stands for none
-LENGTH_BITS = 24  # a LONG text's span is its position above its length
-BUCKET_BITS = 12  # rows are sorted in buckets of 4096 vertices, which fit the cache
-WHOLE_SHARE = 1 << 24  # the parts into which a clique is split among its vertices
-HEAVIEST = 1 << 61  # fixed-point weights stop here, which only what a search excludes can reach
-COUNT_LIMIT = 1 << 62  # clique counts stay below this
+LENGTH_BITS = 24  # A LONG text is found by one word, its *span*, which is start << LENGTH_BITS | length.
+
+MISSING = 0xFFFFFFFF  # This code or index stands for none.
+BUCKET_BITS = 12  # Rows are sorted in buckets of 2^12 vertices, which fit the cache.
+WHOLE_SHARE = 1 << 24  # A clique is split among its vertices in this many parts.
+HEAVIEST = 1 << 61  # Fixed-point weights are capped here. Only what a search excludes can be so heavy.
+COUNT_LIMIT = 1 << 62  # Counts of cliques stay below this.
 
 # What a row turns out to be under --row-id.
-NEW_ROW, REPEATED_ROW, DIFFERING_ROW = 0, 1, 2
+NEW_ROW = 0  # No earlier row had its id.
+REPEATED_ROW = 1  # An earlier row had its id and the same values.
+DIFFERING_ROW = 2  # An earlier row had its id and other values.

@@ -1,1 +1,1 @@
-"""From adjacency lists to dense sets."""
+"""Kernels that find dense sets in adjacency lists: by peeling, counting cliques, evening out loads, and cutting."""

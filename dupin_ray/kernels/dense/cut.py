@@ -1,8 +1,12 @@
 """A minimum cut by push-relabel (Goldberg and Tarjan, 1988), on the vertices of a hypergraph.
 
-Edge e has the slots e * k to e * k + k - 1, each with a vertex in `ends` and that vertex's part of the edge's weight
-in `shares`. Weight flows from one slot to another of the same edge. A vertex's `excess` is its load less the density
-being tried. Vertex v has the slots slots[first[v]:first[v + 1]].
+Edge e has the *slots* e * k to e * k + k - 1, each with a vertex in `ends` and that vertex's part of the edge's weight
+in `shares`. Weight flows from one slot to another of the same edge. Vertex v's slots are slots[first[v]:first[v + 1]].
+
+A vertex's `excess` is the sum of its shares and its own weight, less the density being tried. A vertex has *room* if
+its excess is below 0. Weight flows only downhill in `heights`, and the height n means that it cannot reach any room.
+The caller alternates `measure_heights` and `discharge` until there is no more work. The vertices of height n are then
+one side of the cut.
 
 With m edges and n vertices, `ends`, `shares` and `slots` have the length m * k, `first` n + 1, and all others n.
 """
@@ -14,7 +18,7 @@ from dupin_ray.kernels.primitives import U
 
 @kernel
 def index_slots(ends: U32, shares: I64, cursors: I64, slots: U32, excess: I64) -> None:
-    """List each vertex's slots from its cursor on, and add their shares to its excess."""
+    """Fill `slots`, and add each vertex's shares to its excess. `cursors` is a copy of first[:n], and is used up."""
     for slot in range(len(ends)):
         v = ends[slot]
         slots[U(cursors[v])] = slot
@@ -28,20 +32,22 @@ def measure_heights(
 ) -> int:
     """Set each vertex's height to its distance from a vertex with room, or to n if weight cannot reach one.
 
-    Return how many can. They are left in `queue`, nearest first.
+    Return how many vertices can reach one. They are left in `queue`, nearest first.
     """
-    n, queued, done = len(excess), 0, 0
+    n = len(excess)
+    queued = done = 0
     for v in range(n):
         heights[v] = 0 if excess[v] < 0 else n
         if excess[v] < 0:
             queue[queued] = v
             queued += 1
+    # Search breadth first, against the flow: a vertex can pass weight to u if it has a share of one of u's edges.
     while done < queued < n:
         u = queue[done]
         done += 1
         for at in range(first[u], first[u + 1]):
-            edge = U(slots[U(at)]) // U(k) * U(k)
-            for slot in range(edge, edge + U(k)):
+            edge_start = U(slots[U(at)]) // U(k) * U(k)
+            for slot in range(edge_start, edge_start + U(k)):
                 if heights[ends[slot]] == n and shares[slot] > 0:
                     heights[ends[slot]] = heights[u] + 1
                     queue[queued] = ends[slot]
@@ -64,10 +70,11 @@ def discharge(
 ) -> int:
     """Push excess downhill until the heights are due to be measured again. Return the work, 0 if there was none.
 
-    `order` is the part of its queue that `measure_heights` filled. `queue` and `current`, the next slot that each
-    vertex will try, are scratch.
+    `order` has the vertices that `measure_heights` left in its queue. The other two arrays are scratch: `queue` is a
+    circular queue of the vertices with excess, and current[v] is where in `slots` v will next try to push.
     """
-    n, head, tail, work = len(excess), 0, 0, 0
+    n = len(excess)
+    head = tail = work = 0
     for i in range(len(order)):
         v = order[len(order) - 1 - i]  # the farthest first, so that one sweep carries excess down a long path
         current[v] = first[v]
@@ -79,28 +86,33 @@ def discharge(
         head += 1
         while excess[u] > 0 and heights[u] < n:
             work += 1
-            if current[u] == first[u + 1]:  # no slot leads downhill, so lift u above its lowest neighbour
+            if current[u] == first[u + 1]:
+                # No slot leads downhill, so lift u above the lowest vertex to which it can pass weight.
                 lowest = n - 1
                 for at in range(first[u], first[u + 1]):
                     if shares[slots[U(at)]] > 0:
-                        edge = U(slots[U(at)]) // U(k) * U(k)
-                        for other in range(edge, edge + U(k)):
+                        edge_start = U(slots[U(at)]) // U(k) * U(k)
+                        for other in range(edge_start, edge_start + U(k)):
                             if ends[other] != u:
                                 lowest = min(lowest, heights[ends[other]])
-                heights[u], current[u] = lowest + 1, first[u]
+                heights[u] = lowest + 1
+                current[u] = first[u]
                 work += first[u + 1] - first[u]
                 continue
+
+            # Push from u's current slot to the lower vertices of the same edge.
             slot = slots[current[u]]
-            edge = U(slot) // U(k) * U(k)
-            for other in range(edge, edge + U(k)):
-                v, amount = ends[other], min(excess[u], shares[slot])
+            edge_start = U(slot) // U(k) * U(k)
+            for other in range(edge_start, edge_start + U(k)):
+                v = ends[other]
+                amount = min(excess[u], shares[slot])
                 if amount > 0 and heights[v] < heights[u]:
-                    if excess[v] <= 0 < excess[v] + amount:
+                    if excess[v] <= 0 < excess[v] + amount:  # v is about to have excess of its own.
                         queue[tail % n] = v
                         tail += 1
                     shares[slot] -= amount
                     shares[other] += amount
                     excess[u] -= amount
                     excess[v] += amount
-            current[u] += excess[u] > 0
+            current[u] += excess[u] > 0  # If excess is left, this slot can take no more of it.
     return work

@@ -1,7 +1,12 @@
 """Filters and sums over adjacency lists, and connected components.
 
-Lists and their weights are given as `peel.py` describes: local vertex u has the vertex numbers
-neighbours[offsets[u]:stops[u]]. `alive` is a bitmap over all vertex numbers. Threads draw their work from `ticket`.
+The kernels share these arguments:
+
+- Local vertex u has the vertex numbers neighbours[offsets[u]:stops[u]]. `vertices` are local indices.
+- Entry e in the list of u weighs fixed(weights, e, unit) * fixed(list_weights, u, unit), which is an integer. At most
+  one of `weights` and `list_weights` is given, and None stands for 1. `unit` turns stored weights into fixed point.
+- `alive` is a bitmap over all vertex numbers. A vertex is *living* if its bit is set.
+- A kernel that takes a `ticket` runs on several threads at once, which draw their work from that shared counter.
 """
 
 from typing import Any
@@ -22,10 +27,11 @@ def weigh_lists(
     unit: Array,
     totals: I64,
 ) -> None:
-    """Add to totals[i] the weight of the whole list of vertices[i]. A total stops at HEAVIEST."""
+    """Add to totals[i] the weight of the whole list of vertices[i]. A total is capped at HEAVIEST."""
     for i in range(len(vertices)):
         u = vertices[i]
-        total, length = totals[i], stops[u] - offsets[u]
+        total = totals[i]
+        length = stops[u] - offsets[u]
         if weights is not None:
             for e in range(U(offsets[u]), U(stops[u])):
                 total = min(total + fixed(weights, e, unit), HEAVIEST)
@@ -48,9 +54,10 @@ def count_keys(
     alive: U32 | None,
     counts: I64,
 ) -> None:
-    """Add 1 to counts[keys[e] >> shift] for each edge e of the vertices, or with `alive` for each into it.
+    """Make a histogram of weights: add 1 to counts[keys[e] >> shift] for each entry e in the vertices' lists.
 
-    The keys are codes, with a shift of 0, or else the bits of floats, of which those that are 0 are not counted.
+    With a shift of 0, the keys are the codes of weights. Otherwise they are floats viewed as integers, of which the
+    shift leaves the exponent, and only those above 0 count. With `alive`, only living neighbours count.
     """
     for u in vertices:
         for e in range(U(offsets[u]), U(stops[u])):
@@ -62,7 +69,10 @@ def count_keys(
 def count_list_codes(
     vertices: U32, offsets: Array, stops: Array, neighbours: U32, codes: Array, alive: U32 | None, counts: I64
 ) -> None:
-    """Add to counts[codes[u]], for each u of `vertices`, the number of its edges, or with `alive` of those into it."""
+    """Make a histogram of weights where the whole list of u has the code codes[u]: add its length to that count.
+
+    With `alive`, only living neighbours count.
+    """
     for u in vertices:
         found = U(stops[u] - offsets[u])
         if alive is not None:
@@ -77,7 +87,8 @@ def count_list_codes(
 def sort_into_lists(ends: U32, side: int, weights: I64 | None, cursors: I64, neighbours: U32, out_weights: F64) -> None:
     """Put each of the m edges of `ends`, of shape (m, 2), in the list of its end in column `side`.
 
-    The list of u is written to `neighbours` and `out_weights`, of length m, from cursors[u] on, which moves with it.
+    The lists are written to `neighbours`, and with `weights` also to `out_weights`. Both have the length m. cursors[u]
+    is where the list of u starts, and is left where it stops.
     """
     for e in range(len(ends)):
         u = ends[e, side]
@@ -96,7 +107,7 @@ def mark_neighbours(
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             for e in range(U(offsets[vertices[i]]), U(stops[vertices[i]])):
-                if has(alive, neighbours[e]) > has(reached, neighbours[e]):
+                if has(alive, neighbours[e]) > has(reached, neighbours[e]):  # It is living, and not yet reached.
                     mark(reached, neighbours[e])
 
 
@@ -104,15 +115,17 @@ def mark_neighbours(
 def count_above(
     ticket: I64, vertices: U32, bars: I64, offsets: Array, stops: Array, neighbours: U32, grades: Array, counts: I64
 ) -> None:
-    """Set counts[i] to the number of neighbours v of vertices[i] for which grades[v] << 32 | v is above bars[i].
+    """Set counts[i] to the number of neighbours of vertices[i] whose key is above bars[i].
 
-    `grades` goes by vertex number.
+    The key of the vertex number v is grades[v] << 32 | v, which orders vertices by grade and then by number.
     """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
-            total, bar = 0, bars[i]
+            total = 0
+            bar = bars[i]
             for e in range(U(offsets[vertices[i]]), U(stops[vertices[i]])):
-                total += U(grades[neighbours[e]]) << U(32) | U(neighbours[e]) > U(bar)
+                key = U(grades[neighbours[e]]) << U(32) | U(neighbours[e])
+                total += key > U(bar)
             counts[i] = total
 
 
@@ -132,10 +145,14 @@ def copy_above(
     """Copy the neighbours that `count_above` counted to `out`, those of vertices[i] from starts[i] on."""
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
-            at, stop, e, bar = U(starts[i]), U(starts[i] + counts[i]), U(offsets[vertices[i]]), bars[i]
+            at, stop = U(starts[i]), U(starts[i] + counts[i])
+            e = U(offsets[vertices[i]])
+            bar = bars[i]
             while at < stop:
-                v = out[at] = neighbours[e]
-                at += U(U(grades[v]) << U(32) | U(v) > U(bar))
+                v = neighbours[e]
+                out[at] = v  # It is overwritten unless it is above the bar, which spares a branch.
+                key = U(grades[v]) << U(32) | U(v)
+                at += U(key > U(bar))
                 e += U(1)
 
 
@@ -143,14 +160,15 @@ def copy_above(
 def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> None:
     """Replace each v in the lists entries[starts[i]:stops[i]] by index[v].
 
-    Those whose index is MISSING are dropped, and `stops` moves to match.
+    Entries whose index is MISSING are dropped. Their list closes up, and stops[i] is lowered to match.
     """
     while ticket[0] < len(starts):
         for i in draw(ticket, len(starts)):
             at = U(starts[i])
             for e in range(at, U(stops[i])):
-                place = entries[at] = index[entries[e]]
-                at += U(place != MISSING)
+                renamed = index[entries[e]]
+                entries[at] = renamed  # It is overwritten if it is MISSING, which spares a branch.
+                at += U(renamed != MISSING)
             stops[i] = at
 
 
@@ -171,24 +189,25 @@ def count_shared(
     other_offsets: Array,
     other_stops: Array,
     others: U32,
-    marks: U8,
+    is_neighbour: U8,
     counts: I64,
 ) -> None:
-    """Add to counts[u] the neighbours that u has in both its lists.
+    """Add to counts[u], for every local vertex u, how many vertices are in both its list and its list in `others`.
 
-    `marks` goes by vertex number, and is zero before and after.
+    `is_neighbour` is scratch by vertex number, and is zero before and after.
     """
     for u in range(len(counts)):
         for e in range(U(offsets[u]), U(stops[u])):
-            marks[neighbours[e]] = 1
+            is_neighbour[neighbours[e]] = 1
         for e in range(U(other_offsets[u]), U(other_stops[u])):
-            counts[u] += marks[others[e]]
+            counts[u] += is_neighbour[others[e]]
         for e in range(U(offsets[u]), U(stops[u])):
-            marks[neighbours[e]] = 0
+            is_neighbour[neighbours[e]] = 0
 
 
 @helper
 def _root(parents: U32, v: Any) -> Any:
+    """Follow the parents from v to the vertex that is its own parent, and halve the path on the way."""
     while parents[v] != v:
         parents[v] = parents[parents[v]]
         v = parents[v]
@@ -197,13 +216,14 @@ def _root(parents: U32, v: Any) -> Any:
 
 @kernel
 def connect(ends: U32, parents: U32) -> None:
-    """Join the two ends of each edge by union-find, and leave every vertex pointing at the first of its component.
+    """Join the two ends of each edge by union-find, and leave every vertex pointing at the least of its component.
 
-    `ends` has the shape (m, 2), and holds places in `parents`, where each vertex at first points at itself.
+    `ends` has the shape (m, 2), and holds indices into `parents`, where each vertex at first points at itself.
     """
     for e in range(len(ends)):
         u, v = _root(parents, ends[e, 0]), _root(parents, ends[e, 1])
         if u != v:
             parents[max(u, v)] = min(u, v)
+    # No parent is above its child, so in rising order each parent already points at its root.
     for v in range(len(parents)):
         parents[v] = parents[parents[v]]

@@ -1,7 +1,9 @@
-"""Bitmaps of vertices and ranks within them, and the loads that workers send each other in a few bytes.
+"""Kernels for what workers send each other: bitmaps of vertices, amounts sorted by owner, and changes in a few bytes.
 
-Bit v of a bitmap is bit v % 32 of its word v // 32. A link has n `places` in an array of `values` of any length, and
-`sent` has the n values as they were when they were last sent.
+Bit v of a bitmap is bit v % 32 of its word v // 32. The *place* of a set bit is the number of set bits below it.
+
+The last three kernels keep another worker up to date with n of the `values`, those at the n `indices`. `sent` has these
+n values as they were when they were last sent.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ from dupin_ray.base.arrays import I64, U8, U32
 from dupin_ray.kernels.jit import kernel
 from dupin_ray.kernels.primitives import U, lowest_bit, place_in, popcount
 
-LONGEST_RUN = 255  # of further zeros, which one byte counts
+LONGEST_RUN = 255  # One byte can count so many further zeros after a zero.
 
 
 @kernel
@@ -22,7 +24,10 @@ def mark_all(numbers: U32, bitmap: U32) -> None:
 
 @kernel
 def count_bits(bitmap: U32, before: U32 | None) -> int:
-    """Return the number of bits that are set. before[i + 1] gets the number in the words up to i."""
+    """Return the number of bits that are set.
+
+    `before`, if given, is one longer than the bitmap and starts with 0. before[i] gets the count before word i.
+    """
     count = 0
     for i in range(len(bitmap)):
         count += popcount(U(bitmap[i]))
@@ -33,7 +38,7 @@ def count_bits(bitmap: U32, before: U32 | None) -> int:
 
 @kernel
 def list_bits(bitmap: U32, out: U32) -> None:
-    """Write the places of the bits that are set to `out`, which has room for them all, in order."""
+    """Write each v whose bit is set to `out`, in rising order. It must have room for them all."""
     found = U(0)
     for at in range(len(bitmap)):
         word = U(bitmap[at])
@@ -45,21 +50,27 @@ def list_bits(bitmap: U32, out: U32) -> None:
 
 @kernel
 def to_places(bitmap: U32, before: U32, numbers: U32) -> None:
-    """Replace each of the numbers by the count of the bits below its own. `before` is from `count_bits`."""
+    """Replace each of the numbers by its place in the bitmap. `before` is from `count_bits`."""
     for i in range(len(numbers)):
         numbers[i] = place_in(bitmap, before, numbers[i])
 
 
 @kernel
 def count_by_owner(numbers: U32, amounts: I64, bits: int, counts: I64) -> None:
-    """Count for each worker the amounts that are not 0 of its vertices. The low `bits` of a number are its owner."""
+    """Add 1 to counts[owner] for each vertex numbers[i] whose amounts[i] is not 0.
+
+    The low `bits` of a number are its owner's rank, and the others its local index.
+    """
     for i in range(len(numbers)):
         counts[U(numbers[i] & ((1 << bits) - 1))] += amounts[i] != 0
 
 
 @kernel
 def deal(numbers: U32, amounts: I64, bits: int, cursors: I64, vertices: U32, dealt: I64) -> None:
-    """Write what `count_by_owner` counted from each owner's cursor on: the local indices, and the amounts."""
+    """Sort by owner what `count_by_owner` counted: the local indices into `vertices`, and the amounts into `dealt`.
+
+    cursors[owner] is where that worker's part of the two starts, and is left where it stops.
+    """
     for i in range(len(numbers)):
         if amounts[i]:
             owner = U(numbers[i] & ((1 << bits) - 1))
@@ -69,26 +80,26 @@ def deal(numbers: U32, amounts: I64, bits: int, cursors: I64, vertices: U32, dea
 
 
 @kernel
-def take_changes(places: U32, values: I64, sent: I64, changes: I64) -> None:
-    """Set the n `changes` to how the values at `places` differ from `sent`, and update that."""
-    for i in range(len(places)):
-        changes[i] = values[places[i]] - sent[i]
-        sent[i] = values[places[i]]
+def take_changes(indices: U32, values: I64, sent: I64, changes: I64) -> None:
+    """Set the n `changes` to how the values at `indices` differ from `sent`, and bring `sent` up to date."""
+    for i in range(len(indices)):
+        changes[i] = values[indices[i]] - sent[i]
+        sent[i] = values[indices[i]]
 
 
 @kernel
-def squeeze(places: U32, values: I64, sent: I64, out: U8) -> int:
-    """Write by how much the values at `places` differ from `sent`, and update that. Return the bytes written.
+def squeeze(indices: U32, values: I64, sent: I64, out: U8) -> int:
+    """As `take_changes`, but pack the changes into `out`, which needs 10 n bytes. Return the number of bytes written.
 
-    A difference is zigzag-coded in groups of seven bits, so `out` needs 10 n bytes. A 0 is followed by a byte that
-    counts further zeros.
+    A change is first zigzag-coded: 0, -1, 1, -2 become 0, 1, 2, 3. It is then written seven bits to a byte, the lowest
+    first, with 128 added to every byte but the last. A 0 is followed by a byte that counts further zeros.
     """
     at = U(0)
     zeros = LONGEST_RUN  # the further zeros in the open run. LONGEST_RUN means that the next zero starts a new one
-    for i in range(len(places)):
-        change = values[places[i]] - sent[i]
-        sent[i] = values[places[i]]
-        word = U(change << 1 ^ change >> 63)
+    for i in range(len(indices)):
+        change = values[indices[i]] - sent[i]
+        sent[i] = values[indices[i]]
+        word = U((change << 1) ^ (change >> 63))
         if word:
             while word > U(127):
                 out[at] = word | U(128)
@@ -98,7 +109,9 @@ def squeeze(places: U32, values: I64, sent: I64, out: U8) -> int:
             at += U(1)
             zeros = LONGEST_RUN
         elif zeros == LONGEST_RUN:
-            out[at] = out[at + U(1)] = zeros = 0
+            out[at] = 0
+            out[at + U(1)] = 0
+            zeros = 0
             at += U(2)
         else:
             zeros += 1
@@ -107,11 +120,12 @@ def squeeze(places: U32, values: I64, sent: I64, out: U8) -> int:
 
 
 @kernel
-def add_squeezed(data: U8, places: U32, values: I64) -> None:
-    """Add the differences that `squeeze` wrote in `data` to the values at `places`."""
-    at = i = U(0)
+def add_squeezed(data: U8, indices: U32, values: I64) -> None:
+    """Add the changes that `squeeze` wrote in `data` to the values at `indices`."""
+    at = U(0)  # in `data`
+    i = U(0)  # in `indices`
     while at < U(len(data)):
-        if data[at] == 0:
+        if data[at] == 0:  # Skip a run of values that have not changed.
             i += U(1) + U(data[at + U(1)])
             at += U(2)
             continue
@@ -121,6 +135,6 @@ def add_squeezed(data: U8, places: U32, values: I64) -> None:
             shift += U(7)
             at += U(1)
         word |= U(data[at]) << shift
-        values[places[i]] += np.int64(word >> U(1)) ^ -np.int64(word & U(1))
+        values[indices[i]] += np.int64(word >> U(1)) ^ -np.int64(word & U(1))  # This undoes the zigzag.
         at += U(1)
         i += U(1)

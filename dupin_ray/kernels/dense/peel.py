@@ -1,22 +1,33 @@
-"""The steps of peeling on one worker, which has n vertices.
+"""The steps of peeling on one worker, which has n vertices. The kernels share these arguments:
 
-`alive` is the bitmap of S over all workers' vertex numbers. `members` is the bitmap of S over this worker's n local
-indices, and `w` has their n peeling weights. Lists are given as `worker/graph/adjacency.py` describes: vertex u has the
-vertex numbers neighbours[offsets[u]:stops[u]], and the edge at place e weighs what `weights` has for e times what
-`list_weights` has for u. Either may be None, which stands for 1. Threads draw their vertices from `ticket`.
+- `alive` is the bitmap of S over all workers' vertex numbers. A vertex is *living* if it is in S.
+- `members` is the bitmap of S over this worker's n local indices.
+- `priors` has the n vertices' own weights, or is None if they have none.
+- `w` has the n peeling weights: what the weight inside S would lose with each vertex, its prior included.
+- Local vertex u has the vertex numbers neighbours[offsets[u]:stops[u]]. `vertices` are local indices.
+- Entry e in the list of u weighs fixed(weights, e, unit) * fixed(list_weights, u, unit), which is an integer. At most
+  one of `weights` and `list_weights` is given, and None stands for 1. `unit` turns stored weights into fixed point.
+- A kernel that takes a `ticket` runs on several threads at once, which draw their work from that shared counter.
+
+A bitmap has 32 bits to a word. `word &= word - U(1)` clears a word's lowest set bit.
 """
 
 from dupin_ray.base.arrays import I64, U32, Array
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, draw, fetch_add, fixed, has, lowest_bit, place_in, prefetch
 
+# `_look_ahead` fetches where a list lies FAR_AHEAD vertices before it is read, and its entries NEAR_AHEAD before.
+FAR_AHEAD, NEAR_AHEAD = 32, 16
+LINE_ENTRIES = 16  # So many neighbours fill a line of the cache.
+
 
 @kernel
 def select(members: U32, w: I64, cut: int, leaving: U32) -> int:
-    """Make `leaving` the bitmap of the members whose w is at most `cut`, and return their largest w."""
+    """Make `leaving` the bitmap of the members whose w is at most `cut`, and return the largest w among them, or 0."""
     heaviest = 0
     for at in range(len(members)):
-        word, chosen = U(members[at]), U(0)
+        word = U(members[at])
+        chosen = U(0)
         while word:
             bit = lowest_bit(word)
             weight = w[U(32 * at + bit)]
@@ -30,10 +41,10 @@ def select(members: U32, w: I64, cut: int, leaving: U32) -> int:
 
 @kernel
 def measure(members: U32, w: I64, priors: I64 | None, out: I64) -> None:
-    """Set the five values of `out` from the members' weights, and from their priors, which have the shape of `w`.
+    """Sum up the members in the five values of `out`.
 
-    They are the sums of w's high and low 32 bits, which cannot overflow, the sum of the priors, the least w, and the
-    most of w + prior.
+    In order, they are the sum of w's high 32 bits, that of its low 32 bits, the sum of the priors, the least w, and the
+    largest w + prior. The sum of w is taken in two parts because it could overflow as one.
     """
     high = low = prior_sum = most = 0
     least = (1 << 63) - 1
@@ -53,13 +64,17 @@ def measure(members: U32, w: I64, priors: I64 | None, out: I64) -> None:
 
 @kernel
 def flip(bitmap: U32, vertices: U32, bits: int, rank: int) -> None:
-    """Flip bit u << bits | rank for each u of `vertices`, a word at a time where they are in order."""
-    at = word = U(0)
+    """Flip the bit u << bits | rank for each u of `vertices`, which are distinct.
+
+    That is the number of the local vertex u of the worker `rank`. With `bits` and `rank` 0, it is u itself.
+    """
+    at = word = U(0)  # `word` collects the flips for bitmap[at], until a vertex falls in another word.
     for i in range(len(vertices)):
         v = U(vertices[i] << bits | rank)
         if v >> U(5) != at:
             bitmap[at] ^= word
-            at, word = v >> U(5), U(0)
+            at = v >> U(5)
+            word = U(0)
         word |= U(1) << (v & U(31))
     bitmap[at] ^= word
 
@@ -75,10 +90,12 @@ def volume(vertices: U32, offsets: Array, stops: Array) -> int:
 
 @kernel
 def sample_inside(vertices: U32, offsets: Array, stops: Array, neighbours: U32, alive: U32, stride: int) -> int:
-    """Look at one entry in `stride` of the vertices' lists, taken end to end, and return how many of those live."""
-    found = skip = 0
+    """Sample one entry in `stride` of the vertices' lists, as if they were one list. Return how many are living."""
+    found = 0
+    skip = 0  # how far the last stride reached beyond its list
     for i in range(len(vertices)):
-        e, stop = offsets[vertices[i]] + skip, stops[vertices[i]]
+        e = offsets[vertices[i]] + skip
+        stop = stops[vertices[i]]
         while e < stop:
             found += int(has(alive, neighbours[U(e)]))
             e += stride
@@ -95,17 +112,17 @@ def reset_weights(vertices: U32, priors: I64 | None, w: I64) -> None:
 
 @helper
 def _look_ahead(vertices: U32, i: int, offsets: Array, stops: Array, neighbours: U32, weights: Array | None) -> None:
-    """Fetch the bounds of a list that is far ahead of vertices[i], and the first edges of one that is nearer."""
-    if i + 32 < len(vertices):
-        far, near = vertices[U(i + 32)], vertices[U(i + 16)]
+    """Prefetch the start and stop of a list that is far ahead of vertices[i], and the first entries of a nearer one."""
+    if i + FAR_AHEAD < len(vertices):
+        far, near = vertices[U(i + FAR_AHEAD)], vertices[U(i + NEAR_AHEAD)]
         prefetch(offsets, far)
         prefetch(stops, far)
         start = offsets[near]
         prefetch(neighbours, start)
-        prefetch(neighbours, start + 16)
+        prefetch(neighbours, start + LINE_ENTRIES)
         if weights is not None:
             prefetch(weights, start)
-            prefetch(weights, start + 16)
+            prefetch(weights, start + LINE_ENTRIES)
 
 
 @kernel
@@ -126,7 +143,7 @@ def recount(
         for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
             _look_ahead(vertices, i, offsets, stops, neighbours, weights)
-            if offsets[u] == stops[u]:  # as it is for most vertices, in one half of a two-sided graph
+            if offsets[u] == stops[u]:  # Most lists are empty in one half of a two-sided graph.
                 continue
             total = U(0)
             for e in range(U(offsets[u]), U(stops[u])):
@@ -162,21 +179,23 @@ def edges_inside(
     alive: U32,
     numbers: U32,
     starts: I64,
-    near: int,
+    holder_column: int,
     ends: U32,
     out_weights: I64 | None,
 ) -> None:
-    """List the m edges that `count_inside` counted in `ends`, of shape (m, 2), and their m weights.
+    """Write the m edges that `count_inside` counted to `ends`, of shape (m, 2), and their weights to `out_weights`.
 
-    Those of vertices[i] go to the rows from starts[i] to starts[i + 1], with numbers[i] in column `near`.
+    The edges of vertices[i] go to ends[starts[i]:starts[i + 1]]. Its own number, numbers[i], goes in `holder_column`,
+    which is 0 or 1, and the neighbour's in the other column.
     """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             u = U(vertices[U(i)])
             _look_ahead(vertices, i, offsets, stops, neighbours, weights)
-            at, stop, e = U(starts[i]), U(starts[i + 1]), U(offsets[u])
-            while at < stop:  # every entry is written, without a branch, and a dead one is then overwritten
-                ends[at, U(near)], ends[at, U(1 - near)] = numbers[i], neighbours[e]
+            at, stop = U(starts[i]), U(starts[i + 1])
+            e = U(offsets[u])
+            while at < stop:  # Every entry is written, which spares a branch. One that is not living is overwritten.
+                ends[at, U(holder_column)], ends[at, U(1 - holder_column)] = numbers[i], neighbours[e]
                 if out_weights is not None:
                     out_weights[at] = fixed(weights, e, unit) * fixed(list_weights, u, unit)
                 at += has(alive, neighbours[e])
@@ -196,13 +215,13 @@ def push(
     alive: U32,
     before: U32,
     shared: int,
-    deltas: I64,
+    sums: I64,
     hits: I64,
 ) -> None:
-    """Add the weight of each edge of `vertices` to the delta of its far end, if that lives.
+    """For each edge from one of `vertices` to a living neighbour, add its weight to that neighbour's sum.
 
-    `deltas` has a place for each bit of `alive`, found with `before` as `place_in` describes. If it is `shared` among
-    threads, it is added to atomically. `hits` is scratch of any length.
+    `sums` has a value for each set bit of `alive`, in order. before[i] counts the set bits in the words before word i.
+    If `sums` is `shared` among threads, it is added to atomically. `hits` is this thread's scratch, of any length.
     """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
@@ -219,9 +238,9 @@ def push(
                     weight = fixed(weights, hits[j], unit) * fixed(list_weights, u, unit)
                     to = place_in(alive, before, neighbours[U(hits[j])])
                     if shared:
-                        fetch_add(deltas, to, weight)
+                        fetch_add(sums, to, weight)
                     else:
-                        deltas[to] += weight
+                        sums[to] += weight
                 start += len(hits)
 
 

@@ -1,17 +1,20 @@
-"""Counting each vertex's k-cliques, root by root.
+"""Counting and listing k-cliques. Each is found once, from one of its vertices, which is its *root*.
 
-Root r's candidates are candidates[offsets[r]:offsets[r + 1]], and its cliques are itself and k - 1 of those.
-Candidates are indices, hubs first. The list entries[starts[v]:stops[v]] has v's neighbours of a lower index, so each
-edge is in one list. Counts are added to `counts`, by index, and set in `totals`, by root.
+A root's *candidates* are the neighbours that its cliques may use, so a clique is the root and k - 1 candidates that are
+all adjacent. The caller has given the n candidates of a batch of roots *indices* from 0, with the hubs first.
+With r roots:
 
-With r roots and n indices, `offsets` has the length r + 1, `totals` r, and `starts`, `stops` and `counts` n. The rest
-is scratch, in which a set of one root's candidates is a bitmap of 64-bit words. If no root has more than c candidates,
-and such a set takes w words:
+- Root i has the candidates candidates[offsets[i]:offsets[i + 1]]. `offsets` has the length r + 1.
+- entries[starts[v]:stops[v]] are the neighbours of index v that have a lower index, so each edge is in one list.
+- `totals`, of length r, is set to the cliques of each root. `counts`, of length n, gains the cliques of each index.
 
-- `places` and `marks` have the length n, and are zero between calls. `hits` has the length c + 1.
+The other arrays are scratch. While a root is searched, its candidates go by their *position* in its list, and a set of
+them is a bitmap of 64-bit words. If no root has more than c candidates, and such a set takes w words:
+
+- `positions` and `is_candidate` have the length n, and are zero between calls. `hits` has the length c + 1.
 - `matrix` and `columns` have the length (c + 8) * w, for the adjacency matrix of one root's candidates.
 - `sets` and `branches` have the shape (k + 2, w), a set for each level of the search. `held` has a value for each.
-- `lists` has the shape (4, c + 1), and `stack` (3, k + 2). `count_cliques` names their rows.
+- `lists` has the shape (4, c + 1), and `stack` (3, k + 2). `count_cliques` names their parts.
 """
 
 from typing import Any
@@ -23,20 +26,22 @@ from dupin_ray.kernels.primitives import U, lowest_bit, popcount, popcount_where
 
 
 @kernel
-def fill_batch(offsets: I64, candidates: U32, sizes: U32, budget: int, index: U32, needed: U32) -> tuple[int, int]:
-    """Take roots until the sizes of their distinct candidates pass `budget`. Return how many there are of each.
+def fill_batch(offsets: I64, candidates: U32, costs: U32, budget: int, index: U32, needed: U32) -> tuple[int, int]:
+    """Take roots from the first on, until the costs of their distinct candidates pass `budget`.
 
-    Here the candidates are still vertex numbers, by which `sizes` and `index` go. They are listed in `needed`, and
-    marked in `index`, which is MISSING for all others.
+    Return the number of roots taken, and that of their distinct candidates, which are listed in `needed`. Here the
+    candidates are still vertex numbers, by which `costs` and `index` go. `index` must be all MISSING, and is left 0
+    for the needed vertices.
     """
     found = spent = taken = 0
     while taken < len(offsets) - 1 and spent <= budget:
         for e in range(U(offsets[taken]), U(offsets[taken + 1])):
             v = candidates[e]
             if index[v] == MISSING:
-                index[v], needed[found] = 0, v
+                index[v] = 0
+                needed[found] = v
                 found += 1
-                spent += sizes[v]
+                spent += costs[v]
         taken += 1
     return taken, found
 
@@ -49,7 +54,10 @@ def _add(bits: U64, at: Any, v: Any) -> None:
 
 @kernel
 def fill_hubs(starts: I64, stops: I64, entries: U32, words: int, hubs: U64) -> None:
-    """Write the adjacency matrix of the first len(starts) indices, `words` words a row."""
+    """Write the adjacency matrix of the *hubs*, which are the first len(starts) indices.
+
+    `hubs` must be zero. It gets the set of each hub's neighbours among the hubs, in `words` words each.
+    """
     for v in range(len(starts)):
         for e in range(U(starts[v]), U(stops[v])):
             _add(hubs, v * words, entries[e])
@@ -64,74 +72,83 @@ def count_triangles(
     stops: I64,
     entries: U32,
     hubs: U64,
-    mask: U64,
-    marks: U8,
+    candidate_hubs: U64,
+    is_candidate: U8,
     hits: U32,
     counts: I64,
     totals: I64,
 ) -> None:
-    """Count edges among each root's candidates: between hubs by popcount on their matrix, else by reading lists.
+    """Count the cliques for k = 3. A root has one for each edge between two of its candidates.
 
-    `hubs` is from `fill_hubs`. `mask` is as long as one of its rows, and is zero between calls.
+    Edges between hubs are counted by popcount on `hubs`, the matrix from `fill_hubs`, and the others by reading lists.
+    `candidate_hubs` is scratch for one set of hubs, and is zero between calls.
     """
-    words = len(mask)
+    words = len(candidate_hubs)
     for r in range(len(totals)):
-        first, last = U(offsets[r]), U(offsets[r + 1])
-        for c in range(first, last):
-            marks[candidates[c]] = 1
+        start, stop = U(offsets[r]), U(offsets[r + 1])
+        for c in range(start, stop):
+            is_candidate[candidates[c]] = 1
             if candidates[c] < 64 * words:
-                _add(mask, 0, candidates[c])
-        halves = 0  # twice the root's triangles, since an edge between hubs is met from both ends
-        for c in range(first, last):
-            v, found = candidates[c], 0
-            if v < 64 * words:
+                _add(candidate_hubs, 0, candidates[c])
+
+        twice_triangles = 0
+        for c in range(start, stop):
+            v = candidates[c]
+            found = 0
+            if v < 64 * words:  # v is a hub. An edge between hubs is met from both ends, and each counts it for itself.
                 for i in range(words):
-                    found += popcount(hubs[U(v * words + i)] & mask[i])
-                halves += found
-            else:
+                    found += popcount(hubs[U(v * words + i)] & candidate_hubs[i])
+                twice_triangles += found
+            else:  # An edge in the list of v is met only here, so it is counted for both ends.
                 for e in range(U(starts[v]), U(stops[v])):
-                    x = hits[U(found)] = entries[e]
-                    found += marks[x]
+                    neighbour = entries[e]
+                    hits[U(found)] = neighbour  # It is overwritten unless it is a candidate, which spares a branch.
+                    found += is_candidate[neighbour]
                 for j in range(found):
                     counts[hits[U(j)]] += 1
-                halves += 2 * found
+                twice_triangles += 2 * found
             counts[v] += found
-        totals[r] = halves // 2
-        for c in range(first, last):
-            marks[candidates[c]] = 0
+        totals[r] = twice_triangles // 2
+
+        for c in range(start, stop):
+            is_candidate[candidates[c]] = 0
         for i in range(words):
-            mask[i] = 0
+            candidate_hubs[i] = 0
 
 
 @helper
 def _neighbourhood(
-    around: U32, starts: I64, stops: I64, entries: U32, places: U32, hits: U32, matrix: U64, everyone: U64
+    around: U32, starts: I64, stops: I64, entries: U32, positions: U32, hits: U32, matrix: U64, everyone: U64
 ) -> int:
-    """Write the adjacency matrix of `around` and the set of all of them, and return the words in a row."""
+    """Prepare the search among one root's candidates, `around`. Return `words`, the length of a set of them.
+
+    matrix[i * words:(i + 1) * words] becomes the set of the neighbours of around[i], and `everyone` the set of all.
+    """
     words = (len(around) + 63) >> 6
     for i in range(len(around) * words):
         matrix[i] = 0
     for i in range(words):
         everyone[i] = 0
     for i in range(len(around)):
-        places[around[i]] = i + 1
+        positions[around[i]] = i + 1  # They count from 1 here, since 0 stands for an index that is no candidate.
         _add(everyone, 0, i)
     for i in range(len(around)):
         found = U(0)
         for e in range(U(starts[around[i]]), U(stops[around[i]])):
-            place = hits[found] = places[entries[e]]
-            found += U(place != 0)
+            position = positions[entries[e]]
+            hits[found] = position  # A 0 is overwritten by the next entry, which spares a branch.
+            found += U(position != 0)
         for j in range(found):
             _add(matrix, i * words, hits[j] - 1)
             _add(matrix, (hits[j] - 1) * words, i)
     for i in range(len(around)):
-        places[around[i]] = 0
+        positions[around[i]] = 0
     return words
 
 
 @helper
 def _take(bits: U64, level: int, words: int) -> int:
-    """Remove and return the lowest member of bits[level], or -1."""
+    """Remove and return the lowest member of the set bits[level], or -1 if it is empty."""
     for i in range(words):
         word = bits[level, i]
         if word:
@@ -172,7 +189,7 @@ def count_cliques(
     stops: I64,
     entries: U32,
     choose: I64,
-    places: U32,
+    positions: U32,
     matrix: U64,
     sets: U64,
     branches: U64,
@@ -182,44 +199,67 @@ def count_cliques(
     counts: I64 | None,
     totals: I64,
 ) -> int:
-    """Count k-cliques for k >= 4 by pivoting (Jain and Seshadhri, 2020). Return their number, at most COUNT_LIMIT.
+    """Count the cliques for k >= 4 by pivoting (Jain and Seshadhri, 2020). Return their number, at most COUNT_LIMIT.
 
-    A level of the search has a set of candidates, the vertices held on the way, and pivots: vertices that are tied
-    to all of these, so that any choice of them completes a clique. Once three vertices are lacking, the set's
-    vertices, edges and triangles are counted by popcount. choose[n, j] is the binomial, capped at COUNT_LIMIT.
-    Without `counts` only the totals are found, which is quicker.
+    choose[n, j] is the binomial, capped at COUNT_LIMIT. Without `counts` only the totals are found, which is quicker.
+
+    The search is depth first. A node of it stands for all the cliques that are made of:
+
+    - the root and the *held* vertices, one for each level above the node;
+    - any of the *pivots*, which are adjacent to each other, to the held vertices and to all of the set;
+    - any clique in the node's set, sets[level], whose members are adjacent to all the held vertices.
+
+    A node picks the member with the most neighbours as its next pivot. Each member that is not adjacent to that one is
+    a *branch*: it is held for a search one level down, and then leaves the set. After the last branch the picked member
+    joins the pivots, and what is left is a new node on the same level. A node is a leaf if its set is empty or only
+    three vertices are lacking. The cliques of a leaf follow from binomials, so they are never listed.
+
+    Each turn of the `while` loop visits one node. In it, v >> 6 is the word of position v in a set, and v & 63 its bit.
     """
-    members, degrees, pivots, near = lists[0], lists[1], lists[2], lists[3]
-    # By level: the vertex that is held, the pivot that it branches on, and how many of `pivots` are in force.
-    held, pivot, pivot_count = stack[0], stack[1], stack[2]
-    everything = 0
+    members = lists[0]  # the positions in the node's set
+    degrees = lists[1]  # how many neighbours each of `members` has in the set
+    pivots = lists[2]
+    hits = lists[3]
+    held = stack[0]  # by level, the vertex that was held to go down from it
+    next_pivot = stack[1]  # by level, the member that joins the pivots after the last branch
+    pivot_count = stack[2]  # by level, how many of `pivots` are in force
+    all_cliques = 0
     for r in range(len(totals)):
         around = candidates[offsets[r] : offsets[r + 1]]
-        words = _neighbourhood(around, starts, stops, entries, places, near, matrix, sets[0])
-        totals[r] = pivot_count[0] = level = 0
-        fresh = True
+        words = _neighbourhood(around, starts, stops, entries, positions, hits, matrix, sets[0])
+        totals[r] = 0
+        pivot_count[0] = 0
+        level = 0
+        is_first_node = True
         while level >= 0:
-            if not fresh:  # hold the next vertex that the pivot does not reach; with none left, go on past the pivot
-                v = _take(branches, level, words)
-                chosen = v if v >= 0 else pivot[level]
-                sets[level, chosen >> 6] &= ~(U(1) << U(chosen & 63))
-                if v >= 0:
-                    _descend(sets, level, matrix, v, words)
-                    held[level], pivot_count[level + 1] = v, pivot_count[level]
+            # 1. Go to the next node: down the next branch of this level, or with none left, on past its pivot.
+            if not is_first_node:
+                branch = _take(branches, level, words)
+                leaving = branch if branch >= 0 else next_pivot[level]
+                sets[level, leaving >> 6] &= ~(U(1) << U(leaving & 63))
+                if branch >= 0:
+                    _descend(sets, level, matrix, branch, words)
+                    held[level] = branch
+                    pivot_count[level + 1] = pivot_count[level]
                     level += 1
                 else:
-                    pivots[pivot_count[level]] = chosen
+                    pivots[pivot_count[level]] = leaving
                     pivot_count[level] += 1
-            lacking, p = k - 1 - level, pivot_count[level]
-            size, rest, best = _members(sets, level, words, members), 0, 0
-            fresh = False
+            is_first_node = False
+
+            # 2. Go back up if the set and the pivots are too few to complete a clique.
+            lacking = k - 1 - level  # This is at least 3, since a node that lacks 3 has no branches.
+            p = pivot_count[level]  # the number of pivots
+            size = _members(sets, level, words, members)
             if size + p < lacking:
                 level -= 1
                 continue
 
-            # Vertices tied to all the others become pivots at once.
+            # 3. Members that are adjacent to all the others leave the set and become pivots at once.
             for i in range(size):
-                degrees[i] = _descend(sets, level, matrix, members[i], words)
+                degrees[i] = _descend(sets, level, matrix, members[i], words)  # Only the number is wanted.
+            rest = 0  # So many members stay. They move to the front of `members` and `degrees`.
+            best = 0  # This is where the first of them with the highest degree is.
             for i in range(size):
                 if degrees[i] == size - 1:
                     sets[level, members[i] >> 6] &= ~(U(1) << U(members[i] & 63))
@@ -229,46 +269,64 @@ def count_cliques(
                     members[rest], degrees[rest] = members[i], degrees[i]
                     best = rest if degrees[rest] > degrees[best] else best
                     rest += 1
+
+            # 4. Unless this is a leaf, pick the next pivot. The other members that are not its neighbours are branches.
             if rest and lacking > 3:
-                pivot[level], pivot_count[level] = members[best], p
+                next_pivot[level] = members[best]
+                pivot_count[level] = p
                 for i in range(words):
                     branches[level, i] = sets[level, i] & ~matrix[U(members[best] * words + i)]
                 branches[level, members[best] >> 6] &= ~(U(1) << U(members[best] & 63))
                 continue
 
-            # columns[j * stride + i] is word j of member i's neighbours in the set.
-            stride, edges, triangles = (rest + 7) & -8, 0, 0  # twice and three times their number
+            # 5. At a leaf, lay the set's matrix out so that `popcount_where` can read one word of many members at once:
+            # columns[j * stride + i] is word j of the neighbours of members[i] in the set, and 0 from i = rest on.
+            stride = (rest + 7) & -8  # This rounds up to a multiple of 8.
             for j in range(words):
                 for i in range(stride):
-                    row = U(members[U(min(i, rest - 1))] * words + j)
-                    columns[U(j * stride + i)] = matrix[row] & sets[level, j] if i < rest else U(0)
+                    at = U(members[U(min(i, rest - 1))] * words + j)
+                    columns[U(j * stride + i)] = matrix[at] & sets[level, j] if i < rest else U(0)
+
+            # 6. Count the edges and the triangles inside the set.
+            twice_edges = 0
+            thrice_triangles = 0
             for i in range(rest):
-                v, degree = members[i], degrees[i] - (size - rest)
-                tested, bit, twice = (v >> 6) * stride, U(1) << U(v & 63), 0
-                if counts is None:  # each triangle is met once, as a neighbour, member i, and a later neighbour
+                v = members[i]
+                degree = degrees[i] - (size - rest)  # The new pivots were all its neighbours.
+                # members[x] is a neighbour of v if columns[v_column + x] has v_bit.
+                v_column = (v >> 6) * stride
+                v_bit = U(1) << U(v & 63)
+                sixths = 0  # This is the part of the set's triangles that v counts, in sixths of a triangle.
+                if counts is None:
+                    # A triangle is met only from its middle vertex, as an earlier and a later neighbour of v.
                     for j in range(v >> 6, words):
-                        word = columns[U(j * stride + i)] & (~(bit - U(1)) if j == v >> 6 else ~U(0))
-                        twice += 6 * popcount_where(columns, j * stride, tested, i, word, bit)
+                        later = columns[U(j * stride + i)] & (~(v_bit - U(1)) if j == v >> 6 else ~U(0))
+                        sixths += 6 * popcount_where(columns, j * stride, v_column, i, later, v_bit)
                 else:
+                    # Each triangle of v is met twice, as a neighbour and a neighbour that the two have in common.
                     for j in range(words):
-                        if columns[U(j * stride + i)]:
-                            twice += popcount_where(columns, j * stride, tested, rest, columns[U(j * stride + i)], bit)
-                    counts[around[v]] += choose[p, 2] + degree * p + twice // 2
-                edges += degree
-                triangles += twice // 2
-            # The cliques that end here take none, one, two or three vertices from the set, and pivots for the rest.
-            found = choose[p, lacking] + rest * choose[p, 2] + edges // 2 * p + triangles // 3
-            if found >= COUNT_LIMIT - everything:
+                        neighbours = columns[U(j * stride + i)]
+                        if neighbours:
+                            sixths += popcount_where(columns, j * stride, v_column, rest, neighbours, v_bit)
+                    # A clique of v is completed by two pivots, by a neighbour and a pivot, or by one of its triangles.
+                    counts[around[v]] += choose[p, 2] + degree * p + sixths // 2
+                twice_edges += degree
+                thrice_triangles += sixths // 2
+
+            # 7. The leaf's cliques take nothing, a vertex, an edge or a triangle from the set, and otherwise pivots.
+            # Either three vertices are lacking, or the set is empty and only the first term counts.
+            found = choose[p, lacking] + rest * choose[p, 2] + twice_edges // 2 * p + thrice_triangles // 3
+            if found >= COUNT_LIMIT - all_cliques:
                 return COUNT_LIMIT
             if counts is not None:
-                for i in range(p):
-                    counts[around[pivots[i]]] += choose[p - 1, lacking - 1] + rest * (p - 1) + edges // 2
+                for i in range(p):  # A pivot's cliques are counted likewise, with one vertex less from the others.
+                    counts[around[pivots[i]]] += choose[p - 1, lacking - 1] + rest * (p - 1) + twice_edges // 2
                 for i in range(level):
                     counts[around[held[i]]] += found
             totals[r] += found
-            everything += found
+            all_cliques += found
             level -= 1
-    return everything
+    return all_cliques
 
 
 @kernel
@@ -279,28 +337,34 @@ def list_cliques(
     starts: I64,
     stops: I64,
     entries: U32,
-    names: U32,
-    places: U32,
+    numbers: U32,
+    positions: U32,
     matrix: U64,
     sets: U64,
     hits: U32,
     held: I64,
     out: U32,
 ) -> None:
-    """Write the roots' cliques to `out`, of shape (cliques, k): the root, then names[v] for the others."""
-    k, written = out.shape[1], 0
+    """Write the roots' cliques to `out`, of shape (cliques, k), as vertex numbers with the root first.
+
+    `roots` has the number of each root, and `numbers` that of each index. The search is depth first. held[level] is the
+    candidate that is being tried on a level, and sets[level] has those that are still to be tried there.
+    """
+    k = out.shape[1]
+    written = 0
     for r in range(len(roots)):
         around = candidates[offsets[r] : offsets[r + 1]]
-        words = _neighbourhood(around, starts, stops, entries, places, hits, matrix, sets[0])
+        words = _neighbourhood(around, starts, stops, entries, positions, hits, matrix, sets[0])
         level = 0
         while level >= 0:
-            v = held[level] = _take(sets, level, words)
+            v = _take(sets, level, words)
+            held[level] = v
             if v < 0:
                 level -= 1
-            elif level == k - 2:
+            elif level == k - 2:  # The root and the k - 1 held vertices are a clique.
                 out[written, 0] = roots[r]
                 for j in range(k - 1):
-                    out[written, j + 1] = names[around[held[j]]]
+                    out[written, j + 1] = numbers[around[held[j]]]
                 written += 1
-            elif _descend(sets, level, matrix, v, words) >= k - 2 - level:
+            elif _descend(sets, level, matrix, v, words) >= k - 2 - level:  # Enough are left to complete one.
                 level += 1
