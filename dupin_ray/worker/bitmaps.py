@@ -1,6 +1,6 @@
-"""Sets of vertices as bitmaps, and consecutive places for their members at two bits for each vertex of the graph.
+"""Sets of vertices as bitmaps, and a way to number the members of a set from 0.
 
-Bit v of a bitmap is bit v % 32 of its word v // 32.
+Bit v of a bitmap is bit v % 32 of its word v // 32. A member's *place* is the count of the set bits below its own.
 """
 
 from functools import cached_property
@@ -13,10 +13,14 @@ from dupin_ray.worker.worker import Worker
 
 
 class Places:
-    """A vertex's rank is the count of the bits below its own."""
+    """A bitmap with the counts from which kernels find a member's place at once. Its length is the number of members.
+
+    before[i] counts the set bits in the words before word i. So it takes only two bits for each vertex of the graph.
+    """
 
     def __init__(self, bitmap: U32) -> None:
-        self.bitmap, self.before = bitmap, np.zeros(len(bitmap) + 1, np.uint32)
+        self.bitmap = bitmap
+        self.before = np.zeros(len(bitmap) + 1, np.uint32)
         parcels.count_bits(bitmap, self.before)
 
     def __len__(self) -> int:
@@ -24,7 +28,7 @@ class Places:
 
     @cached_property
     def numbers(self) -> U32:
-        """By rank."""
+        """The member at each place."""
         return set_bits(self.bitmap, len(self))
 
 
@@ -33,19 +37,19 @@ def count_bits(bitmap: U32) -> int:
 
 
 def set_bits(bitmap: U32, count: int | None = None) -> U32:
-    """The places of the bits that are set, in order. `count` is their number, if that is known."""
+    """List each v whose bit is set, in rising order. `count` is how many there are, if that is known."""
     found = np.empty(count_bits(bitmap) if count is None else count, np.uint32)
     parcels.list_bits(bitmap, found)
     return found
 
 
-def has_bits(bitmap: U32, places: U32) -> Mask:
-    """Whether the bit at each place is set."""
-    return (bitmap[places >> 5] >> (places & 31) & 1).astype(bool)
+def has_bits(bitmap: U32, numbers: U32) -> Mask:
+    """Whether the bit of each of the numbers is set."""
+    return ((bitmap[numbers >> 5] >> (numbers & 31)) & 1).astype(bool)
 
 
 def where(mask: Mask) -> U32:
-    """As `flatnonzero`, in half the memory."""
+    """The indices at which the mask is true. They take 32 bits each, where `np.flatnonzero` takes 64."""
     return set_bits(bitmap_where(mask))
 
 
@@ -58,12 +62,12 @@ def bitmap_where(mask: Mask) -> U32:
 
 
 def mask_of(bitmap: U32, length: int) -> Mask:
-    """The first `length` bits."""
+    """The first `length` bits of the bitmap, as booleans."""
     return np.unpackbits(bitmap.view(np.uint8), count=length, bitorder="little").view(bool)
 
 
 def bitmap_of(span: int, *arrays: U32) -> U32:
-    """A bitmap in which the numbers in the arrays are set. They are all below `span`."""
+    """A bitmap of span // 32 + 1 words, with a bit set for each number in the arrays. None may be above `span`."""
     bitmap = np.zeros(span // 32 + 1, np.uint32)
     for numbers in arrays:
         parcels.mark_all(numbers.ravel(), bitmap)
@@ -71,8 +75,11 @@ def bitmap_of(span: int, *arrays: U32) -> U32:
 
 
 def renumber(worker: Worker, span: int, *arrays: U32) -> U32:
-    """Replace the numbers in contiguous arrays by their ranks among them all. Return the numbers by rank."""
+    """Overwrite each vertex number in the arrays with its place among the distinct numbers of them all.
+
+    Return the number at each place. The arrays must be contiguous, and their numbers below `span`.
+    """
     places = Places(bitmap_of(span, *arrays))
-    parts = [part for array in arrays for part in np.array_split(array.reshape(-1), worker.threads)]
-    worker.map(lambda part: parcels.to_places(places.bitmap, places.before, part), parts)
+    pieces = [piece for array in arrays for piece in np.array_split(array.reshape(-1), worker.threads)]
+    worker.map(lambda piece: parcels.to_places(places.bitmap, places.before, piece), pieces)
     return places.numbers

@@ -10,7 +10,7 @@ import numpy.typing as npt
 from dupin_ray.base.arrays import I64, Array, starts_of
 from dupin_ray.kernels.dense import lists
 
-HUGE_PAGE = 1 << 21
+HUGE_PAGE = 1 << 21  # bytes
 
 _madvise = ctypes.CDLL(None).madvise
 _madvise.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
@@ -18,14 +18,14 @@ _madvise.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
 
 def release(array: Array) -> None:
     """Give the system the whole pages inside a contiguous array that will not be read again."""
-    start = -(-array.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE
-    stop = (array.ctypes.data + array.nbytes) // mmap.PAGESIZE * mmap.PAGESIZE
+    start = -(-array.ctypes.data // mmap.PAGESIZE) * mmap.PAGESIZE  # rounded up to a page
+    stop = (array.ctypes.data + array.nbytes) // mmap.PAGESIZE * mmap.PAGESIZE  # rounded down
     if start < stop:
         _madvise(start, stop - start, mmap.MADV_DONTNEED)
 
 
 def grown(array: Array, length: int, used: int) -> Array:
-    """An array of at least `length` that begins with the first `used` values, and is zero after them."""
+    """Return the array if it has `length` values. Otherwise return a larger one: its first `used`, and then zeros."""
     if length <= len(array):
         return array
     larger = np.zeros(max(length, 2 * len(array)), array.dtype)
@@ -34,7 +34,10 @@ def grown(array: Array, length: int, used: int) -> Array:
 
 
 def gather(source: Array, starts: I64, lengths: Array) -> tuple[I64, Array]:
-    """Pieces of `source` side by side: where each begins, and their values."""
+    """Join the pieces source[starts[i]:starts[i] + lengths[i]] into one array.
+
+    Return where each piece starts in that array, with its length last, and the array.
+    """
     offsets = starts_of(lengths)
     out = np.empty(offsets[-1], source.dtype)
     lists.gather(source, starts, offsets, out)
@@ -48,6 +51,7 @@ class Scratch:
         self._buffers: dict[str, Array] = {}
 
     def __call__(self, name: str, length: int, dtype: npt.DTypeLike) -> Array:
+        """Return `length` values of any content. A name must always be asked for with the same dtype."""
         if name not in self._buffers or len(self._buffers[name]) < length:
             self._buffers[name] = np.empty(length + length // 4, dtype)
         return self._buffers[name][:length]
@@ -61,12 +65,14 @@ class Pile:
         self.array: Array = self._viewed(np.dtype(dtype))
 
     def reserve(self, length: int) -> None:
-        """Make `array` at least so long. While a view of the old array lives, its pages must be copied."""
+        """Make `array` at least so long. If a view of the old array still lives, the pages have to be copied."""
         if length <= len(self.array):
             return
-        dtype, size = self.array.dtype, 3 * length * self.array.itemsize // 2
-        size += -size % (HUGE_PAGE if size > HUGE_PAGE else mmap.PAGESIZE)
-        del self.array
+        dtype = self.array.dtype
+        size = 3 * length * dtype.itemsize // 2  # in bytes, with half as much again to spare
+        page = HUGE_PAGE if size > HUGE_PAGE else mmap.PAGESIZE
+        size += -size % page  # This rounds up to whole pages.
+        del self.array  # It is a view of the pages, and would stop them from being resized.
         try:
             self._remap(size)
         except OSError:
@@ -75,14 +81,17 @@ class Pile:
             self.array = self._viewed(dtype)
 
     def _viewed(self, dtype: np.dtype) -> Array:
+        """All the pages as an array."""
         return np.frombuffer(self._pages, dtype, len(self._pages) // dtype.itemsize)
 
     def _remap(self, size: int) -> None:
+        """Grow the pages to `size` bytes, and keep what they hold."""
         try:
             self._pages.resize(size)
         except (BufferError, SystemError):  # a view of it lives, or this is not Linux
-            pages, self._pages = self._pages, mmap.mmap(-1, size, mmap.MAP_PRIVATE)
-            self._pages.write(pages)
+            old_pages = self._pages
+            self._pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+            self._pages.write(old_pages)
         if size > HUGE_PAGE:
             with contextlib.suppress(AttributeError, OSError):
                 self._pages.madvise(mmap.MADV_HUGEPAGE)

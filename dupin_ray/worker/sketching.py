@@ -11,18 +11,25 @@ from dupin_ray.worker.worker import Worker
 
 
 class Outsiders(NamedTuple):
+    """Some of one worker's vertices that are outside a ring but have edges to it. Each array has a value for each."""
+
     numbers: U32
-    ties: I64  # edges to the ring
-    keys: U64  # of their ids, to order equals the same way on any number of workers
+    ties: I64  # the number of its edges to the ring
+    keys: U64  # the key of its id, which orders vertices with equal ties in the same way on any team
     is_target: Mask
 
 
 class Sketcher:
+    """The part that the driver asks for the outsiders to draw, and then for the edges between groups of vertices."""
+
     def __init__(self, worker: Worker) -> None:
         self._worker, self._store = worker, worker.part(Store)
 
     def outsiders(self, members: U32, most: int) -> Outsiders:
-        """On each side, up to `most` of the vertices outside the ring, those with the most edges to it first."""
+        """This worker's vertices with the most edges to the ring, whose vertex numbers are `members`.
+
+        Up to `most` that are not targets come first, and then up to `most` targets. Benign vertices are left out.
+        """
         store = self._store
         in_ring = bitmap_of(store.span, members)
         is_outsider = store.is_vertex & ~store.benign
@@ -33,13 +40,19 @@ class Sketcher:
         tied = where(ties > 0)
         ids = store.ids.ids(tied)
         order = np.lexsort((ids.keys, -ties[tied]))
-        kept = np.concatenate([order[ids.is_target[order] == side][:most] for side in (False, True)])
-        return Outsiders(self._worker.numbers(tied[kept]), ties[tied[kept]], ids.keys[kept], ids.is_target[kept])
+        is_target = ids.is_target[order]
+        kept = np.concatenate([order[~is_target][:most], order[is_target][:most]])
+        vertices = tied[kept]
+        return Outsiders(self._worker.numbers(vertices), ties[vertices], ids.keys[kept], ids.is_target[kept])
 
-    def count_edges(self, numbers: U32, cells: U32, size: int) -> I64:
-        """Count this worker's edges between each two of the `size` cells to which the vertices are given."""
+    def count_edges(self, numbers: U32, groups: U32, size: int) -> I64:
+        """Count this worker's edges among the vertices `numbers`, of which numbers[i] is in the group groups[i].
+
+        The result has the shape (size, size). An edge counts once, at [its holder's group, its other end's group].
+        """
         once = self._store.view.once.unweighted()
         ends, _ = once.inside(self._worker, self._worker.own_vertices(numbers), bitmap_of(self._store.span, numbers))
         order = np.argsort(numbers)
-        ends = cells[order[np.searchsorted(numbers, ends, sorter=order)]]
+        ends = order[np.searchsorted(numbers, ends, sorter=order)]  # where each end is in `numbers`
+        ends = groups[ends]
         return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)

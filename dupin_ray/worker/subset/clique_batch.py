@@ -1,4 +1,8 @@
-"""A batch of roots with all the lists that their cliques need, counted in small chunks by a worker's threads."""
+"""A batch of roots with all the lists that their cliques need, counted in small chunks by a worker's threads.
+
+A clique is counted at one of its vertices, its *root*. A root's *candidates* are the neighbours that its cliques may
+use. The *work* of a root is the square of its number of candidates.
+"""
 
 import time
 from collections import deque
@@ -13,9 +17,9 @@ from dupin_ray.kernels.dense import pivoting
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
-HUBS = 4096  # triangles are counted on the bit matrix of this many vertices of the highest degree
-CHUNK = 1 << 20  # squared candidates that a thread takes at a time
-SLICE_SECONDS = 1.0
+HUBS = 4096  # Triangles are counted on the bit matrix of this many vertices, the first of a batch's candidates.
+CHUNK = 1 << 20  # A thread takes roots with about so much work at a time.
+SLICE_SECONDS = 1.0  # After so long the threads take no more chunks, so that the driver can show progress.
 
 
 def too_many_cliques(k: int) -> InputError:
@@ -23,18 +27,22 @@ def too_many_cliques(k: int) -> InputError:
 
 
 def work_before(candidates: Adjacency) -> F64:
-    """For each root and last for the end, the sum of the squares of the earlier roots' numbers of candidates."""
+    """For each root, the work of all the roots before it. One more value, the last, is the work of them all."""
     return np.append(0, np.square(candidates.lengths(), dtype=np.float64).cumsum())
 
 
 class _Workspace:
-    """One thread's arrays for the kernels of `pivoting.py`, which says what they hold."""
+    """One thread's counts, and its scratch for the kernels of `pivoting.py`, which says what the arrays hold.
+
+    `vertices` is the number of the batch's distinct candidates, and `widest` the most that one root has.
+    """
 
     def __init__(self, k: int, vertices: int, widest: int) -> None:
-        words, levels = widest // 64 + 1, k + 2
+        words = widest // 64 + 1
+        levels = k + 2
         self.counts = np.zeros(vertices, np.int64)  # the result: each vertex's cliques that this thread found
-        self.places = np.zeros(vertices, np.uint32)
-        self.marks = np.zeros(vertices, np.uint8)
+        self.positions = np.zeros(vertices, np.uint32)
+        self.is_candidate = np.zeros(vertices, np.uint8)
         self.hits = np.empty(widest + 1, np.uint32)
         self.matrix, self.columns = np.empty((2, (widest + 8) * words), np.uint64)
         self.sets, self.branches = np.empty((2, levels, words), np.uint64)
@@ -44,9 +52,12 @@ class _Workspace:
 
 
 class CliqueBatch:
-    """`candidates` has a list for each of the `roots`, and `fetched` has one for each of the vertex numbers `names`.
+    """Counts the k-cliques of some roots. Call `work` until it is `finished`, and then take what it has `found`.
 
-    The entries of both are places in `names`. The cliques are appended to `listed`, if that is given.
+    `roots` and `numbers` are vertex numbers, the latter of all the distinct candidates, the highest in the order first.
+    `candidates` has a list for each root, and `fetched` has each candidate's higher neighbours. The entries of both are
+    indices into `numbers`. If `listed` is given, the cliques are appended to it, in arrays of the shape (cliques, k).
+    With `roots_only`, a clique counts for its root and not for its other vertices.
     """
 
     def __init__(
@@ -55,23 +66,27 @@ class CliqueBatch:
         roots: U32,
         candidates: Adjacency,
         fetched: Adjacency,
-        names: U32,
+        numbers: U32,
         listed: list[U32] | None,
         *,
         roots_only: bool,
     ) -> None:
-        self._k, self._roots, self._candidates, self._fetched = k, roots, candidates, fetched
-        self._names, self._listed, self._roots_only = names, listed, roots_only
+        self._k = k
+        self._roots, self._numbers = roots, numbers
+        self._candidates, self._fetched = candidates, fetched
+        self._listed = listed
+        self._roots_only = roots_only
         self._widest = int(candidates.lengths().max())
         self._work_before = work_before(candidates)
+        # A new chunk starts wherever the work before a root passes a multiple of CHUNK.
         cuts = np.flatnonzero(np.diff(self._work_before[:-1] // CHUNK)) + 1
-        self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))  # of roots that no thread has taken yet
+        self._chunks = deque(pairwise([0, *cuts.tolist(), len(roots)]))  # the start and stop of each untaken chunk
         self._workspaces: dict[int, _Workspace] = {}  # by thread
         self._totals = np.zeros(len(roots), np.int64)  # the cliques of each root
-        self.cliques = 0
+        self.cliques = 0  # counted so far
         if k == 3:
-            hubs = min(HUBS, len(names))
-            self._hub_words = -(-hubs // 64)
+            hubs = min(HUBS, len(numbers))
+            self._hub_words = -(-hubs // 64)  # rounded up
             self._hubs = np.zeros(hubs * self._hub_words, np.uint64)
             starts, stops, entries = fetched.plain
             pivoting.fill_hubs(starts[:hubs], stops, entries, self._hub_words, self._hubs)
@@ -84,16 +99,16 @@ class CliqueBatch:
 
     @property
     def done(self) -> float:
-        """The work of the roots that threads have taken so far, as `work_before` measures it."""
+        """The work of the roots that threads have taken so far."""
         next_root = self._chunks[0][0] if self._chunks else len(self._roots)
         return self._work_before[next_root]
 
     def found(self) -> tuple[U32, I64]:
-        """Vertex numbers, and their cliques in this batch. A root may come again as another's candidate."""
+        """Return vertex numbers and their counts of cliques. A root that is also a candidate has two, which add up."""
         if self._roots_only:
             return self._roots, self._totals
         counts = np.sum([space.counts for space in self._workspaces.values()], axis=0)
-        return np.append(self._roots, self._names), np.append(self._totals, counts)
+        return np.append(self._roots, self._numbers), np.append(self._totals, counts)
 
     def work(self, worker: Worker) -> None:
         """Count chunks until there are none left, or for about SLICE_SECONDS."""
@@ -104,13 +119,15 @@ class CliqueBatch:
             raise too_many_cliques(self._k)
 
     def _work_until(self, thread: int, deadline: float) -> int:
+        """On one thread, take chunks until none is left or the deadline has passed. Return the cliques counted."""
         if thread not in self._workspaces:
-            self._workspaces[thread] = _Workspace(self._k, len(self._names), self._widest)
-        space, found = self._workspaces[thread], 0
+            self._workspaces[thread] = _Workspace(self._k, len(self._numbers), self._widest)
+        space = self._workspaces[thread]
+        found = 0
         while found < COUNT_LIMIT:
             try:
                 chunk = slice(*self._chunks.popleft())
-            except IndexError:
+            except IndexError:  # Testing for a chunk first would race with the other threads.
                 break
             found += self._count(chunk, space)
             if self._listed is not None:
@@ -119,35 +136,37 @@ class CliqueBatch:
                 break
         return found
 
-    def _graph(self, chunk: slice) -> tuple[Array, U32, Array, Array, U32]:
-        """The lists of some roots and of all the candidates, as the kernels take them."""
+    def _lists_of(self, chunk: slice) -> tuple[Array, U32, Array, Array, U32]:
+        """The kernels' arguments `offsets`, `candidates`, `starts`, `stops` and `entries`, for a chunk of the roots."""
         offsets = self._candidates.offsets[chunk.start : chunk.stop + 1]
         return offsets, self._candidates.neighbours, *self._fetched.plain
 
     def _count(self, chunk: slice, space: _Workspace) -> int:
-        graph, totals = self._graph(chunk), self._totals[chunk]
+        """Count the cliques of a chunk of the roots into `_totals` and the workspace, and return their number."""
+        graph = self._lists_of(chunk)
+        totals = self._totals[chunk]
         if self._k == 3:
-            mask = np.zeros(self._hub_words, np.uint64)
-            pivoting.count_triangles(*graph, self._hubs, mask, space.marks, space.hits, space.counts, totals)
+            hub_set = np.zeros(self._hub_words, np.uint64)
+            pivoting.count_triangles(*graph, self._hubs, hub_set, space.is_candidate, space.hits, space.counts, totals)
             return int(totals.sum())
-        scratch = (space.places, space.matrix, space.sets, space.branches, space.lists, space.stack, space.columns)
+        scratch = (space.positions, space.matrix, space.sets, space.branches, space.lists, space.stack, space.columns)
         counts = None if self._roots_only else space.counts
-        given = (*graph, self._choose, *scratch)
-        return pivoting.count_cliques(self._k, *given, counts, totals)
+        return pivoting.count_cliques(self._k, *graph, self._choose, *scratch, counts, totals)
 
     def _list(self, chunk: slice, space: _Workspace) -> U32:
-        """The cliques of roots that have been counted, as rows of k vertex numbers."""
+        """List the cliques of a chunk that has been counted, as vertex numbers in the shape (cliques, k)."""
         cliques = np.empty((self._totals[chunk].sum(), self._k), np.uint32)
-        scratch = (space.places, space.matrix, space.sets, space.hits, space.held)
-        pivoting.list_cliques(self._roots[chunk], *self._graph(chunk), self._names, *scratch, cliques)
+        scratch = (space.positions, space.matrix, space.sets, space.hits, space.held)
+        pivoting.list_cliques(self._roots[chunk], *self._lists_of(chunk), self._numbers, *scratch, cliques)
         return cliques
 
 
 def _binomials(most: int, k: int) -> I64:
-    """choose[n, j] for n <= most and j <= k, capped at COUNT_LIMIT."""
+    """The table of n choose j, at [n, j], for n <= most and j <= k. Its values are capped at COUNT_LIMIT."""
     choose = np.zeros((most + 1, k + 1), np.int64)
     choose[:, 0] = 1
     for j in range(1, k + 1):  # n choose j is the sum of (m choose j - 1) over all m < n
-        above: Array = choose[:-1, j - 1]
-        choose[1:, j] = np.where(above.cumsum(dtype=np.float64) < COUNT_LIMIT, above.cumsum(), COUNT_LIMIT)
+        fewer: Array = choose[:-1, j - 1]
+        fits = fewer.cumsum(dtype=np.float64) < COUNT_LIMIT  # This is tested in floats, since the integers may wrap.
+        choose[1:, j] = np.where(fits, fewer.cumsum(), COUNT_LIMIT)
     return choose

@@ -1,7 +1,8 @@
 """The cliques of some roots, counted a batch of roots at a time.
 
-A root's cliques lie among its higher neighbours, its candidates. To count them a worker needs each candidate's own
-list of higher neighbours, which it fetches from the candidate's owner.
+The vertices are in an order, the `Orientation`, and a clique is counted at its lowest vertex, its *root*. So a root's
+cliques lie among its higher neighbours, its *candidates*. To count them a worker needs each candidate's own list of
+higher neighbours, which it fetches from the candidate's owner. A root's *work* is its number of candidates, squared.
 """
 
 import numpy as np
@@ -14,72 +15,79 @@ from dupin_ray.worker.subset.clique_batch import CliqueBatch, work_before
 from dupin_ray.worker.subset.orientation import FetchedLists, Orientation
 from dupin_ray.worker.worker import Worker
 
-LEAST_FETCH = 1 << 22  # entries that a batch may fetch; a worker that holds more may fetch as many as it holds
+LEAST_FETCH = 1 << 22  # A batch may fetch so many entries, or as many as its worker holds if that is more.
 
 
 class CliqueJob:
-    """A batch begins with `request`, goes on with `open`, and is dropped by `close`.
+    """Takes one worker's roots through their batches. Each is chosen by `request`, made by `open` and ended by `close`.
 
-    `candidates` has one list for each of the `roots`. The job renames their entries in place.
+    `roots` are local indices, and `candidates` has a list of vertex numbers for each. The job overwrites those lists.
     """
 
     def __init__(self, worker: Worker, k: int, order: Orientation, roots: U32, candidates: Adjacency) -> None:
         self._worker, self._k, self._order = worker, k, order
-        self._roots, self._candidates = worker.numbers(roots), candidates
+        self._roots = worker.numbers(roots)
+        self._candidates = candidates
         self._work_before = work_before(candidates)
-        self._at = slice(0, 0)  # the roots of the batch; those before it are done
+        self._batch_roots = slice(0, 0)  # The roots before this slice are done.
         self.batch: CliqueBatch | None = None
-        self.listed: list[U32] | None = None  # the cliques are appended to it, if it is set
+        self.listed: list[U32] | None = None  # If this is set, arrays of the cliques are appended to it.
         self.roots_only = False  # whether a clique counts for its root alone
         self.cliques = 0  # in the batches that are closed
-        self.work: float = self._work_before[-1]
+        self.work: float = self._work_before[-1]  # of all the roots
 
     @property
     def finished(self) -> bool:
-        return self._at.start == len(self._roots)
+        return self._batch_roots.start == len(self._roots)
 
     @property
     def done(self) -> float:
-        return self._work_before[self._at.start] + (self.batch.done if self.batch else 0)
+        """How much of `work` has been done."""
+        return self._work_before[self._batch_roots.start] + (self.batch.done if self.batch else 0)
 
     def request(self) -> list[U32]:
-        """Choose the next roots, and return for each worker its vertices among their candidates."""
-        order, first = self._order, self._at.start
-        offsets, candidates = self._candidates.offsets[first:], self._candidates.neighbours
+        """Choose the next roots. Return for each worker its candidates, as local indices, whose lists it must send."""
+        order = self._order
+        first = self._batch_roots.start
+        offsets = self._candidates.offsets[first:]
+        candidates = self._candidates.neighbours
         budget = max(LEAST_FETCH, len(order.higher))
         needed = np.empty(len(order.index), np.uint32)
         taken, found = pivoting.fill_batch(offsets, candidates, order.fetch_costs, budget, order.index, needed)
-        self._at = slice(first, first + taken)
+        self._batch_roots = slice(first, first + taken)
         # The kernels want the highest vertex first. The low 32 bits of each key are the vertex itself.
         keys = order.grades[needed[:found]].astype(np.int64) << 32 | needed[:found]
-        self._needed = np.sort(keys)[::-1].astype(np.uint32)
-        self._asked: list[Array] = self._worker.by_owner(self._needed)
-        return [self._needed[own] >> np.uint32(self._worker.bits) for own in self._asked]
+        self._needed = np.sort(keys)[::-1].astype(np.uint32)  # the numbers of the batch's distinct candidates
+        self._asked: list[Array] = self._worker.by_owner(self._needed)  # by rank, indices into `_needed`
+        return [self._needed[asked] >> np.uint32(self._worker.bits) for asked in self._asked]
 
     def open(self, inbox: list[FetchedLists]) -> CliqueBatch:
-        """Make the batch from the answers to `request`."""
+        """Make the batch from each worker's answer to `request`."""
         entries = np.concatenate([fetched.entries for fetched in inbox])
         bounds = starts_of(np.concatenate([fetched.lengths for fetched in inbox]))
-        places = np.concatenate(self._asked)  # among the needed vertices, of each list in the order that they came
-        starts, stops = np.empty((2, len(places)), np.int64)
-        starts[places], stops[places] = bounds[:-1], bounds[1:]
+        # The lists stay in the order in which they came. Only their starts and stops are put in the order of `_needed`.
+        indices = np.concatenate(self._asked)
+        starts, stops = np.empty((2, len(indices)), np.int64)
+        starts[indices], stops[indices] = bounds[:-1], bounds[1:]
         fetched = Adjacency(starts, entries, list_stops=stops)
-        own = Adjacency(self._candidates.offsets[self._at.start : self._at.stop + 1], self._candidates.neighbours)
-        self._rename(own, fetched)
-        roots = self._roots[self._at]
+        own_offsets = self._candidates.offsets[self._batch_roots.start : self._batch_roots.stop + 1]
+        own = Adjacency(own_offsets, self._candidates.neighbours)  # the candidates of the batch's roots
+        self._to_indices(own, fetched)
+        roots = self._roots[self._batch_roots]
         self.batch = CliqueBatch(self._k, roots, own, fetched, self._needed, self.listed, roots_only=self.roots_only)
         return self.batch
 
     def close(self, batch: CliqueBatch) -> None:
+        """Let go of a finished batch, and move past its roots."""
         self.cliques += batch.cliques
-        self._at = slice(self._at.stop, self._at.stop)
+        self._batch_roots = slice(self._batch_roots.stop, self._batch_roots.stop)
         self.batch = None
 
-    def _rename(self, own: Adjacency, fetched: Adjacency) -> None:
-        """Replace each entry by its place among the needed vertices. The fetched lists lose all other entries."""
+    def _to_indices(self, own: Adjacency, fetched: Adjacency) -> None:
+        """Replace each entry by its index in `_needed`. The fetched lists lose the entries that have none."""
         index = self._order.index
         index[self._needed] = np.arange(len(self._needed))
-        own_stops = own.stops.copy()  # the kernel writes them, though it drops no candidate
+        own_stops = own.stops.copy()  # The kernel writes to them, though it drops no candidate.
         self._worker.together(lambda ticket: lists.reindex(ticket, *fetched.plain, index))
         self._worker.together(lambda ticket: lists.reindex(ticket, own.offsets[:-1], own_stops, own.neighbours, index))
         index[self._needed] = MISSING

@@ -1,8 +1,12 @@
 """Keeping each member's number of cliques as its peeling weight, by counting S or only what a step has broken.
 
-Vertices are ordered by degree, and a clique is counted at its lowest vertex, its root. The counting is the relay
-`request`, `serve`, `count`, `receive`, repeated until all are finished. A count of all S opens with `grade`, `orient`
-and one of the `begin` methods in place of the first `request`. An update is prepared by `weigh_options`.
+A worker's *members* are its own vertices in S. Each vertex has a *grade*, which rises with its degree, and vertices are
+ordered by grade and then by number. A clique is counted at its lowest vertex, its *root*. A root's higher neighbours
+are its *candidates*, and the square of their number is its *work*.
+
+The counting is the relay `request`, `serve`, `count`, `receive`, repeated until all workers have finished. A *recount*
+of all S opens with `grade`, `orient` and one of the `begin` methods in place of the first `request`. An *update*
+subtracts the cliques that a removal broke, and is prepared by `weigh_options`.
 """
 
 from typing import NamedTuple
@@ -17,34 +21,41 @@ from dupin_ray.worker.subset.orientation import FetchedLists, Orientation
 from dupin_ray.worker.subset.peeler import Deltas, Measures, Peeler, Update
 from dupin_ray.worker.worker import Worker, broadcasts
 
-WIDEST_UPDATE = 8192  # candidates of a removed vertex; with more, their matrix is too large and S is recounted
-GRADES_AN_OCTAVE = 6  # of degree, so that a grade fits a byte
+WIDEST_UPDATE = 8192  # If a removed vertex has more candidates, their matrix is too large and S is recounted.
+GRADES_AN_OCTAVE = 6  # The grade rises by so much when the degree doubles, so it stays below TOP_GRADE.
 TOP_GRADE = np.uint8(255)
 
 
 class CountCosts(NamedTuple):
-    """The work of each way to new counts. Work is the sum of the squares of the roots' numbers of candidates."""
+    """The work that each way to new counts would take on one worker.
+
+    That of an update is infinite if a root has more than WIDEST_UPDATE candidates.
+    """
 
     update: float
     recount: float
 
 
 class CountProgress(NamedTuple):
-    done: float  # work, likewise
-    total: float
-    cliques: int
+    """How far one worker has got with the cliques of its roots."""
+
+    done: float  # the work so far
+    total: float  # the work of all its roots
+    cliques: int  # in its finished batches
     finished: bool
-    measures: Measures  # which hold once every worker has finished
+    measures: Measures  # They are right only once every worker has finished.
 
 
 class CliqueCounter:
+    """The part that counts k-cliques into the weights `w` of this worker's Peeler."""
+
     def __init__(self, worker: Worker, k: int) -> None:
         self._worker, self._k, self._peeler = worker, k, worker.part(Peeler)
         self._sign = 1  # whether the job's cliques are added to the weights, or taken from them
 
     @broadcasts
     def grade(self) -> U8:
-        """Return by local index each member's *grade*, a byte that rises with its degree in S. Others get 0."""
+        """Return the grades by local index. A member's comes from its degree in S, and other vertices get 0."""
         peeler = self._peeler
         degrees = sum(half.count_inside(self._worker, peeler.members, peeler.alive) for half in peeler.view.halves)
         grades = np.zeros(len(peeler.w), np.uint8)
@@ -53,48 +64,55 @@ class CliqueCounter:
 
     @broadcasts
     def regrade(self, given: U32) -> U32:
-        """In place of `grade`: take a grade for each member from the driver, and return them by local index."""
-        self._given = given
+        """In place of `grade`: take a grade above 0 for each member from the driver, and return them by local index."""
+        self._given_grades = given
         grades = np.zeros(len(self._peeler.w), np.uint32)
         grades[self._peeler.members] = given
         return grades
 
     @broadcasts
     def orient(self, inbox: list[Array]) -> U32:
-        """List each member's higher neighbours, and tell everybody how long those lists are."""
-        self._order = Orientation(self._worker, self._peeler.view, self._peeler.members, self._worker.interleave(inbox))
+        """From every worker's grades, list each member's higher neighbours. Tell everybody the lists' lengths."""
+        grades = self._worker.interleave(inbox)
+        self._order = Orientation(self._worker, self._peeler.view, self._peeler.members, grades)
         return self._order.lengths
 
     def begin_recount(self, inbox: list[U32]) -> list[U32]:
+        """Take the lengths from `orient`, start to count all S, and make the first `request`."""
         self._plan_recount(inbox)
         return self.request()
 
     def begin_listing(self, inbox: list[U32]) -> list[U32]:
-        """A count that also lists the cliques, for `take_listed`."""
+        """As `begin_recount`, but also list the cliques, for `take_listed`."""
         self._plan_recount(inbox)
         self._job.listed = [np.empty((0, self._k), np.uint32)]
         return self.request()
 
     def begin_giving(self, inbox: list[U32]) -> list[U32]:
-        """A count in which a clique adds only to the weight of its root."""
+        """As `begin_recount`, but a clique adds only to the weight of its root."""
         self._plan_recount(inbox)
         self._job.roots_only = True
         return self.request()
 
     def weigh_options(self, inbox: list[Update]) -> CountCosts:
-        """Follow a removal, and prepare to count the cliques that it broke. Their roots are the vertices that left."""
+        """Follow a removal, prepare an update, and return its cost beside that of a recount. The driver then chooses.
+
+        The root of a broken clique is the lowest of its vertices that left.
+        """
         peeler, order = self._peeler, self._order
         peeler.follow([update.move for update in inbox])
-        # Those that stay go above those that left, which keep their order. All others are 0, and so nobody's candidate.
+        # Vertices that stay go above those that just left, which keep their order. Those that left earlier get the
+        # grade 0, and so are nobody's candidate.
         grades = order.grades * mask_of(peeler.alive_before, len(order.grades))
         grades[mask_of(peeler.alive, len(grades))] = TOP_GRADE
         leaving = peeler.leaving
         roots = leaving[peeler.w[leaving] > 0]
         candidates = order.above(roots, grades)
-        self._job, self._sign = CliqueJob(self._worker, self._k, order, roots, candidates), -1
+        self._job = CliqueJob(self._worker, self._k, order, roots, candidates)
+        self._sign = -1
         too_wide = candidates.lengths().max(initial=0) > WIDEST_UPDATE
         recount = np.square(order.lengths[peeler.members], dtype=np.float64).sum()
-        return CountCosts(np.inf if too_wide else self._job.work, recount)
+        return CountCosts(update=np.inf if too_wide else self._job.work, recount=recount)
 
     def request(self) -> list[U32]:
         """Ask each worker for the lists that the next batch needs, unless a batch is open or there is no next."""
@@ -103,6 +121,7 @@ class CliqueCounter:
         return self._job.request()
 
     def serve(self, inbox: list[U32]) -> list[FetchedLists]:
+        """Send each worker the lists of higher neighbours that it has requested."""
         return self._worker.map(self._order.lists, inbox)
 
     def count(self, inbox: list[FetchedLists]) -> list[Deltas]:
@@ -119,30 +138,34 @@ class CliqueCounter:
         return self._peeler.to_owners(numbers[living], amounts[living])
 
     def receive(self, inbox: list[Deltas]) -> CountProgress:
+        """Add the counts that were sent to the members' weights, or in an update subtract them."""
         job = self._job
         self._peeler.add(inbox, self._sign)
         return CountProgress(job.done, job.work, job.cliques, job.finished, self._peeler.measure())
 
     def remember_whole(self) -> None:
+        """Keep the counts with the view, for later searches. S must be the whole graph."""
         self._peeler.view.whole[self._k] = self._peeler.w.copy()
 
     def take_listed(self) -> U32:
-        """The cliques that were listed here, as rows of k vertex numbers."""
-        listed, self._job.listed = self._job.listed, None
+        """Hand over the cliques that were listed here, as vertex numbers in the shape (cliques, k)."""
+        listed = self._job.listed
+        self._job.listed = None
         assert listed is not None
         return np.concatenate(listed)
 
     def members(self) -> tuple[U64, U8, I64]:
-        """The members' keys, tags and weights."""
+        """The keys and tags of the members' ids, which order them alike on any team, and their weights."""
         ids = self._peeler.ids.ids(self._peeler.members)
         return ids.keys, ids.tags, self.weights()
 
     def weights(self) -> I64:
+        """The members' counts of cliques, in the order of their local indices."""
         return self._peeler.w[self._peeler.members]
 
     def keep(self, grade: int) -> None:
-        """Take the members that were given a higher grade for the best set."""
-        self._peeler.best = self._peeler.members[self._given > grade]
+        """Keep as the Peeler's best set the members to which `regrade` gave a higher grade than this."""
+        self._peeler.best = self._peeler.members[self._given_grades > grade]
 
     def _plan_recount(self, lengths_by_rank: list[U32]) -> None:
         """Clear the weights, and start a job whose roots are the members with k - 1 higher neighbours or more."""
@@ -151,4 +174,6 @@ class CliqueCounter:
         self._peeler.w[self._peeler.members] = 0
         roots = np.flatnonzero(order.lengths >= self._k - 1).astype(np.uint32)
         lengths, entries = order.lists(roots)
-        self._job, self._sign = CliqueJob(worker, self._k, order, roots, Adjacency(starts_of(lengths), entries)), 1
+        candidates = Adjacency(starts_of(lengths), entries)
+        self._job = CliqueJob(worker, self._k, order, roots, candidates)
+        self._sign = 1

@@ -1,4 +1,8 @@
-"""Finishing a core exactly: worker 0 gathers it and makes minimum cuts. The relay is `send`, `cut`, `take_best`."""
+"""Finishing refinement exactly: worker 0 gathers the core and makes minimum cuts.
+
+The *core* is the set S once it is trimmed for refinement, and holds every densest set. The relay is `send`, `cut`,
+`take_best`.
+"""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,29 +18,32 @@ from dupin_ray.worker.worker import Worker, broadcasts
 
 
 class CoreParcel(NamedTuple):
-    """One worker's m edges of k vertices each, and its n members."""
+    """One worker's m edges or cliques, of k vertices each, and its n own vertices in the core."""
 
     ends: U32  # (m, k), as vertex numbers
     weights: I64  # (m,)
     fractions: F32  # (m, k): each end's part of the weight after the last pass
     numbers: U32  # (n,)
-    priors: I64  # (n,)
-    keys: U64  # (n,), of their ids
+    priors: I64  # (n,): the vertices' own weights
+    keys: U64  # (n,): with the tags, these order the vertices by id
     tags: U8  # (n,)
 
 
 class DensestSet(NamedTuple):
+    """The vertex numbers of the largest densest set, in rising order, and its figures."""
+
     numbers: U32
     optimum: Optimum
 
 
 class CoreCutter:
-    """`reached` is the density of a set in the core."""
+    """The part that finishes the workers' Core. The cuts start from `reached`, the density of some set in the core."""
 
     def __init__(self, worker: Worker, reached: Fraction) -> None:
         self._worker, self._reached, self._peeler = worker, reached, worker.part(Peeler)
 
     def send(self) -> list[CoreParcel | None]:
+        """Send this worker's share of the core to worker 0."""
         core = self._worker.part(Core)
         ids = self._peeler.ids.ids(self._peeler.members)
         parcel = CoreParcel(
@@ -52,17 +59,19 @@ class CoreCutter:
 
     @broadcasts
     def cut(self, inbox: list[CoreParcel]) -> DensestSet | None:
-        """On worker 0, return the largest densest set, unless a cut runs out of its budget."""
+        """On worker 0, return the largest densest set, or None if a cut runs out of its budget. Others return None."""
         if self._worker.rank:
             return None
 
         def joined(field: str) -> Array:
             return np.concatenate([getattr(parcel, field) for parcel in inbox])
 
-        ends, places = joined("ends"), joined("numbers")
-        numbers = renumber(self._worker, self._peeler.span, ends, places)
-        graph = Hypergraph(ends, joined("weights"), joined("fractions"), joined("priors")[np.argsort(places)])
-        by_id = places[np.lexsort((joined("tags"), joined("keys")))]
+        ends, vertices = joined("ends"), joined("numbers")
+        # `renumber` overwrites both arrays, so that the vertices go from 0. Vertex v then has the number numbers[v].
+        numbers = renumber(self._worker, self._peeler.span, ends, vertices)
+        graph = Hypergraph(ends, joined("weights"), joined("fractions"), joined("priors")[np.argsort(vertices)])
+        # In the order of their ids, the vertices give a cut the same work on any team.
+        by_id = vertices[np.lexsort((joined("tags"), joined("keys")))]
         graph = graph.renamed(by_id)
         try:
             chosen, optimum = densest(graph, self._reached)
@@ -71,6 +80,7 @@ class CoreCutter:
         return DensestSet(np.sort(numbers[by_id[chosen]]), optimum)
 
     def take_best(self, inbox: list[DensestSet | None]) -> Optimum | None:
+        """Keep the set that worker 0 found as the Peeler's best, and return its figures, or None if there is none."""
         found = inbox[0]
         if found is None:
             return None

@@ -1,4 +1,9 @@
-"""The largest densest set of a small hypergraph: Dinkelbach's iteration over Goldberg's minimum cut."""
+"""The largest densest set of a small hypergraph: Dinkelbach's iteration over Goldberg's minimum cut.
+
+f(S) is the weight of the edges inside a set S and of its vertices' own weights, their *priors*. The density of S is
+f(S) / |S|. A cut at a density d finds the largest set that maximises f(S) - d |S|. If that set is denser than d, the
+next cut is at its density. Cuts work in integers, for which each weight is split into `unit` parts.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +16,12 @@ import numpy as np
 from dupin_ray.base.arrays import F32, I64, U32, Array, Mask, starts_of
 from dupin_ray.kernels.dense import cut
 
-TIE_BITS = 40  # where 64 bits cannot hold the exact density, densities within 2^-40 of each other are a tie
-# A cut takes tens of sweeps over its slots. A flow along a long, thin graph may take far more, and is given up.
-LEAST_SWEEPS, SWEPT_SLOTS = 300, 10**9
+TIE_BITS = 40  # Where 64 bits cannot hold the exact density, densities within a factor 1 + 2^-40 are a tie.
+
+# A *slot* is one end of one edge. A cut mostly takes tens of sweeps over the slots, but a flow along a long, thin graph
+# may take far more. It is given up after LEAST_SWEEPS, and as many more as it takes to visit SWEPT_SLOTS slots.
+LEAST_SWEEPS = 300
+SWEPT_SLOTS = 10**9
 
 
 class TooSlow(Exception):
@@ -36,18 +44,30 @@ class Hypergraph(NamedTuple):
         return Hypergraph(ends, self.weights[inside], self.fractions.take(inside, axis=0), self.priors[chosen])
 
     def renamed(self, order: Array) -> Hypergraph:
-        """The vertices in that order, and the edges sorted, so that a cut's work depends on the graph alone."""
+        """The same graph, in which vertex order[i] is called i, and the edges are sorted by their ends.
+
+        A cut's work then depends on the graph and on `order` alone, and not on how the edges were listed.
+        """
         ends = np.argsort(order).astype(np.uint32)[self.ends]
-        columns = np.argsort(ends, axis=1)  # that put each edge's own ends in order
-        turned = columns[:, 0] > 0  # tells u->v from v->u
-        row_starts = np.arange(0, ends.size, ends.shape[1])
-        places = np.add(columns, row_starts[:, None], out=columns)  # `take` by flat place is far quicker than indexing
-        ends, fractions = ends.take(places), self.fractions.take(places)
-        rows = _order_by([*ends.T, turned], bits=len(order).bit_length())
-        return Hypergraph(ends.take(rows, axis=0), self.weights[rows], fractions.take(rows, axis=0), self.priors[order])
+
+        # Sort the ends within each edge. `take` by a flat index is far quicker than indexing by two.
+        columns = np.argsort(ends, axis=1)
+        turned = columns[:, 0] > 0  # This tells u->v from v->u, which then have the same ends.
+        edge_starts = np.arange(0, ends.size, ends.shape[1])
+        flat = np.add(columns, edge_starts[:, None], out=columns)
+        ends, fractions = ends.take(flat), self.fractions.take(flat)
+
+        edge_order = _order_by([*ends.T, turned], bits=len(order).bit_length())
+        return Hypergraph(
+            ends=ends.take(edge_order, axis=0),
+            weights=self.weights[edge_order],
+            fractions=fractions.take(edge_order, axis=0),
+            priors=self.priors[order],
+        )
 
     @property
     def total(self) -> int:
+        """f of all the vertices."""
         return int(self.weights.sum()) + int(self.priors.sum())
 
     @property
@@ -64,25 +84,31 @@ class Optimum(NamedTuple):
 
 
 def densest(graph: Hypergraph, reached: Fraction) -> tuple[Mask, Optimum]:
-    """Return the largest densest set, as a mask. `reached` is the density of one of the graph's sets."""
+    """Return the largest densest set, as a mask, and its figures. Raise TooSlow if a cut takes too long.
+
+    `reached` must be the density of one of the graph's sets.
+    """
+    # Divide the weights by the largest power of two that they share, which leaves more bits for splitting them. In
+    # fixed point, weights that were whole numbers share a large one.
     common = int(np.bitwise_or.reduce(graph.weights) | np.bitwise_or.reduce(graph.priors))
-    grain = common & -common  # its lowest bit. Whole weights are all multiples of a large power of two
+    grain = common & -common  # the lowest set bit
     graph = graph._replace(weights=graph.weights // grain, priors=graph.priors // grain)
     density = reached / grain
     chosen = np.ones(len(graph.priors), bool)  # the vertices that `graph` still has
-    while True:  # each cut finds a denser set, which holds every densest one, or proves that there is none
+    while True:  # Each cut finds a denser set, which holds every densest one, or proves that there is none.
         unit = _unit_for(graph, density)
         level = math.ceil(density * unit)
-        kept = _reaching(graph, unit, level)
+        kept = _cut_at(graph, unit, level)
         denser = graph.within(kept)
         if denser.density <= density:
             break
         graph, density = denser, denser.density
         chosen[chosen] = kept
-    if unit % density.denominator:  # the level was rounded up past the density, so cut again just below it
-        kept = _reaching(graph, unit, level - 1 - (level >> TIE_BITS))
+    if unit % density.denominator:  # The level was rounded up past the density, so cut again just below it.
+        kept = _cut_at(graph, unit, level - 1 - (level >> TIE_BITS))
     chosen[chosen] = kept
-    return chosen, Optimum(int(kept.sum()), graph.within(kept).density * grain, Fraction(level * grain, unit))
+    best_density = graph.within(kept).density * grain
+    return chosen, Optimum(size=int(kept.sum()), density=best_density, bound=Fraction(level * grain, unit))
 
 
 def _unit_for(graph: Hypergraph, density: Fraction) -> int:
@@ -91,20 +117,28 @@ def _unit_for(graph: Hypergraph, density: Fraction) -> int:
     return most - most % density.denominator if most >= density.denominator else most
 
 
-def _reaching(graph: Hypergraph, unit: int, level: int) -> Mask:
-    """The largest set S that maximises f(S) - |S| * level / unit: the vertices that cannot shed load below `level`."""
+def _cut_at(graph: Hypergraph, unit: int, level: int) -> Mask:
+    """Make one cut, and return the largest set S that maximises f(S) - |S| * level / unit.
+
+    Each edge is split among its ends, and a vertex's load is its prior and its shares. Weight flows from loads above
+    `level` to loads below it. S is the vertices from which, in the end, no weight can reach a load below `level`.
+    """
     n, k = len(graph.priors), graph.ends.shape[1]
+
+    # Start from the guessed splits. The end with the largest share takes up the error of rounding.
     weights = graph.weights * unit
     shares = (graph.fractions * weights[:, None]).astype(np.int64)
     largest_end = graph.fractions.argmax(axis=1)
-    shares[np.arange(len(shares)), largest_end] += weights - shares.sum(axis=1)  # so that the shares add up exactly
+    shares[np.arange(len(shares)), largest_end] += weights - shares.sum(axis=1)
     ends, shares = graph.ends.ravel(), shares.ravel()
 
+    # List the slots of each vertex v in slots[first[v]:first[v + 1]], and find by how much its load exceeds the level.
     first = starts_of(np.bincount(ends, minlength=n))
     slots = np.empty(len(ends), np.uint32)
     excess = graph.priors * unit - level
     cut.index_slots(ends, shares, first[:-1].copy(), slots, excess)
 
+    # Sweep until no weight moves. The kernels give the height n to a vertex that cannot pass any on.
     heights, current = np.empty((2, n), np.int64)
     order, queue = np.empty((2, n), np.uint32)
     network = (k, ends, shares, first, slots, excess, heights)
@@ -117,12 +151,12 @@ def _reaching(graph: Hypergraph, unit: int, level: int) -> Mask:
 
 
 def _order_by(columns: list[Array], bits: int) -> Array:
-    """The order of rows by their columns, of so many bits each. As many as fit are packed into each key."""
-    a_key = 63 // bits
+    """Return the order that sorts by the first column, then by the second, and so on. Each value fits in `bits`."""
+    columns_a_key = 63 // bits  # Packing several columns into one key makes for fewer sorts.
     keys = []
-    for start in range(0, len(columns), a_key):
+    for start in range(0, len(columns), columns_a_key):
         key = np.zeros(len(columns[0]), np.int64)
-        for column in columns[start : start + a_key]:
+        for column in columns[start : start + columns_a_key]:
             key <<= bits
             key |= column
         keys.append(key)

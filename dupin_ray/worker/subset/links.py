@@ -1,6 +1,7 @@
 """Links that carry the loads of some vertices between two workers, as their changes since the last time.
 
-The two ends of a link each have the places of the same vertices, in the same order, in arrays of their own.
+Each of the two workers holds a Link. Its `places` say where those vertices are in that worker's own array of values.
+Both list the same vertices in the same order, so only the changes are sent. Values start from 0.
 """
 
 import numpy as np
@@ -9,28 +10,28 @@ from dupin_ray.base.arrays import I64, U32, Array
 from dupin_ray.kernels.dense import parcels, peel
 from dupin_ray.worker.worker import Worker
 
-MOST_BYTES = 10  # of one change, in groups of seven bits
+MOST_BYTES = 10  # A change of 64 bits takes at most so many bytes, at seven bits to a byte.
 
 
 class Link:
-    """One end of a link to another worker. Changes are mostly small, and are packed into a few bytes each."""
+    """One side of a link to another worker. Changes are mostly small, and are packed into a few bytes each."""
 
     def __init__(self, places: U32) -> None:
         self.places = places
         self._sent = np.zeros(len(places), np.int64)
 
     def send(self, values: I64) -> Array:
-        """Return how the values at this end's places differ from those last sent."""
+        """Return how the values at this side's places differ from those last sent."""
         out = np.empty(MOST_BYTES * len(self.places), np.uint8)
         return out[: parcels.squeeze(self.places, values, self._sent, out)]
 
     def receive(self, changes: Array, values: I64) -> None:
-        """Add what the other end sent to the values at this end's places."""
+        """Add what the other side sent to the values at this side's places."""
         parcels.add_squeezed(changes, self.places, values)
 
 
 class OwnLink(Link):
-    """One end of a link from a worker to itself, where packing would save nothing."""
+    """One side of a link from a worker to itself, where packing would save nothing."""
 
     def send(self, values: I64) -> Array:
         changes = np.empty_like(self._sent)
@@ -42,8 +43,9 @@ class OwnLink(Link):
 
 
 def links_to_all(worker: Worker, places_by_rank: list[Array]) -> list[Link]:
-    """This worker's end of a link to each worker."""
-    return [
-        (OwnLink if rank == worker.rank else Link)(places.astype(np.uint32))
-        for rank, places in enumerate(places_by_rank)
-    ]
+    """This worker's side of a link to each worker, for the vertices at that worker's entry of `places_by_rank`."""
+    links: list[Link] = []
+    for rank, places in enumerate(places_by_rank):
+        kind = OwnLink if rank == worker.rank else Link
+        links.append(kind(places.astype(np.uint32)))
+    return links

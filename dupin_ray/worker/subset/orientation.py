@@ -1,4 +1,8 @@
-"""The members of S in an order, by grade and then by number, and each one's neighbours that are higher in it."""
+"""An order of the vertices of S, and for each of a worker's vertices the neighbours that are higher in that order.
+
+The order is by *grade*, an integer that the caller gives each vertex, and then by vertex number. Every edge inside S is
+in one of these lists, that of its lower end.
+"""
 
 from typing import NamedTuple
 
@@ -13,12 +17,17 @@ from dupin_ray.worker.worker import Worker
 
 
 class FetchedLists(NamedTuple):
-    lengths: U32
-    entries: U32  # of all the lists, end to end
+    """The higher neighbours of some vertices, as their owner sends them."""
+
+    lengths: U32  # of each list
+    entries: U32  # the vertex numbers in all the lists, one list after another
 
 
 class Orientation:
-    """`grades` goes by vertex number, and is 0 outside S."""
+    """Holds in `higher` the higher neighbours of this worker's `members` of S, which are local indices in rising order.
+
+    `grades` goes by vertex number. It is above 0 inside S and 0 outside, so no list has a vertex from outside.
+    """
 
     def __init__(self, worker: Worker, view: View, members: U32, grades: Array) -> None:
         self._worker, self._view, self.grades = worker, view, grades
@@ -26,11 +35,11 @@ class Orientation:
         self.lengths = np.zeros(len(view.once.stops), np.uint32)  # by local index
         self.lengths[members] = above.lengths()
         self.higher = Adjacency(starts_of(self.lengths), above.neighbours)
-        self.fetch_costs = self.lengths[:0]  # by vertex number, the entries that it takes to fetch a list
-        self.index = np.full(len(grades), MISSING, np.uint32)  # scratch by vertex number, all MISSING between batches
+        self.fetch_costs = np.zeros(0, np.uint32)  # by vertex number, the entries to fetch. See `note_lengths`.
+        self.index = np.full(len(grades), MISSING, np.uint32)  # CliqueJob's scratch, which it leaves all MISSING
 
     def note_lengths(self, lengths_by_rank: list[U32]) -> None:
-        """Take every worker's `lengths`. A list that is here already costs nothing to fetch."""
+        """Set `fetch_costs` from every worker's `lengths`. A list that is here already costs nothing to fetch."""
         costs = list(lengths_by_rank)
         costs[self._worker.rank] = np.zeros_like(self.lengths)
         self.fetch_costs = self._worker.interleave(costs)
@@ -42,9 +51,11 @@ class Orientation:
         return FetchedLists(lengths, entries)
 
     def above(self, vertices: U32, grades: Array) -> Adjacency:
-        """For each of the vertices, its neighbours of a higher grade, or of the same grade and a higher number."""
-        worker, numbers = self._worker, self._worker.numbers(vertices)
-        bars = grades[numbers].astype(np.int64) << 32 | numbers
+        """List for each of these local vertices its neighbours of a higher grade, or the same and a higher number."""
+        worker = self._worker
+        numbers = worker.numbers(vertices)
+        bars = grades[numbers].astype(np.int64) << 32 | numbers  # each vertex's own key in the order
+        # These are the arguments that the two kernels share, for each half of the view.
         once, mirror = ((vertices, bars, *half.plain, grades) for half in self._view.halves)
         in_once, in_mirror = np.empty((2, len(vertices)), np.int64)
         worker.together(lambda ticket: lists.count_above(ticket, *once, in_once))

@@ -16,29 +16,39 @@ from dupin_ray.worker.worker import Worker
 
 
 class RemnantParcel(NamedTuple):
-    """One worker's n members, and its share of m edges inside S. Weights are in fixed point."""
+    """One worker's n vertices in S, and its share of m edges inside S. Weights are in fixed point."""
 
     numbers: U32  # (n,)
-    w: I64  # (n,)
-    priors: I64 | None  # (n,)
-    keys: U64  # (n,), of their ids
+    w: I64  # (n,): the peeling weights
+    priors: I64 | None  # (n,): the vertices' own weights
+    keys: U64  # (n,): with the tags, these order the vertices by id
     tags: U8  # (n,)
     ends: U32  # (m, 2), as vertex numbers
     weights: I64 | None  # (m,)
 
 
 def pack(worker: Worker, from_mirror: bool) -> RemnantParcel:
-    """This worker's parcel of S. `from_mirror` is as `Peeler.edges` takes it."""
+    """This worker's parcel of S. `from_mirror` says which half of the view all workers read the edges from."""
     peeler = worker.part(Peeler)
     members, priors = peeler.members, peeler.view.priors
     ids = peeler.ids.ids(members)
     ends, weights = peeler.edges(from_mirror)
     own_priors = None if priors is None else priors[members]
-    return RemnantParcel(worker.numbers(members), peeler.w[members], own_priors, ids.keys, ids.tags, ends, weights)
+    return RemnantParcel(
+        numbers=worker.numbers(members),
+        w=peeler.w[members],
+        priors=own_priors,
+        keys=ids.keys,
+        tags=ids.tags,
+        ends=ends,
+        weights=weights,
+    )
 
 
 class RemnantGraph:
     """All of S, with its vertices numbered from 0. `numbers` has the number that each has on the team.
+
+    It also serves as the table of ids for the Peeler that searches it.
 
     A weight in fixed point is a float that was scaled and rounded up, so a float holds it exactly. The view has
     those floats at scale 0, and kernels read from it the very integers that they read on the team.
@@ -48,11 +58,13 @@ class RemnantGraph:
         def joined(field: str) -> Array:
             return np.concatenate([getattr(parcel, field) for parcel in parcels])
 
-        ends, places = joined("ends"), joined("numbers")
-        self.numbers = renumber(worker, worker.part(Peeler).span, places, ends)
-        order = np.empty_like(places)  # where each vertex is among the parcels' members
-        order[places] = np.arange(len(places))
-        self.w, self._keys, self._tags = joined("w")[order], joined("keys")[order], joined("tags")[order]
+        ends, vertices = joined("ends"), joined("numbers")
+        self.numbers = renumber(worker, worker.part(Peeler).span, vertices, ends)  # This overwrites both arrays.
+        order = np.empty_like(vertices)  # where each vertex is in the joined parcels
+        order[vertices] = np.arange(len(vertices))
+        self.w = joined("w")[order]
+        self._keys = joined("keys")[order]
+        self._tags = joined("tags")[order]
         weights = None if parcels[0].weights is None else joined("weights")
         priors = None if parcels[0].priors is None else joined("priors")[order].astype(np.float64)
         self.edges = len(ends)
@@ -62,10 +74,11 @@ class RemnantGraph:
         return len(self.numbers)
 
     def ids(self, codes: Array) -> Ids:
-        """Only the keys and tags, which is enough to order the vertices."""
+        """The ids of the vertices `codes`. They have only keys and tags, which is enough to order them."""
         return Ids(self._keys[codes], self._tags[codes])
 
     def _lists(self, ends: U32, weights: I64 | None, side: int) -> Adjacency:
+        """Make the half of the view in which each edge is held by its end in the column `side`."""
         offsets = starts_of(np.bincount(ends[:, side], minlength=len(self)))
         neighbours, floats = np.empty(len(ends), np.uint32), np.empty(len(ends))
         lists.sort_into_lists(ends, side, weights, offsets[:-1].copy(), neighbours, floats)
@@ -77,13 +90,14 @@ class RemnantStart:
 
     def __init__(self, worker: Worker, arity: int, graph: RemnantGraph) -> None:
         everyone = bitmap_where(np.ones(len(graph), bool))
-        span, most_surveyed = 32 * len(everyone), 0
+        span = 32 * len(everyone)
+        most_surveyed = 0  # Surveys only serve to find out whether S is a remnant.
         worker.create(Peeler, arity, graph, span, most_surveyed)
         self._peeler = worker.part(Peeler)
         self._peeler.begin(graph.view, graph.w, own=everyone, alive=everyone)
 
     def give_up_best(self) -> U32:
-        """Return the best set that was kept since the last time. It is empty if there was none."""
+        """Return the Peeler's best set and clear it. It is empty if none was kept since the last call."""
         best = self._peeler.best
         self._peeler.best = np.zeros(0, np.uint32)
         return best

@@ -13,51 +13,61 @@ from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
 
-COARSER_BY = 16  # bits by which the scale drops each time that a member's total does not fit
+COARSER_BY = 16  # If a member's weight in the whole graph does not fit the fixed point, so many bits are given up.
 
 
 class RingParcel(NamedTuple):
-    """One worker's n members, and its share of m edges, which is empty without evidence."""
+    """One worker's n members of the ring, and its share of m edges. It has no edges unless evidence was asked for."""
 
     numbers: U32  # (n,)
     ids: pa.Array  # (n,)
     is_target: Mask  # (n,)
-    scores: I64  # (n,): the members' peeling weights in the ring
+    scores: I64  # (n,): each member's peeling weight, which is what the ring would lose with it
     shares: F64  # (n,): each score over that member's peeling weight in the whole graph
-    links: U32  # from worker 0: rows of a member's number, and the least number in its component
+    links: U32  # (l, 2), from worker 0 only: a member's number, and the least number in its component
     ends: U32  # (m, 2): the numbers of each edge's target and source
     weights: I64 | None  # (m,)
 
 
 class RingReader:
+    """The part that describes the ring. With `evidence`, it also sends the driver the ring's edges.
+
+    `arity` is 2 under an edge metric, and k under a clique metric.
+    """
+
     def __init__(self, worker: Worker, arity: int, evidence: bool) -> None:
         self._worker, self._arity, self._evidence = worker, arity, evidence
         self._peeler, self._store = worker.part(Peeler), worker.part(Store)
 
     def connect(self, from_mirror: bool) -> list[U32 | None]:
-        """Find the components of this worker's edges, and send worker 0 a link from each vertex to its root."""
+        """Find the components of this worker's edges, and send worker 0 links that connect the same vertices.
+
+        A link joins a vertex to its *root*, the least of its component. `from_mirror` says which half of the view all
+        workers read the edges from.
+        """
         ends, self._weights = self._peeler.edges(from_mirror, weighted=self._evidence)
         self._ends = ends.copy() if self._evidence else np.zeros((0, 2), np.uint32)
         links = self._links_to_roots(ends)
         return self._worker.to_first(links[links[:, 0] != links[:, 1]])
 
     def describe(self, inbox: list[U32]) -> RingParcel:
-        """Worker 0 also joins the links that it was sent into the ring's components."""
+        """Describe this worker's members. Worker 0 also joins the links that it was sent into the ring's components."""
         members = self._peeler.members
         ids, is_target = self._store.named(members)
+        links = np.zeros((0, 2), np.uint32) if self._worker.rank else self._links_to_roots(np.concatenate(inbox))
         return RingParcel(
             numbers=self._worker.numbers(members),
             ids=ids,
             is_target=is_target,
             scores=self._peeler.w[members],
             shares=self._shares(),
-            links=np.zeros((0, 2), np.uint32) if self._worker.rank else self._links_to_roots(np.concatenate(inbox)),
+            links=links,
             ends=self._ends,
             weights=self._weights,
         )
 
     def _links_to_roots(self, ends: U32) -> U32:
-        """A row for each end of the edges: its number, and the least in its component. It overwrites `ends`."""
+        """Pair the number of each vertex of the edges with the least in its component. This overwrites `ends`."""
         numbers = renumber(self._worker, self._store.span, ends)
         parents = np.arange(len(numbers), dtype=np.uint32)
         lists.connect(ends, parents)
@@ -70,10 +80,12 @@ class RingReader:
         if self._arity > 2:
             return scores / np.maximum(view.whole[self._arity][members], 1)
         # Edges to excluded vertices may be too heavy for the search's scale. Such members are tried at coarser ones.
-        shares, unsettled, shift = np.zeros(len(members)), np.arange(len(members)), 0
+        shares = np.zeros(len(members))
+        unsettled = np.arange(len(members))
+        scale_change = 0
         while len(unsettled):
-            whole = view.scaled(view.once.scale + shift).totals(members[unsettled])
-            shares[unsettled] = np.ldexp(scores[unsettled] / np.maximum(whole, 1), shift)
-            unsettled = unsettled[whole == HEAVIEST]
-            shift -= COARSER_BY
+            whole = view.scaled(view.once.scale + scale_change).totals(members[unsettled])
+            shares[unsettled] = np.ldexp(scores[unsettled] / np.maximum(whole, 1), scale_change)
+            unsettled = unsettled[whole == HEAVIEST]  # A total that does not fit is capped at HEAVIEST.
+            scale_change -= COARSER_BY
         return shares

@@ -1,4 +1,10 @@
-"""How each edge or clique of the core splits its weight among its vertices. See `kernels/dense/balance.py`."""
+"""How each edge or clique splits its weight among its vertices, while refinement evens out the loads.
+
+A vertex's *load* is the sum of the shares that it gets. The two classes have the same methods. A pass is one `aim`, a
+`step` for each slice of the edges, on any threads, and one `turn`. The arithmetic is in `kernels/dense/balance.py`.
+
+`ends` has the shape (m, k), and holds indices of n vertices, by which `incident` and the loads go.
+"""
 
 import numpy as np
 
@@ -6,11 +12,17 @@ from dupin_ray.base.arrays import F32, I64, U32
 from dupin_ray.kernels.constants import WHOLE_SHARE
 from dupin_ray.kernels.dense import balance
 
-READINESS = 1 << 44  # divided by a vertex's number of cliques, and rounded to keep sums exact
+# A vertex's *readiness* scales how far its shares move in a pass. It is this over the vertex's number of cliques,
+# rounded to a whole number to keep sums exact.
+READINESS = 1 << 44
+BLOCK = 1024  # The kernel takes so many edges at a time.
 
 
 class EdgeSplits:
-    """`incident` is the weight of each vertex's edges. Loads are in 1/unit of a weight."""
+    """The splits of m edges, which start even. Without `weights`, each edge weighs 1.
+
+    `incident` is the weight of each vertex's edges, on all workers. Loads are in 1/unit of a weight.
+    """
 
     def __init__(self, ends: U32, weights: I64 | None, incident: I64, unit: int) -> None:
         self.ends, self.weights, self.unit = ends, weights, unit
@@ -22,7 +34,7 @@ class EdgeSplits:
 
     @staticmethod
     def unit_for(total: int) -> int:
-        """The finest unit in which edges of that total weight cannot overflow a load."""
+        """Into how many parts to split a weight: up to 2^30, but so that the total weight stays below 2^62 parts."""
         return 1 << min(30, 62 - total.bit_length())
 
     def aim(self, loads: I64, earlier: I64, momentum: float, floor: int) -> None:
@@ -30,9 +42,9 @@ class EdgeSplits:
         balance.aim_edges(loads, earlier, momentum, floor, self.unit, self._state)
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
-        """Split some of the edges anew, and add their shares to `loads`."""
+        """Split the edges in a slice anew, and add their shares to `loads`."""
         weights = None if self.weights is None else self.weights[at]
-        scratch = np.empty((2, 1024), np.float32)
+        scratch = np.empty((2, BLOCK), np.float32)
         now, earlier = self._now[at], self._earlier[at]
         balance.step_edges(self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch)
 
@@ -41,21 +53,21 @@ class EdgeSplits:
         self._now, self._earlier = self._earlier, self._now
 
     def fractions(self) -> F32:
-        """Each end's part of its edge's weight."""
+        """Each end's part of its edge's weight, from 0 to 1, in the shape of `ends`."""
         return np.stack([1 + self._now, 1 - self._now], axis=1) / np.float32(2)
 
 
 class CliqueSplits:
-    """The same for cliques, which all weigh 1. `incident` is each vertex's number of them."""
+    """As EdgeSplits, for cliques, which all weigh 1. `incident` is each vertex's number of cliques, on all workers."""
 
     unit = WHOLE_SHARE
 
     def __init__(self, ends: U32, incident: I64) -> None:
         self.ends = ends
-        even = -(-WHOLE_SHARE // ends.shape[1])
+        even = -(-WHOLE_SHARE // ends.shape[1])  # rounded up
         # Each vertex's share of each clique, out of WHOLE_SHARE, now and a pass ago. They have the shape of `ends`.
         self._now, self._earlier = np.full(ends.shape, even, np.int32), np.full(ends.shape, even, np.int32)
-        # By vertex: the gradient step that `aim` sets, and its readiness to move, which falls with its cliques.
+        # By vertex: the gradient step that `aim` sets, and its readiness.
         self._state = np.empty((len(incident), 2))
         self._state[:, 1] = READINESS // np.maximum(incident, 1)
 
@@ -64,8 +76,8 @@ class CliqueSplits:
         self._state[:, 0] = carried * self._state[:, 1] / READINESS
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
-        wanted = np.empty(self.ends.shape[1])
-        balance.step_cliques(self.ends[at], self._now[at], self._earlier[at], momentum, self._state, loads, wanted)
+        scratch = np.empty(self.ends.shape[1])
+        balance.step_cliques(self.ends[at], self._now[at], self._earlier[at], momentum, self._state, loads, scratch)
 
     def turn(self) -> None:
         self._now, self._earlier = self._earlier, self._now

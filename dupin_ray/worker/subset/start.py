@@ -1,4 +1,8 @@
-"""A worker's part of the set from which a ring's search starts: the whole graph, less the excluded vertices."""
+"""A worker's part of the set from which a ring's search starts: the whole graph, less the excluded vertices.
+
+The *excluded* vertices are the benign ones and those of earlier rings. Weights are integers, in units of 2^-scale. The
+*scale* is the finest that the *ceiling* allows, which is an upper bound on the weight of S on all workers together.
+"""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -17,6 +21,8 @@ from dupin_ray.worker.worker import Worker, broadcasts
 
 
 class _Saved(NamedTuple):
+    """A set S, as `Peeler.begin` takes it."""
+
     view: View
     w: I64
     own: U32
@@ -27,25 +33,28 @@ class StartingSet:
     """Creates the Peeler for the Store's graph, and sets it to the start of each search.
 
     Under a weighted metric, vertices are excluded by the relay `exclude`, `weigh_loss`, `rescale`, `settle`.
+    `arity` is 2 for edges and k for cliques. It and `most_surveyed` are passed on to the Peeler.
     """
 
     def __init__(self, worker: Worker, arity: int, most_surveyed: int) -> None:
         self._worker, self._arity = worker, arity
-        self._store = store = worker.part(Store)
+        store = worker.part(Store)
+        self._store = store
         worker.create(Peeler, arity, store.ids, store.span, most_surveyed)
         self._peeler = worker.part(Peeler)
         self._peeler.view = store.view
         np.copyto(self._peeler.excluded, True, where=store.benign)  # pages of zeros that are not written take no memory
-        self._ceiling = Fraction(0)  # on the weight of S, on all workers together
+        self._ceiling = Fraction(0)
         self._saved: _Saved | None = None
 
     def fill(self, ceiling: Fraction) -> tuple[Measures, bool]:
-        """Make S the whole graph, whose weight has that ceiling. Also return whether any vertex here is excluded."""
+        """Make S the whole graph, which has that ceiling. Measure it, and say whether a vertex here is excluded."""
         store, peeler = self._store, self._peeler
         self._ceiling = ceiling
         peeler.w = np.zeros(0, np.int64)  # let go of the old weights before there are new ones
-        everyone = np.full(store.span // 32, 2**32 - 1, np.uint32)  # numbers that are no vertex are nobody's neighbour
-        peeler.begin(store.view, self._whole_weights(), bitmap_where(store.is_vertex), everyone)
+        # Every bit is set. Numbers that are no vertex do no harm, since they are nobody's neighbour.
+        everyone = np.full(store.span // 32, 2**32 - 1, np.uint32)
+        peeler.begin(store.view, self._whole_weights(), own=bitmap_where(store.is_vertex), alive=everyone)
         return peeler.measure(), bool(peeler.excluded.any())
 
     def save(self) -> None:
@@ -54,24 +63,29 @@ class StartingSet:
         self._saved = _Saved(peeler.view, peeler.w.copy(), peeler.own, peeler.alive)
 
     def restore(self) -> None:
-        """Make S what was saved, which is then spent."""
-        saved, self._saved = self._saved, None
+        """Make S what was saved. That can be done only once for each `save`."""
+        saved = self._saved
+        self._saved = None
         assert saved is not None
         self._peeler.begin(saved.view, saved.w, saved.own, saved.alive)
 
     @broadcasts
     def exclude(self) -> Move:
+        """Take this worker's excluded vertices out of S, and tell everybody. The weights are not yet changed."""
         return self._peeler.take_out(bitmap_where(self._peeler.excluded), step=0)
 
     @broadcasts
     def weigh_loss(self, moves: list[Move]) -> Fraction:
-        """Return this worker's part of what the ceiling loses with the vertices that have just left."""
+        """Follow the others' moves, and return what the ceiling loses with the vertices that have just left here."""
         peeler = self._peeler
         peeler.follow(moves)
         return peeler.view.ceiling(peeler.leaving, before=peeler.alive_before, after=peeler.alive)
 
     def rescale(self, lost: list[Fraction]) -> Sequence[Deltas | None]:
-        """Give S the scale that it would have if the rest had never been there. A new scale needs a recount."""
+        """Give S the scale that it would have if the excluded vertices had never been there.
+
+        Return for each worker the weight that its vertices lose, or None to ask for a recount, as a new scale does.
+        """
         peeler = self._peeler
         self._ceiling -= sum(lost)
         scale = fixed_point.scale_for(self._ceiling)
@@ -81,13 +95,17 @@ class StartingSet:
         return [None] * self._worker.size
 
     def settle(self, losses: list[Deltas | None]) -> tuple[Measures, int]:
-        """Bring the weights up to date. Also return the scale."""
+        """Bring the weights up to date, and return the measures of S and its scale."""
         self._peeler.reweigh(losses)
         return self._peeler.measure(), self._peeler.view.once.scale
 
     def exclude_benign(self, is_benign: Callable[[Any], Any]) -> int:
-        """Ask about the members, and return how many were named."""
-        peeler, named = self._peeler, 0
+        """Ask the user's `is_benign` about this worker's vertices in S, and return how many it names.
+
+        They are flagged as excluded, but stay in S until the driver has them removed.
+        """
+        peeler = self._peeler
+        named = 0
         for at in pieces(len(peeler.members), BATCH):
             vertices = peeler.members[at]
             weights = fixed_point.to_floats(peeler.w[vertices], peeler.view.once.scale)
@@ -97,8 +115,14 @@ class StartingSet:
         return named
 
     def _whole_weights(self) -> I64:
-        """The peeling weights in the whole graph, to be changed. Counts of cliques are 0 until they are known."""
-        known = self._store.view.whole
-        if self._arity > 2:
-            return known[self._arity].copy() if self._arity in known else np.zeros(len(self._store.ids), np.int64)
-        return known.pop(2) if 2 in known else self._store.totals()  # those summed with the view are taken, not copied
+        """The peeling weights in the whole graph, in an array that the caller may change.
+
+        Counts of cliques are all 0 until the view remembers them.
+        """
+        known = self._store.view.whole  # by arity
+        if self._arity == 2:
+            # Weights that were summed when the view was made are handed over and forgotten, which spares a copy.
+            return known.pop(2) if 2 in known else self._store.totals()
+        if self._arity in known:
+            return known[self._arity].copy()
+        return np.zeros(len(self._store.ids), np.int64)
