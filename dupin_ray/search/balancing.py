@@ -1,4 +1,9 @@
-"""The core across the team: passes that even out its loads, and the minimum cut that finishes it."""
+"""Refining a core whose edges or cliques are listed: passes that even out its loads, and a minimum cut to finish.
+
+The *core* is a set that contains every densest set. Each edge's weight is split between its ends, and a vertex's *load*
+is the sum of what it gets. No set is denser than the largest load, so a *pass*, which moves weight towards the lighter
+ends, brings that bound down. The vertices with the largest loads are tried as a denser set.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +19,23 @@ from dupin_ray.worker.subset.core import Core, Review
 from dupin_ray.worker.subset.cutting import CoreCutter
 from dupin_ray.worker.worker import Worker
 
-PASSES_A_REVIEW = 5
+PASSES_A_REVIEW = 5  # the passes after which the workers report their loads
 
 
 class CoreTeam:
-    """Works on the set that S is when it is made. What it finds goes to S's best set and bound."""
+    """The driver's side of the workers' `Core` parts, which last until its `with` block is left.
+
+    The core is what S is when this is made. Denser sets and lower bounds are recorded in `s.best` and `s.bound`.
+    """
 
     def __init__(self, s: PeeledSet) -> None:
-        self._s, self._team, self._passes = s, s.team, 0
+        self._s = s
+        self._team = s.team
+        self._passes = 0
         if s.counting:
             s.counting.list_cliques()
         self._team.defer(Worker.create, Core, s.k, s.f)
+        # A slot is one end of an edge or clique, so this is the size of the workers' lists.
         self.slots = sum(self._team.relay(Core.announce, Core.introduce, Core.build, args=[s.from_mirror]))
 
     def __enter__(self) -> CoreTeam:
@@ -38,13 +49,13 @@ class CoreTeam:
     def even_out(self, gap: Fraction, most_passes: int) -> None:
         """Make passes until the best set is within `gap` of the bound, or there have been `most_passes` in all."""
         while self._passes < most_passes and not self._s.within(gap):
-            self._note(self._make_passes(PASSES_A_REVIEW))
+            self._note_reviews(self._make_passes(PASSES_A_REVIEW))
             self._passes += PASSES_A_REVIEW
             self._s.passes += PASSES_A_REVIEW
             advance("Refining", self._passes, most_passes + 1)
 
     def cut(self) -> bool:
-        """Find the densest set exactly, and return whether that finished."""
+        """Have worker 0 find the densest set exactly, by minimum cut. Return False if its budget of work ran out."""
         s = self._s
         self._team.defer(Worker.create, CoreCutter, s.best.density)
         optimum, *_ = self._team.relay(CoreCutter.send, CoreCutter.cut, CoreCutter.take_best)
@@ -56,24 +67,30 @@ class CoreTeam:
         return True
 
     def _make_passes(self, passes: int) -> list[Review]:
+        """Make that many passes behind one barrier, and return each worker's review of the loads after the last."""
         if self._team.size == 1:
             return self._team.call(Core.pass_alone, passes)
         steps: Any = [Core.spread, Core.total] * passes
         return self._team.relay(*steps, Core.review)
 
-    def _note(self, reviews: list[Review]) -> None:
-        """The largest load is a bound, and the densest prefix by load a candidate."""
+    def _note_reviews(self, reviews: list[Review]) -> None:
+        """Lower the bound to the largest load, and try the vertices with the largest loads as the best set.
+
+        A review sorts the vertices into *levels* of falling load. A level's *gain* is the weight that its vertices add
+        to the set of the levels before it. The candidate is the densest prefix of the levels.
+        """
         s = self._s
         sizes, gains = np.zeros((2, LEVELS), np.int64)
         for review in reviews:
             sizes[review.levels] += review.sizes
             gains[review.levels] += review.gains
         levels = np.flatnonzero(sizes > 0)
-        prefix_sizes, prefix_totals = sizes[levels].cumsum(), gains[levels].cumsum()
+        prefix_sizes = sizes[levels].cumsum()
+        prefix_totals = gains[levels].cumsum()
         densest = int(np.argmax(prefix_totals / prefix_sizes))
         size = int(prefix_sizes[densest])
         candidate = State("refine", size, Fraction(int(prefix_totals[densest]), size))
         if candidate.density > s.best.density:
             self._team.defer(Core.keep, int(levels[densest]))
         s.note(candidate)
-        s.bound = min(s.bound, reviews[0].bound)
+        s.bound = min(s.bound, reviews[0].bound)  # Every worker reports the same bound.

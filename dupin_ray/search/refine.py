@@ -1,4 +1,11 @@
-"""Closing the gap between the best set that peeling found and the best there is, with a proof."""
+"""Closing the gap between the best set that peeling found and the best there is, with a proof.
+
+A vertex's w is the weight that S loses with it. Every vertex of a densest set has a w of at least that set's density,
+so *trimming* the vertices below the best density so far leaves a *core* that contains every densest set. The weight of
+each edge or clique of the core is then split among its ends, and no set is denser than the largest *load* that a vertex
+gets. *Passes* even out the loads, from a list (`balancing.py`) or by counting cliques (`orders.py`), and a minimum cut
+can finish exactly. The best set is within a `gap` when the bound is at most 1 + gap times its density.
+"""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -10,17 +17,24 @@ from dupin_ray.search.peeling import MAX_TRIMS
 from dupin_ray.search.subgraph import PeeledSet
 
 # The work budget. A slot is one end of an edge, or one vertex of a clique.
-FEW_SLOTS, FEW_SLOTS_A_VERTEX = 8_000_000, 64  # so few cliques are listed at once, since passes over a list are quicker
+FEW_SLOTS = 8_000_000  # Cliques with so few slots are listed at once, since passes over a list are quicker.
+FEW_SLOTS_A_VERTEX = 64  # So are cliques with so few slots for each vertex of the core.
 MAX_LISTED_SLOTS = 64_000_000  # of the cliques that are listed if counting has not closed the gap
 MAX_CUT_SLOTS = 50_000_000  # of a core that one worker finishes by minimum cut
-MAX_PASSES = 1000
-MAX_COUNTS = 300
+MAX_PASSES = 1000  # over a list
+MAX_COUNTS = 300  # passes that count the cliques instead
 PASSES_BEFORE_CUT = 150
 GAP_BEFORE_CUT = Fraction(1, 10_000)  # a cut is quick once the loads are this even
 
+LARGE_CORE = 1000  # With more vertices than this, trimming stops once a trim takes under a hundredth of them.
+
 
 def refine(s: PeeledSet, gap: Fraction) -> str | None:
-    """Improve S's best set and its bound until they are within `gap`. If they are not, return why."""
+    """Improve S's best set and its bound until they are within `gap`.
+
+    Return None, or the words that say which budget ran out. The last passes may have closed the gap all the same, so
+    the caller must check the bound before it uses those words.
+    """
     if gap and s.within(gap):
         return None
     if remnant.holds_core(s):
@@ -35,10 +49,10 @@ def refine(s: PeeledSet, gap: Fraction) -> str | None:
 
 
 def _in_one_place(s: PeeledSet, work: Callable[[PeeledSet, Fraction], str | None], gap: Fraction) -> str | None:
-    """Have one worker do the rest. It cannot show its progress, so say when it is done."""
-    spent = remnant.finish(s, work, gap)
+    """Have one worker run `work(s, gap)`, and return its result. A worker cannot show progress, so show the end."""
+    why_open = remnant.finish(s, work, gap)
     advance("Refining", 1, 1)
-    return spent
+    return why_open
 
 
 def _trim_and_refine(s: PeeledSet, gap: Fraction) -> str | None:
@@ -49,9 +63,11 @@ def _trim_and_refine(s: PeeledSet, gap: Fraction) -> str | None:
 def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
     """Even out the loads of S, which holds every densest set: by counting if its cliques are many, then on a list.
 
-    Return None if the gap is closed, and otherwise the words that say which budget ran out.
+    The result is that of `refine`.
     """
-    if s.k > 2 and s.k * s.f > max(FEW_SLOTS, FEW_SLOTS_A_VERTEX * s.size) and not _settled(s, gap):
+    # Under a clique metric f is the number of cliques, so k f is the number of slots.
+    has_many_cliques = s.k > 2 and s.k * s.f > max(FEW_SLOTS, FEW_SLOTS_A_VERTEX * s.size)
+    if has_many_cliques and not _settled(s, gap):
         while orders.even_out(s, gap or GAP_BEFORE_CUT, MAX_COUNTS):
             _trim_to_core(s)
         advance("Refining", 1, 1)
@@ -62,15 +78,28 @@ def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
             return f"its core has {s.f:,} cliques, too many to list, and {s.passes:,} counts did not close the gap"
     if _settled(s, gap):
         return None
+    return _refine_on_list(s, gap)
+
+
+def _refine_on_list(s: PeeledSet, gap: Fraction) -> str | None:
+    """List the edges or cliques of S, make passes over them, and cut if the gap stays open and S is small enough.
+
+    Return None if the cut or the passes before it closed the gap. Otherwise make more passes, which may still close it,
+    and return the words for the case that they did not.
+    """
     with CoreTeam(s) as core:
-        spent = f"its core has {core.slots // s.k:,} edges or cliques, and a minimum cut takes {MAX_CUT_SLOTS // s.k:,}"
         if core.slots <= MAX_CUT_SLOTS:
             core.even_out(gap or GAP_BEFORE_CUT, PASSES_BEFORE_CUT)
-            if (gap and s.within(gap)) or core.cut():
+            if gap and s.within(gap):
                 return None
-            spent = "a minimum cut of its core ran out of its budget of work"
+            if core.cut():
+                return None
+            why_uncut = "a minimum cut of its core ran out of its budget of work"
+        else:
+            listed, most_cut = core.slots // s.k, MAX_CUT_SLOTS // s.k
+            why_uncut = f"its core has {listed:,} edges or cliques, and a minimum cut takes {most_cut:,}"
         core.even_out(gap, MAX_PASSES)
-    return f"{spent}, and {MAX_PASSES:,} passes did not close the gap"
+    return f"{why_uncut}, and {MAX_PASSES:,} passes did not close the gap"
 
 
 def _settled(core: PeeledSet, gap: Fraction) -> bool:
@@ -79,7 +108,7 @@ def _settled(core: PeeledSet, gap: Fraction) -> bool:
 
 
 def _trim_to_core(s: PeeledSet) -> None:
-    """Every vertex of a densest set has w >= its density, so those below the best density so far can go."""
+    """Go back to the last set that is known to contain every densest set, and trim it."""
     s.rewind_to_before(s.best.density)
     _trim(s)
 
@@ -89,8 +118,9 @@ def _trim(s: PeeledSet) -> None:
     for _ in range(MAX_TRIMS):
         if not s.has_vertex_below(s.best.density):
             break
-        size = s.size
+        size_before = s.size
         s.remove_below(s.best.density, "refine")
-        if s.size > 1000 and size - s.size < size // 100:
+        removed = size_before - s.size
+        if s.size > LARGE_CORE and removed < size_before // 100:
             break
     s.keep_if_as_dense()

@@ -2,7 +2,7 @@
 
 Worker 0 is sent S as a graph of its own, and makes a team of one in its own process. On that it runs the very function
 that the driver was running, so no bit of the result changes. The team stays at the S that it handed over, from where it
-can still be rewound. Only the standing of the search and the best set come back.
+can still be rewound. Only the best set comes back, and the search's `Standing`: its figures, its bound and its steps.
 """
 
 from __future__ import annotations
@@ -27,9 +27,14 @@ EDGES_A_THREAD = 100_000  # of a remnant. Fewer are not worth sharing out
 
 
 def most_surveyed(team: Team, view: ViewFacts) -> int:
-    """The number of members on a worker below which it is worth finding out whether S is a remnant."""
+    """The most vertices of S that a worker may have, if it is to estimate their edges to see whether S is a remnant.
+
+    It is 0, for never, where one worker in this process has a graph that is not much larger than a remnant.
+    """
     in_one_place = isinstance(team, LocalTeam) and team.size == 1
-    return 0 if in_one_place and view.edges <= 4 * REMNANT_SIZE else REMNANT_SIZE // 6
+    if in_one_place and view.edges <= 4 * REMNANT_SIZE:
+        return 0
+    return REMNANT_SIZE // 6
 
 
 def is_small(s: PeeledSet) -> bool:
@@ -39,15 +44,18 @@ def is_small(s: PeeledSet) -> bool:
 
 
 def holds_core(s: PeeledSet) -> bool:
-    """Whether the worker that finished the peeling has every densest set.
+    """Whether the worker that finished the peeling was handed a set that contains every densest set.
 
-    Refinement must then stay with it, since the team knows nothing of the steps that it took.
+    Refinement must then stay with that worker, since the team knows nothing of the steps that it took.
     """
     return any(state.step == s.remnant_step for state in s.path_before(s.best.density))
 
 
 def finish(s: PeeledSet, work: Callable[..., T], *args: Any) -> T:
-    """Have one worker run `work(s, *args)`, which may rewind S no further than to `s.remnant_step`."""
+    """Have one worker run `work(s, *args)`, bring `s` up to date, and return what `work` returned.
+
+    S is sent to that worker unless it is there already. `work` may rewind S no further than to `s.remnant_step`.
+    """
     team = s.team
     if s.remnant_step is None:
         s.keep_best()
@@ -64,27 +72,35 @@ def finish(s: PeeledSet, work: Callable[..., T], *args: Any) -> T:
 
 
 class _Task(NamedTuple):
+    """A call `work(s, *args)` for worker 0 to make, on an S whose search has come as far as `standing`."""
+
     standing: Standing
     work: Callable[..., Any]
     args: Sequence[Any]
 
 
 class _RemnantOutcome(NamedTuple):
+    """What worker 0 sends back from a task."""
+
     standing: Standing
-    best: U32  # the vertex numbers of the best set, or none if it is still the one from before
-    result: Any
+    best: U32  # the vertex numbers of the best set, or empty if it is still the one from before
+    result: Any  # of the task's `work`
 
 
 class RemnantSearch:
     """A worker's part in `finish`. Only worker 0 runs tasks, and the others return None."""
 
     def __init__(self, worker: Worker, k: int, first_task: _Task) -> None:
-        self._worker, self._k, self._first_task = worker, k, first_task
+        self._worker = worker
+        self._k = k
+        self._first_task = first_task
 
     def send(self, from_mirror: bool) -> list[RemnantParcel | None]:
+        """Send worker 0 this worker's part of S, with the edges read from the half `mirror`, or else from `once`."""
         return self._worker.to_first(pack(self._worker, from_mirror))
 
     def build_and_run(self, inbox: list[RemnantParcel]) -> _RemnantOutcome | None:
+        """Make a graph of the parcels from `send`, start a team of one on that graph, and run the first task."""
         if self._worker.rank:
             return None
         self._graph = RemnantGraph(self._worker, inbox)
@@ -95,11 +111,12 @@ class RemnantSearch:
         return self.run(self._first_task)
 
     def run(self, task: _Task) -> _RemnantOutcome | None:
+        """Run a task on the team of one that `build_and_run` started."""
         if self._worker.rank:
             return None
         s = self._s
         s.resume(task.standing)
         result = task.work(s, *task.args)
         s.keep_best()
-        (best,) = s.team.call(RemnantStart.give_up_best)
+        (best,) = s.team.call(RemnantStart.give_up_best)  # These are indices in the remnant's own graph.
         return _RemnantOutcome(s.standing(), self._graph.numbers[best], result)

@@ -1,7 +1,9 @@
 """The set S as the driver sees it: its size and density, the steps that led to it, the best so far, and a bound.
 
 f is the weight of S under the metric, and its density is f / |S|. A vertex's w is what f loses when it leaves S.
-The arity k is the number of vertices that share a weight: 2 for an edge, and more for a clique.
+The arity k is the number of vertices that share a weight: 2 for an edge, and more for a clique. If each weight is
+split among its k vertices, a vertex's *load* is the sum of what it gets, and no set is denser than the largest load.
+A *step* is one removal of vertices from S. Weights are whole numbers, in fixed point.
 """
 
 from __future__ import annotations
@@ -30,15 +32,15 @@ class ViewFacts:
     name: str
     edges: int
     largest_share: float  # of the edges' ends, on any one worker
-    ceiling: Fraction = Fraction(0)  # on the sum of its weights
+    ceiling: Fraction = Fraction(0)  # an upper bound on the sum of its weights
     weighted: bool = False
-    ordered: bool = True
-    priors: VertexList | None = None  # that its weights were computed with
+    ordered: bool = True  # whether it still tells which end of an edge is the source
+    priors: VertexList | None = None  # the vertices' own weights, with which its weights were computed
 
 
 @dataclass(frozen=True)
 class State:
-    """A set that was met. Like all weights here, its density is in fixed point."""
+    """A set that the search has met. Like all weights here, its density is in fixed point."""
 
     kind: str  # of the step that gave it: "start", "round", "trim" or "refine"
     size: int
@@ -55,71 +57,85 @@ class Standing:
     size: int = 0
     f: int = 0
     lightest: int = 0  # the least w in S
-    most: int = 0  # the largest load in S, times the arity, when every edge is split evenly
+    peak_load: int = 0  # the largest load in S, times the arity, when every edge is split evenly
     step: int = 0  # the number of removals so far
     passes: int = 0  # of refinement
-    whole_size: int = 0  # of the graph
-    best: State = State("start", 0, Fraction(0))
+    whole_size: int = 0  # the vertices of the whole graph
+    best: State = State("start", 0, Fraction(0))  # the densest set so far
     bound: Fraction = Fraction(0)  # on the density of any set
     path: list[State] = field(default_factory=list)  # the states that led to S, which the workers can go back to
     trace: list[State] = field(default_factory=list)  # every state that was met
 
 
 class PeeledSet(Standing):
-    """The steps of a search, on a team whose workers have their Peelers."""
+    """A handle on S, whose methods change S on the workers and keep the Standing up to date.
+
+    The workers of `team` must have their Peelers, the parts that hold their own vertices of S.
+    """
 
     def __init__(self, team: Team, k: int) -> None:
         super().__init__()
-        self.team, self.k = team, k
+        self.team = team
+        self.k = k
         self.counting = Counting(team, k) if k > 2 else None
-        self.edges: int | None = None  # about how many are inside S, if the workers have surveyed it
-        self.from_mirror = False  # whether that half of the view has fewer entries to walk for them than `once`
-        self.remnant_step: int | None = None  # since which S has been with one worker; see `remnant.py`
-        self.asks_benign = False
+        self.edges: int | None = None  # about how many are inside S, if the workers have estimated that
+        self.from_mirror = False  # whether the lists of S's vertices are shorter in the half `mirror` than in `once`
+        self.remnant_step: int | None = None  # the step after which S was handed to one worker, if it is there now
+        self.asks_benign = False  # whether `is_benign` is asked before each round
 
     @property
     def density(self) -> Fraction:
         return Fraction(self.f, self.size or 1)
 
     def standing(self) -> Standing:
+        """The fields of the Standing without the team, to be sent to another process. The lists are not copied."""
         return Standing(**{each.name: getattr(self, each.name) for each in fields(Standing)})
 
     def resume(self, standing: Standing) -> None:
+        """Take over every field of a Standing that another process has sent."""
         vars(self).update(vars(standing))
 
     def within(self, gap: Fraction) -> bool:
+        """Whether it is proved that no set is more than 1 + `gap` times as dense as the best set."""
         return self.bound <= self.best.density * (1 + gap)
 
     def has_vertex_below(self, threshold: Fraction) -> bool:
+        """Whether any vertex of S has w < threshold."""
         return self.size > 0 and self.lightest < threshold
 
     def remove_below(self, threshold: Fraction, kind: str) -> None:
+        """Remove every vertex with w < threshold in one step, as `remove_up_to` does."""
         self.remove_up_to(Fraction(math.ceil(threshold) - 1), kind)
 
     def remove_up_to(self, threshold: Fraction, kind: str) -> None:
-        """Remove every vertex with w <= threshold in one step, tighten the bound, and note the set that is left."""
+        """Remove every vertex with w <= threshold in one step, tighten the bound, and note the set that is left.
+
+        `kind` is what the trace calls the step: "round", "trim" or "refine".
+        """
         self.step += 1
-        if threshold >= self.most:  # everybody leaves, and the workers need not be told
-            heaviest = self.most
-            self.size = self.f = self.most = 0
+        if threshold >= self.peak_load:  # No w is larger, so everybody leaves, and the workers need not be told.
+            heaviest = self.peak_load
+            self.size = self.f = self.peak_load = 0
         else:
             measures = self._remove(Peeler.remove, int(threshold), self.step)
             heaviest = max(each.heaviest_removed for each in measures)
         heaviest = max(heaviest, self.path[-1].heaviest_removed)
         # A densest set is still inside S, where no set beats the largest even load, or it has lost a vertex, whose w
         # was at least its density.
-        self.bound = min(self.bound, max(Fraction(self.most, self.k), Fraction(heaviest)))
-        self.path.append(State(kind, self.size, self.density, self.step, heaviest))
-        self.note(self.path[-1])
+        bound_inside = Fraction(self.peak_load, self.k)
+        self.bound = min(self.bound, max(bound_inside, Fraction(heaviest)))
+        state = State(kind, self.size, self.density, self.step, heaviest_removed=heaviest)
+        self.path.append(state)
+        self.note(state)
         if kind != "refine":
             self.show_peeling()
 
     def show_peeling(self) -> None:
+        """Show the share of the graph's vertices that has left S as the progress of peeling."""
         advance("Peeling", self.whole_size - self.size, self.whole_size)
 
-    def remove_benign(self) -> PeeledSet:
-        """Only a Subgraph has the ids that `is_benign` is asked about."""
-        return self
+    def remove_benign(self) -> None:
+        """Do nothing. Only a Subgraph, which overrides this, has the ids that `is_benign` is asked about."""
 
     def note(self, state: State) -> None:
         """Add a set to the trace, and make it the best if it is denser."""
@@ -128,11 +144,11 @@ class PeeledSet(Standing):
             self.best = state
 
     def path_before(self, density: Fraction) -> list[State]:
-        """The states from which only vertices with w < density had been removed."""
+        """The states on the way to S up to which only vertices with w < density had been removed."""
         return [state for state in self.path if state.heaviest_removed < density]
 
     def rewind_to_before(self, density: Fraction) -> None:
-        """Make S the last set from which only vertices with w < density had been removed."""
+        """Go back to the last set up to which only vertices with w < density had been removed."""
         self.keep_best()
         self.path = self.path_before(density)
         self._replace(Peeler.rewind, self.path[-1].step)
@@ -149,7 +165,7 @@ class PeeledSet(Standing):
             self.best = replace(self.best, step=None)
 
     def become_best(self) -> None:
-        """Give the workers the best set for S, with its weights, to be described. It ends this search."""
+        """Make S the best set on the workers, with each vertex's w, so that it can be described. This ends a search."""
         self.keep_best()
         if self.best.numbers is None or self.counting:
             self._replace(Peeler.restore_best)
@@ -157,12 +173,16 @@ class PeeledSet(Standing):
             self.team.defer(Peeler.become_numbers, self.best.numbers)
 
     def _remove(self, removal: Callable[..., Any], *args: Any) -> list[Measures]:
+        """Run a method of the Peeler that removes vertices. Return each worker's measures of what is left."""
         if self.counting:
             return self._measure(self.counting.remove(removal, *args))
         return self._measure(self.team.relay(removal, Peeler.absorb, args=args))
 
     def _replace(self, change: Callable[..., Any], *args: Any) -> None:
-        """Make S another set, to which vertices may come back. The team has that set, whoever had the last."""
+        """Run a method of the Peeler that makes S another set, to which vertices may come back.
+
+        The whole team holds the new S, even if the last one had been handed to one worker.
+        """
         self.remnant_step = None
         measures = self.team.relay(change, Peeler.absorb, args=args)
         if self.counting and any(each.size for each in measures):
@@ -174,20 +194,25 @@ class PeeledSet(Standing):
         self.size = sum(each.size for each in measures)
         self.f = sum(each.f for each in measures) // self.k
         self.lightest = min(each.least for each in measures)
-        self.most = max(each.most for each in measures)
-        self.edges, self.from_mirror = None, False
+        self.peak_load = max(each.most for each in measures)
+
+        # A worker with few vertices in S also surveys their lists, in each half. That helps only if all workers did.
+        self.edges = None
+        self.from_mirror = False
         surveys = [each.surveys for each in measures if each.surveys is not None]
         if len(surveys) == len(measures):
             once, mirror = zip(*surveys, strict=True)
             self.from_mirror = sum(each.entries for each in mirror) < sum(each.entries for each in once)
-            self.edges = sum(each.edges for each in (mirror if self.from_mirror else once))
+            shorter = mirror if self.from_mirror else once
+            self.edges = sum(each.edges for each in shorter)
         return measures
 
 
 class Subgraph(PeeledSet):
     """A set in the graph that the team has loaded. Each search starts from that graph, less what is excluded.
 
-    A worker surveys the edges of S while it has at most `most_surveyed` members.
+    The *excluded* vertices are the benign ones and those of the rings found. `is_benign` is the user's callback, which
+    names more benign ones. A worker estimates the edges of S while it has at most `most_surveyed` vertices of S.
     """
 
     def __init__(
@@ -195,19 +220,21 @@ class Subgraph(PeeledSet):
     ) -> None:
         team.defer(Worker.create, StartingSet, k, most_surveyed)
         super().__init__(team, k)
-        self.view, self._is_benign = view, is_benign
+        self.view = view
+        self._is_benign = is_benign
         self.scale = 0  # weights are in units of 2^-scale
         self.named_late = False  # whether `is_benign` has named a vertex since the first round
-        self._saved = False
+        self._saved = False  # whether the workers have a copy of the set that the last search started from
 
     def reset(self, *, ask_benign: bool = True, save: bool = False) -> None:
         """Make S the whole graph, less the benign vertices and the rings found.
 
-        With `save` the workers keep a copy of the weights, and the next reset only takes out what has been excluded
-        since.
+        Without `ask_benign`, this search does not ask `is_benign`. With `save` the workers keep a copy of the weights,
+        and the next reset only takes out what has been excluded since.
         """
         self.asks_benign = ask_benign and self._is_benign is not None
-        self.named_late, self.remnant_step = False, None
+        self.named_late = False
+        self.remnant_step = None
         self.step = self.passes = 0
         if self._saved:
             self.team.defer(StartingSet.restore)
@@ -222,23 +249,24 @@ class Subgraph(PeeledSet):
         if save:
             self.team.defer(StartingSet.save)
         self.best = State("start", self.size, self.density, self.step)
-        self.path, self.trace = [self.best], [self.best]
-        self.bound = Fraction(self.most, self.k)
+        self.path = [self.best]
+        self.trace = [self.best]
+        self.bound = Fraction(self.peak_load, self.k)
 
-    def remove_benign(self) -> Subgraph:
+    def remove_benign(self) -> None:
         """Before each round but the first, for which `reset` did it, remove what `is_benign` names."""
         if self.step and self._name_benign():
             self.named_late = True
             self._remove(Peeler.remove_excluded, self.step)
-        return self
 
     def _fill(self) -> None:
+        """Make S the whole graph, and then take out the vertices that are excluded, if there are any."""
         self.scale = scale_for(self.view.ceiling)
         filled = self.team.call(StartingSet.fill, self.view.ceiling)
         measures = [each for each, _ in filled]
         self._measure(self.counting.after_fill(measures) if self.counting else measures)
         self.whole_size = self.size
-        if any(excludes for _, excludes in filled):
+        if any(has_excluded for _, has_excluded in filled):
             self._exclude()
 
     def _exclude(self) -> None:
@@ -251,11 +279,11 @@ class Subgraph(PeeledSet):
             return
         steps = (StartingSet.exclude, StartingSet.weigh_loss, StartingSet.rescale, StartingSet.settle)
         measures, scales = zip(*self.team.relay(*steps), strict=True)
-        self.scale = scales[0]
+        self.scale = scales[0]  # Every worker has chosen the same.
         self._measure(list(measures))
 
     def _name_benign(self) -> bool:
-        """Ask `is_benign` about the members, and return whether it named any."""
+        """Ask `is_benign` about the vertices of S, and return whether it named any. Those are not yet removed."""
         if not self.asks_benign or not self.size:
             return False
         return any(self.team.call(StartingSet.exclude_benign, self._is_benign))

@@ -1,1 +1,4 @@
-"""Kernels of `surprise`. A graph comes as two halves of lists, and a vertex has its edges in both together."""
+"""Kernels of the metric `surprise`.
+
+A worker's share of a graph comes as two halves of adjacency lists, and a vertex's edges are those in both halves.
+"""

@@ -1,8 +1,15 @@
-"""Eight nested graphs at once: level i has the edges whose product is at most its threshold.
+"""Peeling eight nested graphs, the *levels*, at once. Level i has the edges whose product is at most its threshold.
 
-A *mask* is a byte with one bit for each level. `edge_masks` (256,) gives the levels that an edge is in by the exponent
-of its product, which comes as the bits of a 32-bit float. `masks` (span,) has the levels that each vertex is in,
-by vertex number.
+An edge's *product* is what chance expects of it (`base/chance.py`), and the thresholds are powers of two. A *mask* is a
+byte with one bit for each level. An edge is left in the levels that allow its product and have both its ends.
+
+- `vertices` are the local indices of the vertices to work on.
+- `offsets`, `stops` and `neighbours` are one half of the graph. Vertex u has the entries from offsets[u] to stops[u].
+- `product_bits` has each entry's product, as the bits of a 32-bit float.
+- `masks_by_exponent` (256,) has the levels that allow a product, by the exponent field of that float.
+- `masks` has the levels that each vertex is in by vertex number, and `own_masks` has the same by local index.
+- `degrees` has a word for each local vertex, whose byte i is its degree at level i, up to MOST_COUNTED.
+- `ticket` is the counter from which the threads draw their work.
 """
 
 from typing import Any
@@ -17,14 +24,18 @@ _STRIDE = 128  # edges after which the counts are capped, so that none runs over
 
 
 @helper
-def _levels_of(product_bits: Any, edge_masks: U8) -> Any:
-    """Taking one off the bits puts an exact power of two with the numbers below it."""
-    return edge_masks[(U(product_bits) - U(1)) >> U(23) & U(255)]
+def _levels_of(product_bits: Any, masks_by_exponent: U8) -> Any:
+    """Return the mask of the levels that allow one product."""
+    # A float's exponent lies above its 23 bits of mantissa. Taking one off the bits first puts an exact power of two
+    # with the numbers below it.
+    exponent = ((U(product_bits) - U(1)) >> U(23)) & U(255)
+    return masks_by_exponent[exponent]
 
 
 @helper
 def _capped(counts: Any) -> Any:
-    """Each of the eight bytes, but no more than MOST_COUNTED."""
+    """Return the word `counts` with each of its eight bytes lowered to MOST_COUNTED, if it is above that."""
+    # A byte is above 63 if one of its top two bits is set. Its low six bits are then set, and the top two cleared.
     over = (counts >> U(6) | counts >> U(7)) & U(0x0101010101010101)
     return (counts | over * U(MOST_COUNTED)) & U(0x3F3F3F3F3F3F3F3F)
 
@@ -37,29 +48,31 @@ def count_degrees(
     stops: I64,
     neighbours: U32,
     product_bits: U32,
-    edge_masks: U8,
+    masks_by_exponent: U8,
     own_masks: U8,
     masks: U8,
     spread: U64,
     degrees: U64,
-    ends: I64,
+    entries_by_mask: I64,
 ) -> None:
     """Add each vertex's edges in this half to its degree at each level.
 
-    `degrees` (local vertices,) has one byte for each level, and `spread` (256,) turns each bit of a mask into such a
-    byte. `ends` (256,) is this thread's own, and counts the edges by the mask of levels that they are left in.
+    `spread` (256,) has for each mask a word whose byte i is bit i of the mask, so one addition counts an edge at all
+    its levels. `entries_by_mask` (256,) is this thread's own, and counts the entries by the levels that they are left
+    in.
     """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
             u = vertices[i]
-            own, counts = own_masks[u], degrees[u]
+            own_mask = own_masks[u]
+            counts = degrees[u]
             for start in range(offsets[u], stops[u], _STRIDE):
                 for e in range(U(start), U(min(start + _STRIDE, stops[u]))):
-                    mask = own & masks[neighbours[e]]
+                    mask = own_mask & masks[neighbours[e]]
                     if mask:
-                        mask &= _levels_of(product_bits[e], edge_masks)
+                        mask &= _levels_of(product_bits[e], masks_by_exponent)
                         counts += spread[mask]
-                        ends[mask] += 1
+                        entries_by_mask[mask] += 1
                 counts = _capped(counts)
             degrees[u] = counts
 
@@ -69,7 +82,8 @@ def tally_degrees(vertices: U32, degrees: U64, histogram: I64) -> None:
     """Count the vertices in `histogram` (LEVELS, MOST_COUNTED + 1) by their degree at each level."""
     for u in vertices:
         for level in range(LEVELS):
-            histogram[level, degrees[u] >> U(8 * level) & U(255)] += 1
+            degree = (degrees[u] >> U(8 * level)) & U(255)
+            histogram[level, degree] += 1
 
 
 @kernel
@@ -78,7 +92,8 @@ def drop_light(vertices: U32, degrees: U64, least: I64, own_masks: U8) -> None:
     for u in vertices:
         mask = 0
         for level in range(LEVELS):
-            mask |= (degrees[u] >> U(8 * level) & U(255) >= U(least[level])) << level
+            degree = (degrees[u] >> U(8 * level)) & U(255)
+            mask |= (degree >= U(least[level])) << level
         own_masks[u] &= mask
 
 
@@ -90,7 +105,7 @@ def list_edges(
     stops: I64,
     neighbours: U32,
     product_bits: U32,
-    edge_masks: U8,
+    masks_by_exponent: U8,
     masks: U8,
     ends: U32,
     found_bits: U32,
@@ -98,12 +113,13 @@ def list_edges(
 ) -> int:
     """List the vertices' edges that are left in any level, and return how many there are.
 
-    `numbers` are those of `vertices`. Each edge gets a row of `ends` (room, 2), the bits of its product, and its mask.
+    `numbers` are the vertex numbers of `vertices`. Each edge gets a row of `ends` (room, 2), with the holder's number
+    first. The bits of its product go to `found_bits` (room,), and its mask to `found_masks` (room,).
     """
     found = 0
     for i in range(len(vertices)):
         for e in range(U(offsets[vertices[i]]), U(stops[vertices[i]])):
-            mask = masks[numbers[i]] & masks[neighbours[e]] & _levels_of(product_bits[e], edge_masks)
+            mask = masks[numbers[i]] & masks[neighbours[e]] & _levels_of(product_bits[e], masks_by_exponent)
             if mask:
                 ends[found, 0], ends[found, 1] = numbers[i], neighbours[e]
                 found_bits[found] = product_bits[e]

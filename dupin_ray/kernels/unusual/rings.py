@@ -1,7 +1,14 @@
 """Scoring, polishing and choosing among many rings at once. `base/chance.py` has the formula.
 
-`labels` (span,) has the ring of each vertex by its number, or -1, and the bitmap `in_ring` says the same in less
-memory. `boosts` (rings,) has each ring's r M, so that an edge's evidence is ln(1 + boost / product).
+An edge's *product* is the rate that chance gives its pair, times the graph's scale M. A ring adds the rate r to each of
+its pairs, and an edge's *evidence* is ln(1 + r M / product), counted in units of 1 / NAT. A ring's surprise is its
+edges' evidence, less their number, less the cost of *naming* its members in each *band* of like degrees.
+
+- `offsets`, `stops` and `neighbours` are one half of the graph. Local vertex u has the entries from offsets[u] to
+  stops[u]. Each entry of `neighbours` is a vertex number, and `products` goes with it.
+- `labels` has each vertex's ring, or -1, by vertex number. The bitmap `in_ring` says which have one, in less memory.
+- `boosts` (rings,) has each ring's r M.
+- `ticket` is the counter from which the threads draw their work.
 """
 
 import math
@@ -17,12 +24,16 @@ from dupin_ray.kernels.primitives import U, draw, has
 
 @helper
 def _evidence(boost: float, product: Any) -> Any:
+    """Return the evidence of one edge, rounded down to a whole number of units."""
     return np.int64(math.log(1.0 + boost / product) * NAT)
 
 
 @kernel
 def multiply_degrees(ticket: I64, offsets: I64, stops: I64, neighbours: U32, own: U32, degrees: U32, out: F32) -> None:
-    """Give each edge the product of its ends' degrees. `own` goes by local index, and `degrees` by vertex number."""
+    """Write to `out`, which goes with `neighbours`, the product of the degrees of each edge's ends.
+
+    `own` has the degrees by local index, and `degrees` has them by vertex number.
+    """
     while ticket[0] < len(own):
         for u in draw(ticket, len(own)):
             for e in range(U(offsets[u]), U(stops[u])):
@@ -41,9 +52,13 @@ def sum_inside(
     boosts: F64 | None,
     sums: I64,
 ) -> None:
-    """Add to each member's sum its edges within its ring: their number, or with `boosts` their evidence."""
+    """Add to each member's sum its edges within its ring: their number, or with `boosts` their evidence.
+
+    `members` are local indices, and `rings` and `sums` go with them.
+    """
     for i in range(len(members)):
-        ring, total = rings[i], 0
+        ring = rings[i]
+        total = 0
         for e in range(U(offsets[members[i]]), U(stops[members[i]])):
             if boosts is None:
                 total += labels[neighbours[e]] == ring
@@ -56,7 +71,10 @@ def sum_inside(
 def list_inside(
     members: U32, rings: I32, offsets: I64, stops: I64, neighbours: U32, labels: I32, holders: U32, places: I64
 ) -> None:
-    """For each edge within a ring, write which of `members` holds it, and its place in `neighbours`."""
+    """List the edges within rings. `members` are local indices, and `rings` has the ring of each.
+
+    For each such edge, `holders` gets its holder's place in `members`, and `places` its own place in `neighbours`.
+    """
     found = 0
     for i in range(len(members)):
         for e in range(offsets[members[i]], stops[members[i]]):
@@ -72,12 +90,15 @@ def share_naming(
 ) -> None:
     """Give each member its even share of the cost of naming the members of its band in its ring.
 
-    `starts` and `costs` are a naming table. `first` (rings,) begins as -1, and with `following` (members,) chains each
-    ring's members. `counts` (BANDS,) is zero before and after.
+    `rings`, `bands` and the output `shares` go by member. Naming k members of band b costs costs[starts[b] + k].
+
+    The rest is scratch. `first` (rings,) begins as -1, and with `following` (members,) chains each ring's members.
+    `counts` (BANDS,) is zero before and after.
     """
     for i in range(len(rings)):
         following[i] = first[rings[i]]
         first[rings[i]] = i
+    # Each ring's chain is walked three times: to count its members by band, to share the costs, and to clear up.
     for head in first:
         i = head
         while i >= 0:
@@ -85,7 +106,8 @@ def share_naming(
             i = following[i]
         i = head
         while i >= 0:
-            shares[i] = costs[starts[bands[i]] + counts[bands[i]]] / counts[bands[i]]
+            in_band = counts[bands[i]]
+            shares[i] = costs[starts[bands[i]] + in_band] / in_band
             i = following[i]
         i = head
         while i >= 0:
@@ -106,11 +128,15 @@ def _add_ties(
     touched: I32,
     count: int,
 ) -> int:
-    """Add the evidence of some edges to `ties`, by the ring of their far end. Return how many rings are touched."""
+    """Add the evidence of the entries from `start` to `stop` to `ties` (rings,), by the ring of their far end.
+
+    The first `count` of `touched` are the rings whose sum is above 0. Return how many there then are. Every edge adds
+    at least 1, so a sum of 0 means that the ring is new.
+    """
     for e in range(U(start), U(stop)):
         if has(in_ring, neighbours[e]):
             ring = labels[neighbours[e]]
-            touched[count] = ring
+            touched[count] = ring  # It is kept only if the ring is new, which saves a branch.
             count += ties[ring] == 0
             ties[ring] += max(_evidence(boosts[ring], products[e]), 1)
     return count
@@ -142,9 +168,12 @@ def pick_rings(
 ) -> None:
     """Pick for each vertex the ring whose surprise it raises most, at that ring's present rate, or -1 if none.
 
-    `numbers` and `picked` go with `vertices`, and `bands` by local index. `pair_costs` (rings, 2, 2) has r times the
-    pairs that a vertex brings, by its side and by whether it is a member now. `census` (rings, BANDS) counts the
-    members. `ties` (rings,) is zero before and after, and like `touched` (rings + 1,) is this thread's own.
+    `vertices` are local indices. Their `numbers` and the output `picked` go with them, and `bands` goes by local index.
+    `pair_costs` (rings, 2, 2) has r times the pairs that a vertex brings, by its side and by whether it is a member
+    now. `census` (rings, BANDS) counts each ring's members by band, and `population` (BANDS,) all vertices.
+
+    `ties` (rings,) sums the evidence of one vertex's edges by ring, and is zero before and after. Like `touched`
+    (rings + 1,), which lists those rings, it is this thread's own scratch.
     """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
@@ -155,13 +184,17 @@ def pick_rings(
             count = _add_ties(
                 start, stop, mirror_neighbours, mirror_products, in_ring, labels, boosts, ties, touched, count
             )
-            band, best, best_gain = bands[u], -1, 0.0
+            band = bands[u]
+            best = -1
+            best_gain = 0.0
             for j in range(count):
                 ring = touched[j]
                 is_member = np.int64(labels[numbers[i]] == ring)
                 others = census[ring, band] - is_member
+                # Naming k of a band's N vertices costs ln C(N, k) + 2 ln(k + 1). This is its rise from k = `others`.
                 naming = math.log((population[band] - others) * (others + 2.0) ** 2 / (others + 1.0) ** 3)
-                gain = ties[ring] / NAT - pair_costs[ring, band // SIDE_BANDS, is_member] - naming
+                side = band // SIDE_BANDS
+                gain = ties[ring] / NAT - pair_costs[ring, side, is_member] - naming
                 ties[ring] = 0
                 if gain > best_gain or (gain == best_gain and ring < best):
                     best, best_gain = ring, gain
@@ -175,47 +208,59 @@ def choose(
     members: U32,
     worths: F64,
     yielding: float,
-    holders: I32,
-    held: F64,
+    taken_by: I32,
+    surprises: F64,
     claims: F64,
     touched: I32,
     overlapped: Mask,
 ) -> None:
     """Choose disjoint rings among candidates that overlap, which are offered in `order`.
 
-    Candidate c has the members from starts[c] to starts[c + 1], each with its part of the surprise in `worths`. A ring
-    that was chosen before gives way if the newcomer's part on their shared members is at least `yielding` times its own
-    whole surprise. Otherwise it keeps those members. The newcomer is chosen if what it gets is worth more than the
-    rings that give way.
+    Candidate c has the entries from starts[c] to starts[c + 1] of `members`, which are vertices, and of `worths`, which
+    are their parts of its surprise. A *rival* of the candidate on offer is a chosen ring with which it shares members,
+    and its *claim* is its own worth on those members. The rival gives way if the claim is at least `yielding` times
+    the rival's whole surprise, and otherwise keeps those members. The candidate is chosen if what it gets is worth more
+    than the rivals that give way.
 
-    `holders` (vertices,) begins as -1 and gets each vertex's last candidate, which counts only while its `held`
-    (candidates,) surprise is above 0. `claims` and `overlapped` (candidates,) are zero before and after.
+    `surprises` (candidates,) begins as 0, and is above 0 for the rings that stand chosen. `taken_by` (vertices,) begins
+    as -1, and gets the last candidate that took each vertex, which counts only while that one stands chosen.
+
+    The rest is scratch. `claims` and `overlapped` (candidates,) are zero before and after, and `touched`
+    (candidates + 1,) lists the rivals.
     """
     for candidate in order:
-        count, worth, replaced = 0, 0.0, 0.0
+        # Add up the worth of the members that are free, and the claim on each rival.
+        count = 0
+        worth = 0.0
         for i in range(starts[candidate], starts[candidate + 1]):
-            holder = holders[members[i]]
-            if holder < 0 or held[holder] <= 0:
+            rival = taken_by[members[i]]
+            if rival < 0 or surprises[rival] <= 0:
                 worth += worths[i]
                 continue
-            touched[count] = holder
-            count += not overlapped[holder]
-            overlapped[holder] = True
-            claims[holder] += worths[i]
-        for holder in touched[:count]:
-            if claims[holder] >= yielding * held[holder]:
-                worth += claims[holder]
-                replaced += held[holder]
+            touched[count] = rival
+            count += not overlapped[rival]
+            overlapped[rival] = True
+            claims[rival] += worths[i]
+
+        # Weigh what the candidate would get against the surprise of the rivals that would give way.
+        replaced = 0.0
+        for rival in touched[:count]:
+            if claims[rival] >= yielding * surprises[rival]:
+                worth += claims[rival]
+                replaced += surprises[rival]
             else:
-                worth -= max(claims[holder], 0.0) / 2  # its other members lose their edges to those
+                worth -= max(claims[rival], 0.0) / 2  # Its other members lose their edges to the rival's.
         is_chosen = worth > replaced
-        for holder in touched[:count]:
-            if is_chosen and claims[holder] >= yielding * held[holder]:
-                held[holder] = 0
-            claims[holder] = 0
-            overlapped[holder] = False
+
+        # If it is chosen, drop those rivals, and give it every member that is then free.
+        for rival in touched[:count]:
+            if is_chosen and claims[rival] >= yielding * surprises[rival]:
+                surprises[rival] = 0
+            claims[rival] = 0
+            overlapped[rival] = False
         if is_chosen:
             for i in range(starts[candidate], starts[candidate + 1]):
-                if holders[members[i]] < 0 or held[holders[members[i]]] <= 0:
-                    holders[members[i]] = candidate
-            held[candidate] = worth
+                rival = taken_by[members[i]]
+                if rival < 0 or surprises[rival] <= 0:
+                    taken_by[members[i]] = candidate
+            surprises[candidate] = worth

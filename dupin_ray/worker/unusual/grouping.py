@@ -1,9 +1,19 @@
 """The groups of the past, at several levels, and how much denser than their degrees they are in the window.
 
-Groups begin as single targets, or single vertices in a one-sided graph, and grow by votes. The graph of these groups is
-small, and every worker clusters it alike. A group goes by the rank of its founder's key, so no tie depends on the team.
+The *window* is the rows that are searched, and the *past* the rows before them. A *group* is a community of vertices.
+Each begins as one *founder*: a target, or any vertex of a one-sided graph. Groups grow by *votes*, in which a vertex
+joins the group where its edges most exceed what chance gives. The graph of these groups is small, and every worker
+clusters it alike, into *levels* of ever larger groups. A group is numbered by the place of its founder's key, a hash of
+its id, so no tie depends on the team.
 
-A turn of voting is the relay `tell`, `vote`.
+A graph's *scale* is M, its number of edges, or twice that if it is one-sided. A *volume* is a sum of degrees.
+
+The driver runs these relays, in this order:
+
+1. `announce`, `start_groups`.
+2. `tell`, `vote`, for each turn of voting.
+3. `tell`, `link`, `merge`, and then `share`, `cluster`.
+4. `enter_level`, `place_targets`, `place_sources`, `count_inside`, `lift`, for each level.
 """
 
 from typing import NamedTuple
@@ -22,10 +32,11 @@ from dupin_ray.worker.unusual.period import Period
 from dupin_ray.worker.unusual.turning import Turner
 from dupin_ray.worker.worker import Worker, broadcasts
 
-RESOLUTIONS = (64, 8, 1, 1)  # of modularity, for the levels above the first
+RESOLUTIONS = (64, 8, 1, 1)  # of modularity, for the levels above the first. A lower one makes larger groups
 JOINING_GAIN = 1.0  # in the window, a vertex changes its group only for more edges than this beyond chance
 JOINING_SHARE = 0.4  # and a target only for this share of its edges, or a ring of new merchants would be adopted
 HEAVY_LINK = 64  # links between groups are counted by their weight up to here
+SOURCES_TURN, TARGETS_TURN = 0, 1  # In a one-sided graph, each turn is that of a random half of the vertices.
 
 
 class GroupNews(NamedTuple):
@@ -36,7 +47,7 @@ class GroupNews(NamedTuple):
 
 
 class Links(NamedTuple):
-    """Edges between groups, as `pairs.list_links` writes them, and how often each occurs."""
+    """Pairs of groups that have edges between them. A link's weight is the number of those edges."""
 
     pairs: I64  # each is lower group << 32 | higher group, and they are sorted
     weights: I64
@@ -47,39 +58,64 @@ class _Ballot:
 
     def __init__(self, worker: Worker, halves: tuple[Adjacency, Adjacency], scale: int) -> None:
         store = worker.part(Store)
-        self._worker, self.halves, self.scale, self.two_sided = worker, halves, scale, store.layout.bipartite
-        self.degrees = halves[0].lengths() + halves[1].lengths()
-        self._sides = store.ids.tags & TARGET
+        self._worker = worker
+        self.once, self.mirror = halves
+        self.scale = scale
+        self.two_sided = store.layout.bipartite
+        self.degrees = self.once.lengths() + self.mirror.lengths()  # by local index
+        self._sides = store.ids.tags & TARGET  # by local index, 1 for a target of a two-sided graph, and otherwise 0
         voters = where(self.degrees > 0)
-        second = (self._sides[voters] if self.two_sided else account_keys(store, voters) & np.uint64(1)).astype(bool)
-        self.turns = (voters[~second], voters[second])  # in a two-sided graph, the sources and the targets
-        self.own_groups = np.full(len(self.degrees), -1, np.int32)
+        if self.two_sided:
+            votes_second = self._sides[voters].astype(bool)
+        else:
+            votes_second = (account_keys(store, voters) & np.uint64(1)).astype(bool)
+        self.turns = (voters[~votes_second], voters[votes_second])  # the local vertices that vote in each turn
+        self.own_groups = np.full(len(self.degrees), -1, np.int32)  # by local index, -1 for a vertex in no group
         self.count = 0  # of groups
+        # `hear` sets these two, for the whole team.
+        self.groups: I32  # by vertex number
+        self.volumes: F64  # (groups, 2) of each group's sources and of its targets
 
     def news(self) -> GroupNews:
-        cells = 2 * (self.own_groups + 1) + self._sides  # the first two are those of vertices without a group
-        volumes = np.bincount(cells, self.degrees, 2 * self.count + 2)[2:]
+        """The groups of the vertices here, and their part of the volumes, for every worker to `hear`."""
+        # A cell is one side of one group. The first two cells are for the vertices without a group, and are dropped.
+        cells = 2 * (self.own_groups + 1) + self._sides
+        volumes = np.bincount(cells, weights=self.degrees, minlength=2 * self.count + 2)[2:]
         return GroupNews(self.own_groups.copy(), volumes.reshape(-1, 2))
 
     def hear(self, inbox: list[GroupNews]) -> None:
+        """Set `groups` and `volumes` from the `news` of all workers."""
         self.groups = self._worker.interleave([news.groups for news in inbox])
-        self.volumes: F64 = np.sum([news.volumes for news in inbox], axis=0)
+        self.volumes = np.sum([news.volumes for news in inbox], axis=0)
 
     def vote(self, turn: int, least_gain: float, least_share: float) -> None:
         """Move each vertex of `turns[turn]` to the group where its edges most exceed what chance gives.
 
         The excess must be above `least_gain` edges, and above `least_share` of the vertex's degree.
         """
-        far_side = 1 - turn if self.two_sided else 0
-        shares = self.volumes[:, far_side] / self.scale
-        own_share = 0.0 if self.two_sided else 1 / self.scale
-        graph = (self.turns[turn], *self.halves[0].plain, *self.halves[1].plain, self.groups)
+        far_side = 1 - turn if self.two_sided else 0  # The vertices of a one-sided graph are all on side 0.
+        shares = self.volumes[:, far_side] / self.scale  # the chance that a voter's edge leads into each group
+        own_share = 0.0 if self.two_sided else 1 / self.scale  # what each of its own edges adds to its group's share
 
-        def vote(ticket: I64) -> None:
-            scratch = (np.zeros(self.count, np.int32), np.empty(self.count + 1, np.int32))
-            pair_kernels.vote(ticket, *graph, shares, own_share, least_gain, least_share, *scratch, self.own_groups)
+        def vote_on_thread(ticket: I64) -> None:
+            votes = np.zeros(self.count, np.int32)
+            touched = np.empty(self.count + 1, np.int32)
+            pair_kernels.vote(
+                ticket,
+                self.turns[turn],
+                *self.once.plain,
+                *self.mirror.plain,
+                self.groups,
+                shares,
+                own_share,
+                least_gain,
+                least_share,
+                votes,
+                touched,
+                self.own_groups,
+            )
 
-        self._worker.together(vote)
+        self._worker.together(vote_on_thread)
 
     def masses(self) -> F64:
         """Two masses for each group, whose product over `scale` is the edges that chance puts inside the group.
@@ -90,23 +126,28 @@ class _Ballot:
 
 
 class Grouper:
-    """Takes over the mirror of the past from the Turner. The scales are M for the past and for the window."""
+    """A worker's part in finding the groups. It leaves their lifts in the weights of the Period's `lifted`.
+
+    The Turner must just have mirrored the Period's past, and the Store's view must be the window.
+    """
 
     def __init__(self, worker: Worker, past_scale: int, window_scale: int) -> None:
-        self._worker, self._period = worker, worker.part(Period)
-        self._past = _Ballot(worker, (self._period.past, worker.part(Turner).finish()), past_scale)
+        self._worker = worker
+        self._period = worker.part(Period)
+        past_mirror = worker.part(Turner).finish()
+        self._past = _Ballot(worker, (self._period.past, past_mirror), past_scale)
         self._window = _Ballot(worker, worker.part(Store).view.halves, window_scale)
         self._period.has_past = self._past.degrees > 0
 
     @broadcasts
     def announce(self) -> U64:
-        """The keys of the founders here. `found` follows in the same relay."""
+        """Send everyone the keys of the founders here."""
         past = self._past
-        self._founders: U32 = past.turns[1] if past.two_sided else np.concatenate(past.turns)
+        self._founders: U32 = past.turns[TARGETS_TURN] if past.two_sided else np.concatenate(past.turns)
         self._keys = account_keys(self._worker.part(Store), self._founders)
         return self._keys
 
-    def found(self, inbox: list[U64]) -> None:
+    def start_groups(self, inbox: list[U64]) -> None:
         """Give each founder a group of its own, numbered by the place of its key among all workers' keys."""
         keys = np.sort(np.concatenate(inbox))
         self._past.own_groups[self._founders] = np.searchsorted(keys, self._keys)
@@ -114,35 +155,43 @@ class Grouper:
 
     @broadcasts
     def tell(self, turn: int) -> GroupNews:
+        """Send everyone the past's groups here, and note whose turn it is, for a `vote` that may follow."""
         self._turn = turn % 2
         return self._past.news()
 
     def vote(self, inbox: list[GroupNews]) -> None:
+        """Move the past's vertices whose turn it is, for any gain over chance."""
         self._past.hear(inbox)
         self._past.vote(self._turn, least_gain=0.0, least_share=0.0)
 
     def link(self, inbox: list[GroupNews]) -> list[Links]:
-        """Send each link between two groups to one worker, the same for all. It follows `tell`, and `merge` follows."""
+        """Count the past's edges here by the two groups that they join, and deal those links to the workers.
+
+        Each worker gets the links whose lower group is in a range of its own, so all counts of one link meet there.
+        """
         past = self._past
         past.hear(inbox)
-        pairs = np.empty(len(past.halves[0]) + 1, np.int64)
-        count = pair_kernels.list_links(*past.halves[0].plain, past.own_groups, past.groups, pairs)
+        pairs = np.empty(len(past.once) + 1, np.int64)
+        count = pair_kernels.list_links(*past.once.plain, past.own_groups, past.groups, pairs)
         links = Links(*np.unique(pairs[:count], return_counts=True))
-        bounds = np.arange(1, self._worker.size) * past.count // self._worker.size
-        cuts = np.searchsorted(links.pairs, bounds << 32)
+        first_groups = np.arange(1, self._worker.size) * past.count // self._worker.size  # of the ranks from 1 on
+        cuts = np.searchsorted(links.pairs, first_groups << 32)
         return [Links(*share) for share in zip(np.split(links.pairs, cuts), np.split(links.weights, cuts), strict=True)]
 
     def merge(self, inbox: list[Links]) -> I64:
-        """Return how many of the links here have each weight, up to HEAVY_LINK."""
+        """Add up the workers' counts of each link. Return how many links here have each weight, up to HEAVY_LINK.
+
+        Heavier links are counted with those of that weight.
+        """
         pairs, weights = map(np.concatenate, zip(*inbox, strict=True))
         order = np.argsort(pairs, kind="stable")  # which is quick on a few sorted runs
-        firsts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
+        firsts = np.flatnonzero(np.diff(pairs[order], prepend=-1))  # where each run of equal pairs starts
         self._links = Links(pairs[order[firsts]], np.add.reduceat(weights[order], firsts))
         return np.bincount(np.minimum(self._links.weights, HEAVY_LINK), minlength=HEAVY_LINK + 1)
 
     @broadcasts
     def share(self, least_weight: int) -> Links:
-        """Send everyone the links here that have at least this weight. `cluster` follows in the same relay."""
+        """Send everyone the links here that have at least this weight."""
         kept = self._links.weights >= least_weight
         return Links(self._links.pairs[kept], self._links.weights[kept])
 
@@ -153,6 +202,7 @@ class Grouper:
         ends = np.stack([pairs >> 32, pairs & 0xFFFFFFFF], axis=1).astype(np.uint32)
         graph = MassGraph(*both_ways(ends, weights, past.count), past.masses())
         coarser = graph.hierarchy([resolution / past.scale for resolution in RESOLUTIONS])
+        # Each level has, for each group of the votes, the group that it is part of there.
         self._levels = [np.arange(past.count, dtype=np.int32), *coarser]
         self._past_groups = past.own_groups
         del self._past, self._links
@@ -160,31 +210,36 @@ class Grouper:
 
     @broadcasts
     def enter_level(self, level: int) -> GroupNews:
-        """Put the window's vertices in their groups of the past. The relay goes on with the next four methods."""
-        window, merged = self._window, self._levels[level]
+        """Put the window's vertices in the groups that the past gave them at this level, and tell everyone."""
+        window = self._window
+        merged = self._levels[level]
+        # A vertex without a group has the index -1, which picks the -1 that is appended.
         window.own_groups = np.append(merged, np.int32(-1))[self._past_groups]
         window.count = int(merged.max()) + 1
         return window.news()
 
     @broadcasts
     def place_targets(self, inbox: list[GroupNews]) -> GroupNews:
+        """Let the targets change groups by their edges in the window, and tell everyone."""
         self._window.hear(inbox)
-        self._window.vote(1, JOINING_GAIN, JOINING_SHARE)
+        self._window.vote(TARGETS_TURN, JOINING_GAIN, JOINING_SHARE)
         return self._window.news()
 
     @broadcasts
     def place_sources(self, inbox: list[GroupNews]) -> GroupNews:
-        """In a one-sided graph, each of the two turns has half of the vertices, and all count as targets."""
+        """Do the same for the sources. In a one-sided graph these are half of the vertices, and count as targets."""
         self._window.hear(inbox)
-        self._window.vote(0, JOINING_GAIN, 0.0 if self._window.two_sided else JOINING_SHARE)
+        least_share = 0.0 if self._window.two_sided else JOINING_SHARE
+        self._window.vote(SOURCES_TURN, JOINING_GAIN, least_share)
         return self._window.news()
 
     @broadcasts
     def count_inside(self, inbox: list[GroupNews]) -> I64:
+        """Send everyone how many of the window's edges here lie within each group."""
         window = self._window
         window.hear(inbox)
         inside = np.zeros(window.count, np.int64)
-        pair_kernels.count_inside(*window.halves[0].plain, window.own_groups, window.groups, inside)
+        pair_kernels.count_inside(*window.once.plain, window.own_groups, window.groups, inside)
         return inside
 
     def lift(self, inbox: list[I64]) -> None:

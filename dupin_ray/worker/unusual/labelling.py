@@ -1,7 +1,8 @@
 """Many disjoint rings in one graph, scored and polished together. The graph is a remnant, or a share of a lens.
 
-To *polish* is to move vertices to the rings whose surprise they raise most. `base/chance.py` defines a ring's rate r,
-an edge's evidence and a vertex's band.
+To *polish* is to move vertices to the rings whose surprise they raise most. A ring's *rate* r is its edges over its
+pairs, an edge's *evidence* is what it adds to the surprise at that rate, and a *band* is the vertices of one side that
+have about the same degree. `base/chance.py` has the formula.
 """
 
 from collections.abc import Callable
@@ -25,10 +26,11 @@ class Membership(NamedTuple):
 
 
 class Labelling:
-    """Knows every ring's members, and the edges of the lens's own vertices.
+    """The ring of every vertex in the whole graph, and the edges of the vertices *here*, whose lists `lens` has.
 
-    `numbers` are those of the lens's vertices. `turns` are two sets of them, which take turns to move: the sides of a
-    two-sided graph, and random halves of a one-sided one. `together` runs a kernel on the threads that may be used.
+    `numbers` has the number of each vertex here, by local index. `turns` are two sets of local indices, which take
+    turns to move: the sides of a two-sided graph, and random halves of a one-sided one. `together` runs a function on
+    each thread that may be used, and passes it the counter from which a kernel draws its work.
     """
 
     def __init__(
@@ -39,17 +41,24 @@ class Labelling:
         turns: tuple[U32, U32],
         together: Callable[[Callable[[I64], Any]], None],
     ) -> None:
-        self._lens, self._chance, self._numbers, self._turns, self._together = lens, chance, numbers, turns, together
-        self.labels = np.full(lens.span, -1, np.int32)  # by vertex number
+        self._lens = lens
+        self._chance = chance
+        self._numbers = numbers
+        self._turns = turns
+        self._together = together
+        self.labels = np.full(lens.span, -1, np.int32)  # by vertex number, each vertex's ring or -1
+        # These are the members of all rings, wherever they are. `labels` always agrees with them.
         self.everyone = Membership(np.zeros(0, np.uint32), np.zeros(0, np.int32), np.zeros(0, np.uint8))
-        self.members = np.zeros(0, np.uint32)  # the lens's own vertices that are in a ring
+        self.members = np.zeros(0, np.uint32)  # the local indices of the vertices here that are in a ring
         self.count = 0  # of rings, some of which may have lost all their members
 
     def adopt(self, everyone: Membership, own: U32, count: int) -> None:
-        """Take these for the members of `count` rings. `own` are the local indices of those that are here."""
+        """Replace the rings by `count` new ones, whose members are `everyone`. `own` are the members here, by index."""
         self.labels[self.everyone.numbers] = -1
         self.labels[everyone.numbers] = everyone.rings
-        self.everyone, self.members, self.count = everyone, own, count
+        self.everyone = everyone
+        self.members = own
+        self.count = count
 
     @property
     def rings(self) -> I32:
@@ -57,7 +66,7 @@ class Labelling:
         return self.labels[self._numbers[self.members]]
 
     def inside(self, rates: F64 | None = None) -> I64:
-        """For each of `members`, the number of its edges within its ring, or with `rates` their evidence."""
+        """For each of `members`, the number of its edges within its ring, or with `rates` (rings,) their evidence."""
         sums = np.zeros(len(self.members), np.int64)
         boosts = None if rates is None else rates * self._chance.scale
         rings = self.rings
@@ -65,51 +74,78 @@ class Labelling:
             ring_kernels.sum_inside(self.members, rings, *weighted(half), self.labels, boosts, sums)
         return sums
 
-    def ends(self) -> Array:
-        """For each ring, the ends of its edges that are here."""
-        return np.bincount(self.rings, self.inside(), self.count)
+    def end_counts(self) -> Array:
+        """For each ring, how many ends of its edges are here. Over the whole graph that makes twice its edges."""
+        return np.bincount(self.rings, weights=self.inside(), minlength=self.count)
 
-    def rates(self, ends: Array) -> F64:
-        """Each ring's r, from all the ends of its edges."""
-        return self._chance.rates(ends / 2, *self._sides())
+    def rates(self, end_counts: Array) -> F64:
+        """Each ring's r, from its `end_counts` summed over the whole graph."""
+        sources, targets = self._side_sizes()
+        return self._chance.rates(end_counts / 2, sources, targets)
 
     def moved(self, rates: F64, turn: int) -> tuple[U32, Membership]:
         """The members here, once each vertex whose turn it is has gone where it adds the most surprise.
 
         Return their local indices and their membership. Nothing changes until `adopt`.
         """
-        lens, movers = self._lens, self._turns[turn % 2]
-        in_ring = bitmap_of(lens.span, self.everyone.numbers)
-        cells = self.everyone.rings.astype(np.int64) * BANDS + self.everyone.bands
-        census: Array = np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(self.count, BANDS)
-        who = (movers, self._numbers[movers], lens.bands)
-        graph = (*weighted(lens.once), *weighted(lens.mirror))
-        boosts: F64 = rates * self._chance.scale
-        rings = (in_ring, self.labels, boosts, self._pair_costs(rates), census)
-        picked = np.empty(len(movers), np.int32)
-
-        def pick(ticket: I64) -> None:
-            scratch = (np.zeros(self.count, np.int64), np.empty(self.count + 1, np.int32))
-            given = (*who, *graph, *rings, self._chance.population, *scratch)
-            ring_kernels.pick_rings(ticket, *given, picked)
-
-        self._together(pick)
+        movers = self._turns[turn % 2]
+        picked = self._picked_rings(movers, rates)
         is_mover = np.zeros(len(self._numbers), bool)
         is_mover[movers] = True
-        waiting = ~is_mover[self.members]
-        own = np.concatenate([self.members[waiting], movers[picked >= 0]])
-        own_rings = np.concatenate([self.rings[waiting], picked[picked >= 0]])
-        return own, Membership(self._numbers[own], own_rings, lens.bands[own])
+        is_waiting = ~is_mover[self.members]
+        has_ring = picked >= 0
+        own = np.concatenate([self.members[is_waiting], movers[has_ring]])
+        own_rings = np.concatenate([self.rings[is_waiting], picked[has_ring]])
+        return own, Membership(self._numbers[own], own_rings, self._lens.bands[own])
 
-    def _sides(self) -> tuple[I64, I64]:
-        """Each ring's sources and targets."""
-        cells = 2 * self.everyone.rings + (self.everyone.bands >= SIDE_BANDS)
-        sizes = np.bincount(cells, minlength=2 * self.count)
+    def _picked_rings(self, movers: U32, rates: F64) -> I32:
+        """For each of the local vertices `movers`, the ring whose surprise it raises most, or -1 if it raises none."""
+        lens = self._lens
+        numbers = self._numbers[movers]
+        in_ring = bitmap_of(lens.span, self.everyone.numbers)
+        boosts: F64 = rates * self._chance.scale
+        pair_costs = self._pair_costs(rates)
+        census = self._census()
+        picked = np.empty(len(movers), np.int32)
+
+        def pick_on_thread(ticket: I64) -> None:
+            ties = np.zeros(self.count, np.int64)
+            touched = np.empty(self.count + 1, np.int32)
+            ring_kernels.pick_rings(
+                ticket,
+                movers,
+                numbers,
+                lens.bands,
+                *weighted(lens.once),
+                *weighted(lens.mirror),
+                in_ring,
+                self.labels,
+                boosts,
+                pair_costs,
+                census,
+                self._chance.population,
+                ties,
+                touched,
+                picked,
+            )
+
+        self._together(pick_on_thread)
+        return picked
+
+    def _census(self) -> Array:
+        """How many members each ring has in each band, as an array (rings, BANDS)."""
+        cells = self.everyone.rings.astype(np.int64) * BANDS + self.everyone.bands
+        return np.bincount(cells, minlength=self.count * BANDS).astype(np.int32).reshape(self.count, BANDS)
+
+    def _side_sizes(self) -> tuple[I64, I64]:
+        """How many sources each ring has, and how many targets. All members of a one-sided ring are sources."""
+        is_target = self.everyone.bands >= SIDE_BANDS
+        sizes = np.bincount(2 * self.everyone.rings + is_target, minlength=2 * self.count)
         return sizes[0::2], sizes[1::2]
 
     def _pair_costs(self, rates: F64) -> F64:
         """For each ring, r times the pairs that a vertex has in it, by its side and by whether it is a member now."""
-        sources, targets = self._sides()
+        sources, targets = self._side_sizes()
         partners = np.zeros((self.count, 2, 2))  # by ring, by side (source, target), and by membership (no, yes)
         if self._chance.two_sided:
             partners[:, 0] = targets[:, None]

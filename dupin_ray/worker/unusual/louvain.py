@@ -1,4 +1,9 @@
-"""A graph that one thread holds whole, and ever larger clusters of it by Louvain's method."""
+"""A graph that one thread holds whole, and ever larger clusters of it by Louvain's method.
+
+Each vertex has two *masses*: what it counts for as a source, and as a target. A cluster is worth the weight of its
+edges, less a *price* times the product of its two summed masses. That is modularity, and a lower price makes larger
+clusters. `labels` (vertices,) says which cluster each vertex is in.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,8 +13,8 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I32, I64, U32, Array, starts_of
 from dupin_ray.kernels.unusual import clusters
 
-MOST_SWEEPS = 4
-FEW_MOVED = 25  # sweeps end once fewer than one vertex in so many has moved
+MOST_SWEEPS = 4  # at one price. In a sweep, each vertex in turn moves to its best cluster
+FEW_MOVED = 25  # sweeps end once at most one vertex in so many has moved
 
 
 def both_ways(ends: U32, values: Array, vertices: int) -> tuple[I64, U32, Array]:
@@ -40,7 +45,9 @@ class MassGraph:
         for step, price in enumerate(prices):
             if step:
                 count = int(labels.max()) + 1
-                labels = self.contracted(labels, count)._settled(np.arange(count, dtype=np.int32), price)[labels]
+                each_alone = np.arange(count, dtype=np.int32)
+                merged = self.contracted(labels, count)._settled(each_alone, price)  # by cluster of the price before
+                labels = merged[labels]
             labels = self._settled(labels, price)
             yield labels
 
@@ -48,20 +55,30 @@ class MassGraph:
         """The graph with one vertex for each of the `count` labels. Vertices with the label -1 are left out."""
         offsets = np.empty(count + 1, np.int64)
         neighbours, weights = np.empty_like(self.neighbours), np.empty_like(self.weights)
-        scratch = (np.full(count, -1, np.int32), np.empty(len(labels), np.int32), np.full(count, -1, np.int64))
-        clusters.contract(self.offsets, self.neighbours, self.weights, labels, *scratch, offsets, neighbours, weights)
-        masses = [np.bincount(labels + 1, side, count + 1)[1:] for side in self.masses.T]
+        first = np.full(count, -1, np.int32)  # These three are the kernel's scratch.
+        following = np.empty(len(labels), np.int32)
+        places = np.full(count, -1, np.int64)
+        clusters.contract(
+            self.offsets, self.neighbours, self.weights, labels, first, following, places, offsets, neighbours, weights
+        )
+        # Adding 1 puts the label -1 in a first bin, which is dropped.
+        masses = [np.bincount(labels + 1, weights=side, minlength=count + 1)[1:] for side in self.masses.T]
         return MassGraph(offsets, neighbours[: offsets[-1]], weights[: offsets[-1]], np.stack(masses, axis=1))
 
     def _settled(self, labels: I32, price: float) -> I32:
-        """Move vertices between the clusters, in place, and return their labels without gaps."""
+        """Sweep until few vertices move. Overwrite `labels`, and return them numbered from 0 again, without gaps."""
         vertices = len(labels)
-        totals: Array = np.stack([np.bincount(labels, side, vertices) for side in self.masses.T], axis=1)
-        state = (labels, totals, np.zeros(vertices, np.int64), np.empty(vertices + 1, np.uint32))
+        # `totals` (vertices, 2) has the masses summed by label, and the kernel keeps it so.
+        totals: Array = np.stack([np.bincount(labels, side, minlength=vertices) for side in self.masses.T], axis=1)
+        ties = np.zeros(vertices, np.int64)  # These two are the kernel's scratch.
+        touched = np.empty(vertices + 1, np.uint32)
         for _ in range(MOST_SWEEPS):
-            moved = clusters.move_vertices(self.offsets, self.neighbours, self.weights, self.masses, price, *state)
+            moved = clusters.move_vertices(
+                self.offsets, self.neighbours, self.weights, self.masses, price, labels, totals, ties, touched
+            )
             if moved * FEW_MOVED <= vertices:
                 break
         is_used = np.zeros(vertices, bool)
         is_used[labels] = True
-        return (np.cumsum(is_used, dtype=np.int32) - 1)[labels]
+        renumbered = np.cumsum(is_used, dtype=np.int32) - 1
+        return renumbered[labels]

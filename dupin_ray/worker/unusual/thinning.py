@@ -1,7 +1,8 @@
 """Cutting a lens down to remnants, each small enough for one thread to search.
 
-Level i keeps the edges that chance explains worst: those whose product is at most its threshold. While a level is too
-large, its vertices of the lowest degrees leave. All levels share each round, which is the relay `drop`, `count`.
+An edge's *product* is what chance expects of it. Each of eight *levels* keeps the edges that chance explains worst:
+those whose product is at most its threshold. While a level is too large, its vertices of the lowest degrees leave. All
+levels share each round, which is the relay `drop`, `count`. A *mask* is a byte with one bit for each level.
 """
 
 from itertools import cycle
@@ -18,14 +19,15 @@ from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.unusual.lens import Lenses
 from dupin_ray.worker.worker import Worker, broadcasts
 
-_MASK_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")  # (mask, level)
+# This table (256, LEVELS) has a 1 where a mask has a level.
+_MASK_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 _SPREAD = _MASK_BITS.view(np.uint64).ravel()  # by mask, a word whose byte i is 1 if the mask has level i
 
 
 class LevelSizes(NamedTuple):
     """One worker's part of each level."""
 
-    ends: I64  # (LEVELS,) of edges
+    ends: I64  # (LEVELS,) how many ends of edges it has
     histogram: I64  # (LEVELS, MOST_COUNTED + 1) vertices by their degree
 
 
@@ -33,31 +35,29 @@ class RemnantShare(NamedTuple):
     """One worker's part of one level's remnant."""
 
     ends: U32  # (edges, 2) vertex numbers
-    products: F32
-    numbers: U32  # these three are of the worker's own vertices
-    keys: U64
-    bands: U8
+    products: F32  # (edges,)
+    numbers: U32  # these three are of the worker's own vertices in the remnant
+    keys: U64  # hashes of their ids, which order them alike on any team
+    bands: U8  # their classes by side and degree
 
 
 class Thinner:
-    """`exponents` are the powers of two that are the levels' thresholds."""
+    """A worker's part that peels the levels of the current lens. Level i has the threshold 2^exponents[i]."""
 
     def __init__(self, worker: Worker, exponents: list[int]) -> None:
         self._worker = worker
         self._lens = worker.part(Lenses).current
-        float_exponents = np.arange(256) - 126  # of the least power of two that a product does not exceed
-        within = float_exponents[:, None] <= np.array(exponents)
-        self._edge_masks = np.packbits(within, axis=1, bitorder="little").ravel()
-        # By local index, a byte with a bit for each level that the vertex is in. An eligible one starts in all.
+        self._masks_by_exponent = _masks_by_exponent(exponents)
+        # By local index, the mask of the levels that the vertex is in. One that may be in a ring starts in all.
         self._own_masks = self._lens.eligible * np.uint8(255)
         self._vertices = where(self._lens.eligible)  # those that are left in any level
-        self._degrees = np.zeros(len(self._own_masks), np.uint64)  # a byte for each level
-        self._earlier_masks = self._own_masks
-        self._halvings = 0
+        self._degrees = np.zeros(len(self._own_masks), np.uint64)  # by local index, with a byte for each level
+        self._earlier_masks = self._own_masks  # as they were before the last round
+        self._halvings = 0  # so far. Each reads another bit of the vertices' keys
 
     @broadcasts
     def drop(self, least_degrees: I64, halved: int) -> U8:
-        """Take out the vertices below each level's least degree.
+        """Take out the vertices below each level's least degree, and send everyone the masks of the vertices here.
 
         The levels in the mask `halved` instead get back half of the vertices that they had before the last round. Half
         of a dense ring is as dense, and polishing finds the rest.
@@ -65,9 +65,10 @@ class Thinner:
         before = self._own_masks.copy()
         levels.drop_light(self._vertices, self._degrees, least_degrees, self._own_masks)
         if halved:
-            lost = where(self._earlier_masks & np.uint8(halved) > 0)
+            lost = where((self._earlier_masks & np.uint8(halved)) > 0)
             self._halvings += 1
-            coins = self._lens.keys(self._worker.part(Store), lost) >> np.uint64(self._halvings % 64) & np.uint64(1)
+            bit = np.uint64(self._halvings % 64)
+            coins = (self._lens.keys(self._worker.part(Store), lost) >> bit) & np.uint64(1)
             restored = lost[coins == 0]
             self._own_masks[restored] |= self._earlier_masks[restored] & np.uint8(halved)
         self._earlier_masks = before
@@ -76,57 +77,93 @@ class Thinner:
 
     def count(self, inbox: list[U8]) -> LevelSizes:
         """Take every worker's masks from `drop`, and count anew the degrees here at each level."""
-        self._masks = self._worker.interleave(inbox)
+        self._masks = self._worker.interleave(inbox)  # by vertex number
         self._degrees[self._vertices] = 0
         self._ends_by_mask = [self._count_half(half) for half in self._lens.halves]
         histogram = np.zeros((LEVELS, MOST_COUNTED + 1), np.int64)
         levels.tally_degrees(self._vertices, self._degrees, histogram)
-        return LevelSizes(np.sum(self._ends_by_mask, axis=0) @ _MASK_BITS, histogram)
+        ends_by_level = np.sum(self._ends_by_mask, axis=0) @ _MASK_BITS
+        return LevelSizes(ends_by_level, histogram)
 
     def send(self, wanted: list[int]) -> list[dict[int, RemnantShare]]:
-        """Deal the wanted levels to the workers, back and forth. A parcel has this worker's share of each, by level."""
-        worker, once = self._worker, self._lens.once
-        once_by_mask, _ = self._ends_by_mask
-        edges = int(once_by_mask[1:].sum())  # The mask 0 has those that are in no level.
-        ends = np.empty((edges, 2), np.uint32)
-        products = np.empty(edges, np.float32)
-        edge_masks = np.empty(edges, np.uint8)
-        numbers = worker.numbers(self._vertices)
-        graph = (*once.plain, _product_bits(once), self._edge_masks, self._masks)
-        levels.list_edges(self._vertices, numbers, *graph, ends, products.view(np.uint32), edge_masks)
+        """Deal the wanted levels to the workers, back and forth. A parcel has this worker's share of each, by level.
 
+        `wanted` has the largest level first, so that such dealing is about even. This is the Thinner's last step.
+        """
+        worker = self._worker
+        ends, products, edge_masks = self._edges_left()
         linked = self._vertices[self._degrees[self._vertices] > 0]
         keys = self._lens.keys(worker.part(Store), linked)
-        degrees = self._degrees[linked].view(np.uint8).reshape(-1, LEVELS)
+        degrees = self._degrees[linked].view(np.uint8).reshape(-1, LEVELS)  # (linked, LEVELS)
         parcels: list[dict[int, RemnantShare]] = [{} for _ in range(worker.size)]
         receivers = cycle([*range(worker.size), *reversed(range(worker.size))])
         for level, receiver in zip(wanted, receivers, strict=False):
             own_edges = np.flatnonzero(edge_masks & (1 << level))
-            own = np.flatnonzero(degrees[:, level])
+            own_vertices = np.flatnonzero(degrees[:, level])
             parcels[receiver][level] = RemnantShare(
                 ends=ends.take(own_edges, axis=0),
                 products=products[own_edges],
-                numbers=worker.numbers(linked[own]),
-                keys=keys[own],
-                bands=self._lens.bands[linked[own]],
+                numbers=worker.numbers(linked[own_vertices]),
+                keys=keys[own_vertices],
+                bands=self._lens.bands[linked[own_vertices]],
             )
         worker.drop(Thinner)
         return parcels
 
+    def _edges_left(self) -> tuple[U32, F32, U8]:
+        """The edges of `once` that are left in any level: their ends (edges, 2), their products, and their masks."""
+        once = self._lens.once
+        once_by_mask, _ = self._ends_by_mask
+        edges = int(once_by_mask[1:].sum())  # The mask 0 is for edges that are in no level.
+        ends = np.empty((edges, 2), np.uint32)
+        products = np.empty(edges, np.float32)
+        edge_masks = np.empty(edges, np.uint8)
+        levels.list_edges(
+            self._vertices,
+            self._worker.numbers(self._vertices),
+            *once.plain,
+            _product_bits(once),
+            self._masks_by_exponent,
+            self._masks,
+            ends,
+            products.view(np.uint32),
+            edge_masks,
+        )
+        return ends, products, edge_masks
+
     def _count_half(self, half: Adjacency) -> I64:
-        """Add the half's edges to the degrees. Return how many are left in each mask of levels."""
-        graph = (*half.plain, _product_bits(half), self._edge_masks, self._own_masks, self._masks)
+        """Add the half's edges to the degrees. Return their number (256,) by the mask of the levels that have them."""
         by_thread = []
 
-        def count(ticket: I64) -> None:
-            ends = np.zeros(256, np.int64)
-            levels.count_degrees(ticket, self._vertices, *graph, _SPREAD, self._degrees, ends)
-            by_thread.append(ends)
+        def count_on_thread(ticket: I64) -> None:
+            by_mask = np.zeros(256, np.int64)
+            levels.count_degrees(
+                ticket,
+                self._vertices,
+                *half.plain,
+                _product_bits(half),
+                self._masks_by_exponent,
+                self._own_masks,
+                self._masks,
+                _SPREAD,
+                self._degrees,
+                by_mask,
+            )
+            by_thread.append(by_mask)
 
-        self._worker.together(count)
+        self._worker.together(count_on_thread)
         return np.sum(by_thread, axis=0)
 
 
+def _masks_by_exponent(exponents: list[int]) -> U8:
+    """For each value of the exponent field of a 32-bit float, the mask of the levels that allow such a product."""
+    # The field has a bias of 127. The kernels read the field f for products above 2^(f - 127), up to 2^(f - 126).
+    upper_exponents = np.arange(256) - 126
+    is_allowed = upper_exponents[:, None] <= np.array(exponents)
+    return np.packbits(is_allowed, axis=1, bitorder="little").ravel()
+
+
 def _product_bits(half: Adjacency) -> U32:
+    """The products of the half's entries, seen as the bits of their 32-bit floats."""
     assert half.weights is not None
     return half.weights.view(np.uint32)
