@@ -1,5 +1,6 @@
 """Test graphs with planted rings, written as Parquet a file at a time."""
 
+import posixpath
 import re
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +20,7 @@ from dupin_ray.generate.shape import GROUP_ROWS, Shape
 from dupin_ray.generate.towns import town_graph
 
 RINGS_FILE = "_rings.parquet"  # readers pass over names that begin with an underscore
-_OURS = re.compile(rf"part-\d+\.parquet|{RINGS_FILE}")
+_GENERATED_NAME = re.compile(rf"part-\d+\.parquet|{RINGS_FILE}")  # of any file that is written here
 
 
 def generate(
@@ -33,10 +34,17 @@ def generate(
     shape: str = "rmat",
     rows: int | None = None,
 ) -> int:
-    """Write `rows` rows, or else edge_factor * 2^scale, and the rings' rows to the folder `url`. Return how many."""
+    """Write a test graph to the folder `url`, and return how many rows it has.
+
+    It has `rows` honest rows, or else edge_factor * 2^scale, and the rows of `rings` planted rings, whose members are
+    listed in RINGS_FILE. `shape` is "towns", "payments" or "rmat", which draws among 2^scale vertices. The folder must
+    be empty or absent, unless it has only a generated graph and `overwrite` is set.
+    """
     check_count("scale", scale, 1, 40)
     check_count("edge-factor", edge_factor, 1, 1 << 16)
-    check_count("rows", rows := edge_factor << scale if rows is None else rows, 1)
+    if rows is None:
+        rows = edge_factor << scale
+    check_count("rows", rows, 1)
     check_count("rings", rings, 0, 1000)
     check_count("seed", seed, 0, (1 << 63) - 1)
     if shape == "towns":
@@ -46,33 +54,49 @@ def generate(
     else:
         graph = rmat_graph(scale, rows, rings, seed)
     fs, folder = storage.filesystem(url, storage_options)
-    what = f"writing {storage.redact(url, storage_options)}"
-    retrying = partial(storage.retrying, what=what, storage_options=storage_options)
-    retrying(lambda: _make_way(fs, folder, storage.redact(url, storage_options), overwrite))
-    written: list[int] = []
+    name = storage.redact(url, storage_options)
+    retrying = partial(storage.retrying, what=f"writing {name}", storage_options=storage_options)
+    retrying(lambda: _make_empty_folder(fs, folder, name, overwrite))
+
+    def write_with_retries(path: str) -> int:
+        return retrying(lambda: _write_file(fs, folder, path, graph))
+
+    written: list[int] = []  # the rows of each file so far
     with ThreadPoolExecutor(usable_cores()) as pool:
-        for count in pool.map(lambda path: retrying(lambda: _write(fs, folder, path, graph)), graph.files):
+        for count in pool.map(write_with_retries, graph.files):
             written.append(count)
             advance("Generating", len(written), len(graph.files))
     retrying(lambda: pq.write_table(graph.truth, f"{folder}/{RINGS_FILE}", filesystem=fs))
     return sum(written)
 
 
-def _make_way(fs: Any, folder: str, name: str, overwrite: bool) -> None:
+def _make_empty_folder(fs: Any, folder: str, name: str, overwrite: bool) -> None:
+    """Create the folder, or with `overwrite` clear it of a generated graph. `name` is what an error calls it."""
     if fs.isfile(folder):
         raise OutputError(f"{name} is a file. Name a folder.")
     present = fs.ls(folder, detail=False) if fs.exists(folder) else []
-    if present and not (overwrite and all(_OURS.fullmatch(path.rpartition("/")[2]) for path in fs.find(folder))):
-        raise OutputError(f"{name} is not empty. Name another folder. --overwrite replaces only a generated graph.")
     if present:
+        if not overwrite or not _has_only_generated_files(fs, folder):
+            raise OutputError(f"{name} is not empty. Name another folder. --overwrite replaces only a generated graph.")
         fs.rm(present, recursive=True)
     fs.makedirs(folder, exist_ok=True)
 
 
-def _write(fs: Any, folder: str, path: str, graph: Shape) -> int:
-    rows, path, tables = 0, f"{folder}/{path}", graph.files[path]()
-    fs.makedirs(path.rpartition("/")[0], exist_ok=True)
-    with fs.open(path, "wb") as file, pq.ParquetWriter(file, graph.schema, use_dictionary=graph.dictionaries) as writer:
+def _has_only_generated_files(fs: Any, folder: str) -> bool:
+    return all(_GENERATED_NAME.fullmatch(posixpath.basename(path)) for path in fs.find(folder))
+
+
+def _write_file(fs: Any, folder: str, path: str, graph: Shape) -> int:
+    """Make and write the graph's file with this `path` inside the folder. Return how many rows it has."""
+    tables = graph.files[path]()
+    full_path = f"{folder}/{path}"
+    parent, _, _ = full_path.rpartition("/")
+    fs.makedirs(parent, exist_ok=True)
+    rows = 0
+    with (
+        fs.open(full_path, "wb") as file,
+        pq.ParquetWriter(file, graph.schema, use_dictionary=graph.dictionaries) as writer,
+    ):
         for table in tables:
             writer.write_table(table, GROUP_ROWS)
             rows += len(table)

@@ -1,4 +1,8 @@
-"""Four kinds of ring, planted in the window of any honest payments that have a past."""
+"""Four kinds of ring, planted in the window of any honest payments that have a past.
+
+The *window* is the time in which rings are sought, and the *past* is all before it. An account is *known* if it has a
+payment in the past, and *new* if it has no honest payment at all. *Cover* is a ring's payments to honest merchants.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,10 +12,11 @@ import numpy as np
 from dupin_ray.base.arrays import I64
 
 BUSY_SHARE = 0.02  # the busy merchants are this share of those that the past knows, and the quiet ones the lower half
+LEAST_BUSY = 12  # merchants that count as busy, if the upper half has so many
 
 
 class Payments(NamedTuple):
-    """Customers and merchants are each numbered from 0. Times are in microseconds."""
+    """Columns of payments. Customers and merchants are each numbered from 0. Times are in microseconds."""
 
     customers: I64
     merchants: I64
@@ -19,32 +24,41 @@ class Payments(NamedTuple):
 
 
 class Planted(NamedTuple):
+    """One ring."""
+
     payments: Payments  # cover included
     customers: I64  # these two are the ring's members
     merchants: I64
 
 
 class Planter:
-    """Plants rings between `since` and `until`. No account is in two of them."""
+    """Plants rings in the window from `since` to `until`, among the `honest` payments. No account is in two of them."""
 
     def __init__(self, honest: Payments, since: int, until: int, rng: np.random.Generator) -> None:
-        self._rng, self._since, self._until = rng, since, until
+        self._rng = rng
+        self._since = since
+        self._until = until
         is_past = honest.times < since
         self._popular = honest.merchants[~is_past]  # one entry for each payment, to draw cover from
+        # Members are drawn from three pools, which they then leave: known customers, and quiet and busy merchants.
         self._known = np.flatnonzero(np.bincount(honest.customers[is_past]))
-        rows = np.bincount(honest.merchants[is_past])
-        ranked = np.argsort(rows, kind="stable")[np.count_nonzero(rows == 0) :]
-        self._quiet = ranked[: len(ranked) // 2]
-        self._busy = ranked[len(ranked) // 2 :][-max(int(BUSY_SHARE * len(ranked)), 12) :]
+        past_rows = np.bincount(honest.merchants[is_past])
+        unknown_count = np.count_nonzero(past_rows == 0)
+        quietest_first = np.argsort(past_rows, kind="stable")[unknown_count:]
+        middle = len(quietest_first) // 2
+        busy_count = max(int(BUSY_SHARE * len(quietest_first)), LEAST_BUSY)
+        self._quiet = quietest_first[:middle]
+        self._busy = quietest_first[middle:][-busy_count:]
         self._next_customer = int(honest.customers.max(initial=0)) + 1
         self._next_merchant = int(honest.merchants.max(initial=0)) + 1
 
     def plant(self, kind: str) -> Planted:
+        """Make one more ring, of a kind that is named in KINDS."""
         return KINDS[kind](self)
 
     def block(self) -> Planted:
         """50 new customers pay 40% of 20 new merchants, and as many honest ones for cover."""
-        customers, merchants = self._pairs(self._new_customers(50), self._new_merchants(20), 0.4)
+        customers, merchants = self._pairs(self._new_customers(50), self._new_merchants(20), share=0.4)
         cover = self._rng.choice(self._popular, len(customers))
         payments = Payments(np.tile(customers, 2), np.append(merchants, cover), self._times(2 * len(customers)))
         return Planted(payments, np.unique(customers), np.unique(merchants))
@@ -52,13 +66,13 @@ class Planter:
     def sparse(self) -> Planted:
         """200 known customers, taken over, pay 4% of 200 new merchants."""
         taken_over, self._known = self._drawn(self._known, 200)
-        customers, merchants = self._pairs(taken_over, self._new_merchants(200), 0.04)
+        customers, merchants = self._pairs(taken_over, self._new_merchants(200), share=0.04)
         return _without_cover(customers, merchants, self._times(len(customers)))
 
     def repeat(self) -> Planted:
         """The paper's collusion: 12 new customers pay 3 quiet, known merchants about 8 times each."""
         quiet, self._quiet = self._drawn(self._quiet, 3)
-        customers, merchants = self._pairs(self._new_customers(12), quiet, 1)
+        customers, merchants = self._pairs(self._new_customers(12), quiet, share=1)
         rows = self._rng.poisson(8, len(customers))
         return _without_cover(customers.repeat(rows), merchants.repeat(rows), self._times(int(rows.sum())))
 
@@ -66,10 +80,11 @@ class Planter:
         """60 known customers pay 80% of 6 busy, known merchants, each merchant within 1% of the window."""
         taken_over, self._known = self._drawn(self._known, 60)
         busy, self._busy = self._drawn(self._busy, 6)
-        customers, which = self._pairs(taken_over, np.arange(len(busy)), 0.8)
+        customers, places = self._pairs(taken_over, np.arange(len(busy)), share=0.8)  # The places are in `busy`.
         burst = (self._until - self._since) // 100
         starts = self._rng.integers(self._since, self._until - burst, len(busy))
-        return _without_cover(customers, busy[which], starts[which] + self._rng.integers(0, burst, len(which)))
+        times = starts[places] + self._rng.integers(0, burst, len(places))
+        return _without_cover(customers, busy[places], times)
 
     def _new_customers(self, count: int) -> I64:
         self._next_customer += count
@@ -80,19 +95,23 @@ class Planter:
         return np.arange(self._next_merchant - count, self._next_merchant)
 
     def _drawn(self, pool: I64, count: int) -> tuple[I64, I64]:
-        """So many of the pool, as far as it reaches, and the rest of it."""
+        """Return `count` accounts drawn from the pool, or all if it has fewer, and the pool without them."""
         places = self._rng.choice(len(pool), min(count, len(pool)), replace=False)
         return pool[places], np.delete(pool, places)
 
     def _pairs(self, customers: I64, merchants: I64, share: float) -> tuple[I64, I64]:
-        rows, columns = np.nonzero(self._rng.random((len(customers), len(merchants))) < share)
-        return customers[rows], merchants[columns]
+        """Pick each pair of a customer and a merchant with the chance `share`. Return the two ends of those picked."""
+        is_picked = self._rng.random((len(customers), len(merchants))) < share
+        customer_places, merchant_places = np.nonzero(is_picked)
+        return customers[customer_places], merchants[merchant_places]
 
     def _times(self, count: int) -> I64:
+        """Draw so many times, evenly over the window."""
         return self._rng.integers(self._since, self._until, count)
 
 
 def _without_cover(customers: I64, merchants: I64, times: I64) -> Planted:
+    """The ring whose members are all the accounts of these payments."""
     return Planted(Payments(customers, merchants, times), np.unique(customers), np.unique(merchants))
 
 
