@@ -1,4 +1,9 @@
-"""Rows and ids for test graphs. R-MAT (Chakrabarti, Zhan and Faloutsos, 2004) has Graph500's quadrant odds."""
+"""Random rows and ids for test graphs.
+
+The rows come from R-MAT (Chakrabarti, Zhan and Faloutsos, 2004), with Graph500's odds. It chooses one of the four
+quadrants of the adjacency matrix, then a quadrant of that, and so on. Each such *level* gives one bit of the source and
+one of the target: (0, 0) for quadrant A, (0, 1) for B, (1, 0) for C and (1, 1) for D.
+"""
 
 from typing import Any
 
@@ -6,8 +11,10 @@ from dupin_ray.base.arrays import I64, U64
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U
 
-# The odds of the first one, two and three quadrants, out of 65536.
+# The odds of quadrant A, of A or B, and of A, B or C, out of 65536.
 A, AB, ABC = (U(round(odds * 65536)) for odds in (0.57, 0.76, 0.95))
+GAMMA = U(0x9E3779B97F4A7C15)  # the step between the states of SplitMix64
+MOST_WORDS = 16  # the random words that are set aside for each row, which are enough for 64 levels
 
 
 @helper
@@ -20,20 +27,24 @@ def _splitmix(x: Any) -> Any:
 
 @kernel
 def rmat_rows(scale: int, seed: int, first: int, sources: I64, targets: I64) -> None:
-    """Write the rows from number `first` on. A row depends only on the seed and its number."""
+    """Fill `sources` and `targets` with vertices below 2^scale, for the rows from number `first` on.
+
+    A row depends only on the seed and its number.
+    """
     stream = _splitmix(U(seed))
     for i in range(len(sources)):
         sources[i] = targets[i] = 0
-    for group in range((scale + 3) // 4):  # one random word settles four levels
+    for group in range((scale + 3) // 4):  # One random word settles a group of four levels, with 16 bits for each.
         for i in range(len(sources)):
-            word = _splitmix(stream + U((first + i) * 16 + group) * U(0x9E3779B97F4A7C15))
+            word = _splitmix(stream + U((first + i) * MOST_WORDS + group) * GAMMA)
             for level in range(4):
-                dice = word >> U(16 * level) & U(65535)
+                dice = (word >> U(16 * level)) & U(65535)
                 sources[i] = sources[i] << 1 | (dice >= AB)
                 targets[i] = targets[i] << 1 | (((dice >= A) & (dice < AB)) | (dice >= ABC))
+    surplus = -scale % 4  # the levels of the last group that go beyond `scale`
     for i in range(len(sources)):
-        sources[i] >>= -scale % 4
-        targets[i] >>= -scale % 4
+        sources[i] >>= surplus
+        targets[i] >>= surplus
 
 
 @kernel
@@ -48,7 +59,7 @@ def scatter_ids(vertices: I64) -> None:
 
 @kernel
 def random_words(vertices: I64, seed: int, out: U64) -> None:
-    """Fill `out`, of shape (n, 2), with two words for each of n vertices, which depend only on it and the seed."""
+    """Fill `out`, of shape (n, 2), with two random words for each of n vertices, from just the vertex and the seed."""
     for i in range(len(vertices)):
-        out[i, 0] = _splitmix(_splitmix(U(seed)) + U(vertices[i]) * U(0x9E3779B97F4A7C15))
+        out[i, 0] = _splitmix(_splitmix(U(seed)) + U(vertices[i]) * GAMMA)
         out[i, 1] = _splitmix(out[i, 0])

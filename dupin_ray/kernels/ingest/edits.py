@@ -1,6 +1,10 @@
-"""Searching and moving the lists of a live graph. Vertex u's list lies from offsets[u] to stops[u].
+"""Searching and moving the adjacency lists of a live graph.
 
-A search writes two numbers for each match in `found`, which has the shape (room, 2), and returns how many it wrote.
+The list of the local vertex u, its holder, has the entries at the *places* from offsets[u] to stops[u]. `neighbours`,
+`times` and `prints` (the fingerprints of row ids) each have a value for every place.
+
+A `find` kernel searches the lists of `holders`. It writes two numbers for each match in `found`, which has the shape
+(room, 2) and must have room for all, and it returns the number of matches.
 """
 
 from typing import Any
@@ -13,8 +17,8 @@ NO_OLDEST = 2**63 - 1  # the oldest time of an empty list
 
 
 @helper
-def _place_of(value: Any, ordered: U32, low: int, high: int) -> int:
-    """Where in ordered[low:high] a value is that is known to be there."""
+def _index_of(value: Any, ordered: U32, low: int, high: int) -> int:
+    """The index of `value` in `ordered`, by binary search. It must be among the sorted ordered[low:high]."""
     while high - low > 1:
         middle = (low + high) >> 1
         if ordered[middle] <= value:
@@ -25,60 +29,68 @@ def _place_of(value: Any, ordered: U32, low: int, high: int) -> int:
 
 
 @kernel
-def find(rows: U32, bounds: I64, sought: U32, offsets: I64, stops: I64, neighbours: U32, marks: U32, found: I64) -> int:
-    """Search the list of rows[i] for the sorted neighbours sought[bounds[i]:bounds[i + 1]].
+def find(
+    holders: U32, bounds: I64, sought: U32, offsets: I64, stops: I64, neighbours: U32, is_sought: U32, found: I64
+) -> int:
+    """Search the list of each holders[i] for the sorted neighbours sought[bounds[i]:bounds[i + 1]].
 
-    `found` gets each match's place in `neighbours`, and its place in `sought`. `marks` is a bitmap of all vertex
-    numbers, which is zero before and after.
+    `found` gets each match's place in `neighbours`, and its index in `sought`. `is_sought` is scratch: a bitmap of all
+    vertex numbers, which is zero before and after.
     """
     count = 0
-    for i in range(len(rows)):
+    for i in range(len(holders)):
         for j in range(bounds[i], bounds[i + 1]):
-            marks[sought[j] >> 5] |= 1 << (sought[j] & 31)
-        for e in range(U(offsets[rows[i]]), U(stops[rows[i]])):
-            if has(marks, neighbours[e]):
+            is_sought[sought[j] >> 5] |= 1 << (sought[j] & 31)
+        for e in range(U(offsets[holders[i]]), U(stops[holders[i]])):
+            if has(is_sought, neighbours[e]):
                 found[count, 0] = e
-                found[count, 1] = _place_of(neighbours[e], sought, bounds[i], bounds[i + 1])
+                found[count, 1] = _index_of(neighbours[e], sought, bounds[i], bounds[i + 1])
                 count += 1
         for j in range(bounds[i], bounds[i + 1]):
-            marks[sought[j] >> 5] = 0
+            is_sought[sought[j] >> 5] = 0
     return count
 
 
 @kernel
-def find_older(rows: U32, offsets: I64, stops: I64, times: I64, before: int, oldest: I64, found: I64) -> int:
-    """`found` gets the place and the row of each time below `before`, and oldest[u] the least that row u has left."""
+def find_older(holders: U32, offsets: I64, stops: I64, times: I64, before: int, oldest: I64, found: I64) -> int:
+    """Find the entries whose time is below `before`. `found` gets the place and the holder of each.
+
+    For each holder u, oldest[u] becomes the least time of its other entries, or NO_OLDEST if it has no others.
+    """
     count = 0
-    for u in rows:
+    for u in holders:
         least = NO_OLDEST
         for e in range(U(offsets[u]), U(stops[u])):
             if times[e] >= before:
                 least = min(least, times[e])
             else:
-                found[count, 0], found[count, 1] = e, u
+                found[count, 0] = e
+                found[count, 1] = u
                 count += 1
         oldest[u] = least
     return count
 
 
 @kernel
-def find_suspects(rows: U32, offsets: I64, stops: I64, prints: U64, marks: U32, found: I64) -> int:
-    """`found` gets the place and the row of each fingerprint whose low bits are set in the bitmap `marks`.
+def find_suspects(holders: U32, offsets: I64, stops: I64, prints: U64, suspect_bits: U32, found: I64) -> int:
+    """Find the entries whose fingerprint's low bits are the index of a set bit in the bitmap `suspect_bits`.
 
-    The length of `marks` is a power of two.
+    `found` gets the place and the holder of each. The length of the bitmap must be a power of two.
     """
-    count, low_bits = 0, U(32 * len(marks) - 1)
-    for u in rows:
+    count = 0
+    low_bits = U(32 * len(suspect_bits) - 1)
+    for u in holders:
         for e in range(U(offsets[u]), U(stops[u])):
-            if has(marks, prints[e] & low_bits):
-                found[count, 0], found[count, 1] = e, u
+            if has(suspect_bits, prints[e] & low_bits):
+                found[count, 0] = e
+                found[count, 1] = u
                 count += 1
     return count
 
 
 @kernel
 def newest_until(offsets: I64, stops: I64, times: I64, moment: int, newest: int) -> int:
-    """The greatest of `newest` and of the lists' times up to `moment`."""
+    """Return the greatest time in any list that is not after `moment`, or `newest` if that is greater."""
     for u in range(len(stops)):
         for e in range(U(offsets[u]), U(stops[u])):
             if times[e] <= moment:

@@ -1,12 +1,17 @@
 """From ids to dense codes, by a hash table that threads share, and from ids to the workers that own them.
 
-An id comes as a tag and two words, `low` and `high`, which `spelling.pack` describes. A batch of only integers has no
-`high`, since that would be 0. Words, tags and the bytes of a LONG text are all compared before an id is given a code,
-so no collision of hashes can merge two ids. Fraudsters choose their ids, so every hash depends on a secret. `salt` is
-three random words that are made from it.
+A batch of n ids comes as `tags`, `low` and `high`, which have n values each. An integer is its own `low`, and a batch
+of only integers has None for `high`, which would be all 0. A text of up to 16 bytes lies in the two words. A longer one
+is tagged LONG. Its bytes lie in `text`, its `low` is their hash, and its `high` is their *span*: their position, above
+LENGTH_BITS bits of their length. `text` is None if no id is LONG.
 
-The table is probed linearly. A slot has `width` words: the id's `low`, an entry, and for a table with text its `high`.
-An entry is FREE, or CLAIMED while a thread fills the slot, or else the id's mark above its 32-bit code.
+An id's *digest* is an odd 32-bit hash, which chooses its slot in the table. Words, tags and the bytes of a LONG text
+must all agree before two ids get one code, so no collision of hashes can merge them. Fraudsters choose their ids, so
+every hash depends on a `secret` of two words. `salt` is three random words that are made from the secret.
+
+The table is probed linearly. A slot has `width` words: the id's `low`, an *entry*, and in a table with text its `high`.
+An entry is FREE, or CLAIMED while a thread fills the slot, or else the id's digest above its 32-bit code. `at` is the
+index of a slot's first word.
 """
 
 from collections.abc import Callable
@@ -21,16 +26,18 @@ from dupin_ray.kernels.primitives import U, claim, copy_bytes, fetch_add, observ
 
 signed: Callable[[Any], Any] = np.int64  # as `U` is for unsigned words
 
-AHEAD = 64  # how many ids ahead of their use table slots are fetched
+AHEAD = 64  # a slot is prefetched so many ids before it is needed
+NEXT_LINE = U(7)  # so is the word this far on, since a search may run into the next cache line
 LOW_HALF = U(0xFFFFFFFF)
 LENGTH_MASK = U((1 << LENGTH_BITS) - 1)
 ENTRY, HIGH = U(1), U(2)  # the places of these words in a slot
 FREE, CLAIMED = U(0), U(1)
+USED_CODES, USED_BYTES = 0, 1  # the places of the two counts in `used`
 
 
 @helper
 def _hashed_high(high: U64 | None, tags: U8, i: Any) -> Any:
-    """What a hash takes of `high`. That of a LONG text only says where the text lies."""
+    """The second word of id i, for a hash. It is 0 for a LONG text, whose `high` only says where the text lies."""
     if high is None:
         return U(0)
     return U(0) if tags[i] & LONG else high[i]
@@ -43,47 +50,53 @@ def _salted_product(word: Any, salt: Any) -> Any:
 
 
 @kernel
-def make_digests(low: U64, high: U64 | None, tags: U8, salt: U64, marks: U32) -> None:
-    """Give each of n ids its mark, an odd 32-bit hash that chooses its slot. All arrays but `salt` have length n.
+def make_digests(low: U64, high: U64 | None, tags: U8, salt: U64, digests: U32) -> None:
+    """Write the digest of each id in `digests`.
 
-    Ids with the same words but different tags always get different marks, so a slot need not hold the tag.
+    Ids with the same words but different tags always get different digests, so a slot need not hold the tag.
     """
     low_salt, high_salt, last_salt = salt[0], salt[1], salt[2]
     for i in range(len(low)):
         mixed = _salted_product(low[i], low_salt) + _salted_product(_hashed_high(high, tags, i), high_salt)
         mixed = _salted_product(mixed, last_salt)
-        marks[i] = (mixed ^ mixed >> U(32)) + U(tags[i]) * U(0x9E3779B2) | U(1)
+        # The tag's factor is twice an odd number, so different tags still differ once the lowest bit is set.
+        digests[i] = ((mixed ^ mixed >> U(32)) + U(tags[i]) * U(0x9E3779B2)) | U(1)
 
 
 @helper
-def _home(mark: Any, slots: Any, width: Any) -> Any:
-    """Where in the table the search for a mark begins."""
-    return ((U(mark) >> U(1)) * slots >> U(31)) * width
+def _home(digest: Any, slots: Any, width: Any) -> Any:
+    """The slot at which the search for a digest begins: its upper 31 bits, scaled to the number of slots."""
+    return ((U(digest) >> U(1)) * slots >> U(31)) * width
 
 
 @helper
-def _next(at: Any, width: Any, table: U64) -> Any:
+def _next_slot(at: Any, width: Any, table: U64) -> Any:
+    """The slot after the one at `at`. The first follows the last."""
     return U(0) if at + width == U(len(table)) else at + width
 
 
 @helper
 def _same_text(store: U8, stored_span: Any, text: U8, span: Any) -> bool:
-    """Whether two LONG texts are equal. They have more than eight bytes, so they are compared a word at a time."""
+    """Whether the LONG text at `stored_span` in `store` equals the one at `span` in `text`.
+
+    They are compared a word at a time, the last word first, which may overlap the word before it.
+    """
     if (stored_span ^ span) & LENGTH_MASK:
         return False
-    stored, given = signed(stored_span >> U(LENGTH_BITS)), signed(span >> U(LENGTH_BITS))
+    stored_start = signed(stored_span >> U(LENGTH_BITS))
+    start = signed(span >> U(LENGTH_BITS))
     last = signed(span & LENGTH_MASK) - 8
-    differs = word_at(store, stored + last) ^ word_at(text, given + last)
+    differs = word_at(store, stored_start + last) ^ word_at(text, start + last)
     j = 0
     while j < last and not differs:
-        differs = word_at(store, stored + j) ^ word_at(text, given + j)
+        differs = word_at(store, stored_start + j) ^ word_at(text, start + j)
         j += 8
     return differs == 0
 
 
 @helper
 def _is_in_slot(low: U64, high: U64 | None, tags: U8, text: U8 | None, i: Any, table: U64, at: Any, store: U8) -> bool:
-    """Whether the slot at `at`, which has the mark of id i, holds that id."""
+    """Whether the slot at `at`, which has the digest of id i, holds that id."""
     if table[at] != low[i]:
         return False
     if text is not None:  # noqa: SIM102
@@ -95,12 +108,13 @@ def _is_in_slot(low: U64, high: U64 | None, tags: U8, text: U8 | None, i: Any, t
 
 
 @helper
-def _prefetch_text(mark: Any, table: U64, slots: Any, width: Any, store: U8) -> None:
-    """Start loading the stored text of the id with this mark, if it is in one of the first slots of its search."""
-    at, span = _home(mark, slots, width), U(0)
+def _prefetch_text(digest: Any, table: U64, slots: Any, width: Any, store: U8) -> None:
+    """Start loading the stored text of the id with this digest, if it is in one of the first slots of its search."""
+    at = _home(digest, slots, width)
+    span = U(0)
     for _ in range(3):
-        span = table[at + HIGH] if table[at + ENTRY] >> U(32) == mark else span
-        at = _next(at, width, table)
+        span = table[at + HIGH] if table[at + ENTRY] >> U(32) == digest else span
+        at = _next_slot(at, width, table)
     prefetch(store, span >> U(LENGTH_BITS))
 
 
@@ -122,99 +136,115 @@ def encode(
     used: I64,
     codes: U32,
 ) -> None:
-    """Replace each of n ids' marks in `codes` by its code. A new id gets the next code, or without `adding` MISSING.
+    """Look up n ids, whose digests are in `codes`, and replace each digest by the id's code.
 
-    With `labels`, one for each id, the table answers with a new id's label in place of its code.
+    A new id is entered under the next code, or without `adding` is given MISSING. With `labels`, one for each id, a
+    new id's entry has its label in place of its code, so the table answers with the label from then on.
 
-    The `known_` arrays hold the ids by code, and `store` the bytes of the LONG ones. `used` counts the codes and those
-    bytes. There must be room for all, and the table must be three words wide if there is a `high`.
+    The `known_` arrays hold the table's ids by code, and `store` the bytes of the LONG ones. `used` counts the codes
+    and those bytes. All must have room for every new id, and the slots must be three words wide if there is a `high`.
     """
     width = U(slot_width)
-    slots, last = U(len(table)) // width, len(low) - 1
+    slots = U(len(table)) // width
+    last = len(low) - 1
     for i in range(len(low)):
         ahead = _home(codes[U(min(i + AHEAD, last))], slots, width)
         prefetch(table, ahead)
-        prefetch(table, ahead + U(7))
-        if text is not None:
+        prefetch(table, ahead + NEXT_LINE)
+        if text is not None:  # The slots of an id half as far ahead have arrived by now, and say where its text is.
             _prefetch_text(U(codes[U(min(i + AHEAD // 2, last))]), table, slots, width, store)
-        mark = U(codes[i])
-        at = _home(mark, slots, width)
+        digest = U(codes[i])
+        at = _home(digest, slots, width)
         while True:
             entry = observe(table, at + ENTRY)
-            if entry >> U(32) == mark and _is_in_slot(low, high, tags, text, i, table, at, store):
+            if entry >> U(32) == digest and _is_in_slot(low, high, tags, text, i, table, at, store):
                 break
-            if entry > CLAIMED:
-                at = _next(at, width, table)
+            if entry > CLAIMED:  # Another id has this slot.
+                at = _next_slot(at, width, table)
             elif not adding:
                 entry = U(MISSING)
                 break
-            elif claim(table, at + ENTRY):
-                code = U(fetch_add(used, 0, 1))
-                entry = mark << U(32) | code
+            elif claim(table, at + ENTRY):  # If another thread was first, the loop reads this slot again.
+                code = U(fetch_add(used, USED_CODES, 1))
+                entry = digest << U(32) | code
                 if labels is not None:
                     known_labels[code] = labels[i]
-                    entry = mark << U(32) | U(labels[i])
+                    entry = digest << U(32) | U(labels[i])
                 if high is not None:
                     word = high[i]
                     if text is not None:  # noqa: SIM102
                         if tags[i] & LONG:
-                            word = _copy_text(text, word, store, fetch_add(used, 1, word & LENGTH_MASK))
+                            word = _copy_text(text, word, store, fetch_add(used, USED_BYTES, word & LENGTH_MASK))
                     table[at + HIGH] = known_high[code] = word
                 table[at] = known_low[code] = low[i]
                 known_tags[code] = tags[i]
-                publish(table, at + ENTRY, entry)
+                publish(table, at + ENTRY, entry)  # This comes last, so no thread sees a slot that is half filled.
                 break
-        codes[i] = entry
+        codes[i] = entry  # The 32 bits that fit are the code.
 
 
 @helper
 def _copy_text(text: U8, span: Any, out: U8, to: Any) -> Any:
-    """Copy a LONG text to out[to:], and return its span there."""
+    """Copy the LONG text at `span` in `text` to out[to:], and return its span there."""
     length = span & LENGTH_MASK
     copy_bytes(text, signed(span >> U(LENGTH_BITS)), signed(length), out, signed(to))
     return U(to) << U(LENGTH_BITS) | length
 
 
 @kernel
-def enter(low: U64, high: U64 | None, marks: U32, codes: U32, table: U64, slot_width: int) -> None:
-    """Put n distinct ids, with their marks and codes, into a table that lacks them. Only one thread may be at work."""
+def enter(low: U64, high: U64 | None, digests: U32, codes: U32, table: U64, slot_width: int) -> None:
+    """Put n distinct ids, with their digests and codes, into a table that lacks them. No other thread may use it."""
     width = U(slot_width)
-    slots, last = U(len(table)) // width, len(low) - 1
+    slots = U(len(table)) // width
+    last = len(low) - 1
     for i in range(len(low)):
-        ahead = _home(marks[U(min(i + AHEAD, last))], slots, width)
+        ahead = _home(digests[U(min(i + AHEAD, last))], slots, width)
         prefetch(table, ahead)
-        prefetch(table, ahead + U(7))
-        at = _home(marks[i], slots, width)
+        prefetch(table, ahead + NEXT_LINE)
+        at = _home(digests[i], slots, width)
         while table[at + ENTRY] != FREE:
-            at = _next(at, width, table)
+            at = _next_slot(at, width, table)
         table[at] = low[i]
-        table[at + ENTRY] = U(marks[i]) << U(32) | U(codes[i])
+        table[at + ENTRY] = U(digests[i]) << U(32) | U(codes[i])
         if high is not None:
             table[at + HIGH] = high[i]
 
 
 @helper
 def _sip_round(a: Any, b: Any, c: Any, d: Any) -> Any:
-    a, c = a + b, c + d
-    b, d, a = (b << U(13) | b >> U(51)) ^ a, (d << U(16) | d >> U(48)) ^ c, a << U(32) | a >> U(32)
-    a, c = a + d, c + b
-    return a, (b << U(17) | b >> U(47)) ^ c, c << U(32) | c >> U(32), (d << U(21) | d >> U(43)) ^ a
+    """One round of SipHash on its four words of state. Each pair of shifts is a rotation."""
+    a = a + b
+    c = c + d
+    b = (b << U(13) | b >> U(51)) ^ a
+    d = (d << U(16) | d >> U(48)) ^ c
+    a = a << U(32) | a >> U(32)
+
+    a = a + d
+    c = c + b
+    b = (b << U(17) | b >> U(47)) ^ c
+    d = (d << U(21) | d >> U(43)) ^ a
+    c = c << U(32) | c >> U(32)
+    return a, b, c, d
 
 
 @helper
 def _sip_hash(text: U8, at: int, stop: int, secret: U64) -> Any:
     """SipHash-1-3 (Aumasson and Bernstein, 2012) of text[at:stop]."""
-    a, b = secret[0] ^ U(0x736F6D6570736575), secret[1] ^ U(0x646F72616E646F6D)
-    c, d = secret[0] ^ U(0x6C7967656E657261), secret[1] ^ U(0x7465646279746573)
-    tail = U(stop - at) << U(56)
+    a = secret[0] ^ U(0x736F6D6570736575)
+    b = secret[1] ^ U(0x646F72616E646F6D)
+    c = secret[0] ^ U(0x6C7967656E657261)
+    d = secret[1] ^ U(0x7465646279746573)
+    tail = U(stop - at) << U(56)  # The last word has the length in its top byte, and the bytes that are left over.
     while at + 8 <= stop:
         word = word_at(text, at)
         a, b, c, d = _sip_round(a, b, c, d ^ word)
-        a, at = a ^ word, at + 8
+        a = a ^ word
+        at = at + 8
     for j in range(stop - at):
         tail |= U(text[U(at + j)]) << U(8 * j)
     a, b, c, d = _sip_round(a, b, c, d ^ tail)
-    a, c = a ^ tail, c ^ U(255)
+    a = a ^ tail
+    c = c ^ U(255)
     for _ in range(3):
         a, b, c, d = _sip_round(a, b, c, d)
     return a ^ b ^ c ^ d
@@ -239,7 +269,7 @@ def hash_text(offsets: I64, text: U8, tags: U8, secret: U64, keys: U64) -> None:
 
 @helper
 def _owner(low: Any, high: Any, factor: Any, workers: int) -> Any:
-    """The rank that owns an id. That of an integer is the same in every run."""
+    """The rank that owns an id. An integer's `high` is 0, so its owner does not depend on the secret `factor`."""
     mixed = low + high * factor
     mixed = (mixed ^ mixed >> U(31)) * U(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ mixed >> U(29)) * U(0x94D049BB133111EB)
@@ -267,9 +297,11 @@ def route(
 ) -> int:
     """From `start` on, append each id whose number is MISSING to its owner's row of the `out_` arrays.
 
-    Number i is that of id which[i], or without `which` of id i, and it has the place first_place + i. The `out_` arrays
-    have a row for each worker, of which `counts` entries and `text_sizes` bytes are in use. Return where it stopped,
-    which is early if a row is full.
+    numbers[i] is the vertex number of id which[i], or without `which` of id i. `out_places` gets first_place + i, so
+    that the owner's answer can be put where it belongs. The `out_` arrays have a row for each worker, of which `counts`
+    ids and `text_sizes` bytes of LONG text are in use.
+
+    Return len(numbers), or else the i at which a row was full. The caller then makes room, and starts again from there.
     """
     factor = secret[0] | U(1)
     for i in range(U(start), U(len(numbers))):

@@ -1,7 +1,10 @@
-"""From rows to adjacency lists, by a counting sort in two levels: to a worker's bucket, then to a vertex.
+"""From pairs to adjacency lists, by a counting sort in two levels: first to a bucket of vertices, then to a vertex.
 
-A vertex's number is its index on its owner, shifted left by `bits`, with the owner's rank in the low bits.
-Pairs come as `rows`, `columns` and perhaps `values`, all of one length. A pair belongs in the list of its row.
+Pairs come as `holders`, `neighbours` and perhaps `values`, all of one length. A pair belongs in the list of its holder.
+A vertex's number is its local index, shifted left by `bits`, with its owner's rank in the low bits.
+
+A *bucket* is 2^BUCKET_BITS consecutive local indices of one worker. The sender of pairs sorts them by owner and bucket
+(`tally`, `deal`), and the owner sorts each bucket into lists (`sort_bucket`, `merge_repeats`, `sum_repeats`).
 """
 
 from typing import Any
@@ -13,113 +16,136 @@ from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U
 
-EXPONENT, LEAST_EXPONENT = 2047 << 52, 1 << 52  # in the bits of a float
-SHORT_ROW, SHORT_TABLE = 256, 4096  # a row up to this long is merged in so small a part of the table
+EXPONENT = 2047 << 52  # the bits of a float that hold its exponent
+LEAST_EXPONENT = 1 << 52  # the bits of the least normal float
+# A list of up to SHORT_LIST entries is merged in the first SHORT_TABLE slots of the table, which stay in the cache.
+SHORT_LIST = 256
+SHORT_TABLE = 4096
 
 
 @kernel
-def orient(rows: U32, columns: U32) -> None:
-    """Put each of n unordered pairs in the row of its later vertex. Hubs are met early, so those rows are short."""
-    for i in range(len(rows)):
-        u, v = rows[i], columns[i]
-        rows[i], columns[i] = max(u, v), min(u, v)
+def orient(holders: U32, neighbours: U32) -> None:
+    """Make the end with the higher number the holder of each pair. Hubs get low numbers, so the lists stay short."""
+    for i in range(len(holders)):
+        u, v = holders[i], neighbours[i]
+        holders[i], neighbours[i] = max(u, v), min(u, v)
 
 
 @kernel
-def drop_loops(rows: U32, columns: U32, values: Array | None) -> int:
-    """Of n pairs and their values, overwrite each loop with the last pair that is left. Return how many are left."""
-    left = len(rows)
-    for i in range(len(rows) - 1, -1, -1):
-        if rows[U(i)] == columns[U(i)]:
+def drop_loops(holders: U32, neighbours: U32, values: Array | None) -> int:
+    """Overwrite each self-loop with the last pair that is left, and return how many are left, at the arrays' start."""
+    left = len(holders)
+    for i in range(len(holders) - 1, -1, -1):
+        if holders[U(i)] == neighbours[U(i)]:
             left -= 1
-            rows[i], columns[i] = rows[left], columns[left]
+            holders[i], neighbours[i] = holders[left], neighbours[left]
             if values is not None:
                 values[i] = values[left]
     return left
 
 
 @helper
-def _bin(row: Any, bits: int, buckets: int) -> Any:
-    """The place of a row's bucket among those of all workers, each of which has `buckets`."""
-    rank, bucket = row & ((1 << bits) - 1), row >> (bits + BUCKET_BITS)
+def _bin(holder: Any, bits: int, buckets: int) -> Any:
+    """The index of a holder's bucket among those of all workers, each of which has `buckets`."""
+    rank = holder & ((1 << bits) - 1)
+    bucket = holder >> (bits + BUCKET_BITS)
     return U(rank * buckets + bucket)
 
 
 @kernel
-def tally(rows: U32, bits: int, buckets: int, counts: I64) -> None:
+def tally(holders: U32, bits: int, buckets: int, counts: I64) -> None:
     """Count the pairs bound for each bucket of each worker. `counts` has workers * buckets entries."""
-    for i in range(len(rows)):
-        counts[_bin(rows[i], bits, buckets)] += 1
+    for i in range(len(holders)):
+        counts[_bin(holders[i], bits, buckets)] += 1
 
 
 @kernel
 def deal(
     cursors: I64,
-    rows: U32,
-    columns: U32,
+    holders: U32,
+    neighbours: U32,
     values: Array | None,
     bits: int,
     buckets: int,
-    out_rows: U16,
-    out_columns: U32,
+    out_holders: U16,
+    out_neighbours: U32,
     out_values: Array | None,
 ) -> None:
-    """Write each pair at its bin's cursor, with its row as a place in the bucket."""
-    for i in range(len(rows)):
-        to = _bin(rows[i], bits, buckets)
+    """Copy the pairs to the `out_` arrays, sorted by owner and bucket. A holder becomes its index within its bucket.
+
+    `cursors` has the shape of the counts of `tally`. A bucket's pairs go from its cursor on, which moves with them.
+    """
+    for i in range(len(holders)):
+        to = _bin(holders[i], bits, buckets)
         at = U(cursors[to])
         cursors[to] += 1
-        out_rows[at] = (rows[i] >> bits) & ((1 << BUCKET_BITS) - 1)
-        out_columns[at] = columns[i]
+        out_holders[at] = (holders[i] >> bits) & ((1 << BUCKET_BITS) - 1)
+        out_neighbours[at] = neighbours[i]
         if values is not None and out_values is not None:
             out_values[at] = values[i]
 
 
 @kernel
 def sort_bucket(
-    starts: I64, stops: I64, rows: U16, columns: U32, values: F64 | None, ends: I64, out: U32, out_values: F64 | None
+    starts: I64,
+    stops: I64,
+    holders: U16,
+    neighbours: U32,
+    values: F64 | None,
+    list_stops: I64,
+    out: U32,
+    out_values: F64 | None,
 ) -> int:
-    """Sort one bucket's pairs by row, and set `ends` to where each row ends. Return the longest row's length.
+    """Sort one bucket's pairs by holder into `out` and `out_values`, and return the length of the longest list.
 
-    The bucket has a piece in each run r, from starts[r] to stops[r]. `ends` has an entry for each of its rows, and
-    begins as zeros. It first counts the rows' pairs, and then serves as their cursors.
+    The bucket's pairs lie in several ranges, from starts[r] to stops[r]. Their holders are indices within the bucket.
+
+    `list_stops` has a value for each vertex of the bucket, and must begin as zeros. It first counts each list's pairs,
+    then serves as the lists' cursors, and so is left with where each list stops in `out`.
     """
     for r in range(len(starts)):
         for i in range(U(starts[r]), U(stops[r])):
-            ends[rows[i]] += 1
+            list_stops[holders[i]] += 1
     total = longest = 0
-    for row in range(len(ends)):
-        longest = max(longest, ends[row])
-        ends[row], total = total, total + ends[row]
+    for holder in range(len(list_stops)):
+        length = list_stops[holder]
+        longest = max(longest, length)
+        list_stops[holder] = total
+        total += length
     for r in range(len(starts)):
         for i in range(U(starts[r]), U(stops[r])):
-            at = U(ends[rows[i]])
-            ends[rows[i]] += 1
-            out[at] = columns[i]
+            at = U(list_stops[holders[i]])
+            list_stops[holders[i]] += 1
+            out[at] = neighbours[i]
             if values is not None and out_values is not None:
                 out_values[at] = values[i]
     return longest
 
 
 @kernel
-def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | None, table: U32) -> int:
-    """Leave each row's distinct columns, count their repeats, and note each pair's new place. Return how many.
+def merge_repeats(list_stops: I64, neighbours: U32, places: U32 | None, counts: U32 | None, table: U32) -> int:
+    """Merge the repeats of a neighbour within each list, in place, and return how many entries are left.
 
-    `table` hashes a column to its new place plus one. Places before the row's start count as free, so it is never
-    cleared. Its length is a power of two above any row's distinct columns. `ends` is moved to match. `places` and
-    `counts` are as long as `columns`, and may be None if they are not wanted.
+    The lists lie one after the other in `neighbours`, before and after, and `list_stops` is moved to match. places[i]
+    becomes the new place of old entry i, and counts[p] the number of old entries that were merged at the new place p.
+    Both are as long as `neighbours`, and either may be None if it is not wanted.
+
+    `table` is a hash table from a neighbour to its new place plus one, and must begin as zeros. A slot that points into
+    an earlier list counts as free, so it is never cleared. Its length is a power of two, at least SHORT_TABLE, and
+    above the number of distinct neighbours in any list.
     """
     kept = start = U(0)
-    for row in range(len(ends)):
-        first, stop = kept, U(ends[row])
-        last = U(len(table) - 1) if stop - start > U(SHORT_ROW) else U(SHORT_TABLE - 1)
+    for holder in range(len(list_stops)):
+        new_start = kept
+        stop = U(list_stops[holder])
+        slot_mask = U(len(table) - 1) if stop - start > U(SHORT_LIST) else U(SHORT_TABLE - 1)
         for i in range(start, stop):
-            column = columns[i]
-            slot = (U(column) * U(0x9E3779B97F4A7C15) >> U(32)) & last
-            while table[slot] > first and columns[U(table[slot]) - U(1)] != column:
-                slot = (slot + U(1)) & last
-            if table[slot] <= first:
-                columns[kept] = column
+            neighbour = neighbours[i]
+            slot = (U(neighbour) * U(0x9E3779B97F4A7C15) >> U(32)) & slot_mask
+            while table[slot] > new_start and neighbours[U(table[slot]) - U(1)] != neighbour:
+                slot = (slot + U(1)) & slot_mask
+            if table[slot] <= new_start:  # The slot is free, so this list has not had the neighbour yet.
+                neighbours[kept] = neighbour
                 if counts is not None:
                     counts[kept] = 0
                 kept += U(1)
@@ -128,41 +154,49 @@ def merge_repeats(ends: I64, columns: U32, places: U32 | None, counts: U32 | Non
                 counts[U(table[slot]) - U(1)] += 1
             if places is not None:
                 places[i] = table[slot] - 1
-        ends[row], start = kept, stop
+        list_stops[holder] = kept
+        start = stop
     return kept
 
 
 @helper
-def _room(count: Any) -> float:
-    """A power of two, as large as lets `count` numbers below twice it be added in 63 bits."""
-    room = 2.0**61
+def _fixed_point_factor(count: Any) -> float:
+    """A power of two by which `count` numbers below 2 can each be multiplied, so that their sum still fits 63 bits."""
+    factor = 2.0**61
     while count > 1:
-        room, count = room / 2, count >> 1
-    return room
+        factor = factor / 2
+        count = count >> 1
+    return factor
 
 
 @kernel
-def sum_repeats(places: U32, counts: U32, values: F64, bits: I64, tops: I64, units: F64, sums: I64) -> None:
-    """Add up the values of each place into values[place], in fixed point of its own, so that order cannot matter.
+def sum_repeats(places: U32, counts: U32, values: F64, value_bits: I64, unit_bits: I64, units: F64, sums: I64) -> None:
+    """Set values[p] to the sum of the counts[p] values i for which places[i] is p. No value may be negative.
 
-    `places` has an entry for each value, and `counts`, `tops` and `sums` one for each place. `bits` is `values` and
-    `units` is `tops`, seen as the other type. `tops` and `sums` begin as zeros.
+    Each sum is made in a fixed point of its own, so the order of the values cannot matter. Its *unit* is its largest
+    value, rounded down to a power of two.
+
+    `value_bits` is the memory of `values` seen as integers, and `unit_bits` that of `units`. `units` and `sums` are
+    scratch of the length of `counts`, and must begin as zeros.
     """
     for i in range(len(places)):
-        tops[places[i]] = max(tops[places[i]], bits[i] & EXPONENT, LEAST_EXPONENT)  # the power of two of the largest
+        unit_bits[places[i]] = max(unit_bits[places[i]], value_bits[i] & EXPONENT, LEAST_EXPONENT)
     for i in range(len(places)):
-        sums[places[i]] += np.int64(np.ceil(values[i] / units[places[i]] * _room(counts[places[i]])))
+        sums[places[i]] += np.int64(np.ceil(values[i] / units[places[i]] * _fixed_point_factor(counts[places[i]])))
     for place in range(len(sums)):
-        values[place] = sums[place] / _room(counts[place]) * units[place]
+        values[place] = sums[place] / _fixed_point_factor(counts[place]) * units[place]
 
 
 @kernel
-def holders_of(offsets: I64, row: int, start: int, bits: int, rank: int, out: U32) -> None:
-    """Set out[i] to the vertex number of the row whose list has entry start + i. Entry `start` is in `row`."""
+def holders_of(offsets: I64, holder: int, start: int, bits: int, rank: int, out: U32) -> None:
+    """Set out[i] to the number of the vertex whose list has entry start + i.
+
+    The list of the local vertex u lies from offsets[u] to offsets[u + 1], and that of `holder` has the entry `start`.
+    """
     done = 0
     while done < len(out):
-        stop = min(offsets[row + 1] - start, len(out))
+        stop = min(offsets[holder + 1] - start, len(out))
         for i in range(done, stop):
-            out[U(i)] = row << bits | rank
+            out[U(i)] = holder << bits | rank
         done = stop
-        row += 1
+        holder += 1
