@@ -1,4 +1,7 @@
-"""The rows of a worker's splits, handed to its threads in batches, and the tally of what the splits held."""
+"""The rows of a worker's splits, handed to its threads in batches, and the tally of what the splits held.
+
+A split's *place* is its index among all the splits of the input, in their planned order.
+"""
 
 import math
 import threading
@@ -15,7 +18,7 @@ from dupin_ray.read.ahead import SplitQueue
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.read.table.source import BATCH_ROWS
 
-BATCHES_AHEAD = 4  # that a thread's reader decodes while its worker exchanges a wave
+BATCHES_AHEAD = 4  # how many batches each thread's reader decodes while its worker exchanges a wave
 
 
 @dataclass
@@ -25,24 +28,24 @@ class Tally:
     # A row with several targets counts in `rows` once for each. A repeat that --row-id dropped does not count there.
     rows: int = 0
     self_loops: int = 0
-    further_edges: int = 0  # those among `rows` that are not the first of their row in the input
-    duplicate_rows: int = 0  # that --row-id dropped
-    differing_rows: int = 0  # that have the id of another row, beyond the first of each id, but are no repeats
-    most_ids: int = 0  # that any one worker owns
-    size: int = 0  # of the splits that are finished
+    further_edges: int = 0  # the edges among `rows` that are not the first edge of their row in the input
+    duplicate_rows: int = 0  # the repeats that --row-id dropped
+    differing_rows: int = 0  # the rows that have the id of an earlier row, but are no repeats
+    most_ids: int = 0  # the most ids that any one worker owns
+    size: int = 0  # the total `size` of the splits that are finished
     more: bool = True  # whether rows are left to read
     currencies: frozenset[str] = frozenset()
 
     # The rest go by a split's place in the plan, so that a live graph can forget its splits one by one.
-    bad_rows: dict[int, int] = field(default_factory=dict)
-    first_bad_rows: dict[int, str] = field(default_factory=dict)
+    bad_rows: dict[int, int] = field(default_factory=dict)  # how many were skipped
+    first_bad_rows: dict[int, str] = field(default_factory=dict)  # a description of the first of them
     counts: dict[int, Counter[str]] = field(default_factory=dict)  # the sums of `Rows.counts`
     oldest: dict[int, int] = field(default_factory=dict)  # the least time
     newest: dict[int, int] = field(default_factory=dict)  # the greatest time
-    faults: dict[int, InputError] = field(default_factory=dict)
+    faults: dict[int, InputError] = field(default_factory=dict)  # the error that ended the reading of the split
 
     def __or__(self, other: "Tally") -> "Tally":
-        """What two workers have read. They share no split."""
+        """The tally of both together. No split may be in both."""
         return Tally(
             rows=self.rows + other.rows,
             self_loops=self.self_loops + other.self_loops,
@@ -71,18 +74,22 @@ class Tally:
         if rows.first_bad_row:
             self.bad_rows[place] = self.bad_rows.get(place, 0) + rows.bad_rows
             self.first_bad_rows.setdefault(place, rows.first_bad_row)
-        if rows.counts:  # A new Counter, since copies of this tally share the old one.
+        if rows.counts:  # This makes a new Counter, since copies of this tally share the old one.
             self.counts[place] = self.counts.get(place, Counter()) + Counter(rows.counts)
 
 
 class Feed:
-    """A worker's splits, by their places in the plan. Those from the place `before` on are passed over."""
+    """Hands out the rows of a worker's splits, which are given by their places, and keeps their tally.
+
+    The splits from `stop_place` on are not read. A fault in a split lowers it to that split's place, since only an
+    earlier fault could still change what is reported.
+    """
 
     def __init__(self, splits: Mapping[int, Split]) -> None:
         self._unread = SplitQueue(splits)
         self._lock = threading.Lock()
         self._tally = Tally()
-        self.before = math.inf
+        self.stop_place = math.inf
 
     def tally(self) -> Tally:
         """A copy of the tally, which the threads that decode ahead do not change."""
@@ -90,10 +97,14 @@ class Feed:
             return Tally(**{name: copy(value) for name, value in vars(self._tally).items()})
 
     def batches(self) -> Iterator[Rows]:
-        """Each thread iterates over its own batches, and together they read every split once."""
+        """Take unread splits one by one, and yield their rows in batches of at most BATCH_ROWS.
+
+        Each thread has an iterator of its own, and together they read every split once. An InputError is not raised,
+        but goes in the tally.
+        """
         while taken := self._unread.take():
             place, split = taken
-            if place >= self.before:
+            if place >= self.stop_place:
                 return
             try:
                 for rows in split.batches():
@@ -101,12 +112,12 @@ class Feed:
                         self._tally.note(place, rows)
                     for at in pieces(len(rows.source), BATCH_ROWS):
                         yield rows.part(at)
-                    if place >= self.before:
+                    if place >= self.stop_place:
                         return
             except InputError as error:
                 with self._lock:
                     self._tally.faults[place] = error
-                    self.before = min(place, self.before)
+                    self.stop_place = min(place, self.stop_place)
             with self._lock:
                 self._tally.size += split.size
 
@@ -130,5 +141,6 @@ class BatchReader:
         return next(self._batches, None)
 
     def decode_ahead(self) -> None:
+        """Start decoding in the background until BATCHES_AHEAD batches are ready. The next `take` waits for that."""
         wanted = islice(self._batches, BATCHES_AHEAD - len(self._decoded))
         self._decoding = self._background.submit(self._decoded.extend, wanted)

@@ -1,4 +1,8 @@
-"""Pairs on their way to the owners of their rows: a counting sort by worker and by bucket of rows."""
+"""Sending pairs to the workers that own their holders, where they become adjacency lists.
+
+The sender sorts them by owner and by *bucket*, a range of 2^BUCKET_BITS local vertices, with a counting sort. A holder
+then travels as its 16-bit index within its bucket.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +19,11 @@ from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
 THREAD_WAVE = 1 << 22  # pairs that a thread handles in one wave
-LARGEST_WAVE = 1 << 25
+LARGEST_WAVE = 1 << 25  # pairs that a worker does, however many threads it has
 
 
 def wave_size(worker: Worker) -> int:
+    """How many pairs a worker should deal at a time."""
     return min(THREAD_WAVE * worker.threads, LARGEST_WAVE)
 
 
@@ -27,80 +32,122 @@ class Run:
     """What one worker sends another in one wave. Bucket b's pairs are those from bounds[b] to bounds[b + 1]."""
 
     bounds: I64
-    pairs: Pairs  # whose rows are 16-bit places in their buckets
+    pairs: Pairs  # whose holders are indices within their buckets
+
+    @property
+    def size(self) -> int:
+        """The number of pairs."""
+        return int(self.bounds[-1])
 
 
 class Shuffle:
-    """`deal` and `take` alternate, a wave at a time, until `assemble`. `values` is the type of the pairs' values."""
+    """One worker's side of an exchange of pairs. `deal` and `take` alternate, a wave at a time, until `assemble`.
+
+    `values` is the type of the pairs' values, or None if they have none.
+    """
 
     def __init__(self, worker: Worker, values: npt.DTypeLike | None) -> None:
-        self._worker, self._scratch = worker, Scratch()
-        # The pairs of all the runs taken so far, end to end, and the bounds of each run's buckets among them.
-        self._rows, self._columns = Pile(np.uint16), Pile(np.uint32)
+        self._worker = worker
+        self._scratch = Scratch()
+        # The pairs of all the runs taken so far, one run after the other.
+        self._holders = Pile(np.uint16)
+        self._neighbours = Pile(np.uint32)
         self._values = None if values is None else Pile(values)
-        self._bounds: list[I64] = [np.zeros(1, np.int64)]
+        self._bounds: list[I64] = [np.zeros(1, np.int64)]  # by run, where its buckets lie. The first run is empty
 
     def deal(self, pieces: Sequence[tuple[U32, U32, Array | None]], most_vertices: int) -> list[Run]:
-        """Sort pairs of vertex numbers by owner and bucket, a thread for each piece. The runs last until the next deal.
+        """Sort pairs of vertex numbers into a run for each worker. The runs last until the next deal.
 
-        A piece has the fields of `Pairs`. No worker may own more than `most_vertices`.
+        Each piece has holders, neighbours and values, as `Pairs` has, and is the work of one thread. No worker may own
+        more than `most_vertices`.
         """
-        worker, each_piece = self._worker, range(len(pieces))
-        buckets = (most_vertices >> BUCKET_BITS) + 1
+        worker = self._worker
+        buckets = (most_vertices >> BUCKET_BITS) + 1  # of each worker
         counts = np.zeros((len(pieces), worker.size * buckets), np.int64)
-        rows = [own_rows for own_rows, _, _ in pieces]
-        worker.map(lambda i: sorting.tally(rows[i], worker.bits, buckets, counts[i]), each_piece)
 
+        def tally_piece(i: int) -> None:
+            holders, _, _ = pieces[i]
+            sorting.tally(holders, worker.bits, buckets, counts[i])
+
+        worker.map(tally_piece, range(len(pieces)))
         bounds = starts_of(counts.sum(axis=0))
         cursors = bounds[:-1] + counts.cumsum(axis=0) - counts  # In a bucket, each piece comes after those before it.
         total = bounds[-1]
         dealt = Pairs(
-            rows=self._scratch("rows", total, np.uint16),
-            columns=self._scratch("columns", total, np.uint32),
+            holders=self._scratch("holders", total, np.uint16),
+            neighbours=self._scratch("neighbours", total, np.uint32),
             values=None if self._values is None else self._scratch("values", total, self._values.array.dtype),
         )
 
         def deal_piece(i: int) -> None:
-            sorting.deal(cursors[i], *pieces[i], worker.bits, buckets, dealt.rows, dealt.columns, dealt.values)
+            holders, neighbours, values = pieces[i]
+            sorting.deal(
+                cursors[i],
+                holders,
+                neighbours,
+                values,
+                worker.bits,
+                buckets,
+                dealt.holders,
+                dealt.neighbours,
+                dealt.values,
+            )
 
-        worker.map(deal_piece, each_piece)
-        shares = (bounds[rank * buckets : (rank + 1) * buckets + 1] for rank in range(worker.size))
-        return [Run(own - own[0], dealt.part(slice(own[0], own[-1]))) for own in shares]
+        worker.map(deal_piece, range(len(pieces)))
+        runs = []
+        for rank in range(worker.size):
+            run_bounds = bounds[rank * buckets : (rank + 1) * buckets + 1]
+            start, stop = run_bounds[0], run_bounds[-1]
+            runs.append(Run(run_bounds - start, dealt.part(slice(start, stop))))
+        return runs
 
     def take(self, inbox: list[Run]) -> None:
-        """Copy the runs out of the object store."""
-        runs = [run for run in inbox if run.bounds[-1]]
-        *firsts, total = self._bounds[-1][-1] + starts_of(np.array([run.bounds[-1] for run in runs], np.int64))
-        for pile in (self._rows, self._columns, self._values):
+        """Append the runs that were dealt to this worker to its own arrays, so that the object store can free them."""
+        runs = [run for run in inbox if run.size]
+        sizes = np.array([run.size for run in runs], np.int64)
+        *starts, total = self._count_taken() + starts_of(sizes)
+        for pile in (self._holders, self._neighbours, self._values):
             if pile is not None:
                 pile.reserve(int(total))
-        self._bounds += [first + run.bounds for first, run in zip(firsts, runs, strict=True)]
+        self._bounds += [start + run.bounds for start, run in zip(starts, runs, strict=True)]
         taken = self._taken()
 
-        def copy(thread: int) -> None:
-            for first, run in zip(firsts, runs, strict=True):
-                at = self._worker.slices(run.bounds[-1])[thread]
+        def copy_share(thread: int) -> None:
+            for start, run in zip(starts, runs, strict=True):
+                share = self._worker.slices(run.size)[thread]
                 for kept, received in zip(taken.arrays, run.pairs.arrays, strict=True):
-                    kept[first:][at] = received[at]
+                    kept[start:][share] = received[share]
 
-        self._worker.map(copy, range(self._worker.threads))
+        self._worker.map(copy_share, range(self._worker.threads))
 
     def assemble(self, vertices: int, *, merge: bool, count: bool = False) -> tuple[Adjacency, U32 | None]:
-        """Sort all that was taken into lists, as `Assembly` describes. The shuffle is then spent."""
+        """Sort all that was taken into the lists of so many local vertices. The shuffle cannot be used again.
+
+        With `merge`, the repeats of a pair become one entry, whose value is the sum of theirs. Return the lists, and
+        with `count` each entry's number of repeats.
+        """
         pairs = self._taken()
-        del self._rows, self._columns, self._values, self._scratch
-        buckets = np.arange((vertices >> BUCKET_BITS) + 2)
-        bounds = np.stack([own.take(buckets, mode="clip") for own in self._bounds], axis=1)  # Early runs have fewer.
+        del self._holders, self._neighbours, self._values, self._scratch
+        # An early run may have fewer buckets. Clipping repeats its last bound, so that the further ones are empty.
+        buckets = (vertices >> BUCKET_BITS) + 1
+        each_bound = np.arange(buckets + 1)
+        bounds = np.stack([run_bounds.take(each_bound, mode="clip") for run_bounds in self._bounds], axis=1)
         return Assembly(pairs, bounds, merge=merge, count=count).run(self._worker, vertices)
 
     def unsorted(self) -> Pairs:
-        """All that was taken, with the rows as local indices. Unlike `assemble`, it costs nothing for each vertex."""
-        buckets: list[Array] = [
-            np.repeat(np.arange(len(own) - 1, dtype=np.uint32), np.diff(own)) for own in self._bounds
+        """All that was taken, with local indices as holders. Unlike `assemble`, it costs nothing for each vertex."""
+        buckets: list[Array] = [  # by run, the bucket of each pair
+            np.repeat(np.arange(len(run_bounds) - 1, dtype=np.uint32), np.diff(run_bounds))
+            for run_bounds in self._bounds
         ]
         taken = self._taken()
-        return taken._replace(rows=np.concatenate(buckets) << BUCKET_BITS | taken.rows)
+        return taken._replace(holders=np.concatenate(buckets) << BUCKET_BITS | taken.holders)
+
+    def _count_taken(self) -> int:
+        """How many pairs have been taken, which is where the last run stops."""
+        return int(self._bounds[-1][-1])
 
     def _taken(self) -> Pairs:
+        """A view of all the pairs that have been taken."""
         values = None if self._values is None else self._values.array
-        return Pairs(self._rows.array, self._columns.array, values).part(slice(self._bounds[-1][-1]))
+        return Pairs(self._holders.array, self._neighbours.array, values).part(slice(self._count_taken()))

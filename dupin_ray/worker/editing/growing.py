@@ -1,7 +1,7 @@
-"""Adjacency lists that are changed in place. Each has room to grow, and moves to the end when that runs out.
+"""Adjacency lists that are changed in place. Each has room to grow, and moves behind the others when that runs out.
 
-A pair is a local vertex, its *row*, and the number of a neighbour, its *column*. Its *key* is one integer that sorts by
-row and then by column. A *place* is an index into the arrays that hold all the lists.
+A pair is the local index of a holder and the vertex number of a neighbour. Its *key* is one integer that sorts by
+holder and then by neighbour. A *place* is an index into the arrays that hold all the lists.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,13 +16,14 @@ from dupin_ray.worker.buffers import gather, grown
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
-SLACK = 8  # one part in so many is left free after each list, and again after them all
+SLACK = 8  # 1/SLACK of its length is left free after each list, and again after them all
 MOVED_SLACK = 4  # likewise after a list that has had to move
-PACKING_SHARES = 64  # into which the threads cut the work of laying out all lists anew
+PACKING_SHARES = 64  # the work of laying out all lists anew is cut into so many shares for the threads
 
 
-def keys_of(rows: Array, columns: U32) -> Array:
-    return rows.astype(np.uint64) << 32 | columns
+def keys_of(holders: Array, neighbours: U32) -> Array:
+    """The key of each pair: its holder in the high 32 bits, and its neighbour in the low."""
+    return holders.astype(np.uint64) << 32 | neighbours
 
 
 def holders_in(keys: U64) -> U32:
@@ -34,10 +35,10 @@ def neighbours_in(keys: U64) -> U32:
 
 
 class Matches(NamedTuple):
-    """The entries that a search found, in the order of their rows."""
+    """The entries that a search found, in the order of their holders."""
 
     places: I64
-    which: I64  # from `find`, the index of each one's key. From `scan`, what the kernel wrote, such as its row
+    which: I64  # from `find`, the index of each one's key. From `scan`, what the kernel wrote, such as its holder
 
 
 class GrowingLists:
@@ -45,15 +46,17 @@ class GrowingLists:
 
     An entry has a neighbour, and a value in each of the named arrays `values`. The order within a list means nothing.
     Even the places in the gaps hold valid vertex numbers, so that `neighbours` can be renumbered whole.
+
+    It starts as a copy of `lists`, and of `values`, whose arrays have a value for each of `lists.neighbours`.
     """
 
     def __init__(self, worker: Worker, lists: Adjacency, values: Mapping[str, Array]) -> None:
         self._worker = worker
         self.neighbours, self.values = lists.neighbours, dict(values)
         self._starts = self._stops = self._rooms = np.zeros(0, np.int64)  # these may be longer than `_count`
-        self._count = 0  # of the lists
-        self._entries = 0  # that they hold
-        self._end = 0  # of the last room, after which the arrays are free
+        self._count = 0  # how many lists there are
+        self._entries = 0  # how many entries they hold
+        self._free_from = 0  # where the last room stops, after which the arrays are free
         lengths = lists.lengths()
         self._pack(lists.offsets[: len(lengths)].astype(np.int64, copy=False), lengths, wanted=lengths)
 
@@ -62,16 +65,16 @@ class GrowingLists:
 
     @property
     def lists(self) -> Adjacency:
-        """Valid until the next change."""
+        """The lists as an Adjacency, without their values. It shares their memory, and lasts until they change."""
         return Adjacency(
-            self._starts[: self._count], self.neighbours[: self._end], list_stops=self._stops[: self._count]
+            self._starts[: self._count], self.neighbours[: self._free_from], list_stops=self._stops[: self._count]
         )
 
     def lengths(self, vertices: U32) -> I64:
         return self._stops[vertices] - self._starts[vertices]
 
     def entries(self, vertices: U32, name: str | None = None) -> Array:
-        """The neighbours of the vertices, one list after the other, or else the values of that name."""
+        """The vertices' neighbours, or with `name` their entries' values of that name, one list after the other."""
         field = self.neighbours if name is None else self.values[name]
         _, gathered = gather(field, self._starts[vertices], self.lengths(vertices))
         return gathered
@@ -83,43 +86,52 @@ class GrowingLists:
         self._rooms = grown(self._rooms, count, self._count)
         self._count = count
 
-    def extend(self, rows: U32, columns: U32, values: Mapping[str, Array]) -> None:
-        """Append entries to their lists. `rows` is sorted."""
-        vertices, counts = _runs(rows)
+    def extend(self, holders: U32, neighbours: U32, values: Mapping[str, Array]) -> None:
+        """Append entries to their lists. `holders` must be sorted, and `values` must have every named array."""
+        vertices, counts = _distinct_counts(holders)
         self._make_room(vertices, counts)
         places = _ranges(self._stops[vertices], counts)
-        self.neighbours[places] = columns
+        self.neighbours[places] = neighbours
         for name, field in self.values.items():
             field[places] = values[name]
         self._stops[vertices] += counts
-        self._entries += len(rows)
+        self._entries += len(holders)
 
-    def strike(self, rows: U32, places: I64) -> None:
-        """Take out the entries at the distinct `places`, which are in the sorted `rows`.
+    def strike(self, holders: U32, places: I64) -> None:
+        """Take out the entries at the distinct `places`. holders[i] has places[i] in its list, and `holders` is sorted.
 
-        A list that loses k entries gives up its last k places, its tail. The entries there that stay fill the holes.
+        A list that loses k entries gives up its last k places, its *tail*. The entries of the tail that stay move to
+        the holes that the others leave before it.
         """
-        vertices, counts = _runs(rows)
+        vertices, counts = _distinct_counts(holders)
         self._stops[vertices] -= counts
         tails = _ranges(self._stops[vertices], counts)
-        is_in_tail = places >= self._stops[rows]
-        # tails[i] and places[i] are in the same list, and a tail's places are consecutive.
-        index_in_tails = np.arange(len(rows)) + places - tails
+        is_in_tail = places >= self._stops[holders]
+        # tails[i] and places[i] are in the same list, and a tail's places are consecutive. So if places[i] is in the
+        # tail, it stands places[i] - tails[i] further on than i in `tails`.
+        index_in_tails = np.arange(len(holders)) + places - tails
         stays = np.ones(len(tails), bool)
         stays[index_in_tails[is_in_tail]] = False
-        holes, fillers = places[~is_in_tail], tails[stays]
+        holes = places[~is_in_tail]
+        fillers = tails[stays]
         for field in self._fields():
             field[holes] = field[fillers]
-        self._entries -= len(rows)
+        self._entries -= len(holders)
 
     def find(self, keys: U64, span: int) -> Matches:
-        """The entries that are among the sorted, distinct pairs. `span` is above every vertex number."""
-        vertices, counts = _runs(holders_in(keys))
-        bounds, columns, lists = starts_of(counts), neighbours_in(keys), self.lists.plain
+        """Find every entry whose pair is among the sorted, distinct `keys`.
+
+        A bitmap of span // 32 words must cover every vertex number.
+        """
+        vertices, counts = _distinct_counts(holders_in(keys))
+        bounds = starts_of(counts)
+        sought = neighbours_in(keys)
+        starts, stops, neighbours = self.lists.plain
 
         def search(at: slice, found: I64) -> int:
-            marks = np.zeros(span // 32, np.uint32)
-            return edits.find(vertices[at], bounds[at.start : at.stop + 1], columns, *lists, marks, found)
+            bitmap = np.zeros(span // 32, np.uint32)
+            own_bounds = bounds[at.start : at.stop + 1]
+            return edits.find(vertices[at], own_bounds, sought, starts, stops, neighbours, bitmap, found)
 
         return self.scan(vertices, search)
 
@@ -131,68 +143,75 @@ class GrowingLists:
         """
         entries_before = starts_of(self.lengths(vertices))
 
-        def share(at: slice) -> I64:
+        def search_share(at: slice) -> I64:
             most = entries_before[at.stop] - entries_before[at.start]
             found = np.empty((most, 2), np.int64)  # Few of its pages are ever touched.
             return found[: search(at, found)]
 
-        found = np.concatenate(self._worker.map(share, _even_shares(entries_before, self._worker.threads)))
+        found = np.concatenate(self._worker.map(search_share, _even_shares(entries_before, self._worker.threads)))
         return Matches(places=found[:, 0], which=found[:, 1])
 
     def renumber(self, kept: U32, numbers: U32) -> None:
-        """Keep the lists of some vertices, and give each neighbour v the number numbers[v]."""
-        edits.look_up(numbers, self.neighbours[: self._end], self.neighbours)
+        """Keep only the lists of `kept`, with kept[i] as vertex i, and replace each neighbour v by numbers[v]."""
+        edits.look_up(numbers, self.neighbours[: self._free_from], self.neighbours)
         lengths = self.lengths(kept)
         self._pack(self._starts[kept], lengths, wanted=lengths)
 
     def _fields(self) -> list[Array]:
+        """Every array that has a value for each place."""
         return [self.neighbours, *self.values.values()]
 
     def _make_room(self, vertices: U32, counts: I64) -> None:
-        """Let each of the vertices take so many more entries. Lists that are full move to the free end."""
+        """Let the list of each vertices[i] take counts[i] more entries.
+
+        The lists that lack the room move to the free part of the arrays. If that is too small, all are laid out anew.
+        """
         lengths = self.lengths(vertices)
         is_full = lengths + counts > self._rooms[vertices]
-        moved, wanted = vertices[is_full], (lengths + counts)[is_full]
+        moved = vertices[is_full]
+        wanted = (lengths + counts)[is_full]
         rooms = wanted + wanted // MOVED_SLACK + 1
-        if self._end + rooms.sum() > len(self.neighbours):
+        if self._free_from + rooms.sum() > len(self.neighbours):
             all_lengths = self.lists.lengths()
             all_wanted = all_lengths.copy()
             all_wanted[vertices] += counts
             self._pack(self._starts[: self._count], all_lengths, wanted=all_wanted)
             return
-        places = self._end + starts_of(rooms)
+        places = self._free_from + starts_of(rooms)
         for field in self._fields():
             edits.move(field, self._starts[moved], lengths[is_full], field, places)
         self._starts[moved] = places[:-1]
         self._stops[moved] = places[:-1] + lengths[is_full]
         self._rooms[moved] = rooms
-        self._end = int(places[-1])
+        self._free_from = int(places[-1])
 
     def _pack(self, starts: I64, lengths: I64, wanted: I64) -> None:
-        """Lay out anew the lists that are now at `starts`, with room for `wanted` entries and some slack."""
+        """Copy the lists that are at `starts` to new arrays, each with room for `wanted` entries and some slack."""
         self._rooms = wanted + wanted // SLACK
         places = starts_of(self._rooms)
-        self._count, self._entries, self._end = len(starts), int(lengths.sum()), int(places[-1])
+        self._count = len(starts)
+        self._entries = int(lengths.sum())
+        self._free_from = int(places[-1])
         shares = _even_shares(places, PACKING_SHARES)
 
         def packed(field: Array) -> Array:
-            out = np.zeros(self._end + self._end // SLACK, field.dtype)
+            out = np.zeros(self._free_from + self._free_from // SLACK, field.dtype)
             self._worker.map(lambda at: edits.move(field, starts[at], lengths[at], out, places[at]), shares)
             return out
 
-        # One array at a time, so that only one is ever held twice.
+        # The arrays are replaced one at a time, so that only one is ever held twice.
         self.neighbours = packed(self.neighbours)
         for name in self.values:
             self.values[name] = packed(self.values[name])
         self._starts, self._stops = places[:-1], places[:-1] + lengths
 
 
-def _runs(rows: U32) -> tuple[U32, I64]:
+def _distinct_counts(holders: U32) -> tuple[U32, I64]:
     """The distinct values of a sorted array, and how often each occurs."""
-    is_first = np.ones(len(rows), bool)
-    is_first[1:] = rows[1:] != rows[:-1]
+    is_first = np.ones(len(holders), bool)
+    is_first[1:] = holders[1:] != holders[:-1]
     firsts = np.flatnonzero(is_first)
-    return rows[firsts], np.diff(firsts, append=len(rows))
+    return holders[firsts], np.diff(firsts, append=len(holders))
 
 
 def _ranges(starts: I64, counts: I64) -> I64:

@@ -1,10 +1,12 @@
 """Every row of a live graph, loops too, in the list of its target.
 
-A row has the values that `loader.row_values` names, such as "weight" and "time". After each change the ledger can say
-what became of the pairs that it touched, which is all that the view needs.
+So the holder of a row is its target's local index, and its neighbour is its source's vertex number. A *key* is those
+two in one integer, and a *place* is an index into the arrays of all the lists. With several target columns, each edge
+of an input row is a row here.
 
-The lists come from `growing.py`, where a pair's *row* is the local vertex whose list holds it and its *column* is the
-neighbour. So `holders_in(keys)` and `Pairs.rows` are local targets, and `columns` are the numbers of sources.
+Depending on the Layout, a row has the values "weight", "time", "is_first_edge" (of its input row), and the fingerprints
+"id_print" and "row_print" of --row-id. After each change the ledger can say what became of the pairs that it touched,
+which is all that the view needs.
 """
 
 from dataclasses import replace
@@ -25,23 +27,24 @@ from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.worker import Worker, broadcasts
 
-COUNTING_STEPS = 64  # in which old rows are counted, so that they are never all copied at once
+COUNTING_STEPS = 64  # old rows are counted in so many steps, so that they are never all copied at once
 IDLE_IDS = 16  # ids without a row are let go once they are one in so many
 
 
 class Edits(NamedTuple):
-    """What a change did to some pairs of vertex numbers, none of which is a loop."""
+    """What a change did to some pairs of vertex numbers, none of which is a loop. Each field has a value a pair."""
 
     targets: U32
     sources: U32
-    had_rows: Mask
-    has_rows: Mask
+    had_rows: Mask  # before the change
+    has_rows: Mask  # after it
     weights: Array  # the sum of the weights of its rows now, or else their number
 
     def part(self, at: Array) -> "Edits":
         return Edits._make(field[at] for field in self)
 
     def reversed(self) -> "Edits":
+        """The same edits with each pair's two ends swapped."""
         return self._replace(targets=self.sources, sources=self.targets)
 
 
@@ -51,16 +54,22 @@ class RowCounts(NamedTuple):
     rows: int
     self_loops: int
     further_edges: int  # those among `rows` that are not the first edge of an input row with several targets
-    duplicate_rows: int  # that it has turned away so far, because it held them already
+    duplicate_rows: int  # the rows that it has turned away so far, because it held them already
 
 
 class Renumbering(NamedTuple):
-    kept: U32  # the local vertices that are left, in their new order
+    """How the vertices were numbered anew when the ids without a row were let go."""
+
+    kept: U32  # by new local index, the old one
     numbers: U32  # by old vertex number, the new one
 
 
 class Ledger:
-    """Takes over the rows that the Loader has read, and makes the worker's Store."""
+    """Holds this worker's rows. It starts with those that the Loader has read, and makes the worker's Store.
+
+    A change is `widen`, and then one of `add_batch`, `remove_batch`, `discard_batch` and `expire`. `edits` tells of the
+    latest change only.
+    """
 
     def __init__(self, worker: Worker, layout: Layout) -> None:
         loaded = worker.part(Loader).hand_over()
@@ -69,20 +78,22 @@ class Ledger:
         lists, _ = loaded.rows.assemble(len(loaded.ids), merge=False)
         targets = where(lists.lengths() > 0)
         numbers = worker.numbers(targets)
-        values, lists = _by_name(lists.weights), lists.unweighted()
+        values = _by_name(lists.weights)
+        lists = lists.unweighted()  # This frees the records, which `values` has copied.
 
         self._duplicate_rows = 0
         self._further_edges = _count_further(values)
         self._rows = GrowingLists(worker, lists, values)
+        # The Store has no span yet. This one, rounded down to whole words, is above every number here.
         span = int(max(numbers.max(initial=0), lists.neighbours.max(initial=0))) + 32
         self._loops = len(self._rows.find(keys_of(targets, numbers), span).places)
 
-        # No row of a list is older than this, so that an expiry can pass most lists by.
+        # By local vertex, a time that no row of its list is older than, so that an expiry can pass most lists by.
         self._oldest = np.full(len(loaded.ids), edits.NO_OLDEST)
         if layout.timed:
             self._find_older(targets, -edits.NO_OLDEST)  # It is called only to fill in `_oldest`.
 
-        # Every row id that several rows here or elsewhere have is among some worker's suspects.
+        # The fingerprints of row ids that several rows may share. Every id that is shared is in some worker's list.
         self.suspect_ids = [loaded.shared_ids]
         self.renumbering: Renumbering | None = None  # the latest, until the view has followed it
         self._note_change(np.zeros(0, np.uint64), added=True)
@@ -91,8 +102,9 @@ class Ledger:
         return RowCounts(len(self._rows), self._loops, self._further_edges, self._duplicate_rows)
 
     def widen(self) -> int:
-        """Make room for the ids that a batch has brought, and return how many there are in all."""
-        count, known = len(self._store.ids), len(self._oldest)
+        """Have the Store forget its view, make room for any new ids, and return how many ids this worker owns."""
+        count = len(self._store.ids)
+        known = len(self._oldest)
         self._store.forget()
         self._rows.widen(count)
         self._oldest = grown(self._oldest, count, known)
@@ -100,24 +112,27 @@ class Ledger:
         return count
 
     def add_batch(self) -> None:
-        """Add the rows that the Loader has read."""
+        """Add the rows that the Loader has read, except those that --row-id shows to be here already."""
         batch = self._worker.part(Loader).hand_over().rows.unsorted()
-        keys, values = keys_of(batch.rows, batch.columns), _by_name(batch.values)
+        keys = keys_of(batch.holders, batch.neighbours)
+        values = _by_name(batch.values)
         order = np.argsort(keys)
         if self._store.layout.row_ids:
-            order = order[~self._turn_away(keys, values)[order]]
+            is_held = self._turn_away(keys, values)
+            order = order[~is_held[order]]
             self.suspect_ids.append(values["id_print"][order])
-        rows, values = batch.rows[order], {name: field[order] for name, field in values.items()}
-        self._rows.extend(rows, batch.columns[order], values)
+        holders = batch.holders[order]
+        values = {name: field[order] for name, field in values.items()}
+        self._rows.extend(holders, batch.neighbours[order], values)
         self._further_edges += _count_further(values)
         if self._store.layout.timed:
-            np.minimum.at(self._oldest, rows, values["time"])
+            np.minimum.at(self._oldest, holders, values["time"])
         self._note_change(keys[order], added=True)
 
     def remove_batch(self) -> None:
         """Take out every row of the pairs that the Loader has read."""
         batch = self._worker.part(Loader).hand_over().rows.unsorted()
-        keys = np.unique(keys_of(batch.rows, batch.columns))
+        keys = np.unique(keys_of(batch.holders, batch.neighbours))
         found = self._rows.find(keys, self._store.span)
         self._strike(holders_in(keys[found.which]), found.places)
 
@@ -129,20 +144,22 @@ class Ledger:
     def expire(self, before: int) -> None:
         """Take out every row whose time is below `before`."""
         found = self._find_older(where(self._oldest < before), before)
-        self._strike(found.which.astype(np.uint32), found.places)
+        self._strike(holders=found.which.astype(np.uint32), places=found.places)
 
     def edits(self, *, weighed: bool) -> Edits:
         """What the latest change did to each pair that it touched. Only if `weighed` are the rows' weights summed."""
-        keys, touched = np.unique(self._changed, return_counts=True)
+        keys, rows_changed = np.unique(self._changed, return_counts=True)
         found = self._rows.find(keys, self._store.span)
         counts = np.bincount(found.which, minlength=len(keys)).astype(np.uint32)
-        counts_before = counts - touched if self._added else counts + touched
-        has_rows, weights = counts > 0, counts.astype(np.float64)
+        counts_before = counts - rows_changed if self._added else counts + rows_changed
+        has_rows = counts > 0
+        weights = counts.astype(np.float64)
         if weighed and self._store.layout.weights:
-            place_among_left = has_rows.cumsum(dtype=np.uint32) - 1
+            index_of_sum = has_rows.cumsum(dtype=np.uint32) - 1  # by pair, its index among those that still have rows
             row_weights = self._rows.values["weight"][found.places]
-            weights[has_rows] = summed(row_weights, place_among_left[found.which], counts[has_rows])
-        targets, sources = self._worker.numbers(holders_in(keys)), neighbours_in(keys)
+            weights[has_rows] = summed(row_weights, index_of_sum[found.which], counts[has_rows])
+        targets = self._worker.numbers(holders_in(keys))
+        sources = neighbours_in(keys)
         return Edits(targets, sources, counts_before > 0, has_rows, weights).part(targets != sources)
 
     def holds(self, targets: U32, sources: U32) -> Mask:
@@ -165,13 +182,13 @@ class Ledger:
         """How many rows of the input here are older than `moment`, and how many of those are loops."""
         rows = loops = 0
         for targets in np.array_split(where(self._oldest < moment), COUNTING_STEPS):
-            own_ends, sources, times = self.rows_of(targets)
+            holders, sources, times = self.rows_of(targets)
             assert times is not None
             counted = times < moment
             if self._store.layout.targets:
                 counted &= self._rows.entries(targets, "is_first_edge")
             rows += int(np.count_nonzero(counted))
-            loops += int(np.count_nonzero(counted & (self._worker.numbers(own_ends) == sources)))
+            loops += int(np.count_nonzero(counted & (self._worker.numbers(holders) == sources)))
         return rows, loops
 
     def newest_until(self, moment: int) -> int:
@@ -179,13 +196,14 @@ class Ledger:
         lists = self._rows.lists
         return edits.newest_until(lists.offsets, lists.stops, self._rows.values["time"], moment, NO_TIME)
 
-    def suspected_ids(self, marks: U32) -> U64:
-        """The fingerprint of each row's id, for the rows that `edits.find_suspects` finds with this bitmap."""
-        lists, prints = self._rows.lists, self._rows.values["id_print"]
-        targets = where(lists.stops > lists.offsets)
+    def suspected_ids(self, suspect_bits: U32) -> U64:
+        """The "id_print" of each row here for which its low bits are the index of a set bit in `suspect_bits`."""
+        lists = self._rows.lists
+        prints = self._rows.values["id_print"]
+        targets = self._targets()
 
         def search(at: slice, found: I64) -> int:
-            return edits.find_suspects(targets[at], lists.offsets, lists.stops, prints, marks, found)
+            return edits.find_suspects(targets[at], lists.offsets, lists.stops, prints, suspect_bits, found)
 
         return prints[self._rows.scan(targets, search).places]
 
@@ -193,86 +211,105 @@ class Ledger:
         """Give the Store the distinct pairs, from which a view is built, and if `weighed` their sums and counts."""
         pairs = self._pairs(with_weights=weighed and self._store.layout.weights)
         vertices = len(self._store.ids)
-        first_of_bucket = np.arange((vertices >> BUCKET_BITS) + 2, dtype=np.uint32) << BUCKET_BITS
-        bounds = np.searchsorted(pairs.rows, first_of_bucket)[:, None]  # as if a shuffle had brought them in one run
-        pairs = pairs._replace(rows=pairs.rows.astype(np.uint16) % (1 << BUCKET_BITS))
-        self._store.keep_pairs(*Assembly(pairs, bounds, merge=True, count=weighed).run(self._worker, vertices))
+
+        # An Assembly takes pairs in buckets of 2^BUCKET_BITS vertices, with each holder as its index in its bucket.
+        buckets = (vertices >> BUCKET_BITS) + 1
+        first_of_bucket = np.arange(buckets + 1, dtype=np.uint32) << BUCKET_BITS
+        bounds = np.searchsorted(pairs.holders, first_of_bucket)[:, None]  # as if a shuffle had brought them in one run
+        pairs = pairs._replace(holders=pairs.holders.astype(np.uint16) % (1 << BUCKET_BITS))
+        lists, counts = Assembly(pairs, bounds, merge=True, count=weighed).run(self._worker, vertices)
+        self._store.keep_pairs(lists, counts)
 
     @broadcasts
     def name_vertices(self) -> tuple[U32, int]:
-        """The bitmap of the vertex numbers that the rows here have, and how many ids this worker owns."""
-        lists = self._rows.lists
-        targets = where(lists.stops > lists.offsets)
+        """Tell all workers the bitmap of the vertex numbers that the rows here have, and how many ids this one owns."""
+        targets = self._targets()
         named = bitmap_of(self._store.span, self._worker.numbers(targets))
         everyone = np.full_like(named, 2**32 - 1)
-        lists.mark(self._worker, targets, everyone, named)
+        self._rows.lists.mark(self._worker, targets, everyone, named)
         return named, len(self._store.ids)
 
     def renumber(self, inbox: list[tuple[U32, int]]) -> int:
-        """If enough ids have no row, close the gaps that they leave. Return how many ids are left here.
+        """If enough ids have no row, let them go and close the gaps. Return how many ids are left here.
 
-        Every worker sees the same bitmaps, so all decide alike and work out the same new numbers.
+        Every worker has the same `inbox`, from `name_vertices`, so all decide alike and give the same new numbers.
         """
         store = self._store
         named = np.bitwise_or.reduce([bitmap for bitmap, _ in inbox])
         all_ids = sum(count for _, count in inbox)
         idle_ids = all_ids - count_bits(named)
         if IDLE_IDS * idle_ids >= all_ids:
-            kept, numbers = self.renumbering = _close_gaps(self._worker, named)
+            self.renumbering = _close_gaps(self._worker, named)
+            kept, numbers = self.renumbering
             self._rows.renumber(kept, numbers)
             self._oldest = self._oldest[kept]
-            store.ids.shrink()
+            store.ids.shrink()  # The old hash table is freed before the new one is made.
             store.ids = store.ids.only(kept)
         return len(store.ids)
 
     def end_renumbering(self) -> None:
+        """Forget the latest renumbering, once the view has followed it."""
         self.renumbering = None
+
+    def _targets(self) -> U32:
+        """The local vertices whose lists have rows."""
+        lists = self._rows.lists
+        return where(lists.stops > lists.offsets)
 
     def _turn_away(self, keys: U64, values: dict[str, Array]) -> Mask:
         """Count the rows of a batch that are here already, and return which they are. One without an id never is."""
         same_pair = self._rows.find(np.unique(keys), self._store.span).places
-        is_held = np.isin(values["row_print"], self._rows.values["row_print"][same_pair]) & (values["row_print"] != 0)
+        prints = values["row_print"]  # which is 0 for a row without an id
+        is_held = np.isin(prints, self._rows.values["row_print"][same_pair]) & (prints != 0)
         is_first_edge = values.get("is_first_edge", True)  # An input row with several targets counts once.
         self._duplicate_rows += int(np.count_nonzero(is_held & is_first_edge))
         return is_held
 
     def _find_older(self, vertices: U32, before: int) -> Matches:
-        """The places and the rows of the vertices' times below `before`. It brings their `_oldest` up to date."""
-        lists, times = self._rows.lists, self._rows.values["time"]
+        """Find the vertices' rows whose time is below `before`. `which` has each one's holder.
+
+        The vertices' `_oldest` becomes that of their other rows, so the caller must strike those that were found.
+        """
+        lists = self._rows.lists
+        times = self._rows.values["time"]
 
         def search(at: slice, found: I64) -> int:
             return edits.find_older(vertices[at], lists.offsets, lists.stops, times, before, self._oldest, found)
 
         return self._rows.scan(vertices, search)
 
-    def _strike(self, rows: U32, places: I64) -> None:
-        keys = keys_of(rows, self._rows.neighbours[places])
+    def _strike(self, holders: U32, places: I64) -> None:
+        """Take out the rows at `places`, which are in the lists of the sorted `holders`, and note that as a change."""
+        keys = keys_of(holders, self._rows.neighbours[places])
         if self._store.layout.targets:
             self._further_edges -= int(np.count_nonzero(~self._rows.values["is_first_edge"][places]))
-        self._rows.strike(rows, places)
+        self._rows.strike(holders, places)
         self._note_change(keys, added=False)
 
     def _note_change(self, keys: U64, *, added: bool) -> None:
-        """Keep the pair of each row that has just come, or gone, for `edits`."""
+        """Keep for `edits` the key of each row that has just come, or gone, and update the count of loops."""
         self._changed, self._added = keys, added
         loops = int(np.count_nonzero(self._worker.numbers(holders_in(keys)) == neighbours_in(keys)))
         self._loops += loops if added else -loops
 
     def _pairs(self, *, with_weights: bool) -> Pairs:
         """The rows that are no loops, in the order of their local targets."""
-        lists = self._rows.lists
-        targets = where(lists.stops > lists.offsets)
+        targets = self._targets()
         pairs = Pairs(
-            rows=np.repeat(targets, self._rows.lengths(targets)),
-            columns=self._rows.entries(targets),
+            holders=np.repeat(targets, self._rows.lengths(targets)),
+            neighbours=self._rows.entries(targets),
             values=self._rows.entries(targets, "weight") if with_weights else None,
         )
-        return pairs.part(self._worker.numbers(pairs.rows) != pairs.columns) if self._loops else pairs
+        if not self._loops:
+            return pairs
+        return pairs.part(self._worker.numbers(pairs.holders) != pairs.neighbours)
 
 
 def _by_name(records: Array | None) -> dict[str, Array]:
-    """An array of its own for each field of the rows' values."""
-    return {} if records is None else {name: records[name].copy() for name in records.dtype.names or ()}
+    """Copy each field of a structured array of the rows' values to an array of its own."""
+    if records is None:
+        return {}
+    return {name: records[name].copy() for name in records.dtype.names or ()}
 
 
 def _count_further(values: dict[str, Array]) -> int:
@@ -281,10 +318,12 @@ def _count_further(values: dict[str, Array]) -> int:
 
 
 def _close_gaps(worker: Worker, named: U32) -> Renumbering:
-    """Number anew, in their old order and on their old owners, the vertices whose bits are set."""
-    ranks = 1 << worker.bits
+    """Number anew, in their old order and on their old owners, the vertices whose bits are set in `named`."""
+    ranks = 1 << worker.bits  # all that a number's low bits can hold, which may be more than the team has
     locals_covered = 32 * len(named) // ranks + 1
     is_named = mask_of(named, locals_covered * ranks).reshape(locals_covered, ranks)  # by local index and rank
-    new_local = is_named.cumsum(axis=0, dtype=np.uint32) - is_named
+    new_local = (
+        is_named.cumsum(axis=0, dtype=np.uint32) - is_named
+    )  # how many of its owner's named vertices precede each
     numbers = new_local << worker.bits | np.arange(ranks, dtype=np.uint32)
     return Renumbering(kept=where(is_named[:, worker.rank]), numbers=numbers.ravel())

@@ -1,7 +1,7 @@
-"""The codes of a live graph's edges, under a metric that weighs an edge by the degree of its target.
+"""The codes that a live graph's edges carry in place of weights, if the metric reads only the target's degree.
 
 One more edge to a large merchant changes the weight of all its edges. So an edge's code stands for its target, and
-never changes. Only the palette, which has a weight for each target, is made again after a change.
+never changes. Only the *palette*, which has a weight for each code, is made again after a change.
 """
 
 from dataclasses import replace
@@ -34,25 +34,28 @@ class TargetCodes:
         builder.once = replace(builder.once, weights=self.codes, by_list=True)
 
     def seat(self, targets: U32, vertices: int) -> None:
-        """Give a code to those of the local `targets` that have none. The worker now has so many vertices."""
+        """Give a seat and a code to those of the local `targets` that have none. The worker now has `vertices` ids."""
         self.codes = grown(self.codes, vertices, len(self.codes))
         new = np.unique(targets[self.codes[targets] == 0])
-        free = np.flatnonzero(self._targets == MISSING)[1 : 1 + len(new)]
-        further = len(self._targets) + np.arange(len(new) - len(free))
+        free = np.flatnonzero(self._targets == MISSING)[1 : 1 + len(new)]  # The first is always seat 0.
+        further = len(self._targets) + np.arange(len(new) - len(free))  # the seats that must be added
         self._targets = np.append(self._targets, np.full(len(further), MISSING, np.uint32))
         seats = np.concatenate([free, further]).astype(np.uint32)
         self._targets[seats] = new
-        self.codes[new] = self._worker.numbers(seats)
+        self.codes[new] = self._worker.numbers(seats)  # A code is made of a seat as a number is of a local index.
 
     def degrees(self, once: GrowingLists) -> U32:
-        """By seat, the degree of its target, or 0."""
+        """For each seat, the length of its target's list in `once`, or 0 if the seat is free."""
         is_taken = self._targets != MISSING
         degrees = np.zeros(len(self._targets), np.uint32)
         degrees[is_taken] = once.lengths(self._targets[is_taken])
         return degrees
 
     def renumber(self, kept: U32) -> None:
-        """Only the vertices `kept` are left. The others have no edge, so no edge has their codes, which become free."""
+        """Keep only the local vertices `kept`, so that kept[i] becomes vertex i, with the same seat and code.
+
+        The other vertices have no edge, so no edge has their codes, and their seats become free.
+        """
         self.codes = self.codes[kept]
         seated = where(self.codes != 0)
         self._targets.fill(MISSING)

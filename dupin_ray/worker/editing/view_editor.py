@@ -1,10 +1,14 @@
 """The view of a live graph, edited in place as its Ledger changes.
 
 A change is the relay `route`, `apply`, with `ask` before them if pairs have no direction. Before the next search, the
-relay `tell`, `show` gives the Store the view as it then is, and `keep_totals` each vertex's total weight.
+relay `tell`, `show` gives the Store the view as it then is, and `keep_totals` gives it each vertex's total weight.
 
-Only that last step passes over all the edges, and only if the scale has changed or weights depend on degrees. In that
-case nearly every total changes, since nearly every customer pays some merchant that has gained an edge.
+Only `keep_totals` may have to sum all the edges. It does so if the scale of the weights' fixed point has changed, or if
+many vertices have, or if the weights depend on degrees. In the last case nearly every total changes, since nearly every
+customer pays some merchant that has gained an edge.
+
+`Edits` are sent to the owner of their `targets`, and applied to the lists of those. So an edit for `mirror` is
+reversed, and its `targets` are really the sources.
 """
 
 from collections.abc import Sequence
@@ -21,7 +25,7 @@ from dupin_ray.worker.editing.growing import GrowingLists, holders_in, keys_of, 
 from dupin_ray.worker.editing.ledger import Edits, Ledger, RowCounts
 from dupin_ray.worker.editing.target_codes import TargetCodes
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.adjacency import Adjacency, View
+from dupin_ray.worker.graph.adjacency import EDGE_ARITY, Adjacency, View
 from dupin_ray.worker.graph.store import Store, ViewShare
 from dupin_ray.worker.worker import Worker, broadcasts
 
@@ -29,8 +33,9 @@ from dupin_ray.worker.worker import Worker, broadcasts
 class ViewEditor:
     """Takes over the view that has just been built. Its metric, if any, weighs by summed rows or by target degree.
 
-    An edge's "weight" is the sum of its rows' weights, or in `mirror` the code of its target. Without a metric it has
-    none. `ordered` says whether a pair has a direction.
+    In the first case an entry's "weight" is the sum of its rows' weights. In the second, it is in `mirror` the code
+    that `TargetCodes` gave its target, and `once` needs none. Without a metric neither half has weights. `ordered` says
+    whether a pair has a direction.
     """
 
     def __init__(self, worker: Worker, metric: Metric | None, ordered: bool) -> None:
@@ -42,17 +47,18 @@ class ViewEditor:
 
         once, mirror = self._store.view.halves
         self._is_vertex = self._store.is_vertex.copy()  # by local vertex; it may be longer than needed
-        if self._is_summed:  # how many of the weights in `once` have each exponent
-            self._exponents = once.exponents(self._store.present, None)
+        if self._is_summed:  # `_exponents` counts the weights in `once` by their exponents, which bounds their sum.
+            self._exponents = once.exponents(self._store.present, alive=None)
 
-        # With summed weights, each vertex's total at `_scale`. It is right for all but those in `_touched`.
+        # With summed weights, each vertex's total at `_scale`, which is right for all vertices but those in `_touched`.
+        # While `_scale` is None, none is.
         self._totals = np.zeros(0, np.int64)
         self._scale: int | None = None
         self._touched: list[U32] = []
 
         self._store.forget()
         self._once = _growing(worker, once)
-        del once  # which is freed before the other half is copied
+        del once  # It is freed before the other half is copied.
         self._mirror = _growing(worker, mirror)
 
     def ask(self) -> list[Edits]:
@@ -60,23 +66,30 @@ class ViewEditor:
         return self._by_target(self._edits().reversed())
 
     def route(self, inbox: list[Edits] | None = None) -> list[tuple[Edits, Edits]]:
-        """Send each edge that has changed to the owners of both its ends, for `once` and for `mirror`."""
+        """Send each edge that has changed to the owners of both its ends, for `once` and for `mirror`.
+
+        If pairs have no direction, `inbox` has the edits from `ask`. Otherwise they come straight from the ledger.
+        """
         edits = self._edits() if inbox is None else self._in_either_direction(_joined(inbox))
         if self._codes:
             targets = edits.targets >> np.uint32(self._worker.bits)
             self._codes.seat(targets, len(self._store.ids))
             edits = edits._replace(weights=self._codes.codes[targets])
-        return list(zip(self._by_target(edits), self._by_target(edits.reversed()), strict=True))
+        for_once = self._by_target(edits)
+        for_mirror = self._by_target(edits.reversed())
+        return list(zip(for_once, for_mirror, strict=True))
 
     def apply(self, inbox: list[tuple[Edits, Edits]]) -> RowCounts:
         """Edit both halves. Return the ledger's counts, which saves the driver a barrier."""
         for_once = _joined([edits for edits, _ in inbox])
         for_mirror = _joined([edits for _, edits in inbox])
-        if not self._ordered:  # Either end may have held the edge in `once`. From now on the later one does.
+        if not self._ordered:
+            # Either end may have held the edge in `once`, so each end takes it out of both halves. If it stays, the end
+            # with the higher number puts it in `once`, and the other in `mirror`.
             both = _joined([for_once, for_mirror])
-            is_later_end = both.targets > both.sources
-            for_once = both._replace(has_rows=both.has_rows & is_later_end)
-            for_mirror = both._replace(has_rows=both.has_rows & ~is_later_end)
+            is_higher_end = both.targets > both.sources
+            for_once = both._replace(has_rows=both.has_rows & is_higher_end)
+            for_mirror = both._replace(has_rows=both.has_rows & ~is_higher_end)
 
         count = len(self._store.ids)
         for half, edits in ((self._once, for_once), (self._mirror, for_mirror)):
@@ -105,31 +118,36 @@ class ViewEditor:
 
     @broadcasts
     def tell(self) -> U32 | None:
-        """The degrees of this worker's targets, if the weights depend on them."""
+        """Tell all workers the degrees of this worker's targets, in the order of their codes, if weights need them."""
         return self._codes.degrees(self._once) if self._codes else None
 
     def show(self, inbox: list[U32]) -> ViewShare:
-        """Give the Store the view as it now is."""
+        """Give the Store the view as it now is, and return its size here. `inbox` is from each worker's `tell`."""
         store = self._store
-        once, mirror = (replace(half.lists, weights=half.values.get("weight")) for half in (self._once, self._mirror))
+        once = replace(self._once.lists, weights=self._once.values.get("weight"))
+        mirror = replace(self._mirror.lists, weights=self._mirror.values.get("weight"))
         if self._codes:
             palette = self._palette(self._worker.interleave(inbox))
             once = replace(once, weights=self._codes.codes[: len(store.ids)], palette=palette, by_list=True)
             mirror = replace(mirror, palette=palette)
             own_degrees = inbox[self._worker.rank].astype(np.int64)
             own_codes = self._worker.numbers(np.arange(len(own_degrees), dtype=np.uint32))
-            self._exponents = fixed_point.exponents(palette[own_codes], own_degrees)
+            self._exponents = fixed_point.exponents(palette[own_codes], times=own_degrees)
         priors = store.priors if self._metric else None
         store.keep_view(View(once, mirror, priors), self._is_vertex[: len(store.ids)])
         ends = len(self._once) + len(self._mirror)
         if self._metric is None:
             return ViewShare(ends, Fraction(0))
-        of_priors = 0 if priors is None else fixed_point.exponents(priors[store.is_vertex])
-        return ViewShare(ends, fixed_point.ceiling(self._exponents + of_priors))
+        prior_exponents = 0 if priors is None else fixed_point.exponents(priors[store.is_vertex])
+        return ViewShare(ends, fixed_point.ceiling(self._exponents + prior_exponents))
 
     def keep_totals(self) -> None:
-        """As `Store.keep_totals`. With summed weights, only the totals of the vertices that changed are made again."""
-        store, scale = self._store, self._store.view.once.scale
+        """Leave each vertex's total weight with the Store's view, from which the next search takes it.
+
+        With summed weights at an unchanged scale, only the totals of the vertices that changed are made again.
+        """
+        store = self._store
+        scale = store.view.once.scale
         if not self._is_summed:
             store.keep_totals()
             return
@@ -139,11 +157,14 @@ class ViewEditor:
             self._totals[touched] = store.view.totals(touched)
         else:
             self._totals = store.totals()
-        self._scale, self._touched = scale, []
-        store.view.whole[2] = self._totals[: len(store.ids)].copy()  # The search peels it in place.
+        self._scale = scale
+        self._touched = []
+        store.view.whole[EDGE_ARITY] = self._totals[: len(store.ids)].copy()  # The search peels it in place.
 
     def _forget_totals(self) -> None:
-        self._scale, self._touched = None, []
+        """Have the next `keep_totals` sum all the totals."""
+        self._scale = None
+        self._touched = []
 
     def _edits(self) -> Edits:
         """The ledger's edits that change this view. Unless weights are summed, a pair must have come or gone."""
@@ -151,18 +172,24 @@ class ViewEditor:
         return edits if self._is_summed else edits.part(edits.had_rows != edits.has_rows)
 
     def _in_either_direction(self, asked: Edits) -> Edits:
-        """An edge stays if it has rows either way. Whether it had any is not known, so it is always looked for."""
+        """Turn the edits from `ask`, which know of one direction of each pair, into edits of edges without direction.
+
+        An edge stays if it has rows either way. Whether it had any before is not known, so `had_rows` is always true.
+        """
         has_rows = asked.has_rows | self._ledger.holds(asked.targets, asked.sources)
         return asked._replace(had_rows=np.ones_like(has_rows), has_rows=has_rows)
 
     def _by_target(self, edits: Edits) -> list[Edits]:
-        return [edits.part(own) for own in self._worker.by_owner(edits.targets)]
+        """For each worker, the edits whose `targets` it owns."""
+        return [edits.part(at) for at in self._worker.by_owner(edits.targets)]
 
     def _edit(self, half: GrowingLists, edits: Edits) -> None:
         """Take out the edges that there were, and put in those that there are now. An edit may have come twice."""
         keys, first = np.unique(keys_of(edits.targets >> self._worker.bits, edits.sources), return_index=True)
         edits = edits.part(first)
-        old_keys, new_keys, new_weights = keys[edits.had_rows], keys[edits.has_rows], edits.weights[edits.has_rows]
+        old_keys = keys[edits.had_rows]
+        new_keys = keys[edits.has_rows]
+        new_weights = edits.weights[edits.has_rows]
         old = half.find(old_keys, self._store.span)
         if self._is_summed and half is self._once:
             old_weights = half.values["weight"][old.places]
@@ -171,15 +198,21 @@ class ViewEditor:
         half.extend(holders_in(new_keys), neighbours_in(new_keys), {"weight": new_weights})
 
     def _palette(self, degrees: U32) -> F64:
-        """By code, the weight of an edge to a target of that degree. No edge has a code whose degree is 0."""
+        """The weight of an edge for each code, from the degree of each code's target.
+
+        No edge has a code whose degree is 0, so the metric is not asked about that degree.
+        """
         assert self._metric is not None
         distinct: I64 = np.unique(np.maximum(degrees, 1)).astype(np.int64)
         return weights_by_degree(self._metric, distinct)[np.searchsorted(distinct, degrees)]
 
 
 def _growing(worker: Worker, half: Adjacency) -> GrowingLists:
-    return GrowingLists(worker, half, {} if half.weights is None or half.by_list else {"weight": half.weights})
+    """A copy of a half that can be edited, with the value "weight" if the half has a weight for each entry."""
+    values = {} if half.weights is None or half.by_list else {"weight": half.weights}
+    return GrowingLists(worker, half, values)
 
 
 def _joined(parts: Sequence[Edits]) -> Edits:
-    return Edits(*map(np.concatenate, zip(*parts, strict=True)))
+    """The parts one after the other, field by field."""
+    return Edits._make(np.concatenate(field) for field in zip(*parts, strict=True))

@@ -1,4 +1,9 @@
-"""Batches of ids: `Keys` on the way from Arrow to a dictionary, and `Ids` on the way back."""
+"""Batches of ids: `Keys` on the way from Arrow to a dictionary, and `Ids` on the way back.
+
+Each id has a *tag*, a byte whose bits say whether it is a TARGET of a bipartite graph, whether it is an integer or
+TEXT, and how it was spelled. Text that is a plain integer counts as that integer. A UUID or a long string of hex
+digits is *packed*, two digits to a byte.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +20,12 @@ from dupin_ray.kernels.constants import LENGTH_BITS, TARGET, TEXT, UNSIGNED
 from dupin_ray.kernels.ingest import hashing, spelling
 
 NO_SECRET = np.zeros(2, np.uint64)  # for hashes that put ids in the same order in every run
+ARROW_BYTES = 2  # which of the buffers of an Arrow array of text has its bytes
+UUID_DIGITS = 32
 
 
 def new_secret() -> U64:
+    """Two random words to key the hashes of ids, so that nobody can choose ids that collide."""
     return np.frombuffer(bytearray(secrets.token_bytes(16)), np.uint64)
 
 
@@ -29,7 +37,11 @@ def salt_of(secret: U64, purpose: str, words: int) -> U64:
 
 @dataclass(frozen=True)
 class Keys:
-    """Ids as they are looked up: each is a tag and two words, as `spelling.pack` describes."""
+    """Ids as they are looked up: each is a tag and two words.
+
+    An integer is its own `low`. A text of up to 16 bytes, once packed, lies in the two words. A longer one is tagged
+    LONG: its `low` is its hash under the secret, and its `high` says where its bytes lie in `text`.
+    """
 
     low: U64
     high: U64 | None  # None if all are integers
@@ -47,8 +59,8 @@ class Keys:
 class Ids:
     """Ids as they are put in order and shown.
 
-    An integer is its own key. A text lies between its offsets, with hex digits still packed, and its key is a hash that
-    is the same in every run.
+    An integer is its own key. The text of id i is text[offsets[i]:offsets[i + 1]], still packed until `spelled`, and
+    its key is a hash that is the same in every run. If all are integers, `offsets` and `text` are None.
     """
 
     keys: U64
@@ -58,6 +70,7 @@ class Ids:
 
     @classmethod
     def of(cls, keys: Keys) -> Ids:
+        """The same ids as `keys`, in arrays of their own."""
         order_keys, tags = keys.low.copy(), keys.tags.copy()
         if keys.high is None or not (tags & TEXT).any():
             return cls(order_keys, tags)
@@ -73,10 +86,11 @@ class Ids:
         return len(self.keys)
 
     def spelled(self) -> Ids:
-        """With the text as it was typed."""
+        """The same ids with their text unpacked, as it was typed."""
         if self.offsets is None or self.text is None:
             return self
-        offsets, text = np.empty_like(self.offsets), np.empty(2 * len(self.text) + 4 * len(self), np.uint8)
+        offsets = np.empty_like(self.offsets)
+        text = np.empty(2 * len(self.text) + 4 * len(self), np.uint8)  # two digits a byte, and four dashes an id
         spelling.unpack(self.offsets, self.text, self.tags, offsets, text)
         return Ids(self.keys, self.tags, offsets, text)
 
@@ -94,37 +108,46 @@ def from_arrow(column: pa.Array, side: int, secret: U64) -> Keys:
             tags[low >= 1 << 63] |= UNSIGNED
         return Keys(low, None, tags)
 
-    offsets, text = offsets_of(column), np.frombuffer(column.buffers()[2] or b"", np.uint8)
+    offsets = offsets_of(column)
+    text = np.frombuffer(column.buffers()[ARROW_BYTES] or b"", np.uint8)
     low = np.empty(len(column), np.uint64)
-    if not spelling.parse_integers(offsets, text, side, low, tags):
+    text_count = spelling.parse_integers(offsets, text, side, low, tags)
+    if not text_count:
         return Keys(low, None, tags)
 
     size = int(offsets[-1]) - int(offsets[0])
-    if size >> LENGTH_BITS and np.diff(offsets).max() >> LENGTH_BITS:
+    too_long = 1 << LENGTH_BITS
+    if size >= too_long and np.diff(offsets).max() >= too_long:
         raise InputError("An id is 16 MiB or longer, which is the limit. Check --source and --target.")
-    high, long_text = np.empty_like(low), np.empty(size + spelling.SPARE_BYTES, np.uint8)
-    if not (long_size := spelling.pack(offsets, text, tags, low, high, long_text)):
+    high = np.empty_like(low)
+    long_text = np.empty(size + spelling.SPARE_BYTES, np.uint8)
+    long_size = spelling.pack(offsets, text, tags, low, high, long_text)
+    if not long_size:
         return Keys(low, high, tags)
     hashing.hash_long(high, tags, long_text, secret, low)
     return Keys(low, high, tags, long_text[:long_size])
 
 
 def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:
-    """The ids as results give them."""
+    """The ids as an Arrow array of the type in which results give them. Packed text must be `spelled` first."""
     import pyarrow.compute as pc
 
-    if kind == pa.uuid():  # the readers hand these over as text
+    if kind == pa.uuid():  # The readers hand these over as text.
         digits = pc.replace_substring(as_type(ids, pa.large_string()), "-", "")
-        data = bytes.fromhex(bytes(memoryview(digits.buffers()[2] or b"")[: 32 * len(ids)]).decode())
+        all_digits = memoryview(digits.buffers()[ARROW_BYTES] or b"")[: UUID_DIGITS * len(ids)]
+        data = bytes.fromhex(bytes(all_digits).decode())
         return kind.wrap_array(pa.Array.from_buffers(kind.storage_type, len(ids), [None, pa.py_buffer(data)]))
     if isinstance(kind, pa.BaseExtensionType):
         return kind.wrap_array(as_type(ids, kind.storage_type))
     signed = to_arrow(ids.keys.view(np.int64))
     if pa.types.is_integer(kind) and ids.text is None:
         return (to_arrow(ids.keys) if pa.types.is_unsigned_integer(kind) else signed).cast(kind)
+
+    # Spell every key as an integer, and then put the texts in the places of the ids that are texts.
     shown = signed.cast(pa.large_string())
-    if (unsigned := (ids.tags & UNSIGNED).astype(bool)).any():
-        shown = pc.if_else(to_arrow(unsigned), to_arrow(ids.keys).cast(pa.large_string()), shown)
+    is_unsigned = (ids.tags & UNSIGNED).astype(bool)
+    if is_unsigned.any():
+        shown = pc.if_else(to_arrow(is_unsigned), to_arrow(ids.keys).cast(pa.large_string()), shown)
     shown = shown.view(pa.large_binary())
     if ids.text is not None:
         buffers = [None, pa.py_buffer(ids.offsets), pa.py_buffer(ids.text)]

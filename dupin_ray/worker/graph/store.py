@@ -15,62 +15,78 @@ from dupin_ray.kernels.dense import lists
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.table.targets import TargetColumns
 from dupin_ray.worker.bitmaps import where
-from dupin_ray.worker.graph.adjacency import Adjacency, View
+from dupin_ray.worker.graph.adjacency import EDGE_ARITY, Adjacency, View
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import as_type, from_arrow
 from dupin_ray.worker.worker import Worker
 
+SHARES_A_THREAD = 16  # a view is measured in up to so many shares of the vertices for each thread
+IDS_A_SHARE = 4096  # a small view has one share for so many ids
+TOTALS_PIECE = 1 << 16  # the vertices whose totals a thread sums at a time
+
 
 @dataclass(frozen=True)
 class Layout:
-    """What is kept of the rows. An ordered pair is in its target's row, an unordered one in its later vertex's."""
+    """What a load keeps of the rows.
 
-    ordered: bool
-    weights: bool  # each pair's summed weight
-    counts: bool  # each pair's number of rows
+    The holder of an ordered pair is its target, and that of an unordered one is its end with the higher number.
+    """
+
+    ordered: bool  # whether a pair has a direction
+    weights: bool  # whether each pair's summed weight is kept
+    counts: bool  # whether each pair's number of rows is kept
     bipartite: bool  # whether a source and a target with the same id are two vertices
-    id_type: pa.DataType
+    id_type: pa.DataType  # in which results give the ids
     secret: U64  # for hashing ids
     weights_withheld: bool  # the rows have weights, but some are bad and none were read
     live: bool = False  # every row is kept, loops too, so that the graph can change
-    timed: bool = False  # and each row's time
+    timed: bool = False  # a live graph keeps each row's time too
     row_ids: bool = False  # rows that are delivered twice count once
     targets: TargetColumns | None = None  # where there are several target columns
 
     def completed_by(self, plan: Plan) -> "Layout":
-        """This layout with what the plan alone decides."""
+        """This layout with the `row_ids` and `targets` that follow from the plan's columns."""
         return replace(self, row_ids=plan.columns.get("row_id") is not None, targets=plan.targets)
 
 
 class ViewShare(NamedTuple):
     """What one worker holds of a view."""
 
-    ends: int  # of edges
-    ceiling: Fraction  # on the weight of its vertices, and of its edges in `once`
+    ends: int  # the entries of both halves, each of which is one end of an edge
+    ceiling: Fraction  # an upper bound on the weight of its vertices, and of its edges in `once`
 
 
 class Store:
-    """Arrays of vertices go by local index, which is an id's code in `ids`."""
+    """What a worker keeps between searches. Arrays of vertices go by local index, which is an id's code in `ids`.
+
+    The attributes that are only declared in `__init__` exist from `keep_pairs` or `keep_view` on.
+    """
 
     def __init__(self, worker: Worker, layout: Layout, ids: Dictionary) -> None:
         self._worker, self.layout, self.ids = worker, layout, ids
+        self.pairs: Adjacency  # the distinct pairs, without weights
+        self.sums: Array | None  # for each entry of `pairs`, the sum of its rows' weights
+        self.counts: U32 | None  # and the number of its rows
         self.view: View
         self.is_vertex: Mask  # whether an id has an edge in the view
         self.span = 0  # above every vertex number, and a whole number of bitmap words
-        self.priors: F64 | None = None
-        self.benign = np.zeros(len(ids), bool)
-        self._listed: dict[str, tuple[Array, U32]] = {}  # by list, what `_find` found
+        self.priors: F64 | None = None  # the weights from `--vertices`
+        self.benign = np.zeros(len(ids), bool)  # whether `--benign` names an id
+        self._listed: dict[str, tuple[Array, U32]] = {}  # under "priors" and "benign", what `_find` returned
 
     def set_span(self, most_vertices: int) -> None:
-        """`most_vertices` is the greatest number of ids on any worker."""
+        """Set `span`, given the greatest number of ids on any worker."""
         self.span = self._worker.span(most_vertices)
 
     def retype(self, id_type: pa.DataType, targets: TargetColumns | None) -> None:
+        """Change how results give the ids."""
         self.layout = replace(self.layout, id_type=id_type, targets=targets)
 
     def keep_pairs(self, pairs: Adjacency, counts: U32 | None) -> None:
         """Hold the distinct pairs, and for each the sum of its rows' weights and their number, if they are known."""
-        self.pairs, self.sums, self.counts = pairs.unweighted(), pairs.weights, counts
+        self.pairs = pairs.unweighted()
+        self.sums = pairs.weights
+        self.counts = counts
 
     def forget(self) -> None:
         """Let go of the pairs, the view and the degrees, which go stale when the rows of a live graph change."""
@@ -78,14 +94,19 @@ class Store:
             vars(self).pop(name, None)
 
     def keep_view(self, view: View, is_vertex: Mask | None = None) -> None:
-        """Hold a view. An id is a vertex if it has an edge there, which one that was only in loops has not."""
+        """Hold a view, and which ids have an edge in it. That is worked out unless `is_vertex` is given.
+
+        An id that was only in loops has no edge, and so is no vertex.
+        """
         self.view = view
         if is_vertex is None:
-            in_once, in_mirror = (stops > starts for starts, stops, _ in (view.once.plain, view.mirror.plain))
-            is_vertex = in_once | in_mirror
+            once_starts, once_stops, _ = view.once.plain
+            mirror_starts, mirror_stops, _ = view.mirror.plain
+            is_vertex = (once_stops > once_starts) | (mirror_stops > mirror_starts)
         self.is_vertex = is_vertex
 
     def drop_view(self) -> None:
+        """Let go of the view, if there is one, so that its memory can serve the next."""
         vars(self).pop("view", None)
 
     def measure_view(self) -> ViewShare:
@@ -93,23 +114,26 @@ class Store:
         ends = len(self.view.once) + len(self.view.mirror)
         if self.view.once.weights is None:
             return ViewShare(ends, Fraction(0))
-        shares = np.array_split(self.present, min(16 * self._worker.threads, len(self.ids) // 4096 + 1))
-        return ViewShare(ends, sum(self._worker.map(self.view.ceiling, shares), Fraction(0)))
+        share_count = min(SHARES_A_THREAD * self._worker.threads, len(self.ids) // IDS_A_SHARE + 1)
+        ceilings = self._worker.map(self.view.ceiling, np.array_split(self.present, share_count))
+        return ViewShare(ends, sum(ceilings, Fraction(0)))
 
     def set_scale(self, scale: int) -> None:
+        """Have the view's weights read in units of 2^-scale."""
         self.view = self.view.scaled(scale)
 
     def keep_totals(self) -> None:
         """Leave the totals with the view, from which the next search takes them."""
-        self.view.whole[2] = self.totals()  # `whole` goes by arity, which is 2 for edges.
+        self.view.whole[EDGE_ARITY] = self.totals()
 
     def totals(self) -> I64:
         """Each vertex's peeling weight in the whole graph, under an edge metric."""
         totals = np.zeros(len(self.ids), np.int64)
-        self._worker.map(
-            lambda at: self.view.totals(np.arange(at.start, at.stop, dtype=np.uint32), totals[at]),
-            pieces(len(totals), 1 << 16),
-        )
+
+        def sum_piece(at: slice) -> None:
+            self.view.totals(np.arange(at.start, at.stop, dtype=np.uint32), zeros=totals[at])
+
+        self._worker.map(sum_piece, pieces(len(totals), TOTALS_PIECE))
         return totals
 
     @property
@@ -121,29 +145,33 @@ class Store:
     def degrees(self) -> I64:
         """Each vertex's number of distinct neighbours."""
         once, mirror = self.view.halves
-        both = np.zeros(len(self.ids), np.int64)
-        marks = np.zeros(self.span, np.uint8)
-        lists.count_shared(*once.plain, *mirror.plain, marks, both)
-        return once.lengths() + mirror.lengths() - both
+        in_both = np.zeros(len(self.ids), np.int64)  # A neighbour with an edge each way is in both halves.
+        scratch = np.zeros(self.span, np.uint8)
+        lists.count_shared(*once.plain, *mirror.plain, scratch, in_both)
+        return once.lengths() + mirror.lengths() - in_both
 
     def take_lists(self, priors: VertexList | None, benign: VertexList | None) -> None:
-        """Take a detection's vertex lists."""
-        self.priors, self.benign, self._listed = None, np.zeros(len(self.ids), bool), {}
+        """Set `self.priors` and `self.benign` anew from a detection's `--vertices` and `--benign`."""
+        self.priors = None
+        self.benign = np.zeros(len(self.ids), bool)
+        self._listed = {}
         if priors is not None and priors.weight is not None:
             entries, vertices = self._listed["priors"] = self._find(priors)
             self.priors = np.zeros(len(self.ids))
-            self.priors[vertices] = weights = priors.weight[entries]
-            if len(differing := entries[self.priors[vertices] != weights]):
+            weights = priors.weight[entries]
+            self.priors[vertices] = weights
+            differing = entries[self.priors[vertices] != weights]  # Another entry has overwritten the weight of these.
+            if len(differing):
                 twice = priors.spelled(differing[0])
                 raise InputError(f"--vertices gives the id {twice!r} two different weights. Keep one of them.")
         if benign is not None:
             _, vertices = self._listed["benign"] = self._find(benign)
             self.benign[vertices] = True
-        if not self.layout.live:
+        if not self.layout.live:  # No batch will come, so the hash table of the ids can go.
             self.ids.shrink()
 
     def census(self) -> tuple[int, dict[str, Array]]:
-        """The number of vertices here, and which entries of each vertex list name one of them."""
+        """The number of vertices here, and for each list of `take_lists` the indices of its entries that name one."""
         known = {name: entries[self.is_vertex[vertices]] for name, (entries, vertices) in self._listed.items()}
         return int(np.count_nonzero(self.is_vertex)), known
 
@@ -153,12 +181,16 @@ class Store:
         return as_type(ids.spelled(), self.layout.id_type), ids.is_target
 
     def _find(self, listed: VertexList) -> tuple[Array, U32]:
-        """The entries of a list that name an id here, and those ids' local indices."""
+        """The indices of a list's entries that name an id here, and those ids' local indices.
+
+        In a bipartite graph, an entry that gives no side may name both a source and a target, and then comes twice.
+        """
         entries, vertices = [], []
-        for side in (0, TARGET) if self.layout.bipartite else (0,):
+        sides = (0, TARGET) if self.layout.bipartite else (0,)
+        for side in sides:
             codes = self.ids.encode(from_arrow(listed.ids, side, self.ids.secret), add=False)
             other_side = TARGET - side
-            meant = listed.side != other_side if self.layout.bipartite else True
-            entries.append(np.flatnonzero((codes != MISSING) & meant))
+            is_meant = listed.side != other_side if self.layout.bipartite else True
+            entries.append(np.flatnonzero((codes != MISSING) & is_meant))
             vertices.append(codes[entries[-1]])
         return np.concatenate(entries), np.concatenate(vertices)
