@@ -18,7 +18,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from dupin_ray.base.errors import InputError, OptionError, forked
+from dupin_ray.base.errors import InputError, OptionError, fork_error
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick, refuse_unknown
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver import detection, judging
@@ -173,7 +173,7 @@ class Graph:
             if self._reading.history is not None:
                 start = max(start, judging.start_of_window(self._reading))  # The window never moves back.
                 self._reading = judging.starting_at(self._reading, start)
-            start_of_past = start - (self._reading.past or 0)
+            start_of_past = start - (self._reading.past_microseconds or 0)
             self._session.expire(max(start_of_past, judging.EARLIEST), self._clock)
 
     def close(self) -> None:
@@ -209,9 +209,9 @@ class Graph:
     def _adopt_after_fork(self) -> None:
         """Let a forked child go on with its copy of the graph. Raise if the graph was on Ray, or in use at the fork."""
         if not isinstance(self._session.team, LocalTeam | None):
-            raise forked("This graph was on Ray")
+            raise fork_error("This graph was on Ray")
         if not self._lock.acquire(blocking=False):
-            raise forked("This graph was at work in another thread")
+            raise fork_error("This graph was at work in another thread")
         self._process_id = os.getpid()
         self._lock.release()
 

@@ -131,7 +131,7 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         rows=size.rows,
         vertices=size.vertices,
         workers=workers,
-        memory={metric: size.memory(metric, workers) for metric in sizing.ROW_BYTES},
+        memory={metric: size.memory(metric, workers) for metric in sizing.EDGE_BYTES},
         notes=_notes(plan, batches),
         # Here `time` has a use even without a window: it gives the range of times.
         warnings=[text for text in (*plan.warnings, *warnings) if text != planning.TIME_UNUSED],

@@ -39,7 +39,7 @@ class Result(Record):
     ) -> None:
         """Write the result to a folder, whole or not at all. `report` defaults to what the detection was given."""
         report = self.settings.get("report") if report is None else report
-        write_result(self, url, overwrite, bool(report), storage_options)
+        write_result(self, url, overwrite=overwrite, report=bool(report), storage_options=storage_options)
 
     def __str__(self) -> str:
         return glance.as_text(self)

@@ -6,9 +6,10 @@ from datetime import timedelta
 from fractions import Fraction
 
 from dupin_ray.base.errors import OptionError
+from dupin_ray.base.moments import DAY, HOUR, MILLISECOND, MINUTE, SECOND
 
 # The microseconds in each unit.
-UNITS = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86_400 * 10**6, "w": 7 * 86_400 * 10**6}
+UNITS = {"ms": MILLISECOND, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
 _LENGTH = re.compile(r"(?P<amount>[0-9]{1,9}(?:\.[0-9]{1,9})?) ?(?P<unit>ms|[smhdw])")
 
 
@@ -21,7 +22,7 @@ class Duration:
 
     @property
     def seconds(self) -> float:
-        return self.microseconds / 10**6
+        return self.microseconds / SECOND
 
 
 def parse_duration(option: str, value: object, *, may_be_zero: bool = False) -> Duration:

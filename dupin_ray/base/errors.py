@@ -43,7 +43,7 @@ class OutOfMemory(ClusterError):
     """A worker on Ray ran out of memory. The driver adds how much the input needs, if it has an estimate."""
 
 
-def forked(state: str) -> ClusterError:
+def fork_error(state: str) -> ClusterError:
     """Return the error for using in a forked child what cannot survive a fork.
 
     `state` opens the message with what was the case at the fork, as in "Ray was connected".

@@ -7,7 +7,11 @@ or the number of a block. A count is stored as that many seconds, so it is told 
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
+MILLISECOND = 10**3
 SECOND = 10**6
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 LEAST_DATE = 10**14  # A time that is nearer to 1970 than this, about three years, is a count.
 

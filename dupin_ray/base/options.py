@@ -61,7 +61,7 @@ class Reading:
             _check_choice("date-order", self.date_order, DATE_ORDERS)
 
     @property
-    def past(self) -> int | None:
+    def past_microseconds(self) -> int | None:
         """The length of `history` in microseconds, or None if it is not given."""
         if self.history is None:
             return None
@@ -130,7 +130,7 @@ class Search:
         return 2
 
     @property
-    def callbacks(self) -> Metric | None:
+    def callback_metric(self) -> Metric | None:
         """The metric if its weights can only be had by calling its callbacks, as for every custom one, or else None."""
         if isinstance(self.metric, Metric):
             return self.metric
@@ -224,7 +224,7 @@ def check_count(name: str, value: Any, least: int, most: float = math.inf) -> No
         raise OptionError(f"--{name} must be a whole number {span}, not {value!r}.")
 
 
-def as_decimal(value: float) -> Fraction:
+def as_typed_fraction(value: float) -> Fraction:
     """Return the number as it was typed: 0.1 gives exactly a tenth, which the float is not."""
     return Fraction(repr(float(value)))
 

@@ -75,7 +75,7 @@ def local_path(url: str) -> str:
     return os.path.expanduser(re.sub(r"^(file|local)://", "", url, flags=re.IGNORECASE))
 
 
-def pin_options(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> dict[str, Any]:
+def with_endpoint(url: str | os.PathLike[str], storage_options: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return a copy of `storage_options` that names the S3 endpoint of the environment, unless they name their own.
 
     Workers do not share this process's environment, so the endpoint must reach them as an option.
@@ -127,7 +127,7 @@ def _missing_package(scheme: str, error: ImportError) -> str:
 def _for_fsspec(url: str, storage_options: Mapping[str, Any] | None) -> tuple[str, dict[str, Any]]:
     """Return a remote URL and its options as fsspec should get them: without caches, and with S3's login as options."""
     scheme = protocol(url)
-    options = pin_options(url, storage_options)
+    options = with_endpoint(url, storage_options)
     is_chained = "::" in url.partition("://")[0]  # as in simplecache::s3://bucket
     if scheme not in S3 + _GCS:
         options.pop("endpoint_url", None)

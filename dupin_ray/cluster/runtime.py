@@ -26,7 +26,7 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 import psutil  # isort: skip  # Ray brings it, and puts it on the path when it is imported
 
-from dupin_ray.base.errors import ClusterError, forked
+from dupin_ray.base.errors import ClusterError, fork_error
 from dupin_ray.base.storage import redact
 
 START_ATTEMPTS = 3
@@ -66,7 +66,7 @@ class Connection:
     def __init__(self, address: str | None, workers: int | None) -> None:
         global _open_connections
         if _parent_was_connected:
-            raise forked("Ray was connected")
+            raise fork_error("Ray was connected")
         with _lock:
             if not ray.is_initialized():
                 _disconnect()

@@ -152,7 +152,7 @@ def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: di
     """Warnings of mixed currencies, of skipped rows, and of what is wrong with the vertex lists."""
     warnings = [warning for listed in (lists.priors, lists.benign) if listed for warning in listed.warnings]
     plan_has_warned = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)
-    may_use_weights = reads_weights(search) or search.callbacks
+    may_use_weights = reads_weights(search) or search.callback_metric
     if len(graph.tally.currencies) > 1 and may_use_weights and not plan_has_warned:
         warnings.append(several_currencies("the input", graph.tally.currencies))
     if counts["bad_rows"]:

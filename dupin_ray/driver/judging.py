@@ -1,7 +1,7 @@
 """The option `history`: its checks, the rows that a graph must hold for it, and what a result says of the past.
 
 With `history`, the rows of the *window*, from `reading.since` on, are judged against those of the *past*, which is the
-`reading.past` microseconds before the window. Times that are integers are in microseconds.
+`reading.past_microseconds` before the window. Times that are integers are in microseconds.
 """
 
 from dataclasses import replace
@@ -31,7 +31,7 @@ def check_history(reading: Reading, search: Search | None, *, needs_start: bool)
         )
     if reading.time is None:
         raise OptionError("--history needs --time, the column or partition that holds each row's time.")
-    if needs_start and reading.past and reading.since is None:
+    if needs_start and reading.past_microseconds and reading.since is None:
         raise OptionError(
             "--history needs the start of the window, since the past ends there. Give --since, or call `expire` on a "
             "loaded graph."
@@ -40,10 +40,10 @@ def check_history(reading: Reading, search: Search | None, *, needs_start: bool)
 
 def reaching_back(reading: Reading) -> Reading:
     """The reading that takes in the past as well as the window."""
-    if not reading.past:
+    if not reading.past_microseconds:
         return reading
     times.window_of(reading)  # This raises if the bounds, as they were given, are wrong.
-    start = start_of_window(reading) - reading.past
+    start = start_of_window(reading) - reading.past_microseconds
     # The readers take a bound near 1970 to mean that the times are counts and not dates, so such a bound is left out.
     # The workers pass over rows before the past in any case.
     return replace(reading, since=_as_bound(start) if start >= LEAST_DATE else None)
@@ -72,7 +72,7 @@ class Judgement:
         self._graph = graph
         self._reading = reading
         self._since = start_of_window(reading)
-        past_from = max(self._since - (reading.past or 0), EARLIEST)
+        past_from = max(self._since - (reading.past_microseconds or 0), EARLIEST)
         self.window = JudgedWindow(graph.team, graph.layout.bipartite, past_from, self._since)
 
     def window_counts(self, counts: dict[str, int]) -> dict[str, int]:
@@ -88,7 +88,7 @@ class Judgement:
         """A warning if a past was asked for, and it has fewer than half as many rows as the window."""
         counts = self.window.counts
         history = self._reading.history
-        if not self._reading.past or not counts.rows or 2 * counts.past_rows >= counts.rows:
+        if not self._reading.past_microseconds or not counts.rows or 2 * counts.past_rows >= counts.rows:
             return []
         if not counts.past_rows:
             found = f"The past is empty: no row lies in the {history} before the window"

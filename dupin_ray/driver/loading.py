@@ -92,9 +92,9 @@ class LoadedGraph:
             return ViewFacts("none", edges=0, largest_share=0.0), counts | {"vertices": 0, "edges": 0}
         self.team.defer(Worker.keep_only, *self.PARTS)
         if priors is None:
-            self.team.defer(Store.take_lists, priors, benign)
+            self.team.defer(Store.take_vertex_lists, priors, benign)
         else:  # Priors may be refused, and an error in a deferred call would cut the next relay short.
-            self.team.call(Store.take_lists, priors, benign)
+            self.team.call(Store.take_vertex_lists, priors, benign)
         view = build_view() if build_view else self._view_for(search, priors)
         if search.arity == 2 and search.metric != "surprise":
             self._keep_totals(view)
@@ -145,10 +145,10 @@ class LoadedGraph:
         A view has the name of its weighted metric, or is "custom", or has no weights and is "directed" or "simple".
         """
         held = self._view
-        if search.callbacks:
+        if search.callback_metric:
             if held is None or not held.ordered:
                 self._build_view("directed")  # The callbacks are given degrees, which come from an ordered view.
-            return self._build_view("custom", search.callbacks, priors)
+            return self._build_view("custom", search.callback_metric, priors)
         if search.name in WEIGHTED:
             if held and held.name == search.name and held.priors is priors:
                 return held

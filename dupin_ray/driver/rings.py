@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from dupin_ray.base.options import Output, Search, as_decimal
+from dupin_ray.base.options import Output, Search, as_typed_fraction
 from dupin_ray.base.record import Picture, Ring, Step
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
@@ -39,11 +39,11 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
         return Findings(warnings=["A bipartite graph has no triangles or larger cliques, so no ring. Use fd or dg."])
     s = Subgraph(team, view, search.arity, search.is_benign, remnant.most_surveyed(team, view))
     top = int(search.top)
-    gap = as_decimal(search.gap)
+    gap = as_typed_fraction(search.gap)
     found = Findings()
     for number in range(1, top + 1):
         with clock.phase("peel", team):
-            peel_without_benign(s, as_decimal(search.epsilon), search.pruning, more_rings=number < top)
+            peel_without_benign(s, as_typed_fraction(search.epsilon), search.pruning, more_rings=number < top)
         if not s.best.density:
             break
         with clock.phase("refine", team):

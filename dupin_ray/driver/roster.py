@@ -119,7 +119,9 @@ class Roster:
     def _edge_table(self, two_sided: bool) -> pa.Table:
         """The rings' edges, by ring and then by ids. In a one-sided graph, the smaller id is called the source."""
         rows = self._rows
-        ends = np.concatenate(self._team.call(Assessor.links, self._member_rows))  # (edges, 2): rows of the table
+        ends = np.concatenate(
+            self._team.call(Assessor.edges_by_row, self._member_rows)
+        )  # (edges, 2): rows of the table
         precedence = rows.is_target if two_sided else rows.id_places  # The source is the end with the lower value.
         swap = precedence[ends[:, 0]] > precedence[ends[:, 1]]
         sources, targets = np.where(swap[:, None], ends[:, ::-1], ends).T
@@ -154,7 +156,7 @@ def _reported_members(lenses: Sequence[LensRings], ring_numbers: list[I64]) -> _
 
 def _fetch_accounts(team: Team, numbers: U32) -> Accounts:
     """Ask their owners for the ids, sides and degrees of the accounts with these sorted numbers, in that order."""
-    by_worker: list[Accounts] = team.call(Assessor.name, numbers)
+    by_worker: list[Accounts] = team.call(Assessor.describe_accounts, numbers)
     order = np.argsort(np.concatenate([own.numbers for own in by_worker]))
     return Accounts(
         numbers=numbers,

@@ -41,7 +41,7 @@ class Supervisor(ABC):
 
     def __init__(self, resources: Resources, only: Search | None) -> None:
         self._resources = resources
-        self._only_search = None if only is None or only.callbacks else only
+        self._only_search = None if only is None or only.callback_metric else only
         # Whether that one search reads the rows' weights, or None if any search may come.
         self._needs_weights = None if self._only_search is None else reads_weights(self._only_search)
         self.team: Team | None = None

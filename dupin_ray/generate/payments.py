@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, to_arrow
+from dupin_ray.base.moments import DAY
 from dupin_ray.generate.shape import GROUP_ROWS, Shape
 from dupin_ray.kernels.constants import DASHED
 from dupin_ray.kernels.ingest import draws, spelling
 
 FIRST_DAY = np.datetime64("2026-01-01")
 DAYS = 8
-DAY = 86_400_000_000  # in microseconds
 ROWS_A_CUSTOMER = 5
 ROWS_A_MERCHANT = 500
 ZIPF_OFFSET = 10  # merchant m is paid in proportion to 1 / (m + ZIPF_OFFSET)

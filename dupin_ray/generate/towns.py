@@ -15,9 +15,10 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, starts_of
 from dupin_ray.base.errors import OptionError
+from dupin_ray.base.moments import DAY, SECOND
 from dupin_ray.generate import payments
 from dupin_ray.generate.fraud import KINDS, Payments, Planted, Planter
-from dupin_ray.generate.payments import DAY, FIRST_DAY, SOURCE_SIDE, TARGET_SIDE
+from dupin_ray.generate.payments import FIRST_DAY, SOURCE_SIDE, TARGET_SIDE
 from dupin_ray.generate.shape import GROUP_ROWS, Shape
 
 DAYS = 28
@@ -41,7 +42,6 @@ AT_NOON = 0.45  # the share of payments that are made around NOON_HOUR. The rest
 NOON_HOUR = 12.5
 EVENING_HOUR = 19
 _SECONDS_A_DAY = 86_400
-_SECOND = 10**6  # in microseconds
 
 
 def town_graph(rows: int, rings: int, seed: int) -> Shape:
@@ -83,7 +83,7 @@ def honest_payments(rows: int, seed: int) -> Payments:
     # A customer lives in the district of a random merchant, so larger districts have more customers.
     homes = np.searchsorted(district_starts, rng.integers(merchant_count, size=rows // ROWS_A_CUSTOMER), "right") - 1
     merchants = _picked_merchants(rng, merchant_count, district_starts, homes[customers], seconds)
-    times = START + seconds * _SECOND + rng.integers(_SECOND, size=rows)
+    times = START + seconds * SECOND + rng.integers(SECOND, size=rows)
     return Payments(customers, merchants[_habits(rng, customers)], times)
 
 

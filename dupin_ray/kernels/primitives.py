@@ -20,9 +20,11 @@ from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.jit import CHECKED, helper
 
 U: Callable[[Any], Any] = np.uint64  # Numba tests a signed index for being negative, and an unsigned one not.
+signed: Callable[[Any], Any] = np.int64  # This turns a word back into a signed integer.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 ITEMS_A_DRAW = 32  # A thread takes so many items at a time from a shared counter.
+LOW_HALF = U(0xFFFFFFFF)  # the lower 32 bits of a word
 ZEROS = U(0x3030303030303030)  # the character "0" in each of eight bytes
 HIGH_NIBBLES = U(0xF0F0F0F0F0F0F0F0)  # the upper four bits of each of eight bytes
 

@@ -21,7 +21,7 @@ from dupin_ray.read.choosing import Chosen
 from dupin_ray.read.inputs import spread
 from dupin_ray.read.partitions import is_count, partition_time
 from dupin_ray.read.table import roles, times, values
-from dupin_ray.read.table.numbers import mark_shown, parse_number
+from dupin_ray.read.table.numbers import decimal_mark_shown, parse_number
 from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.source import Column, Request, Source, shown
 
@@ -140,7 +140,7 @@ def decimal_marks(weights: Sequence[tuple[Source, Column | None]], warnings: lis
     own: that is "", or "?" in a format that suggests a comma.
     """
     # For each column: the decimal mark that its sample proves, or else a value that could be read both ways.
-    findings = [mark_shown(text_sample(source, column)) for source, column in weights]
+    findings = [decimal_mark_shown(text_sample(source, column)) for source, column in weights]
     proven_by_suggested: dict[str, set[str]] = {".": set(), ",": set()}
     for (source, _), (decimal_mark, _) in zip(weights, findings, strict=True):
         if decimal_mark:

@@ -29,7 +29,7 @@ GUESSED = (*ENDS, "weight", "time")  # the roles that `roles.choose` settles. Op
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchPattern:
     """What a live graph asks of a batch of rows: a time window, and the columns of the graph's first rows.
 
     For the first rows themselves, only `window` is set.
@@ -91,10 +91,10 @@ class Chooser:
     is for a live graph.
     """
 
-    def __init__(self, reading: Reading, timed: bool, where: WhereColumns | None, batch: Batch | None) -> None:
+    def __init__(self, reading: Reading, timed: bool, where: WhereColumns | None, batch: BatchPattern | None) -> None:
         self._reading = reading
         self._find_where_columns = where
-        self._batch = batch or Batch(window=None)
+        self._batch = batch or BatchPattern(window=None)
         self._wanted_roles = [role for role in GUESSED if timed or role != "time"]
         inherited = ENDS if self._batch.removes else GUESSED
         # These are the columns' names in a live graph's first rows, or else in the first source with a header.

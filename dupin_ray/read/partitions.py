@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from dupin_ray.base.moments import LEAST_DATE
+from dupin_ray.base.moments import DAY, HOUR, LEAST_DATE
 from dupin_ray.read.files.listing import partitions_in
 from dupin_ray.read.table import names, times
 
@@ -34,8 +34,8 @@ def partition_time(partitions: Mapping[str, str], key: str) -> str:
     if names.folded(key) in _HOUR_NAMES and re.fullmatch(r"[01]?\d|2[0-3]", value):
         for other in partitions.values():
             day = times.parse_time(other)
-            if day >= LEAST_DATE and day % times.DAY == 0:  # This partition is a date without a time of day.
-                return times.spelled(day + int(value) * times.HOUR)
+            if day >= LEAST_DATE and day % DAY == 0:  # This partition is a date without a time of day.
+                return times.spelled(day + int(value) * HOUR)
     return value
 
 
@@ -52,7 +52,7 @@ class TimePruning:
     window: times.Window
     excluded: int = 0  # how many folders `excludes` has ruled out
 
-    def names_outside(self, folder: str) -> bool:
+    def path_is_outside(self, folder: str) -> bool:
         """Whether the folder's path has the partition `column`, and gives it a time outside the window."""
         partitions = partitions_in(folder)
         keys = list(partitions)
@@ -65,18 +65,18 @@ class TimePruning:
 
         A folder such as `year=2020` is judged too, although the column, such as `day`, comes only further down.
         """
-        outside = self.names_outside(folder)
+        outside = self.path_is_outside(folder)
         fields, depth = _date_fields(partitions_in(folder), self.column)
         if 0 < len(fields) < depth:  # The folder is above the column, as `year=2024` is above `day`.
             start = times.parse_time(_start_of(fields))
             if start != times.NO_TIME:
-                stop = start + _MOST_DAYS[len(fields) - 1] * times.DAY
+                stop = start + _MOST_DAYS[len(fields) - 1] * DAY
                 # A day on each side allows for any time zone.
-                outside |= not self.window.overlaps(start - times.DAY, stop + times.DAY)
+                outside |= not self.window.overlaps(start - DAY, stop + DAY)
         self.excluded += outside
         return outside
 
-    def leap(self, folder: str) -> str:
+    def skip_to(self, folder: str) -> str:
         """The name of a later folder from which a listing may go on, or "" if there is nothing to skip.
 
         Folders such as `dt=2024-01-31` are listed in the order of their dates, so the listing can jump to two days
@@ -86,7 +86,7 @@ class TimePruning:
         dated = re.match(r"(?P<key>[^=]+)=\d{4}-\d\d-\d\d", name)
         if dated and names.named([dated["key"]], self.column) and self.window.since is not None:
             with contextlib.suppress(OverflowError):
-                shortly_before = date(1970, 1, 1) + timedelta(days=self.window.since // times.DAY - 2)
+                shortly_before = date(1970, 1, 1) + timedelta(days=self.window.since // DAY - 2)
                 later = f"{dated['key']}={shortly_before}"
                 return later if later > f"{name}/" else ""
         return ""

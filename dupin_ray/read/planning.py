@@ -2,7 +2,7 @@
 
 A source is one file or table. A role is what a column is read for, such as "source", "target", "weight" or "time". A
 column is a position in the source, or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. The input
-is *pinned*: each file's size and version are noted, so that every later reading sees the same rows or fails.
+is *pinned*: each file's size and change tag are noted, so that every later reading sees the same rows or fails.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import pyarrow as pa
 from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.agreement import check_sides_and_headers, decimal_marks, id_type_of, settled_window, text_sample
-from dupin_ray.read.choosing import Batch, Chooser, Chosen
+from dupin_ray.read.choosing import BatchPattern, Chooser, Chosen
 from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import Inputs, open_inputs
@@ -38,7 +38,7 @@ from dupin_ray.read.text import delimiters
 if TYPE_CHECKING:
     from dupin_ray.read.where.filters import RowFilter, Where
 
-__all__ = ["TIME_UNUSED", "Batch", "Chosen", "PinnedPlan", "plan", "reweigh"]
+__all__ = ["TIME_UNUSED", "BatchPattern", "Chosen", "PinnedPlan", "plan", "reweigh"]
 
 MAX_REMARKS = 8  # how many notes, and how many warnings, are kept of a longer list
 TIME_UNUSED = "--time does nothing without --since or --until."
@@ -64,7 +64,7 @@ class PinnedPlan(Plan):
 
 
 def plan(
-    edges: Any, reading: Reading, weights: Weights, most: int | None = None, batch: Batch | None = None
+    edges: Any, reading: Reading, weights: Weights, most: int | None = None, batch: BatchPattern | None = None
 ) -> PinnedPlan:
     """List and pin the input `edges`, reading only a little of each file.
 

@@ -29,7 +29,7 @@ from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, 
 from dupin_ray.read.table.source import Source
 
 # These follow the sizes of the workers' arrays. The benchmark's `memory` part compares them with measured peaks.
-ROW_BYTES = {"dg": 9, "fd": 11, "dw": 26}  # for each edge, by metric
+EDGE_BYTES = {"dg": 9, "fd": 11, "dw": 26}  # for each edge, by metric
 ROW_ID_BYTES = 25  # more for each row under --row-id, while it loads
 VERTEX_BYTES = 32  # for each vertex, beside the bytes of its id
 SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it does not pack into them
@@ -54,7 +54,7 @@ class Size:
 
     def memory(self, metric: str, workers: int) -> int:
         """The bytes that the graph needs in all on `workers` Ray workers, or in this process if that is 0."""
-        edge_bytes = ROW_BYTES.get(_SAME_MEMORY_AS.get(metric, metric), ROW_BYTES["dg"])
+        edge_bytes = EDGE_BYTES.get(_SAME_MEMORY_AS.get(metric, metric), EDGE_BYTES["dg"])
         if self.has_row_ids:
             edge_bytes += ROW_ID_BYTES
         fixed = workers * WORKER_BYTES + RAY_BYTES if workers else WORKER_BYTES

@@ -68,7 +68,7 @@ class WholeSplit(RowSplit):
         source = provenance.chosen.source
         stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
         if isinstance(source, InMemory) and isinstance(part, Slice):  # A slice holds only the run's columns so far.
-            part = source.widened(part)
+            part = source.with_all_columns(part)
         return cls(part, split.rules, schema, stored, _meanings(provenance))
 
     @property

@@ -51,7 +51,7 @@ class Counting:
         if not self._oriented:
             measures = self._team.relay(removal, Peeler.absorb, args=args)
             return self.recount() if any(each.size for each in measures) else measures
-        costs = self._team.relay(removal, CliqueCounter.weigh_options, args=args)
+        costs = self._team.relay(removal, CliqueCounter.prepare_update, args=args)
         update_cost = sum(cost.update for cost in costs)
         recount_cost = sum(cost.recount for cost in costs)
         if update_cost <= recount_cost:
@@ -70,7 +70,7 @@ class Counting:
         same order, as one array. It replaces the vertices' clique counts on the workers.
         """
         self._oriented = False
-        steps: Steps = [CliqueCounter.regrade, CliqueCounter.orient, CliqueCounter.begin_giving]
+        steps: Steps = [CliqueCounter.regrade, CliqueCounter.orient, CliqueCounter.begin_roots_only]
         self._count(steps, args_by_rank=[[own] for own in grades])
         return np.concatenate(self._team.call(CliqueCounter.weights))
 

@@ -57,9 +57,8 @@ class Mixture:
         as they are, and keeps the system solvable when some mixture is exactly all ones.
         """
         addend = 1 + np.diag(self._products.diagonal() * RELATIVE_RIDGE + ABSOLUTE_RIDGE)
-        shares = np.linalg.solve(self._products + addend, np.ones(len(self._shares)))
-        shares /= shares.sum()
-        return shares
+        solution = np.linalg.solve(self._products + addend, np.ones(len(self._shares)))
+        return np.asarray(solution / solution.sum(), np.float64)
 
     def _drop_one_on_the_way_to(self, wanted: F64) -> None:
         """Move the shares straight towards `wanted` until the first of them is 0, and drop that share's vector."""

@@ -31,7 +31,7 @@ def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
     assert s.counting is not None
     # The driver puts the vertices in the order of their ids, each a key and a tag, so that no sum and no tie depends on
     # the team. `by_id` has their places in the workers' arrays, when those are joined by rank.
-    keys, tags, counts = zip(*s.team.call(CliqueCounter.members), strict=True)
+    keys, tags, counts = zip(*s.team.call(CliqueCounter.ids_and_weights), strict=True)
     worker_starts = starts_of(np.array([len(own) for own in keys]))[1:-1]  # of all workers but the first
     by_id = np.lexsort((np.concatenate(tags), np.concatenate(keys)))
     w = np.concatenate(counts)[by_id]  # the cliques of each vertex

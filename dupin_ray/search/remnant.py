@@ -118,5 +118,5 @@ class RemnantSearch:
         s.resume(task.standing)
         result = task.work(s, *task.args)
         s.keep_best()
-        (best,) = s.team.call(RemnantStart.give_up_best)  # These are indices in the remnant's own graph.
+        (best,) = s.team.call(RemnantStart.take_best)  # These are indices in the remnant's own graph.
         return _RemnantOutcome(s.standing(), self._graph.numbers[best], result)

@@ -194,7 +194,7 @@ class PeeledSet(Standing):
         self.size = sum(each.size for each in measures)
         self.f = sum(each.f for each in measures) // self.k
         self.lightest = min(each.least for each in measures)
-        self.peak_load = max(each.most for each in measures)
+        self.peak_load = max(each.peak_load for each in measures)
 
         # A worker with few vertices in S also surveys their lists, in each half. That helps only if all workers did.
         self.edges = None

@@ -36,8 +36,8 @@ class LeftOut(NamedTuple):
 class Arrivals:
     """Lists the folders at each `look`, and keeps track of what became of each file.
 
-    A file is known by its *stamp*, which has its path, size and version, so one that changes is another file. No file
-    below the path `output` is input.
+    A file is known by its *stamp*, which has its path, size and change tag, so one that changes is another file. No
+    file below the path `output` is input.
     """
 
     def __init__(self, folders: Sequence[str], reading: Reading, output: str) -> None:

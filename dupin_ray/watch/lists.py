@@ -27,7 +27,7 @@ class WatchedLists:
     def __init__(self, options: Mapping[str, Any], reading: Reading, cleanup: ExitStack) -> None:
         self._reading = reading
         self._sources = {option: _rereadable(options.get(option), cleanup) for option in OPTIONS}
-        self._stamps: dict[str, Hashable] = {}  # by option, the paths, sizes and versions of its files when read
+        self._stamps: dict[str, Hashable] = {}  # by option, the paths, sizes and change tags of its files when read
         self._kind_of_ids: object = None  # of the graph, when the lists were read
         self.lists = detection.NO_LISTS
         self.warnings: list[str] = []

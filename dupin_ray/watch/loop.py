@@ -66,7 +66,7 @@ class Watch:
         self._graph = Resident(reading, self._resources, self._search)
         self._answers = Answers(self._output, keep, reading.storage_options)
         self._arrivals = Arrivals(folders, reading, self._answers.folder.root)
-        self._tracker = Tracker(self._graph, self._arrivals, self._window_length, past=reading.past or 0)
+        self._tracker = Tracker(self._graph, self._arrivals, self._window_length, past=reading.past_microseconds or 0)
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._graph.close)
             self._lists = WatchedLists(options, reading, cleanup)

@@ -29,14 +29,14 @@ class Places:
     @cached_property
     def numbers(self) -> U32:
         """The member at each place."""
-        return set_bits(self.bitmap, len(self))
+        return list_bits(self.bitmap, len(self))
 
 
 def count_bits(bitmap: U32) -> int:
     return parcels.count_bits(bitmap, None)
 
 
-def set_bits(bitmap: U32, count: int | None = None) -> U32:
+def list_bits(bitmap: U32, count: int | None = None) -> U32:
     """List each v whose bit is set, in rising order. `count` is how many there are, if that is known."""
     found = np.empty(count_bits(bitmap) if count is None else count, np.uint32)
     parcels.list_bits(bitmap, found)
@@ -50,7 +50,7 @@ def has_bits(bitmap: U32, numbers: U32) -> Mask:
 
 def where(mask: Mask) -> U32:
     """The indices at which the mask is true. They take 32 bits each, where `np.flatnonzero` takes 64."""
-    return set_bits(bitmap_where(mask))
+    return list_bits(bitmap_where(mask))
 
 
 def bitmap_where(mask: Mask) -> U32:

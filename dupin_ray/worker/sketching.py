@@ -53,6 +53,6 @@ class Sketcher:
         once = self._store.view.once.unweighted()
         ends, _ = once.inside(self._worker, self._worker.own_vertices(numbers), bitmap_of(self._store.span, numbers))
         order = np.argsort(numbers)
-        ends = order[np.searchsorted(numbers, ends, sorter=order)]  # where each end is in `numbers`
-        ends = groups[ends]
-        return np.bincount(ends[:, 0] * size + ends[:, 1], minlength=size * size).reshape(size, size)
+        end_groups = groups[order[np.searchsorted(numbers, ends, sorter=order)]]  # (edges, 2)
+        del ends
+        return np.bincount(end_groups[:, 0] * size + end_groups[:, 1], minlength=size * size).reshape(size, size)

@@ -56,7 +56,7 @@ def check_output(
 
 
 def write_result(
-    result: Record, url: Url, overwrite: bool, report: bool, storage_options: Mapping[str, Any] | None
+    result: Record, url: Url, *, overwrite: bool, report: bool, storage_options: Mapping[str, Any] | None
 ) -> None:
     """Write `result` to the folder `url`, whole or not at all, and record the time that took."""
     started = time.perf_counter()

@@ -15,9 +15,9 @@ import dupin_ray as dr
 from bench.measure import print_table
 from bench.setting import Setting
 from dupin_ray.base.arrays import Mask
+from dupin_ray.base.moments import DAY
 from dupin_ray.generate import towns
 from dupin_ray.generate.fraud import KINDS, Payments, Planted, Planter
-from dupin_ray.generate.payments import DAY
 
 ROWS, SEED = 600_000, 0
 STEP, WINDOW = DAY // 4, 7 * DAY

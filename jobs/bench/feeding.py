@@ -21,7 +21,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bench.setting import Setting
-from dupin_ray.generate.payments import DAY, DAYS, FIRST_DAY, ordinary, table
+from dupin_ray.base.moments import DAY
+from dupin_ray.generate.payments import DAYS, FIRST_DAY, ordinary, table
 
 WINDOW = ("--time", "time", "--window", f"{DAYS}d")
 PATIENCE = 600

@@ -14,9 +14,9 @@ from bench.loading import print_phases
 from bench.measure import dupin, print_table, race
 from bench.setting import Setting
 from dupin_ray.base.arrays import Array
+from dupin_ray.base.moments import DAY
 from dupin_ray.generate import RINGS_FILE, generate, towns
 from dupin_ray.generate.fraud import KINDS, Payments, Planted, Planter
-from dupin_ray.generate.payments import DAY
 
 SEEDS, QUIET_SEEDS = range(5), range(20)  # the search was tuned on seeds from 100
 TOWN_ROWS = 600_000

@@ -61,9 +61,9 @@ def test_a_bug_is_not_taken_for_a_fault_of_storage():
 
 def test_workers_get_the_endpoint_of_the_environment(monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL_S3", "http://127.0.0.1:1")
-    assert storage.pin_options("s3://bucket", None) == {"endpoint_url": "http://127.0.0.1:1"}
-    assert storage.pin_options("s3://bucket", {"endpoint_url": "mine"}) == {"endpoint_url": "mine"}
-    assert storage.pin_options("gs://bucket", None) == {}
+    assert storage.with_endpoint("s3://bucket", None) == {"endpoint_url": "http://127.0.0.1:1"}
+    assert storage.with_endpoint("s3://bucket", {"endpoint_url": "mine"}) == {"endpoint_url": "mine"}
+    assert storage.with_endpoint("gs://bucket", None) == {}
 
 
 def test_a_missing_extra_names_its_install_command():

@@ -33,7 +33,7 @@ def test_the_hash_is_pythons_siphash_and_depends_on_the_secret():
 def test_ids_with_one_hash_stay_apart(texts):
     ids, unknown, dictionary = *(from_arrow(pa.array(t), 0, SECRET) for t in (texts, [b"y" * 17])), Dictionary(SECRET)
     ids.low[ids.tags >= LONG] = unknown.low[:] = 7
-    dictionary._salt[:] = 0  # With this, most short ids have the same mark too.
+    dictionary._salt[:] = 0  # With this, most short ids have the same digest too.
     codes = dictionary.encode(ids)
     assert len(dictionary) == len(set(texts)) and dictionary.encode(unknown, add=False).tolist() == [MISSING]
     assert as_type(dictionary.ids(codes).spelled(), pa.binary()).to_pylist() == texts

@@ -17,7 +17,7 @@ from support.reading import write
 
 from dupin_ray.base.options import Reading
 from dupin_ray.read.formats import parquet
-from dupin_ray.read.planning import Batch, plan
+from dupin_ray.read.planning import BatchPattern, plan
 from dupin_ray.read.table import times, values
 from dupin_ray.read.whole import WholeSplit, whole_schema
 
@@ -135,7 +135,7 @@ def test_views_of_text_come_as_text_even_inside_lists():
 
 def test_a_live_batch_keeps_the_values_that_it_was_given():
     columns = {"source": np.array([1, 2]), "target": np.array([2, 3]), "fee": np.array([7, 8])}
-    splits = plan(columns, Reading(), "ignore", batch=Batch(None)).splits
+    splits = plan(columns, Reading(), "ignore", batch=BatchPattern(None)).splits
     columns["fee"][:] = 0
     assert whole_of(splits)[0]["fee"].to_pylist() == [7, 8]
 

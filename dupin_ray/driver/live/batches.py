@@ -14,7 +14,7 @@ from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
 from dupin_ray.driver.live.history import Edit, SplitRecord
 from dupin_ray.read import planning
-from dupin_ray.read.planning import Batch, Chosen, PinnedPlan
+from dupin_ray.read.planning import BatchPattern, Chosen, PinnedPlan
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table import names
 from dupin_ray.read.table.roles import ENDS
@@ -27,7 +27,7 @@ class FirstBatch:
     """What a graph's first batch settled for all the later ones. It holds none of its rows."""
 
     plan: Plan  # without its splits
-    batch: Batch  # its columns, and how its times were read
+    batch: BatchPattern  # its columns, and how its times were read
     why_no_weights: str | None  # the error, if weights were tried and no column could be chosen for them
 
 
@@ -41,7 +41,7 @@ def plan_first(edges: object, reading: Reading, weights: Weights, limits: Window
         window = replace(limits, order=reading.date_order)
     if window is not None:
         window = replace(window, kept=True)  # The rows carry their times, by which they will expire.
-    plan = planning.plan(edges, reading, "ignore" if weights == "try" else weights, batch=Batch(window))
+    plan = planning.plan(edges, reading, "ignore" if weights == "try" else weights, batch=BatchPattern(window))
     why_no_weights = None
     if weights == "try":
         try:
@@ -90,17 +90,17 @@ def as_edit(plan: PinnedPlan, *, removes: bool = False) -> Edit:
     return Edit(_without_rows(plan), records, removes=removes, has_huge_ids=_has_huge_ids(plan))
 
 
-def _batch_like(plan: PinnedPlan) -> Batch:
+def _batch_like(plan: PinnedPlan) -> BatchPattern:
     """How later batches are to be read: with the columns of this plan's first source, and its kind of times."""
     window = plan.pinned.window
     if window is not None:
         window = replace(window, since=None, until=None)
     if not plan.pinned.chosen:
-        return Batch(window)
+        return BatchPattern(window)
     first = plan.pinned.chosen[0]
     source = first.source
     titles = {role: str(source.key(column)) for role, column in first.columns.items()} if source.names else {}
-    return Batch(window, names=titles, columns=first.columns, width=source.width)
+    return BatchPattern(window, names=titles, columns=first.columns, width=source.width)
 
 
 def _without_rows(plan: Plan) -> Plan:

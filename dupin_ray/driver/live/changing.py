@@ -185,7 +185,7 @@ class LiveGraph(LoadedGraph):
     def _let_go_of_idle_ids(self) -> None:
         """Have the workers count the idle ids. If there are enough, they drop them and number the vertices anew."""
         self._rows_gone = 0
-        most_ids = max(self.team.relay(Ledger.name_vertices, Ledger.renumber))
+        most_ids = max(self.team.relay(Ledger.tell_vertices, Ledger.renumber))
         if self._view is not None:
             self.team.defer(ViewEditor.renumber)
         self.team.defer(Store.set_span, most_ids)
@@ -228,7 +228,7 @@ class LiveGraph(LoadedGraph):
     def _hand_view_to_stores(self, view: ViewFacts) -> ViewFacts:
         """Give the Stores the view that the ViewEditors have. Record and return `view` with its present measures."""
         self._view_is_stale = False
-        return self._record_view(view, self.team.relay(ViewEditor.tell, ViewEditor.show))
+        return self._record_view(view, self.team.relay(ViewEditor.tell_degrees, ViewEditor.hand_to_store))
 
     def _keep_totals(self, view: ViewFacts) -> None:
         """Leave the vertices' totals to the ViewEditors, if there are any, which may need to sum only a few again."""

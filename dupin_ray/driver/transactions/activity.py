@@ -13,18 +13,18 @@ import numpy as np
 
 from dupin_ray.base import moments
 from dupin_ray.base.arrays import F64, Array
+from dupin_ray.base.moments import DAY, MINUTE, SECOND
 from dupin_ray.base.record import RINGS_DRAWN, Activity, Payment, Ring, Timeline
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.totals import Totals
-from dupin_ray.read.table.times import DAY, NO_TIME
+from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.transactions.finder import NO_CURRENCY
 
 MOST_PERIODS = 60  # in a timeline
 LARGEST_SHOWN = 5  # transactions of each ring
 SMALL_RING = 40  # Up to so many members, a drawing of who paid whom can still be read.
 
-_MINUTE = 60 * moments.SECOND
-_CLOCK_PERIODS = [minutes * _MINUTE for minutes in (1, 5, 15, 60, 180, 360)]
+_CLOCK_PERIODS = [minutes * MINUTE for minutes in (1, 5, 15, 60, 180, 360)]
 _DAY_PERIODS = [days * DAY for days in (1, 7, 14, 28)]
 
 
@@ -127,7 +127,7 @@ def _round_periods(*, is_date: bool, has_hours: bool) -> Iterator[int]:
         if has_hours:
             yield from _CLOCK_PERIODS
         yield from _DAY_PERIODS
-    unit = 100 * DAY if is_date else moments.SECOND
+    unit = 100 * DAY if is_date else SECOND
     for power in itertools.count():
         for factor in (1, 2, 5):
             yield factor * 10**power * unit

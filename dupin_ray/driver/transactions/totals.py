@@ -13,9 +13,10 @@ import pyarrow as pa
 
 from dupin_ray.base import moments
 from dupin_ray.base.arrays import F64, I32, Array, Mask, to_arrow
+from dupin_ray.base.moments import DAY
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.sums import Digits, ExactSums, digits_of
-from dupin_ray.read.table.times import DAY, NO_TIME
+from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.show.phrases import count, harmless
 from dupin_ray.worker.transactions.finder import NO_CURRENCY
 

@@ -14,21 +14,26 @@ An entry is FREE, or CLAIMED while a thread fills the slot, or else the id's dig
 index of a slot's first word.
 """
 
-from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array
 from dupin_ray.kernels.constants import LENGTH_BITS, LONG, MISSING, TEXT
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, claim, copy_bytes, fetch_add, observe, prefetch, publish, word_at
-
-signed: Callable[[Any], Any] = np.int64  # as `U` is for unsigned words
+from dupin_ray.kernels.primitives import (
+    LOW_HALF,
+    U,
+    claim,
+    copy_bytes,
+    fetch_add,
+    observe,
+    prefetch,
+    publish,
+    signed,
+    word_at,
+)
 
 AHEAD = 64  # a slot is prefetched so many ids before it is needed
 NEXT_LINE = U(7)  # so is the word this far on, since a search may run into the next cache line
-LOW_HALF = U(0xFFFFFFFF)
 LENGTH_MASK = U((1 << LENGTH_BITS) - 1)
 ENTRY, HIGH = U(1), U(2)  # the places of these words in a slot
 FREE, CLAIMED = U(0), U(1)

@@ -14,12 +14,11 @@ from typing import Any
 from dupin_ray.base.arrays import I64, U8, U32, U64
 from dupin_ray.kernels.constants import DIFFERING_ROW, LONG, NEW_ROW, REPEATED_ROW
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, prefetch
+from dupin_ray.kernels.primitives import LOW_HALF, U, prefetch
 
 OF_ID, OF_ROW = 0, 1  # the columns of `prints`
 SALT_WORDS = 12  # for each column of the input
 AHEAD = 64  # a slot is prefetched so many rows before it is needed
-LOW_HALF = U(0xFFFFFFFF)
 
 
 @helper

@@ -9,23 +9,29 @@ A column of n texts comes as Arrow has it: id i is text[offsets[i]:offsets[i + 1
 values each. `parse_integers` and then `pack` fill them. The way back is `measure_packed`, `copy_packed` and `unpack`.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 
 from dupin_ray.base.arrays import I64, U8, U64, Array
 from dupin_ray.kernels.constants import DASHED, HEX, LENGTH_BITS, LONG, PREFIXED, SHORT, TEXT, UNSIGNED, UPPER
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import HIGH_NIBBLES, ZEROS, U, copy_bytes, eight_digits, intrinsic, put_word, word_at
-
-signed: Callable[[Any], Any] = np.int64  # as `U` is for unsigned words
+from dupin_ray.kernels.primitives import (
+    HIGH_NIBBLES,
+    LOW_HALF,
+    ZEROS,
+    U,
+    copy_bytes,
+    eight_digits,
+    intrinsic,
+    put_word,
+    signed,
+    word_at,
+)
 
 ONES = U(0x0101010101010101)
 LOW_NIBBLES = U(0x0F0F0F0F0F0F0F0F)
-LOW_HALF = U(0xFFFFFFFF)
 DASH, ZERO, LETTER_X, LOWER_A, UPPER_A = b"-0xaA"
 MOST_DIGITS = 20  # of a 64-bit integer
 UUID_LENGTH = 36

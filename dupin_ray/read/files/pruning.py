@@ -25,13 +25,13 @@ class Pruning(Protocol):
     window: Window
     excluded: int  # how many folders it has excluded so far
 
-    def names_outside(self, folder: str) -> bool:
+    def path_is_outside(self, folder: str) -> bool:
         """Whether the path of a folder gives the column a time outside the window."""
 
     def excludes(self, folder: str) -> bool:
         """Whether nothing in or below a folder can be inside the window. Each yes is counted in `excluded`."""
 
-    def leap(self, folder: str) -> str:
+    def skip_to(self, folder: str) -> str:
         """Return a later name from which a sorted listing may go on after `folder`, or "" if there is none.
 
         The partitions beside `folder` whose names sort between the two all lie outside the window.
@@ -55,7 +55,7 @@ def is_outside(partitions: Mapping[str, str], ranges: Ranges, pruning: Pruning) 
     if positions := names.named(columns, pruning.column):
         least, greatest = ranges[columns[positions[0]]]
         return not pruning.window.may_hold(least, greatest)
-    return pruning.names_outside(folder_of(partitions))
+    return pruning.path_is_outside(folder_of(partitions))
 
 
 def partitions_in(folder: str) -> dict[str, str]:

@@ -64,7 +64,7 @@ class FileStore:
         self.url = url
         self.scheme = storage.protocol(url)
         self.is_local = self.scheme == "file"
-        self.options = storage.pin_options(url, options)
+        self.options = storage.with_endpoint(url, options)
         # In a chain of file systems, such as simplecache::s3://bucket, the last one is where the files lie.
         last_link = re.sub(r"^(\w+::)+", "", storage.redact(url))
         self.address = Address("file", "", "/") if self.is_local else Address.of(last_link)

@@ -311,7 +311,7 @@ def _s3_entries(fs: Any, folder: str, pruning: Pruning) -> Iterator[Info]:
         last = max([*folders, *(file["name"] for file in files)], default="")
         if not page.get("IsTruncated"):
             return
-        later_name = pruning.leap(last.removesuffix("/")) if last in folders else ""
+        later_name = pruning.skip_to(last.removesuffix("/")) if last in folders else ""
         if later_name:
             paging = {"StartAfter": prefix + later_name}
         else:

@@ -22,7 +22,7 @@ from dupin_ray.read.table.source import Source, shown
 from dupin_ray.read.text import headers
 
 # This matches the first bytes of a zip with the parts of an .xlsx, .xlsb or .ods file, or of an old .xls file.
-MAGIC = re.compile(
+SIGNATURE = re.compile(
     rb"PK\x03\x04.*(xl/(work|_rels|styles|theme|shared)|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", re.S
 )
 EXACT_NUMBERS = 10**15  # Excel keeps 15 digits, so a longer card number has lost its last.

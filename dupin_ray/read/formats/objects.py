@@ -91,7 +91,7 @@ class InMemory(Source):
             for at in range(0, self._common_length(chosen.values()), BATCH_ROWS)
         ]
 
-    def widened(self, part: Slice) -> Slice:
+    def with_all_columns(self, part: Slice) -> Slice:
         """Return a part with the same rows whose block can give every column, through `Block.others`.
 
         The columns that were not requested are neither converted nor sent to a worker unless this is called.

@@ -53,7 +53,7 @@ def _open(file: File, reading: Reading, ids_in_row: int) -> Source:
         return open_parquet(stream)
     if head.startswith((_ARROW_FILE, _ARROW_STREAM)):
         return open_ipc(stream, indexed=head.startswith(_ARROW_FILE))
-    if excel.MAGIC.match(head):
+    if excel.SIGNATURE.match(head):
         return excel.open_workbook(stream, reading, ids_in_row)
     foreign.refuse_binary(file, head)
     return _open_as_text(stream, head, reading, ids_in_row)

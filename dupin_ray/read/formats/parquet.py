@@ -21,6 +21,7 @@ import pyarrow.parquet as pq
 
 from dupin_ray.base.arrays import I64, starts_of
 from dupin_ray.base.errors import InputError
+from dupin_ray.base.moments import DAY
 from dupin_ray.read.files.streams import PIECE_BYTES, Stream
 from dupin_ray.read.formats.picking import RowCursor, remembering
 from dupin_ray.read.table import times, values
@@ -311,7 +312,7 @@ def _time_span(statistics: Any) -> tuple[int, int] | None:
     if kind.type == "TIMESTAMP":
         per_second = next(ticks for unit, ticks in _TICKS_PER_SECOND.items() if unit in kind.to_json())
         return least * 10**6 // per_second, greatest * 10**6 // per_second
-    return (least * times.DAY, greatest * times.DAY) if kind.type == "DATE" else None
+    return (least * DAY, greatest * DAY) if kind.type == "DATE" else None
 
 
 def _may_overlap(chunk: Any, window: times.Window) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
+from dupin_ray.base.moments import DAY, MILLISECOND
 from dupin_ray.read.table import times
 
 LOGGED_CHARACTERS = 16  # A table's log may cut text to this length.
@@ -52,7 +53,7 @@ class Bounds:
         if times.NO_TIME in (first_day, last_day):
             return None
         # Text is ordered by its local date, which a zone moves by less than a day. The last day itself lasts one more.
-        return first_day - times.DAY, last_day + 2 * times.DAY
+        return first_day - DAY, last_day + 2 * DAY
 
 
 def float_bounds(least: float, most: float, has_nulls: bool) -> Bounds | None:
@@ -68,7 +69,7 @@ def logged_bounds(least: object, most: object) -> Bounds | None:
     Returns None if they are of no use: of an unknown type, or text so long that the log may have cut it.
     """
     if isinstance(least, date) and isinstance(most, date):
-        slack = times.MILLISECOND if isinstance(least, datetime) else 0
+        slack = MILLISECOND if isinstance(least, datetime) else 0
         earliest, latest = (times.parse_time(bound.isoformat()) for bound in (least, most))
         if times.NO_TIME in (earliest, latest):
             return None

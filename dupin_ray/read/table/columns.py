@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, Mask, to_arrow
 from dupin_ray.read.table import values
-from dupin_ray.read.table.numbers import mark_shown, parse_number
+from dupin_ray.read.table.numbers import decimal_mark_shown, parse_number
 
 
 def nulled(column: pa.Array, missing: Mask | None) -> pa.Array:
@@ -113,7 +113,7 @@ def _parsed_amounts(column: pa.Array, decimal_mark: str) -> F64:
         with suppress(pa.ArrowInvalid):
             return values.numbers(column.cast(pa.float64()))
     if decimal_mark not in (".", ",") and is_utf8(column):
-        decimal_mark = mark_shown(column.unique().drop_null().to_pylist())[0] or decimal_mark
+        decimal_mark = decimal_mark_shown(column.unique().drop_null().to_pylist())[0] or decimal_mark
     return values.map_distinct(
         column, lambda text: parse_number(text.strip(values.BLANKS), decimal_mark), math.nan, np.float64
     )

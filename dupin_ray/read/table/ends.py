@@ -67,7 +67,7 @@ def _named(source: Source, choice: Choice, hints: frozenset[str]) -> Sequence[Co
     header = [source.name(i) if i in free else "" for i in range(source.width)]
     columns = [i for i in names.ends(header, hints) if _may_be_named_end(source, i)]
     # A refusal offers the first column as its example, so `sender_account` goes before `sender_name`.
-    id_words = names.HANDLES - names.NOTES
+    id_words = names.ID_QUALIFIERS - names.NOTES
     columns.sort(key=lambda i: not (source.words(i) - hints).issubset(id_words))
     keys = [key for key in source.partitions if key not in choice.reserved]
     return columns or [keys[i] for i in names.ends(keys, hints)]
@@ -142,7 +142,7 @@ def _have_no_alternative(source: Source, taken: list[int], fit: list[int], first
     if source.names is None or len(fit) != len(taken):
         return False
     all_or_none_are_numbers = len({evidence.holds_numbers(source, i) for i in taken}) == 1
-    named_as_ids = all(source.words(i) & (names.HOLDERS | names.KEYS) for i in taken)
+    named_as_ids = all(source.words(i) & (names.PARTY_WORDS | names.KEYS) for i in taken)
     return all_or_none_are_numbers or named_as_ids or set(taken) == set(first_free)
 
 
@@ -151,13 +151,13 @@ def _refuse_if_outdone(source: Source, choice: Choice, guess: Mapping[Role, Colu
     chosen = {**choice.columns, **guess}
     ends = [column for role in ENDS if isinstance(column := chosen[role], int)]
     guessed = {role: column for role, column in guess.items() if isinstance(column, int)}
-    faults = {role: why for role, column in guessed.items() if (why := evidence.outdone(source, column, ends))}
+    faults = {role: why for role, column in guessed.items() if (why := evidence.why_outdone(source, column, ends))}
     if not faults:
         return
     # The refusal's example keeps the sound guesses. It fills up with other columns, first those named like `customer`.
     sound = [column for role, column in guessed.items() if role not in faults]
     others = [i for i in choice.free(source) if i not in ends and not evidence.against_end(source, i)]
-    others.sort(key=lambda i: not source.words(i) & names.HOLDERS)
+    others.sort(key=lambda i: not source.words(i) & names.PARTY_WORDS)
     by_preference = [*sound, *others, *ends]
     likely = dict(zip(guess, sorted(by_preference[: len(guess)]), strict=True))
     role = next(iter(faults))

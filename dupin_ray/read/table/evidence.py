@@ -25,7 +25,9 @@ MIN_STEPS = 4  # distinct values of a clock; fewer are more likely to be classes
 # This matches 9.50 and $1,200.75, but not 1003.0, which may be an id.
 _FRACTION = re.compile(r"[-+$€£]?[\d,]*[.,]\d*[1-9]\d*")
 _UNIX_TIME = re.compile(r"(9\d{8}|1\d{9})(\d{3}|\.\d+)?")
-_NOT_WEIGHTS = names.KEYS | names.MOMENTS | names.LABELS | names.CHARGES | names.HOLDERS | {"discount", "shipping"}
+_NOT_WEIGHTS = (
+    names.KEYS | names.MOMENTS | names.LABELS | names.OTHER_NUMBERS | names.PARTY_WORDS | {"discount", "shipping"}
+)
 
 
 def against_end(source: Source, column: int) -> str | None:
@@ -42,7 +44,7 @@ def against_end(source: Source, column: int) -> str | None:
     return "is the row's own id" if _is_row_id(source, column) else None
 
 
-def outdone(source: Source, column: int, ends: Collection[int]) -> str | None:
+def why_outdone(source: Source, column: int, ends: Collection[int]) -> str | None:
     """Why `column` is a worse end than some column that is not among `ends`, the columns now taken as ends.
 
     Only a suspect column can be outdone: one named for a group, as `bank` is, or one that never repeats, or one with a
@@ -50,7 +52,7 @@ def outdone(source: Source, column: int, ends: Collection[int]) -> str | None:
     more like those of the other end.
     """
     others = [i for i in range(source.width) if i not in ends]
-    named_as_parties = [i for i in others if source.words(i) & names.HOLDERS]
+    named_as_parties = [i for i in others if source.words(i) & names.PARTY_WORDS]
     if not named_as_parties and not _may_be_shifted(source, others):
         return None
     own_ids = set(source.sample(column))
@@ -103,7 +105,7 @@ def holds_times(source: Source, column: int) -> bool:
     if pa.types.is_temporal(source.type_of(column)):
         return True
     sample = [value for value in source.sample(column)[:MIN_FOR_PATTERN] if value]
-    return bool(sample) and all(map(times.is_spelled, sample))
+    return bool(sample) and all(map(times.is_written_date, sample))
 
 
 def holds_unix_times(source: Source, column: int) -> bool:

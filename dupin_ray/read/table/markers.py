@@ -27,8 +27,10 @@ _OF_THE_ROW = names.ROWS | names.word_set(
     "auth authorization authorisation charge financial settlement receipt txreceipt processor gateway payout final code"
 )
 # With these it is that of a person or an account, as in `customer_status`.
-_OF_A_PARTY = names.HOLDERS.union(*names.PARTIES, {"kyc"})
-_MONEY_OR_MEASURE = names.AMOUNTS | (names.SUMS - {"paid"}) | names.CHARGES | names.MEASURES  # `paid` may be a flag.
+_OF_A_PARTY = names.PARTY_WORDS.union(*names.PARTIES, {"kyc"})
+_MONEY_OR_MEASURE = (
+    names.AMOUNTS | (names.SUMS - {"paid"}) | names.OTHER_NUMBERS | names.MEASURES
+)  # `paid` may be a flag.
 
 # These two search a value, as `_phrase` gives it.
 _DID_NOT_HAPPEN = re.compile(

@@ -52,10 +52,12 @@ PARTIES = EndWords(
 )
 ACCOUNTS = word_set("account acct wallet iban email")  # parties of either side
 # These name a party, or the account, address or product that stands for one.
-HOLDERS = (ACCOUNTS | {"address"}).union(*BUYERS_AND_SELLERS, *SENDERS_AND_RECEIVERS)
+PARTY_WORDS = (ACCOUNTS | {"address"}).union(*BUYERS_AND_SELLERS, *SENDERS_AND_RECEIVERS)
 ID_WORDS = word_set("id uuid guid key no nr num number ref reference code hash")
 # As a qualifier, these say how an end is known, and not that the column is some other fact about it.
-HANDLES = HOLDERS | ID_WORDS | word_set("addr name username phone msisdn ip node vertex entity party vpa handle")
+ID_QUALIFIERS = (
+    PARTY_WORDS | ID_WORDS | word_set("addr name username phone msisdn ip node vertex entity party vpa handle")
+)
 
 # These are whole names. Among ID_NAMES, WEIGHTS and PRIORS, an earlier name is preferred. ID_NAMES and PRIORS are for a
 # list of vertices.
@@ -77,7 +79,9 @@ CURRENCIES = word_set("currency ccy curr cur asset symbol")
 MOMENTS = frozenset(TIMES) | word_set("year month week hour step block epoch zone timezone created updated")
 LABELS = CURRENCIES | word_set("type kind status label class category flag flagged is has fraud channel method memo")
 # These are numbers that are not the row's amount: charges, balances, coordinates and the like.
-CHARGES = word_set("fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age port")
+OTHER_NUMBERS = word_set(
+    "fee fees tax balance oldbalance newbalance rate gas limit lat lon latitude longitude age port"
+)
 # These are numbers or codes that identify something, and measure nothing.
 KEYS = ID_WORDS | word_set("index idx nonce seq zip mcc txid blocknumber blocknum")
 MEASURES = word_set("rating score count quantity qty")
@@ -88,7 +92,7 @@ ROWS = word_set(
     "tx txn trx trans transaction transfer payment order event edge row record invoice txid rowid unnamed purchase"
 )
 
-_NOT_IDS = MOMENTS | LABELS | CHARGES | AMOUNTS | SUMS | MEASURES
+_NOT_IDS = MOMENTS | LABELS | OTHER_NUMBERS | AMOUNTS | SUMS | MEASURES
 
 
 @lru_cache(maxsize=4096)

@@ -88,7 +88,7 @@ def is_number(text: str) -> bool:
     return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
 
 
-def mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
+def decimal_mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
     """Find out the decimal mark from some amounts.
 
     Returns (decimal mark, None) if a value proves it, as `1,5` does. Otherwise it returns (None, example), with the

@@ -70,7 +70,7 @@ class _EndName:
     @property
     def only_contains_end_word(self) -> bool:
         """Whether the qualifier makes the name mean something else, as in `user_agent` and unlike `user_name`."""
-        return not self.qualifier <= names.HANDLES | _PARTY_WORDS
+        return not self.qualifier <= names.ID_QUALIFIERS | _PARTY_WORDS
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def _choose_id_and_side(source: Source, choice: Choice) -> None:
     named = [i for name in names.ID_NAMES for i in names.named(source.names or (), name) if i in free]
     free = [i for i in free if names.folded(source.name(i)) not in (*names.WEIGHTS, *names.PRIORS)]
     fit = [i for i in free if len(free) == 1 or not evidence.against_end(source, i)]
-    named_as_parties = [i for i in fit if source.words(i) & names.HOLDERS]
+    named_as_parties = [i for i in fit if source.words(i) & names.PARTY_WORDS]
     best = named or named_as_parties or fit or free
     if not best:
         raise InputError(f"{source.label} has no id column. {listed(source)} Call the column of ids `id`.")

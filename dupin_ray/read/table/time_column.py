@@ -18,7 +18,7 @@ _BOOKKEEPING = names.word_set(
     "updated update modified loaded load ingested ingestion ingest synced extracted exported commit etl deleted "
     "batched emitted"
 )
-_NOT_TIMES = names.KEYS | names.HANDLES | names.AMOUNTS | names.SUMS
+_NOT_TIMES = names.KEYS | names.ID_QUALIFIERS | names.AMOUNTS | names.SUMS
 
 
 def guess(source: Source, choice: Choice) -> Column:

@@ -23,16 +23,12 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, Mask, to_numpy
 from dupin_ray.base.errors import OptionError
-from dupin_ray.base.moments import EPOCH, LEAST_DATE
+from dupin_ray.base.moments import DAY, EPOCH, HOUR, LEAST_DATE, MILLISECOND, SECOND
 from dupin_ray.base.options import DATE_ORDERS, Reading
 from dupin_ray.read.table import dates, values, zones
 from dupin_ray.read.table.dates import orders_shown as orders_shown
 
 NO_TIME = -(2**63)
-MILLISECOND = 10**3
-SECOND = 10**6
-HOUR = 3600 * SECOND
-DAY = 24 * HOUR
 FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -170,7 +166,7 @@ def spelled(time: int) -> str:
     return str(time)
 
 
-def is_spelled(text: str) -> bool:
+def is_written_date(text: str) -> bool:
     """Whether `text` is a whole date such as `31 Jan 2024`, and no mere number. Its zone need not be known."""
     if len(re.findall(r"\d+|[A-Za-z]{3}", text)) < 3:  # A date has a day, a month and a year.
         return False

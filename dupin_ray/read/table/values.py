@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, Array, Mask, offsets_of, starts_of, to_arrow, to_numpy
-from dupin_ray.read.table.numbers import mark_shown, parse_amount
+from dupin_ray.read.table.numbers import decimal_mark_shown, parse_amount
 
 Path = tuple[str, ...]  # the name of a column, and then those of the fields that lead into it
 
@@ -349,7 +349,7 @@ def _parsed_amounts(column: pa.Array, decimal_mark: str, currency: str) -> pa.Ar
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.float64())
     if decimal_mark not in (".", ","):
-        proven, _ = mark_shown(column.unique().drop_null().to_pylist())
+        proven, _ = decimal_mark_shown(column.unique().drop_null().to_pylist())
         decimal_mark = proven or decimal_mark
 
     def parse(text: str) -> float:

@@ -18,7 +18,7 @@ _MONEY = names.AMOUNTS | names.SUMS | names.OTHER_MONEY
 # Beside these words, `amount` still means that of the whole row, as it does not beside `discount` or `tip`.
 _OF_THE_ROW = _MONEY | names.ROWS | names.UNITS | names.word_set("in grand final float double int data after payload")
 _TOTALS = names.word_set("total gross")
-_NOT_AMOUNTS = names.KEYS | names.LABELS | names.CHARGES
+_NOT_AMOUNTS = names.KEYS | names.LABELS | names.OTHER_NUMBERS
 
 
 def guess(source: Source, choice: Choice, earlier: str | None = None) -> int | None:

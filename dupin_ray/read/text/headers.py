@@ -15,7 +15,7 @@ from typing import NamedTuple
 from dupin_ray.base.options import Reading
 from dupin_ray.read.table import names as known
 from dupin_ray.read.table.numbers import is_number
-from dupin_ray.read.table.times import is_spelled
+from dupin_ray.read.table.times import is_written_date
 from dupin_ray.read.text.fields import Dialect, Table, filled, sample
 
 MAX_TITLE_ROWS = 30
@@ -100,7 +100,7 @@ def _names_ends(fields: Sequence[str], hints: known.EndWords) -> bool:
 def _is_period(fields: Sequence[str]) -> bool:
     """Whether this is a statement's title such as `From,01-03-2024,To,09-03-2024`, in two fields or in four."""
     period = re.search(r"\bfrom\b[\s:]*(?P<start>\S.*?)\s+to\b", " ".join(fields), re.IGNORECASE)
-    return period is not None and is_spelled(period["start"])
+    return period is not None and is_written_date(period["start"])
 
 
 def _is_among_rows(table: Table, i: int, reading: Reading, ids_in_row: int) -> bool:

@@ -42,7 +42,7 @@ class Weigher:
         """
         store, esusp = self._store, self._metric.esusp
         if esusp in BY_TARGET_DEGREE:
-            starts, stops, _ = store.pairs.plain
+            starts, stops, _ = store.pairs.arrays
             self._targets = where(stops > starts)  # the local vertices that have a list
             return {"degrees": np.unique(stops[self._targets] - starts[self._targets]).astype(np.int64)}
         if esusp in (None, given_weight):

@@ -126,7 +126,7 @@ class GrowingLists:
         vertices, counts = _distinct_counts(holders_in(keys))
         bounds = starts_of(counts)
         sought = neighbours_in(keys)
-        starts, stops, neighbours = self.lists.plain
+        starts, stops, neighbours = self.lists.arrays
 
         def search(at: slice, found: I64) -> int:
             bitmap = np.zeros(span // 32, np.uint32)

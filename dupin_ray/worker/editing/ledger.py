@@ -221,7 +221,7 @@ class Ledger:
         self._store.keep_pairs(lists, counts)
 
     @broadcasts
-    def name_vertices(self) -> tuple[U32, int]:
+    def tell_vertices(self) -> tuple[U32, int]:
         """Tell all workers the bitmap of the vertex numbers that the rows here have, and how many ids this one owns."""
         targets = self._targets()
         named = bitmap_of(self._store.span, self._worker.numbers(targets))
@@ -232,7 +232,7 @@ class Ledger:
     def renumber(self, inbox: list[tuple[U32, int]]) -> int:
         """If enough ids have no row, let them go and close the gaps. Return how many ids are left here.
 
-        Every worker has the same `inbox`, from `name_vertices`, so all decide alike and give the same new numbers.
+        Every worker has the same `inbox`, from `tell_vertices`, so all decide alike and give the same new numbers.
         """
         store = self._store
         named = np.bitwise_or.reduce([bitmap for bitmap, _ in inbox])

@@ -1,7 +1,8 @@
 """The view of a live graph, edited in place as its Ledger changes.
 
 A change is the relay `route`, `apply`, with `ask` before them if pairs have no direction. Before the next search, the
-relay `tell`, `show` gives the Store the view as it then is, and `keep_totals` gives it each vertex's total weight.
+relay `tell_degrees`, `hand_to_store` gives the Store the view as it then is, and `keep_totals` gives it each vertex's
+total weight.
 
 Only `keep_totals` may have to sum all the edges. It does so if the scale of the weights' fixed point has changed, or if
 many vertices have, or if the weights depend on degrees. In the last case nearly every total changes, since nearly every
@@ -117,12 +118,12 @@ class ViewEditor:
             self._codes.renumber(kept)
 
     @broadcasts
-    def tell(self) -> U32 | None:
+    def tell_degrees(self) -> U32 | None:
         """Tell all workers the degrees of this worker's targets, in the order of their codes, if weights need them."""
         return self._codes.degrees(self._once) if self._codes else None
 
-    def show(self, inbox: list[U32]) -> ViewShare:
-        """Give the Store the view as it now is, and return its size here. `inbox` is from each worker's `tell`."""
+    def hand_to_store(self, inbox: list[U32]) -> ViewShare:
+        """Give the Store the view as it now is, and return its size here. `inbox` is from `tell_degrees`."""
         store = self._store
         once = replace(self._once.lists, weights=self._once.values.get("weight"))
         mirror = replace(self._mirror.lists, weights=self._mirror.values.get("weight"))
@@ -159,7 +160,7 @@ class ViewEditor:
             self._totals = store.totals()
         self._scale = scale
         self._touched = []
-        store.view.whole[EDGE_ARITY] = self._totals[: len(store.ids)].copy()  # The search peels it in place.
+        store.view.whole_weights[EDGE_ARITY] = self._totals[: len(store.ids)].copy()  # The search peels it in place.
 
     def _forget_totals(self) -> None:
         """Have the next `keep_totals` sum all the totals."""

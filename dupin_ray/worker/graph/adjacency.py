@@ -47,7 +47,7 @@ class Adjacency:
         return self.offsets[1:] if self.list_stops is None else self.list_stops
 
     @property
-    def plain(self) -> tuple[Array, Array, U32]:
+    def arrays(self) -> tuple[Array, Array, U32]:
         """The starts, stops and neighbours, as kernels take the lists."""
         return self.offsets[: len(self.stops)], self.stops, self.neighbours
 
@@ -66,7 +66,7 @@ class Adjacency:
         return self.weights, None, self.unit
 
     def lengths(self) -> I64:
-        starts, stops, _ = self.plain
+        starts, stops, _ = self.arrays
         return np.subtract(stops, starts, dtype=np.int64)
 
     def unweighted(self) -> Adjacency:
@@ -88,18 +88,18 @@ class Adjacency:
 
     def volume(self, vertices: U32) -> int:
         """The total length of the vertices' lists."""
-        starts, stops, _ = self.plain
+        starts, stops, _ = self.arrays
         return peel.volume(vertices, starts, stops)
 
     def add_totals(self, vertices: U32, totals: I64) -> None:
         """Add to totals[i] the weight of the whole list of vertices[i]."""
-        starts, stops, _ = self.plain
+        starts, stops, _ = self.arrays
         weights, list_weights, unit = self._weighing
         lists.weigh_lists(vertices, starts, stops, weights, list_weights, unit, totals)
 
     def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
         """Add to w[u], for each u of `vertices`, the weight of its edges into `alive`."""
-        starts, stops, neighbours = self.plain
+        starts, stops, neighbours = self.arrays
         weights, list_weights, unit = self._weighing
 
         def recount_some(ticket: I64) -> None:
@@ -109,14 +109,14 @@ class Adjacency:
 
     def mark(self, worker: Worker, vertices: U32, alive: U32, reached: U32) -> None:
         """Set in the bitmap `reached` the bits of the vertices' neighbours in `alive`."""
-        worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self.plain, alive, reached))
+        worker.together(lambda ticket: lists.mark_neighbours(ticket, vertices, *self.arrays, alive, reached))
 
     def push(self, worker: Worker, vertices: U32, among: Places, sums: I64) -> None:
         """Add the weight of each edge from `vertices` to a member of `among` to that member's sum.
 
         `sums` has a value for each member, in the order of their vertex numbers.
         """
-        starts, stops, neighbours = self.plain
+        starts, stops, neighbours = self.arrays
         weights, list_weights, unit = self._weighing
         is_shared = worker.threads > 1
 
@@ -143,13 +143,13 @@ class Adjacency:
     def count_inside(self, worker: Worker, vertices: U32, alive: U32) -> I64:
         """For each of the vertices, the number of its edges into `alive`."""
         counts = np.empty(len(vertices), np.int64)
-        worker.together(lambda ticket: peel.count_inside(ticket, vertices, *self.plain, alive, counts))
+        worker.together(lambda ticket: peel.count_inside(ticket, vertices, *self.arrays, alive, counts))
         return counts
 
     def estimate_inside(self, vertices: U32, alive: U32, volume: int) -> int:
         """About how many edges lead from `vertices` into `alive`. `volume` is the total length of their lists."""
         stride = volume // SAMPLED_ENTRIES + 1
-        return stride * peel.sample_inside(vertices, *self.plain, alive, stride)
+        return stride * peel.sample_inside(vertices, *self.arrays, alive, stride)
 
     def inside(self, worker: Worker, vertices: U32, alive: U32, far_end_first: bool = False) -> tuple[U32, I64 | None]:
         """Return the m edges from `vertices` into `alive`, and their weights if the lists have any.
@@ -159,7 +159,7 @@ class Adjacency:
         first_edges = starts_of(self.count_inside(worker, vertices, alive))  # where each vertex's edges go, and then m
         ends = np.empty((first_edges[-1], 2), np.uint32)
         edge_weights = None if self.weights is None else np.empty(first_edges[-1], np.int64)
-        starts, stops, neighbours = self.plain
+        starts, stops, neighbours = self.arrays
         weights, list_weights, unit = self._weighing
         numbers = worker.numbers(vertices)
         holder_column = 1 if far_end_first else 0
@@ -194,13 +194,13 @@ class Adjacency:
         if self.palette is None:
             counts = np.zeros(fixed_point.EXPONENTS, np.int64)
             float_bits = self.weights.view(np.int64)
-            lists.count_keys(vertices, *self.plain, float_bits, fixed_point.MANTISSA_BITS, alive, counts)
+            lists.count_keys(vertices, *self.arrays, float_bits, fixed_point.MANTISSA_BITS, alive, counts)
             return counts
         by_code = np.zeros(len(self.palette), np.int64)
         if self.by_list:
-            lists.count_list_codes(vertices, *self.plain, self.weights, alive, by_code)
+            lists.count_list_codes(vertices, *self.arrays, self.weights, alive, by_code)
         else:
-            lists.count_keys(vertices, *self.plain, self.weights, 0, alive, by_code)  # Codes need no shift.
+            lists.count_keys(vertices, *self.arrays, self.weights, 0, alive, by_code)  # Codes need no shift.
         return fixed_point.exponents(self.palette, times=by_code)
 
 
@@ -212,7 +212,7 @@ class View:
     mirror: Adjacency
     vertex_weights: F64 | None = None  # by local index
     # Each local vertex's peeling weight in the whole graph, if known: under EDGE_ARITY for edges, and k for k-cliques.
-    whole: dict[int, I64] = field(default_factory=dict)
+    whole_weights: dict[int, I64] = field(default_factory=dict)
 
     @property
     def halves(self) -> tuple[Adjacency, Adjacency]:
@@ -224,7 +224,7 @@ class View:
         return None if self.vertex_weights is None else fixed_point.from_floats(self.vertex_weights, self.once.scale)
 
     def scaled(self, scale: int) -> View:
-        """The same view with its weights read in units of 2^-scale, and with nothing in `whole`."""
+        """The same view with its weights read in units of 2^-scale, and with nothing in `whole_weights`."""
         return View(replace(self.once, scale=scale), replace(self.mirror, scale=scale), self.vertex_weights)
 
     def totals(self, vertices: U32, zeros: I64 | None = None) -> I64:

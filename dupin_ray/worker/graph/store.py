@@ -100,8 +100,8 @@ class Store:
         """
         self.view = view
         if is_vertex is None:
-            once_starts, once_stops, _ = view.once.plain
-            mirror_starts, mirror_stops, _ = view.mirror.plain
+            once_starts, once_stops, _ = view.once.arrays
+            mirror_starts, mirror_stops, _ = view.mirror.arrays
             is_vertex = (once_stops > once_starts) | (mirror_stops > mirror_starts)
         self.is_vertex = is_vertex
 
@@ -124,7 +124,7 @@ class Store:
 
     def keep_totals(self) -> None:
         """Leave the totals with the view, from which the next search takes them."""
-        self.view.whole[EDGE_ARITY] = self.totals()
+        self.view.whole_weights[EDGE_ARITY] = self.totals()
 
     def totals(self) -> I64:
         """Each vertex's peeling weight in the whole graph, under an edge metric."""
@@ -147,10 +147,10 @@ class Store:
         once, mirror = self.view.halves
         in_both = np.zeros(len(self.ids), np.int64)  # A neighbour with an edge each way is in both halves.
         scratch = np.zeros(self.span, np.uint8)
-        lists.count_shared(*once.plain, *mirror.plain, scratch, in_both)
+        lists.count_shared(*once.arrays, *mirror.arrays, scratch, in_both)
         return once.lengths() + mirror.lengths() - in_both
 
-    def take_lists(self, priors: VertexList | None, benign: VertexList | None) -> None:
+    def take_vertex_lists(self, priors: VertexList | None, benign: VertexList | None) -> None:
         """Set `self.priors` and `self.benign` anew from a detection's `--vertices` and `--benign`."""
         self.priors = None
         self.benign = np.zeros(len(self.ids), bool)
@@ -171,7 +171,7 @@ class Store:
             self.ids.shrink()
 
     def census(self) -> tuple[int, dict[str, Array]]:
-        """The number of vertices here, and for each list of `take_lists` the indices of its entries that name one."""
+        """The number of vertices here, and for each vertex list the indices of its entries that name one of them."""
         known = {name: entries[self.is_vertex[vertices]] for name, (entries, vertices) in self._listed.items()}
         return int(np.count_nonzero(self.is_vertex)), known
 

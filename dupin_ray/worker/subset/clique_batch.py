@@ -88,7 +88,7 @@ class CliqueBatch:
             hubs = min(HUBS, len(numbers))
             self._hub_words = -(-hubs // 64)  # rounded up
             self._hubs = np.zeros(hubs * self._hub_words, np.uint64)
-            starts, stops, entries = fetched.plain
+            starts, stops, entries = fetched.arrays
             pivoting.fill_hubs(starts[:hubs], stops, entries, self._hub_words, self._hubs)
         else:
             self._choose = _binomials(self._widest, k)
@@ -139,7 +139,7 @@ class CliqueBatch:
     def _lists_of(self, chunk: slice) -> tuple[Array, U32, Array, Array, U32]:
         """The kernels' arguments `offsets`, `candidates`, `starts`, `stops` and `entries`, for a chunk of the roots."""
         offsets = self._candidates.offsets[chunk.start : chunk.stop + 1]
-        return offsets, self._candidates.neighbours, *self._fetched.plain
+        return offsets, self._candidates.neighbours, *self._fetched.arrays
 
     def _count(self, chunk: slice, space: _Workspace) -> int:
         """Count the cliques of a chunk of the roots into `_totals` and the workspace, and return their number."""
@@ -149,9 +149,21 @@ class CliqueBatch:
             hub_set = np.zeros(self._hub_words, np.uint64)
             pivoting.count_triangles(*graph, self._hubs, hub_set, space.is_candidate, space.hits, space.counts, totals)
             return int(totals.sum())
-        scratch = (space.positions, space.matrix, space.sets, space.branches, space.lists, space.stack, space.columns)
         counts = None if self._roots_only else space.counts
-        return pivoting.count_cliques(self._k, *graph, self._choose, *scratch, counts, totals)
+        return pivoting.count_cliques(
+            self._k,
+            *graph,
+            self._choose,
+            space.positions,
+            space.matrix,
+            space.sets,
+            space.branches,
+            space.lists,
+            space.stack,
+            space.columns,
+            counts,
+            totals,
+        )
 
     def _list(self, chunk: slice, space: _Workspace) -> U32:
         """List the cliques of a chunk that has been counted, as vertex numbers in the shape (cliques, k)."""

@@ -88,6 +88,6 @@ class CliqueJob:
         index = self._order.index
         index[self._needed] = np.arange(len(self._needed))
         own_stops = own.stops.copy()  # The kernel writes to them, though it drops no candidate.
-        self._worker.together(lambda ticket: lists.reindex(ticket, *fetched.plain, index))
+        self._worker.together(lambda ticket: lists.reindex(ticket, *fetched.arrays, index))
         self._worker.together(lambda ticket: lists.reindex(ticket, own.offsets[:-1], own_stops, own.neighbours, index))
         index[self._needed] = MISSING

@@ -6,7 +6,7 @@ are its *candidates*, and the square of their number is its *work*.
 
 The counting is the relay `request`, `serve`, `count`, `receive`, repeated until all workers have finished. A *recount*
 of all S opens with `grade`, `orient` and one of the `begin` methods in place of the first `request`. An *update*
-subtracts the cliques that a removal broke, and is prepared by `weigh_options`.
+subtracts the cliques that a removal broke, and is prepared by `prepare_update`.
 """
 
 from typing import NamedTuple
@@ -88,13 +88,13 @@ class CliqueCounter:
         self._job.listed = [np.empty((0, self._k), np.uint32)]
         return self.request()
 
-    def begin_giving(self, inbox: list[U32]) -> list[U32]:
+    def begin_roots_only(self, inbox: list[U32]) -> list[U32]:
         """As `begin_recount`, but a clique adds only to the weight of its root."""
         self._plan_recount(inbox)
         self._job.roots_only = True
         return self.request()
 
-    def weigh_options(self, inbox: list[Update]) -> CountCosts:
+    def prepare_update(self, inbox: list[Update]) -> CountCosts:
         """Follow a removal, prepare an update, and return its cost beside that of a recount. The driver then chooses.
 
         The root of a broken clique is the lowest of its vertices that left.
@@ -145,7 +145,7 @@ class CliqueCounter:
 
     def remember_whole(self) -> None:
         """Keep the counts with the view, for later searches. S must be the whole graph."""
-        self._peeler.view.whole[self._k] = self._peeler.w.copy()
+        self._peeler.view.whole_weights[self._k] = self._peeler.w.copy()
 
     def take_listed(self) -> U32:
         """Hand over the cliques that were listed here, as vertex numbers in the shape (cliques, k)."""
@@ -154,7 +154,7 @@ class CliqueCounter:
         assert listed is not None
         return np.concatenate(listed)
 
-    def members(self) -> tuple[U64, U8, I64]:
+    def ids_and_weights(self) -> tuple[U64, U8, I64]:
         """The keys and tags of the members' ids, which order them alike on any team, and their weights."""
         ids = self._peeler.ids.ids(self._peeler.members)
         return ids.keys, ids.tags, self.weights()

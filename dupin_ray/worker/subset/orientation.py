@@ -56,7 +56,7 @@ class Orientation:
         numbers = worker.numbers(vertices)
         bars = grades[numbers].astype(np.int64) << 32 | numbers  # each vertex's own key in the order
         # These are the arguments that the two kernels share, for each half of the view.
-        once, mirror = ((vertices, bars, *half.plain, grades) for half in self._view.halves)
+        once, mirror = ((vertices, bars, *half.arrays, grades) for half in self._view.halves)
         in_once, in_mirror = np.empty((2, len(vertices)), np.int64)
         worker.together(lambda ticket: lists.count_above(ticket, *once, in_once))
         worker.together(lambda ticket: lists.count_above(ticket, *mirror, in_mirror))

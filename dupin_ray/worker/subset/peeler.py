@@ -19,7 +19,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, Array, starts_of
 from dupin_ray.kernels.dense import parcels, peel
-from dupin_ray.worker.bitmaps import Places, bitmap_of, bitmap_where, count_bits, set_bits
+from dupin_ray.worker.bitmaps import Places, bitmap_of, bitmap_where, count_bits, list_bits
 from dupin_ray.worker.graph.adjacency import View
 from dupin_ray.worker.graph.ids import Ids
 from dupin_ray.worker.worker import Worker
@@ -55,7 +55,7 @@ class Measures(NamedTuple):
     size: int  # how many members it has
     f: int  # its part of f(S), times the arity
     least: int  # the least w of a member
-    most: int  # the largest w + prior of a member. No set in S is denser than the team's largest over the arity
+    peak_load: int  # the largest w + prior of a member. No set in S is denser than the team's largest over the arity
     heaviest_removed: int  # the largest w with which a vertex left in the last step
     surveys: list[Survey] | None  # of each half, if the members are few
 
@@ -102,14 +102,14 @@ class Peeler:
     def members(self) -> U32:
         """The local indices of this worker's vertices in S, in rising order."""
         if self._members is None:
-            self._members = set_bits(self.own)
+            self._members = list_bits(self.own)
         return self._members
 
     @property
     def leaving(self) -> U32:
         """The local indices of the vertices that the last change moved, in rising order. After a removal, they left."""
         if self._leaving is None:
-            self._leaving = set_bits(self._moved)
+            self._leaving = list_bits(self._moved)
         return self._leaving
 
     def begin(self, view: View, w: I64, own: U32, alive: U32) -> None:
@@ -203,7 +203,7 @@ class Peeler:
 
     def keep(self, step: int) -> None:
         """Keep as `best` the set that was left after `step`."""
-        self.best = set_bits(self._after(step))
+        self.best = list_bits(self._after(step))
 
     def keep_numbers(self, numbers: U32) -> None:
         """Keep as `best` this worker's share of a set, which is given as vertex numbers."""
@@ -269,7 +269,7 @@ class Peeler:
         its_bits = np.uint32(sum(1 << bit for bit in range(rank % 32, 32, interval)))
         its_words = slice(rank // 32, None, max(interval // 32, 1))
         self.alive[its_words] &= ~its_bits
-        its_members = self.members if rank == self._worker.rank else set_bits(move.bitmap)
+        its_members = self.members if rank == self._worker.rank else list_bits(move.bitmap)
         peel.flip(self.alive, its_members, bits, rank)
 
     def _after(self, step: int) -> U32:

@@ -96,7 +96,7 @@ class RemnantStart:
         self._peeler = worker.part(Peeler)
         self._peeler.begin(graph.view, graph.w, own=everyone, alive=everyone)
 
-    def give_up_best(self) -> U32:
+    def take_best(self) -> U32:
         """Return the Peeler's best set and clear it. It is empty if none was kept since the last call."""
         best = self._peeler.best
         self._peeler.best = np.zeros(0, np.uint32)

@@ -78,7 +78,7 @@ class RingReader:
         view, members = self._peeler.view, self._peeler.members
         scores = self._peeler.w[members]
         if self._arity > 2:
-            return scores / np.maximum(view.whole[self._arity][members], 1)
+            return scores / np.maximum(view.whole_weights[self._arity][members], 1)
         # Edges to excluded vertices may be too heavy for the search's scale. Such members are tried at coarser ones.
         shares = np.zeros(len(members))
         unsettled = np.arange(len(members))

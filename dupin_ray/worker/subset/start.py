@@ -119,7 +119,7 @@ class StartingSet:
 
         Counts of cliques are all 0 until the view remembers them.
         """
-        known = self._store.view.whole  # by arity
+        known = self._store.view.whole_weights  # by arity
         if self._arity == 2:
             # Weights that were summed when the view was made are handed over and forgotten, which spares a copy.
             return known.pop(2) if 2 in known else self._store.totals()

@@ -89,7 +89,7 @@ class Assessor:
         ring_kernels.sum_inside(members, rings, *weighted(once), labelling.labels, no_boosts, edge_counts)
         holders = np.empty(edge_counts.sum(), np.uint32)
         entries = np.empty(edge_counts.sum(), np.int64)
-        ring_kernels.list_inside(members, rings, *once.plain, labelling.labels, holders, entries)
+        ring_kernels.list_inside(members, rings, *once.arrays, labelling.labels, holders, entries)
 
         numbers = worker.numbers(members)
         ends = np.stack([numbers[holders], once.neighbours[entries]], axis=1)
@@ -140,7 +140,7 @@ class Assessor:
         np.maximum.at(greatest, holders, fact)
         return greatest - least
 
-    def links(self, rows: Mapping[int, I64]) -> U32:
+    def edges_by_row(self, rows: Mapping[int, I64]) -> U32:
         """The edges here (edges, 2), with each end given as its row in the driver's table of reported accounts.
 
         `rows` has, by the key of a lens, each member's row, or -1 if it is not reported. Its edges are then left out.
@@ -150,12 +150,12 @@ class Assessor:
         return joined[(joined >= 0).all(axis=1)].astype(np.uint32)
 
     def forest(self, rows: Mapping[int, I64], count: int) -> list[U32 | None]:
-        """Send worker 0 a forest that joins the table's `count` rows into the same components as `links` does.
+        """Send worker 0 a forest that joins the table's `count` rows into the same components as its edges do.
 
         The forest has at most one pair for each row, however many edges there are. `roots` follows in the same relay.
         """
         self._row_count = count
-        roots = self._roots_of(self.links(rows))
+        roots = self._roots_of(self.edges_by_row(rows))
         branches = np.flatnonzero(roots != np.arange(count)).astype(np.uint32)
         return self._worker.to_first(np.stack([branches, roots[branches]], axis=1))
 
@@ -163,7 +163,7 @@ class Assessor:
         """Join all workers' forests, and return the first row of each row's component. Only worker 0 answers."""
         return None if self._worker.rank else self._roots_of(np.concatenate(inbox))
 
-    def name(self, numbers: U32) -> Accounts:
+    def describe_accounts(self, numbers: U32) -> Accounts:
         """Describe the accounts that this worker owns, among those with these vertex numbers."""
         worker = self._worker
         vertices = worker.own_vertices(numbers)

@@ -103,8 +103,8 @@ class _Ballot:
             pair_kernels.vote(
                 ticket,
                 self.turns[turn],
-                *self.once.plain,
-                *self.mirror.plain,
+                *self.once.arrays,
+                *self.mirror.arrays,
                 self.groups,
                 shares,
                 own_share,
@@ -172,7 +172,7 @@ class Grouper:
         past = self._past
         past.hear(inbox)
         pairs = np.empty(len(past.once) + 1, np.int64)
-        count = pair_kernels.list_links(*past.once.plain, past.own_groups, past.groups, pairs)
+        count = pair_kernels.list_links(*past.once.arrays, past.own_groups, past.groups, pairs)
         links = Links(*np.unique(pairs[:count], return_counts=True))
         first_groups = np.arange(1, self._worker.size) * past.count // self._worker.size  # of the ranks from 1 on
         cuts = np.searchsorted(links.pairs, first_groups << 32)
@@ -239,7 +239,7 @@ class Grouper:
         window = self._window
         window.hear(inbox)
         inside = np.zeros(window.count, np.int64)
-        pair_kernels.count_inside(*window.once.plain, window.own_groups, window.groups, inside)
+        pair_kernels.count_inside(*window.once.arrays, window.own_groups, window.groups, inside)
         return inside
 
     def lift(self, inbox: list[I64]) -> None:

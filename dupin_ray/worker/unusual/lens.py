@@ -70,7 +70,7 @@ class Lens:
 def weighted(lists: Adjacency) -> tuple[Array, Array, U32, Array]:
     """The offsets, stops, neighbours and weights of lists that have weights, as kernels take them."""
     assert lists.weights is not None
-    return (*lists.plain, lists.weights)
+    return (*lists.arrays, lists.weights)
 
 
 def account_keys(store: Store, accounts: U32) -> U64:
@@ -95,7 +95,7 @@ def products_of(worker: Worker, half: Adjacency, own_degrees: U32, degrees: U32)
     `own_degrees` goes by local index, and `degrees` by vertex number.
     """
     products = np.empty(len(half), np.float32)
-    worker.together(lambda ticket: rings.multiply_degrees(ticket, *half.plain, own_degrees, degrees, products))
+    worker.together(lambda ticket: rings.multiply_degrees(ticket, *half.arrays, own_degrees, degrees, products))
     return products
 
 

@@ -82,7 +82,7 @@ class Period:
         """Start sending each row to its source. In a one-sided graph, a pair's two directions must first meet."""
         rows = self._rows
         assert rows.weights is not None
-        starts, _, _ = rows.plain
+        starts, _, _ = rows.arrays
         # The Ledger's lists have gaps, and a Turner needs a copy without them.
         offsets, neighbours = gather(rows.neighbours, starts, rows.lengths())
         _, times = gather(rows.weights, starts, rows.lengths())

@@ -121,7 +121,7 @@ class Thinner:
         levels.list_edges(
             self._vertices,
             self._worker.numbers(self._vertices),
-            *once.plain,
+            *once.arrays,
             _product_bits(once),
             self._masks_by_exponent,
             self._masks,
@@ -140,7 +140,7 @@ class Thinner:
             levels.count_degrees(
                 ticket,
                 self._vertices,
-                *half.plain,
+                *half.arrays,
                 _product_bits(half),
                 self._masks_by_exponent,
                 self._own_masks,
