@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
@@ -14,13 +14,6 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import to_arrow
-from dupin_ray.base.errors import InputError
-from dupin_ray.read.files.file import HeldFile
-from dupin_ray.read.files.packing import USUAL_PACKING
-from dupin_ray.read.files.streams import HEAD_BYTES, Stream
-from dupin_ray.read.formats.delimited import Text
-from dupin_ray.read.formats.ipc import Ipc
-from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
 from dupin_ray.read.planning import PinnedPlan
 from dupin_ray.read.splits import RowSplit, check
@@ -169,42 +162,5 @@ def _held_bytes(spelling: bytes) -> int:
 
 
 def _source_rows(source: Source) -> float:
-    """The rows of a source, as its footer says or as its first lines suggest."""
-    if source.count is not None:
-        return source.count
-    if isinstance(source, Ipc):
-        return _arrow_file_rows(source)
-    assert isinstance(source, Text | JsonLines)
-    stream = source.stream
-    head = stream.head()
-    body = head[source.layout.start :] if isinstance(source, Text) else head
-    lines = max(len(body.splitlines()), body.count(b"}{") + 1)  # JSON objects may have no line breaks between them.
-    if len(head) < HEAD_BYTES:  # The head is the whole file.
-        return lines
-    return lines * _unpacked_size(stream) / max(1, len(body))
-
-
-def _arrow_file_rows(source: Ipc) -> float:
-    """The rows of an Arrow file, if all its batches are like the first."""
-    with source.stream.open() as handle:
-        if source.batches == 0:
-            return 0
-        if source.batches is not None:
-            return source.batches * pa.ipc.open_file(handle).get_batch(0).num_rows
-        # The stream format does not count its batches, so go by the bytes that the first one takes.
-        first = next(iter(pa.ipc.open_stream(handle)), ())
-        return len(first) * handle.size() / handle.tell()
-
-
-def _unpacked_size(stream: Stream) -> float:
-    """Estimate a stream's bytes once it is decompressed and decoded, by how much the start of its file grows."""
-    if stream.seekable:
-        return stream.file.size
-    start = stream.file.read(0, 4 * HEAD_BYTES)
-    start_only = replace(stream, file=HeldFile(label="", path="", size=len(start), content=start))
-    unpacked_bytes = 0
-    with suppress(InputError, OSError):  # Unpacking fails where the start is cut off.
-        for piece in start_only.pieces(size=1 << 16):
-            unpacked_bytes += len(piece)
-    ratio = unpacked_bytes / len(start) or USUAL_PACKING
-    return ratio * stream.file.size
+    """The rows of a source: those that its footer counts, or else its own estimate."""
+    return source.estimate_rows() if source.count is None else source.count

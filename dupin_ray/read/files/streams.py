@@ -5,13 +5,14 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, OptionError
-from dupin_ray.read.files.file import File
-from dupin_ray.read.files.packing import compression_of, unpack
+from dupin_ray.read.files.file import File, HeldFile
+from dupin_ray.read.files.packing import USUAL_PACKING, compression_of, unpack
 
 HEAD_BYTES = 1 << 18  # The head of a file is its first bytes, from which its format is told.
 PIECE_BYTES = 1 << 22
@@ -75,6 +76,31 @@ class Stream:
         if len(text) < size:  # It is the whole file.
             return text
         return b"".join(text.splitlines(keepends=True)[1:])  # The first line may have lost its start.
+
+    def estimate_lines(self, start: int) -> float:
+        """Estimate the lines from the offset `start` on, by those in the head.
+
+        JSON objects that have no line breaks between them count as a line each.
+        """
+        head = self.head()
+        body = head[start:]
+        lines = max(len(body.splitlines()), body.count(b"}{") + 1)
+        if len(head) < HEAD_BYTES:  # The head is the whole file.
+            return lines
+        return lines * self._estimate_size() / max(1, len(body))
+
+    def _estimate_size(self) -> float:
+        """Estimate the decoded bytes, by how much the start of the file grows."""
+        if self.seekable:
+            return self.file.size
+        start = self.file.read(0, 4 * HEAD_BYTES)
+        start_only = replace(self, file=HeldFile(label="", path="", size=len(start), content=start))
+        unpacked_bytes = 0
+        with suppress(InputError, OSError):  # Unpacking fails where the start is cut off.
+            for piece in start_only.pieces(size=1 << 16):
+                unpacked_bytes += len(piece)
+        ratio = unpacked_bytes / len(start) or USUAL_PACKING
+        return ratio * self.file.size
 
     def open(self) -> pa.NativeFile:
         """Open the decoded bytes for reading at any offset. A stream that is not seekable is decoded into memory."""

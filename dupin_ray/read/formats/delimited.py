@@ -70,6 +70,9 @@ class Text(Source):
     def decimal_mark(self) -> str:
         return "," if self.layout.dialect.delimiter == b";" else "."
 
+    def estimate_rows(self) -> float:
+        return self.stream.estimate_lines(self.layout.start)
+
     def parts(self, request: Request) -> Sequence[Part]:
         spans = lines.spans(self.stream, self.layout.start, self.layout.dialect.delimiter)
         return [TextPart(span, self.layout.dialect, request) for span in spans]

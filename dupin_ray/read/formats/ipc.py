@@ -53,6 +53,17 @@ class Ipc(Source):
         position = paths.index((top,)) if inside else column
         return IpcField(position, tuple(inside))
 
+    def estimate_rows(self) -> float:
+        """Take all the batches to be like the first."""
+        with self.stream.open() as handle:
+            if self.batches == 0:
+                return 0
+            if self.batches is not None:
+                return self.batches * pa.ipc.open_file(handle).get_batch(0).num_rows
+            # The stream format does not count its batches, so go by the bytes that the first one takes.
+            first = next(iter(pa.ipc.open_stream(handle)), ())
+            return len(first) * handle.size() / handle.tell()
+
     def parts(self, request: Request) -> Sequence[Part]:
         size = self.stream.file.size
         columns = {role: self.address(column) for role, column in request.columns.items()}

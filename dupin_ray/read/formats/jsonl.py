@@ -75,6 +75,9 @@ class JsonLines(Source):
         self.width += 1
         vars(self).pop("_keys_of_objects", None)  # This drops the cached value.
 
+    def estimate_rows(self) -> float:
+        return self.stream.estimate_lines(start=0)
+
     def parts(self, request: Request) -> Sequence[Part]:
         keys = {role: self.keys[column] for role, column in request.columns.items()}
         # Where several roles read one key, the first of them settles its type.

@@ -114,7 +114,7 @@ class Slice:
 
     columns: Mapping[Role, pa.ChunkedArray]
     rows_before: int  # in the table
-    all_columns: tuple[pa.ChunkedArray, ...] = ()  # the same rows of every column, if `InMemory.widened` made the slice
+    all_columns: tuple[pa.ChunkedArray, ...] = ()  # the same rows of every column, after `InMemory.with_all_columns`
 
     @property
     def size(self) -> int:

@@ -172,6 +172,17 @@ class Source:
         """The decimal mark that its format suggests."""
         return "."
 
+    def estimate_rows(self) -> float:
+        """Estimate the rows of a source that has no `count`.
+
+        This reads a column of the first part, and takes the others to be like it. A format may know a cheaper way.
+        """
+        parts = self.parts(Request({"id": 0}))
+        if not parts:
+            return 0
+        rows_of_first = sum(block.rows for block in parts[0].blocks())
+        return rows_of_first * sum(part.size for part in parts) / max(1, parts[0].size)
+
     def parts(self, request: Request) -> Sequence[Part]:
         """Cut it into pieces that can be read apart."""
         raise NotImplementedError
