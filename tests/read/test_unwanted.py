@@ -13,6 +13,7 @@ import dupin_ray as dr
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.planning import plan
+from dupin_ray.read.table import clauses
 
 UNWANTED = [("gus", "ivy", 900.0)] * 3
 
@@ -161,3 +162,13 @@ def test_the_steps_of_one_payment_are_no_copies(tmp_path):
     path = write(tmp_path / "tx", "id,payer,payee,amount,status\n1,a,b,5,pending\n1,a,b,5,paid\n2,b,c,5,paid\n")
     (warning,) = warnings_of(path)
     assert warnings_of(path, where=offered(warning, "--where")) == []
+
+
+@pytest.mark.parametrize("kind", [pa.bool_(), pa.int8(), pa.string()], ids=str)
+def test_the_filter_for_a_sample_without_a_wanted_row_leaves_out_nulls_too(kind):
+    flags = pa.array([0, None, 1], pa.int8()).cast(kind)
+    rows = pa.table({"source": ["a", "b", "c"], "target": ["x", "y", "z"], "approved": flags})
+    unset = str(flags[0].as_py())
+    for dropped, kept in (([unset, ""], [("c", "z")]), ([""], [("a", "x"), ("c", "z")])):
+        where = clauses.none_of("approved", dropped, kind)
+        assert rows_of(plan(rows, Reading(where=where), "ignore")) == kept

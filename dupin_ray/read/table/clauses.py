@@ -55,8 +55,11 @@ def one_of(column: str | int, kept: Sequence[str], kind: pa.DataType) -> str:
 
 
 def none_of(column: str | int, dropped: Sequence[str], kind: pa.DataType) -> str:
-    """The clause that leaves out the values `dropped` of a column of type `kind`."""
-    return f"{name(column)} not in ({', '.join(_literal(value, kind) for value in dropped)})"
+    """The clause that leaves out the values `dropped` of a column of type `kind`, and its nulls."""
+    literals = [_literal(value, kind) for value in dropped if value or values.is_text(kind)]
+    if not literals:
+        return f"{name(column)} is not null"
+    return f"{name(column)} not in ({', '.join(literals)})"  # which is never true of a null
 
 
 def _literal(value: str, kind: pa.DataType) -> str:
