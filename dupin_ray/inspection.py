@@ -230,7 +230,7 @@ def _time_range(plan: planning.PinnedPlan, reading: Reading) -> tuple[str, str] 
         return None
     first = int(known.min()) // SECOND
     last = int(known.max()) // SECOND
-    if known.max() < LEAST_DATE:  # They are no dates but counts, such as the steps of a simulation.
+    if np.abs(known).max() < LEAST_DATE:  # They are no dates but counts, such as the steps of a simulation.
         return str(first), str(last)
     return f"{np.datetime64(first, 's')}Z", f"{np.datetime64(last, 's')}Z"
 

@@ -43,3 +43,8 @@ def test_only_a_sample_of_the_files_is_opened(tmp_path):
 def test_the_rows_of_long_text_are_estimated(tmp_path, pack):
     text = "".join(f"{10**6 + i},{10**6 + i * i % 999}\n" for i in range(50_000))
     assert dr.inspect(write(tmp_path / "tx", pack(text.encode()))).rows == pytest.approx(50_000, rel=0.1)
+
+
+def test_dates_long_before_1970_are_not_taken_for_counts(tmp_path):
+    path = write(tmp_path / "tx", "source,target,date\na,b,1960-01-02\nb,c,1961-03-04\n")
+    assert dr.inspect(path).time_range == ("1960-01-02T00:00:00Z", "1961-03-04T00:00:00Z")
