@@ -24,7 +24,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # This is worked out on every call, so it is a plain tuple.
 _Kind = str | tuple[np.dtype, int, bool]
 
-_SHARED = ("jit.py", "primitives.py", "constants.py")  # the only files here that a kernel's file may import
+# The only files from which a kernel's file may import code or constants.
+_PACKAGE = Path(__file__).parents[1]
+SHARED_FILES = tuple(
+    _PACKAGE / name for name in ("kernels/jit.py", "kernels/primitives.py", "kernels/constants.py", "base/chance.py")
+)
 CHECKED = bool(cast(Any, numba.config).BOUNDSCHECK)  # whether kernels check every index
 _lock = threading.Lock()  # held while a kernel is compiled
 _seconds = 0.0
@@ -81,8 +85,7 @@ def _numba_type(kind: _Kind) -> Any:
 def _digest(function: Any, kinds: tuple[_Kind, ...]) -> str:
     """A hash of all that the machine code depends on: the source files, the arguments' types and the checking."""
     own_file = Path(function.__code__.co_filename)
-    shared_files = [Path(__file__).with_name(name) for name in _SHARED]
-    sources = [path.read_bytes() for path in (own_file, *shared_files)]
+    sources = [path.read_bytes() for path in (own_file, *SHARED_FILES)]
     return hashlib.blake2b(repr((sources, kinds, CHECKED)).encode(), digest_size=8).hexdigest()
 
 

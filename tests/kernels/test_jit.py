@@ -1,12 +1,14 @@
 """Kernels are cached where they can be, run where they cannot, and have their bounds checked on request."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import dupin_ray
+from dupin_ray.kernels import jit
 
 SCRIPT = """
 import numpy as np
@@ -41,3 +43,11 @@ def test_the_cache_does_not_serve_unchecked_code_when_checks_are_on(tmp_path):
     package = copy_of_the_package(tmp_path)
     assert run(package, 3) == "2\n" and len(list(package.rglob("*.nbc"))) == 1
     assert "IndexError" in run(package, 2, NUMBA_BOUNDSCHECK="1")
+
+
+def test_the_cache_is_keyed_on_every_file_that_a_kernel_takes_code_or_constants_from():
+    package = Path(dupin_ray.__file__).parent
+    texts = [path.read_text() for path in (package / "kernels").rglob("*.py")]
+    imported = {name for text in texts for name in re.findall(r"^from dupin_ray\.?(\S*) import", text, re.MULTILINE)}
+    imported.remove("base.arrays")  # Kernels take only annotations from it.
+    assert {package / f"{name.replace('.', '/')}.py" for name in imported} == set(jit.SHARED_FILES)
