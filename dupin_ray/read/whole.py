@@ -200,8 +200,8 @@ def _columns_of(source: Source) -> list[WholeColumn]:
 
 
 def _decoded_type(kind: pa.DataType) -> pa.DataType:
-    """The type of a stored column in the schema: never a dictionary, and one type for all text or all bytes."""
-    if pa.types.is_dictionary(kind):
+    """The type of a stored column in the schema: never an encoded one, and one for all text or all bytes."""
+    if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
         return _decoded_type(kind.value_type)
     if values.is_text(kind) or kind == pa.struct([]):  # an object of JSON has no fixed fields, and comes as text
         return pa.string()

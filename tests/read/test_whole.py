@@ -148,3 +148,13 @@ def test_row_groups_without_a_chosen_row_have_no_other_column_decoded(tmp_path):
         file.seek(memo.dictionary_page_offset)
         file.write(b"\xff" * memo.total_compressed_size)
     assert read_whole(path, to_m1)[0]["memo"].to_pylist() == ["b"]
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_run_end_encoded_columns_are_read_as_their_values(tmp_path, as_file):
+    encoded = pa.table({name: pc.run_end_encode(TABLE[name]) for name in TABLE.column_names})[3:]
+    if as_file:
+        pyarrow.feather.write_feather(encoded, tmp_path / "rows", chunksize=7)
+    options = {"since": "2024-03-02", "where": "status = 'paid'"}
+    table, _ = read_whole(tmp_path / "rows" if as_file else encoded, to_m1, **options)
+    assert table == read_whole(TABLE[3:], to_m1, **options)[0] and len(table)

@@ -25,6 +25,7 @@ def nulled(column: pa.Array, missing: Mask | None) -> pa.Array:
 
 def taken(column: pa.Array | pa.ChunkedArray, indices: I64) -> pa.Array:
     """Some rows of a column, as one array."""
+    column = values.without_runs(column)
     if pa.types.is_dictionary(column.type) and isinstance(column, pa.ChunkedArray):
         column = column.unify_dictionaries()
     if (kind := without_views(column.type)) != column.type:

@@ -51,14 +51,16 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
-    """The type of the values behind a dictionary or an extension."""
+    """The type of the values behind a dictionary, an encoding in runs or an extension."""
     if isinstance(kind, pa.BaseExtensionType):
         return plain_type(kind.storage_type)
-    return plain_type(kind.value_type) if pa.types.is_dictionary(kind) else kind
+    if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
+        return plain_type(kind.value_type)
+    return kind
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """A column as one array, without chunks, dictionary, extension or views. UUIDs become text."""
+    """A column as one array, without chunks, dictionary, runs, extension or views. UUIDs become text."""
     if isinstance(column, pa.ChunkedArray):
         return plain(column.chunk(0) if column.num_chunks == 1 else column.combine_chunks())
     if column.type == pa.uuid():
@@ -67,11 +69,22 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         return plain(column.storage)
     if pa.types.is_dictionary(column.type):
         return plain(column.dictionary).take(column.indices)
+    if pa.types.is_run_end_encoded(column.type):
+        return plain(without_runs(column))
     if column.type == pa.string_view():
         return column.cast(pa.large_string())
     if column.type == pa.binary_view():
         return column.cast(pa.large_binary())
     return column
+
+
+def without_runs(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """A column with a value for each row, where it is run-end encoded. Arrow cannot take rows from such a column."""
+    if not pa.types.is_run_end_encoded(column.type):
+        return column
+    import pyarrow.compute as pc
+
+    return pc.run_end_decode(column)
 
 
 def as_hex(column: pa.Array) -> pa.Array:
