@@ -1,4 +1,4 @@
-"""One file system, local or remote, as a table's log needs it: small reads, and the files that the log names."""
+"""The file system, local or remote, that an input lies on: small reads, listings, and the files that a log names."""
 
 from __future__ import annotations
 

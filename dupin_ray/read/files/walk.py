@@ -56,7 +56,7 @@ class Selection:
         return re.compile(glob_translate(self.path)).match
 
     def _is_glob(self) -> bool:
-        """Whether the URL is a glob. A path with a wildcard in it is none if something has that very name."""
+        """Whether the URL is a glob. A path with a wildcard is not a glob if a file or folder has that very name."""
         store = self.store
         if store.is_local:
             return bool(_WILDCARD.search(store.url)) and not os.path.lexists(self.path)

@@ -207,7 +207,7 @@ class TextPart:
         loose = self.dialect.loose  # whether a row may have more fields than the others
         wanted = list(self.request.columns.values())
         fields_needed = max(wanted) + 1
-        if not loose:
+        if not loose:  # The request's `reach` is the least number of fields that a whole row has.
             fields_needed = max(fields_needed, self.request.reach)
         after_last_break = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         offsets: list[int] = []  # of each good row

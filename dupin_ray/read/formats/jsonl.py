@@ -220,6 +220,7 @@ class JsonPart:
         """Return the block of a chunk as Python parses it, with every value as text.
 
         A line is broken if it is no object or array, or has an id that cannot be one. It is left out, and counted.
+        But if it does not parse and has no line break either, the file was cut off, and that is an error.
         """
         good_offsets: list[int] = []
         good_lines: list[bytes] = []

@@ -236,7 +236,10 @@ def _refuse_unless_names_tell(label: str, stored_names: set[str], columns: Seque
 
 
 def _is_same_type(stored: pa.DataType, column: TableColumn) -> bool:
-    """Whether values of a stored type are those of a column, apart from how Arrow lays them out."""
+    """Whether values of a stored type are those of a column, apart from how Arrow lays them out.
+
+    Stored UUIDs always count as such, whatever type the table gives the column.
+    """
     if not column.children:
         return stored == pa.uuid() or _without_layout(stored) == _without_layout(column.type)
     fields = inner_fields(stored)

@@ -1,9 +1,9 @@
 """Rows that are already in Python: tables, frames, arrays, sparse matrices, NetworkX graphs and lists.
 
-None of their libraries is imported here: an object is known by what it can do. `iloc` shows pandas, `collect_schema`
-Polars, `to_table` an Arrow dataset, `tocoo` a sparse matrix, `is_directed` a NetworkX graph, `materialize` a Ray
-Dataset, and `__arrow_c_stream__` any other table. An *edge index* has the edges as its columns: a row of sources, a
-row of targets and perhaps one of weights.
+Of their libraries only NumPy and Arrow are imported here. Other objects are known by what they can do. `iloc` shows
+pandas, `collect_schema` Polars, `to_table` an Arrow dataset, `tocoo` a sparse matrix, `is_directed` a NetworkX graph,
+`materialize` a Ray Dataset (which `datasets.py` reads), and `__arrow_c_stream__` any other table. An *edge index* has
+the edges as its columns: a row of sources, a row of targets and perhaps one of weights.
 """
 
 from __future__ import annotations
@@ -250,7 +250,10 @@ def _with_struct_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
 
 
 def _from_dict(data: Mapping[Any, Any]) -> Source:
-    """Return a source of a dict of columns. One whose lists all open with its own keys is refused, as neighbours."""
+    """Return a source of a dict of columns.
+
+    Raise if each of its lists begins with one of the dict's own keys, since it then lists each vertex's neighbours.
+    """
     firsts = [item[0] for item in data.values() if isinstance(item, list | tuple) and item]
     if firsts and all(np.isscalar(first) and first in data for first in firsts):
         raise InputError("The dict is an adjacency list, not columns. Convert it: networkx.from_dict_of_lists(edges).")
@@ -260,7 +263,10 @@ def _from_dict(data: Mapping[Any, Any]) -> Source:
 def _from_list(rows: list[Any], reading: Reading) -> Source:
     """Return a source of the rows in a list.
 
-    But two or three long lists of like values are the columns of an edge index, and more may be refused as a matrix.
+    But if the first row has more than three values, all of one type, then two or three rows are read as an edge index:
+    the sources, the targets and any weights. More such rows are refused as a matrix if they make a square, or if the
+    first has more than eight values and there are no more rows than that row has values.
+    Neither happens if the source column is named, and two or three rows that begin with a tuple of four stay rows.
     """
     first = rows[0] if rows and (type(rows[0]) in (list, tuple, range) or is_column(rows[0])) else ()
     count = len(rows)
@@ -293,7 +299,8 @@ def from_columns(label: str, names: Sequence[str] | None, data: Sequence[Any], b
 def from_rows(label: str, rows: list[Any]) -> InMemory:
     """Return a source of rows that are tuples, dicts or records, which messages call `label`.
 
-    A dict at the end of a tuple holds more columns, as in NetworkX.
+    If every tuple ends in a dict, as NetworkX's edges do, the dict holds the columns after the source and the target.
+    Whatever stands between the target and the dict, such as the key of a multigraph's edge, is then dropped.
     """
     names = getattr(rows[0], "_fields", None) if rows else None  # A named tuple has them.
     if rows and is_dataclass(rows[0]):

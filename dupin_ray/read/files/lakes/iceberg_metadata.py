@@ -102,7 +102,7 @@ class MetadataFolder:
         return {name: tag for name, tag in listed.items() if METADATA_NAME.fullmatch(name)}
 
     def _list_recent(self) -> dict[str, str]:
-        """On S3, `_list` only the metadata files with the first number, the current one and those after it.
+        """On S3, return what `_list` does, but only for the first number, the current number and those after it.
 
         This costs the same however long the history is. The first number is listed since a table that is made again
         writes there. Return nothing where a full listing is needed, as when the folder has done more than grow.
