@@ -42,6 +42,7 @@ class Chance:
     two_sided: bool
     population: I64  # (BANDS,) N_b, the number of vertices in each band
     # Where only some linked pairs count as edges, such as those with repeated rows, this is their share of all.
+    # Callers multiply the product of an edge's degrees by it.
     rarity: float = 1.0
 
     def rates(self, edges: Array, sources: Array, targets: Array) -> F64:

@@ -20,7 +20,9 @@ RING_FILL = 0.9  # the share of a ring's pairs that have a row
 CAMOUFLAGE = 4  # rows from each member to ordinary vertices
 HONEST_CENTS = (1, 10_000)  # the range of an R-MAT row's amount, and of camouflage
 RING_CENTS = (20_000, 50_000)  # the range of the amount of a row within a ring
-WANTED_FILES = 8  # of R-MAT rows, as far as each can have from one to MOST_FILE_GROUPS whole row groups
+# The R-MAT rows are cut into about WANTED_FILES files. A file takes from one to MOST_FILE_GROUPS row groups, so a small
+# graph has fewer files and a very large one more.
+WANTED_FILES = 8
 MOST_FILE_GROUPS = 16
 _SCHEMA = pa.schema({"source": pa.int64(), "target": pa.int64(), "weight": pa.float64()})
 

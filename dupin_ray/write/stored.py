@@ -26,7 +26,7 @@ class _InForce:
 
 
 def holds_result(folder: Folder) -> bool:
-    """Whether a write to the folder has ever been completed."""
+    """Whether the folder has a readable summary in force, even a staged one. Its data files are not checked."""
     return _locate(folder).summary is not None
 
 

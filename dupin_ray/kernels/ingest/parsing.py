@@ -15,7 +15,8 @@ def parse_edges(text: U8, delimiter: int, width: int, source: int, target: int, 
 
     `source` and `target` are the indices of two fields, whose values go to `sources` and `targets`, one for each line.
     Those values must be integers below 2^63, without a sign, spaces or leading zeros. The last line must end with a
-    newline too, and the two arrays must have room for all lines.
+    newline too, and the two arrays must have room for all lines. Quotes in the other fields are not noticed, so the
+    caller must make sure that the text has none.
     """
     # Every scan below stops at a newline, so the last newline keeps them all inside the text.
     if len(text) and text[-1] != NEWLINE:

@@ -12,7 +12,8 @@ from dupin_ray.base.arrays import F32, F64, I32, I64, U8, U32
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, draw
 
-SLOTS = 24  # into which the window is cut. At an offset it touches one more
+# The window is cut into this many *slots* of time, all of one length. If the first starts early, one more is needed.
+SLOTS = 24
 # A *tally* has a row for each distinct pair of one vertex. Its columns are the number of the pair's other end, its rows
 # in the window and in the past, and the time of its first row in the window.
 FAR_END, WINDOW_ROWS, PAST_ROWS, FIRST_TIME = range(4)
@@ -189,9 +190,11 @@ def vote(
     That excess, the *gain*, must be above `least_gain`, and above `least_gain_an_edge` times the vertex's degree.
     Otherwise the vertex stays where it is. Only `own_groups` is written, so all vertices vote on the same `groups`.
 
-    `shares` (groups,) has the chance that an edge leads into each group. A vertex's own edges make up `own_share` each
-    of its own group's share, which is taken off. Threads draw the vertices from `ticket`. `votes` (groups,) is zero
-    before and after, and like `touched` (groups + 1,) is this thread's own scratch.
+    `shares` (groups,) has the chance that an edge leads into each group. Each edge of a vertex has added `own_share`
+    to the share of the vertex's own group. That is taken off again, so that only the group's other members count.
+
+    Threads draw the vertices from `ticket`. `votes` (groups,) is zero before and after, and like `touched`
+    (groups + 1,) is this thread's own scratch.
     """
     while ticket[0] < len(vertices):
         for i in draw(ticket, len(vertices)):
@@ -246,7 +249,8 @@ def lift_inside(
 ) -> None:
     """Raise the factor of each edge within a group to that group's value in `lifts` (groups,), if that is larger.
 
-    `factors` goes with `neighbours`.
+    A group's *lift* is its edges in the window over those that chance gives it. `factors` goes with `neighbours`, and
+    the caller later multiplies what chance expects of each edge by its factor.
     """
     for u in range(len(own_groups)):
         if own_groups[u] >= 0:
