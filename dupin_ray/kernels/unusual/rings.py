@@ -219,9 +219,9 @@ def choose(
     Candidate c has the entries from starts[c] to starts[c + 1] of `members`, which are vertices, and of `worths`, which
     are their parts of its surprise. A *rival* of the candidate on offer is a chosen ring with which it shares members.
     The candidate's *claim* on a rival is the sum of the candidate's worths for those members. The rival gives way if
-    the claim is at least `yielding` times the rival's whole surprise. Otherwise it keeps those members, and a claim
-    above 0 costs the candidate half as much again. The candidate is chosen if what it is left with is worth more than
-    the rivals that give way.
+    the claim is at least `yielding` times the rival's whole surprise. Otherwise it keeps those members, and half of
+    any claim above 0 is taken off the worth of the candidate's other members. The candidate is chosen if what it is
+    left with is worth more than the rivals that give way.
 
     `surprises` (candidates,) begins as 0, and is above 0 for the rings that stand chosen. `taken_by` (vertices,) begins
     as -1, and gets the last candidate that took each vertex, which counts only while that one stands chosen.
