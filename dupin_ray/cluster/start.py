@@ -14,9 +14,9 @@ from dupin_ray.cluster.team import LocalTeam, Team, usable_cores
 def start_team(resources: Resources, *, recovering: bool = False, parts: Sequence[type] = ()) -> Team:
     """Start a team on the cluster that is connected or named, else on a private Ray, or else in this process.
 
-    A private Ray, which is one for this process alone, is used if a number of workers is asked for. `recovering` says
-    that the team replaces a lost one, and so may settle for fewer CPUs. Workers on Ray import the modules of `parts`
-    while they start, rather than one after the other at first use.
+    A private Ray, which is one for this process alone, is used if a number of workers is asked for, or if the address
+    is "local". `recovering` says that the team replaces a lost one, and so may settle for fewer CPUs. Workers on Ray
+    import the modules of `parts` while they start, rather than one after the other at first use.
     """
     address = _address(resources)
     if resources.workers is None and not address and not _user_is_connected():

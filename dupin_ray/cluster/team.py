@@ -89,7 +89,8 @@ class Team(ABC):
 class LocalTeam(Team):
     """A team of `size` workers in this process, each with so many `threads`.
 
-    A run has one worker. Several take turns, which shows what a large team would send and hold.
+    A real run makes it with one worker. With more, they run one after the other, which lets tests see what a large team
+    would send and hold.
     """
 
     def __init__(self, threads: int, size: int = 1) -> None:

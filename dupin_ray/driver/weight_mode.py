@@ -6,8 +6,8 @@ any search begins by trying them:
     tried --(a bad weight)--> withheld --(a search needs them)--> an error that names the bad weight
 
 There are two ways back. If bad rows are skipped, a search that needs weights sees other rows than one that does not, so
-the mode follows each search between required and withheld. Otherwise, once rows have left a live graph, the bad one may
-be among them, and the weights are tried again.
+the mode follows each search between required and withheld. Otherwise, once rows of a live graph have expired, the bad
+one may be among them, and the next search that needs the weights tries them again.
 """
 
 from dupin_ray.base.errors import WeightError

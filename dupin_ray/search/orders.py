@@ -1,10 +1,10 @@
 """A bound on the density of cliques that needs no list of them.
 
 The *core* is a set that contains every densest set. A *pass* orders it by load and gives each clique to its lightest
-vertex, which takes one count. A vertex's *load* is the number of cliques that it is given. Any weighted mean of the
-passes, a *mixture*, shares out every clique, so a set has no more cliques than its vertices' loads. The next order
-comes from the most even mixture (Frank-Wolfe, fully corrective). The heaviest vertices of each order are also tried as
-a ring.
+vertex, at the cost of counting the cliques once. A vertex's *load* is the number of cliques that it is given. Any
+weighted mean of the passes, a *mixture*, shares out every clique, so a set has no more cliques than the sum of its
+vertices' loads. The next order comes from the most even mixture (Frank-Wolfe, fully corrective). The heaviest vertices
+of each order are also tried as a ring.
 """
 
 import math

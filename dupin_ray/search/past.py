@@ -60,7 +60,8 @@ class JudgedWindow:
         """Make each lens the workers' current one in turn, and yield its name and its model of chance.
 
         `links` is the model of the window's links. A lens must be searched before the next is asked for. `timing` comes
-        twice, with different slots. `repeats` is left out if no pair repeats, and `timing` if all begin at one time.
+        twice, with different slots. `repeats` is left out if no pair repeats, and `timing` if all the window's pairs
+        first occur at the same time.
         """
         team, counts = self._team, self.counts
         if counts.past_pairs:

@@ -2,7 +2,8 @@
 
 A vertex's w is the weight that S loses with it, and k is the number of vertices that share a weight: 2 for an edge.
 A *round* removes every vertex with w <= k(1 + eps) times the density of S. A *trim* removes those below the density
-itself. Under `gpo` and `lpo` no threshold is below `tau_max`, the highest density before any round over k(1 + eps).
+itself. Under `gpo` and `lpo` no threshold is below `tau_max`. That is the highest density that S has had at the start
+of a round, divided by k(1 + eps).
 """
 
 from fractions import Fraction

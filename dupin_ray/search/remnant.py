@@ -1,8 +1,9 @@
 """Finishing the search of a small S on one worker, since its steps take less time than the barriers between them.
 
 Worker 0 is sent S as a graph of its own, and makes a team of one in its own process. On that it runs the very function
-that the driver was running, so no bit of the result changes. The team stays at the S that it handed over, from where it
-can still be rewound. Only the best set comes back, and the search's `Standing`: its figures, its bound and its steps.
+that the driver was running, so no bit of the result changes. The driver's own team stays at the S that it handed over,
+from where it can still be rewound. Only the best set comes back, and the search's `Standing`: its figures, its bound
+and its steps.
 """
 
 from __future__ import annotations

@@ -22,7 +22,7 @@ from dupin_ray.worker.unusual.thinning import LevelSizes, Thinner
 
 FIXED_EXPONENTS = (4, 6, 8, 10, 12, 14)  # of the first six levels' powers of two. Those of the last two follow M
 LEAST_REMNANT = 1 << 19  # a remnant may always have so many edges
-REMNANT_SHARE = 64  # or M over this, if that is more
+REMNANT_SHARE = 64  # or M divided by this, if that is more
 LEAST_KEPT = 0.55  # one round aims to keep at least this share of a level's ends of edges
 DENSE = 8  # a level that is peeled above this degree may be one large ring
 MOST_TURNS = 12  # of polishing

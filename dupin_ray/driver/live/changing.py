@@ -3,6 +3,7 @@
 Each worker has these parts. Its Loader reads a batch of rows whole, before any worker commits it. Its Ledger holds the
 rows of the graph. Its Store holds the ids, and the view that a search reads. Once a view has been built, its ViewEditor
 takes it over, edits it at every change of the Ledger, and hands it to the Store again before the next search.
+Whenever the ids change, the Stores are told the most that any worker owns (`set_span`), to bound the vertex numbers.
 
 A change takes a barrier for each wave that it reads, and one to commit. All times are in microseconds.
 """
@@ -162,7 +163,7 @@ class LiveGraph(LoadedGraph):
             self._view = None
         if self._view is None:
             self.team.defer(Worker.drop, ViewEditor)
-        self.team.defer(Ledger.widen)
+        self.team.defer(Ledger.widen)  # This makes room for new ids, and has the Stores forget their view.
         self.team.defer(change, *args)
 
         rows_before = self._held.rows
@@ -211,7 +212,11 @@ class LiveGraph(LoadedGraph):
         return super()._build_view(name, metric, priors)
 
     def _weigh(self, name: str, metric: Metric) -> None:
-        """A weight that follows the target's degree changes too often to store, so the edge gets its target's code."""
+        """Give the pairs their weights, or under a metric such as `fd` a code that stands for the pair's target.
+
+        A weight that follows the target's degree changes too often to be stored with each edge. It is looked up by
+        the code instead.
+        """
         if _weighs_by_target_degree(name):
             self.team.defer(Worker.create, TargetCodes)
         else:

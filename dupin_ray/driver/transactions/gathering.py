@@ -125,6 +125,7 @@ def _read_into_spool(
 
     _create_finders(team, gathering, sought, places, splits)
     if graph.plan.columns.get("row_id") is not None:
+        # A first reading finds the rows that were delivered twice, so that the waves leave out the later copies.
         team.relay(RowFinder.send_keys, RowFinder.judge_keys, RowFinder.note_duplicates)
 
     size = sum(split.size for split in splits)
