@@ -212,7 +212,7 @@ def _check_distinct(source: Source, choice: Choice, targets: Sequence[Column]) -
 
 
 def _times_to_compare(source: Source, choice: Choice, positions: Mapping[Role, Column]) -> dict[Role, Column]:
-    """The columns of times that --row-id compares when no --time is given, in the roles `time:0`, `time:1` and so on.
+    """The columns of times that --row-id compares if no column has the role "time". Their roles are `time:0` and so on.
 
     They are all the times that a row stores, except those that say when it was delivered, such as `ingested_at`. A
     source that inherits `positions` from a live graph's first rows has the same ones as those.

@@ -197,7 +197,7 @@ def _is_row(item: object, option: str) -> bool:
 
 
 def _has_side(row: object) -> bool:
-    """Whether `row` is a tuple that gives a side after its id."""
+    """Whether `row` is a tuple that has `source`, `target` or None, for no side, anywhere after its id."""
     return isinstance(row, tuple) and any(item is None or str(item).casefold() in names.SIDES for item in row[1:])
 
 

@@ -143,7 +143,7 @@ def share_ids(source: Source, one: int, other: int) -> bool:
 
 
 def is_index(source: Source, column: int) -> bool:
-    """Whether a column is a frame's saved index: the first of three or more, with no name or `Unnamed: 0`."""
+    """Whether a column is a frame's saved index: the first of three or more, named "", `Unnamed: 0` or `Index`."""
     is_unnamed = source.name(column) in ("", "Unnamed: 0", "Index")
     return column == 0 and source.names is not None and source.width > 2 and is_unnamed
 

@@ -39,8 +39,8 @@ class Rows:
     target: pa.Array
     weight: F64 | None = None
     bad_rows: int = 0  # skipped since the batch before
-    first_bad_row: str | None = None  # the file, place and value of the first of them
-    currencies: frozenset[str] = frozenset()  # some of those in the column that names the weights' currency
+    first_bad_row: str | None = None  # with `bad_rows`: the file, place and value of the split's first bad row
+    currencies: frozenset[str] = frozenset()  # some that the weights are in, as their own text or a column says
     time: I64 | None = None  # in microseconds, if the window keeps them
     counts: Mapping[str, int] = field(default_factory=dict)  # of rows that gave no edge, since the batch before
     row_id: pa.Array | None = None  # an id column, but with a null for a row that has no id

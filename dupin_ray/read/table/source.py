@@ -165,7 +165,7 @@ class Source:
         """Make sure that these columns read the same later, whatever their owner does with them."""
 
     def greatest(self, column: int) -> float:
-        """A bound on a column of integers."""
+        """A number that no value in a column of integers exceeds. It is infinite if nothing better is known."""
         return math.inf
 
     def decimal_mark(self) -> str:

@@ -153,7 +153,10 @@ def window_of(reading: Reading) -> Window | None:
 
 
 def are_dates(texts: Iterable[str]) -> bool:
-    """Whether three quarters of the readable `texts` are dates or Unix times, and not counts such as steps."""
+    """Whether at least three quarters of the readable `texts` are dates or Unix times, and not counts such as steps.
+
+    It is also true if none is readable, as when all are like `01/02/2024`, which needs an order.
+    """
     readable = [text for text in texts if parse_time(text, calendar=False) != NO_TIME]
     dated = sum(parse_time(text) >= LEAST_DATE for text in readable)
     return dated >= 0.75 * len(readable)

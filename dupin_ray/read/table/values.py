@@ -324,7 +324,8 @@ def weights(
 def map_distinct(column: pa.Array, parse: Callable[[str], Any], missing: Any, dtype: type) -> Array:
     """An array of `dtype` with `parse` of each value of a column of text, and `missing` for each null.
 
-    `parse` is called once for each distinct value. It gets "" for a value that is not UTF-8.
+    `parse` is called once for each distinct value. It gets "" for a value that is not UTF-8, and in a column that has
+    such a value, for the nulls too.
     """
     encoded = _without_invalid(column).dictionary_encode(null_encoding="encode")
     table: Array = np.array(

@@ -161,7 +161,10 @@ class _WeightSearch:
         return bool(words & _MONEY) and words <= _OF_THE_ROW and ("weight" not in words or len(words) == 1)
 
     def _is_business_export(self) -> bool:
-        """Whether the ends are not simply named by their direction, as those of an edge list are."""
+        """Whether the source column's name lacks `source`, `src` and `from`, which suggest a plain edge list.
+
+        A list of vertices is never such an export.
+        """
         if self._is_vertex_list:
             return False
         name = str(self.source.key(self.choice.columns["source"]))

@@ -25,7 +25,8 @@ LINE_END = re.compile(rb"\r\n?|\n")
 QUOTED_REST = re.compile(rb'(?:[^"]++|"")*+"')  # the rest of a quoted field, with its closing quote
 
 _OPENING_QUOTE = re.compile(rb' *"')
-_ESCAPED_REST = re.compile(rb'(?:[^"\\]++|\\.)*+"', re.DOTALL)  # the same with \" for "", as Spark and MySQL write
+# This is like QUOTED_REST, for a field that has \" in place of "", as Spark and MySQL write it.
+_ESCAPED_REST = re.compile(rb'(?:[^"\\]++|\\.)*+"', re.DOTALL)
 _WORD = re.compile(rb'"((?:[^"]|"")*+)"(?!\S)|(\S+)')  # a field between blanks: (quoted, bare)
 
 
@@ -115,7 +116,8 @@ def without_first(table: Table) -> Table:
 def _has_bare_quote(lines: list[bytes], i: int, delimiter: bytes) -> bool:
     """Whether line `i` leaves a quote open that is only a character, as in `7|"best shop|9.50`.
 
-    The line is taken for a whole row if it has as many delimiters as the next line, or the last as the one before.
+    The line is taken for a whole row if it has as many delimiters as the next line. The last line is compared with the
+    one before it.
     """
     line = lines[i]
     neighbour = lines[i + 1] if i + 1 < len(lines) else lines[i - 1]

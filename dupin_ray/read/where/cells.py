@@ -91,7 +91,10 @@ class Cells:
         return moments, self.usable & (moments != times.NO_TIME)
 
     def as_flags(self) -> tuple[Array, Mask]:
-        """The values as 1 for true and 0 for false, and which of them are either."""
+        """The values as 1 for true and 0 for false, and which of them could be read.
+
+        Text must be one of FLAGS. Any other column is read as numbers, so a 2 is readable and equals neither flag.
+        """
         if not values.is_text(self.column.type):
             return self.as_numbers()
         flags = values.map_distinct(self.column, flag_of, math.nan, np.float64)

@@ -277,7 +277,7 @@ def _no_column(name: str, source: Source) -> ColumnError:
 
 
 def _key_called(keys: list[str], name: str) -> str | None:
-    """The key that is called `name`, exactly or else in any letter case. It is None unless just one is."""
+    """The key that is called `name`, exactly or else as `names.folded` compares. It is None unless just one is."""
     found = names.named(keys, name)
     return keys[found[0]] if len(found) == 1 else None
 
