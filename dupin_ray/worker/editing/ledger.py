@@ -147,7 +147,10 @@ class Ledger:
         self._strike(holders=found.which.astype(np.uint32), places=found.places)
 
     def edits(self, *, weighed: bool) -> Edits:
-        """What the latest change did to each pair that it touched. Only if `weighed` are the rows' weights summed."""
+        """What the latest change did to each pair that it touched, loops aside.
+
+        A pair's weight is the sum of its rows' weights if `weighed` and the rows have any, and otherwise their number.
+        """
         keys, rows_changed = np.unique(self._changed, return_counts=True)
         found = self._rows.find(keys, self._store.span)
         counts = np.bincount(found.which, minlength=len(keys)).astype(np.uint32)
@@ -197,7 +200,7 @@ class Ledger:
         return edits.newest_until(lists.offsets, lists.stops, self._rows.values["time"], moment, NO_TIME)
 
     def suspected_ids(self, suspect_bits: U32) -> U64:
-        """The "id_print" of each row here for which its low bits are the index of a set bit in `suspect_bits`."""
+        """The "id_print" of each row here that may be a suspect: its low bits index a set bit in `suspect_bits`."""
         lists = self._rows.lists
         prints = self._rows.values["id_print"]
         targets = self._targets()
@@ -322,8 +325,7 @@ def _close_gaps(worker: Worker, named: U32) -> Renumbering:
     ranks = 1 << worker.bits  # all that a number's low bits can hold, which may be more than the team has
     locals_covered = 32 * len(named) // ranks + 1
     is_named = mask_of(named, locals_covered * ranks).reshape(locals_covered, ranks)  # by local index and rank
-    new_local = (
-        is_named.cumsum(axis=0, dtype=np.uint32) - is_named
-    )  # how many of its owner's named vertices precede each
+    # A vertex's new local index is the number of its owner's named vertices that precede it.
+    new_local = is_named.cumsum(axis=0, dtype=np.uint32) - is_named
     numbers = new_local << worker.bits | np.arange(ranks, dtype=np.uint32)
     return Renumbering(kept=where(is_named[:, worker.rank]), numbers=numbers.ravel())

@@ -4,9 +4,10 @@ A change is the relay `route`, `apply`, with `ask` before them if pairs have no 
 relay `tell_degrees`, `hand_to_store` gives the Store the view as it then is, and `keep_totals` gives it each vertex's
 total weight.
 
-Only `keep_totals` may have to sum all the edges. It does so if the scale of the weights' fixed point has changed, or if
-many vertices have, or if the weights depend on degrees. In the last case nearly every total changes, since nearly every
-customer pays some merchant that has gained an edge.
+Only `keep_totals` may have to sum all the edges. Where an edge weighs the sum of its rows, it does so the first time,
+after a renumbering, after many edits, and when the scale of the weights' fixed point has changed. In any other view it
+makes every total anew, but from the lengths of the lists if there are no weights. If weights depend on degrees, nearly
+every total does change, since nearly every customer pays some merchant that has gained an edge.
 
 `Edits` are sent to the owner of their `targets`, and applied to the lists of those. So an edit for `mirror` is
 reversed, and its `targets` are really the sources.
@@ -70,6 +71,7 @@ class ViewEditor:
         """Send each edge that has changed to the owners of both its ends, for `once` and for `mirror`.
 
         If pairs have no direction, `inbox` has the edits from `ask`. Otherwise they come straight from the ledger.
+        Under a metric by target degree, the edits that are sent have their targets' codes as their `weights`.
         """
         edits = self._edits() if inbox is None else self._in_either_direction(_joined(inbox))
         if self._codes:

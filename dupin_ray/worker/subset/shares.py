@@ -38,7 +38,10 @@ class EdgeSplits:
         return 1 << min(30, 62 - total.bit_length())
 
     def aim(self, loads: I64, earlier: I64, momentum: float, floor: int) -> None:
-        """Take the loads from which the next pass steps: the present ones above `floor`, carried on by `momentum`."""
+        """Set the loads from which the next pass steps: `loads`, plus `momentum` times their change since `earlier`.
+
+        `floor` is subtracted from them all. A step uses only their differences, which that keeps precise as floats.
+        """
         balance.aim_edges(loads, earlier, momentum, floor, self.unit, self._state)
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:

@@ -109,7 +109,7 @@ class RowFinder:
     # needed, so that the driver is never sent a duplicate, and the copy that is kept is the first on any team.
 
     def send_keys(self) -> list[list[RowKeys]]:
-        """Send each edge's key, which its copies share, to a *judge*: the worker that its source decides."""
+        """Send each edge's key, which its copies share, to a *judge*: a worker that is picked by the edge's source."""
         size = self._worker.size
 
         def keys_of(stream: Iterator[_MatchedRows]) -> list[tuple[I32, RowKeys]]:
@@ -121,7 +121,7 @@ class RowFinder:
         return [[keys.only(judges == rank) for judges, keys in batches] for rank in range(size)]
 
     def judge_keys(self, inbox: list[list[RowKeys]]) -> list[I64]:
-        """Tell each worker the positions of its rows that repeat an earlier one."""
+        """Tell each worker the positions of its edges that repeat an earlier one."""
         return later_copies(inbox)
 
     def note_duplicates(self, inbox: list[I64]) -> None:

@@ -40,7 +40,7 @@ class EdgeSums(NamedTuple):
     """One worker's part of some sums over each member's edges within its ring, all whole numbers."""
 
     evidence: I64  # in units of 1 / NAT
-    raised: I64  # by how much the products exceed those of the degrees, in units of 1 / PRODUCT_UNIT
+    raised: I64  # by how much the products exceed those that degrees alone give, in units of 1 / PRODUCT_UNIT
 
 
 class Accounts(NamedTuple):
@@ -109,6 +109,8 @@ class Assessor:
         """Sum the edges here by member. `rates` has the rate r that each member's ring adds, and `degrees` its degree.
 
         An edge's evidence counts at both its ends, and what its product was raised by only at the end that holds it.
+        That rise is counted from the product of its ends' degrees times `chance.rarity`, which is the share of all
+        linked pairs that are edges in this lens.
         """
         edges = self._edges[lens_key]
         holders = edges.ends[:, 0]

@@ -166,7 +166,10 @@ class Period:
         self._worker.create(Turner, self._once)
 
     def show_repeats(self) -> None:
-        """Make the repeats the current lens. It keeps the links' degrees and bands, so naming costs the same."""
+        """Make the repeats the current lens.
+
+        It keeps the links' degrees and bands, so that a ring is charged the same for the choice of its members.
+        """
         lenses = self._worker.part(Lenses)
         mirror = self._worker.part(Turner).finish()
         eligible = lenses.links.eligible & (self._once.lengths() + mirror.lengths() > 0)
@@ -203,7 +206,7 @@ class Period:
         return len(offsets) - 1
 
     def show_slots(self, most_vertices: int) -> I64:
-        """Make the payers and the slots the two sides of the current lens, and return its population.
+        """Make the payers and the slots the two sides of the current lens, and count its vertices here by band.
 
         `most_vertices` is the most that `turn_slots` returned on any worker.
         """

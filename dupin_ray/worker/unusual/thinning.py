@@ -59,8 +59,8 @@ class Thinner:
     def drop(self, least_degrees: I64, halved: int) -> U8:
         """Take out the vertices below each level's least degree, and send everyone the masks of the vertices here.
 
-        The levels in the mask `halved` instead get back half of the vertices that they had before the last round. Half
-        of a dense ring is as dense, and polishing finds the rest.
+        The mask `halved` has the dense levels that the last round wiped out. Each then gets back a random half of the
+        vertices that it had before that round. Half of a dense ring is as dense, and polishing finds the rest.
         """
         before = self._own_masks.copy()
         levels.drop_light(self._vertices, self._degrees, least_degrees, self._own_masks)
