@@ -39,8 +39,8 @@ def payment_graph(rows: int, rings: int, seed: int) -> Shape:
         """The file's even share of the honest payments and of the planted ones, shuffled."""
         rng = np.random.default_rng([seed, 0, file])
         honest_count = len(range(file, rows, files))
-        ends = np.concatenate([ordinary(rng, honest_count, rows), planted[file::files]])
-        yield table(rng, ends.take(rng.permutation(len(ends)), axis=0), seed, day_of(file))
+        ends = np.concatenate([honest_ends(rng, honest_count, rows), planted[file::files]])
+        yield table_of_day(rng, ends.take(rng.permutation(len(ends)), axis=0), seed, day_of(file))
 
     makers = {f"dt={day_of(file)}/part-{file:05d}.parquet": partial(tables_of, file) for file in range(files)}
     return Shape(makers, SCHEMA, dictionaries=True, truth=_truth(planted, seed))
@@ -69,7 +69,7 @@ def _truth(planted: I64, seed: int) -> pa.Table:
     return pa.table(columns).sort_by("ring")
 
 
-def ordinary(rng: np.random.Generator, count: int, rows: int) -> I64:
+def honest_ends(rng: np.random.Generator, count: int, rows: int) -> I64:
     """The numbers (count, 2) of the customer and the merchant of `count` honest payments, in a graph of `rows` rows."""
     customer_count = max(rows // ROWS_A_CUSTOMER, 1)
     merchant_count = max(rows // ROWS_A_MERCHANT, 1)
@@ -79,7 +79,7 @@ def ordinary(rng: np.random.Generator, count: int, rows: int) -> I64:
     return np.stack([u * u * customer_count, merchants], axis=1).astype(np.int64)
 
 
-def table(rng: np.random.Generator, ends: I64, seed: int, day: np.datetime64) -> pa.Table:
+def table_of_day(rng: np.random.Generator, ends: I64, seed: int, day: np.datetime64) -> pa.Table:
     """Payments between the customers and merchants in `ends` (rows, 2), at random, rising times of one day."""
     times = day + np.sort(rng.integers(DAY, size=len(ends))).astype("timedelta64[us]")
     return timed_table(rng, ends, seed, times.view(np.int64))

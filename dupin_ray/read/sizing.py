@@ -23,7 +23,7 @@ from dupin_ray.read.table.source import Source
 
 # These follow the sizes of the workers' arrays. The benchmark's `memory` part compares them with measured peaks.
 EDGE_BYTES = {"dg": 9, "fd": 11, "dw": 26}  # for each edge, by metric
-ROW_ID_BYTES = 25  # more for each row under --row-id, while it loads
+ROW_ID_BYTES = 25  # more for each edge under --row-id, while it loads
 VERTEX_BYTES = 32  # for each vertex, beside the bytes of its id
 SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it does not pack into them
 WORKER_BYTES = 400 << 20  # for each worker's process, before it holds a graph

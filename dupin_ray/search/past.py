@@ -105,7 +105,7 @@ class JudgedWindow:
         """Start groups of one vertex each, and let the past's vertices move to the groups of their neighbours."""
         self._team.relay(Grouper.announce, Grouper.start_groups)
         for turn in range(VOTING_TURNS):
-            self._team.relay(Grouper.tell, Grouper.vote, args=[turn])
+            self._team.relay(Grouper.open_vote, Grouper.vote, args=[turn])
 
     def _cluster_groups(self) -> int:
         """Merge the groups into ever larger ones. Return how many levels of groups there then are.
@@ -113,8 +113,7 @@ class JudgedWindow:
         Two groups are linked if the past has edges between them, and the link's weight is the number of those edges.
         """
         team = self._team
-        unused_turn = 0  # `tell` takes a turn, but no vote follows here.
-        by_weight = np.sum(team.relay(Grouper.tell, Grouper.link, Grouper.merge, args=[unused_turn]), axis=0)
+        by_weight = np.sum(team.relay(Grouper.tell, Grouper.link, Grouper.merge), axis=0)
         at_least = np.cumsum(by_weight[::-1])[::-1]  # how many links have each weight, or more
         # The last count is of all the heavy links, which are kept however many they are.
         least_weight = int(np.count_nonzero(at_least[:-1] > MOST_LINKS))

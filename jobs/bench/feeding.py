@@ -22,7 +22,7 @@ import pyarrow.parquet as pq
 
 from bench.setting import Setting
 from dupin_ray.base.moments import DAY
-from dupin_ray.generate.payments import DAYS, FIRST_DAY, ordinary, table
+from dupin_ray.generate.payments import DAYS, FIRST_DAY, honest_ends, table_of_day
 
 WINDOW = ("--time", "time", "--window", f"{DAYS}d")
 PATIENCE = 600
@@ -44,11 +44,11 @@ class Payments:
 
     def write(self, path: Path, count: int) -> Path:
         """With churn, an eighth of the customers give way to new ones each day."""
-        ends = ordinary(self._rng, count, self._size)
+        ends = honest_ends(self._rng, count, self._size)
         if self._churn:
             ends[:, 0] += self._size * ((self.rows * DAYS // self._size + ends[:, 0]) // DAYS)
         times = ((self.rows + np.arange(count)) * (DAYS * DAY / self._size)).astype("timedelta64[us]")
-        rows = table(self._rng, ends, 0, FIRST_DAY)
+        rows = table_of_day(self._rng, ends, 0, FIRST_DAY)
         pq.write_table(rows.set_column(3, "time", pa.array(self._start + times)), path)
         self.rows += count
         return path

@@ -13,7 +13,7 @@ from bench.plantings import PLANTINGS, plant, shuffled
 from bench.setting import Setting
 from dupin_ray.base.arrays import I64, Array
 from dupin_ray.base.options import Reading
-from dupin_ray.generate.payments import ordinary
+from dupin_ray.generate.payments import honest_ends
 from dupin_ray.read.planning import plan
 
 SEEDS = range(5)  # the search was tuned on seeds from 100
@@ -72,7 +72,7 @@ def cost(setting: Setting) -> None:
 
 
 def payment_rows(rows: int, seed: int) -> I64:
-    return ordinary(np.random.default_rng([seed, 0]), rows, rows) + np.array([0, rows])
+    return honest_ends(np.random.default_rng([seed, 0]), rows, rows) + np.array([0, rows])
 
 
 def _real(setting: Setting) -> Iterator[tuple[str, I64]]:

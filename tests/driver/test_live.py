@@ -15,7 +15,7 @@ from support.graphs import answer
 
 import dupin_ray as dr
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.generate.payments import ordinary
+from dupin_ray.generate.payments import honest_ends
 from dupin_ray.worker.editing.ledger import Ledger
 
 COLUMNS = ["payer", "payee", "amount", "ts"]
@@ -111,7 +111,7 @@ def test_any_changes_give_the_answer_of_a_fresh_load(workers):
 def payments(step, rows=20_000):
     """Half of the customers are new at each step, and a ring comes at the fourth."""
     rng = np.random.default_rng(step)
-    ends = ordinary(rng, rows, 3 * rows) + np.array([1000, 0])
+    ends = honest_ends(rng, rows, 3 * rows) + np.array([1000, 0])
     ends[::2, 0] += 100_000 * step
     if step == 4:
         ends[:400] = np.argwhere(np.ones((20, 20))) + np.array([500, 600])

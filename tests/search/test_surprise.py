@@ -20,7 +20,7 @@ import dupin_ray as dr
 from dupin_ray.cli import main
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.generate import generate
-from dupin_ray.generate.payments import ordinary
+from dupin_ray.generate.payments import honest_ends
 from dupin_ray.schedule import run_scheduled
 from dupin_ray.search import surprise
 
@@ -95,7 +95,7 @@ def test_benign_vertices_are_in_no_ring():
 def with_many_rings(count):
     """Blocks of 10 by 6 new accounts among payments, each with a payment from every customer for cover."""
     rng = np.random.default_rng(count)
-    honest = ordinary(rng, 30_000, 300_000)
+    honest = honest_ends(rng, 30_000, 300_000)
     blocks = [np.argwhere(rng.random((10, 6)) < 0.8) - 10 * (ring + 1) for ring in range(count)]
     cover = np.stack([-1 - np.arange(10 * count), rng.choice(honest[:, 1], 10 * count)], axis=1)
     return np.concatenate([honest, *blocks, cover])

@@ -135,7 +135,7 @@ class LiveGraph(LoadedGraph):
         self.is_intact = False
         self.team.defer(Worker.create, Ledger, layout)
         self.team.defer(Store.set_span, tally.most_ids)
-        self._commit(Ledger.discard_batch)  # The new Ledgers have taken the rows, so this only counts them.
+        self._commit(Ledger.change_nothing)  # The new Ledgers have taken the rows, so this only counts them.
         return tally
 
     def _read_batch(self, splits: Sequence[Split], layout: Layout) -> Tally:

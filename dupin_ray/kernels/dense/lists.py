@@ -62,7 +62,9 @@ def count_keys(
     for u in vertices:
         for e in range(U(offsets[u]), U(stops[u])):
             inside = True if alive is None else has(alive, neighbours[e]) > 0
-            counts[U(max(int(keys[e]), 0) >> shift)] += (keys[e] > 0 or not shift) & inside
+            bucket = max(int(keys[e]), 0) >> shift
+            is_counted = keys[e] > 0 or not shift
+            counts[U(bucket)] += is_counted & inside
 
 
 @kernel

@@ -38,6 +38,8 @@ from dupin_ray.read.table.source import (
 )
 
 # Messages give this as the list of all that may be an input.
+_EDGE_VALUES = 3  # a source, a target and a weight
+_MOST_ROW_VALUES = 8  # A few rows with more values than this, all of one type, are taken for a matrix.
 KINDS = (
     "paths or URLs, an Arrow table, a pandas or Polars frame, a NumPy array, a SciPy sparse matrix, a NetworkX graph, "
     "a Ray Dataset or a list of rows"
@@ -261,25 +263,34 @@ def _from_dict(data: Mapping[Any, Any]) -> Source:
 
 
 def _from_list(rows: list[Any], reading: Reading) -> Source:
-    """Return a source of the rows in a list.
-
-    But if the first row has more than three values, all of one type, then two or three rows are read as an edge index:
-    the sources, the targets and any weights. More such rows are refused as a matrix if they make a square, or if the
-    first has more than eight values and there are no more rows than that row has values.
-    Neither happens if the source column is named, and two or three rows that begin with a tuple of four stay rows.
-    """
-    first = rows[0] if rows and (type(rows[0]) in (list, tuple, range) or is_column(rows[0])) else ()
-    count = len(rows)
-    length = len(first)
-    is_wider_than_long = length > 3 and count <= length
-    # A user who names the source column has said that these are rows. So do values of several types in the first.
-    if reading.source is None and is_wider_than_long and len(set(map(type, first))) == 1:
-        if count > 3 and (count == length or length > 8):
-            raise _not_edges(f"A list of {count} rows of {length} values")
-        may_be_a_row = type(first) is tuple and length == 4  # such as (source, target, weight, time)
-        if count in (2, 3) and not may_be_a_row and all(isinstance(row, Sized) for row in rows):
+    """Return a source of the rows in a list, unless it looks like an edge index or a matrix. A matrix is refused."""
+    # A user who names the source column has said that these are rows.
+    if reading.source is None and _begins_like_a_column(rows):
+        if _looks_like_matrix(rows):
+            raise _not_edges(f"A list of {len(rows)} rows of {len(rows[0])} values")
+        if _looks_like_edge_index(rows):
             return from_columns("the edge index", None, rows)
     return from_rows("the list", rows)
+
+
+def _begins_like_a_column(rows: list[Any]) -> bool:
+    """Whether the first item has values of one type: more than an edge has, and no fewer than there are items."""
+    if not rows or not (type(rows[0]) in (list, tuple, range) or is_column(rows[0])):
+        return False
+    first = rows[0]
+    return len(first) > _EDGE_VALUES and len(first) >= len(rows) and len(set(map(type, first))) == 1
+
+
+def _looks_like_matrix(rows: list[Any]) -> bool:
+    """Whether items that begin like a column are too many for an edge index, and are square or too long for rows."""
+    length = len(rows[0])
+    return len(rows) > _EDGE_VALUES and (length == len(rows) or length > _MOST_ROW_VALUES)
+
+
+def _looks_like_edge_index(rows: list[Any]) -> bool:
+    """Whether items that begin like a column are the sources, the targets and perhaps the weights."""
+    may_be_a_row = type(rows[0]) is tuple and len(rows[0]) == 4  # such as (source, target, weight, time)
+    return 2 <= len(rows) <= _EDGE_VALUES and not may_be_a_row and all(isinstance(row, Sized) for row in rows)
 
 
 def _not_edges(what: str) -> InputError:

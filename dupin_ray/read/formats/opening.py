@@ -23,12 +23,16 @@ _PARQUET = re.compile(rb"PAR[1E](?:[\0-\x08\x0e-\x1f]|\Z)")  # A control byte te
 _ARROW_FILE = b"ARROW1\0"
 _ARROW_STREAM = b"\xff\xff\xff\xff"
 _THREE_ROWS = re.compile(rb"(?:[\r\n][^#%\r\n][^\r\n]*+[\r\n]*?){3}")
-# JSON starts with an object or an array. An object may follow a few lines of comment, or of text that is then
-# refused as bad rows.
-_JSON = re.compile(
-    rb'(?:\xef\xbb\xbf)?(?:(?:[^\r\n"]*+[\r\n]){0,20}?[ \t]*\{\s*"(?:[^"\\\r\n]|\\.)*"\s*:'
-    rb"|\s*(?:\{\s*\}|\[\s*[\[{]|\[[^\r\n\]]*,[^\r\n]*\][ \t]*(?:[\r\n]|\Z)))"
+
+# JSON starts with an object or an array, after any byte order mark.
+_JSON_STARTS = (
+    # An object and its first key may follow a few lines of comment, or of text that is then refused as bad rows.
+    rb'(?:[^\r\n"]*+[\r\n]){0,20}?[ \t]*\{\s*"(?:[^"\\\r\n]|\\.)*"\s*:',
+    rb"\s*\{\s*\}",  # an empty object
+    rb"\s*\[\s*[\[{]",  # an array of arrays or of objects
+    rb"\s*\[[^\r\n\]]*,[^\r\n]*\][ \t]*(?:[\r\n]|\Z)",  # an array of several values that is a whole line
 )
+_JSON = re.compile(rb"(?:\xef\xbb\xbf)?(?:" + b"|".join(_JSON_STARTS) + rb")")
 
 
 def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> Source:

@@ -109,21 +109,30 @@ def _by_position(source: Source, choice: Choice) -> dict[Role, Column]:
         taken.reverse()
     guess: dict[Role, Column] = dict(zip(roles, taken, strict=True))
 
-    first_free = free[: len(roles)]
-    if not _have_no_alternative(source, taken, fit, first_free):
-        for i in first_free:
-            if i in objections:
-                problem = f"{source.title(i)} {objections[i]}, so is no end"
-                raise ColumnError(refusal(source, problem, rivals.likeliest(source, choice, guess)))
-        # The position is trusted only in a narrow table. Columns without a name do not make it wide.
-        spare_names = sum(bool(source.name(i)) for i in free) - len(roles)
-        if len(ENDS) + spare_names > NARROW:
-            candidates = ", ".join(map(source.title, fit[:MAX_LISTED])) or "its columns"
-            problem = f"cannot tell which of {candidates} are the source and the target"
+    if not _have_no_alternative(source, taken, fit, first_free=free[: len(roles)]):
+        problem = _why_position_is_unsafe(source, free, objections, wanted=len(roles))
+        if problem:
             raise ColumnError(refusal(source, problem, rivals.likeliest(source, choice, guess)))
     _refuse_if_outdone(source, choice, guess)
     _refuse_if_rivalled(source, guess, rivals.of_positions(source, choice, guess))
     return guess
+
+
+def _why_position_is_unsafe(source: Source, free: list[int], objections: dict[int, str], wanted: int) -> str | None:
+    """Say why the first `wanted` of the `free` columns cannot simply be taken as ends, or return None if they can.
+
+    `objections` has the reason for each column that is unfit to be an end.
+    """
+    for i in free[:wanted]:
+        if i in objections:
+            return f"{source.title(i)} {objections[i]}, so is no end"
+    # The position is trusted only in a narrow table. Columns without a name do not make it wide.
+    spare_names = sum(bool(source.name(i)) for i in free) - wanted
+    if len(ENDS) + spare_names <= NARROW:
+        return None
+    fit = [i for i in free if i not in objections]
+    candidates = ", ".join(map(source.title, fit[:MAX_LISTED])) or "its columns"
+    return f"cannot tell which of {candidates} are the source and the target"
 
 
 def _are_named_backwards(source: Source, first: int, second: int) -> bool:

@@ -95,7 +95,7 @@ class Span:
                 break
         return f"line {line}"
 
-    def _last_cut(self, text: bytes, following: bytes) -> int | None:
+    def _last_cut(self, text: bytes, following: bytes) -> int:
         """The offset of a record that starts late in `text`, or 0 if none is found but the one at its start.
 
         `following` is the text after it.

@@ -16,7 +16,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, U64, Array, Mask
 from dupin_ray.kernels.constants import BUCKET_BITS
-from dupin_ray.kernels.ingest import edits
+from dupin_ray.kernels.ingest import edits as edit_kernels
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.bitmaps import bitmap_of, count_bits, mask_of, where
 from dupin_ray.worker.buffers import grown
@@ -34,18 +34,18 @@ IDLE_IDS = 16  # ids without a row are let go once they are one in so many
 class Edits(NamedTuple):
     """What a change did to some pairs of vertex numbers, none of which is a loop. Each field has a value a pair."""
 
-    targets: U32
-    sources: U32
+    holders: U32  # the end whose list is to be edited. A ledger gives the target
+    neighbours: U32  # the other end
     had_rows: Mask  # before the change
     has_rows: Mask  # after it
-    weights: Array  # the sum of the weights of its rows now, or else their number
+    values: Array  # what its entry is to hold. A ledger gives the sum of its rows' weights now, or else their number
 
     def part(self, at: Array) -> "Edits":
         return Edits._make(field[at] for field in self)
 
     def reversed(self) -> "Edits":
         """The same edits with each pair's two ends swapped."""
-        return self._replace(targets=self.sources, sources=self.targets)
+        return self._replace(holders=self.neighbours, neighbours=self.holders)
 
 
 class RowCounts(NamedTuple):
@@ -67,8 +67,8 @@ class Renumbering(NamedTuple):
 class Ledger:
     """Holds this worker's rows. It starts with those that the Loader has read, and makes the worker's Store.
 
-    A change is `widen`, and then one of `add_batch`, `remove_batch`, `discard_batch` and `expire`. `edits` tells of the
-    latest change only.
+    A change is `widen`, and then one of `add_batch`, `remove_batch`, `discard_batch`, `expire` and `change_nothing`.
+    `edits` tells of the latest change only.
     """
 
     def __init__(self, worker: Worker, layout: Layout) -> None:
@@ -89,14 +89,14 @@ class Ledger:
         self._loops = len(self._rows.find(keys_of(targets, numbers), span).places)
 
         # By local vertex, a time that no row of its list is older than, so that an expiry can pass most lists by.
-        self._oldest = np.full(len(loaded.ids), edits.NO_OLDEST)
+        self._oldest = np.full(len(loaded.ids), edit_kernels.NO_OLDEST)
         if layout.timed:
-            self._find_older(targets, -edits.NO_OLDEST)  # It is called only to fill in `_oldest`.
+            self._fill_oldest(targets)
 
         # The fingerprints of row ids that several rows may share. Every id that is shared is in some worker's list.
         self.suspect_ids = [loaded.shared_ids]
         self.renumbering: Renumbering | None = None  # the latest, until the view has followed it
-        self._note_change(np.zeros(0, np.uint64), added=True)
+        self.change_nothing()
 
     def count_rows(self) -> RowCounts:
         return RowCounts(len(self._rows), self._loops, self._further_edges, self._duplicate_rows)
@@ -108,7 +108,7 @@ class Ledger:
         self._store.forget()
         self._rows.widen(count)
         self._oldest = grown(self._oldest, count, known)
-        self._oldest[known:] = edits.NO_OLDEST
+        self._oldest[known:] = edit_kernels.NO_OLDEST
         return count
 
     def add_batch(self) -> None:
@@ -137,8 +137,12 @@ class Ledger:
         self._strike(holders_in(keys[found.which]), found.places)
 
     def discard_batch(self) -> None:
-        """Change nothing, and drop the batch that has been read, if there is one."""
+        """Drop the batch that has been read, if there is one, and keep the rows as they are."""
         self._worker.drop(Loader)
+        self.change_nothing()
+
+    def change_nothing(self) -> None:
+        """Make the latest change one that touched no pair."""
         self._note_change(np.zeros(0, np.uint64), added=True)
 
     def expire(self, before: int) -> None:
@@ -149,7 +153,7 @@ class Ledger:
     def edits(self, *, weighed: bool) -> Edits:
         """What the latest change did to each pair that it touched, loops aside.
 
-        A pair's weight is the sum of its rows' weights if `weighed` and the rows have any, and otherwise their number.
+        A pair's value is the sum of its rows' weights if `weighed` and the rows have any, and otherwise their number.
         """
         keys, rows_changed = np.unique(self._changed, return_counts=True)
         found = self._rows.find(keys, self._store.span)
@@ -197,7 +201,7 @@ class Ledger:
     def newest_until(self, moment: int) -> int:
         """The greatest time of a row here that is not after `moment`, or NO_TIME."""
         lists = self._rows.lists
-        return edits.newest_until(lists.offsets, lists.stops, self._rows.values["time"], moment, NO_TIME)
+        return edit_kernels.newest_until(lists.offsets, lists.stops, self._rows.values["time"], moment, NO_TIME)
 
     def suspected_ids(self, suspect_bits: U32) -> U64:
         """The "id_print" of each row here that may be a suspect: its low bits index a set bit in `suspect_bits`."""
@@ -206,7 +210,7 @@ class Ledger:
         targets = self._targets()
 
         def search(at: slice, found: I64) -> int:
-            return edits.find_suspects(targets[at], lists.offsets, lists.stops, prints, suspect_bits, found)
+            return edit_kernels.find_suspects(targets[at], lists.offsets, lists.stops, prints, suspect_bits, found)
 
         return prints[self._rows.scan(targets, search).places]
 
@@ -268,6 +272,10 @@ class Ledger:
         self._duplicate_rows += int(np.count_nonzero(is_held & is_first_edge))
         return is_held
 
+    def _fill_oldest(self, vertices: U32) -> None:
+        """Set `_oldest` for the vertices, by a search for rows older than any can be."""
+        self._find_older(vertices, before=-edit_kernels.NO_OLDEST)
+
     def _find_older(self, vertices: U32, before: int) -> Matches:
         """Find the vertices' rows whose time is below `before`. `which` has each one's holder.
 
@@ -277,7 +285,7 @@ class Ledger:
         times = self._rows.values["time"]
 
         def search(at: slice, found: I64) -> int:
-            return edits.find_older(vertices[at], lists.offsets, lists.stops, times, before, self._oldest, found)
+            return edit_kernels.find_older(vertices[at], lists.offsets, lists.stops, times, before, self._oldest, found)
 
         return self._rows.scan(vertices, search)
 

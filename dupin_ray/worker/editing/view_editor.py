@@ -9,8 +9,7 @@ after a renumbering, after many edits, and when the scale of the weights' fixed 
 makes every total anew, but from the lengths of the lists if there are no weights. If weights depend on degrees, nearly
 every total does change, since nearly every customer pays some merchant that has gained an edge.
 
-`Edits` are sent to the owner of their `targets`, and applied to the lists of those. So an edit for `mirror` is
-reversed, and its `targets` are really the sources.
+`Edits` are sent to the owners of their `holders`. In `once` a pair's holder is its target, and in `mirror` its source.
 """
 
 from collections.abc import Sequence
@@ -65,21 +64,21 @@ class ViewEditor:
 
     def ask(self) -> list[Edits]:
         """Send each pair that came or went to the owner of its source, which knows if there are rows the other way."""
-        return self._by_target(self._edits().reversed())
+        return self._by_holder(self._edits().reversed())
 
     def route(self, inbox: list[Edits] | None = None) -> list[tuple[Edits, Edits]]:
         """Send each edge that has changed to the owners of both its ends, for `once` and for `mirror`.
 
         If pairs have no direction, `inbox` has the edits from `ask`. Otherwise they come straight from the ledger.
-        Under a metric by target degree, the edits that are sent have their targets' codes as their `weights`.
+        Under a metric by target degree, the edits that are sent have their targets' codes as their `values`.
         """
         edits = self._edits() if inbox is None else self._in_either_direction(_joined(inbox))
         if self._codes:
-            targets = edits.targets >> np.uint32(self._worker.bits)
+            targets = edits.holders >> np.uint32(self._worker.bits)
             self._codes.seat(targets, len(self._store.ids))
-            edits = edits._replace(weights=self._codes.codes[targets])
-        for_once = self._by_target(edits)
-        for_mirror = self._by_target(edits.reversed())
+            edits = edits._replace(values=self._codes.codes[targets])
+        for_once = self._by_holder(edits)
+        for_mirror = self._by_holder(edits.reversed())
         return list(zip(for_once, for_mirror, strict=True))
 
     def apply(self, inbox: list[tuple[Edits, Edits]]) -> RowCounts:
@@ -90,7 +89,7 @@ class ViewEditor:
             # Either end may have held the edge in `once`, so each end takes it out of both halves. If it stays, the end
             # with the higher number puts it in `once`, and the other in `mirror`.
             both = _joined([for_once, for_mirror])
-            is_higher_end = both.targets > both.sources
+            is_higher_end = both.holders > both.neighbours
             for_once = both._replace(has_rows=both.has_rows & is_higher_end)
             for_mirror = both._replace(has_rows=both.has_rows & ~is_higher_end)
 
@@ -98,7 +97,7 @@ class ViewEditor:
         for half, edits in ((self._once, for_once), (self._mirror, for_mirror)):
             half.widen(count)
             self._edit(half, edits)
-        touched = np.concatenate([for_once.targets, for_mirror.targets]) >> np.uint32(self._worker.bits)
+        touched = np.concatenate([for_once.holders, for_mirror.holders]) >> np.uint32(self._worker.bits)
         self._is_vertex = grown(self._is_vertex, count, len(self._is_vertex))
         self._is_vertex[touched] = self._once.lengths(touched) + self._mirror.lengths(touched) > 0
         if self._scale is not None:
@@ -179,20 +178,20 @@ class ViewEditor:
 
         An edge stays if it has rows either way. Whether it had any before is not known, so `had_rows` is always true.
         """
-        has_rows = asked.has_rows | self._ledger.holds(asked.targets, asked.sources)
+        has_rows = asked.has_rows | self._ledger.holds(asked.holders, asked.neighbours)
         return asked._replace(had_rows=np.ones_like(has_rows), has_rows=has_rows)
 
-    def _by_target(self, edits: Edits) -> list[Edits]:
-        """For each worker, the edits whose `targets` it owns."""
-        return [edits.part(at) for at in self._worker.by_owner(edits.targets)]
+    def _by_holder(self, edits: Edits) -> list[Edits]:
+        """For each worker, the edits whose `holders` it owns."""
+        return [edits.part(at) for at in self._worker.by_owner(edits.holders)]
 
     def _edit(self, half: GrowingLists, edits: Edits) -> None:
         """Take out the edges that there were, and put in those that there are now. An edit may have come twice."""
-        keys, first = np.unique(keys_of(edits.targets >> self._worker.bits, edits.sources), return_index=True)
+        keys, first = np.unique(keys_of(edits.holders >> self._worker.bits, edits.neighbours), return_index=True)
         edits = edits.part(first)
         old_keys = keys[edits.had_rows]
         new_keys = keys[edits.has_rows]
-        new_weights = edits.weights[edits.has_rows]
+        new_weights = edits.values[edits.has_rows]
         old = half.find(old_keys, self._store.span)
         if self._is_summed and half is self._once:
             old_weights = half.values["weight"][old.places]

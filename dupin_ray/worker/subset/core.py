@@ -22,6 +22,7 @@ from dupin_ray.base.arrays import I64, U32, Array
 from dupin_ray.kernels.dense import balance
 from dupin_ray.kernels.dense.balance import LEVELS
 from dupin_ray.worker.bitmaps import renumber
+from dupin_ray.worker.graph.adjacency import EDGE_ARITY
 from dupin_ray.worker.subset.cliques import CliqueCounter
 from dupin_ray.worker.subset.links import links_to_all
 from dupin_ray.worker.subset.peeler import Peeler
@@ -61,7 +62,7 @@ class Core:
 
     def __init__(self, worker: Worker, arity: int, total: int) -> None:
         self._worker, self._arity, self._peeler = worker, arity, worker.part(Peeler)
-        self._unit = EdgeSplits.unit_for(total) if arity == 2 else CliqueSplits.unit
+        self._unit = EdgeSplits.unit_for(total) if arity == EDGE_ARITY else CliqueSplits.unit
         self._passes = 0
         self._least_peak = 1 << 63  # over all passes so far. No set is denser
         members, priors = self._peeler.members, self._peeler.view.priors
@@ -74,7 +75,7 @@ class Core:
         `from_mirror` says which half of the view the edges are read from. Cliques must have been listed before.
         """
         worker, peeler = self._worker, self._peeler
-        if self._arity == 2:
+        if self._arity == EDGE_ARITY:
             self.ends, self.weights = peeler.edges(from_mirror)
         else:
             self.ends, self.weights = worker.part(CliqueCounter).take_listed(), None
@@ -101,7 +102,7 @@ class Core:
         self._earlier_loads = self._loads  # The first pass has no earlier change to carry on.
         self.splits = (
             EdgeSplits(self.ends, self.weights, incident, self._unit)
-            if self._arity == 2
+            if self._arity == EDGE_ARITY
             else CliqueSplits(self.ends, incident)
         )
         return self.ends.size

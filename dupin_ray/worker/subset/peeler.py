@@ -20,7 +20,7 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, Array, starts_of
 from dupin_ray.kernels.dense import parcels, peel
 from dupin_ray.worker.bitmaps import Places, bitmap_of, bitmap_where, count_bits, list_bits
-from dupin_ray.worker.graph.adjacency import View
+from dupin_ray.worker.graph.adjacency import EDGE_ARITY, View
 from dupin_ray.worker.graph.ids import Ids
 from dupin_ray.worker.worker import Worker
 
@@ -143,7 +143,7 @@ class Peeler:
     def absorb(self, inbox: list[Update]) -> Measures:
         """Take every worker's Update, and measure the new S. Counts of cliques are left as they were."""
         self.follow([update.move for update in inbox])
-        if self._arity == 2:
+        if self._arity == EDGE_ARITY:
             self.reweigh([update.losses for update in inbox])
         return self.measure()
 
@@ -166,7 +166,7 @@ class Peeler:
 
         Each gets None instead if a recount is cheaper than this push, and always under a clique metric.
         """
-        if self._arity > 2 or self._recount_is_cheaper():
+        if self._arity > EDGE_ARITY or self._recount_is_cheaper():
             return [None] * self._worker.size
         return self._push(self.leaving)
 

@@ -9,6 +9,7 @@ from dupin_ray.base.arrays import F64, I64, U32, Mask
 from dupin_ray.kernels.constants import HEAVIEST
 from dupin_ray.kernels.dense import lists
 from dupin_ray.worker.bitmaps import renumber
+from dupin_ray.worker.graph.adjacency import EDGE_ARITY
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.worker import Worker
@@ -77,7 +78,7 @@ class RingReader:
         """Each member's score in the ring, as a share of its score in the whole graph."""
         view, members = self._peeler.view, self._peeler.members
         scores = self._peeler.w[members]
-        if self._arity > 2:
+        if self._arity > EDGE_ARITY:
             return scores / np.maximum(view.whole_weights[self._arity][members], 1)
         # Edges to excluded vertices may be too heavy for the search's scale. Such members are tried at coarser ones.
         shares = np.zeros(len(members))

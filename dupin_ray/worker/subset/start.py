@@ -13,7 +13,7 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, pieces
 from dupin_ray.worker.bitmaps import bitmap_where
 from dupin_ray.worker.graph import fixed_point
-from dupin_ray.worker.graph.adjacency import View
+from dupin_ray.worker.graph.adjacency import EDGE_ARITY, View
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.subset.peeler import Deltas, Measures, Move, Peeler
@@ -120,9 +120,9 @@ class StartingSet:
         Counts of cliques are all 0 until the view remembers them.
         """
         known = self._store.view.whole_weights  # by arity
-        if self._arity == 2:
+        if self._arity == EDGE_ARITY:
             # Weights that were summed when the view was made are handed over and forgotten, which spares a copy.
-            return known.pop(2) if 2 in known else self._store.totals()
+            return known.pop(EDGE_ARITY) if EDGE_ARITY in known else self._store.totals()
         if self._arity in known:
             return known[self._arity].copy()
         return np.zeros(len(self._store.ids), np.int64)

@@ -11,7 +11,7 @@ A graph's *scale* is M, its number of edges, or twice that if it is one-sided. A
 The driver runs these relays, in this order:
 
 1. `announce`, `start_groups`.
-2. `tell`, `vote`, for each turn of voting.
+2. `open_vote`, `vote`, for each turn of voting.
 3. `tell`, `link`, `merge`, and then `share`, `cluster`.
 4. `enter_level`, `place_targets`, `place_sources`, `count_inside`, `lift`, for each level.
 """
@@ -154,10 +154,15 @@ class Grouper:
         self._past.count = len(keys)
 
     @broadcasts
-    def tell(self, turn: int) -> GroupNews:
-        """Send everyone the past's groups here, and note whose turn it is, for a `vote` that may follow."""
-        self._turn = turn % 2
+    def tell(self) -> GroupNews:
+        """Send everyone the past's groups here."""
         return self._past.news()
+
+    @broadcasts
+    def open_vote(self, turn: int) -> GroupNews:
+        """Do as `tell` does, and note whose turn it is in the `vote` that follows."""
+        self._turn = turn % 2
+        return self.tell()
 
     def vote(self, inbox: list[GroupNews]) -> None:
         """Move the past's vertices whose turn it is, for any gain over chance."""

@@ -126,8 +126,8 @@ class Remnant:
         else:
             # A pair is charged in both directions, and one-sided modularity divides by twice the core's weight.
             sides = np.array([1, 0.25])
-        # The strengths add up to twice the core's weight.
-        prices = [resolution * 2 / float(strengths.sum()) for resolution in RESOLUTIONS]
+        core_weight = float(strengths.sum()) / 2  # Each edge is in the strengths of both its ends.
+        prices = [resolution / core_weight for resolution in RESOLUTIONS]
         for core_labels in replace(graph, masses=strengths[:, None] * sides).hierarchy(prices):
             labels[core] = core_labels
             yield labels
