@@ -223,3 +223,11 @@ def test_the_least_integer_of_a_type_has_a_size(bits):
     amounts = pa.array([-(2 ** (bits - 1)), -3], pa.type_for_alias(f"int{bits}"))
     rows = pa.table({"source": ["a", "b"], "target": ["c", "d"], "x": amounts})
     assert [row[0] for row in rows_of(plan(rows, Reading(where="abs(x) > 5"), "ignore"))] == ["a"]
+
+
+@pytest.mark.parametrize("where", ["refunds", "not refunds", "refunds = false"])
+def test_only_the_numbers_0_and_1_are_flags(where):
+    rows = pa.table({"source": ["a", "b", "c"], "target": ["x", "y", "z"], "refunds": [0, 1, 2]})
+    assert kept(rows[:2], where) == (["b"] if where == "refunds" else ["a"])
+    with pytest.raises(InputError, match="row 3: 'refunds', which --where reads, is 2, which is not true or false"):
+        kept(rows, where)

@@ -93,10 +93,11 @@ class Cells:
     def as_flags(self) -> tuple[Array, Mask]:
         """The values as 1 for true and 0 for false, and which of them could be read.
 
-        Text must be one of FLAGS. Any other column is read as numbers, so a 2 is readable and equals neither flag.
+        Text must be one of FLAGS, and a number must be 0 or 1.
         """
         if not values.is_text(self.column.type):
-            return self.as_numbers()
+            numbers, readable = self.as_numbers()
+            return numbers, readable & ((numbers == 0) | (numbers == 1))
         flags = values.map_distinct(self.column, flag_of, math.nan, np.float64)
         return flags, self.usable & ~np.isnan(flags)
 
