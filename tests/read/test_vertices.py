@@ -106,6 +106,7 @@ def test_a_folder_may_mix_formats(listed, tmp_path):
         (["a"], {"weights": True}, r"no weight column"),
         ({"a": 1}, {"weights": True, "bipartite": True}, r"no side column"),
         ("id,side\na,left\n", {"bipartite": True}, r"line 2: .*'left', not `source` or `target`"),
+        (b"id,side\na,\xff\n", {"bipartite": True, "encoding": "utf-8"}, r"line 2: the side .* not UTF-8"),
         ([1, None], {}, r"benign, row 2: the id .* is missing"),
         ("a,b,c\n", {}, r"line of its own"),
         (7, {}, r"type int"),

@@ -324,14 +324,20 @@ def weights(
 def map_distinct(column: pa.Array, parse: Callable[[str], Any], missing: Any, dtype: type) -> Array:
     """An array of `dtype` with `parse` of each value of a column of text, and `missing` for each null.
 
-    `parse` is called once for each distinct value. It gets "" for a value that is not UTF-8, and in a column that has
-    such a value, for the nulls too.
+    `parse` is called once for each distinct value.
     """
-    encoded = _without_invalid(column).dictionary_encode(null_encoding="encode")
-    table: Array = np.array(
-        [missing if text is None else parse(text) for text in encoded.dictionary.to_pylist()], dtype
-    )
+    encoded = column.dictionary_encode(null_encoding="encode")
+    distinct = encoded.dictionary.cast(pa.large_binary()).to_pylist()
+    table: Array = np.array([missing if value is None else parse(_decoded(value)) for value in distinct], dtype)
     return table[numbers(encoded.indices)]
+
+
+def _decoded(value: bytes) -> str:
+    """The value as text. One that is not UTF-8 becomes a character that no parser takes for a value or for a blank."""
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return "\N{REPLACEMENT CHARACTER}"
 
 
 def value_at(column: pa.Array, index: int) -> Any:
