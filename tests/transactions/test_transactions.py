@@ -232,3 +232,11 @@ def test_a_sum_has_the_same_bits_in_any_order_and_is_as_good_as_fsum(amounts, ra
 
     assert total([amounts]) == total([amount] for amount in random.sample(amounts, len(amounts)))
     assert abs(total([amounts]) - math.fsum(amounts)) <= math.ulp(math.fsum(amounts))
+
+
+def test_the_largest_payments_do_not_depend_on_the_order_of_their_currencies():
+    currencies = ["AUD", "CHF", "EUR", "GBP", "JPY", "NOK", "USD"]
+    rows = pa.table({"source": ["a"] * 7, "target": ["b"] * 7, "amount": [5.0] * 7, "currency": currencies})
+    for ordered in (rows, rows[::-1]):
+        (ring,) = dr.detect(ordered, transactions=True, report=True).rings
+        assert [payment.currency for payment in ring.activity.largest] == currencies[:5]

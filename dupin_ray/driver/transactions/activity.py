@@ -68,7 +68,7 @@ class _ActivityBuilder:
             times = rows["time"][rows["time"] != NO_TIME]
             periods = (times - self._timeline.start) // self._timeline.period
             np.add.at(self._counts, periods, 1)
-        self._largest += [self._payment(row, currencies) for row in _largest(rows)]
+        self._largest += [self._payment(row, currencies) for row in _largest(rows, currencies)]
         self._largest = sorted(self._largest, key=_largest_first)[:LARGEST_SHOWN]
 
     def activity(self) -> Activity:
@@ -88,20 +88,23 @@ class _ActivityBuilder:
         )
 
 
-def _largest_first(payment: Payment) -> tuple[float, ...]:
-    """A sort key by falling absolute amount. Time, ends and sign break ties, so the rows' order does not matter."""
+def _largest_first(payment: Payment) -> tuple[float, int, int, int, float, str]:
+    """A sort key by falling absolute amount. The other fields break ties, so the rows' order does not matter."""
     size = -1.0 if payment.amount is None else abs(payment.amount)
     time = NO_TIME if payment.time is None else payment.time
-    return -size, time, payment.source, payment.target, payment.amount or 0
+    return -size, time, payment.source, payment.target, payment.amount or 0, payment.currency or ""
 
 
-def _largest(rows: Array) -> Array:
-    """The first LARGEST_SHOWN of some rows, in the order of `_largest_first`."""
+def _largest(rows: Array, currencies: list[str]) -> Array:
+    """The first LARGEST_SHOWN of some rows by `_largest_first`. A row's `currency` is a place in `currencies`."""
     sizes: F64 = np.where(np.isfinite(rows["amount"]), np.abs(rows["amount"]), -1)
     if len(rows) > LARGEST_SHOWN:
         large = sizes >= np.partition(sizes, -LARGEST_SHOWN)[-LARGEST_SHOWN]
         rows, sizes = rows[large], sizes[large]
-    return rows[np.lexsort((rows["amount"], rows["target"], rows["source"], rows["time"], -sizes))[:LARGEST_SHOWN]]
+    _, alphabetical_place = np.unique([*currencies, ""], return_inverse=True)  # NO_CURRENCY, which is -1, picks the "".
+    currency = alphabetical_place[rows["currency"]]
+    order = np.lexsort((currency, rows["amount"], rows["target"], rows["source"], rows["time"], -sizes))
+    return rows[order[:LARGEST_SHOWN]]
 
 
 def _empty_timeline(first: int, last: int, has_hours: bool) -> Timeline | None:
