@@ -62,8 +62,9 @@ def _scores(result: Result, truth: pa.Table) -> list[str]:
         # There is no ring 0. If no found ring holds a planted member, ring 1 is taken.
         hits_by_ring = np.bincount(ring_of_member[is_planted], minlength=2)
         best_ring = int(hits_by_ring[1:].argmax()) + 1
-        matched.add(best_ring)
         hits = hits_by_ring[best_ring]
+        if hits:
+            matched.add(best_ring)
         others = (ring_of_member == best_ring).sum() - hits
         lines.append(
             f"Planted ring {planted_ring} ({kind}): found {hits} of {len(planted_ids)} members "

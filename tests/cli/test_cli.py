@@ -8,13 +8,14 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 from support.graphs import members
 
 import dupin_ray as dr
-from dupin_ray.cli import main
+from dupin_ray.cli import demo, main
 
 
 def run(*arguments):
@@ -106,3 +107,8 @@ def test_the_demo_finds_its_rings_and_writes_a_report(tmp_path):
     assert all(int(found) >= 97 and int(others) <= 2 for found, others in scores)
     result = dr.read_result(tmp_path)
     assert result.input["rows"] > 10**5 and result.settings["workers"] == 2 and (tmp_path / "report.html").exists()
+
+
+def test_the_demo_counts_a_ring_without_a_planted_member_as_a_false_alarm():
+    truth = pa.table({"id": ["p", "q", "r", "s"], "ring": [1, 2, 3, 4]})
+    assert demo._scores(dr.detect([("a", "b")]), truth)[-1] == "False alarms: 1."
