@@ -32,8 +32,9 @@ minio: .venv/minio/bin/minio
 .venv/minio/bin/minio: | setup
 	micromamba create --quiet --yes --prefix $(CURDIR)/.venv/minio --override-channels --channel conda-forge minio-server
 
-# Two halves, side by side. One takes the folders that are named here, and the other all the rest.
-ON_RAY := tests/cluster tests/jobs
+# Two halves, side by side. One takes the folders that are named here, and the other all the rest. The order lets the
+# second half fill the kernels' cache before tests/cluster, where each Ray worker would otherwise compile them.
+ON_RAY := tests/jobs tests/cluster
 ALONE := $(addprefix --ignore ,$(ON_RAY))
 # Of the second half, these run with Numba's checks on every index. All other tests run the kernels unchecked.
 CHECKED := tests/kernels tests/read tests/search/test_peeling.py
@@ -51,8 +52,8 @@ test-on-ray: setup
 	$(BIN)/pytest $(ON_RAY)
 
 test-alone: setup
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(CHECKED)
 	$(BIN)/pytest $(ALONE) $(addprefix --ignore ,$(CHECKED))
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(CHECKED)
 
 # `make test` has moto for its S3. These are the same tests on MinIO, and those of credentials, which moto does not check.
 test-s3: minio

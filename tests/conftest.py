@@ -1,5 +1,6 @@
 """Settings and fixtures for every test. The environment is set before anything can import Ray."""
 
+import gc
 import os
 import re
 
@@ -20,6 +21,9 @@ os.environ.update(
 )
 for name in [name for name in os.environ if re.match("RAY_ADDRESS|AWS_(?!EC2_METADATA_DISABLED)|GOOGLE_APP", name)]:
     del os.environ[name]  # a developer's own cluster and credentials
+
+# Numba and Hypothesis make many small objects. At Python's own threshold, collecting them takes much of the time.
+gc.set_threshold(100_000)
 
 settings.register_profile("quick", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("quick")

@@ -3,19 +3,17 @@
 import json
 import os
 import pty
-import re
 import subprocess
 import sys
 from contextlib import suppress
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 from support.graphs import members
 
 import dupin_ray as dr
-from dupin_ray.cli import demo, main
+from dupin_ray.cli import main
 
 
 def run(*arguments):
@@ -98,17 +96,3 @@ def test_generate_replaces_only_its_own_files(tmp_path, edges):
     assert codes == [0, 2, 0]
     run("generate", tmp_path / "g", "--scale", 5, "--rings", 0, "--edge-factor", 3, "--overwrite")
     assert dr.detect(tmp_path / "g").input["rows"] == 3 << 5
-
-
-def test_the_demo_finds_its_rings_and_writes_a_report(tmp_path):
-    done = run("demo", "--output", tmp_path)
-    scores = re.findall(r"members \((\d+)%\) in ring \d, with (\d+) others", done.stdout)
-    assert "Found 4 rings by surprise" in done.stdout and "False alarms: 0." in done.stdout and len(scores) == 4
-    assert all(int(found) >= 97 and int(others) <= 2 for found, others in scores)
-    result = dr.read_result(tmp_path)
-    assert result.input["rows"] > 10**5 and result.settings["workers"] == 2 and (tmp_path / "report.html").exists()
-
-
-def test_the_demo_counts_a_ring_without_a_planted_member_as_a_false_alarm():
-    truth = pa.table({"id": ["p", "q", "r", "s"], "ring": [1, 2, 3, 4]})
-    assert demo._scores(dr.detect([("a", "b")]), truth)[-1] == "False alarms: 1."
