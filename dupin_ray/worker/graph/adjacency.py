@@ -59,11 +59,12 @@ class Adjacency:
         return fixed_point.from_floats(self.palette, self.scale)
 
     @property
-    def _weighing(self) -> tuple[Array | None, Array | None, Array]:
-        """The weights by entry, the weights by list, and the unit, as kernels take them. None stands for all 1."""
-        if self.by_list:
-            return None, self.weights, self.unit
-        return self.weights, None, self.unit
+    def _weighted_arrays(self) -> tuple[Array, Array, U32, Array | None, Array | None, Array]:
+        """`arrays`, then the weights by entry, the weights by list, and the unit. None stands for weights of 1."""
+        starts, stops, neighbours = self.arrays
+        by_entry = None if self.by_list else self.weights
+        by_list = self.weights if self.by_list else None
+        return starts, stops, neighbours, by_entry, by_list, self.unit
 
     def lengths(self) -> I64:
         starts, stops, _ = self.arrays
@@ -93,19 +94,13 @@ class Adjacency:
 
     def add_totals(self, vertices: U32, totals: I64) -> None:
         """Add to totals[i] the weight of the whole list of vertices[i]."""
-        starts, stops, _ = self.arrays
-        weights, list_weights, unit = self._weighing
+        starts, stops, _, weights, list_weights, unit = self._weighted_arrays
         lists.weigh_lists(vertices, starts, stops, weights, list_weights, unit, totals)
 
     def recount(self, worker: Worker, vertices: U32, alive: U32, w: I64) -> None:
         """Add to w[u], for each u of `vertices`, the weight of its edges into `alive`."""
-        starts, stops, neighbours = self.arrays
-        weights, list_weights, unit = self._weighing
-
-        def recount_some(ticket: I64) -> None:
-            peel.recount(ticket, vertices, starts, stops, neighbours, weights, list_weights, unit, alive, w)
-
-        worker.together(recount_some)
+        arrays = self._weighted_arrays
+        worker.together(lambda ticket: peel.recount(ticket, vertices, *arrays, alive, w))
 
     def mark(self, worker: Worker, vertices: U32, alive: U32, reached: U32) -> None:
         """Set in the bitmap `reached` the bits of the vertices' neighbours in `alive`."""
@@ -116,27 +111,12 @@ class Adjacency:
 
         `sums` has a value for each member, in the order of their vertex numbers.
         """
-        starts, stops, neighbours = self.arrays
-        weights, list_weights, unit = self._weighing
+        arrays = self._weighted_arrays
         is_shared = worker.threads > 1
 
         def push_some(ticket: I64) -> None:
             scratch = np.empty(PUSH_SCRATCH, np.int64)
-            peel.push(
-                ticket,
-                vertices,
-                starts,
-                stops,
-                neighbours,
-                weights,
-                list_weights,
-                unit,
-                among.bitmap,
-                among.before,
-                is_shared,
-                sums,
-                scratch,
-            )
+            peel.push(ticket, vertices, *arrays, among.bitmap, among.before, is_shared, sums, scratch)
 
         worker.together(push_some)
 
@@ -159,28 +139,12 @@ class Adjacency:
         first_edges = starts_of(self.count_inside(worker, vertices, alive))  # where each vertex's edges go, and then m
         ends = np.empty((first_edges[-1], 2), np.uint32)
         edge_weights = None if self.weights is None else np.empty(first_edges[-1], np.int64)
-        starts, stops, neighbours = self.arrays
-        weights, list_weights, unit = self._weighing
+        arrays = self._weighted_arrays
         numbers = worker.numbers(vertices)
         holder_column = 1 if far_end_first else 0
 
         def list_some(ticket: I64) -> None:
-            peel.edges_inside(
-                ticket,
-                vertices,
-                starts,
-                stops,
-                neighbours,
-                weights,
-                list_weights,
-                unit,
-                alive,
-                numbers,
-                first_edges,
-                holder_column,
-                ends,
-                edge_weights,
-            )
+            peel.edges_inside(ticket, vertices, *arrays, alive, numbers, first_edges, holder_column, ends, edge_weights)
 
         worker.together(list_some)
         return ends, edge_weights
