@@ -178,12 +178,8 @@ class _Contest:
 
     def _parties(self) -> list[_Candidate]:
         """The other parties on this end's side. `customer_email` is no other party than `customer_id`."""
-        named = [
-            other
-            for other in self.others
-            if other.is_party_for(self.role) and other.name.end_word != self.end.name.end_word
-        ]
-        return [other for other in named if _may_hold_ids(self.source, other)]
+        otherwise_named = [other for other in self.others if other.name.end_word != self.end.name.end_word]
+        return _parties_for(self.source, self.role, otherwise_named)
 
     def _unknown_ids(self) -> list[_Candidate]:
         """The columns that are not named as parties, but could be."""
