@@ -55,11 +55,8 @@ def history(s3):
     return fill(s3, f"{s3.bucket()}/tx", range(1150))
 
 
-def test_the_files_beyond_the_first_thousand_of_a_listing_are_read(s3, history):
-    splits = plan(history, Reading(storage_options=s3.options), "ignore").splits
-    last_splits = SplitQueue(dict(enumerate(splits[-20:])))
-    assert len(splits) == 1150
-    assert sources_in(last_splits) == [str(age) for age in reversed(range(20))]
+def test_over_a_thousand_files_are_all_read(s3, history):
+    assert sorted(sources_in(queued(history, s3.options)), key=int) == list(map(str, range(1150)))
 
 
 @pytest.fixture(scope="module")
