@@ -215,14 +215,23 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
 @click.argument("url")
 @option(
     "--shape",
-    type=click.Choice(["rmat", "payments", "towns"]),
+    type=click.Choice(["rmat", "payments", "towns", "wallet"]),
     default="rmat",
-    help="Payments have UUIDs and days. Towns also have communities, habits and a past.",
+    help="Payments have UUIDs and days. Towns also have communities, habits and a past. The wallet is one-sided, "
+    "with salaries, devices, cards and five schemes.",
 )
-@option("--rows", type=int, help="How many rows, rings aside. By default edge-factor x 2^scale, or 600,000 for towns.")
+@option(
+    "--rows",
+    type=int,
+    help="How many rows, rings aside. By default edge-factor x 2^scale, or 600,000 for towns and the wallet.",
+)
 @option("--scale", default=22, help="R-MAT has 2^scale vertices.")
 @option("--edge-factor", default=16, help="Rows for each vertex.")
-@option("--rings", type=int, help="How many rings to plant: by default 3, or 4 in towns. _rings.parquet lists them.")
+@option(
+    "--rings",
+    type=int,
+    help="How many rings to plant: by default 3, 4 in towns, or 5 in the wallet. _rings.parquet lists them.",
+)
 @option("--seed", default=0, help="The same seed gives the same rows.")
 @flag("--overwrite", help="Replace a generated graph that is in the folder.")
 @_ENDPOINT
@@ -232,7 +241,8 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
     from dupin_ray import generate
     from dupin_ray.base import storage
 
-    defaults = {"rings": 4, "rows": 600_000} if options["shape"] == "towns" else {"rings": 3}
+    defaults_by_shape = {"towns": {"rings": 4, "rows": 600_000}, "wallet": {"rings": 5, "rows": 600_000}}
+    defaults = defaults_by_shape.get(options["shape"], {"rings": 3})
     options |= {name: value for name, value in defaults.items() if options[name] is None}
     with _running(quiet):
         rows = generate.generate(url, storage_options=_storage_options(endpoint_url), **options)

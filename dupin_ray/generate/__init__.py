@@ -18,6 +18,7 @@ from dupin_ray.generate.payments import payment_graph
 from dupin_ray.generate.rmat import rmat_graph
 from dupin_ray.generate.shape import GROUP_ROWS, Shape
 from dupin_ray.generate.towns import town_graph
+from dupin_ray.generate.wallet import wallet_graph
 
 RINGS_FILE = "_rings.parquet"  # readers pass over names that begin with an underscore
 _GENERATED_NAME = re.compile(rf"part-\d+\.parquet|{RINGS_FILE}")  # of any file that is written here
@@ -37,8 +38,9 @@ def generate(
     """Write a test graph to the folder `url`, and return how many rows it has.
 
     It has `rows` honest rows, or else edge_factor * 2^scale, and the rows of `rings` planted rings, whose members are
-    listed in RINGS_FILE. `shape` is "towns", "payments" or "rmat", which draws among 2^scale vertices. The folder must
-    be empty or absent, unless it has only a generated graph and `overwrite` is set.
+    listed in RINGS_FILE. `shape` is "towns", "payments", "wallet", which has only about so many rows, or "rmat", which
+    draws among 2^scale vertices. The folder must be empty or absent, unless it has only a generated graph and
+    `overwrite` is set.
     """
     check_count("scale", scale, 1, 40)
     check_count("edge-factor", edge_factor, 1, 1 << 16)
@@ -49,6 +51,8 @@ def generate(
     check_count("seed", seed, 0, (1 << 63) - 1)
     if shape == "towns":
         graph = town_graph(rows, rings, seed)
+    elif shape == "wallet":
+        graph = wallet_graph(rows, rings, seed)
     elif shape == "payments":
         graph = payment_graph(rows, rings, seed)
     else:
