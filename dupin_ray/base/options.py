@@ -48,6 +48,8 @@ class Reading:
     where: Any = None  # which rows to keep: SQL as text, or a pyarrow expression
     row_id: str | int | None = None  # the column that names each row, so that one delivered twice counts once
     history: str | int | timedelta | None = None  # how far before `since` the *past* reaches, for `surprise`
+    amount: str | int | None = None  # The columns of money and of its currency are guessed where they are None.
+    currency: str | int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.target, list | tuple):

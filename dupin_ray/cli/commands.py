@@ -56,6 +56,8 @@ _READING = (
         help="The column of targets. Repeat it to link sources through all that they share, such as devices and cards.",
     ),
     option("--weight", metavar="COL", help="The column of weights, for dw."),
+    option("--amount", metavar="COL", help="The column of money. By default it is the weight, if that is money."),
+    option("--currency", metavar="COL", help="The column that has the currency of each amount."),
     flag("--bipartite", help="Sources and targets are separate kinds of id, such as users and products."),
     flag("--absolute", help="Take the size of each weight, for amounts that have a sign."),
     option("--decimal", metavar="CHAR", help="The decimal mark of weights in text, '.' or ','. Detected by default."),

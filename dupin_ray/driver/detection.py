@@ -16,8 +16,8 @@ from dupin_ray.driver.rings import Findings, find_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.driver.transactions import with_transactions
 from dupin_ray.driver.unusual import find_unusual_rings
+from dupin_ray.read.money import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.planning import TIME_UNUSED
-from dupin_ray.read.table.doubts import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.table.stand_ins import member_warnings
 from dupin_ray.read.vertices import read_vertices

@@ -2,8 +2,8 @@
 
 A source is one file or table. A role is what a column is read for: "source", "target", "weight" or "time", which may be
 guessed, or one that an option adds: "target:1" and so on for further targets, "row_id", "time:0" and so on for the
-times that --row-id compares, "where:0" and so on for what --where reads, and "column" in pairs to remove. A column is a
-position in the source, or the key of a partition in its path.
+times that --row-id compares, "where:0" and so on for what --where reads, "amount" and "currency", and "column" in
+pairs to remove. A column is a position in the source, or the key of a partition in its path.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from dupin_ray.read.table.time_column import stored_times
 WhereColumns = Callable[[Source, Mapping[str, Column]], dict[str, Column]]
 
 GUESSED = (*ENDS, "weight", "time")  # the roles that `roles.choose` settles. Options alone give the others
+MONEY = ("amount", "currency")  # Options give these roles too, but they are read only where money is asked for.
 
 
 @dataclass(frozen=True)
@@ -150,8 +151,13 @@ class Chooser:
             further |= self._column_field(source)
         if self._reading.row_id is not None:
             further["row_id"] = roles.asked(source, "row-id", positions.get("row_id", self._reading.row_id))
+        for role in MONEY:
+            if (option := getattr(self._reading, role)) is not None:
+                further[role] = roles.asked(source, role, positions.get(role, option))
 
         reading = replace(self._reading, **options)
+        if "amount" in further and reading.weight is None and not names.named(source.names or (), "weight"):
+            reading = replace(reading, weight=further["amount"])
         choice = roles.choose(source, self._wanted_roles, reading, earlier_names, taken=list(further.values()))
         _check_distinct(source, choice, list(targets.values()))
         if "row_id" in further and "time" not in choice.columns:

@@ -17,20 +17,20 @@ import pyarrow as pa
 from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.agreement import check_sides_and_headers, decimal_marks, id_type_of, settled_window, text_sample
-from dupin_ray.read.choosing import BatchPattern, Chooser, Chosen
+from dupin_ray.read.choosing import MONEY, BatchPattern, Chooser, Chosen
 from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import Inputs, open_inputs
+from dupin_ray.read.money import SPLIT_AMOUNTS, currency_of_weight
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.rules import Provenance, Rules
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.survey import survey
 from dupin_ray.read.table import names, times, values
-from dupin_ray.read.table.doubts import currency_columns
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Split, Weights
-from dupin_ray.read.table.source import Request, Role
+from dupin_ray.read.table.source import Column, Request, Role
 from dupin_ray.read.table.targets import TargetColumns
 from dupin_ray.read.table.unwanted import MARKED_ROWS
 from dupin_ray.read.text import delimiters
@@ -73,7 +73,7 @@ def plan(
     """
     _check_options(reading)
     if batch and batch.removes:
-        reading = replace(reading, where=None, row_id=None)
+        reading = replace(reading, where=None, row_id=None, amount=None, currency=None)
     where = _parsed_where(reading)
     window = batch.window if batch else times.window_of(reading)
 
@@ -153,7 +153,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         absolute=reading.absolute,
         currency=_first_currency(chosen[0]) if weighted and reading.where is None else "",
         spell_bytes=spell_bytes,
-        hint=next((warning for warning in warnings if MARKED_ROWS in warning), ""),
+        hint=next((warning for warning in warnings if MARKED_ROWS in warning or SPLIT_AMOUNTS in warning), ""),
         target_names=pinned.target_names,
     )
     decimal_mark_by_source = _decimal_marks(chosen, reading, weighted, warnings)
@@ -197,25 +197,29 @@ def _all_splits(
     `used` has the roles that the run reads, and `shared` the rules that all sources have in common.
     """
     provenances: dict[object, Provenance] = {}
+    currencies: dict[Provenance, Column | None] = {}
     splits: list[Split] = []
     skipped_files = 0
     for one, decimal_mark, row_filter in zip(pinned.chosen, decimal_mark_by_source, pinned.filters, strict=True):
         provenance = provenances.setdefault(_layout_of(one), Provenance(one, pinned.reading))
         rules = replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance)
-        own = _splits_of(one, used, rules)
+        if provenance not in currencies:
+            currencies[provenance] = currency_of_weight(one) if "weight" in used else None
+        own = _splits_of(one, used, currencies[provenance], rules)
         splits += own
         if row_filter and one.file and not own and one.source.count != 0:
             skipped_files += 1
     return splits, skipped_files
 
 
-def _splits_of(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit]:
+def _splits_of(one: Chosen, used: Sequence[Role], currency: Column | None, rules: Rules) -> list[RowSplit]:
     """Cut a source into splits that read the roles in `used`, and the further roles that options add.
 
-    There are none if its path shows that the window or --where keeps no row.
+    `currency` is the column that has the currency of the weights, if they are read and there is one.
+    There are no splits if the source's path shows that the window or --where keeps no row.
     """
     source, columns = one.source, one.columns
-    read = [*used, *one.further]
+    read = [*used, *(role for role in one.further if role not in MONEY)]
     if one.row_id is not None:  # copies of a row agree in weight and time, whatever the metric and the window need
         read += [role for role in ("weight", "time") if role in columns]
     stored = {role: column for role in read if isinstance(column := columns[role], int)}
@@ -227,10 +231,10 @@ def _splits_of(one: Chosen, used: Sequence[Role], rules: Rules) -> list[RowSplit
         return []
     if rules.where and not rules.where.may_match({}):
         return []
-    if "weight" in used:
-        currencies = currency_columns(source, [columns[role] for role in used])
-        if currencies:
-            stored["currency"] = currencies[0]
+    if isinstance(currency, int):
+        stored["currency"] = currency
+    elif currency is not None:
+        constants["currency"] = source.partitions[currency]
     rules = replace(
         rules,
         label=source.label,
@@ -293,7 +297,7 @@ def _columns_taken(pinned: PinnedInput, used: Sequence[Role]) -> dict[str, Any]:
     if not pinned.chosen:
         return {} if row_id is None else {"row_id": row_id}
     first = pinned.chosen[0]
-    roles = used if row_id is None else [*used, "row_id"]
+    roles = [*used, *(role for role in ("row_id", *MONEY) if role in first.further)]
     taken: dict[str, Any] = {role: first.source.key(first.columns[role]) for role in roles}
     if pinned.target_names:
         taken["target"] = [first.source.key(column) for column in first.targets]

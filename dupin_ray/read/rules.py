@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
+from dupin_ray.read.money import MoneyColumns, find_money
 from dupin_ray.read.table import times
 from dupin_ray.read.table.rows import Weights
 from dupin_ray.read.table.source import Role
@@ -32,6 +33,13 @@ class Provenance:
         self.chosen = chosen
         self.reading = reading
         self.meanings: Meanings | None = None  # its amount, currency and time columns, once they have been found
+        self._money: MoneyColumns | None = None
+
+    def money(self) -> MoneyColumns:
+        """Its columns of amounts and currencies. The first call reads a sample."""
+        if self._money is None:
+            self._money = find_money(self.chosen, self.reading)
+        return self._money
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()

@@ -21,7 +21,8 @@ from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.read.faults import Faults, first_fault
 from dupin_ray.read.rules import Rules
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.columns import empty_cells, is_null, nulled, signed_amounts
+from dupin_ray.read.table.amounts import currency_label, signed_amounts, weights
+from dupin_ray.read.table.columns import empty_cells, is_null, nulled
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Rows
 from dupin_ray.read.table.source import Block, Part, Role
@@ -83,9 +84,7 @@ def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Check
     ids = _ids(block.columns, rules, faults)
     weight = None
     if "weight" in block.columns and rules.weights != "ignore":
-        weight, faults["weight"] = values.weights(
-            block.columns["weight"], rules.decimal_mark, rules.absolute, rules.currency
-        )
+        weight, faults["weight"] = weights(block.columns["weight"], rules.decimal_mark, rules.absolute, rules.currency)
     named_places = None  # in a list of pairs to remove, the place of the target column that each names
     if "column" in block.columns:
         named_places = places_named(block.columns["column"], rules.target_names)
@@ -275,7 +274,7 @@ def _currencies(columns: Mapping[Role, pa.Array], good: I64 | None, rules: Rules
     units = columns.get("currency")
     if units is not None:
         units = units if good is None else units.take(to_arrow(good))
-        return frozenset(name.strip().upper() for name in values.spelled(units.unique()[:MAX_CURRENCIES])) - {""}
+        return frozenset(map(currency_label, values.spelled(units.unique()[:MAX_CURRENCIES]))) - {""}
     if rules.where and values.is_text(columns["weight"].type):
         # No sample says which currency --where keeps. So each block has that of its first row, and they are compared.
         first = columns["weight"][:1] if good is None else columns["weight"].take(to_arrow(good[:1]))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Protocol
 
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files.file import File, RemoteFile
+from dupin_ray.read import money
+from dupin_ray.read.choosing import Chosen
+from dupin_ray.read.files.file import RemoteFile
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
@@ -18,21 +19,14 @@ SEARCHED = 32  # local files that are searched for rows that should not count, i
 SEARCHED_BYTES = 1 << 20  # shared among those files; one that fits its share is searched whole
 
 
-class TableInFile(doubts.ReadTable, Protocol):
-    """A source with its chosen columns, and the file behind it, which is None for a Python object."""
-
-    @property
-    def file(self) -> File | None: ...
-
-
-def survey(tables: Sequence[TableInFile], used: Collection[Role]) -> list[str]:
+def survey(tables: Sequence[Chosen], used: Collection[Role]) -> list[str]:
     """The warnings for all the tables of an input. `used` has the roles that the run reads, such as "weight"."""
     if not tables:
         return []
     surveyed = spread(tables, SURVEYED)
     warnings = [*_unlike_widths(tables), *_fractions(tables, surveyed), *doubts.doubtful_ids(surveyed)]
     if "weight" in used:
-        warnings += doubts.mixed_currencies(surveyed)
+        warnings += money.weight_warnings(surveyed)
     is_remote = any(isinstance(table.file, RemoteFile) for table in tables)
     searched = surveyed if is_remote else spread(tables, SEARCHED)
     bytes_each = SEARCHED_BYTES // len(searched)
@@ -41,7 +35,7 @@ def survey(tables: Sequence[TableInFile], used: Collection[Role]) -> list[str]:
     return warnings
 
 
-def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -> Iterator[str]:
+def _fractions(tables: Sequence[Chosen], surveyed: Sequence[Chosen]) -> Iterator[str]:
     """Warn, at most once, of ids such as `1003.0`. `surveyed` are the few tables whose wider sample is searched.
 
     An export with one missing id has all its ids as floats, and may be the only such file. So the first rows of every
@@ -56,7 +50,7 @@ def _fractions(tables: Sequence[TableInFile], surveyed: Sequence[TableInFile]) -
         yield first_warning
 
 
-def _unlike_widths(tables: Sequence[TableInFile]) -> Iterator[str]:
+def _unlike_widths(tables: Sequence[Chosen]) -> Iterator[str]:
     """Warn if files without a header differ in width, since one more field at the start would shift every role.
 
     Raise if that field holds the letters by which a database's feed of changes tells inserts, updates and deletes.

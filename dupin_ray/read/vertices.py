@@ -28,7 +28,7 @@ from dupin_ray.read.formats import objects
 from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.inputs import is_path
 from dupin_ray.read.rules import Rules
-from dupin_ray.read.table import names, roles, values
+from dupin_ray.read.table import amounts, names, roles, values
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.source import Block, Request, Role, Source
 from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_prefix
@@ -238,7 +238,7 @@ def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
     ids, faults["id"] = values.ids(raw["id"])
     weight = None
     if "weight" in raw:
-        weight, faults["weight"] = values.weights(raw["weight"], rules.decimal_mark)
+        weight, faults["weight"] = amounts.weights(raw["weight"], rules.decimal_mark)
     side = np.full(len(ids), _NO_SIDE, np.int8)
     if "side" in raw:
         side = values.map_distinct(raw["side"].cast(pa.large_string()), _side_named, _NO_SIDE, np.int8)

@@ -13,17 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import F64, I64, Mask, offsets_of
+from dupin_ray.base.arrays import I64, Mask
 from dupin_ray.read.formats.objects import InMemory, Slice
 from dupin_ray.read.meanings import ColumnLocation, Meanings, meanings_of
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.rules import Provenance
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.columns import is_utf8, nulled, signed_amounts, texts, without_views
-from dupin_ray.read.table.numbers import currency_of
+from dupin_ray.read.table.amounts import Money, read_money
+from dupin_ray.read.table.columns import is_utf8, nulled, texts, without_views
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.read.table.source import Block, Column, Source
 
@@ -33,14 +32,13 @@ Choose = Callable[[pa.Array, pa.Array], Mask]
 
 @dataclass(frozen=True)
 class WholeRows:
-    """The chosen rows of one block. The last three arrays have an entry for each row of `table`."""
+    """The chosen rows of one block. `time` and `money` have an entry for each row of `table`."""
 
     table: pa.Table  # each row once, in the input's order
     edges: Rows  # the chosen edges
     row_of_edge: I64  # for each edge, its row in `table`
     time: I64 | None  # in microseconds, or `times.NO_TIME`; None without a time column
-    amount: F64 | None  # signed, or NaN; None without an amount column
-    currency: pa.Array  # text in upper case, or null where no currency is named
+    money: Money  # Without an amount column, every amount is NaN.
 
 
 class WholeColumn(NamedTuple):
@@ -84,7 +82,7 @@ class WholeSplit(RowSplit):
     @property
     def no_amount(self) -> str | None:
         """Why there is no amount column, if there is none."""
-        return self.meanings.no_amount
+        return self.meanings.money.no_amount
 
     def rows(self, choose: Choose) -> Iterator[WholeRows]:
         """Yield the rows that have an edge that `choose` wants."""
@@ -99,9 +97,9 @@ class WholeSplit(RowSplit):
                 table_rows = np.arange(len(places))
             else:  # There are several target columns, so edges may share a row.
                 places, table_rows = np.unique(places, return_inverse=True)
-            amount, currency = self._amounts_and_currencies(block, places)
+            money = self._money(block, places)
             table = self._table(block, places)
-            yield WholeRows(table, edges.part(wanted), table_rows, self._times(block, places), amount, currency)
+            yield WholeRows(table, edges.part(wanted), table_rows, self._times(block, places), money)
 
     def _table(self, block: Block, places: I64) -> pa.Table:
         """The rows at `places` of a block, in the common schema. A column that this source lacks is all null."""
@@ -127,22 +125,12 @@ class WholeSplit(RowSplit):
             return moments
         return times.microseconds(column, self.meanings.dated, self.meanings.date_order)
 
-    def _amounts_and_currencies(self, block: Block, places: I64) -> tuple[F64 | None, pa.Array]:
-        """The amounts of the rows at `places`, or None without such a column, and their currencies.
-
-        A row's currency comes from a column of currencies, or else from a sign such as $ in its amount, or else is
-        null.
-        """
-        currency = pa.nulls(len(places), pa.string())
-        if self.meanings.amount is None:
-            return None, currency
-        amounts = self._column_at(block, places, self.meanings.amount)
-        if values.is_text(amounts.type):
-            currency = _map_text(amounts, currency_of, only=r"[^\d\s.,+-]")
-        if self.meanings.currency is not None:
-            units = _cast(self._column_at(block, places, self.meanings.currency), pa.string())
-            currency = pc.coalesce(_map_text(units, lambda text: text.strip().upper(), only=r"\S"), currency)
-        return signed_amounts(amounts, self.meanings.decimal_mark), currency
+    def _money(self, block: Block, places: I64) -> Money:
+        """The amounts and the currencies of the rows at `places`."""
+        amount, currency = self.meanings.amount, self.meanings.currency
+        amounts = pa.nulls(len(places)) if amount is None else self._column_at(block, places, amount)
+        currencies = None if currency is None else self._column_at(block, places, currency)
+        return read_money(amounts, currencies, self.meanings.money.notation)
 
     def _column_at(self, block: Block, places: I64, location: ColumnLocation) -> pa.Array:
         """One column's values in the rows at `places`. They are null if the source stores none."""
@@ -178,7 +166,7 @@ def _repeated(text: str, count: int) -> pa.Array:
 def _meanings(provenance: Provenance) -> Meanings:
     """The amount, currency and time columns of a source, which are found once and then kept in `provenance`."""
     if provenance.meanings is None:
-        provenance.meanings = meanings_of(provenance.chosen, provenance.reading)
+        provenance.meanings = meanings_of(provenance.chosen, provenance.reading, provenance.money())
     return provenance.meanings
 
 
@@ -238,12 +226,3 @@ def _cast(column: pa.Array, kind: pa.DataType) -> pa.Array:
         mended = texts([(item or b"").decode(errors="backslashreplace") for item in raw])
         column = nulled(mended, values.nulls(column))
     return column.cast(kind)
-
-
-def _map_text(column: pa.Array, spell: Callable[[str], str], only: str) -> pa.Array:
-    """Apply `spell` once to each distinct text in which the pattern `only` is found. The rest, and "", become null."""
-    column = _cast(column, pa.string())
-    distinct = column.filter(pc.match_substring_regex(column, only)).unique()
-    spelled = texts([spell(text) for text in distinct.to_pylist()])
-    spelled = nulled(spelled, np.diff(offsets_of(spelled)) == 0).cast(pa.string())
-    return spelled.take(pc.index_in(column, distinct))

@@ -86,7 +86,7 @@ def test_the_chosen_rows_come_whole_under_the_rules_of_the_run(tmp_path, monkeyp
     table, found = read_whole(saved(form, tmp_path / "rows"), to_m1, since="2024-03-02", where="status = 'paid'")
     expected = [row for row in ROWS[10:] if row["target"] == "m1" and row["status"] == "paid"]
     assert as_text(table.to_pylist()) == as_text(expected)
-    assert np.concatenate([rows.amount for rows in found]).tolist() == [row["amount"] for row in expected]
+    assert np.concatenate([rows.money.amounts for rows in found]).tolist() == [row["amount"] for row in expected]
     moments = np.concatenate([rows.time for rows in found]).astype("datetime64[us]").tolist()
     assert moments == [datetime.fromisoformat(row["time"]) for row in expected]
 
@@ -109,14 +109,16 @@ def test_files_that_differ_have_one_schema_with_their_partitions(tmp_path):
 def test_a_bad_amount_is_no_bad_row_and_each_row_has_its_currency(tmp_path):
     text = "source,target,rating,amount,currency\na,b,5,-4.5,usd\nb,c,1,n/a,\nc,a,2,€3,\n"
     _, (rows,) = read_whole(write(tmp_path / "t.csv", text), weight="rating", absolute=True)
-    np.testing.assert_array_equal(rows.amount, [-4.5, np.nan, 3])
-    assert (rows.currency.to_pylist(), rows.time) == (["USD", None, "€"], None)
+    np.testing.assert_array_equal(rows.money.amounts, [-4.5, np.nan, 3])
+    codes, labels = rows.money.currencies
+    assert (codes.tolist(), labels, rows.time) == ([0, -1, 1], ["USD", "€"], None)
 
 
 def test_a_table_without_money_says_so(tmp_path):
     splits = plan(write(tmp_path / "t.txt", "1 2 5\n2 3 4\n"), Reading(), "ignore").splits
     table, (rows,) = whole_of(splits)
-    assert (table.column_names, rows.amount) == (["column0", "column1", "column2"], None)
+    assert table.column_names == ["column0", "column1", "column2"]
+    assert np.isnan(rows.money.amounts).all()
     assert "No column is named as an amount" in WholeSplit.of(splits[0], table.schema).no_amount
 
 

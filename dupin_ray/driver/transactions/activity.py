@@ -17,8 +17,8 @@ from dupin_ray.base.moments import DAY, MINUTE, SECOND
 from dupin_ray.base.record import RINGS_DRAWN, Activity, Payment, Ring, Timeline
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.totals import Totals
+from dupin_ray.read.table.amounts import NO_CURRENCY
 from dupin_ray.read.table.times import NO_TIME
-from dupin_ray.worker.transactions.finder import NO_CURRENCY
 
 MOST_PERIODS = 60  # in a timeline
 LARGEST_SHOWN = 5  # transactions of each ring

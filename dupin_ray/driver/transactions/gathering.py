@@ -176,7 +176,8 @@ def _columns_taken(splits: Sequence[WholeSplit]) -> ColumnsTaken:
     """The columns of amounts and of times, each from the first split that has one."""
     amount = next((split.amount_column for split in splits if split.amount_column), None)
     time = next((split.time_column for split in splits if split.time_column), None)
-    return ColumnsTaken(amount, time, no_amount=None if amount else splits[0].no_amount)
+    warnings = dict.fromkeys(warning for split in splits for warning in split.meanings.money.warnings)
+    return ColumnsTaken(amount, time, None if amount else splits[0].no_amount, tuple(warnings))
 
 
 def _check_limit(spool: Spool, most_rows: int | None) -> None:
@@ -202,5 +203,6 @@ def _with_totals_and_file(result: Result, gathering: Gathering) -> Result:
         rings=rings,
         members=totals.added_to(result.members),
         input=result.input | {"transactions": described},
+        warnings=list(dict.fromkeys([*result.warnings, *columns.warnings])),
         transactions_file=as_parquet(spool, gathering.schema),
     )

@@ -35,6 +35,7 @@ class ColumnsTaken:
     amount: str | None = None
     time: str | None = None
     no_amount: str | None = None  # why none gave amounts
+    warnings: tuple[str, ...] = ()  # of doubts about the amounts
 
 
 @dataclass

@@ -16,9 +16,10 @@ from dupin_ray.base.arrays import F64, I32, Array, Mask, to_arrow
 from dupin_ray.base.moments import DAY
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.sums import Digits, ExactSums, digits_of
+from dupin_ray.read.table.amounts import NO_CURRENCY
+from dupin_ray.read.table.numbers import distinct_currencies
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.show.phrases import count, harmless
-from dupin_ray.worker.transactions.finder import NO_CURRENCY
 
 NEVER = np.iinfo(np.int64).max  # later than any time
 CURRENCIES_NAMED = 4  # at most, in a remark
@@ -89,7 +90,7 @@ class Totals:
         return {
             "rows": int(self._rings.rows[ring]),
             "amount": None if no_sum else float(self._amounts[ring]),
-            "currency": None if no_sum else min(self._currencies[ring], default=None),
+            "currency": None if no_sum else min(distinct_currencies(self._currencies[ring]), default=None),
             "first": moments.as_text(int(self.first[ring])) if dated else None,
             "last": moments.as_text(int(self.last[ring])) if dated else None,
             "remark": " ".join(remarks) or None,
@@ -130,7 +131,7 @@ class Totals:
         """The remark that says why the ring's amounts have no sum, or None if they have one."""
         if self._rings.without_amount[ring] == self._rings.rows[ring]:
             return self._no_amount or "None of its transactions has a readable amount."
-        currencies = sorted(self._currencies[ring])
+        currencies = distinct_currencies(self._currencies[ring])
         if len(currencies) > 1:
             some = ", ".join(harmless(currency, CURRENCY_LENGTH) for currency in currencies[:CURRENCIES_NAMED])
             more = " and more" if len(currencies) > CURRENCIES_NAMED else ""

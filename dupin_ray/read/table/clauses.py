@@ -21,10 +21,15 @@ _RESERVED = re.compile(
 
 
 def option(clause: str) -> str:
-    """The option `--where` with a clause, quoted for a POSIX shell. Double quotes are used where they are safe."""
-    if re.search(r"[$`\\!]", clause):
-        return f"--where {shlex.quote(clause)}"
-    return '--where "{}"'.format(clause.replace('"', '\\"'))
+    """The option `--where` with a clause."""
+    return f"--where {quoted(clause)}"
+
+
+def quoted(sql: str) -> str:
+    """Some SQL as one argument for a POSIX shell. Double quotes are used where they are safe."""
+    if re.search(r"[$`\\!]", sql):
+        return shlex.quote(sql)
+    return '"{}"'.format(sql.replace('"', '\\"'))
 
 
 def name(column: str | int) -> str:

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import math
-from contextlib import suppress
-
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, Mask, to_arrow
+from dupin_ray.base.arrays import I64, Mask, to_arrow
 from dupin_ray.read.table import values
-from dupin_ray.read.table.numbers import decimal_mark_shown, parse_number
 
 
 def nulled(column: pa.Array, missing: Mask | None) -> pa.Array:
@@ -89,46 +85,3 @@ def is_utf8(column: pa.Array) -> bool:
     except pa.ArrowInvalid:
         return False
     return True
-
-
-def signed_amounts(column: pa.Array, decimal_mark: str) -> F64:
-    """A plain column as finite floats of either sign, with NaN for what is none. Only text needs `decimal_mark`."""
-    kind = column.type
-    if values.is_text(kind):
-        amounts = _parsed_amounts(column, decimal_mark)
-    elif pa.types.is_decimal(kind):
-        amounts = _from_decimals(column)
-    elif pa.types.is_boolean(kind):
-        amounts = is_true(column).astype(np.float64)
-    elif values.is_numeric(kind):
-        amounts = values.numbers(column).astype(np.float64, copy=False)
-    else:
-        return np.full(len(column), math.nan)
-    unusable = is_null(column) | np.isinf(amounts)
-    return np.where(unusable, math.nan, amounts) if unusable.any() else amounts
-
-
-def _parsed_amounts(column: pa.Array, decimal_mark: str) -> F64:
-    """Parse text by Arrow's cast if that takes every value, and else each distinct value by `parse_number`."""
-    if decimal_mark in (".", ""):
-        with suppress(pa.ArrowInvalid):
-            return values.numbers(column.cast(pa.float64()))
-    if decimal_mark not in (".", ",") and is_utf8(column):
-        decimal_mark = decimal_mark_shown(column.unique().drop_null().to_pylist())[0] or decimal_mark
-    return values.map_distinct(
-        column, lambda text: parse_number(text.strip(values.BLANKS), decimal_mark), math.nan, np.float64
-    )
-
-
-def _from_decimals(column: pa.Array) -> F64:
-    """Decimals as the nearest floats, which Arrow's own cast does not give.
-
-    One division of two exact floats is rounded correctly. Values too long for that go by way of text.
-    """
-    kind = column.type
-    if pa.types.is_decimal128(kind) and kind.precision <= 18 and 0 <= kind.scale <= 18 and len(column):
-        words = np.frombuffer(column.buffers()[1], np.int64, 2 * (column.offset + len(column)))
-        unscaled = words[2 * column.offset :: 2]  # the low word of each value, which holds all of 18 digits
-        if np.abs(unscaled).max() < 2**53:
-            return np.asarray(unscaled / 10.0**kind.scale)
-    return values.numbers(column.cast(pa.string()).cast(pa.float64()))

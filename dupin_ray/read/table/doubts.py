@@ -8,18 +8,14 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
 
-import pyarrow as pa
-
-from dupin_ray.read.table import clauses, names, stand_ins, values
+from dupin_ray.read.table import names, stand_ins, values
 from dupin_ray.read.table.choice import Choice
-from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.source import Column, Role, Source, shown
 
-SEVERAL_CURRENCIES = "There are several currencies"
 LONG_HEX = 32  # digits; a shorter id may be in base 36 or 62, in which letter case matters
 
 _FRACTION = re.compile(r"\d+[.,]\d+([eE]\+\d+)?")
@@ -79,42 +75,6 @@ def fractions(table: ReadTable, surveyed: bool) -> str | None:
             warning = stand_ins.float_warning(f"{source.label} has the {role}", example)
             return f"{warning}; if it is no id, name another column with --{role}."
     return None
-
-
-def mixed_currencies(tables: Sequence[ReadTable]) -> Iterator[str]:
-    """Warn of weights that name several currencies, themselves or in a column that --where does not read."""
-    in_weights: set[str] = set()  # the currencies in weights such as `$5.00`
-    in_columns: dict[str, Counter[str]] = defaultdict(Counter)  # for each column's name, the rows in each currency
-    for table in tables:
-        source = table.source
-        weight = table.choice.columns["weight"]
-        columns = currency_columns(source, table.choice.columns.values())
-        if not isinstance(weight, int) or any(column in table.filtered for column in columns):
-            continue
-        if source.has_text(weight):
-            in_weights.update(filter(None, map(currency_of, source.survey(weight))))
-        for column in columns:
-            in_columns[source.name(column)].update(filter(None, source.survey(column)))
-    if len(in_weights) > 1:
-        yield several_currencies("the weights", in_weights)
-    for name, counts in in_columns.items():
-        currencies = set(map(str.upper, counts))
-        if len(currencies) > 1:
-            [(commonest, _)] = counts.most_common(1)
-            option = clauses.option(clauses.one_of(name, [commonest], pa.string()))
-            yield f"{several_currencies(shown(name), currencies)} Or keep one, with {option}"
-
-
-def currency_columns(source: Source, taken: Collection[Column]) -> list[int]:
-    """The columns, other than `taken`, that are named as a currency."""
-    named = (i for i in range(source.width) if names.last_word(source.name(i)) in names.CURRENCIES)
-    return [i for i in named if i not in taken and not pa.types.is_nested(source.type_of(i))]
-
-
-def several_currencies(where: str, found: Collection[str]) -> str:
-    """The warning that the currencies `found` are summed as one. `where` is a column's name, or "the weights"."""
-    some = ", ".join(map(shown, sorted(found)[:4]))
-    return f"{SEVERAL_CURRENCIES} in {where} ({some}), summed as one. Convert the amounts first."
 
 
 def _stored_ends(table: ReadTable) -> dict[Role, int]:

@@ -1,7 +1,7 @@
 """Amounts as people write them: with decimal commas, thousands separators, and the signs or codes of currencies.
 
-`$1,234.50`, `1.234,50 EUR` and `(5.00)` are all amounts. A *bare* amount is what is left without the currency: a sign,
-digits, separators and perhaps an exponent.
+`$1,234.50`, `1.234,50 EUR`, `(5.00)` and `5.00 DR` are all amounts. A *bare* amount is what is left without the
+currency: a sign, digits, separators and perhaps an exponent.
 """
 
 from __future__ import annotations
@@ -29,8 +29,12 @@ _CURRENCY = rf"{_SYMBOL}|{_LOCAL_NAME}|(?P<code>[A-Za-z]{{3,4}})"
 # Both forms have the same groups. `before` is the sign in `-$5`, and is always empty in the second form.
 _CURRENCY_FIRST = re.compile(rf"(?P<before>[-+]?)\s*(?P<currency>{_CURRENCY})\s*(?P<number>[-+]?[\d.,].*)")
 _CURRENCY_LAST = re.compile(rf"(?P<before>)(?P<number>.*[\d.,])\s*(?P<currency>{_CURRENCY})")
-# This gives one spelling to a currency that has several.
-_SAME_CURRENCY = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "KSH": "KES", "KSHS": "KES"}
+# This gives the code of a currency that is written in another way, which can mean no other.
+_CODE_OF = {"US$": "USD", "KSH": "KES", "KSHS": "KES"}
+# A sign is taken for the same currency as the code that it most often stands for.
+_SIGN_OF = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
+# A bank's statement marks a debit, which is negative, or a credit.
+_DEBIT_OR_CREDIT = re.compile(r"(?i)(?P<first>[DC]R|DB)\.?\s+(?P<after>.+)|(?P<before>.*[^a-z])(?P<last>[DC]R|DB)\.?")
 
 _BARE = re.compile(r"(?P<sign>[-+]?)\s*(?P<digits>[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)")
 _HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # Ethereum nodes give amounts so. A longer one is an address or a hash.
@@ -55,7 +59,7 @@ class Amount(NamedTuple):
     """What a text such as `$5.00` says."""
 
     value: float  # NaN for text that is no amount
-    currency: str  # "" if the text names none
+    currency: str  # as written, in upper case, or "" if the text names none
 
 
 def parse_amount(text: str, decimal_mark: str = "") -> Amount:
@@ -68,7 +72,7 @@ def parse_amount(text: str, decimal_mark: str = "") -> Amount:
         return Amount(float(int(text, 16)), "")
     bare, written = _split_currency(text)
     currency = written.upper().removesuffix(".")
-    return Amount(_bare_value(bare, decimal_mark), _SAME_CURRENCY.get(currency, currency))
+    return Amount(_bare_value(bare, decimal_mark), _CODE_OF.get(currency, currency))
 
 
 def parse_number(text: str, decimal_mark: str = "") -> float:
@@ -77,13 +81,25 @@ def parse_number(text: str, decimal_mark: str = "") -> float:
 
 
 def currency_of(text: str) -> str:
-    """The currency that an amount names, or ""."""
-    return parse_amount(text, ".").currency
+    """The `currency_key` of the currency that an amount names, or ""."""
+    return currency_key(parse_amount(text, ".").currency)
+
+
+def currency_key(label: str) -> str:
+    """A text that is equal for two labels of one currency, such as `EUR` and `€`."""
+    return _SIGN_OF.get(label, label)
+
+
+def distinct_currencies(labels: Iterable[str]) -> list[str]:
+    """The sorted labels, with one for each currency. A code is preferred to its sign."""
+    given = set(labels)
+    signs_of_codes = {_SIGN_OF[label] for label in given if label in _SIGN_OF}
+    return sorted(given - signs_of_codes)
 
 
 def is_number(text: str) -> bool:
     """Whether `text` is an amount with either decimal mark. The likes of `R7` and `BOB12` are more often ids."""
-    if _LETTERS_AND_DIGITS.fullmatch(text) and currency_of(text) not in _SAME_CURRENCY.values():
+    if _LETTERS_AND_DIGITS.fullmatch(text) and currency_of(text) not in (*_SIGN_OF.values(), "KES"):
         return False
     return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
 
@@ -109,6 +125,10 @@ def decimal_mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
 def _split_currency(text: str) -> tuple[str, str]:
     """Return the bare amount and the currency as written: `($5.00)` gives `-5.00` and `$`. Either is "" if missing."""
     text = text.strip().replace("\u2212", "-")
+    if marked := _DEBIT_OR_CREDIT.fullmatch(text):
+        is_credit = (marked["first"] or marked["last"]).upper() == "CR"
+        unsigned = (marked["after"] or marked["before"]).strip().removeprefix("-")
+        text = unsigned if is_credit else f"-{unsigned}"
     if text.endswith((")", "-")):  # An accountant writes -5 as (5) or as 5-.
         text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
     currency = ""

@@ -1,4 +1,4 @@
-"""Checking and converting whole Arrow columns of ids and weights.
+"""Checking and converting whole Arrow columns of ids.
 
 A *plain* column is one array that is neither chunked, a dictionary, an extension nor a view; `plain` makes one. A check
 returns a mask that is true for each value at fault, or None if there is no fault. A clean column passes through without
@@ -8,17 +8,14 @@ a copy, and without importing `pyarrow.compute`.
 from __future__ import annotations
 
 import binascii
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, Array, Mask, offsets_of, starts_of, to_arrow, to_numpy
-from dupin_ray.read.table.numbers import decimal_mark_shown, parse_amount
+from dupin_ray.base.arrays import Array, Mask, offsets_of, starts_of, to_arrow, to_numpy
 
 Path = tuple[str, ...]  # the name of a column, and then those of the fields that lead into it
 
@@ -297,39 +294,21 @@ def trimmed(column: pa.Array) -> tuple[pa.Array, Mask | None]:
     return column, either(nulls(column), offsets[1:] == offsets[:-1])
 
 
-def weights(
-    column: pa.Array, decimal_mark: str = ".", absolute: bool = False, currency: str = ""
-) -> tuple[F64, Mask | None]:
-    """Return a plain column as floats, and the mask of the values that are null, negative, infinite or no number.
-
-    With `absolute`, a negative value loses its sign instead. Text is read with `decimal_mark`, as `parse_amount` takes
-    it. An amount that names a currency must name `currency`, or if that is "", the first one named.
-    """
-    kind = column.type
-    if pa.types.is_decimal(kind):  # A cast by way of text rounds correctly, and the direct one does not.
-        column = column.cast(pa.string()).cast(pa.float64())
-    elif pa.types.is_boolean(kind):
-        column = column.cast(pa.float64())
-    elif is_text(kind):
-        column = _parsed_amounts(_without_invalid(column), decimal_mark, currency)
-    elif not is_numeric(kind):
-        return np.zeros(len(column)), either(np.ones(len(column), np.bool_))
-    values = numbers(column).astype(np.float64, copy=False)
-    values = np.abs(values) if absolute else values
-    if not len(values) or (values.min() >= 0 and values.max() < math.inf):
-        return values, nulls(column)
-    return values, either(nulls(column), ~((values >= 0) & (values < math.inf)))
-
-
 def map_distinct(column: pa.Array, parse: Callable[[str], Any], missing: Any, dtype: type) -> Array:
     """An array of `dtype` with `parse` of each value of a column of text, and `missing` for each null.
 
     `parse` is called once for each distinct value.
     """
+    distinct, place_of_row = distinct_texts(column)
+    table: Array = np.array([missing if text is None else parse(text) for text in distinct], dtype)
+    return table[place_of_row]
+
+
+def distinct_texts(column: pa.Array) -> tuple[list[str | None], Array]:
+    """Return the distinct values of a column of text, in the order first seen, and each row's place among them."""
     encoded = column.dictionary_encode(null_encoding="encode")
     distinct = encoded.dictionary.cast(pa.large_binary()).to_pylist()
-    table: Array = np.array([missing if value is None else parse(_decoded(value)) for value in distinct], dtype)
-    return table[numbers(encoded.indices)]
+    return [None if value is None else _decoded(value) for value in distinct], numbers(encoded.indices)
 
 
 def _decoded(value: bytes) -> str:
@@ -358,24 +337,3 @@ def _without_invalid(column: pa.Array) -> pa.Array:
         # Decoding drops the bytes that are not UTF-8, so only a valid value comes back the same.
         return strings([value if value and value.decode(errors="ignore").encode() == value else b"" for value in raw])
     return column
-
-
-def _parsed_amounts(column: pa.Array, decimal_mark: str, currency: str) -> pa.Array:
-    """Read text as floats, with NaN for what is no amount or names another currency than `currency`.
-
-    If `currency` is "", the first one that a value names takes its place.
-    """
-    if decimal_mark in (".", ""):
-        with suppress(pa.ArrowInvalid):
-            return column.cast(pa.float64())
-    if decimal_mark not in (".", ","):
-        proven, _ = decimal_mark_shown(column.unique().drop_null().to_pylist())
-        decimal_mark = proven or decimal_mark
-
-    def parse(text: str) -> float:
-        nonlocal currency
-        amount = parse_amount(text.strip(BLANKS), decimal_mark)
-        currency = currency or amount.currency
-        return amount.value if amount.currency in ("", currency) else math.nan
-
-    return to_arrow(map_distinct(column, parse, math.nan, np.float64))

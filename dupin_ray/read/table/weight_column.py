@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 from dupin_ray.base.errors import WeightError
 from dupin_ray.read.table import evidence, names
@@ -19,6 +20,8 @@ _MONEY = names.AMOUNTS | names.SUMS | names.OTHER_MONEY
 _OF_THE_ROW = _MONEY | names.ROWS | names.UNITS | names.word_set("in grand final float double int data after payload")
 _TOTALS = names.word_set("total gross")
 _NOT_AMOUNTS = names.KEYS | names.LABELS | names.OTHER_NUMBERS
+# What follows one of these says how an amount was worked out, as in `amount after fees`, and not what it is.
+_RECKONINGS = names.word_set("after before incl including excl excluding less plus with without")
 
 
 def guess(source: Source, choice: Choice, earlier: str | None = None) -> int | None:
@@ -151,7 +154,8 @@ class _WeightSearch:
     def _may_be_amount(self, column: int) -> bool:
         """Whether a column named with a word for money can be an amount, unlike `amount_type` or `value_date`."""
         source = self.source
-        if source.words(column) & _NOT_AMOUNTS or evidence.has_fields(source, column):
+        subject = takewhile(lambda word: word not in _RECKONINGS, names.words(source.name(column)))
+        if _NOT_AMOUNTS.intersection(subject) or evidence.has_fields(source, column):
             return False
         return not evidence.is_time(source, column) and not evidence.holds_times(source, column)
 

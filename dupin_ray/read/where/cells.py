@@ -16,7 +16,8 @@ import pyarrow.compute as pc
 from dupin_ray.base.arrays import Array, Mask, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.columns import empty_cells, is_null, nulled, signed_amounts
+from dupin_ray.read.table.amounts import signed_amounts
+from dupin_ray.read.table.columns import empty_cells, is_null, nulled
 
 _TRUE_WORDS = ("true", "t", "yes", "y", "1")
 _FALSE_WORDS = ("false", "f", "no", "n", "0")

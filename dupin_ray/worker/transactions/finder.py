@@ -14,8 +14,6 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I32, I64, Array, Mask, pieces, to_arrow
 from dupin_ray.read.ahead import SplitQueue
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import is_true
 from dupin_ray.read.table.rows import Split
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.read.whole import WholeRows, WholeSplit
@@ -24,7 +22,6 @@ from dupin_ray.worker.transactions.membership import NOBODY, MemberFinder, RingM
 from dupin_ray.worker.worker import Worker
 
 CHUNK_EDGES = 1 << 14  # at most, in one Found
-NO_CURRENCY = -1
 SPLIT_SHIFT = 40  # An edge's position is its split's place, shifted by this, plus the edges found before it there.
 
 # What is known of an edge inside a ring. A row is one edge, unless there are several target columns.
@@ -205,11 +202,9 @@ class RowFinder:
         edges["source"] = matches.sources
         edges["target"] = matches.targets
         edges["time"] = NO_TIME if batch.time is None else batch.time[row_of_edge]
-        edges["amount"] = np.nan if batch.amount is None else batch.amount[row_of_edge]
-        encoded = values.plain(batch.currency).dictionary_encode()
-        currency_of_row = np.where(is_true(encoded.is_valid()), values.numbers(encoded.indices), NO_CURRENCY)
-        edges["currency"] = currency_of_row[row_of_edge]
-        return edges, encoded.dictionary.to_pylist()
+        edges["amount"] = batch.money.amounts[row_of_edge]
+        edges["currency"] = batch.money.currencies.codes[row_of_edge]
+        return edges, batch.money.currencies.labels
 
 
 def _next_chunks(stream: Iterator[Found], most_bytes: int) -> list[Found]:

@@ -1,0 +1,228 @@
+"""This module finds which column of a source is the amount of money, and which its currency, and warns of doubts.
+
+The amount is what the rings' transactions add up, under any metric. The weight is what a metric such as `dw` adds up.
+They are often one column. A column is a position in the source, or the key of a partition in its path.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from dupin_ray.base.errors import InputError
+from dupin_ray.base.options import Reading
+from dupin_ray.read.agreement import decimal_marks, text_sample
+from dupin_ray.read.choosing import Chosen
+from dupin_ray.read.table import clauses, currency_column, evidence, names, roles
+from dupin_ray.read.table.amounts import Notation, currency_label
+from dupin_ray.read.table.choice import MAX_LISTED, alternatives
+from dupin_ray.read.table.numbers import currency_of, distinct_currencies, parse_number
+from dupin_ray.read.table.source import Column, Source, shown
+
+SEVERAL_CURRENCIES = "There are several currencies"
+SPLIT_AMOUNTS = "The money seems to be in two columns"
+
+_MONEY = (names.AMOUNTS | names.SUMS | names.OTHER_MONEY) - {"weight"}
+_PARTS_OF_A_PAYMENT = names.word_set("fee fees tax tip discount refund commission shipping")
+# Each has how many of it make one of its currency.
+_MINOR_UNITS = dict.fromkeys(("cents", "cent", "pence", "paise", "kobo", "centavos", "minor"), "100") | {
+    "micros": "1e6",
+    "sats": "1e8",
+    "satoshi": "1e8",
+    "satoshis": "1e8",
+    "lamports": "1e9",
+    "gwei": "1e9",
+    "wei": "1e18",
+}
+_LEAST_COVER = 0.8  # the share of rows in which one of two columns must have the money, if it is split between them
+
+
+@dataclass(frozen=True)
+class MoneyColumns:
+    """Where a source has its money. `amounts.read_money` reads a batch of the two columns with `notation`."""
+
+    amount: Column | None
+    currency: Column | None = None
+    notation: Notation = Notation()  # noqa: RUF009 (it is a tuple)
+    no_amount: str | None = None  # why there is no amount, as a sentence
+    warnings: tuple[str, ...] = ()  # for a run that uses the amounts
+
+
+def find_money(chosen: Chosen, reading: Reading) -> MoneyColumns:
+    """Find a source's amount and its currency, by the options, the columns' names and a sample."""
+    source = chosen.source
+    amount, no_amount = _amount(chosen, reading)
+    if amount is None:
+        return MoneyColumns(None, no_amount=no_amount)
+    currencies = _currency_candidates(chosen, amount)
+    unit = next((word for word in currency_column.words_of(source, amount) if word in _MINOR_UNITS), "")
+    notation = Notation(
+        decimal_mark=reading.decimal or decimal_marks([(source, amount)], warnings=[])[0],
+        currency=currency_column.in_name(source, amount),
+        minor_unit="minor units" if unit == "minor" else unit,
+    )
+    warnings = [*_split_amounts(chosen, amount), *_unclear_currency(source, amount, currencies)]
+    if unit:
+        sql = f"{clauses.name(source.key(amount))}::double / {_MINOR_UNITS[unit]}"
+        warnings.append(
+            f"The amounts in {source.title(amount)} seem to count {notation.minor_unit}, and so do their sums. "
+            f"For whole units, add: {_made_column(source, sql, 'amount')}"
+        )
+    return MoneyColumns(amount, currencies[0] if currencies else None, notation, warnings=tuple(warnings))
+
+
+def currency_of_weight(chosen: Chosen) -> Column | None:
+    """The column that has the currency of a source's weights, if there is one."""
+    return next(iter(_currency_candidates(chosen, chosen.columns["weight"])), None)
+
+
+def weight_warnings(tables: Sequence[Chosen]) -> Iterator[str]:
+    """Warn of weights that are only a part of the money, or are in several currencies that --where does not read."""
+    yield from _split_amounts(tables[0], tables[0].columns["weight"])
+    in_weights: set[str] = set()  # the currencies in weights such as `$5.00`
+    in_columns: dict[str | int, Counter[str]] = defaultdict(Counter)  # for each column, the rows in each currency
+    for table in tables:
+        source, weight = table.source, table.columns["weight"]
+        currency = currency_of_weight(table)
+        if currency in table.filtered:
+            continue
+        if isinstance(weight, int) and source.has_text(weight):
+            in_weights.update(filter(None, map(currency_of, source.survey(weight))))
+        if currency is not None:
+            found = [source.partitions[currency]] if isinstance(currency, str) else source.survey(currency)
+            in_columns[source.key(currency)].update(filter(currency_label, found))
+    if len(in_weights) > 1:
+        yield several_currencies("the weights", in_weights)
+    for key, counts in in_columns.items():
+        currencies = distinct_currencies(map(currency_label, counts))
+        if len(currencies) > 1:
+            [(commonest, _)] = counts.most_common(1)
+            spellings = [text for text in counts if currency_label(text) == currency_label(commonest)]
+            option = clauses.option(clauses.one_of(key, spellings, pa.string()))
+            where = shown(key) if isinstance(key, str) else f"column {key}"
+            yield f"{several_currencies(where, currencies)} Or keep one, with {option}"
+
+
+def several_currencies(where: str, found: Collection[str]) -> str:
+    """The warning that the currencies `found` are summed as one. `where` is a column's name, or "the weights"."""
+    some = ", ".join(map(shown, sorted(found)[:4]))
+    return f"{SEVERAL_CURRENCIES} in {where} ({some}), summed as one. Convert the amounts first."
+
+
+def _amount(chosen: Chosen, reading: Reading) -> tuple[Column | None, str | None]:
+    """Return the column of amounts and None, or else None and a sentence on why there is no such column.
+
+    It is that of --amount, or else the weight if that is money, or else another column that is named as the money of
+    the whole row. After those comes a weight that --weight asked for or that is called `weight`, and last a part of the
+    money, such as `tip_amount`.
+    """
+    if "amount" in chosen.columns:
+        return chosen.columns["amount"], None
+    source = chosen.source
+    weight = chosen.columns.get("weight")
+    if weight is not None and _is_money(source, weight):
+        return weight, None
+
+    # The weight is something else, or is only called `weight`. See what would be chosen without it.
+    taken = [column for role, column in chosen.columns.items() if role in (*chosen.ends, "weight", "row_id")]
+    ends = {end: chosen.columns[end] for end in roles.ENDS}
+    ends_only = replace(reading, source=ends["source"], target=ends["target"], weight=None, time=None)
+    taken += [i for i in names.named(source.names or (), "weight") if i not in taken]
+    other = None
+    with suppress(InputError):
+        other = roles.choose(source, [*roles.ENDS, "weight"], ends_only, {}, taken=taken).columns.get("weight")
+    if other is not None and not _is_money(source, other):
+        other = None
+    if other is not None and not _words(source, other) & _PARTS_OF_A_PAYMENT:
+        return other, None
+    if weight is not None and not _words(source, weight) & names.MEASURES:
+        is_asked_for = reading.weight is not None
+        if is_asked_for or "weight" in _words(source, weight):
+            return weight, None
+    if other is not None:
+        return other, None
+
+    named = [i for i in range(source.width) if i not in taken and source.words(i) & _MONEY][:MAX_LISTED]
+    if named and (chosen.choice.no_weight or len(named) > 1):
+        return None, f"The amount could be {alternatives(source, named)}. Name it with --amount."
+    return None, "No column is named as an amount. Name one with --amount."
+
+
+def _words(source: Source, column: Column) -> set[str]:
+    return set(currency_column.words_of(source, column))
+
+
+def _is_money(source: Source, column: Column) -> bool:
+    """Whether a column is named as money and not as a measure such as `total_count`, or its values name a currency."""
+    words = _words(source, column)
+    is_named = bool(words & (_MONEY | _PARTS_OF_A_PAYMENT) or words & _MINOR_UNITS.keys())
+    if (is_named or currency_column.in_name(source, column)) and not words & names.MEASURES:
+        return True
+    return any(map(currency_of, text_sample(source, column)[:50]))
+
+
+def _currency_candidates(chosen: Chosen, column: Column) -> list[Column]:
+    """The columns that may hold the currency of `column`, the likeliest first. --currency is that of the amount."""
+    columns = chosen.columns
+    if "currency" in columns and columns.get("amount", column) == column:
+        return [columns["currency"]]
+    taken = [columns[role] for role in (*chosen.ends, "row_id", "time") if role in columns]
+    return currency_column.candidates(chosen.source, column, taken)
+
+
+def _unclear_currency(source: Source, amount: Column, candidates: Sequence[Column]) -> Iterator[str]:
+    """Warn if the amount's currency could as well be in another column, which says otherwise."""
+    for rival in candidates[1:]:
+        if currency_column.differ(source, candidates[0], rival):
+            yield (
+                f"The currency of {source.title(amount)} was taken from {source.title(candidates[0])}, and "
+                f"{source.title(rival)} differs from it. Name the right one with --currency."
+            )
+            return
+
+
+def _split_amounts(chosen: Chosen, column: Column) -> Iterator[str]:
+    """Warn if a column is empty or zero just where another has the money, as `debit` is beside `credit`."""
+    source = chosen.source
+    if isinstance(column, str) or column in chosen.filtered:
+        return
+    own = _nonzero(source.sample(column))
+    if all(own) or not any(own):
+        return
+    for other in range(min(source.width, MAX_LISTED)):
+        if other in chosen.columns.values() or other == column or not _may_share_money(source, other):
+            continue
+        rows = Counter(zip(own, _nonzero(source.sample(other)), strict=False))
+        covered = rows[True, False] + rows[False, True]
+        if rows[False, True] and not rows[True, True] and covered >= _LEAST_COVER * rows.total():
+            sql = " + ".join(f"abs(coalesce({clauses.name(source.key(i))}::double, 0))" for i in (column, other))
+            flag = "weight" if column == chosen.columns.get("weight") and "amount" not in chosen.columns else "amount"
+            yield (
+                f"{SPLIT_AMOUNTS}: {source.title(column)} is empty or 0 just where {source.title(other)} is not, and "
+                f"only the first is read. To count both, use: {_made_column(source, sql, flag)}"
+            )
+            return
+
+
+def _may_share_money(source: Source, column: int) -> bool:
+    """Whether a column holds numbers that may be money, unlike a flag or the code of a failure."""
+    is_flag = set(source.sample(column)) <= {"", "0", "1"}
+    return not is_flag and evidence.holds_numbers(source, column) and not evidence.against_weight(source, column)
+
+
+def _nonzero(texts: Iterable[str]) -> list[bool]:
+    """Which texts are a number other than 0, with either decimal mark."""
+    return [any(0 < abs(parse_number(text, mark)) < math.inf for mark in ".,") for text in texts]
+
+
+def _made_column(source: Source, sql: str, flag: str) -> str:
+    """The options that make a column of `sql`, under a name that the source lacks, and give it to `--flag`."""
+    name = "money"
+    while names.named([*(source.names or ()), *source.partitions], name):
+        name += "_"
+    return f"--column {clauses.quoted(f'{name}={sql}')} --{flag} {name}"
