@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from dupin_ray.base.record import Ring
     from dupin_ray.inspection import Inspection, inspect
     from dupin_ray.result import Result, read_result
+    from dupin_ray.runs.review import Case, cases, close, reopen
+    from dupin_ray.runs.verdicts import Verdict
 
 # These names are imported from their modules on first use, so that --help does not wait for NumPy and Arrow.
 _MODULE_OF = {
@@ -34,10 +36,16 @@ _MODULE_OF = {
     "read_result": "result",
     "Inspection": "inspection",
     "inspect": "inspection",
+    "Case": "runs.review",
+    "cases": "runs.review",
+    "close": "runs.review",
+    "reopen": "runs.review",
+    "Verdict": "runs.verdicts",
 }
 
 __all__ = [
     "CallbackError",
+    "Case",
     "ClusterError",
     "DupinError",
     "Graph",
@@ -49,12 +57,16 @@ __all__ = [
     "Result",
     "Ring",
     "StorageError",
+    "Verdict",
     "WeightError",
     "__version__",
+    "cases",
+    "close",
     "detect",
     "inspect",
     "load",
     "read_result",
+    "reopen",
 ]
 
 

@@ -28,6 +28,7 @@ from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.session import Session
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.result import Result
+from dupin_ray.runs import detecting
 from dupin_ray.write.output import check_output
 
 
@@ -51,13 +52,14 @@ def detect_unwritten(edges: Any, **options: Any) -> Result:
     resources = pick(Resources, options)
     clock = Clock()
     _check_writable(output, reading)
+    detecting.read_book(search, reading)  # A fault in it shows before any worker starts.
     if reading.history is not None:
         return _detect_with_past(edges, options, clock)
     with clock.phase("load"):
         session = Session(edges, reading, resources, only=search)
         lists = detection.read_lists(options, reading, session.input.plan)
     with contextlib.closing(session):
-        return detection.run(session, reading, search, lists, output, clock)
+        return detecting.run(session, reading, search, lists, output, clock)
 
 
 def _detect_with_past(edges: Any, options: Mapping[str, Any], clock: Clock) -> Result:
@@ -68,7 +70,7 @@ def _detect_with_past(edges: Any, options: Mapping[str, Any], clock: Clock) -> R
     session = Resident(judging.reaching_back(reading), pick(Resources, options), only=search)
     with contextlib.closing(session):
         lists = _load_first_rows(session, edges, options, clock)
-        result = detection.run(session, reading, search, lists, pick(Output, options), clock)
+        result = detecting.run(session, reading, search, lists, pick(Output, options), clock)
     if not result.input["edges"]:
         names = ", ".join(result.input["sources"][:3])
         raise InputError(f"There are no edges in the window of {names}, only in its past. Check --since and --until.")
@@ -139,7 +141,7 @@ class Graph:
             clock = self._clock
             self._clock = Clock()
             try:
-                result = detection.run(session, self._reading, search, lists, output, clock)
+                result = detecting.run(session, self._reading, search, lists, output, clock)
             finally:
                 session.reset_counts()
         _write_if_asked(result, output, self._reading)

@@ -1,14 +1,13 @@
 """A detection that a scheduler runs again and again, each time over the *window* of rows that ends at its run time.
 
-Each run has a folder of its own, named for that time, and is compared with the run before. That shows which members
-are new, and gives each ring a *case*, which it keeps from run to run.
+Each run has a folder of its own, named for that time, and is compared with the run before, which shows the members that
+are new. Each ring gets a *case*, which it keeps from run to run.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import os
-import re
 from collections.abc import Mapping
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
@@ -16,18 +15,20 @@ from typing import Any
 from dupin_ray.api import detect_unwritten
 from dupin_ray.base.durations import UNITS, parse_duration
 from dupin_ray.base.errors import OptionError, OutputError
-from dupin_ray.base.moments import EPOCH
+from dupin_ray.base.moments import EPOCH, parse_moment
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick
 from dupin_ray.base.progress import log
 from dupin_ray.base.storage import redact
 from dupin_ray.cluster.start import report_success
 from dupin_ray.result import Result, read_result
-from dupin_ray.runs.comparison import compared, last_complete_run
+from dupin_ray.runs.comparison import Place
+from dupin_ray.runs.notify import Webhook
+from dupin_ray.runs.run import SCHEDULED_NAME, Run, complete_runs
+from dupin_ray.runs.store import CaseStore
 from dupin_ray.write import stored
 from dupin_ray.write.folder import Folder, Url
 
 WINDOW = "7d"  # the default length
-_RUN_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")  # what `RunSpan.name` gives
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +43,11 @@ class RunSpan:
         """The name of the run's folder, such as 2026-03-01T060000Z. Names sort by time."""
         return self.until.isoformat().replace("+00:00", "Z").replace(":", "")
 
+    @property
+    def bounds(self) -> dict[str, str]:
+        """The window as the keywords `since` and `until` of `detect`."""
+        return {"since": self.since.isoformat(), "until": self.until.isoformat()}
+
 
 def window_of(length: str = WINDOW, at: str | date | None = None) -> RunSpan:
     """Return the window of `length` that ends at `at`.
@@ -52,72 +58,85 @@ def window_of(length: str = WINDOW, at: str | date | None = None) -> RunSpan:
     # A run is named to the second, and a window in weeks still moves on each day.
     unit = timedelta(microseconds=min(max(UNITS[duration.unit], UNITS["s"]), UNITS["d"]))
     try:
-        until = _now_rounded_down(unit) if at is None else _parse_run_time(at)
+        until = _now_rounded_down(unit) if at is None else parse_moment("at", at)
         return RunSpan(until - timedelta(microseconds=duration.microseconds), until)
     except OverflowError:
         raise OptionError(f"--window {length} reaches outside the calendar. Shorten it, or check --at.") from None
 
 
 def run_scheduled(
-    edges: Any, output: Url, *, window: str = WINDOW, at: str | date | None = None, **options: Any
+    edges: Any,
+    output: Url,
+    *,
+    window: str = WINDOW,
+    at: str | date | None = None,
+    notify: str | None = None,
+    **options: Any,
 ) -> Result:
     """Detect over one window, find the new members and the cases, and write to the run's folder under `output`.
 
     `options` are those of `detect`. A run that is already complete is returned as stored, unless `overwrite` is set.
+    `notify` is the URL of a webhook, which is told of each case that opens or gains many members.
     """
     span = window_of(window, at)
-    if options.get("time") is None:
-        raise OptionError("A scheduled run needs --time, the column or partition that holds each row's time, as in dt.")
-    if options.pop("since", None) is not None or options.pop("until", None) is not None:
-        raise OptionError("A scheduled run takes its rows from `window` and `at`. Leave out `since` and `until`.")
-    overwrite = pick(Output, options).overwrite
+    check_scheduled(options)
+    options = options | span.bounds
+    webhook = Webhook.named_by(notify)
     storage_options = options.get("storage_options")
-    runs = Folder(output, storage_options)
+    store = CaseStore(output, storage_options)
     url = f"{os.fspath(output).rstrip('/')}/{span.name}"
-    bounds = {"since": span.since.isoformat(), "until": span.until.isoformat()}
-    asked = _what_is_asked(edges, options | bounds)
-    log.info("Run %s: rows from %s up to %s", span.name, bounds["since"], bounds["until"])
-    try:
-        result = detect_unwritten(edges, output=url, **(options | bounds))
-        result = _compared_with_run_before(result, runs, span.name, bounds, asked)
+    overwrite = pick(Output, options).overwrite
+    asked = _what_is_asked(edges, options)
+    schedule = {**span.bounds, "asked": asked, "notify": webhook is not None}
+    past = pick(Reading, options).past_microseconds or 0
+
+    def write(result: Result) -> None:
         result.write(url, overwrite=overwrite, storage_options=storage_options)
+
+    log.info("Run %s: rows from %s up to %s", span.name, options["since"], options["until"])
+    book = store.read()
+    try:
+        result = detect_unwritten(edges, output=url, **(options | {"cases": book}))
+        result = store.publish(result, lambda: _place_of(span.name, store.runs, schedule, past), write)
     except OutputError:
         # The folder may be refused because it holds this run already: from earlier, or from one that overlapped it.
-        if overwrite or not stored.holds_result(runs.child(span.name)):
+        if overwrite or not stored.holds_result(store.runs.child(span.name)):
             raise
-        return _stored_run(url, asked, storage_options)
-    log.info("Wrote %s", redact(url, storage_options))
-    report_success(result, runs.name.rstrip("/"), pick(Resources, options))
+        result = _stored_run(url, asked, storage_options)
+        store.enter(Run.of(span.name, result))
+    else:
+        log.info("Wrote %s", redact(url, storage_options))
+        report_success(result, store.runs.name.rstrip("/"), pick(Resources, options))
+    if webhook:
+        store.outbox.send(webhook)
     return result
 
 
-def _compared_with_run_before(
-    result: Result, runs: Folder, name: str, bounds: Mapping[str, str], asked: Mapping[str, str]
-) -> Result:
-    """Return the result of the run `name`, compared with the last complete run before it in the folder `runs`.
+def check_scheduled(options: Mapping[str, Any]) -> None:
+    """Raise if some options of `detect` do not suit a schedule."""
+    if options.get("time") is None:
+        raise OptionError("A scheduled run needs --time, the column or partition that holds each row's time, as in dt.")
+    if options.get("since") is not None or options.get("until") is not None:
+        raise OptionError("A scheduled run takes its rows from `window` and `at`. Leave out `since` and `until`.")
+    if options.get("cases") is not None:
+        raise OptionError("A scheduled run goes by its own cases. Leave out `cases`.")
 
-    Its `schedule` records the window's `bounds` and what was `asked`. The earlier run is looked up only now, after the
-    detection, so that one which was still at work has had time to finish.
+
+def _place_of(name: str, runs: Folder, schedule: Mapping[str, Any], past: int) -> Place:
+    """Where the run `name` belongs among those in the folder `runs`.
+
+    They are looked up only after the detection, so that one which was still at work has had time to finish.
     """
-    earlier_names = (other for other in runs.names() if _RUN_NAME.fullmatch(other) and other < name)
-    before, warnings = last_complete_run(runs, earlier_names)
-    result = compared(result, name, before, bounds)
-    schedule = {**(result.schedule or {}), "asked": asked}
-    return dataclasses.replace(result, schedule=schedule, warnings=result.warnings + warnings)
+    names = sorted(filter(SCHEDULED_NAME.fullmatch, runs.names()), reverse=True)
+    warnings: list[str] = []
+    before = next(complete_runs(runs, (other for other in names if other < name), warnings), None)
+    replaced = next(complete_runs(runs, {name}.intersection(names), warnings=[]), None)
+    return Place(name, schedule, past, before, replaced, warnings)
 
 
 def _now_rounded_down(unit: timedelta) -> datetime:
     whole_units = (datetime.now(UTC) - EPOCH) // unit
     return EPOCH + whole_units * unit
-
-
-def _parse_run_time(at: str | date) -> datetime:
-    """Return `at` in UTC, to the second. A time without a zone is taken to be in UTC."""
-    try:
-        moment = datetime.fromisoformat(str(at).strip())
-    except ValueError:
-        raise OptionError(f"--at must be a date or time such as 2026-03-01 or 2026-03-01T06:00Z, not {at!r}.") from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).astimezone(UTC)
 
 
 def _what_is_asked(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from dupin_ray.cli import detection_options, run_detection
+from dupin_ray.cli import detection_options, notify_option, run_detection
 from dupin_ray.schedule import WINDOW, run_scheduled
 
 
@@ -20,9 +20,10 @@ from dupin_ray.schedule import WINDOW, run_scheduled
     metavar="TIME",
     help="Where the window ends. By default the last full day, hour or minute in UTC.",
 )
+@notify_option
 @detection_options
 def main(edges: tuple[str, ...], output: str, window: str, at: str | None, **options: Any) -> None:
-    """Find the rings in a window of EDGES, and compare their cases and members with the last complete run."""
+    """Find the rings in a window of EDGES, and follow their cases from the earlier runs."""
     run_detection(partial(run_scheduled, list(edges), output, window=window, at=at), options)
 
 

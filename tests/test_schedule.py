@@ -89,7 +89,7 @@ def test_a_bad_schedule_is_refused(tmp_path, options, message):
 def test_each_run_marks_who_is_new_since_the_one_before(run, tmp_path):
     first, second, third = run(2), run(3, report=True), run(4)
     assert [new_members(result) for result in (first, second, third)] == [[1, 2, 3, 4], [5, 6, 7], [1, 8]]
-    assert sorted(os.listdir(tmp_path / "rings")) == [name(2), name(3), name(4)]
+    assert sorted(os.listdir(tmp_path / "rings")) == [".cases", name(2), name(3), name(4)]
     assert read_result(tmp_path / "rings" / name(3)) == second
     assert "every member is new" in str(first)
     words = f"Since the run {name(2)}: 3 new members, 2 gone."

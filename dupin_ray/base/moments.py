@@ -5,7 +5,9 @@ or the number of a block. A count is stored as that many seconds, so it is told 
 """
 
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
+
+from dupin_ray.base.errors import OptionError
 
 MILLISECOND = 10**3
 SECOND = 10**6
@@ -22,6 +24,22 @@ def as_datetime(time: int) -> datetime | None:
         with suppress(OverflowError):
             return EPOCH + timedelta(microseconds=time)
     return None
+
+
+def microseconds_of(moment: datetime) -> int:
+    """Return a date and time as microseconds since 1970. One without a zone is taken to be in UTC."""
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
+
+
+def parse_moment(option: str, value: str | date) -> datetime:
+    """Return the value of `--option` in UTC, to the second. A time without a zone is taken to be in UTC."""
+    try:
+        moment = datetime.fromisoformat(str(value).strip())
+        return moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise OptionError(
+            f"--{option} must be a date or time such as 2026-03-01 or 2026-03-01T06:00Z, not {value!r}."
+        ) from None
 
 
 def as_text(time: int) -> str:

@@ -96,6 +96,7 @@ class Search:
     vertices: Any = None  # a file or table with weights of vertices, their "priors"
     benign: Any = None  # the ids to leave out of every ring
     is_benign: Callable[[Any], Any] | None = None  # says which of a batch of vertices to leave out
+    cases: Any = None  # the output of a schedule or a watch, whose cases and verdicts the detection goes by
 
     def __post_init__(self) -> None:
         if not isinstance(self.metric, Metric):

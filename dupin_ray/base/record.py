@@ -99,12 +99,14 @@ class Ring:
     # These are for scheduled runs and `watch`, where a *case* follows a ring from one run to the next.
     case: str | None = None
     opened: str | None = None  # when the case was opened, in ISO 8601
-    change: str | None = None  # since the run before: "new", "grown", "shrunk" or "unchanged"
+    change: str | None = None  # since the run before: "new", "returned", "grown", "shrunk" or "unchanged"
 
     # These describe its transactions too.
     currency: str | None = None  # of `amount`, where the input names one
     remark: str | None = None  # why `amount` is None, or which rows the amount and the dates leave out
     activity: Activity | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
+
+    verdict: str | None = None  # "fraud" or "honest", if its case is closed
 
 
 @dataclass(frozen=True, repr=False)

@@ -21,6 +21,7 @@ from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.metrics import METRICS
 from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
+from dupin_ray.cli.config import Commands, config_option, configured_storage_options
 from dupin_ray.cli.console import showing_log
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def _count_or_all(text: str) -> int | str:
 
 # Options that several commands share. Each is a decorator, and --help lists them in this order.
 _QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
-_ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
+ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
 _READING = (
     option("--source", metavar="COL", help="The column of sources: a name, or a position from 0."),
     option(
@@ -111,7 +112,7 @@ _DETECTION = (
     option("--address", metavar="ADDR", help="The Ray cluster to join. RAY_ADDRESS does the same."),
     option("--wait", default=Resources.wait, help="Seconds to wait for the cluster to have room."),
     option("--retries", default=Resources.retries, help="How often to rebuild after losing a worker."),
-    _ENDPOINT,
+    ENDPOINT,
     flag(
         "--overwrite",
         help="Replace a result that is in the output folder. It does nothing under watch, whose folders are new.",
@@ -121,6 +122,19 @@ _DETECTION = (
     flag("--report", help="Also write report.html, for moderators."),
     flag("--json", "as_json", help="Print the summary as JSON."),
     _QUIET,
+    config_option,
+)
+notify_option = option(
+    "--notify",
+    metavar="URL",
+    envvar="DUPIN_RAY_NOTIFY",
+    help="Post JSON to this webhook for each case that opens or gains many members. DUPIN_RAY_NOTIFY does the same, "
+    "and keeps it off the command line.",
+)
+CASES = option(
+    "--cases",
+    metavar="OUTPUT",
+    help="Go by the cases and verdicts of the scheduled job or the watch that writes there, without changing them.",
 )
 
 
@@ -147,13 +161,13 @@ def run_detection(action: Callable[..., Result], options: dict[str, Any]) -> Non
     """
     as_json = options.pop("as_json")
     quiet = options.pop("quiet")
-    storage_options = _storage_options(options.pop("endpoint_url"))
-    with _running(quiet):
+    storage_options = storage_options_for(options.pop("endpoint_url"))
+    with running(quiet):
         result = action(storage_options=storage_options, **options)
     click.echo(json.dumps(result.summary(), indent=1) if as_json else str(result))
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
 @click.version_option(dupin_ray.__version__, prog_name="dupin-ray")
 def main() -> None:
     """Find fraud rings, the densest subgraphs of a transaction graph."""
@@ -163,7 +177,7 @@ def main() -> None:
 @click.argument("edges", nargs=-1, required=True)
 @option("--output", "-o", metavar="URL", help="The folder for members.parquet, members.csv and summary.json.")
 @detection_options
-@_with_options(*_WINDOW)
+@_with_options(*_WINDOW, CASES)
 def detect(edges: tuple[str, ...], **options: Any) -> None:
     """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
     if options["output"] is None and (options["report"] or options["evidence"] or options["transactions"]):
@@ -173,13 +187,13 @@ def detect(edges: tuple[str, ...], **options: Any) -> None:
 
 @main.command()
 @click.argument("edges", nargs=-1, required=True)
-@_with_options(*_READING, *_WINDOW, _ENDPOINT)
+@_with_options(*_READING, *_WINDOW, ENDPOINT)
 @option("--workers", default=2, help="The Ray workers for which the memory is estimated.")
 @flag("--json", "as_json", help="Print it as JSON.")
 def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **options: Any) -> None:
     """Show how EDGES would be read, and the memory that a run would need, from a sample."""
-    with _running(quiet=True):
-        found = dupin_ray.inspect(list(edges), storage_options=_storage_options(endpoint_url), **options)
+    with running(quiet=True):
+        found = dupin_ray.inspect(list(edges), storage_options=storage_options_for(endpoint_url), **options)
     click.echo(json.dumps(found.summary(), indent=1) if as_json else str(found))
 
 
@@ -193,22 +207,23 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 )
 @option("--every", default="10s", metavar="LENGTH", help="How often to look for new files.")
 @option("--keep", type=int, help="How many answers stay in the output. By default all.")
+@notify_option
 @detection_options
 def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | None, **options: Any) -> None:
     """Answer for the files in FOLDER, and again whenever new ones have come, until it is stopped."""
     from dupin_ray.watch.loop import Watch
 
-    stdout = sys.stdout  # This is kept, since `_running` points sys.stdout at stderr.
+    stdout = sys.stdout  # This is kept, since `running` points sys.stdout at stderr.
     as_json = options.pop("as_json")
     quiet = options.pop("quiet")
-    options["storage_options"] = _storage_options(options.pop("endpoint_url"))
+    options["storage_options"] = storage_options_for(options.pop("endpoint_url"))
 
     def print_answer(result: Result) -> None:
         click.echo(json.dumps(result.summary()) if as_json else f"{result}\n", stdout)
 
     if every[-1:].isdigit():  # A number without a unit means seconds.
         every += "s"
-    with _running(quiet), contextlib.suppress(KeyboardInterrupt):  # An interrupt is the normal way to stop.
+    with running(quiet), contextlib.suppress(KeyboardInterrupt):  # An interrupt is the normal way to stop.
         pause = parse_duration("every", every).seconds
         Watch(folders, window, keep, options, print_answer).run(pause)
 
@@ -236,7 +251,7 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
 )
 @option("--seed", default=0, help="The same seed gives the same rows.")
 @flag("--overwrite", help="Replace a generated graph that is in the folder.")
-@_ENDPOINT
+@ENDPOINT
 @_QUIET
 def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) -> None:
     """Write a test graph with planted rings to the folder URL, as Parquet."""
@@ -246,8 +261,8 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
     defaults_by_shape = {"towns": {"rings": 4, "rows": 600_000}, "wallet": {"rings": 5, "rows": 600_000}}
     defaults = defaults_by_shape.get(options["shape"], {"rings": 3})
     options |= {name: value for name, value in defaults.items() if options[name] is None}
-    with _running(quiet):
-        rows = generate.generate(url, storage_options=_storage_options(endpoint_url), **options)
+    with running(quiet):
+        rows = generate.generate(url, storage_options=storage_options_for(endpoint_url), **options)
     click.echo(f"Wrote {rows:,} rows with {options['rings']} planted ring(s) to {storage.redact(url)}.")
 
 
@@ -259,17 +274,19 @@ def demo(output: str, seed: int, quiet: bool) -> None:
     """Plant rings in four weeks of payments, find them on two local Ray workers, and score the answer."""
     from dupin_ray.cli.demo import run_demo
 
-    with _running(quiet):
+    with running(quiet):
         text = run_demo(output, seed)
     click.echo(text)
 
 
-def _storage_options(endpoint_url: str | None) -> dict[str, Any] | None:
-    return {"endpoint_url": endpoint_url} if endpoint_url else None
+def storage_options_for(endpoint_url: str | None) -> dict[str, Any] | None:
+    """Return the options for fsspec that --config and --endpoint-url give, or None."""
+    endpoint = {"endpoint_url": endpoint_url} if endpoint_url else {}
+    return configured_storage_options() | endpoint or None
 
 
 @contextlib.contextmanager
-def _running(quiet: bool) -> Iterator[None]:
+def running(quiet: bool) -> Iterator[None]:
     """Show the log on stderr while the block runs, and turn an error or an interrupt into a message and exit code."""
     if threading.current_thread() is threading.main_thread():
         # SIGTERM then raises KeyboardInterrupt, as Ctrl-C does, so that the work is cleaned up.

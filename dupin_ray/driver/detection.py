@@ -1,6 +1,6 @@
 """One detection: have a session load its graph, search that for rings, and put together the Result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -32,6 +32,8 @@ class Lists:
 
     priors: VertexList | None
     benign: VertexList | None
+    # With cases, this is given the result before its evidence is gathered. It may leave rings out, and renumber others.
+    review: Callable[[Result], Result] | None = None
 
 
 NO_LISTS = Lists(priors=None, benign=None)
@@ -86,6 +88,8 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
             cluster={"nodes": team.nodes, "recoveries": session.recoveries, "largest_share": view.largest_share},
             warnings=warnings,
         )
+        if lists.review:
+            result = lists.review(result)
         if output.transactions:
             with clock.phase("gather", team):
                 result = with_transactions(result, session, graph, reading, stored=output.output is not None)

@@ -1,1 +1,1 @@
-"""A series of results, as a schedule or a watch stores them: what is new since the run before, and the cases."""
+"""A series of results, as a schedule or a watch stores them: what is new since the run before, cases and verdicts."""

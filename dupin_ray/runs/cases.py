@@ -1,83 +1,97 @@
-"""Cases: the id that a ring keeps from run to run, whatever its number in each.
+"""Which case a ring goes on with, and the id of a case that it opens.
 
-The rule: a ring may go on with the case of a ring of the run before if they share more than half of the members of
-the smaller of the two. Such pairs are taken by the most shared members, then the oldest case, then the lowest ring
-numbers, and each ring and each case is taken once. Every other ring opens a case, and every other case is closed for
-good.
+A ring may go on with any case that the output has ever had, in two ways:
 
-So after a split the part with the most old members keeps the case, a merger keeps the case that gave it the most
-members, and a ring that returns after a run without it is a new case.
+- More than half of the ring, or of the case's latest ring if that is smaller, are accounts that the case has had.
+- They have the same core: the members that the two rings share hold much of the scores in both.
+
+Such pairs are taken from the most alike down, and each ring and each case is taken once. Every other ring opens a case.
+So after a split the larger part keeps the case, and a merger keeps the case that gave it the most members.
 """
 
 import base64
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection, Container, Mapping
+from fractions import Fraction
+from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from dupin_ray.runs.accounts import count_by
 
 ID_BYTES = 5  # of a digest, which make the 8 letters and digits of a case's id
+# A core holds this part of a ring's scores. Where customers pay merchants, each side holds about half.
+CORE_WEIGHT = 0.3
 
 
-class Case(NamedTuple):
-    id: str
-    opened: str  # a date in ISO 8601
-
-
-class Outcome(NamedTuple):
-    """The fields of a `Ring` that this module decides."""
-
-    case: str
-    opened: str
-    change: str  # "new", "grown", "shrunk" or "unchanged"
-
-
-@dataclass(frozen=True)
-class Lineup:
-    """Who is in the rings of one run."""
-
-    run: str  # the run's name, which begins with its date
-    cases: Mapping[int, Case]  # by ring number. It is empty if the rings have been given no cases
-    members: pa.Table  # with the columns `ring` and `key`, a text by which the member is known in any run
-
-
-class Overlap(NamedTuple):
-    """A ring and a ring of the run before, each by its number, and how many members are in both."""
+class _Overlap(NamedTuple):
+    """A ring and a case that have a member in common."""
 
     ring: int
-    earlier: int
-    shared: int
+    case: str
+    shared: int  # the ring's members that the case has ever had
+    shared_lately: int  # those of them that are in the case's latest ring
+    weight_in_ring: float  # of the latter
+    weight_in_case: float
+    least_shared: str  # the least of the shared members' keys
 
 
-def follow_cases(now: Lineup, before: Lineup) -> dict[int, Outcome]:
-    """The case of each ring of `now`. If the rings of `before` have no cases, theirs count as opened by that run."""
-    earlier_cases = before.cases or _new_cases(before)
-    sizes = _by_ring(now, "count")
-    earlier_sizes = _by_ring(before, "count")
+def match_cases(
+    lineup: pa.Table, known: pa.Table, seniority: Mapping[str, int], *, without_core: Container[str] = ()
+) -> dict[int, str]:
+    """Return the case of each ring that goes on with one, by the ring's number.
 
-    def precedence(overlap: Overlap) -> tuple[int, str, int, int]:
-        return -overlap.shared, earlier_cases[overlap.earlier].opened, overlap.earlier, overlap.ring
+    `lineup` has the `ring`, `key` and `weight` of the rings' members. `known` has the `case` and `key` of all who have
+    been members of a case, and a `weight` for those of its latest ring. Between cases that are as alike, the lower
+    `seniority` wins. A case in `without_core` is never matched by its core alone.
+    """
+    ring_sizes = count_by(lineup, "ring")
+    case_sizes = count_by(known.filter(known["weight"].is_valid()), "case")
 
-    continued: dict[int, Outcome] = {}
-    taken: set[int] = set()  # the earlier rings whose cases go on
-    for ring, earlier, shared in sorted(_overlaps(now, before), key=precedence):
-        size = sizes[ring]
-        earlier_size = earlier_sizes[earlier]
-        shares_enough = 2 * shared > min(size, earlier_size)
-        if shares_enough and ring not in continued and earlier not in taken:
-            case = earlier_cases[earlier]
-            continued[ring] = Outcome(case.id, case.opened, _change(size, earlier_size, shared))
-            taken.add(earlier)
-    opened = {ring: Outcome(case.id, case.opened, "new") for ring, case in _new_cases(now).items()}
-    return opened | continued
+    def goes_on(overlap: _Overlap) -> bool:
+        smaller = min(ring_sizes[overlap.ring], case_sizes[overlap.case])
+        has_core = min(overlap.weight_in_ring, overlap.weight_in_case) >= CORE_WEIGHT
+        return 2 * overlap.shared > smaller or (has_core and overlap.case not in without_core)
+
+    def precedence(overlap: _Overlap) -> tuple[Fraction, int, str]:
+        larger = max(ring_sizes[overlap.ring], case_sizes[overlap.case])
+        likeness = Fraction(overlap.shared + overlap.shared_lately, larger)
+        return -likeness, seniority[overlap.case], overlap.least_shared
+
+    matched: dict[int, str] = {}
+    taken: set[str] = set()
+    for overlap in sorted(filter(goes_on, _overlaps(lineup, known)), key=precedence):
+        if overlap.ring not in matched and overlap.case not in taken:
+            matched[overlap.ring] = overlap.case
+            taken.add(overlap.case)
+    return matched
 
 
-def _new_cases(lineup: Lineup) -> dict[int, Case]:
-    """Open a case for every ring. Its id comes from the run and the ring, so a run that is repeated gives the same."""
-    date = lineup.run.partition("T")[0]
-    least_members = _by_ring(lineup, "min")
-    return {ring: Case(_case_id(f"{lineup.run} {ring} {member}"), date) for ring, member in least_members.items()}
+def open_cases(lineup: pa.Table, matched: Container[int], taken: Collection[str]) -> dict[int, str]:
+    """Return a new id for each ring whose number is not in `matched`. None of them is among the ids in `taken`.
+
+    An id comes from one of the ring's members, and from nothing about the run. So it is the same whatever the ring's
+    rank, and whichever of the nights that have this member is run first.
+    """
+    used = set(taken)
+    opened = {}
+    for anchor, ring in sorted((anchor, ring) for ring, anchor in _anchors(lineup).items() if ring not in matched):
+        attempt = 0
+        while (case := _case_id(f"{anchor} {attempt}")) in used:
+            attempt += 1
+        used.add(case)
+        opened[ring] = case
+    return opened
+
+
+def _anchors(lineup: pa.Table) -> dict[int, str]:
+    """For each ring, the key of a member that is likely to stay: the least of its smaller side, bystanders aside."""
+    marked = lineup.append_column("bystander", pc.equal(lineup["weight"], 0))
+    groups = marked.group_by(["ring", "bystander", "side"]).aggregate([("key", "count"), ("key", "min")])
+    best_last = [("bystander", "descending"), ("key_count", "descending"), ("side", "ascending")]
+    columns = groups.sort_by(best_last).to_pydict()
+    return dict(zip(columns["ring"], columns["key_min"], strict=True))
 
 
 def _case_id(seed: str) -> str:
@@ -86,24 +100,20 @@ def _case_id(seed: str) -> str:
     return "C-" + base64.b32encode(digest[:ID_BYTES]).decode()
 
 
-def _by_ring(lineup: Lineup, aggregate: str) -> dict[int, Any]:
-    """By ring number, one of Arrow's aggregates, such as "count" or "min", over the keys of the ring's members."""
-    columns = lineup.members.group_by("ring").aggregate([("key", aggregate)]).to_pydict()
-    return dict(zip(columns["ring"], columns[f"key_{aggregate}"], strict=True))
-
-
-def _overlaps(now: Lineup, before: Lineup) -> list[Overlap]:
-    """The pairs of rings that have a member in common."""
-    in_both = now.members.join(before.members.rename_columns(["earlier", "key"]), "key", join_type="inner")
-    counts = in_both.group_by(["ring", "earlier"]).aggregate([("key", "count")]).to_pydict()
-    return list(map(Overlap, counts["ring"], counts["earlier"], counts["key_count"]))
-
-
-def _change(size: int, earlier_size: int, shared: int) -> str:
-    """The word for how a ring has changed since the run before.
-
-    A ring of the same size with other members has grown, since it has accounts that nobody has reviewed.
-    """
-    if size < earlier_size:
-        return "shrunk"
-    return "unchanged" if shared == size else "grown"
+def _overlaps(lineup: pa.Table, known: pa.Table) -> list[_Overlap]:
+    """The pairs of a ring and a case that have a member in common."""
+    in_cases = known.select(["key", "case", "weight"]).rename_columns(["key", "case", "in_case"])
+    both = lineup.select(["key", "ring", "weight"]).join(in_cases, "key", join_type="inner")
+    both = both.append_column("in_ring", pc.if_else(both["in_case"].is_valid(), both["weight"], 0.0))
+    zero_if_none = pc.ScalarAggregateOptions(min_count=0)
+    aggregates = [
+        ("key", "count"),
+        ("in_case", "count"),
+        ("in_ring", "sum"),
+        ("in_case", "sum", zero_if_none),
+        ("key", "min"),
+    ]
+    # The floats are summed in a fixed order, so that a weight at the threshold always falls on the same side.
+    pairs = both.sort_by("key").group_by(["ring", "case"], use_threads=False).aggregate(aggregates)
+    names = ["ring", "case", *(f"{column}_{function}" for column, function, *_ in aggregates)]
+    return list(map(_Overlap, *(pairs[name].to_pylist() for name in names)))

@@ -1,115 +1,119 @@
-"""Finding the run before this one in a folder of results, and noting what has changed since.
+"""Making a result the next run of a series: giving its rings their cases, and noting what has changed."""
 
-A *case* is the id that a ring keeps from run to run. `cases.py` decides which ring goes on with which case.
-"""
-
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.errors import OutputError
+from dupin_ray.base.moments import SECOND
 from dupin_ray.base.progress import log
+from dupin_ray.base.record import Ring
 from dupin_ray.result import Result
-from dupin_ray.runs.cases import Case, Lineup, follow_cases
-from dupin_ray.show import tables
-from dupin_ray.write import stored
-from dupin_ray.write.folder import MEMBERS, Folder
+from dupin_ray.runs.accounts import TEXT, case_of_each, count_by, is_among, joined
+from dupin_ray.runs.book import Book, News
+from dupin_ray.runs.run import Run, time_of_run
+from dupin_ray.runs.standing import Standing
+from dupin_ray.runs.verdicts import FRAUD, HONEST
 
 
 @dataclass(frozen=True)
-class StoredRun:
-    """What a comparison needs of one result."""
+class Place:
+    """Where in a series a result belongs."""
 
-    name: str  # of its folder, which begins with the run's date
-    cases: Mapping[int, Case]  # by ring number. It is empty if the rings have been given no cases
-    members: pa.Table
-    target_column: object  # the input's column of targets, for members that do not name their own
-
-    @classmethod
-    def of(cls, name: str, result: Result) -> "StoredRun":
-        cases = {ring.ring: Case(ring.case, ring.opened) for ring in result.rings if ring.case and ring.opened}
-        return cls(name, cases, result.members, _target_column(result.input))
-
-    def lineup(self, by_column: bool) -> Lineup:
-        """The rings, and a key for each member: its side, its id as text, and with `by_column` a target's column.
-
-        Ids are compared as text, since those of one window may be integers and those of the next strings.
-        """
-        text = pa.large_string()
-        side = self.members["side"].cast(text).fill_null("")
-        if by_column:
-            column = pa.scalar(str(self.target_column), text)
-            if "column" in self.members.column_names:
-                column = self.members["column"].cast(text).fill_null("")
-            side = pc.if_else(pc.equal(side, "target"), _joined(side, column), side)
-        keys = _joined(side, tables.as_text(self.members["id"]))
-        return Lineup(self.name, self.cases, pa.table({"ring": self.members["ring"], "key": keys}))
+    name: str  # of the run's folder
+    schedule: Mapping[str, Any]  # the window's `since` and `until`, and what else the summary's `schedule` is to have
+    past: int  # the length of `--history` in microseconds, or 0
+    before: Run | None  # the last complete run before it
+    replaced: Run | None = None  # an earlier try at the same run
+    warnings: Sequence[str] = ()  # of damaged runs that were passed over
 
 
-def last_complete_run(runs: Folder, names: Iterable[str]) -> tuple[StoredRun | None, list[str]]:
-    """The latest whole result among the folders `names`, and a warning for each damaged one that came after it."""
-    warnings: list[str] = []
-    for name in sorted(names, reverse=True):
-        folder = runs.child(name)
-        try:
-            if stored.holds_result(folder):
-                return _read_run(name, folder), warnings
-        except OutputError as error:
-            warnings.append(f"The run {name} is passed over in marking new members. {error}")
-            log.warning("%s", warnings[-1])
-    return None, warnings
+def entered(result: Result, place: Place, book: Book) -> tuple[Result, Book, list[News]]:
+    """Return the result as a run of the series, the book with that run entered, and the run's news.
 
-
-def compared(result: Result, name: str, before: StoredRun | None, window: Mapping[str, Any]) -> Result:
-    """The result as the run `name`, compared with the run `before`, which is None for the first of a series.
-
-    Its rings get cases, and its members the column `new`. Its `schedule` counts the members that are new and gone, and
-    repeats the `since` and `until` in `window`. A member that moves from one ring to another is neither new nor gone.
+    Its rings get cases, and its members the column `new`. A member that moves from one ring to another is neither new
+    nor gone.
     """
-    run = StoredRun.of(name, result)
-    earlier_run = before or replace(run, cases={}, members=run.members.slice(0, 0))  # or a run without rings
-    # The members have this column if the input had several target columns.
-    by_column = "column" in run.members.column_names + earlier_run.members.column_names
-    now = run.lineup(by_column)
-    earlier = earlier_run.lineup(by_column)
-    is_new = _absent(now, among=earlier)
-    is_gone = _absent(earlier, among=now)
+    run = Run.of(place.name, result)
+    standing = Standing(book, time_of_run(place.name, place.schedule["until"]), place.past)
+    cases = book.assign(run.lineup, standing.honest, place.replaced)
+    before = place.before or Run(place.name, {**run.summary, "rings": []}, run.members.slice(0, 0))
+    earlier_cases = book.cases_of(before)
+    now, earlier = _comparable(run, cases, before, earlier_cases)
+
+    # A verdict that was given during the detection has not kept its ring out of the result.
+    cleared = standing.cleared_rings(run.lineup, cases)
+    raised = [case for ring, case in cases.items() if ring not in cleared]
+    reopened = {case: verdict.key for case in sorted(raised) if (verdict := standing.honest_verdict_to_end(case))}
+    changes = _changes(now, earlier)
+
+    def with_case(ring: Ring) -> Ring:
+        case = cases[ring.ring]
+        entry = book.entries.get(case)
+        is_first = entry is None or (entry.first_run >= run.name and case not in changes)
+        return replace(
+            ring,
+            case=case,
+            opened=min(entry.opened, run.date) if entry else run.date,
+            change="new" if is_first else changes.get(case, "returned"),
+            verdict=HONEST if ring.ring in cleared else FRAUD if standing.status(case) == FRAUD else None,
+        )
+
+    is_new = pc.invert(is_among(now["key"], earlier["key"]))
+    quiet = sorted(set(earlier_cases.values()) - set(cases.values()) - standing.honest)
     schedule = {
-        "run": name,
-        **window,
-        "previous": before.name if before else None,
+        "run": run.name,
+        **place.schedule,
+        "previous": place.before.name if place.before else None,
         "new": is_new.true_count,
-        "gone": is_gone.true_count,
+        "gone": is_among(earlier["key"], now["key"]).false_count,
+        "quiet": quiet,
+        "reopened": reopened,
+        "past_seconds": place.past / SECOND,
     }
     members = result.members.append_column("new", is_new)
-    outcomes = follow_cases(now, earlier)
-    rings = [replace(ring, **outcomes[ring.ring]._asdict()) for ring in result.rings]
-    return replace(result, rings=rings, members=members, schedule=schedule)
+    result = replace(result, rings=list(map(with_case, result.rings)), members=members, schedule=schedule)
+    book, news = book.with_run(Run.of(run.name, result))
+
+    since_last_run = standing.time - before.time if place.before else 0
+    warnings = replace(standing, book=book).warnings({*raised, *quiet} - reopened.keys(), since_last_run)
+    for warning in (*warnings, *place.warnings):
+        log.warning("%s", warning)
+    return replace(result, warnings=[*warnings, *result.warnings, *place.warnings]), book, news
 
 
-def _read_run(name: str, folder: Folder) -> StoredRun:
-    """Read a stored result's summary and members. Raise OutputError if they are damaged."""
-    summary, files = stored.read_files(folder, [MEMBERS])
-    try:
-        cases = {ring["ring"]: Case(ring["case"], ring["opened"]) for ring in summary["rings"] if ring.get("case")}
-        return StoredRun(name, cases, tables.from_parquet(files[MEMBERS]), _target_column(summary["input"]))
-    except (KeyError, TypeError, ValueError):
-        raise stored.damaged(folder, "its summary lacks some of its fields") from None
+def _comparable(
+    run: Run, cases: Mapping[int, str], before: Run, earlier_cases: Mapping[int, str]
+) -> tuple[pa.Table, pa.Table]:
+    """The `case` and a `key` of each member of two runs, which is the same even if only one has several targets."""
+    by_column = "column" in run.members.column_names + before.members.column_names
+
+    def keyed(one: Run, own_cases: Mapping[int, str]) -> pa.Table:
+        lineup = one.lineup
+        keys = lineup["key"]
+        if by_column and "column" not in one.members.column_names:
+            only_target = pa.scalar(str(one.summary["input"].get("columns", {}).get("target")), TEXT)
+            column = pc.if_else(pc.equal(lineup["side"], "target"), only_target, lineup["column"])
+            keys = joined(lineup["side"], column, lineup["id"])
+        return pa.table({"case": case_of_each(lineup, own_cases), "key": keys})
+
+    return keyed(run, cases), keyed(before, earlier_cases)
 
 
-def _target_column(described_input: Mapping[str, Any]) -> object:
-    """The target column that a summary's `input` names, or None."""
-    return described_input.get("columns", {}).get("target")
+def _changes(now: pa.Table, earlier: pa.Table) -> dict[str, str]:
+    """For each case that both runs have, the word for how its ring has changed.
 
-
-def _absent(lineup: Lineup, *, among: Lineup) -> pa.BooleanArray:
-    """For each member of `lineup`, whether it is absent among the members of the other."""
-    return pc.invert(pc.is_in(lineup.members["key"].combine_chunks(), among.members["key"].combine_chunks()))
-
-
-def _joined(first: pa.ChunkedArray, second: pa.ChunkedArray | pa.Scalar) -> pa.ChunkedArray:
-    """Join two columns of text, entry by entry, with a NUL between them."""
-    return pc.binary_join_element_wise(first, second, pa.scalar("\0", pa.large_string()))
+    A ring of the same size with other members has grown, since it has accounts that nobody has reviewed.
+    """
+    sizes = count_by(now, "case")
+    earlier_sizes = count_by(earlier, "case")
+    shared = count_by(now.join(earlier, ["case", "key"], join_type="left semi"), "case")
+    changes = {}
+    for case in sizes.keys() & earlier_sizes.keys():
+        if sizes[case] < earlier_sizes[case]:
+            changes[case] = "shrunk"
+        else:
+            changes[case] = "unchanged" if shared.get(case) == sizes[case] else "grown"
+    return changes

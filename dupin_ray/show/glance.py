@@ -104,6 +104,7 @@ def _footer(result: Record) -> list[str]:
         f"Not shown: {count(hidden, 'more ring')}. The stored tables and the summary have all." if hidden > 0 else None,
         phrases.what_is_new(result.schedule),
         phrases.which_cases_changed(result.rings),
+        phrases.other_cases(result),
         phrases.what_was_read(result.input),
         phrases.what_was_skipped(result.input),
         phrases.what_was_lost(result.cluster),

@@ -17,7 +17,8 @@ import pyarrow as pa
 from dupin_ray.base.record import Record, Ring
 
 _SMALLEST_SHORTFALL = Fraction(1, 1000)  # No smaller percentage is shown.
-CHANGES = ("new", "grown", "shrunk", "unchanged")  # what can have become of a case since the run before
+CHANGES = ("new", "returned", "grown", "shrunk", "unchanged")  # what can have become of a case since the run before
+CASES_NAMED = 20  # in one sentence
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:
@@ -110,7 +111,13 @@ def case_of(ring: Ring) -> str | None:
     """Say which case a ring is, when that was opened, and how it has changed. Return None if it has no case."""
     if ring.case is None:
         return None
-    return f"Case {ring.case}, opened {moment(ring.opened or 'earlier')}: {ring.change}"
+    states = ", ".join(state for state in (ring.change, verdict_of(ring)) if state) or "open"
+    return f"Case {ring.case}, opened {moment(ring.opened or 'earlier')}: {states}"
+
+
+def verdict_of(ring: Ring) -> str | None:
+    """Say how a ring's case was closed, or return None if it was not."""
+    return {"fraud": "confirmed as fraud and still active", "honest": "closed as honest"}.get(ring.verdict or "")
 
 
 def transactions_of(ring: Ring) -> str | None:
@@ -166,6 +173,8 @@ def why_no_ring(result: Record) -> str:
     """Give the reason that a result has no ring, to follow a colon. It has no full stop at its end."""
     settings = result.settings
     metric = settings.get("metric")
+    if result.input.get("cases", {}).get("cleared"):
+        return "all that the search found belongs to cases that were closed as honest"
     without_benign = " once the benign vertices are left out" if result.input.get("benign") else ""
     if metric == "surprise":
         signs = "links" if settings.get("history") is None else "links, repeats or lockstep"
@@ -243,7 +252,23 @@ def what_is_new(schedule: Mapping[str, Any] | None) -> str | None:
 
 
 def which_cases_changed(rings: Sequence[Ring]) -> str | None:
-    """Say how many cases are new, grown, shrunk and unchanged, or return None if the rings have no cases."""
+    """Say how many cases have changed in each way, or return None if the rings have no cases."""
     changes = Counter(ring.change for ring in rings)
     counts = [f"{changes[change]:,} {change}" for change in CHANGES if changes[change]]
     return f"Cases: {', '.join(counts)}." if counts else None
+
+
+def other_cases(result: Record) -> str | None:
+    """Name the cases that fell quiet, were left out as honest, or were raised again. Return None if there are none."""
+    schedule = result.schedule or {}
+    kinds = {
+        "Fell quiet": schedule.get("quiet"),
+        "Left out as honest": result.input.get("cases", {}).get("cleared"),
+        "Closed as honest before, and open again": schedule.get("reopened"),
+    }
+    sentences = []
+    for kind, cases in kinds.items():
+        if cases:
+            more = f" and {len(cases) - CASES_NAMED:,} more" if len(cases) > CASES_NAMED else ""
+            sentences.append(f"{kind}: {', '.join(list(cases)[:CASES_NAMED])}{more}.")
+    return " ".join(sentences) or None

@@ -38,6 +38,7 @@ RING_COLUMNS = {
     "rounds": pa.int64(),
     "trims": pa.int64(),
     "passes": pa.int64(),
+    "verdict": pa.string(),
 }
 
 

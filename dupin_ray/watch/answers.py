@@ -5,23 +5,23 @@ The watch holds a *claim* on the output folder, so that no other watch writes th
 
 import contextlib
 import os
-import re
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from dupin_ray.base.options import Output
 from dupin_ray.result import Result
-from dupin_ray.runs.comparison import StoredRun, compared, last_complete_run
+from dupin_ray.runs.book import Book
+from dupin_ray.runs.comparison import Place
+from dupin_ray.runs.run import WATCHED_NAME, Run, complete_runs
+from dupin_ray.runs.store import CaseStore
 from dupin_ray.write import stored
 from dupin_ray.write.claim import WatchClaim
-from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
+from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK
 from dupin_ray.write.output import check_output
 
 _NAME_FORMAT = "%Y-%m-%dT%H%M%S.%fZ"
-_NAME_PATTERN = re.compile(r"\d{4}-\d\d-\d\dT\d{6}\.\d{6}Z")
 
 
 class Answers:
@@ -31,15 +31,17 @@ class Answers:
     """
 
     def __init__(self, output: Output, keep: int | None, storage_options: Mapping[str, Any] | None) -> None:
-        self.folder = Folder(output.output, storage_options)
+        self.cases = CaseStore(output.output, storage_options)
+        self.folder = self.cases.runs
         self._output = output
         self._keep = keep
         self._storage_options = storage_options
         self._claim = WatchClaim(self.folder)
         self._names: deque[str] = deque()  # of the answers that are there, oldest first
         self._unfinished: list[str] = []  # the names of answers whose writing was cut short
-        self._previous: StoredRun | None = None  # the last whole answer
+        self._previous: Run | None = None  # the last whole answer
         self._warnings: list[str] = []  # for the next answer
+        self._is_entered = False  # whether the case book has all the answers. None is removed before it does
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -59,33 +61,45 @@ class Answers:
         finally:
             self.folder.remove_if_empty(*created)
 
-    def publish(self, result: Result, window: Mapping[str, Any]) -> Result:
-        """Compare the result with the answer before it, write it to a new folder, and return it as written.
+    def read_book(self) -> Book:
+        """The output's cases and verdicts as they are now."""
+        return self.cases.read(self._names)
 
-        `window` has the `since` and `until` that its summary is to show.
+    def publish(self, result: Result, schedule: Mapping[str, Any], past: int) -> Result:
+        """Give the result its cases, write it to a new folder, and return it as written.
+
+        `schedule` has the `since` and `until` that its summary is to show, and `past` is the length of `--history`.
         """
         self._renew_claim()
-        self.clear_up()
+        self._remove_unfinished()
         name = self._next_name()
-        result = compared(result, name, self._previous, window)
-        result = replace(result, warnings=result.warnings + self._warnings)
-        self._unfinished.append(name)  # It stays there if the writing fails.
-        result.write(self._url_of(name), storage_options=self._storage_options)
-        self._names.append(self._unfinished.pop())
-        self._previous = StoredRun.of(name, result)
-        self._warnings = []
+
+        def write(answer: Result) -> None:
+            self._unfinished.append(name)  # It stays there if the writing fails.
+            answer.write(self._url_of(name), storage_options=self._storage_options)
+            self._names.append(self._unfinished.pop())
+            self._previous = Run.of(name, answer)
+            self._warnings = []
+
+        place = Place(name, schedule, past, self._previous, warnings=self._warnings)
+        self._is_entered = False
+        result = self.cases.publish(result, lambda: place, write, self._names)
+        self._is_entered = True
         return result
 
     def clear_up(self) -> None:
         """Remove what was not finished, and the answers beyond those to keep."""
         if self._unfinished or self._has_too_many():
             self._renew_claim()
-        while self._unfinished:
-            self._remove(self._unfinished[-1])
-            self._unfinished.pop()
+        self._remove_unfinished()
         while self._has_too_many():
             self._remove(self._names[0])
             self._names.popleft()
+
+    def _remove_unfinished(self) -> None:
+        while self._unfinished:
+            self._remove(self._unfinished[-1])
+            self._unfinished.pop()
 
     def _renew_claim(self) -> None:
         """Make sure of the claim. If it had been lost, another watch may have published, so list the answers again."""
@@ -94,14 +108,15 @@ class Answers:
 
     def _list_answers(self) -> None:
         """Find the answers that are there, and the last whole one. A kill may have left unfinished ones after it."""
-        self._names = deque(sorted(filter(_NAME_PATTERN.fullmatch, self.folder.names())))
+        self._names = deque(sorted(filter(WATCHED_NAME.fullmatch, self.folder.names())))
         self._unfinished = []
         while self._names and not stored.holds_result(self.folder.child(self._names[-1])):
             self._unfinished.append(self._names.pop())
-        self._previous, self._warnings = last_complete_run(self.folder, self._names)
+        self._warnings = []
+        self._previous = next(complete_runs(self.folder, reversed(self._names), self._warnings), None)
 
     def _has_too_many(self) -> bool:
-        return self._keep is not None and len(self._names) > self._keep
+        return self._is_entered and self._keep is not None and len(self._names) > self._keep
 
     def _url_of(self, name: str) -> str:
         return f"{os.fspath(self._output.output).rstrip('/')}/{name}"

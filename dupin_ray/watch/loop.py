@@ -1,11 +1,13 @@
 """The watch itself: poll, detect, publish, and wait.
 
-Each *poll* brings a live graph up to date with the watched folders. If anything has changed, it searches the graph and
-publishes the result as an *answer*. The *window* is the span of time whose rows count. It ends at the newest row that
-is not ahead of the clock. Times and lengths that are integers are in microseconds.
+Each *poll* brings a live graph up to date with the watched folders. If anything has changed, or a verdict has been
+given, it searches the graph and publishes the result as an *answer*. The *window* is the span of time whose rows count.
+It ends at the newest row that is not ahead of the clock.
+Times and lengths that are integers are in microseconds.
 """
 
 import contextlib
+import math
 import signal
 import threading
 import time
@@ -19,12 +21,14 @@ from dupin_ray.base.errors import ColumnError, InputError, OptionError, StorageE
 from dupin_ray.base.options import Output, Reading, Resources, Search, check_count, pick
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import report_success
-from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.judging import check_history
 from dupin_ray.driver.live.resident import CannotReplay, Resident
 from dupin_ray.read.table import times
 from dupin_ray.result import Result
+from dupin_ray.runs import detecting
+from dupin_ray.runs.book import Book
+from dupin_ray.runs.notify import Webhook
 from dupin_ray.watch.answers import Answers
 from dupin_ray.watch.arrivals import Arrivals
 from dupin_ray.watch.lists import WatchedLists
@@ -32,13 +36,14 @@ from dupin_ray.watch.tracker import Tracker, now
 from dupin_ray.write.claim import AlreadyWatched
 
 MAX_NAMED = 16  # files that an answer's warnings name, for each kind of warning
+RESEND_SECONDS = 60.0  # Without a new answer, notifications that failed are tried again after this long.
 
 
 class Watch:
     """Follows `folders`. It holds its output folder against other watches from when it is made until it is closed.
 
     `window` is a length such as "7d", or None to keep all rows. `keep` is how many answers stay, or None for all.
-    `options` are those of `detect`. `tell` is given each answer once it is published.
+    `options` are those of `detect`, and `notify`. `tell` is given each answer once it is published.
     """
 
     def __init__(
@@ -58,6 +63,9 @@ class Watch:
         self._window_length = _parse_window(window, reading)
         if keep is not None:
             check_count("keep", keep, 1)
+        self._webhook = Webhook.named_by(options.get("notify"))
+        self._resend_at = math.inf  # by `time.monotonic`
+        self._verdicts: object = None  # those that the latest answer went by
         self._sources = [storage.redact(folder, reading.storage_options) for folder in folders]
         self._tell = tell
         self._clock = Clock()
@@ -93,8 +101,9 @@ class Watch:
             if self._lists.refresh(self._graph.plan):
                 self._tracker.changed = True
             self._log_new_faults()
-            if self._tracker.changed:
+            if self._tracker.changed or self._answers.cases.verdicts.by_case() != self._verdicts:
                 self._detect_and_publish()
+            self._notify_if_due()
             self._answers.clear_up()
         except CannotReplay as error:  # Some input that the graph holds cannot be read again as it was.
             log.warning("%s The window will be read again.", error)
@@ -122,19 +131,27 @@ class Watch:
                 log.warning("%s", warning)
         self._logged = set(standing)
 
+    def _notify_if_due(self) -> None:
+        if self._webhook and time.monotonic() >= self._resend_at:
+            all_sent = self._answers.cases.outbox.send(self._webhook)
+            self._resend_at = math.inf if all_sent else time.monotonic() + RESEND_SECONDS
+
     def _detect_and_publish(self) -> None:
         """Search the graph as it is, add what the watch knows of the input, and publish that as an answer."""
         since = self._tracker.since
         end = self._tracker.end
         until = None if end is None else _spelled(end + 1)  # `until` is the first time that is outside.
-        window = {"since": _spelled(since), "until": until}
+        schedule = {"since": _spelled(since), "until": until, "notify": self._webhook is not None}
+        book = self._answers.read_book()
         files_ahead = self._tracker.files_ahead()
-        result = self._detect(since, until=None if files_ahead else until)  # Rows ahead of the clock count too.
+        result = self._detect(book, since, until=None if files_ahead else until)  # Rows ahead of the clock count too.
         left_out = [entry.file.label for entry in self._arrivals.left_out]
         described = {**result.input, **self._arrivals.facts, "sources": self._sources, "left_out": left_out}
         result = replace(result, input=described, warnings=result.warnings + self._warnings(files_ahead))
         with _undisturbed():  # An answer that is being published is finished, even if the watch is told to stop.
-            result = self._answers.publish(result, window)
+            result = self._answers.publish(result, schedule, self._reading.past_microseconds or 0)
+            self._verdicts = book.verdicts
+            self._resend_at = time.monotonic()
             self._tracker.changed = False
             self._has_answered = True
             self._clock = Clock()
@@ -143,14 +160,15 @@ class Watch:
         self._graph.reset_counts()
         report_success(result, self._answers.folder.name.rstrip("/"), self._resources)
 
-    def _detect(self, since: int | None, until: str | None) -> Result:
+    def _detect(self, book: Book, since: int | None, until: str | None) -> Result:
         """Run one detection, whose settings give these bounds of the window."""
         if since is None and self._window_length and self._reading.history is not None:
             # A past needs the window to have a start. All rows, if there are any, are ahead of the clock and after it.
             since = now() - self._window_length
         reading = replace(self._reading, since=_spelled(since), until=until)
+        search = replace(self._search, cases=book)
         try:
-            return detection.run(self._graph, reading, self._search, self._lists.lists, self._output, self._clock)
+            return detecting.run(self._graph, reading, search, self._lists.lists, self._output, self._clock)
         except storage.AccessError as error:  # A file could not be read again for the rings' transactions.
             raise CannotReplay(str(error)) from None
 

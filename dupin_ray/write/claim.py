@@ -4,7 +4,8 @@ A writer puts down a claim and then lists the claims. Of two that overlap, at le
 back and waits. This needs only that a listing shows what was written before it, as on S3, GCS and local disks.
 The holder keeps rewriting its claim, so the claim of a killed run is known by standing still, whatever the clocks say.
 
-A watch holds a claim of another kind on the folder of its answers, for as long as it runs.
+A watch holds a claim of another kind on the folder of its answers, for as long as it runs. A bucket with versions
+would keep every rewrite of that, so a watch rewrites its claim only when another *knocks* to ask whether it is alive.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ HEARTBEAT = 2.0  # seconds between two signs of life
 LEASE = 20.0  # seconds without one, after which a claim is void
 PATIENCE = 1800.0  # seconds to wait for a writer that is alive
 FIRST_BEAT = b"0"
+KNOCK = f"{WORK}/knock"
 
 log = logging.getLogger(__name__)
 
@@ -108,6 +110,7 @@ class Claim:
     def _stands_still(self, name: str, sightings: dict[str, _Sighting]) -> bool:
         """Look at another's claim again, and say whether it has been the same for a whole lease."""
         beat = self.folder.get(name)
+        self._ask_for_a_sign()
         if not sightings:
             log.info("Waiting for another run that is, or was, writing to %s", self.folder.name)
         seen = sightings.get(name)
@@ -116,6 +119,12 @@ class Claim:
             if seen is not None and beat and beat != FIRST_BEAT:
                 self._holder_is_alive()
         return time.monotonic() - sightings[name].since > LEASE
+
+    def _ask_for_a_sign(self) -> None:
+        """Called after each look at another's claim. The holder of this kind gives signs of life unasked."""
+
+    def _owes_a_sign(self) -> bool:
+        return True
 
     def _holder_is_alive(self) -> None:
         """Called when another's claim shows a new sign of life. A write ends soon, so here it is just waited for."""
@@ -126,8 +135,9 @@ class Claim:
         while not self._released.wait(HEARTBEAT):
             beats += 1
             with contextlib.suppress(DupinError):
-                self.confirm()
-                self.folder.put(self.name, str(beats).encode())
+                if self._owes_a_sign():
+                    self.confirm()
+                    self.folder.put(self.name, str(beats).encode())
 
 
 class WatchClaim(Claim):
@@ -144,6 +154,25 @@ class WatchClaim(Claim):
             return False
         self.folder.remove(self.name)
         self._acquire()
+        return True
+
+    def _acquire(self) -> None:
+        try:
+            super()._acquire()
+        finally:
+            with contextlib.suppress(DupinError):
+                if self.folder.is_file(KNOCK):
+                    self.folder.remove(KNOCK)
+
+    def _ask_for_a_sign(self) -> None:
+        if not self.folder.is_file(KNOCK):
+            self.folder.put(KNOCK, b"")
+
+    def _owes_a_sign(self) -> bool:
+        """Whether another has knocked. The knock is taken away, since whoever left it may have been killed."""
+        if not self.folder.is_file(KNOCK):
+            return False
+        self.folder.remove(KNOCK)
         return True
 
     def _holder_is_alive(self) -> None:

@@ -119,6 +119,15 @@ class Folder:
 
         self._do(put, "")
 
+    def put_whole(self, name: str, data: bytes) -> None:
+        """Write a file so that no reader and no kill can leave or see a part of it, as an object store does anyway."""
+        if not self.has_folders:
+            self.put(name, data)
+            return
+        unfinished = f".{name}.next"
+        self.put(unfinished, data, durable=True)
+        self.move(unfinished, name)
+
     def copy(self, source: str, target: str) -> None:
         """Copy a file, inside the store if it can do that, and else through this process."""
 

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 import dupin_ray as dr
-from dupin_ray.runs.cases import Case, Lineup, follow_cases
+from dupin_ray.runs.accounts import lineup_of
+from dupin_ray.runs.cases import match_cases, open_cases
 from dupin_ray.schedule import run_scheduled
 
 
@@ -39,11 +40,14 @@ def test_a_ring_that_grows_and_falls_in_rank_keeps_its_case(night, tmp_path):
     ]
 
 
-def test_a_ring_that_returns_after_a_quiet_run_is_a_new_case(night):
+def test_a_ring_that_returns_after_a_quiet_run_goes_on_with_its_case(night, tmp_path):
     (first,) = night(1, "abcd")
     assert night(2, "ab") == []
+    quiet = dr.read_result(tmp_path / "2026-03-03T000000Z")
+    assert quiet.schedule["quiet"] == [first.case] and f"Fell quiet: {first.case}." in str(quiet)
+    shutil.rmtree(tmp_path / "2026-03-02T000000Z")
     (back,) = night(3, "abcd")
-    assert (back.case != first.case, back.opened, back.change) == (True, "2026-03-04", "new")
+    assert (back.case, back.opened, back.change) == (first.case, "2026-03-02", "returned")
     assert night(3, "abcd", overwrite=True) == [back]
 
 
@@ -57,38 +61,87 @@ def test_cases_go_on_from_a_run_that_an_earlier_release_stored(tmp_path):
     assert len({ring.case for ring in result.rings}) == len(before.rings)
 
 
-def lineup(run, rings, cases=()):
-    members = [{"ring": rank, "key": key} for rank, ring in enumerate(rings, 1) for key in ring]
-    return Lineup(run, dict(enumerate(cases, 1)), pa.Table.from_pylist(members))
+def lineup(rings):
+    """Small letters are customers, and capitals the merchants whom they all pay. Z has mostly other customers."""
+    members = []
+    for rank, ring in enumerate(rings, 1):
+        for name in ring:
+            is_merchant = name.isupper()
+            score = sum(other.isupper() != is_merchant for other in ring) or 1
+            side = "target" if is_merchant else "source"
+            members.append(
+                {"ring": rank, "id": name, "side": side, "score": score, "share": 0.01 if name == "Z" else 1}
+            )
+    return lineup_of(pa.Table.from_pylist(members))
+
+
+def known(rings, cases):
+    table = lineup(rings)
+    return table.append_column("case", pa.array(cases, pa.large_string()).take(table["ring"].to_numpy() - 1))
 
 
 @pytest.mark.parametrize(
     ("before", "now", "expected"),
     [
-        (["abcdefg"], ["abc", "defg"], ["new", "A shrunk"]),  # a split
-        (["abcdef"], ["def", "abc"], ["A shrunk", "new"]),  # into halves
-        (["abc", "defg"], ["abcdefg"], ["B grown"]),  # a merger
-        (["abc", "def"], ["abcdef"], ["B grown"]),  # of equals, of which B is older
-        (["abcd"], ["abcx"], ["A grown"]),
-        (["abcd"], ["abxy"], ["new"]),
-        (["abc"], ["abcdefghij"], ["A grown"]),
-        (["abcdefghi", "xyz"], ["abcde", "fghixy"], ["A shrunk", "B grown"]),
+        (["abcdefg"], ["abc", "defg"], [None, "A"]),  # a split
+        (["abcdef"], ["def", "abc"], [None, "A"]),  # into halves, whichever ranks first
+        (["abc", "defg"], ["abcdefg"], ["B"]),  # a merger
+        (["abc", "def"], ["abcdef"], ["B"]),  # of equals, of which B is senior
+        (["abcd"], ["abcx"], ["A"]),
+        (["abcd"], ["axyz"], [None]),
+        (["abc"], ["abcdefghijklmnop"], ["A"]),
+        (["abcdefghi", "xyz"], ["abcde", "fghixy"], ["A", "B"]),
+        (["abcdefghXY"], ["mnopqrstXY"], ["A"]),  # other customers around the same merchants
+        (["abcdefghZ"], ["mnopqrstZ"], [None]),  # which says nothing of a popular one
+        (["abcdefghXY", "mnopqrst"], ["mnopqrstXY", "abcdefgh"], ["B", "A"]),  # two crews trade the merchants
     ],
 )
-def test_the_rule_for_splits_and_mergers(before, now, expected):
-    cases = [Case("A", "2026-03-02"), Case("B", "2026-03-01")]
-    outcomes = follow_cases(lineup("2026-03-03T", now), lineup("2026-03-02T", before, cases))
-    told = [
-        outcome.change if outcome.change == "new" else f"{outcome.case} {outcome.change}"
-        for _, outcome in sorted(outcomes.items())
+def test_the_rule_for_splits_mergers_and_cores(before, now, expected):
+    matched = match_cases(lineup(now), known(before, ["A", "B"]), {"A": 1, "B": 0})
+    assert [matched.get(rank) for rank in range(1, len(now) + 1)] == expected
+
+
+def test_thousands_of_rings_get_the_same_ids_and_keep_them_in_another_order():
+    rings = [[f"{ring}-{member}" for member in range(4)] for ring in range(3000)]
+    first, backwards = (open_cases(lineup(order), (), ()) for order in (rings, rings[::-1]))
+    cases = [first[rank] for rank in range(1, 3001)]
+    assert len(set(cases)) == 3000
+    assert match_cases(lineup(rings[::-1]), known(rings, cases), dict.fromkeys(cases, 0)) == backwards
+    assert not set(open_cases(lineup(rings), (), cases).values()) & set(cases)
+
+
+def test_the_cases_are_the_same_in_any_order_of_the_nights(night, tmp_path):
+    rings = {1: ["abcd"], 2: ["abcde", "uvwxyz"], 3: ["wxyzu", "abce"]}
+    books = []
+    for order in ((1, 2, 3), (3, 1, 2), (2, 3, 1)):
+        for day in order:
+            night(day, *rings[day])
+        books.append(dr.cases(tmp_path))
+        shutil.rmtree(tmp_path)
+    assert books[0] == books[1] == books[2]
+    assert [(case.opened, case.size, "".join(case.members["id"].to_pylist())) for case in books[0]] == [
+        ("2026-03-03", 5, "uvwxyz"),
+        ("2026-03-02", 4, "abcde"),
     ]
-    assert told == expected
 
 
-def test_thousands_of_rings_keep_their_cases_in_another_order():
-    rings = [[f"{ring}-{member}" for member in range(4)] for ring in range(5000)]
-    first = follow_cases(lineup("2026-03-02T", rings), lineup("2026-03-01T", [["nobody"]]))
-    cases = [Case(first[rank].case, first[rank].opened) for rank in range(1, 5001)]
-    second = follow_cases(lineup("2026-03-03T", rings[::-1]), lineup("2026-03-02T", rings, cases))
-    assert len(set(cases)) == 5000
-    assert [second[rank].case for rank in range(5000, 0, -1)] == [case.id for case in cases]
+def test_a_rerun_keeps_the_case_of_an_unchanged_ring_that_has_since_merged(night):
+    before = night(1, "abcde", "wxyz")
+    night(2, "abcdewxyz")
+    night(3, "awxyz")
+    assert night(1, "abcde", "wxyz", overwrite=True) == before
+
+
+def test_the_book_catches_up_with_a_run_that_was_killed_before_entering_it(night, tmp_path):
+    night(1, "abcd")
+    book = tmp_path / ".cases" / "book.parquet"
+    before = book.read_bytes()
+    night(2, "abcd", "vwxyz")
+    expected = dr.cases(tmp_path)
+    book.write_bytes(before)
+    assert dr.cases(tmp_path) == expected
+    book.write_bytes(before[:-9])
+    with pytest.raises(dr.OutputError, match=r"book\.parquet is damaged"):
+        night(3, "abcd")
+    book.unlink()
+    assert dr.cases(tmp_path) == expected

@@ -49,7 +49,8 @@ def test_a_restart_catches_up_and_removes_only_its_own_leftovers(watched):
     watched.put("8.csv", block("d8", 2, 8))
     watched.check(third := watched.poll(), 5)
     watched.stop()
-    assert sorted(os.listdir(watched.output)) == ["2026-03-01T000000Z", second.schedule["run"], third.schedule["run"]]
+    kept = [".cases", "2026-03-01T000000Z", second.schedule["run"], third.schedule["run"]]
+    assert sorted(os.listdir(watched.output)) == kept
 
 
 def test_bad_files_are_named_once_and_read_when_they_change(watched, caplog):
@@ -174,7 +175,7 @@ def test_a_second_watch_is_refused_and_one_that_was_taken_over_stops(watched, mo
         watched.put("1.csv", block("b", 3, 0))
         with pytest.raises(dr.OutputError, match="Another watch is publishing"):
             watched.poll()
-    assert os.listdir(watched.output) == []
+    assert os.listdir(watched.output) == [".cases"]
 
 
 def test_a_case_survives_a_restart_with_only_the_last_answer_kept(watched):
