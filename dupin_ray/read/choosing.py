@@ -15,6 +15,7 @@ from typing import Any
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
+from dupin_ray.read.partitions import with_whole_date
 from dupin_ray.read.table import names, roles, times
 from dupin_ray.read.table.roles import ENDS, Choice
 from dupin_ray.read.table.source import Column, Role, Source
@@ -159,6 +160,8 @@ class Chooser:
         if "amount" in further and reading.weight is None and not names.named(source.names or (), "weight"):
             reading = replace(reading, weight=further["amount"])
         choice = roles.choose(source, self._wanted_roles, reading, earlier_names, taken=list(further.values()))
+        if "time" in choice.columns:
+            choice.columns["time"] = with_whole_date(source, choice.columns["time"])
         _check_distinct(source, choice, list(targets.values()))
         if "row_id" in further and "time" not in choice.columns:
             further |= _times_to_compare(source, choice, positions)

@@ -15,6 +15,7 @@ from datetime import date, timedelta
 from dupin_ray.base.moments import DAY, HOUR, LEAST_DATE
 from dupin_ray.read.files.listing import partitions_in
 from dupin_ray.read.table import names, times
+from dupin_ray.read.table.source import Column, Source
 
 _UNITS = ("year", "month", "day", "hour")
 _MOST_DAYS = (366, 31, 1)  # the most days that a year, a month and a day span
@@ -37,6 +38,19 @@ def partition_time(partitions: Mapping[str, str], key: str) -> str:
             if day >= LEAST_DATE and day % DAY == 0:  # This partition is a date without a time of day.
                 return times.spelled(day + int(value) * HOUR)
     return value
+
+
+def with_whole_date(source: Source, column: Column) -> Column:
+    """The column from which to read the time that `column` names.
+
+    Iceberg stores `day` in a file as well as in its partitions. There it is only a number, so the partition is taken,
+    whose time has the year and the month too.
+    """
+    key = source.key(column)
+    if isinstance(key, str) and key in source.partition_values:
+        is_part_of_date = partition_time(source.partitions, key) != source.partitions[key]
+        return key if is_part_of_date else column
+    return column
 
 
 def is_count(text: str) -> bool:

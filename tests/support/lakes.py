@@ -98,15 +98,23 @@ class _DeleteManifestWriter(manifests.ManifestWriterV2):
     def _meta(self):
         return super()._meta | {"content": "deletes"}
 
+    def _with_partition(self, format_version):
+        return super()._with_partition(3)  # Only format 3 has the fields that locate a vector.
 
-def commit_iceberg(table, file, operation=Operation.DELETE, keep=True):
-    """Commit a snapshot that adds one file, beside those that the table has or, without `keep`, in their place."""
+
+def commit_iceberg(table, file, operation=Operation.DELETE, keep=True, more=(), sequence_of_rows=None):
+    """Commit a snapshot that adds one file, beside those that the table has or, without `keep`, in their place.
+
+    `more` are further delete files. A compaction gives its file the `sequence_of_rows` of the snapshot that it read.
+    """
     parent, snapshot_id = table.current_snapshot(), table.metadata.new_snapshot_id()
     sequence, folder = table.metadata.next_sequence_number(), f"{table.location()}/metadata"
     writer_class = manifests.ManifestWriterV2 if file.content == 0 else _DeleteManifestWriter
     output = table.io.new_output(f"{folder}/{uuid.uuid4()}-m0.avro")
     with writer_class(table.specs()[file.spec_id], table.schema(), output, snapshot_id, "deflate") as writer:
-        writer.add_entry(manifests.ManifestEntry.from_args(status=1, snapshot_id=snapshot_id, data_file=file))
+        for one in (file, *more):
+            numbers = {"snapshot_id": snapshot_id, "sequence_number": sequence_of_rows}
+            writer.add_entry(manifests.ManifestEntry.from_args(status=1, data_file=one, **numbers))
     listed = [writer.to_manifest_file(), *(parent.manifests(table.io) if keep else [])]
     output = table.io.new_output(f"{folder}/snap-{snapshot_id}.avro")
     with manifests.write_manifest_list(2, output, snapshot_id, parent.snapshot_id, sequence, "deflate") as writer:
@@ -125,7 +133,7 @@ def commit_iceberg(table, file, operation=Operation.DELETE, keep=True):
     table._do_commit((AddSnapshotUpdate(snapshot=snapshot), head), ())
 
 
-def put_file(table, content, kind, file_format="PARQUET", beside=None):
+def put_file(table, content, kind, file_format="PARQUET", beside=None, **fields):
     """Store bytes or a table in the table's folder, and describe them. `beside` is a file of the same partition."""
     if isinstance(content, pa.Table):
         pq.write_table(content, sink := pa.BufferOutputStream())
@@ -134,12 +142,14 @@ def put_file(table, content, kind, file_format="PARQUET", beside=None):
     with table.io.new_output(path).create() as stream:
         stream.write(content)
     file = manifests.DataFile.from_args(
+        2 if kind == 0 else 3,
         content=manifests.DataFileContent(kind),
         file_path=path,
         file_format=manifests.FileFormat(file_format),
         partition=beside.partition if beside else Record(),
         record_count=1,
         file_size_in_bytes=len(content),
+        **fields,
     )
     file.spec_id = beside.spec_id if beside else 0
     return file
@@ -168,6 +178,34 @@ def delete_by_position(table, positions_by_file, as_vectors=False):
         delete_file = put_file(table, pa.Table.from_pylist(rows), kind=1, beside=beside)
     commit_iceberg(table, delete_file)
     return delete_file
+
+
+def delete_by_located_vectors(table, positions_by_file):
+    """Delete rows as format 3 does, by one entry for each vector. Return their file, which has no Puffin footer."""
+    blobs = {file: _framed(_bitmap(positions)) for file, positions in positions_by_file.items()}
+    entries, offset = [], 0
+    for file, blob in blobs.items():
+        place = {"referenced_data_file": file.file_path, "content_offset": offset, "content_size_in_bytes": len(blob)}
+        entries.append(put_file(table, b"".join(blobs.values()), 1, "PUFFIN", beside=file, **place))
+        entries[-1][1] = entries[0].file_path
+        offset += len(blob)
+    commit_iceberg(table, entries[0], more=entries[1:])
+    return Path(entries[0].file_path.removeprefix("file://"))
+
+
+def as_format_3(table, new_fields=None):
+    """Raise a local table to format 3, which pyiceberg cannot write, and return it as its catalog then loads it.
+
+    `new_fields` has the fields to add, by the name of the struct that gets them, or by "" for the table itself.
+    """
+    path = Path(table.metadata_location.removeprefix("file://"))
+    metadata = json.loads(path.read_text()) | {"format-version": 3, "next-row-id": 0, "last-column-id": 999}
+    schema = json.loads(table.schema().model_dump_json()) | {"schema-id": 99}
+    structs = {"": schema} | {field["name"]: field["type"] for field in schema["fields"]}
+    for name, fields in (new_fields or {}).items():
+        structs[name]["fields"] += fields
+    path.write_text(json.dumps(metadata | {"schemas": [*metadata["schemas"], schema], "current-schema-id": 99}))
+    return table.catalog.load_table(table.name())
 
 
 def compact_iceberg(table):

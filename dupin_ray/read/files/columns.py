@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
+
+from dupin_ray.read.table import names
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class TableColumn:
     type: pa.DataType
     field_id: int | None = None  # None where the table's files are matched by name alone
     stored_names: tuple[str, ...] = ()  # what a file without field ids may call it
+    heeds_case: bool = False  # whether those names must match in letter case too, as in Iceberg's name mapping
     default: Any = None  # its value in the files that were written before it was added
     children: tuple[TableColumn, ...] = ()  # one for each of `inner_fields(type)`
 
@@ -29,14 +33,24 @@ class TableColumn:
         ids = [field_id_of(field) for field in stored]
         if self.field_id is not None and any(field_id is not None for field_id in ids):
             return ids.index(self.field_id) if self.field_id in ids else None
-        names = [field.name for field in stored]
-        lower_names = [name.lower() for name in names]
+        in_file = [field.name for field in stored]
+        in_lower_case = [name.lower() for name in in_file]
         for name in self.stored_names:
-            if name in names:
-                return names.index(name)
-            if name.lower() in lower_names:  # Spark and Hive ignore the case of names.
-                return lower_names.index(name.lower())
+            if name in in_file:
+                return in_file.index(name)
+            if not self.heeds_case and name.lower() in in_lower_case:  # Spark and Hive ignore the case of names.
+                return in_lower_case.index(name.lower())
         return None
+
+
+def unmistakable(column_names: Collection[str]) -> set[str]:
+    """Return the names that differ from all the others in more than letter case and hyphens.
+
+    An option may spell `paid_at` as `Paid-At`. Bounds are looked up in that loose way, so they are kept only for
+    columns that cannot be taken for another.
+    """
+    spellings = Counter(map(names.folded, column_names))
+    return {name for name in column_names if spellings[names.folded(name)] == 1}
 
 
 def field_id_of(field: pa.Field) -> int | None:

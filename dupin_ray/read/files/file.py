@@ -44,6 +44,7 @@ class Deletes:
     kind: DeletesKind
     key: str  # for Delta the vector's descriptor as JSON, and for Iceberg the data file's path as the table records it
     file: File | None  # None for a vector that the descriptor itself holds
+    span: tuple[int, ...] = ()  # the offset and the length of an Iceberg vector in `file`, if the log has them
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class InTable:
 
     columns: Sequence[TableColumn]  # those of the table, which the file may name or order otherwise, or lack
     partitions: Mapping[str, str]  # as text, with "" for a null
+    partition_values: Mapping[str, pa.Scalar]  # those that are columns of the table, in their own types
     constants: Mapping[int, Any]  # by field id, the values of the partition columns that the file need not hold
     ranges: Ranges
     deletes: Sequence[Deletes]

@@ -11,9 +11,10 @@ from collections.abc import Mapping
 from typing import Protocol
 from urllib.parse import quote, unquote
 
+from dupin_ray.base.moments import LEAST_DATE
 from dupin_ray.read.files.file import Ranges
 from dupin_ray.read.table import names
-from dupin_ray.read.table.times import Window
+from dupin_ray.read.table.times import Window, parse_time
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"  # how the name of a folder spells a null
 
@@ -50,11 +51,15 @@ def is_outside(partitions: Mapping[str, str], ranges: Ranges, pruning: Pruning) 
     """Whether a file is sure to have no row in the window.
 
     If its table's log gives the time column one of the `ranges`, that range decides. Otherwise the `partitions` do.
+    They also decide for a column such as `day`, whose integers are only a part of a date.
     """
     columns = list(ranges)
     if positions := names.named(columns, pruning.column):
         least, greatest = ranges[columns[positions[0]]]
-        return not pruning.window.may_hold(least, greatest)
+        # A count under a window of dates is such a part, or else a mistake that planning reports.
+        is_count = isinstance(greatest, int) and 0 <= parse_time(str(greatest)) < LEAST_DATE
+        if not (is_count and pruning.window.calendar):
+            return not pruning.window.may_hold(least, greatest)
     return pruning.path_is_outside(folder_of(partitions))
 
 

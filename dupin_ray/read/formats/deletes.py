@@ -7,8 +7,10 @@ A table leaves its data files as they are, and keeps the positions of deleted ro
 from __future__ import annotations
 
 import json
+import struct
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import lru_cache
@@ -25,6 +27,8 @@ from dupin_ray.read.files.file import Deletes, File
 CACHED_FILES = 8  # Decoded deletes are kept, since several splits, and several data files, may need the same.
 
 _FRAME_BYTES = 8  # A Delta vector has its length before it, and a checksum after it.
+_VECTOR_MAGIC = bytes.fromhex("d1d33964")
+_VECTOR_HEAD = struct.Struct("<4sQ")  # that magic number, and how many bitmaps follow
 
 
 def deleted_positions(all_deletes: Sequence[Deletes], data_label: str, rows_in_file: int) -> I64:
@@ -41,9 +45,7 @@ def deleted_positions(all_deletes: Sequence[Deletes], data_label: str, rows_in_f
             elif deletes.kind == "iceberg positions":
                 positions.append(_in_position_file(deletes.file).get(deletes.key, no_rows))
             else:
-                for vector in _in_puffin_file(deletes.file):
-                    if vector.referenced_data_file == deletes.key:
-                        positions.append(vector.to_vector().to_numpy())
+                positions += [_in_iceberg_vector(deletes.file, span) for span in _spans_of(deletes.file, deletes)]
     return np.sort(np.concatenate(positions))
 
 
@@ -135,12 +137,46 @@ def _in_position_file(file: File) -> dict[str, I64]:
 
 
 @lru_cache(CACHED_FILES)
-def _in_puffin_file(file: File) -> list[Any]:
-    """Return the deletion vectors in a Puffin file, as `pyiceberg` decodes them. Each names its data file."""
-    from pyiceberg.table.deletion_vector import deletion_vectors_from_puffin_file
+def _in_iceberg_vector(file: File, span: tuple[int, ...]) -> I64:
+    """Return the positions in the Iceberg vector that has this offset and length in a file.
+
+    The vector is its length, a magic number, some bitmaps and a CRC-32. Each bitmap has the low 32 bits of some
+    positions, after the high ones that they share. `pyiceberg` would read a whole Puffin file, and check nothing.
+    """
+    from pyroaring import BitMap
+
+    framed = file.read(*span)
+    file.check()
+    length, body, checksum = framed[:4], framed[4:-4], framed[-4:]
+    if int.from_bytes(length, "big") != len(body) or not body.startswith(_VECTOR_MAGIC):
+        raise ValueError(f"there is no deletion vector at offset {span[0]}")
+    if int.from_bytes(checksum, "big") != zlib.crc32(body):
+        raise ValueError("the deletion vector fails its checksum")
+    _magic, bitmap_count = _VECTOR_HEAD.unpack_from(body)
+    rest = body[_VECTOR_HEAD.size :]
+    positions = [np.empty(0, np.int64)]
+    for _ in range(bitmap_count):
+        high = int.from_bytes(rest[:4], "little")
+        bitmap = BitMap.deserialize(rest[4:])
+        positions.append(np.asarray(bitmap.to_array(), np.int64) + (high << 32))
+        rest = rest[4 + len(bitmap.serialize()) :]
+    return np.concatenate(positions)
+
+
+def _spans_of(file: File, deletes: Deletes) -> list[tuple[int, ...]]:
+    """Return where a data file's Iceberg vector is. If the manifest does not say, the Puffin file's footer does."""
+    return [deletes.span] if deletes.span else _spans_in_footer(file).get(deletes.key, [])
+
+
+@lru_cache(CACHED_FILES)
+def _spans_in_footer(file: File) -> dict[str, list[tuple[int, ...]]]:
+    """Return the offset and the length of each vector in a Puffin file, by the recorded path of its data file."""
     from pyiceberg.table.puffin import PuffinFile
 
-    return deletion_vectors_from_puffin_file(PuffinFile(_content_of(file)))
+    spans: dict[str, list[tuple[int, ...]]] = {}
+    for blob in PuffinFile(_content_of(file)).footer.blobs:
+        spans.setdefault(blob.properties["referenced-data-file"], []).append((blob.offset, blob.length))
+    return spans
 
 
 def _content_of(file: File) -> bytes:

@@ -22,6 +22,7 @@ from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields
 from dupin_ray.read.files.file import Deletes, File, InTable
 from dupin_ray.read.formats.deletes import deleted_positions
 from dupin_ray.read.table import values
+from dupin_ray.read.table.columns import nulled
 from dupin_ray.read.table.source import SURVEY_ROWS, Block, Part, Request, Role, Source
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def as_table_rows(source: Source, file: File) -> Source:
         width=len(names),
         count=source.count,
         partitions=source.partitions,
+        partition_values=source.partition_values,
         stored=source,
         origins=origins,
         deletes=file.table.deletes,
@@ -63,10 +65,11 @@ class ColumnOrigin:
 
     column: TableColumn
     path: values.Path  # in the table
-    stored_at: int | None = None  # the position of the file's own column. It and the next two are None if it has none.
+    # These two locate the file's own column. If it has none, they may locate the struct around a `constant`.
+    stored_at: int | None = None
     stored_path: values.Path | None = None
-    stored_type: pa.DataType | None = None
-    constant: Any = None  # the value in every row, if the file has no such column
+    stored_type: pa.DataType | None = None  # None if the file has no such column
+    constant: Any = None  # the value in every row, if the file has no such column, unless the struct around it is null
 
     @property
     def is_as_stored(self) -> bool:
@@ -86,9 +89,11 @@ class ColumnOrigin:
         return _converted(pa.nulls(0, self.stored_type), self.column).type
 
     def values_from(self, stored: pa.Array | None, count: int) -> pa.Array:
-        """Return `count` values of the column, given those of the file's own column if it has one."""
+        """Return `count` values of the column, given those at `stored_path` if there is one."""
         if stored is None:
-            return values.plain(_repeated(self.constant, self.column.type, count))
+            return values.plain(_filled(self.column, self.constant, count))
+        if self.stored_type is None:
+            return nulled(self.values_from(None, len(stored)), values.nulls(values.plain(stored)))
         return stored if self.is_as_stored else values.plain(_converted(values.plain(stored), self.column))
 
 
@@ -122,8 +127,9 @@ class TableParquet(Source):
         return self.origins[column]
 
     def greatest(self, column: int) -> float:
-        stored_at = self.origins[column].stored_at
-        return math.inf if stored_at is None else self.stored.greatest(stored_at)
+        origin = self.origins[column]
+        is_stored = origin.stored_at is not None and origin.stored_type is not None
+        return self.stored.greatest(origin.stored_at or 0) if is_stored else math.inf
 
     def parts(self, request: Request) -> Sequence[Part]:
         origins = {role: self.origins[column] for role, column in request.columns.items()}
@@ -211,7 +217,7 @@ def _origins_of(source: Parquet, table: InTable) -> list[ColumnOrigin]:
             path = (*path_above, column.name)
             position = column.find_in(fields)
             if position is None:
-                level.append(ColumnOrigin(column, path, constant=table.value_of_absent(column)))
+                level.append(_absent(column, path, parent, table))
             else:
                 stored_path = (*stored_above, fields[position].name)
                 level.append(ColumnOrigin(column, path, stored_at[stored_path], stored_path, fields[position].type))
@@ -220,6 +226,17 @@ def _origins_of(source: Parquet, table: InTable) -> list[ColumnOrigin]:
 
     # The index that pandas adds is no column, in a table as in a file.
     return origins_under(None, [column for column in table.columns if column.name != "__index_level_0__"])
+
+
+def _absent(column: TableColumn, path: values.Path, parent: ColumnOrigin | None, table: InTable) -> ColumnOrigin:
+    """The origin of a column that a file lacks. A field of the struct `parent` is null wherever that is."""
+    constant = table.value_of_absent(column)
+    if parent is None:
+        return ColumnOrigin(column, path, constant=constant)
+    parent_is_null = parent.stored_type is None and parent.constant is None
+    if constant is None or parent_is_null:
+        return ColumnOrigin(column, path)
+    return ColumnOrigin(column, path, parent.stored_at, parent.stored_path, constant=constant)
 
 
 def _refuse_unless_names_tell(label: str, stored_names: set[str], columns: Sequence[TableColumn]) -> None:
@@ -275,7 +292,7 @@ def _converted(stored: pa.Array, column: TableColumn) -> pa.Array:
         for child in column.children:
             position = child.find_in(fields)
             if position is None:
-                children.append(_repeated(child.default, child.type, len(stored)))
+                children.append(_filled(child, child.default, len(stored)))
             else:
                 children.append(_converted(stored.field(position), child))
         return pa.StructArray.from_arrays(children, names=[child.name for child in column.children], mask=missing)
@@ -287,9 +304,13 @@ def _converted(stored: pa.Array, column: TableColumn) -> pa.Array:
     return type(stored).from_arrays(stored.offsets, _converted(stored.values, element), mask=missing)
 
 
-def _repeated(value: object, kind: pa.DataType, count: int) -> pa.Array:
-    """Return an array of the type `kind` that has `value` `count` times."""
+def _filled(column: TableColumn, value: object, count: int) -> pa.Array:
+    """Return an array of a column's type that has `value` `count` times. A struct has its fields' own defaults."""
+    kind = column.type
     if value is None:
         return pa.nulls(count, kind)
+    if pa.types.is_struct(kind):
+        children = [_filled(child, child.default, count) for child in column.children]
+        return pa.StructArray.from_arrays(children, names=[child.name for child in column.children])
     one = pa.array([value.bytes if isinstance(value, UUID) else value], values.plain_type(kind)).cast(kind)
     return one.take(to_arrow(np.zeros(count, np.int64)))

@@ -40,6 +40,7 @@ def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> Source:
     with file.guarded(), file.holding_head(HEAD_BYTES):
         source = _open(file, reading, ids_in_row)
     source.partitions = partitions_of(file)
+    source.partition_values = file.table.partition_values if file.table else {}
     return as_table_rows(source, file)
 
 

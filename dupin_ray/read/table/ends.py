@@ -115,7 +115,23 @@ def _by_position(source: Source, choice: Choice) -> dict[Role, Column]:
             raise ColumnError(refusal(source, problem, rivals.likeliest(source, choice, guess)))
     _refuse_if_outdone(source, choice, guess)
     _refuse_if_rivalled(source, guess, rivals.of_positions(source, choice, guess))
+    _refuse_if_rivalled(source, guess, _rival_partitions(source, choice, guess))
     return guess
+
+
+def _rival_partitions(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> dict[Role, list[str]]:
+    """For each guessed end that is not named as a party, the partitions of a lake table that are, such as `merchant`.
+
+    A Delta table's files lack the columns that it is partitioned by, so a position in them is not one in the table.
+    """
+    keys = [key for key in source.partition_values if key not in choice.reserved and key not in choice.columns.values()]
+    keys = [key for key in keys if key not in (source.names or ())]
+    found = {}
+    for role, column in guess.items():
+        parties = getattr(names.PARTIES, role)
+        if (parties | names.END_WORDS).isdisjoint(names.end_words(str(source.key(column)))):
+            found[role] = [keys[i] for i in names.ends(keys, parties)]
+    return found
 
 
 def _why_position_is_unsafe(source: Source, free: list[int], objections: dict[int, str], wanted: int) -> str | None:
@@ -174,7 +190,9 @@ def _refuse_if_outdone(source: Source, choice: Choice, guess: Mapping[Role, Colu
     raise ColumnError(refusal(source, problem, likely))
 
 
-def _refuse_if_rivalled(source: Source, guess: Mapping[Role, Column], rivals_of: Mapping[Role, Sequence[int]]) -> None:
+def _refuse_if_rivalled(
+    source: Source, guess: Mapping[Role, Column], rivals_of: Mapping[Role, Sequence[Column]]
+) -> None:
     """Raise ColumnError if a guessed end has a rival. `rivals_of` lists them for each role, the likeliest first."""
     problems = []
     likely = dict(guess)

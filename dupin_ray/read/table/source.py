@@ -103,6 +103,8 @@ class Source:
     width: int  # 0 where it is empty
     bipartite: bool = False  # whether the source itself says that its sources and targets are two sides
     partitions: Mapping[str, str] = field(default_factory=dict)  # the hive columns in its path
+    # Those of them that are columns of a lake table, in their own types.
+    partition_values: Mapping[str, pa.Scalar] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     count: int | None = None  # its rows, where that is known without reading them

@@ -26,7 +26,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files.columns import TableColumn, inner_fields
+from dupin_ray.read.files.columns import TableColumn, inner_fields, unmistakable
 from dupin_ray.read.files.file import Ranges
 from dupin_ray.read.files.lakes.log import (
     EXPORT,
@@ -53,6 +53,10 @@ _Z85_TO_BASE85 = str.maketrans(
     "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#",
     "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz!#$%&()*+-;<=>?@^_`{|}~",
 )
+
+
+class _DamagedCheckpoint(Exception):
+    """A checkpoint is empty or cut short, as one is whose writer has failed or is still at work."""
 
 
 class DeltaLog(Log):
@@ -157,17 +161,33 @@ class DeltaLog(Log):
     def _fetch_needed_for(self, version: int) -> list[str]:
         """Fetch the files that a replay of a version needs, and return their names.
 
-        They are the last whole checkpoint up to that version, its sidecars and the commits since.
+        They are the last sound checkpoint up to that version, its sidecars and the commits since. A checkpoint only
+        repeats what commits say, so a damaged one is passed over if they are still there.
         """
-        checkpoint = _last_checkpoint(name for name in self._change_tags if _version_in(name) <= version)
+        checkpoint: list[str] = []
+        sidecars: list[str] = []
+        for parts in _checkpoints(name for name in self._change_tags if _version_in(name) <= version):
+            try:
+                sidecars = self._fetch_checkpoint(parts)
+            except _DamagedCheckpoint:
+                if self.store.look_up(f"{self._folder}/{_commit_name(max(_version_in(parts[0]) - 1, 0))}") is None:
+                    raise
+            else:
+                checkpoint = parts
+                break
         first = _version_in(checkpoint[0]) if checkpoint else 0
         commits = [_commit_name(number) for number in range(first, version + 1)]
         if checkpoint and commits[0] not in self._change_tags:  # A checkpoint does without its own commit.
             del commits[0]
-        self._fetch(checkpoint + commits)
-        sidecars = [sidecar for name in checkpoint for sidecar in self._sidecars_of(name)]
-        self._fetch(sidecars)
+        self._fetch(commits)
         return checkpoint + sidecars + commits
+
+    def _fetch_checkpoint(self, parts: list[str]) -> list[str]:
+        """Fetch a checkpoint and its sidecars, and return the names of those. Raise _DamagedCheckpoint if it is so."""
+        self._fetch(parts)
+        sidecars = [sidecar for name in parts for sidecar in self._sidecars_of(name)]
+        self._fetch(sidecars)
+        return sidecars
 
     def _fetch(self, names: Iterable[str]) -> None:
         """Read into `_contents` those of these files of the log that it lacks.
@@ -188,16 +208,11 @@ class DeltaLog(Log):
 
         A sidecar that is given by more than its name is refused, since the library would follow a URL.
         """
-        import pyarrow.parquet as pq
-
-        content = self._contents[checkpoint]
-        if checkpoint.endswith(".json"):
-            sidecars = [action.get("sidecar") for action in _actions_in(content)]
-        else:
-            file = pq.ParquetFile(pa.BufferReader(content))
-            has_sidecars = "sidecar" in file.schema_arrow.names
-            sidecars = file.read(["sidecar"])["sidecar"].drop_null().to_pylist() if has_sidecars else []
-        paths = [unquote(sidecar["path"]) for sidecar in sidecars if sidecar]
+        try:
+            sidecars = _sidecars_in(checkpoint, self._contents[checkpoint])
+        except (pa.ArrowException, OSError, ValueError) as error:
+            raise _DamagedCheckpoint(f"its checkpoint {checkpoint} is damaged ({error})") from None
+        paths = [unquote(sidecar["path"]) for sidecar in sidecars]
         for path in paths:
             if not re.fullmatch(r"\w[\w.-]*", path):
                 raise InputError(
@@ -266,8 +281,22 @@ def _actions_in(content: bytes) -> list[dict[str, Any]]:
     return [json.loads(line) for line in content.splitlines() if line.strip()]
 
 
-def _last_checkpoint(names: Iterable[str]) -> list[str]:
-    """Return the files of the newest checkpoint among `names` that has all its parts, or none."""
+def _sidecars_in(checkpoint: str, content: bytes) -> list[dict[str, Any]]:
+    """Return the actions of a checkpoint's file that name a sidecar."""
+    import pyarrow.parquet as pq
+
+    if checkpoint.endswith(".json"):
+        actions = _actions_in(content)
+        if not actions:
+            raise ValueError("it is empty")
+        return [action["sidecar"] for action in actions if action.get("sidecar")]
+    file = pq.ParquetFile(pa.BufferReader(content))
+    has_sidecars = "sidecar" in file.schema_arrow.names
+    return file.read(["sidecar"])["sidecar"].drop_null().to_pylist() if has_sidecars else []
+
+
+def _checkpoints(names: Iterable[str]) -> Iterator[list[str]]:
+    """Yield the files of each checkpoint among `names` that has all its parts, the newest first."""
     # A checkpoint is known by its version, its number of parts, and its name if it is not in numbered parts.
     parts_of: dict[tuple[int, int, str], list[str]] = defaultdict(list)
     for name in names:
@@ -279,8 +308,7 @@ def _last_checkpoint(names: Iterable[str]) -> list[str]:
                 parts_of[_version_in(name), 1, name].append(name)
     for (_, count, _), parts in sorted(parts_of.items(), reverse=True):
         if len(parts) == count:
-            return sorted(parts)
-    return []
+            yield sorted(parts)
 
 
 def _columns_of(table: Any) -> tuple[TableColumn, ...]:
@@ -313,13 +341,15 @@ def _physical_name(field: pa.Field) -> str:
 
 def _values_of(actions: pa.Table, table: Any) -> list[LoggedValues]:
     """Return the partitions and the ranges of each file that `actions` adds to the replayed `table`."""
-    has_partitions = "partition" in actions.column_names
-    partitions = actions["partition"].to_pylist() if has_partitions else [None] * len(actions)
     keys = table.metadata().partition_columns
-    return [
-        LoggedValues({key: _as_text((values or {}).get(key)) for key in keys}, ranges)
-        for values, ranges in zip(partitions, _ranges_of(actions, _columns_of(table)), strict=True)
-    ]
+    columns = _columns_of(table)
+    bounded = unmistakable([*keys, *(column.name for column in columns)])
+    found = []
+    for row, ranges in enumerate(_ranges_of(actions, [column for column in columns if column.name in bounded])):
+        typed = {key: actions["partition"][row][key] for key in keys}
+        partitions = {key: _as_text(value.as_py()) for key, value in typed.items()}
+        found.append(LoggedValues(partitions, ranges, partition_values=typed))
+    return found
 
 
 def _ranges_of(actions: pa.Table, columns: Iterable[TableColumn]) -> Sequence[Ranges]:

@@ -87,7 +87,8 @@ def log_of(table: Any, options: Mapping[str, Any] | None) -> Log:
     # The metadata comes from the object, so its file need not exist. The path only shows where the table lies.
     metadata_url = table.metadata_location or f"{table.location()}/metadata/unwritten"
     store = _store_of(metadata_url, settings, options)
-    file = MetadataFile(posixpath.basename(store.path), json.loads(table.metadata.model_dump_json()))
+    place = {"location": table.metadata.location, "properties": table.metadata.properties}
+    file = MetadataFile(posixpath.basename(store.path), place, parsed=table.metadata)
     return IcebergLog.at_metadata(store, store.path, file)
 
 

@@ -8,12 +8,10 @@ is one as these files have it, which is not where it lies if the table was copie
 
 from __future__ import annotations
 
-import io
 import json
 import posixpath
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
@@ -21,8 +19,16 @@ import pyarrow as pa
 
 from dupin_ray.base import storage
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields
+from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields, unmistakable
 from dupin_ray.read.files.file import Ranges
+from dupin_ray.read.files.lakes.iceberg_manifests import (
+    DATA,
+    EQUALITY_DELETES,
+    DeleteIndex,
+    Entry,
+    entries_in,
+    manifests_in,
+)
 from dupin_ray.read.files.lakes.iceberg_metadata import MetadataFile, MetadataFolder, parse_metadata
 from dupin_ray.read.files.lakes.log import (
     EXPORT,
@@ -36,7 +42,6 @@ from dupin_ray.read.files.lakes.log import (
 )
 from dupin_ray.read.files.store import Address, FileStore
 
-_DATA, _POSITION_DELETES, _EQUALITY_DELETES = 0, 1, 2  # the `content` of a file in a manifest
 _PARTITION_TYPES = ("string", "int", "long", "date")  # the types that lose nothing as the text of a partition
 
 
@@ -52,7 +57,7 @@ class IcebergLog(Log):
         self._folder = MetadataFolder(store, root)
         self._last: TableVersion | None = None  # what `read` returned last
         self._last_file: MetadataFile | None = None  # the metadata file that it came from
-        self._manifests: dict[str, list[Any]] = {}  # the live entries of each manifest, by its recorded path
+        self._manifests: dict[str, list[Entry]] = {}  # the live entries of each manifest, by its recorded path
 
     @staticmethod
     def at_metadata(store: FileStore, path: str, file: MetadataFile | None = None) -> IcebergLog:
@@ -88,7 +93,7 @@ class IcebergLog(Log):
         self.require("pyiceberg")
         from pyiceberg.table.metadata import TableMetadataUtil
 
-        metadata = TableMetadataUtil.parse_raw(json.dumps(file.content))
+        metadata = file.parsed or TableMetadataUtil.parse_raw(json.dumps(file.content))
         columns = _columns_of(metadata)
         snapshot = metadata.current_snapshot()
         # What was read before is of use only while the columns stay the same.
@@ -121,63 +126,57 @@ class IcebergLog(Log):
                     after = self._files_in(self._manifests_of(snapshot, metadata), metadata, known)
                     yield Compaction.between(before, after)
 
-    def _manifests_of(self, snapshot: Any, metadata: Any) -> dict[str, list[Any]]:
+    def _manifests_of(self, snapshot: Any, metadata: Any) -> dict[str, list[Entry]]:
         """Return the live entries of a snapshot's manifests, by recorded path. Only new manifests are fetched."""
-        from pyiceberg.manifest import read_manifest_list
-
         if snapshot is None:
             return {}
         list_path = self._locate(snapshot.manifest_list, metadata)
-        manifest_list: Any = _FetchedInput(self.content_of(list_path))
-        manifests = list(read_manifest_list(manifest_list))
+        manifests = manifests_in(self.content_of(list_path))
         new = [manifest for manifest in manifests if manifest.manifest_path not in self._manifests]
         paths = [self._locate(manifest.manifest_path, metadata) for manifest in new]
         for manifest, content in zip(new, self.store.map(self.content_of, paths), strict=True):
-            fetched: Any = _FetchedInput(content)
-            self._manifests[manifest.manifest_path] = manifest.fetch_manifest_entry(fetched)
+            self._manifests[manifest.manifest_path] = entries_in(manifest, content)
         return {manifest.manifest_path: self._manifests[manifest.manifest_path] for manifest in manifests}
 
-    def _files_in(self, manifests: Mapping[str, list[Any]], metadata: Any, known: LiveFiles) -> LiveFiles:
+    def _files_in(self, manifests: Mapping[str, list[Entry]], metadata: Any, known: LiveFiles) -> LiveFiles:
         """Return the data files in the entries of some manifests, each with the delete files that apply to it.
 
         The values of those in `known` are not worked out again.
         """
-        from pyiceberg.table.delete_file_index import DeleteFileIndex
-
         entries = [entry for of_manifest in manifests.values() for entry in of_manifest]
-        deletes = DeleteFileIndex()
-        for entry in entries:
-            self._refuse_unless_readable(entry.data_file)
-            if entry.data_file.content == _POSITION_DELETES:
-                deletes.add_delete_file(entry, partition_key=entry.data_file.partition)
-        fields = {field.field_id: field for field in metadata.schema().fields}
         specs = metadata.specs()
+        index = DeleteIndex(entries, specs)
+        fields = {field.field_id: field for field in metadata.schema().fields}
+        bounded = unmistakable([field.name for field in fields.values()])
+        types = {column.field_id: column.type for column in _columns_of(metadata)}
         files: LiveFiles = {}
         for entry in entries:
-            file = entry.data_file
-            if file.content == _DATA:
-                applying = deletes.for_data_file(entry.sequence_number or 0, file, partition_key=file.partition)
-                rows = self._rows_of(file, applying, metadata)
+            file = entry.file
+            if file.content == DATA:
+                rows = self._rows_of(entry, index.deletes_of(entry), metadata)
                 if rows in files:
                     raise InputError(f"{self.store.label(rows.path)} is in {self.title} twice. {EXPORT}")
-                files[rows] = known.get(rows) or _values_of(file, specs[file.spec_id], fields)
+                files[rows] = known.get(rows) or _values_of(file, specs[file.spec_id], fields, types, bounded)
         return files
 
-    def _rows_of(self, file: Any, delete_files: Iterable[Any], metadata: Any) -> LoggedRows:
-        """Return a data file with its delete files, which name it by its recorded path wherever it lies now."""
-        deletes = [
+    def _rows_of(self, data: Entry, applying: Sequence[Entry], metadata: Any) -> LoggedRows:
+        """Return a data file with its deletes, which name it by its recorded path wherever it lies now."""
+        for entry in (data, *applying):
+            self._refuse_unless_readable(entry.file)
+        deletes = {
             LoggedDeletes(
-                kind="iceberg vector" if delete_file.file_format.value == "PUFFIN" else "iceberg positions",
-                key=file.file_path,
-                path=self._locate(delete_file.file_path, metadata),
+                kind="iceberg vector" if entry.is_vector else "iceberg positions",
+                key=data.file.file_path,
+                path=self._locate(entry.file.file_path, metadata),
+                span=entry.span or (),
             )
-            for delete_file in delete_files
-        ]
-        return LoggedRows(self._locate(file.file_path, metadata), tuple(sorted(deletes)))
+            for entry in applying
+        }
+        return LoggedRows(self._locate(data.file.file_path, metadata), tuple(sorted(deletes)))
 
     def _refuse_unless_readable(self, file: Any) -> None:
         """Raise if a file of a manifest deletes rows by their values, or is in another format than those we read."""
-        if file.content == _EQUALITY_DELETES:
+        if file.content == EQUALITY_DELETES:
             raise InputError(
                 f"{self.label} is an Iceberg table with equality deletes, such as {storage.redact(file.file_path)}, "
                 "which are not read. Compact it, as Spark's rewrite_data_files does, or export its current rows as "
@@ -192,19 +191,6 @@ class IcebergLog(Log):
     def _locate(self, recorded: str, metadata: Any) -> str:
         """Return where the file with a recorded path now lies on the store."""
         return self.store.locate(recorded, self.root, metadata.location)
-
-
-@dataclass(frozen=True)
-class _FetchedInput:
-    """Fetched bytes that pyiceberg can use as an `InputFile`, or as a `FileIO` that has only that file."""
-
-    content: bytes
-
-    def new_input(self, location: str) -> _FetchedInput:
-        return self
-
-    def open(self, seekable: bool = True) -> io.BytesIO:
-        return io.BytesIO(self.content)
 
 
 def _columns_of(metadata: Any) -> tuple[TableColumn, ...]:
@@ -223,6 +209,7 @@ def _columns_of(metadata: Any) -> tuple[TableColumn, ...]:
             field.type,
             field_id=field_id,
             stored_names=mapped_names.get(field_id, own_name),
+            heeds_case=bool(mapping),
             default=schema.find_field(field_id).initial_default,
             children=tuple(map(column_of, inner_fields(field.type))),
         )
@@ -244,13 +231,17 @@ def _mapped_names(mapped: Sequence[Any]) -> Iterator[tuple[int | None, tuple[str
         yield from _mapped_names(field.fields)
 
 
-def _values_of(file: Any, spec: Any, fields: Mapping[int, Any]) -> LoggedValues:
-    """Return what a manifest says of a data file. `fields` are the table's current columns, by field id.
+def _values_of(
+    file: Any, spec: Any, fields: Mapping[int, Any], types: Mapping[Any, pa.DataType], bounded: set[str]
+) -> LoggedValues:
+    """Return what a manifest says of a data file. `fields` and `types` are of the current columns, by field id.
 
     `spec` says how the file was partitioned. Each partition is a transform of one column: "identity" is its value
-    itself, "void" is always null, and the others derive a value, such as the day of a time.
+    itself, "void" is always null, and the others derive a value, such as the day of a time. Only the columns
+    with the names `bounded` get ranges.
     """
     partitions: dict[str, str] = {}
+    typed: dict[str, pa.Scalar] = {}
     constants: dict[int, Any] = {}
     column_names = {field.name for field in fields.values()}
     for position, partition in enumerate(spec.fields):
@@ -264,9 +255,11 @@ def _values_of(file: Any, spec: Any, fields: Mapping[int, Any]) -> LoggedValues:
         text = "" if value is None else partition.transform.to_human_string(column.field_type, value)
         if transform == "identity" and str(column.field_type) in _PARTITION_TYPES:
             partitions[column.name] = text
+            typed[column.name] = pa.scalar(value, types[column.field_id])
         elif transform != "identity" and partition.name not in column_names:
             partitions[partition.name] = text
-    return LoggedValues(partitions, _ranges_of(file, fields.values()), constants)
+    ranges = _ranges_of(file, [field for field in fields.values() if field.name in bounded])
+    return LoggedValues(partitions, ranges, constants, typed)
 
 
 def _ranges_of(file: Any, fields: Iterable[Any]) -> Ranges:

@@ -35,6 +35,7 @@ class MetadataFile:
 
     name: str
     content: Mapping[str, Any]
+    parsed: Any = None  # the metadata of a table object of `pyiceberg`. `content` then has only where the table lies.
 
     @property
     def table_uuid(self) -> str | None:

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from dupin_ray.base import storage
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.read.files.columns import TableColumn
@@ -28,6 +30,7 @@ class LoggedDeletes(NamedTuple):
     kind: DeletesKind
     key: str  # for Delta the vector's descriptor as JSON, and for Iceberg the data file's path as the table records it
     path: str | None  # of the file that holds the positions, or None if the descriptor itself does
+    span: tuple[int, ...] = ()  # the offset and the length of an Iceberg vector in that file, if the log has them
 
 
 class LoggedRows(NamedTuple):
@@ -44,6 +47,7 @@ class LoggedValues:
     partitions: Mapping[str, str]  # the value of each partition column as text, with "" for a null
     ranges: Ranges = field(default_factory=dict)  # the least and the greatest value of some columns without nulls
     constants: Mapping[int, Any] = field(default_factory=dict)  # by field id, values that the file need not hold
+    partition_values: Mapping[str, pa.Scalar] = field(default_factory=dict)  # of the partitions that are columns
 
 
 LiveFiles = dict[LoggedRows, LoggedValues]

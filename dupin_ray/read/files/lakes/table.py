@@ -187,9 +187,10 @@ class LoggedTable:
                 in_table = InTable(
                     columns=version.columns,
                     partitions=self._partitions_of(rows, values),
+                    partition_values=values.partition_values,
                     constants=values.constants,
                     ranges=values.ranges,
-                    deletes=[Deletes(kind, key, found[path] if path else None) for kind, key, path in rows.deletes],
+                    deletes=[Deletes(kind, key, found.get(path or ""), span) for kind, key, path, span in rows.deletes],
                     digest=_digest([self._schema_digest, rows.deletes, values.partitions]),
                 )
                 self._files[rows] = replace(found[rows.path], table=in_table)
