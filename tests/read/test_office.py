@@ -1,7 +1,7 @@
 """Workbooks, statements with a title, and amounts with a currency."""
 
 import sys
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import openpyxl
 import pytest
@@ -41,6 +41,37 @@ def test_cells_keep_their_meaning(tmp_path):
     path = workbook(tmp_path / "book", Data=[HEADER[:3], (7, "007", 1.234), ('say "a,b"', 123456789012345, 1e-7)])
     for mark in (None, ","):
         assert read(path, decimal=mark) == [("7", "007", 1.234), ('say "a,b"', "123456789012345", 1e-7)]
+
+
+def test_a_number_is_what_excel_shows_whatever_the_text_beside_it(tmp_path):
+    rows = [HEADER[:3], *[("a", "b", 1.234)] * 300, ("b", "c", 0.1 + 0.7), ("c", timedelta(hours=26), "1.012,50")]
+    found = read(workbook(tmp_path / "book", Data=rows))
+    assert found[-3:] == [("a", "b", 1.234), ("b", "c", 0.8), ("c", "26:00:00", 1012.5)]
+
+
+def with_cell(path, place, value, number_format="General"):
+    book = openpyxl.load_workbook(path)
+    book.active[place] = value
+    book.active[place].number_format = number_format
+    book.save(path)
+    return path
+
+
+def test_a_stray_cell_in_a_far_corner_is_only_one_more_cell(tmp_path):
+    path = workbook(tmp_path / "book.xlsx", Data=[(), (None, *HEADER), *[(None, *row) for row in ROWS * 30]])
+    assert read(with_cell(path, "XFD1048576", " "), since="2024-03-01") == PAYMENTS * 30
+    assert read(with_cell(path, "XFC7", "a note")) == PAYMENTS * 30
+    with pytest.raises(InputError, match="line 1048576: the source"):
+        read(with_cell(path, "XFD1048576", "a note"))
+
+
+def test_a_sheet_that_cannot_be_a_table_is_refused_by_name(tmp_path):
+    path = workbook(tmp_path / "book.xlsx", Data=[HEADER, *ROWS])
+    with pytest.raises(InputError, match=r"'Data' .* too large for one"):
+        read(with_cell(path, "D2", 1.7e12, "[h]:mm:ss"))
+    diagonal = [{place: "x"} for place in range(1, 4200)]
+    with pytest.raises(InputError, match=r"'Data' .* only 4,199 cells in 4,199 rows"):
+        read(workbook(path, Data=diagonal))
 
 
 def test_what_a_workbook_may_hide_is_warned_of(tmp_path):

@@ -9,15 +9,18 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from datetime import date, time
+from datetime import date, time, timedelta
+from itertools import pairwise
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File, HeldFile
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.delimited import Text, open_text
+from dupin_ray.read.formats.sheets import Cells, visible_sheets
+from dupin_ray.read.table.numbers import decimal_mark_shown
 from dupin_ray.read.table.source import Source, shown
 from dupin_ray.read.text import headers
 
@@ -26,6 +29,13 @@ SIGNATURE = re.compile(
     rb"PK\x03\x04.*(xl/(work|_rels|styles|theme|shared)|opendocument\.spreadsheet)|\xd0\xcf\x11\xe0", re.S
 )
 EXACT_NUMBERS = 10**15  # Excel keeps 15 digits, so a longer card number has lost its last.
+WIDEST_GAP = 256  # A longer run of empty columns counts as one.
+# A sheet is refused if its rows and columns have more than MOST_PLACES places, and PLACES_A_CELL more for each cell.
+MOST_PLACES = 1 << 24
+PLACES_A_CELL = 64
+
+_LINE_BREAKS = re.compile(r"[\r\n\0]+")
+_THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
 @dataclass(kw_only=True)
@@ -39,10 +49,10 @@ def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
     A row has `ids_in_row` ids: two for an edge, or one in a list of vertices.
     """
     file = stream.file
-    sheets = _sheets(file, b"".join(stream.pieces()), reading.decimal or ".")
     as_csv = replace(reading, delimiter=",")
     texts = {}  # the sheets that are not empty, by name
-    for name, content in sheets.items():
+    for name, cells in visible_sheets(file, b"".join(stream.pieces())):
+        content = _as_csv(cells, _columns_of(cells, file, name), reading.decimal)
         held = HeldFile(file.label, file.path, len(content), content=content)
         text = open_text(Stream(held), content, as_csv, ids_in_row)
         if text.width:
@@ -61,50 +71,76 @@ def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
     return sheet
 
 
-def _sheets(file: File, content: bytes, decimal_mark: str) -> dict[str, bytes]:
-    """Return the visible worksheets of a workbook's `content` by name, each as CSV with this decimal mark."""
-    try:
-        import python_calamine as calamine
-    except ImportError:
+def _columns_of(cells: Cells, file: File, sheet: str) -> list[int]:
+    """The columns of a sheet from its first filled one to its last. Raise if nearly all their cells are empty."""
+    filled = sorted(set().union(*cells.values()))
+    columns = filled[:1]
+    for before, column in pairwise(filled):
+        first = before + 1 if column - before <= WIDEST_GAP else column - 1
+        columns += range(first, column + 1)
+    count = sum(map(len, cells.values()))
+    if len(cells) * len(columns) > MOST_PLACES + PLACES_A_CELL * count:
         raise InputError(
-            f"{file.label} is a spreadsheet. Install its reader with `pip install 'dupin-ray[excel]'`, "
-            "or save the sheet as CSV (UTF-8)."
-        ) from None
-    found = {}
-    try:
-        workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for sheet in workbook.sheets_metadata:
-            if sheet.typ == calamine.SheetTypeEnum.WorkSheet and sheet.visible == calamine.SheetVisibleEnum.Visible:
-                cells = workbook.get_sheet_by_name(sheet.name)
-                found[sheet.name] = _as_csv(cells.to_python(), cells.start, decimal_mark)
-    except calamine.CalamineError as error:
-        raise InputError(
-            f"{file.label} cannot be read as a spreadsheet: {str(error).rstrip('.')}. "
-            "If it is damaged or has a password, save it again without one, or as CSV (UTF-8)."
-        ) from None
-    return found
+            f"The sheet {shown(sheet)} of the spreadsheet {file.label} has only {count:,} cells in {len(cells):,} rows "
+            f"and {len(columns):,} columns. Delete the columns that are not needed, or hide the sheet."
+        )
+    return columns
 
 
-def _as_csv(rows: Sequence[Sequence[object]], start: tuple[int, int] | None, decimal_mark: str) -> bytes:
-    """Write a sheet's cells as CSV. `start` is the row and column of the first cell, or None in an empty sheet.
-
-    The rows above that cell become empty lines, so that a line in a message has the number of the sheet's row.
-    """
-    first_row, _ = start or (0, 0)
+def _as_csv(cells: Cells, columns: list[int], decimal_mark: str | None) -> bytes:
+    """Write some columns of a sheet as CSV. Empty rows stay, so that a line in a message is the sheet's row."""
+    marks = dict.fromkeys(columns, decimal_mark) if decimal_mark else _decimal_marks(cells)
+    place_of = {column: place for place, column in enumerate(columns)}
     text = io.StringIO()
-    text.write("\n" * first_row)
-    csv.writer(text, lineterminator="\n").writerows([_spelled(cell, decimal_mark) for cell in row] for row in rows)
+    writer = csv.writer(text, lineterminator="\n")
+    next_row = 0
+    for row in sorted(cells):
+        text.write("\n" * (row - next_row))
+        next_row = row + 1
+        fields = [""] * len(columns)
+        for column, cell in cells[row].items():
+            fields[place_of[column]] = _spelled(cell, marks.get(column) or ".")
+        writer.writerow(fields)
     return text.getvalue().encode()
 
 
+def _decimal_marks(cells: Cells) -> dict[int, str | None]:
+    """For each column, the decimal mark that its cells of text show, if any. Its numbers must be written alike."""
+    texts = defaultdict(list)
+    for row in cells.values():
+        for column, cell in row.items():
+            if isinstance(cell, str) and "," in cell:
+                texts[column].append(cell)
+    return {column: decimal_mark_shown(found)[0] for column, found in texts.items()}
+
+
 def _spelled(cell: object, decimal_mark: str) -> str:
-    """Return a cell as text on one line. A number too long to be exact gets an exponent, so it looks like no id."""
+    """Return a cell as text on one line."""
+    if isinstance(cell, str):
+        return _LINE_BREAKS.sub(" ", cell)
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, int | float):
-        if abs(cell) >= EXACT_NUMBERS:
-            return f"{cell:.14E}".replace(".", decimal_mark)
-        return str(cell).removesuffix(".0").replace(".", decimal_mark)
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    return re.sub(r"[\r\n\0]+", " ", str(cell))
+        return _spelled_number(cell, decimal_mark)
+    if isinstance(cell, timedelta):
+        return _spelled_duration(cell)
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell)
+
+
+def _spelled_number(number: float, decimal_mark: str) -> str:
+    """Return a number with the 15 digits that Excel shows and compares, so that the sum of 0.1 and 0.2 is 0.3.
+
+    One that is too long to be exact gets an exponent, so it looks like no id.
+    """
+    text = f"{number:.14E}" if abs(number) >= EXACT_NUMBERS else f"{number:.15g}"
+    if decimal_mark == "," and _THREE_DECIMALS.fullmatch(text):  # `1,234` could be read as a thousand and more.
+        text += "0"
+    return text.replace(".", decimal_mark)
+
+
+def _spelled_duration(duration: timedelta) -> str:
+    """Return a duration as Excel's format [h]:mm:ss shows it, such as `26:00:00`."""
+    minutes, seconds = divmod(abs(duration).total_seconds(), 60)
+    hours, minutes = divmod(int(minutes), 60)
+    sign = "-" if duration < timedelta(0) else ""
+    return f"{sign}{hours}:{minutes:02}:{seconds:06.3f}".removesuffix(".000")
