@@ -88,4 +88,5 @@ def _stored_ring(entry: Mapping[str, Any]) -> Ring:
     trace = tuple(Step(**{name: step[name] for name in STEP_FIELDS}) for step in entry["trace"])
     required = {name: entry[name] for name in RING_FIELDS}
     optional: dict[str, Any] = {name: entry.get(name) for group in OPTIONAL_RING_FIELDS for name in group}
+    optional["reasons"] = optional["reasons"] and tuple(optional["reasons"])
     return Ring(**required, **optional, trace=trace)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import difflib
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields, replace
 from datetime import date, timedelta
 from fractions import Fraction
@@ -97,6 +97,7 @@ class Search:
     benign: Any = None  # the ids to leave out of every ring
     is_benign: Callable[[Any], Any] | None = None  # says which of a batch of vertices to leave out
     cases: Any = None  # the output of a schedule or a watch, whose cases and verdicts the detection goes by
+    lenses: str | Sequence[str] | None = None  # the only ones through which `surprise` looks. They become a tuple
 
     def __post_init__(self) -> None:
         if not isinstance(self.metric, Metric):
@@ -104,10 +105,23 @@ class Search:
         _check_choice("pruning", self.pruning, PRUNINGS)
         check_count("k", self.k, 3, MAX_K)
         self._check_top()
+        self._settle_lenses()
         _check_amount("epsilon", self.epsilon)
         _check_amount("gap", self.gap)
         if self.is_benign is not None and not callable(self.is_benign):
             raise OptionError("is_benign must be a function of a batch of vertices; give a list of ids as benign.")
+
+    def _settle_lenses(self) -> None:
+        """Make `lenses` a tuple of names, from a list of them or from text in which commas part them."""
+        if self.lenses is None:
+            return
+        texts = self.lenses if isinstance(self.lenses, list | tuple) else [self.lenses]
+        names = tuple(name.strip() for text in texts for name in str(text).split(",") if name.strip())
+        if not names:
+            raise OptionError("--lenses names no lens. Give some, such as links,timing, or leave it out for all.")
+        if self.metric != "surprise":
+            raise OptionError(f"--lenses is for --metric surprise, and the metric {self.name} has none.")
+        object.__setattr__(self, "lenses", names)
 
     def _check_top(self) -> None:
         if self.top != "all":

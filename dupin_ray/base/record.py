@@ -68,6 +68,28 @@ class Activity:
 
 
 @dataclass(frozen=True)
+class Transfer:
+    """The rows that lead from one stage of a Flow to another, or within one. Stages count from 0."""
+
+    source: int
+    target: int
+    rows: int
+    amount: float
+
+
+@dataclass(frozen=True)
+class Flow:
+    """How money went through a ring. The first stage is its outside payers, and the last its outside payees.
+
+    Between them are the members, by the hops after which the money first reached them. Either outer stage may be empty.
+    """
+
+    stages: list[int]  # how many accounts each has
+    transfers: list[Transfer]
+    currency: str | None
+
+
+@dataclass(frozen=True)
 class Ring:
     """One dense group. No set of the graph that was searched is denser than `upper_bound`."""
 
@@ -87,7 +109,7 @@ class Ring:
     surprise: float | None = None
     edges: int | None = None  # between its members
     expected_edges: float | None = None  # how many chance would give
-    reason: str | None = None  # with `history`: "links", "repeats" or "timing"
+    reason: str | None = None  # with `history`: the lens that found it, such as "links"
     explanation: str | None = None  # the reason in a moderator's words
 
     # These describe its transactions, the input's rows between its members, if those were asked for.
@@ -107,6 +129,8 @@ class Ring:
     activity: Activity | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
 
     verdict: str | None = None  # "fraud" or "honest", if its case is closed
+    reasons: tuple[str, ...] | None = None  # with `history`: every lens that saw it. The first is `reason`
+    flow: Flow | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,3 +149,5 @@ class Record:
     schedule: dict[str, Any] | None = None  # of a scheduled run: its window, and what changed since the run before
     # With `transactions`: the content of transactions.parquet, which may be too large for memory.
     transactions_file: ScratchFile | None = field(default=None, compare=False)
+    # These accounts are a ring's evidence but not its members. It is None if no ring has any.
+    counterparties: pa.Table | None = None  # ring int32, id, side string, direction string ("in" or "out")

@@ -102,6 +102,11 @@ _DETECTION = (
         help="For surprise: judge the window against this much time before it, such as 21d, and look at repeats and "
         "timing too. 0 does that without a past.",
     ),
+    option(
+        "--lenses",
+        metavar="NAMES",
+        help="For surprise: run only these, such as links,timing. By default all run that the input allows.",
+    ),
     flag("--directed", help="For dg, count a->b and b->a as two edges."),
     option("--vertices", metavar="FILE", help="Priors for dw and fd: id, weight, and side if there are two."),
     option("--benign", metavar="FILE", help="Ids to leave out of every ring."),

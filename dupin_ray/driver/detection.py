@@ -23,6 +23,9 @@ from dupin_ray.read.table.stand_ins import member_warnings
 from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
 from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.surprise.lenses import choose_lenses
+from dupin_ray.surprise.scene import Lens
+from dupin_ray.surprise.suspects import Suspects
 from dupin_ray.worker.graph.callbacks import WeightsWithheld
 
 
@@ -34,6 +37,7 @@ class Lists:
     benign: VertexList | None
     # With cases, this is given the result before its evidence is gathered. It may leave rings out, and renumber others.
     review: Callable[[Result], Result] | None = None
+    suspects: tuple[Suspects, ...] = ()  # whose rows in the past do not teach what is normal
 
 
 NO_LISTS = Lists(priors=None, benign=None)
@@ -66,12 +70,15 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
     """
 
     def detect(graph: LoadedGraph) -> Result:
-        found, view, counts = _find(graph, reading, search, lists, output, clock)
         team = graph.team
         plan = graph.plan
+        lenses = choose_lenses(search.lenses, plan, reading.history is not None) if search.metric == "surprise" else []
+        found, view, counts = _find(graph, reading, search, lenses, lists, output, clock)
+        counterparties = found.counterparties
         members, edges = join_rings(found.members, plan.id_type, output.evidence)
         if plan.targets:  # With several target columns, the workers' ids have a prefix that says which.
             members, edges = plan.targets.restored(members, edges)
+            counterparties = None if counterparties is None else plan.targets.restored_ids(counterparties)
         warnings = _plan_warnings(plan, output)
         warnings += graph.warnings
         warnings += _input_warnings(graph, search, lists, counts)
@@ -82,7 +89,8 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
             rings=found.rings,
             members=members,
             edges=edges,
-            settings=_settings(graph, reading, search, output),
+            counterparties=counterparties,
+            settings=_settings(graph, reading, search, lenses, output),
             input={"files": plan.files, **counts, **described, **plan.facts},
             seconds=clock.seconds,
             cluster={"nodes": team.nodes, "recoveries": session.recoveries, "largest_share": view.largest_share},
@@ -106,20 +114,25 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
 
 
 def _find(
-    graph: LoadedGraph, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock
+    graph: LoadedGraph,
+    reading: Reading,
+    search: Search,
+    lenses: list[Lens],
+    lists: Lists,
+    output: Output,
+    clock: Clock,
 ) -> tuple[Findings, ViewFacts, dict[str, int]]:
     """Build the view and search it. Return the rings, that view, and the counts for the summary's `input`."""
-    judgement = None if reading.history is None else Judgement(cast(LiveGraph, graph), reading)
-    window = judgement.window if judgement else None
-    build_view = window.build_view if window else None
+    judgement = None if reading.history is None else Judgement(cast(LiveGraph, graph), reading, lenses, lists.suspects)
+    build_view = judgement.build_view if judgement else None
     with clock.phase("load", graph.team):
         view, counts = graph.prepare(search, lists.priors, lists.benign, build_view)
         if judgement:
             counts = judgement.window_counts(counts)
     rows, vertices, edges = (f"{counts[name]:,}" for name in ("rows", "vertices", "edges"))
     log.info("Loaded %s rows: %s vertices, %s edges.", rows, vertices, edges)
-    if search.metric == "surprise" and view.edges:
-        found = find_unusual_rings(graph, view, window, search, output, clock)
+    if lenses and view.edges:
+        found = find_unusual_rings(graph, view, judgement.window if judgement else None, lenses, search, output, clock)
     else:
         found = find_rings(graph, view, search, output, clock)
     if judgement:
@@ -127,7 +140,9 @@ def _find(
     return found, view, counts
 
 
-def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Output) -> dict[str, Any]:
+def _settings(
+    graph: LoadedGraph, reading: Reading, search: Search, lenses: list[Lens], output: Output
+) -> dict[str, Any]:
     """The summary's `settings`: the options as they took effect."""
     return {
         "metric": search.name,
@@ -142,6 +157,7 @@ def _settings(graph: LoadedGraph, reading: Reading, search: Search, output: Outp
         "where": None if reading.where is None else str(reading.where),
         "row_id": reading.row_id,
         "history": None if reading.history is None else str(reading.history),
+        "lenses": [lens.name for lens in lenses] or None,
         "since": reading.since,
         "until": reading.until,
     }

@@ -4,6 +4,7 @@ With `history`, the rows of the *window*, from `reading.since` on, are judged ag
 `reading.past_microseconds` before the window. Times that are integers are in microseconds.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -12,16 +13,22 @@ from dupin_ray.base.moments import EPOCH, LEAST_DATE
 from dupin_ray.base.options import Reading, Search
 from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.read.table import times
-from dupin_ray.search.past import JudgedWindow
+from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.surprise.lenses import check_names
+from dupin_ray.surprise.scene import Lens
+from dupin_ray.surprise.suspects import Suspects
+from dupin_ray.surprise.window import JudgedWindow, open_window
 
 EARLIEST = -(2**63) + 1  # the start, in microseconds, of a window that has none
 
 
 def check_history(reading: Reading, search: Search | None, *, needs_start: bool) -> None:
-    """Raise if `history` is given and cannot work.
+    """Raise if `history` is given and cannot work, or if `lenses` has an unknown name.
 
     `search` is None if it is not known yet. `needs_start` says that the start of the window must be known by now.
     """
+    if search is not None:
+        check_names(search.lenses)
     if reading.history is None:
         return
     if search is not None and search.metric != "surprise":
@@ -68,30 +75,48 @@ def _as_bound(time: int) -> datetime:
 class Judgement:
     """One detection's window, which begins at `reading.since`, on a graph that holds its past too."""
 
-    def __init__(self, graph: LiveGraph, reading: Reading) -> None:
+    def __init__(
+        self, graph: LiveGraph, reading: Reading, lenses: Sequence[Lens], suspects: Sequence[Suspects]
+    ) -> None:
         self._graph = graph
         self._reading = reading
+        self._by_source = list(dict.fromkeys(column for lens in lenses for column in lens.by_source))
+        self._suspects = suspects
         self._since = start_of_window(reading)
-        past_from = max(self._since - (reading.past_microseconds or 0), EARLIEST)
-        self.window = JudgedWindow(graph.team, graph.layout.bipartite, past_from, self._since)
+        self._past_from = max(self._since - (reading.past_microseconds or 0), EARLIEST)
+        self.window: JudgedWindow | None = None  # once `build_view` has run, which it does not on an empty graph
+
+    def build_view(self) -> ViewFacts:
+        """Give the workers the window's pairs as their view."""
+        graph = self._graph
+        bounds = (self._past_from, self._since)
+        self.window = open_window(graph.team, graph.layout.bipartite, *bounds, self._suspects, self._by_source)
+        return self.window.view
 
     def window_counts(self, counts: dict[str, int]) -> dict[str, int]:
-        """Turn a summary's counts of all the graph's rows into those of the window, and add `past_rows`."""
+        """Turn a summary's counts of all the graph's rows into those of the window, and add those of the past."""
         earlier_rows, earlier_loops = self._graph.rows_before(self._since)
-        return counts | {
+        expired_rows, expired_loops = self._graph.rows_before(self._past_from)
+        counts = counts | {
             "rows": counts["rows"] - earlier_rows,
             "self_loops": counts["self_loops"] - earlier_loops,
-            "past_rows": self.window.counts.past_rows,
+            "past_rows": (earlier_rows - earlier_loops) - (expired_rows - expired_loops),
         }
+        if self.window and self._suspects:
+            counts["suspect_past_rows"] = self.window.suspects_rows
+        return counts
 
     def warnings(self) -> list[str]:
-        """A warning if a past was asked for, and it has fewer than half as many rows as the window."""
-        counts = self.window.counts
-        history = self._reading.history
-        if not self._reading.past_microseconds or not counts.rows or 2 * counts.past_rows >= counts.rows:
+        """Warnings of absurd times, and of a past that was asked for and has fewer than half the window's rows."""
+        if self.window is None:
             return []
+        counts = self.window.counts
+        warnings = self.window.times.warnings()
+        if not self._reading.past_microseconds or not counts.rows or 2 * counts.past_rows >= counts.rows:
+            return warnings
         if not counts.past_rows:
-            found = f"The past is empty: no row lies in the {history} before the window"
+            found = f"The past is empty: no row lies in the {self._reading.history} before the window"
         else:
             found = f"The past is very short: it has {counts.past_rows:,} row(s), and the window has {counts.rows:,}"
-        return [f"{found}. Honest communities may be reported as rings. Give earlier rows, or a longer --history."]
+        remedy = "Honest communities may be reported as rings. Give earlier rows, or a longer --history."
+        return [*warnings, f"{found}. {remedy}"]

@@ -22,6 +22,7 @@ from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.search.transposing import transpose
 from dupin_ray.worker.building.feed import Tally
 from dupin_ray.worker.building.loader import Loader
 from dupin_ray.worker.building.views import ViewBuilder
@@ -186,12 +187,7 @@ class LoadedGraph:
         With `folding`, that brings the two directions of each pair together. Otherwise it makes the half `mirror`.
         """
         self.team.defer(ViewBuilder.begin, folding)
-        while True:
-            progress = self.team.relay(ViewBuilder.send, ViewBuilder.take)
-            sent, total = map(sum, zip(*progress, strict=True))
-            advance("Building", sent, total)
-            if sent == total:
-                return
+        transpose(self.team)
 
     def _finish_view(self, view: ViewFacts) -> ViewFacts:
         """Measure the view that the Stores have just been given."""

@@ -1,4 +1,4 @@
-"""A ring's members and edges as tables, in an order that does not depend on the team."""
+"""Rings' members and edges as tables, in an order that does not depend on the team. All metrics gather them here."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import F64, I64, U32, Array, Mask, to_arrow, to_numpy
+from dupin_ray.base.arrays import F64, I32, I64, U32, Array, Mask, to_arrow, to_numpy
+from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.values import strings
-from dupin_ray.search.subgraph import Subgraph
+from dupin_ray.worker.gathering import Gatherer, RingAccounts, RingParcel
 from dupin_ray.worker.graph.fixed_point import to_floats, too_heavy
-from dupin_ray.worker.subset.ring import RingParcel, RingReader
-from dupin_ray.worker.worker import Worker
 
 
 @dataclass(frozen=True)
@@ -20,55 +19,70 @@ class Members:
 
     table: pa.Table
     edges: pa.Table | None
-    # These three arrays have an entry for each member, in the order of the table.
+    # These arrays have an entry for each member, in the order of the table.
+    nodes: U32  # as `worker/gathering.py` defines them
     numbers: U32  # of the members' vertices
+    rings: I32
     is_target: Mask
-    components: Array  # the connected component, from 1 within each ring, the largest first
+    components: I32  # the connected component, from 1 within each ring, the largest first
+
+    def only(self, rows: Array) -> "Members":
+        """The members at these rows of the table, with all the edges."""
+        arrays: list[Array] = [self.nodes, self.numbers, self.rings, self.is_target, self.components]
+        return Members(self.table.take(to_arrow(rows)), self.edges, *(array[rows] for array in arrays))
 
 
-def gather_members(s: Subgraph, ring: int, bipartite: bool, evidence: bool) -> Members:
-    """Fetch S from the workers as the ring with the number `ring`, and with `evidence` its edges too.
+def gather_members(team: Team, scale: int, *, bipartite: bool, ordered: bool, evidence: bool) -> Members:
+    """Fetch the rings that the workers' Gatherers hold, by ring and falling score, and with `evidence` their edges.
 
-    A member's score is its peeling weight, which is what S would lose without it. The highest comes first.
+    Scores and weights come in units of 2^-scale. `ordered` says whether the edges have a direction.
     """
-    s.team.defer(Worker.create, RingReader, s.k, evidence)
-    parcels: list[RingParcel] = s.team.relay(RingReader.connect, RingReader.describe, args=[s.from_mirror])
-    numbers = np.concatenate([parcel.numbers for parcel in parcels])
+    parcels: list[RingParcel] = team.relay(Gatherer.connect, Gatherer.describe)
+    accounts = RingAccounts._make(map(np.concatenate, zip(*(parcel.accounts for parcel in parcels), strict=True)))
     is_target = np.concatenate([parcel.is_target for parcel in parcels])
-    scores = np.concatenate([parcel.scores for parcel in parcels])  # in fixed point
-    shares = np.concatenate([parcel.shares for parcel in parcels])
     ids = pa.concat_arrays([parcel.ids for parcel in parcels])
-    real_scores = to_floats(scores, s.scale)
-    if not np.isfinite(real_scores).all():
+    scores = to_floats(accounts.scores, scale)
+    if not np.isfinite(scores).all():
         raise too_heavy()
 
     by_id = id_places(ids)
-    order = np.lexsort((2 * by_id + is_target, -scores))  # by falling score, then by id, then sources first
+    order = np.lexsort((2 * by_id + is_target, -accounts.scores, accounts.rings))  # Among equal ids, sources are first.
     links = parcels[0].links  # Worker 0 has joined the components of all the workers.
-    components = _components_by_size(_roots(numbers, links)[order])
+    components = _components_by_size(_roots(accounts.nodes, links)[order], accounts.rings[order])
     table = table_of(
-        ring=np.full(len(order), ring, np.int32),
+        ring=accounts.rings[order],
         id=ids.take(to_arrow(order)),
         side=side_column(is_target[order], bipartite),
-        score=real_scores[order],
-        share=shares[order],
+        score=scores[order],
+        share=accounts.shares[order],
         component=components,
     )
     edges = None
     if evidence:
-        targets, sources = _places_among(numbers, np.concatenate([parcel.ends for parcel in parcels])).T
-        if bipartite or not s.view.ordered:  # The view may hold a pair either way round.
+        targets, sources = _places_among(accounts.nodes, np.concatenate([parcel.ends for parcel in parcels])).T
+        if bipartite or not ordered:  # The workers may hold a pair either way round.
             precedence = is_target if bipartite else by_id  # The source is the end with the lower value.
             swap = precedence[sources] > precedence[targets]
             sources, targets = np.where(swap, targets, sources), np.where(swap, sources, targets)
-        edge_order = np.argsort(by_id[sources] << 32 | by_id[targets])  # by the source's id, then by the target's
+        pairs = np.stack([by_id[sources] << 32 | by_id[targets], accounts.rings[sources]])
+        edge_order = np.lexsort(pairs)
+        # A lens that tells payers from payees may have a pair both ways round.
+        edge_order = edge_order[np.diff(pairs[:, edge_order], prepend=-1).any(axis=0)]
         edges = table_of(
-            ring=np.full(len(edge_order), ring, np.int32),
+            ring=accounts.rings[sources[edge_order]],
             source=ids.take(to_arrow(sources[edge_order])),
             target=ids.take(to_arrow(targets[edge_order])),
-            weight=_edge_weights(parcels, s.scale)[edge_order],
+            weight=_edge_weights(parcels, scale)[edge_order],
         )
-    return Members(table, edges, numbers[order], is_target[order], components)
+    return Members(
+        table=table,
+        edges=edges,
+        nodes=accounts.nodes[order],
+        numbers=accounts.numbers[order],
+        rings=accounts.rings[order],
+        is_target=is_target[order],
+        components=components,
+    )
 
 
 def join_rings(rings: list[Members], id_type: pa.DataType, evidence: bool) -> tuple[pa.Table, pa.Table | None]:
@@ -119,28 +133,32 @@ def _edge_weights(parcels: list[RingParcel], scale: int) -> F64:
     return np.ones(sum(len(parcel.ends) for parcel in parcels))
 
 
-def _places_among(numbers: U32, sought: U32) -> Array:
-    """Where each of the sought vertices is among the distinct `numbers`."""
-    order = np.argsort(numbers)
-    return order[np.searchsorted(numbers[order], sought)]
+def _places_among(nodes: U32, sought: U32) -> Array:
+    """Where each of the sought nodes is among the distinct `nodes`."""
+    order = np.argsort(nodes)
+    return order[np.searchsorted(nodes[order], sought)]
 
 
-def _roots(numbers: U32, links: U32) -> U32:
-    """For each member, its *root*, which is the number of the vertex that stands for its component.
+def _roots(nodes: U32, links: U32) -> U32:
+    """For each member, its *root*, which is the node that stands for its component.
 
-    `links` is (n, 2), with a member's number and its root in each pair. A member without a link is its own root.
+    `links` is (n, 2), with a member's node and its root in each pair. A member without a link is its own root.
     """
     linked, roots_of_linked = links.T
-    roots = numbers.copy()
-    roots[_places_among(numbers, linked)] = roots_of_linked
+    roots = nodes.copy()
+    roots[_places_among(nodes, linked)] = roots_of_linked
     return roots
 
 
-def _components_by_size(roots: U32) -> Array:
-    """For each member, its component. Components are numbered from 1 by falling size, then by first member."""
+def _components_by_size(roots: U32, rings: I32) -> I32:
+    """For each member, its component. A ring's are numbered from 1 by falling size, then by first member.
+
+    `rings` has each member's ring, in rising order.
+    """
     _, first_members, component_of_member, sizes = np.unique(
         roots, return_index=True, return_inverse=True, return_counts=True
     )
-    largest_first = np.lexsort((first_members, -sizes))
-    places = np.argsort(largest_first)
-    return (places + 1).astype(np.int32)[component_of_member]
+    component_rings = rings[first_members]
+    places_among_all = np.argsort(np.lexsort((first_members, -sizes, component_rings)))
+    in_earlier_rings = np.searchsorted(np.sort(component_rings), component_rings)
+    return (places_among_all - in_earlier_rings + 1).astype(np.int32)[component_of_member]

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+import pyarrow as pa
+
 from dupin_ray.base.options import Output, Search, as_typed_fraction
 from dupin_ray.base.record import Picture, Ring, Step
 from dupin_ray.driver.clock import Clock
@@ -16,6 +18,8 @@ from dupin_ray.search.refine import refine
 from dupin_ray.search.subgraph import Subgraph, ViewFacts
 from dupin_ray.worker.graph.fixed_point import too_heavy
 from dupin_ray.worker.subset.peeler import Peeler
+from dupin_ray.worker.subset.ring import RingReader
+from dupin_ray.worker.worker import Worker
 
 EXACT = Fraction(1, 10**9)  # With weights, a density within this fraction of its bound counts as proved exactly.
 
@@ -27,6 +31,7 @@ class Findings:
     rings: list[Ring] = field(default_factory=list)
     members: list[Members] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    counterparties: pa.Table | None = None  # as a Record has them, but with the workers' ids
 
 
 def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Output, clock: Clock) -> Findings:
@@ -50,7 +55,11 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
             why_unproved = refine(s, gap) if search.refine else None
         with clock.phase("gather", team):
             s.become_best()  # S goes back to the densest set that was met.
-            members = gather_members(s, number, bipartite, output.evidence)
+            team.defer(Worker.create, RingReader, s.k)
+            team.defer(RingReader.hand_over, number, s.from_mirror, output.evidence)
+            members = gather_members(
+                team, s.scale, bipartite=bipartite, ordered=s.view.ordered, evidence=output.evidence
+            )
             picture = draw(team, members, bipartite) if output.report else None
             ring = _ring_record(s, number, members, gap, picture)
         team.defer(Peeler.exclude_best)  # The next search leaves out this ring.

@@ -1,89 +1,100 @@
-"""One detection by `surprise` on a loaded graph: search each lens, merge their rings, and describe the first ones.
+"""One detection by `surprise` on a loaded graph: search through each lens, merge their rings, and describe the first.
 
-The *members* of a lens are the vertices of its rings, and each stands for an *account*, a vertex of the graph.
-`lens.rings` has the *label* of each member's ring, or -1 if the member has been taken out. A ring is reported under
-its *ring number*, which counts the rings of all lenses from 1 by falling surprise.
+Within the FoundRings that holds it a ring has a *label*, from 0. It is reported under its *ring number*, which counts
+the rings of all lenses from 1 by falling surprise.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from dupin_ray.base.chance import Chance
+from dupin_ray.base.arrays import I64, starts_of, to_arrow
 from dupin_ray.base.options import Output, Search
 from dupin_ray.base.record import RINGS_DRAWN, Ring
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.members import Members, gather_members
 from dupin_ray.driver.picture import draw
-from dupin_ray.driver.reasons import explanations
 from dupin_ray.driver.rings import Findings
-from dupin_ray.driver.roster import Roster
-from dupin_ray.search import assessment, past, surprise
-from dupin_ray.search.assessment import LensRings
-from dupin_ray.search.past import JudgedWindow
+from dupin_ray.read.table.columns import texts
 from dupin_ray.search.subgraph import ViewFacts
-from dupin_ray.worker.unusual.assessing import Assessor
-from dupin_ray.worker.unusual.lens import Lenses
+from dupin_ray.surprise.blocks.search import cut_warnings
+from dupin_ray.surprise.edges import RingEdges
+from dupin_ray.surprise.found import FoundRings
+from dupin_ray.surprise.merging import Merged, merge
+from dupin_ray.surprise.normal.expecting import learn_normal
+from dupin_ray.surprise.roster import SCORE_SCALE, Roster
+from dupin_ray.surprise.scene import Lens, Scene
+from dupin_ray.surprise.window import JudgedWindow
+from dupin_ray.worker.worker import Worker
 
 
 def find_unusual_rings(
-    graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, search: Search, output: Output, clock: Clock
+    graph: LoadedGraph,
+    view: ViewFacts,
+    window: JudgedWindow | None,
+    lenses: Sequence[Lens],
+    search: Search,
+    output: Output,
+    clock: Clock,
 ) -> Findings:
     """Find and describe the most surprising rings. `window` is given if the graph is judged against a past."""
-    with clock.phase("peel", graph.team):
-        lenses = _search(graph, view, window, search)
-    with clock.phase("gather", graph.team):
-        found = _describe(graph, lenses, window, search, output) if lenses else Findings()
-    graph.tidy()
-    return found
-
-
-def _search(graph: LoadedGraph, view: ViewFacts, window: JudgedWindow | None, search: Search) -> list[LensRings]:
-    """The lenses that have any ring, with each account in at most one ring of them all."""
     team = graph.team
-    two_sided = graph.layout.bipartite
-    team.create(Lenses, search.is_benign)
-    team.create(Assessor)
-    # Chance needs the number of vertices in each band of degrees, and the sum of the degrees on one side.
-    population = np.sum(team.relay(Lenses.take_view, Lenses.weigh_by_degrees), axis=0)
-    degree_sum = view.edges if two_sided else 2 * view.edges
-    links = Chance(degree_sum, two_sided, population)
-    # Each step through `models` makes another lens the workers' current one, which is the one that is searched.
-    models: Iterable[tuple[str, Chance]] = window.lenses(links) if window else [("links", links)]
-    margin = past.MARGIN if window else 0.0  # the surprise that a ring must exceed
-    lenses = []
-    for key, (reason, chance) in enumerate(models):
-        ring_count = surprise.search(team, chance)
-        if not ring_count:
-            continue
-        lens = LensRings(team, key, reason, chance, ring_count)
-        if reason == "timing":  # A crowd at a single merchant is a sale, and no sign of acting together.
-            targets_of_ring = lens.by_ring(lens.is_target)
-            lens.take_out(targets_of_ring[lens.rings] < 2)
-        lens.score(margin)
-        lenses.append(lens)
-    if len(lenses) > 1:
-        assessment.merge(lenses, margin)
-    return [lens for lens in lenses if (lens.rings >= 0).any()]
+    scene = Scene(team, replace(graph.plan, bipartite=graph.layout.bipartite), view.edges, window)
+    with clock.phase("peel", team):
+        scene.warnings += learn_normal(team, graph.layout.bipartite, window, search.is_benign)
+        team.defer(Worker.create, RingEdges)
+        by_lens = [(lens.name, rings) for lens in lenses for rings in lens.find(scene)]
+        found = [rings for _, rings in by_lens]
+        merged = merge(found, scene.margin) if found else None
+    findings = Findings()
+    if merged and len(merged.standing):
+        with clock.phase("gather", team):
+            findings = _describe(scene, found, [name for name, _ in by_lens], merged, search.most_rings, output)
+    findings.warnings += scene.warnings + cut_warnings(scene.least_degrees)
+    graph.tidy()
+    return findings
 
 
 def _describe(
-    graph: LoadedGraph, lenses: list[LensRings], window: JudgedWindow | None, search: Search, output: Output
+    scene: Scene, found: list[FoundRings], names: list[str], merged: Merged, most_rings: int, output: Output
 ) -> Findings:
-    """Make the records and tables of the rings that are reported, and for a report the pictures of the first."""
-    team = graph.team
-    two_sided = graph.layout.bipartite
-    roster = Roster(team, lenses, search.most_rings)
-    rings: dict[int, Ring] = {}  # by number
-    for lens, ring_numbers in zip(lenses, roster.ring_numbers, strict=True):
-        expected = lens.expected_edges()
-        words = explanations(lens, window, two_sided) if window else None
-        for label in np.flatnonzero(ring_numbers).tolist():
-            number = int(ring_numbers[label])
-            size = roster.size(number)
-            edges = int(lens.edges[label])
-            rings[number] = Ring(
+    """Make the records and tables of the rings that are reported. `names` has the lens of each of `found`."""
+    team, two_sided = scene.team, scene.plan.bipartite
+    roster = Roster(found, merged, most_rings)
+    roster.hand_over(team, output.evidence)
+    everyone = gather_members(team, SCORE_SCALE, bipartite=two_sided, ordered=False, evidence=output.evidence)
+    members = everyone.only(np.flatnonzero(roster.is_member[everyone.nodes]))
+    rings = _records(scene, found, names, merged, roster.reported, members)
+    if output.report:
+        for place, ring in enumerate(rings[:RINGS_DRAWN]):
+            drawn = everyone.only(np.flatnonzero(everyone.rings == ring.ring))
+            rings[place] = replace(ring, picture=draw(team, drawn, two_sided))
+    return Findings(rings, [members], counterparties=_counterparties(everyone, roster))
+
+
+def _records(
+    scene: Scene, found: list[FoundRings], names: list[str], merged: Merged, reported: I64, members: Members
+) -> list[Ring]:
+    """The record of each of the `reported` rings, which are places among the rings of all of `found`."""
+    sizes = np.bincount(members.rings)
+    components = np.zeros(len(sizes), np.int32)
+    np.maximum.at(components, members.rings, members.components)
+    counts = np.array([own.count for own in found])
+    reasons = _reasons(merged, np.repeat(names, counts).tolist())
+    records = []
+    for own, first in zip(found, starts_of(counts).tolist(), strict=False):
+        places = np.flatnonzero((first <= reported) & (reported < first + own.count))
+        labels = (reported[places] - first).tolist()
+        if not labels:
+            continue
+        expected = own.expected_edges()
+        sentences = own.sentences(labels) if scene.window else [None] * len(labels)
+        for number, label, sentence in zip((places + 1).tolist(), labels, sentences, strict=True):
+            size, edges = int(sizes[number]), int(own.edges[label])
+            ring = Ring(
                 ring=number,
                 size=size,
                 density=edges / size,
@@ -92,16 +103,34 @@ def _describe(
                 rounds=0,
                 trims=0,
                 passes=0,
-                components=roster.component_count(number),
-                surprise=float(lens.surprise[label]),
+                components=int(components[number]),
+                surprise=float(own.surprise[label]),
                 edges=edges,
                 expected_edges=float(expected[label]),
-                reason=lens.reason if window else None,
-                explanation=words[label] if words else None,
+                reason=reasons[first + label][0] if scene.window else None,
+                reasons=reasons[first + label] if scene.window else None,
+                explanation=sentence,
+                **own.details(label),
             )
-    if output.report:
-        for number in range(1, min(len(rings), RINGS_DRAWN) + 1):
-            picture = draw(team, roster.members_of(number), two_sided)
-            rings[number] = replace(rings[number], picture=picture)
-    members = roster.everyone(two_sided, output.evidence)
-    return Findings(rings=[rings[number] for number in sorted(rings)], members=[members])
+            records.append(ring)
+    return sorted(records, key=lambda ring: ring.ring)
+
+
+def _reasons(merged: Merged, names: list[str]) -> dict[int, tuple[str, ...]]:
+    """For each ring that stands, its own lens, and then those whose rings were the same finding, the best first."""
+    reasons = {ring: [names[ring]] for ring in merged.standing.tolist()}
+    dropped = np.flatnonzero(merged.same_as >= 0)
+    for ring in dropped[np.argsort(-merged.found_surprise[dropped], kind="stable")].tolist():
+        reasons[int(merged.same_as[ring])].append(names[ring])
+    return {ring: tuple(dict.fromkeys(own)) for ring, own in reasons.items()}
+
+
+def _counterparties(everyone: Members, roster: Roster) -> pa.Table | None:
+    """The accounts that are a ring's evidence but not its members, with a row for each direction that each has."""
+    is_counterparty = ~roster.is_member[everyone.nodes]
+    if not is_counterparty.any():
+        return None
+    has_direction = np.stack([roster.is_payer, roster.is_paid], axis=1)[everyone.nodes]
+    rows, directions = np.nonzero(has_direction & is_counterparty[:, None])
+    table = everyone.table.select(["ring", "id", "side"]).take(to_arrow(rows))
+    return table.append_column("direction", texts(["in", "out"]).cast(pa.string()).take(to_arrow(directions)))

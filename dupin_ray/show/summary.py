@@ -20,6 +20,7 @@ RING_FIELDS = ("ring", "size", "density", "upper_bound", "converged", "rounds", 
 OPTIONAL_RING_FIELDS = (
     ("surprise", "edges", "expected_edges"),
     ("reason", "explanation"),
+    ("reasons",),
     ("case", "opened", "change", "verdict"),
     ("rows", "amount", "currency", "first", "last", "remark"),
 )

@@ -47,7 +47,7 @@ def test_the_cache_does_not_serve_unchecked_code_when_checks_are_on(tmp_path):
 
 def test_the_cache_is_keyed_on_every_file_that_a_kernel_takes_code_or_constants_from():
     package = Path(dupin_ray.__file__).parent
-    texts = [path.read_text() for path in (package / "kernels").rglob("*.py")]
+    texts = [text for path in package.rglob("*.py") if re.search(r"^@(kernel|helper)$", text := path.read_text(), re.M)]
     imported = {name for text in texts for name in re.findall(r"^from dupin_ray\.?(\S*) import", text, re.MULTILINE)}
     imported.remove("base.arrays")  # Kernels take only annotations from it.
     assert {package / f"{name.replace('.', '/')}.py" for name in imported} == set(jit.SHARED_FILES)

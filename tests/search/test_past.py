@@ -19,7 +19,7 @@ import dupin_ray as dr
 from dupin_ray.cli import main
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.schedule import run_scheduled
-from dupin_ray.search.past import MARGIN
+from dupin_ray.surprise.scene import MARGIN
 
 HOUR = 3600
 SINCE = 1_700_000_000  # in seconds, as are all times of the small graphs
@@ -112,7 +112,7 @@ def surprise_of(ring, chances, degree, two_sided):
 def test_each_lens_agrees_with_its_formula(seed, two_sided, hours):
     rows = small_graph(seed, two_sided)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dupin_ray.kernels.unusual.pairs.lift_inside", lambda *_: None)  # the next test has the lift
+        patch.setattr("dupin_ray.surprise.normal.group_kernels.lift_inside", lambda *_: None)
         result = dr.detect(timed(rows), **JUDGED, bipartite=two_sided, since=SINCE, history=f"{hours}h")
     plainly = Plainly(rows, two_sided, SINCE - hours * HOUR)
     assert sorted(ring.reason for ring in result.rings) == ["links", "repeats", "timing"]

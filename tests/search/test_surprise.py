@@ -22,7 +22,7 @@ from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.generate import generate
 from dupin_ray.generate.payments import honest_ends
 from dupin_ray.schedule import run_scheduled
-from dupin_ray.search import surprise
+from dupin_ray.surprise.blocks import search
 
 
 def plainly(rows, ring, two_sided):
@@ -105,7 +105,7 @@ def test_all_rings_come_in_one_search_whose_barriers_do_not_grow_with_them():
     options = {"metric": "surprise", "bipartite": True, "top": "all", "evidence": True}
     few, many = (on(LocalTeam(1, 3), with_many_rings(count), **options) for count in (3, 150))
     assert (len(few.rings), len(many.rings)) == (3, 150)
-    assert many.cluster["barriers"] <= few.cluster["barriers"] + surprise.MOST_TURNS
+    assert many.cluster["barriers"] <= few.cluster["barriers"] + search.MOST_TURNS
     found = many.members.to_pylist()
     assert len({(member["id"], member["side"]) for member in found}) == len(found)
     assert len({(member["ring"], member["id"] // 10) for member in found if member["id"] < 0}) == 150
@@ -118,7 +118,7 @@ def test_all_rings_come_in_one_search_whose_barriers_do_not_grow_with_them():
 
 @pytest.mark.parametrize("two_sided", [False, True])
 def test_a_graph_too_large_for_one_remnant_is_peeled_or_halved_first(monkeypatch, two_sided):
-    monkeypatch.setattr(surprise, "LEAST_REMNANT", 300)
+    monkeypatch.setattr(search, "LEAST_REMNANT", 300)
     rows, blocks = planted(3, two_sided)
     blocks.append(range(3000, 3050))
     rows += product(blocks[-1], blocks[-1]) if two_sided else combinations(blocks[-1], 2)
@@ -180,7 +180,7 @@ def test_a_scheduled_run_finds_the_rings_among_payments_and_tells_them_in_words(
     result = run_scheduled(tmp_path / "in", tmp_path / "out", window="8d", at="2026-01-09", **options)
     truth, (folder,) = (
         set(pq.read_table(tmp_path / "in" / "_rings.parquet")["id"].to_pylist()),
-        (tmp_path / "out").iterdir(),
+        (tmp_path / "out").glob("2026*"),
     )
     assert len(result.rings) == 2 and len(truth ^ set(result.members["id"].to_pylist())) < len(truth) / 25
     ring, page = result.rings[0], (folder / "report.html").read_text()

@@ -69,6 +69,14 @@ class TargetColumns:
         members = _with_column(members, "id", ids)
         return members.sort_by([("ring", "ascending"), ("score", "descending"), *among_equals]), edges
 
+    def restored_ids(self, accounts: pa.Table) -> pa.Table:
+        """A table with the workers' `id` and `side`, with the prefixes off and a field `column`, in the same order."""
+        import pyarrow.compute as pc
+
+        is_target = is_true(pc.starts_with(values.plain(accounts["side"]), "target"))
+        ids, columns = self.unprefixed(values.plain(accounts["id"]), is_target)
+        return _with_column(accounts, "id", ids).append_column("column", columns)
+
     def _names_as_array(self) -> pa.Array:
         return texts(list(self.names)).cast(pa.string())
 
@@ -106,6 +114,11 @@ def places_named(column: pa.Array, targets: Sequence[str]) -> I64:
         return next(iter(names.named(targets, name)), UNKNOWN_COLUMN)
 
     return values.map_distinct(values.plain(column).cast(pa.large_string()), place_of, ANY_COLUMN, np.int64)
+
+
+def places_of(ids: pa.Array, is_target: Mask) -> Array:
+    """The place of the column of each of the workers' ids, which is 0 for a source."""
+    return _without_prefixes(ids, is_target)[1]
 
 
 def _prefix(place: int) -> bytes:

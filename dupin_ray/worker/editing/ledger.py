@@ -9,7 +9,7 @@ Depending on the Layout, a row has the values "weight", "time", "is_first_edge" 
 which is all that the view needs.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -176,9 +176,9 @@ class Ledger:
         has_row[self._rows.find(keys, self._store.span).which] = True
         return has_row[key_of_pair]
 
-    def timed_rows(self) -> Adjacency:
-        """Every row here, loops too, in the list of its target. The lists' `weights` are the rows' times."""
-        return replace(self._rows.lists, weights=self._rows.values["time"])
+    def lists_and_values(self) -> tuple[Adjacency, Mapping[str, Array]]:
+        """Every row here, loops too, in the list of its target, and by name each value of the lists' entries."""
+        return self._rows.lists, self._rows.values
 
     def rows_of(self, vertices: U32) -> tuple[U32, U32, I64 | None]:
         """The rows of some local targets, loops too: each one's local target, its source's number, and its time."""

@@ -51,6 +51,12 @@ class Adjacency:
         """The starts, stops and neighbours, as kernels take the lists."""
         return self.offsets[: len(self.stops)], self.stops, self.neighbours
 
+    @property
+    def with_weights(self) -> tuple[Array, Array, U32, Array]:
+        """`arrays`, and then the weights, which there must be for each entry."""
+        assert self.weights is not None
+        return (*self.arrays, self.weights)
+
     @cached_property
     def unit(self) -> Array:
         """What kernels need to read a weight in fixed point: two factors that scale a float, or each code's value."""

@@ -72,7 +72,7 @@ class Store:
         self.span = 0  # above every vertex number, and a whole number of bitmap words
         self.priors: F64 | None = None  # the weights from `--vertices`
         self.benign = np.zeros(len(ids), bool)  # whether `--benign` names an id
-        self._listed: dict[str, tuple[Array, U32]] = {}  # under "priors" and "benign", what `_find` returned
+        self._listed: dict[str, tuple[Array, U32]] = {}  # under "priors" and "benign", what `find` returned
 
     def set_span(self, most_vertices: int) -> None:
         """Set `span`, given the greatest number of ids on any worker."""
@@ -156,7 +156,7 @@ class Store:
         self.benign = np.zeros(len(self.ids), bool)
         self._listed = {}
         if priors is not None and priors.weight is not None:
-            entries, vertices = self._listed["priors"] = self._find(priors)
+            entries, vertices = self._listed["priors"] = self.find(priors)
             self.priors = np.zeros(len(self.ids))
             weights = priors.weight[entries]
             self.priors[vertices] = weights
@@ -165,7 +165,7 @@ class Store:
                 twice = priors.spelled(differing[0])
                 raise InputError(f"--vertices gives the id {twice!r} two different weights. Keep one of them.")
         if benign is not None:
-            _, vertices = self._listed["benign"] = self._find(benign)
+            _, vertices = self._listed["benign"] = self.find(benign)
             self.benign[vertices] = True
         if not self.layout.live:  # No batch will come, so the hash table of the ids can go.
             self.ids.shrink()
@@ -180,7 +180,7 @@ class Store:
         ids = self.ids.ids(vertices)
         return as_type(ids.spelled(), self.layout.id_type), ids.is_target
 
-    def _find(self, listed: VertexList) -> tuple[Array, U32]:
+    def find(self, listed: VertexList) -> tuple[Array, U32]:
         """The indices of a list's entries that name an id here, and those ids' local indices.
 
         In a bipartite graph, an entry that gives no side may name both a source and a target, and then comes twice.

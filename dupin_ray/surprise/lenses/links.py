@@ -1,0 +1,44 @@
+"""The lens `links`: accounts that have far more distinct pairs among them than chance gives."""
+
+from dupin_ray.base.arrays import Mask
+from dupin_ray.read.table.rows import Plan
+from dupin_ray.show.phrases import count
+from dupin_ray.surprise.blocks import drafts
+from dupin_ray.surprise.blocks.scoring import Blocks
+from dupin_ray.surprise.blocks.search import find_blocks, links_chance
+from dupin_ray.surprise.found import FoundRings
+from dupin_ray.surprise.scene import Lens, Scene
+from dupin_ray.surprise.words import where_expected
+
+
+class LinkRings(Blocks):
+    def score(self, is_kept: Mask) -> None:
+        super().score(is_kept)
+        if self.scene.window:  # Busy members may have fewer links than chance gives them, and still add evidence.
+            self.surprise[self.edges <= self.expected_edges().round()] = 0
+
+    def sentences(self, labels: list[int]) -> list[str]:
+        words = self.scene.wording(self)
+        payers = words.payers(~self.is_target, labels)
+        payees = [f"to {own or 'each other'}" for own in words.payees(self.is_target, labels)]
+        expected = self.expected_edges()
+        return [
+            f"{who} {'has' if who.startswith('1 ') else 'have'} {count(int(self.edges[label]), 'link')} {whom}, "
+            f"{where_expected(expected[label])}"
+            for label, who, whom in zip(labels, payers, payees, strict=True)
+        ]
+
+
+class LinksLens(Lens):
+    """It is the only lens that needs no times."""
+
+    name = "links"
+
+    def lacks(self, plan: Plan, has_history: bool) -> None:
+        return None
+
+    def find(self, scene: Scene) -> list[FoundRings]:
+        found: list[FoundRings] = []
+        for as_payees in scene.readings():
+            found += find_blocks(scene, LinkRings, links_chance(scene, as_payees), drafts.links, as_payees)
+        return found

@@ -1,0 +1,109 @@
+"""The rows of the window and of its past, by target and by source, with named columns. Nothing changes them.
+
+The *window* is the rows from the time `since` on, and its *past* those from `past_from` up to `since`. The lists may
+also have older rows and loops, which their readers pass over. Times are in microseconds.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dupin_ray.base.arrays import I64, U32, Array
+from dupin_ray.cluster.team import Team
+from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.search.transposing import transpose
+from dupin_ray.surprise import row_kernels
+from dupin_ray.surprise.suspects import SuspectGroups, Suspects, own_suspects
+from dupin_ray.worker.buffers import gather
+from dupin_ray.worker.building.transposing import Transposer
+from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.graph.adjacency import Adjacency
+from dupin_ray.worker.graph.store import Store
+from dupin_ray.worker.worker import Worker, broadcasts
+
+
+@dataclass(frozen=True)
+class RowLists:
+    """Each local account's rows, as lists of the vertex numbers at their other ends. The lists may have gaps."""
+
+    lists: Adjacency
+    columns: Mapping[str, Array]  # with a value for each entry. There is always a "time"
+
+    @property
+    def timed(self) -> tuple[Array, Array, U32, I64]:
+        """The starts, stops, neighbours and times, as kernels take them."""
+        return (*self.lists.arrays, self.columns["time"])
+
+    def column(self, name: str) -> Array:
+        """A copy of one column without the gaps."""
+        starts, _, _ = self.lists.arrays
+        return gather(self.columns[name], starts, self.lists.lengths())[1]
+
+
+class TimedRows:
+    """A worker's part that holds its accounts' rows. `hold_rows` makes it."""
+
+    def __init__(self, worker: Worker, past_from: int, since: int) -> None:
+        self._worker = worker
+        self.past_from = past_from
+        self.since = since
+        self.by_target = RowLists(*worker.part(Ledger).lists_and_values())
+        self.by_source: RowLists  # only if some column was asked for by source
+
+    @broadcasts
+    def name_suspects(self, lists: Sequence[Suspects]) -> I64:
+        """Send everyone the suspects that are here."""
+        return own_suspects(self._worker, lists)
+
+    def leave_out_suspects(self, inbox: list[I64]) -> int:
+        """Take the suspects' rows out of the past, by giving them no time. Return how many there are here."""
+        worker, rows = self._worker, self.by_target
+        suspects = SuspectGroups(np.concatenate(inbox), worker.part(Store).span)
+        numbers = worker.numbers(np.arange(len(rows.lists.stops), dtype=np.uint32))
+        # Only the pages that are written take memory.
+        places, targets = np.empty(len(rows.lists), np.int64), np.empty(len(rows.lists), np.uint32)
+        count = row_kernels.list_suspected(
+            numbers, *rows.timed, self.past_from, self.since, suspects.wholly, suspects.grouped, places, targets
+        )
+        places = places[:count]
+        left_out = places[suspects.join(rows.lists.neighbours[places], targets[:count])]
+        if len(left_out):
+            times = rows.columns["time"][: len(rows.lists)].copy()
+            times[left_out] = NO_TIME
+            self.by_target = RowLists(rows.lists, {**rows.columns, "time": times})
+        return len(left_out)
+
+    def start_transposing(self, names: Sequence[str]) -> None:
+        """Start sending each row, with these columns, to the owner of its source."""
+        rows = self.by_target
+        starts, _, neighbours = rows.lists.arrays
+        offsets, neighbours = gather(neighbours, starts, rows.lists.lengths())
+        records = np.empty(len(neighbours), np.dtype([(name, rows.columns[name].dtype) for name in names], align=True))
+        for name in names:
+            records[name] = rows.column(name)
+        self._worker.create(Transposer, Adjacency(offsets, neighbours, records))
+
+    def finish_transposing(self) -> None:
+        """Make `by_source` of the rows that were sent here."""
+        lists = self._worker.part(Transposer).finish()
+        records = lists.weights
+        assert records is not None
+        columns = {name: np.ascontiguousarray(records[name]) for name in records.dtype.names or ()}
+        self.by_source = RowLists(lists.unweighted(), columns)
+
+
+def hold_rows(team: Team, past_from: int, since: int, suspects: Sequence[Suspects], by_source: Sequence[str]) -> int:
+    """Give the workers their TimedRows, with the columns `by_source` at the sources too.
+
+    Return how many rows of the past were left out because they are the suspects'.
+    """
+    team.defer(Worker.create, TimedRows, past_from, since)
+    left_out = 0
+    if suspects:
+        left_out = sum(team.relay(TimedRows.name_suspects, TimedRows.leave_out_suspects, args=[suspects]))
+    if by_source:
+        team.defer(TimedRows.start_transposing, by_source)
+        transpose(team)
+        team.defer(TimedRows.finish_transposing)
+    return left_out
