@@ -20,6 +20,8 @@ from dupin_ray.base.version import __version__
 
 if TYPE_CHECKING:
     from dupin_ray.api import Graph, detect, load
+    from dupin_ray.backtesting.outcome import Backtest
+    from dupin_ray.backtesting.replay import backtest
     from dupin_ray.base.record import Ring
     from dupin_ray.inspection import Inspection, inspect
     from dupin_ray.result import Result, read_result
@@ -36,6 +38,8 @@ _MODULE_OF = {
     "read_result": "result",
     "Inspection": "inspection",
     "inspect": "inspection",
+    "Backtest": "backtesting.outcome",
+    "backtest": "backtesting.replay",
     "Case": "runs.review",
     "cases": "runs.review",
     "close": "runs.review",
@@ -44,6 +48,7 @@ _MODULE_OF = {
 }
 
 __all__ = [
+    "Backtest",
     "CallbackError",
     "Case",
     "ClusterError",
@@ -60,6 +65,7 @@ __all__ = [
     "Verdict",
     "WeightError",
     "__version__",
+    "backtest",
     "cases",
     "close",
     "detect",

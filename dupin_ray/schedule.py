@@ -16,7 +16,7 @@ from dupin_ray.api import detect_unwritten
 from dupin_ray.base.durations import UNITS, parse_duration
 from dupin_ray.base.errors import OptionError, OutputError
 from dupin_ray.base.moments import EPOCH, parse_moment
-from dupin_ray.base.options import Output, Reading, Resources, Search, pick
+from dupin_ray.base.options import WINDOW, Output, Reading, Resources, Search, pick
 from dupin_ray.base.progress import log
 from dupin_ray.base.storage import redact
 from dupin_ray.cluster.start import report_success
@@ -27,8 +27,6 @@ from dupin_ray.runs.run import SCHEDULED_NAME, Run, complete_runs
 from dupin_ray.runs.store import CaseStore
 from dupin_ray.write import stored
 from dupin_ray.write.folder import Folder, Url
-
-WINDOW = "7d"  # the default length
 
 
 @dataclasses.dataclass(frozen=True)

@@ -24,6 +24,8 @@ DATE_ORDERS = ("dmy", "mdy")
 DECIMALS = (".", ",")
 MAX_K = 64
 MAX_WORKERS = 4096
+WINDOW = "7d"  # how far back a scheduled run looks
+EVERY = "1d"  # the time between two runs of a backtest
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The command line. Copies of `jobs/scheduled_detect.py` import these names."""
 
-from dupin_ray.cli import cases  # noqa: F401  Importing a module adds its commands to `main`.
+from dupin_ray.cli import backtest, cases  # noqa: F401  Importing a module adds its commands to `main`.
 from dupin_ray.cli.commands import detection_options, main, notify_option, run_detection
 
 __all__ = ["detection_options", "main", "notify_option", "run_detection"]

@@ -69,11 +69,11 @@ class Section:
     largest: list[ListedPayment]
 
 
-def require_extra() -> None:
+def require_extra(option: str = "--report") -> None:
     """Raise OutputError unless Jinja2, which the optional `report` extra brings, is installed."""
     if find_spec("jinja2") is None:
         raise OutputError(
-            "--report needs the report extra. Run `pip install jinja2`, or `pip install '.[report]'` in the checkout."
+            f"{option} needs the report extra. Run `pip install jinja2`, or `pip install '.[report]'` in the checkout."
         )
 
 
@@ -92,7 +92,7 @@ def render(result: Record, storage_options: Mapping[str, Any] | None = None) -> 
         "new_members": new_members,
         "what_density_counts": WHAT_DENSITY_COUNTS.get(result.settings.get("metric", ""), CUSTOM_DENSITY),
     }
-    template = _template()
+    template = load_template("report.html.jinja")
     sections = [_section(result, ring) for ring in result.rings[:RINGS_DRAWN]]
     page = template.render(sections=sections, **variables)
     while sections and len(page.encode(errors="replace")) > MOST_BYTES:  # Only very unusual ids take so much.
@@ -101,8 +101,8 @@ def render(result: Record, storage_options: Mapping[str, Any] | None = None) -> 
     return page.lstrip()
 
 
-def _template() -> Any:
-    """Return the page's Jinja template, with the filters and global variables that all the templates use."""
+def load_template(page: str) -> Any:
+    """Return a page's Jinja template, with the filters and global variables that all the templates use."""
     import jinja2
 
     def source(name: str) -> str:
@@ -123,7 +123,7 @@ def _template() -> Any:
         members_shown=MEMBERS_SHOWN,
         low_share=LOW_SHARE,
     )
-    return environment.get_template("report.html.jinja")
+    return environment.get_template(page)
 
 
 def _rings_to_list(rings: list[Ring]) -> list[Ring]:

@@ -1,0 +1,1 @@
+"""A worker's part in a backtest: it reads its splits once, and keeps their rows until the run that needs them."""
