@@ -1,7 +1,6 @@
 """The case that a ring keeps from one scheduled run to the next."""
 
 import shutil
-from itertools import combinations
 from pathlib import Path
 
 import pyarrow as pa
@@ -11,20 +10,6 @@ import dupin_ray as dr
 from dupin_ray.runs.accounts import lineup_of
 from dupin_ray.runs.cases import match_cases, open_cases
 from dupin_ray.schedule import run_scheduled
-
-
-@pytest.fixture
-def night(tmp_path):
-    """Run the night after a day of March, on which each of `cliques` was a ring."""
-
-    def night(day, *cliques, **options):
-        pairs = [pair for clique in cliques for pair in combinations(clique, 2)]
-        rows = [{"source": source, "target": target, "dt": f"2026-03-{day:02}"} for source, target in pairs]
-        options = {"time": "dt", "metric": "tds", "top": 3} | options
-        at = f"2026-03-{day + 1:02}"
-        return run_scheduled(pa.Table.from_pylist(rows), tmp_path, window="1d", at=at, **options).rings
-
-    return night
 
 
 def test_a_ring_that_grows_and_falls_in_rank_keeps_its_case(night, tmp_path):

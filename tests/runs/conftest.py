@@ -1,0 +1,1 @@
+from support.nights import night  # noqa: F401
