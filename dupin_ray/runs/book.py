@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base.moments import SECOND
-from dupin_ray.runs.accounts import ACCOUNT, TEXT, case_of_each, count_by, gained_many, is_among
+from dupin_ray.runs.accounts import ACCOUNT, TEXT, accounts_of, case_of_each, count_by, gained_many, is_among
 from dupin_ray.runs.cases import match_cases, open_cases
 from dupin_ray.runs.run import Run
 from dupin_ray.runs.verdicts import Verdict
@@ -169,17 +169,23 @@ def _entry_after(entry: Entry | None, ring: Mapping[str, Any], run: Run) -> Entr
 
 def _rows_of(run: Run, cases: Mapping[int, str]) -> pa.Table:
     """The rows of ACCOUNTS that one run gives, none of them announced. `cases` has the case of each of its rings."""
-    lineup = run.lineup
-    count = len(lineup)
-    columns = {
-        "case": case_of_each(lineup, cases),
-        **{name: lineup[name] for name in ACCOUNT},
-        "joined": pa.repeat(run.time, count),
-        "weight": lineup["weight"],
-        "is_member": pa.repeat(True, count),
-        "announced": pa.repeat(False, count),
-    }
-    return pa.table(columns, ACCOUNTS)
+
+    def rows(accounts: pa.Table, weight: pa.Array | pa.ChunkedArray, is_member: bool) -> pa.Table:
+        columns = {
+            "case": case_of_each(accounts, cases),
+            **{name: accounts[name] for name in ACCOUNT},
+            "joined": pa.repeat(run.time, len(accounts)),
+            "weight": weight,
+            "is_member": pa.repeat(is_member, len(accounts)),
+            "announced": pa.repeat(False, len(accounts)),
+        }
+        return pa.table(columns, ACCOUNTS)
+
+    members = rows(run.lineup, run.lineup["weight"], is_member=True)
+    if run.counterparties is None:
+        return members
+    others = accounts_of(run.counterparties).append_column("ring", run.counterparties["ring"])
+    return pa.concat_tables([members, rows(others, pa.nulls(len(others), pa.float64()), is_member=False)])
 
 
 def _merged(accounts: pa.Table, rows: pa.Table, latest: list[str]) -> pa.Table:

@@ -6,6 +6,7 @@ and each other ring that goes on with a case says so.
 
 from dataclasses import fields, replace
 from datetime import UTC, datetime
+from typing import cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,14 +17,18 @@ from dupin_ray.base.progress import log
 from dupin_ray.base.record import Ring
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.session import Supervisor
 from dupin_ray.read.table import times
+from dupin_ray.read.table.rows import Plan
+from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
-from dupin_ray.runs.accounts import lineup_of
+from dupin_ray.runs.accounts import as_listed, is_among, lineup_of
 from dupin_ray.runs.book import Book
 from dupin_ray.runs.standing import Standing
 from dupin_ray.runs.store import CaseStore
 from dupin_ray.runs.verdicts import FRAUD
+from dupin_ray.surprise.suspects import Suspects
 
 
 def read_book(search: Search, reading: Reading) -> Book | None:
@@ -47,6 +52,8 @@ def run(
         return detection.run(session, reading, search, lists, output, clock)
     standing = Standing(book, _end_of_window(reading, book), reading.past_microseconds or 0)
     lists = replace(lists, review=lambda result: _reviewed(result, standing, search))
+    if standing.past:  # Only a live graph has a past.
+        lists = replace(lists, suspects=(*lists.suspects, *_suspects(standing, cast(Resident, session).plan)))
     # A ring that is taken out must not use up one of the places that `top` allows.
     wider = search if search.top == "all" else replace(search, top=search.most_rings + len(standing.honest))
     result = detection.run(session, reading, wider, lists, output, clock)
@@ -64,6 +71,26 @@ def _end_of_window(reading: Reading, book: Book) -> int:
     if window is not None and window.until is not None:
         return window.until
     return book.last_time + 1 if reading.time is not None else moments.microseconds_of(datetime.now(UTC))
+
+
+def _suspects(standing: Standing, plan: Plan) -> list[Suspects]:
+    """A group for each case that does not teach the past, with its members and its counterparties."""
+    accounts = standing.suspects()
+    # A case may have targets from a column that this run does not read.
+    columns_read = plan.targets.names if plan.targets else [str(plan.columns.get("target"))]
+    accounts = accounts.filter(is_among(accounts["column"], ["", *columns_read]))
+    if not len(accounts):
+        return []
+    listed = read_vertices(
+        as_listed(accounts),
+        Reading(),
+        weights=False,
+        bipartite=plan.bipartite,
+        id_type=plan.id_type,
+        targets=plan.targets,
+    )
+    groups = accounts["case"].combine_chunks().dictionary_encode().indices.cast(pa.int64()).to_numpy()
+    return [Suspects(listed, groups if listed.entries is None else groups[listed.entries])]
 
 
 def _reviewed(result: Result, standing: Standing, search: Search) -> Result:

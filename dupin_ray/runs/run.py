@@ -21,19 +21,21 @@ from dupin_ray.write.folder import MEMBERS, Folder
 # The names of the folders of a scheduled run, and of a watch's answer. They sort by time.
 SCHEDULED_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")
 WATCHED_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}\.\d{6}Z")
+COUNTERPARTIES = "counterparties.parquet"
 
 
 @dataclass(frozen=True)
 class Run:
-    """A result's summary and members, under the name of its folder."""
+    """A result's summary, members and counterparties, under the name of its folder."""
 
     name: str
     summary: Mapping[str, Any]
     members: pa.Table
+    counterparties: pa.Table | None = None
 
     @classmethod
     def of(cls, name: str, result: Result) -> "Run":
-        return cls(name, result.summary(), result.members)
+        return cls(name, result.summary(), result.members, result.counterparties)
 
     @property
     def date(self) -> str:
@@ -87,10 +89,11 @@ def complete_runs(runs: Folder, names: Iterable[str], warnings: list[str]) -> It
 
 
 def _read_run(name: str, folder: Folder) -> Run:
-    """Read a stored result's summary and members. Raise OutputError if they are damaged."""
-    summary, files = stored.read_files(folder, [MEMBERS])
+    """Read a stored result's summary and accounts. Raise OutputError if they are damaged."""
+    summary, files = stored.read_files(folder, [MEMBERS, COUNTERPARTIES])
     rings = summary.get("rings")
     has_rings = isinstance(rings, list) and all(isinstance(ring, dict) and "ring" in ring for ring in rings)
     if not has_rings or not all(isinstance(summary.get(part), dict) for part in ("input", "settings")):
         raise stored.damaged(folder, "its summary lacks some of its fields")
-    return Run(name, summary, tables.from_parquet(files[MEMBERS]))
+    counterparties = tables.from_parquet(files[COUNTERPARTIES]) if COUNTERPARTIES in files else None
+    return Run(name, summary, tables.from_parquet(files[MEMBERS]), counterparties)
