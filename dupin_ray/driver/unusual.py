@@ -42,9 +42,9 @@ def find_unusual_rings(
 ) -> Findings:
     """Find and describe the most surprising rings. `window` is given if the graph is judged against a past."""
     team = graph.team
-    scene = Scene(team, replace(graph.plan, bipartite=graph.layout.bipartite), view.edges, window)
     with clock.phase("peel", team):
-        scene.warnings += learn_normal(team, graph.layout.bipartite, window, search.is_benign)
+        surging_sides, warnings = learn_normal(team, graph.plan.bipartite, window, search.is_benign)
+        scene = Scene(team, graph.plan, view.edges, window, surging_sides, warnings)
         team.defer(Worker.create, RingEdges)
         by_lens = [(lens.name, rings) for lens in lenses for rings in lens.find(scene)]
         found = [rings for _, rings in by_lens]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import ClassVar
 
+from dupin_ray.base.arrays import Mask
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.surprise.found import FoundRings
@@ -23,7 +24,8 @@ class Scene:
     plan: Plan
     edges: int  # the distinct pairs
     window: JudgedWindow | None  # It is None without --history.
-    warnings: list[str] = field(default_factory=list)
+    surging_sides: Mask  # for sources and for targets, whether new ones have far more links than the past predicts
+    warnings: list[str]
     least_degrees: list[int] = field(default_factory=list)  # to which the search for blocks had to peel some graph
     keys: Iterator[int] = field(default_factory=count)  # The workers keep each FoundRings' edges under one of these.
 

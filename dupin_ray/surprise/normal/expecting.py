@@ -17,7 +17,7 @@ from dupin_ray.kernels.constants import TARGET
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.normal import group_kernels
 from dupin_ray.surprise.normal.grouping import Grouper, lift_groups
-from dupin_ray.surprise.normal.growth import Growth, count_growth, growth_warnings
+from dupin_ray.surprise.normal.growth import Growth, count_growth, growth_warnings, surging_sides
 from dupin_ray.surprise.pairs import WindowPairs
 from dupin_ray.surprise.window import JudgedWindow
 from dupin_ray.worker.bitmaps import where
@@ -108,12 +108,12 @@ class Normal:
 
 def learn_normal(
     team: Team, two_sided: bool, window: JudgedWindow | None, is_benign: Callable[[Any], Any] | None
-) -> list[str]:
-    """Give the workers their Normal, and return the warnings that the past gives cause for."""
+) -> tuple[Mask, list[str]]:
+    """Give the workers their Normal. Return the sides on which new accounts surge, and any warnings."""
     team.create(Normal, is_benign, window is not None)
     team.relay(Normal.tell_degrees, Normal.multiply_degrees)
     if window is None or not window.counts.past_pairs:
-        return []
+        return np.zeros(2, bool), []
     counts = window.counts
     ends = 1 if two_sided else 2  # A graph's scale is its number of edges, or twice that if it is one-sided.
     team.defer(Normal.start_past_mirror)
@@ -122,7 +122,7 @@ def learn_normal(
     warnings = lift_groups(team)
     # The share of the past's pairs that came back is added to the rate of each.
     team.defer(Normal.apply_past, ends * counts.pairs * counts.returning_pairs / counts.past_pairs)
-    return warnings + growth_warnings(growth, window)
+    return surging_sides(growth, window), warnings + growth_warnings(growth, window)
 
 
 def _has_weight(lists: Adjacency) -> Mask:

@@ -14,6 +14,7 @@ from dupin_ray.surprise.window import JudgedWindow
 SURGE_FACTOR = 2  # There must be so many times the new accounts, or links of new accounts, that are predicted.
 SURGE_ACCOUNTS = 0.05  # The excess must also be this share of the window's accounts,
 SURGE_LINKS = 0.15  # or this share of the ends of links on one side.
+NOTABLE_LINKS = 0.05  # A smaller excess of links than this share hides no ring by inflating degrees.
 
 
 class Growth(NamedTuple):
@@ -33,10 +34,14 @@ def count_growth(degrees: Array, past_degrees: Array, is_early: Mask, is_target:
     return Growth(counts(degrees), counts(degrees * (past_degrees == 0)), counts(past_degrees * ~is_early))
 
 
+def surging_sides(growth: Growth, window: JudgedWindow) -> Mask:
+    """For sources and for targets, whether the new ones have notably more links than the past predicts."""
+    return (growth.new - _predicted(growth, window) > NOTABLE_LINKS * growth.everyone)[1:]
+
+
 def growth_warnings(growth: Growth, window: JudgedWindow) -> list[str]:
     """A warning if the whole graph's `growth` is far above what the past predicts."""
-    lengths = (window.times.stop - window.since) / max(window.since - window.lately, 1)
-    predicted = growth.lately_new * lengths
+    predicted = _predicted(growth, window)
     least_excess = growth.everyone * np.array([SURGE_ACCOUNTS, SURGE_LINKS, SURGE_LINKS])
     is_surge = (growth.new > SURGE_FACTOR * predicted) & (growth.new - predicted > least_excess)
     if not is_surge.any():
@@ -52,3 +57,8 @@ def growth_warnings(growth: Growth, window: JudgedWindow) -> list[str]:
         f"{found}. A newly opened region or a monthly bill gives honest rings. Where anything is monthly, give a past "
         "of five weeks: --history 35d."
     ]
+
+
+def _predicted(growth: Growth, window: JudgedWindow) -> Array:
+    """What `growth.new` would be if the window grew as the past's last stretch did."""
+    return growth.lately_new * ((window.times.stop - window.since) / max(window.since - window.lately, 1))

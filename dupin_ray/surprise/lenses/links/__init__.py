@@ -7,8 +7,11 @@ from dupin_ray.surprise.blocks import drafts
 from dupin_ray.surprise.blocks.scoring import Blocks
 from dupin_ray.surprise.blocks.search import find_blocks, links_chance
 from dupin_ray.surprise.found import FoundRings
+from dupin_ray.surprise.lenses.links import newcomers
+from dupin_ray.surprise.lenses.links.newcomers import Newcomers
 from dupin_ray.surprise.scene import Lens, Scene
 from dupin_ray.surprise.words import where_expected
+from dupin_ray.worker.worker import Worker
 
 
 class LinkRings(Blocks):
@@ -41,4 +44,8 @@ class LinksLens(Lens):
         found: list[FoundRings] = []
         for as_payees in scene.readings():
             found += find_blocks(scene, LinkRings, links_chance(scene, as_payees), drafts.links, as_payees)
+        if scene.surging_sides.any():
+            scene.team.defer(Worker.create, Newcomers, scene.surging_sides)
+            scene.team.relay(Newcomers.tell, Newcomers.count, Newcomers.weigh)
+            found += find_blocks(scene, LinkRings, links_chance(scene, as_payees=False), newcomers.draft)
         return found
