@@ -59,7 +59,7 @@ setup_commands:
   - >-
     cd ~/dupin-ray && ~/venv/bin/uv pip install --quiet --python ~/venv
     --constraints requirements.lock --build-constraints requirements.lock
-    --reinstall-package dupin-ray boto3 ".[s3,delta,iceberg,report]"
+    --reinstall-package dupin-ray boto3 ".[s3,delta,iceberg,excel,report]"
 head_setup_commands: []
 worker_setup_commands: []
 

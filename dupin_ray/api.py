@@ -24,7 +24,6 @@ from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver import detection, judging
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live.resident import Resident
-from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.session import Session
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.result import Result
@@ -83,13 +82,15 @@ def _load_first_rows(session: Resident, edges: Any, options: Mapping[str, Any], 
     The lists are read as soon as the input is planned, so that a fault in one shows before any worker starts.
     """
     lists = detection.NO_LISTS
+    first_plan = None
 
     def read_lists(plan: Plan) -> None:
-        nonlocal lists
+        nonlocal lists, first_plan
+        first_plan = plan
         lists = detection.read_lists(options, pick(Reading, options), plan)
 
     session.add(edges, clock, planned=read_lists)
-    session.attempt(LoadedGraph.require_edges, clock, weights=False)
+    session.attempt(lambda graph: graph.require_edges(first_plan), clock, weights=False)
     return lists
 
 

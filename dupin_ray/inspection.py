@@ -14,19 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64
 from dupin_ray.base.errors import WeightError
-from dupin_ray.base.moments import LEAST_DATE, SECOND
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
-from dupin_ray.base.progress import printable
-from dupin_ray.read import planning, sizing
+from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, printable
+from dupin_ray.read import glimpse, planning, sizing
 from dupin_ray.read.formats.delimited import Text
-from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
-from dupin_ray.read.partitions import partition_time
-from dupin_ray.read.table import roles, times, values
+from dupin_ray.read.table import roles, values
 from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
-from dupin_ray.read.table.source import Column, Request, Source
+from dupin_ray.read.table.source import Source
 from dupin_ray.show.phrases import as_bytes, count, harmless
 
 FILES = 16  # At most this many are opened.
@@ -34,7 +30,6 @@ ROWS_SHOWN = 5
 VALUES_SHOWN = 2  # of each column
 VALUE_WIDTH = 48  # Those values are cut to this many characters.
 CELL_WIDTH = 100  # No cell of a printed table is wider.
-BLOCKS_OF_TIMES = 8  # This many are read from the first and the last part of a binary file, for the range of its times.
 
 # A format is named by the class of its Source, unless that is listed here.
 _FORMAT_NAMES = {
@@ -127,14 +122,16 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         columns=_describe_columns(all_chosen[0].source, role_columns) if all_chosen else [],
         roles=role_columns,
         sample=list(islice(sample_edges, ROWS_SHOWN)),
-        time_range=_time_range(plan, reading) if "time" in role_columns else None,
+        time_range=glimpse.time_range(plan.pinned) if "time" in role_columns else None,
         rows=size.rows,
         vertices=size.vertices,
         workers=workers,
         memory={metric: size.memory(metric, workers) for metric in sizing.EDGE_BYTES},
         notes=_notes(plan, batches),
         # Here `time` has a use even without a window: it gives the range of times.
-        warnings=[text for text in (*plan.warnings, *warnings) if text != planning.TIME_UNUSED],
+        warnings=[
+            fit_to_show(text, LONGEST_WARNING) for text in (*plan.warnings, *warnings) if text != planning.TIME_UNUSED
+        ],
     )
 
 
@@ -143,7 +140,7 @@ def _role_columns(plan: planning.PinnedPlan) -> dict[str, Any]:
     role_columns = dict(plan.columns)
     if plan.pinned.chosen:
         first = plan.pinned.chosen[0]
-        candidates = _time_columns(first)
+        candidates = glimpse.time_columns(first)
         if len(candidates) == 1:
             role_columns["time"] = first.source.key(candidates[0])
     return role_columns
@@ -209,47 +206,6 @@ def _describe_columns(source: Source, role_columns: dict[str, Any]) -> list[dict
     stored = [described(source.key(i), str(source.type_of(i)), source.sample(i)) for i in range(source.width)]
     only_in_path = [key for key in source.partitions if key not in (source.names or ())]
     return stored + [described(key, "partition", [source.partitions[key]]) for key in only_in_path]
-
-
-def _time_columns(chosen: planning.Chosen) -> list[Column]:
-    """Return the column that was picked for the time, or else all that might hold it, the likeliest first."""
-    if "time" in chosen.columns:
-        return [chosen.columns["time"]]
-    return roles.time_columns(chosen.source, chosen.choice)
-
-
-def _time_range(plan: planning.PinnedPlan, reading: Reading) -> tuple[str, str] | None:
-    """Return the earliest and the latest of the times that a few of the sources show, or None if they show none."""
-    found = [np.empty(0, np.int64)]
-    for chosen in spread(plan.pinned.chosen, sizing.SPLITS):
-        if columns := _time_columns(chosen):
-            found += _sampled_times(chosen.source, columns[0], reading.date_order)
-    sampled = np.concatenate(found)
-    known = sampled[sampled != times.NO_TIME]
-    if not len(known):
-        return None
-    first = int(known.min()) // SECOND
-    last = int(known.max()) // SECOND
-    if np.abs(known).max() < LEAST_DATE:  # They are no dates but counts, such as the steps of a simulation.
-        return str(first), str(last)
-    return f"{np.datetime64(first, 's')}Z", f"{np.datetime64(last, 's')}Z"
-
-
-def _sampled_times(source: Source, column: Column, date_order: str | None) -> list[I64]:
-    """Return some of the times in a source's `column`, in microseconds, as one array or more.
-
-    A column that is given by name is a partition, with one time. Any other gives those of early and late rows.
-    """
-    texts = [partition_time(source.partitions, column)] if isinstance(column, str) else list(source.survey(column))
-    pieces = [values.strings([text.encode(errors="replace") for text in texts])]
-    is_binary = not isinstance(source, Text | JsonLines)
-    if isinstance(column, int) and is_binary:
-        # `survey` does not give times that are stored with a type of their own, so those must be read.
-        first_and_last_part = spread(source.parts(Request({"time": column})), 2)
-        for part in first_and_last_part:
-            pieces += [block.columns["time"] for block in islice(part.blocks(), BLOCKS_OF_TIMES)]
-    order = date_order or min(times.orders_shown(texts) or (), default="")
-    return [times.microseconds(piece, calendar=True, order=order) for piece in pieces]
 
 
 def _table_lines(header: list[str], rows: list[list[Any]]) -> list[str]:

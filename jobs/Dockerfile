@@ -5,4 +5,4 @@ ENV RAY_JOB_STOP_WAIT_TIME_S=60
 COPY pyproject.toml README.md requirements.lock /opt/dupin-ray/
 COPY dupin_ray /opt/dupin-ray/dupin_ray
 COPY jobs /opt/dupin-ray/jobs
-RUN pip install --no-cache-dir --constraint /opt/dupin-ray/requirements.lock "/opt/dupin-ray[s3,delta,iceberg,report]"
+RUN pip install --no-cache-dir --constraint /opt/dupin-ray/requirements.lock "/opt/dupin-ray[s3,delta,iceberg,excel,report]"

@@ -1,10 +1,16 @@
 """The errors a user can meet. Each takes one message, which names the cause and the remedy."""
 
+from dupin_ray.base.progress import LONGEST_ERROR, fit_to_show
+
 NO_MEMORY = "A worker ran out of memory. Use nodes with more, or fewer workers on each."
 
 
 class DupinError(Exception):
     """Base of every error that dupin-ray raises on purpose."""
+
+    def __str__(self) -> str:
+        """The message, which may quote the input, made safe and short enough for a terminal."""
+        return fit_to_show(super().__str__(), LONGEST_ERROR)
 
 
 class InputError(DupinError, ValueError):

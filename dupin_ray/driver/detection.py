@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from dupin_ray.base.metrics import WEIGHTED
 from dupin_ray.base.options import Output, Reading, Search
-from dupin_ray.base.progress import log
+from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, log
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.judging import Judgement, check_history
 from dupin_ray.driver.live.changing import LiveGraph
@@ -101,6 +101,7 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
         if output.transactions:
             with clock.phase("gather", team):
                 result = with_transactions(result, session, graph, reading, stored=output.output is not None)
+        result = replace(result, warnings=[fit_to_show(warning, LONGEST_WARNING) for warning in result.warnings])
         for warning in result.warnings:
             log.warning("%s", warning)
         traffic = {"barriers": team.barriers, "bytes_exchanged": team.bytes_exchanged}

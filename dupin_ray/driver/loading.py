@@ -20,7 +20,9 @@ from dupin_ray.base.metrics import WEIGHTED, Metric
 from dupin_ray.base.options import Search
 from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
-from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Split, VertexList
+from dupin_ray.read.glimpse import why_no_rows
+from dupin_ray.read.planning import PinnedPlan
+from dupin_ray.read.table.rows import ROWS_WITHOUT_TARGET, Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.search.transposing import transpose
 from dupin_ray.worker.building.feed import Tally
@@ -205,8 +207,11 @@ class LoadedGraph:
         """Have each vertex's weight in the whole view summed, with which peeling starts."""
         self.team.defer(Store.keep_totals)
 
-    def require_edges(self) -> None:
-        """Raise unless the input gave an edge, and say why it gave none."""
+    def require_edges(self, first_plan: Plan | None = None) -> None:
+        """Raise unless the input gave an edge, and say why it gave none.
+
+        A live graph's own plan has no sources to look at, so it is given the `first_plan`, that of its first rows.
+        """
         if self.tally.rows > self.tally.self_loops:
             return
         where = ", ".join(self.plan.names[:3]) + (" and others" if len(self.plan.names) > 3 else "")
@@ -214,12 +219,12 @@ class LoadedGraph:
             why = "every row has the same id at both ends. Check --source and --target, or pass --bipartite"
         elif self.tally.bad_rows:
             why = f"every row is bad, first {self.first_bad_row}"
-        elif FILTERED_ROWS in self.plan.counted:
-            why = "--where left no row. Check it, and --since and --until if they are given"
         elif self._row_counts().get(ROWS_WITHOUT_TARGET):
             why = "every row is empty in all of the target columns. Check --target"
+        elif isinstance(plan := first_plan or self.plan, PinnedPlan):
+            why = why_no_rows(plan.pinned)
         else:
-            why = "no row was found. Check the path, and --since and --until if they are given"
+            why = "no row was found. Check the path, and --where, --since and --until if they are given"
         raise InputError(f"There are no edges in {where}: {why.rstrip('.')}.")
 
 

@@ -44,6 +44,7 @@ class Inputs:
     warnings: list[str] = field(default_factory=list)
     unopened: list[File] = field(default_factory=list)  # the files that a sample left out
     facts: dict[str, Any] = field(default_factory=dict)  # for the summary: tables' versions, and files left out
+    has_passed_over: bool = False  # whether the window or --where left out files or folders
 
 
 def is_path(item: object) -> bool:
@@ -81,8 +82,10 @@ def _open_object(item: object, reading: Reading, width: int) -> Source:
 
 def _items_of(edges: Any) -> list[Any]:
     """Return the inputs in `edges`, which is one input or a collection of them."""
-    # An iterator is run to its end, unless it is an open file or an Arrow reader.
-    if hasattr(edges, "__next__") and not hasattr(edges, "read") and not hasattr(edges, "schema"):
+    # An iterator is run to its end, unless it is an open file, an Arrow reader or a database cursor.
+    if hasattr(edges, "__next__") and not (
+        hasattr(edges, "read") or hasattr(edges, "schema") or objects.is_cursor(edges)
+    ):
         edges = list(edges)
     is_several = isinstance(edges, list | tuple | set) and all(
         _is_listable(item) or objects.is_table(item) for item in edges
@@ -143,6 +146,7 @@ def _note_skipped_files(inputs: Inputs, listing: Listing, in_window: int) -> Non
         inputs.notes.append(f"Passed over {unmatched} of {listed} files, in which no row can match --where.")
     if listing.unlisted:
         inputs.notes.append("Did not list the partitions that lie outside the window.")
+    inputs.has_passed_over = bool(outside or unmatched or listing.unlisted)
     if outside or unmatched:
         inputs.facts["skipped_files"] = outside + unmatched
 

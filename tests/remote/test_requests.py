@@ -4,7 +4,9 @@ import io
 import re
 import threading
 from datetime import date, timedelta
+from urllib.parse import parse_qs, urlsplit
 
+import deltalake
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,6 +18,9 @@ import dupin_ray as dr
 from dupin_ray.base.options import Reading
 from dupin_ray.read import ahead
 from dupin_ray.read.ahead import SplitQueue
+from dupin_ray.read.files import store, walk
+from dupin_ray.read.files.listing import Listing, LogMemory
+from dupin_ray.read.files.store import FileStore
 from dupin_ray.read.formats import parquet
 from dupin_ray.read.planning import plan
 from dupin_ray.read.text import lines
@@ -172,3 +177,29 @@ def test_a_queue_that_is_abandoned_leaves_no_thread(s3):
     fetchers = {thread for thread in threading.enumerate() if thread.name.startswith("fetch")} - before
     del queue
     assert fetchers and eventually(lambda: not any(thread.is_alive() for thread in fetchers))
+
+
+def test_a_directory_bucket_is_listed_only_by_whole_folders(s3, monkeypatch, tmp_path):
+    def as_directory_bucket(method, path):
+        query = parse_qs(urlsplit(path).query)
+        is_whole_folder = all(prefix.endswith("/") for prefix in query.get("prefix", ()))
+        return None if is_whole_folder and "start-after" not in query else 403
+
+    # The server has neither such buckets nor their sessions, so an ordinary bucket's name is taken for one.
+    url = s3.bucket()
+    assert FileStore("s3://pay--use1-az4--x-s3/tx", None).is_in_directory_bucket("pay--use1-az4--x-s3/tx")
+    monkeypatch.setattr(store, "_DIRECTORY_BUCKETS", (url.removeprefix("s3://"),))
+    monkeypatch.setattr(walk, "FIRST_PAGE_NAMES", 2)
+    fill(s3, f"{url}/tx", range(20))
+    deltalake.write_deltalake(tmp_path, pa.table({"source": ["a"], "target": ["b"]}))
+    s3.fs.put(str(tmp_path), f"{url}/delta", recursive=True)
+    with s3.proxy(as_directory_bucket) as proxy:
+        for path in ("tx", "tx/dt=2026*/*.csv"):
+            assert sorted(read(f"{url}/{path}", storage_options=proxy.options, time="dt", **WEEK)) == WEEK_ROWS
+        assert len(read(f"{url}/tx/dt=2026-03**", storage_options=proxy.options)) == 3
+        memory = LogMemory()
+        for _poll in range(2):
+            listing = Listing(memory=memory)
+            listing.add(f"{url}/delta", proxy.options)
+            assert len(listing.files) == 1
+    assert not proxy.failed

@@ -21,6 +21,7 @@ U = TypeVar("U")
 
 _URL = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]*):(?://(?P<authority>[^/]*)|(?=/))(?P<path>.*)", re.DOTALL)
 _SAME_SCHEME = {"s3a": "s3", "s3n": "s3", "gcs": "gs", "abfss": "abfs", "wasbs": "wasb", "local": "file"}
+_DIRECTORY_BUCKETS = ("--x-s3", "--xa-s3")  # how the names of such buckets end, and those of their access points
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,15 @@ class FileStore:
         _, path = storage.filesystem(self.url, self.options)
         return path
 
-    @property
-    def is_s3(self) -> bool:
-        """Whether the store is plain S3, which can list a part of a folder at no cost for the rest."""
-        return not self.is_local and "s3" in self.fs.protocol and not self.fs.version_aware
+    def lists_in_order(self, folder: str) -> bool:
+        """Whether a folder is on plain S3, which can list a range of its names at no cost for the rest."""
+        is_s3 = not self.is_local and "s3" in self.fs.protocol and not self.fs.version_aware
+        return is_s3 and not self.is_in_directory_bucket(folder)
+
+    def is_in_directory_bucket(self, path: str) -> bool:
+        """Whether a path is in one of S3's directory buckets, which list only whole folders, and in no order."""
+        bucket, _, _ = path.lstrip("/").partition("/")
+        return self.address.scheme == "s3" and bucket.endswith(_DIRECTORY_BUCKETS)
 
     def label(self, path: str) -> str:
         """Return a path as messages give it."""
@@ -166,7 +172,8 @@ class FileStore:
         def list_names() -> dict[str, str]:
             if self.is_local:
                 return dict(_local_change_tags(folder, is_wanted))
-            infos = self._s3_files(folder, prefix, after) if self.is_s3 else self.fs.ls(folder, detail=True)
+            in_order = self.lists_in_order(folder)
+            infos = self._s3_files(folder, prefix, after) if in_order else self.fs.ls(folder, detail=True)
             files = ((posixpath.basename(info["name"]), info) for info in infos if info["type"] != "directory")
             return {name: change_tag_of(info) for name, info in files if is_wanted(name)}
 

@@ -53,7 +53,9 @@ class Selection:
         """A function that tells whether the glob matches a path itself, whatever the folders above it do."""
         from fsspec.utils import glob_translate
 
-        return re.compile(glob_translate(self.path)).match
+        # As in a shell, `**` inside a name is only a `*`. fsspec would raise at it.
+        steps = (step if step == "**" else re.sub(r"\*+", "*", step) for step in self.path.split("/"))
+        return re.compile(glob_translate("/".join(steps))).match
 
     def _is_glob(self) -> bool:
         """Whether the URL is a glob. A path with a wildcard is not a glob if a file or folder has that very name."""
@@ -279,13 +281,15 @@ def _name_filter(selection: Selection) -> dict[str, str]:
     For the glob `logs/day-*`, an object store can list only the names that begin with `day-`.
     """
     stem = posixpath.basename(_before_wildcard(selection.path))
-    return {"prefix": stem} if selection.is_glob and stem and selection.store.fs.async_impl else {}
+    store = selection.store
+    can_narrow = store.fs.async_impl and not store.is_in_directory_bucket(selection.top)
+    return {"prefix": stem} if selection.is_glob and stem and can_narrow else {}
 
 
 def _entries(selection: Selection, folder: str, pruning: Pruning | None) -> list[Info]:
     """Return what is directly in a folder, or at least the part of that which may be selected."""
     store = selection.store
-    if pruning and folder and store.is_s3:
+    if pruning and folder and store.lists_in_order(folder):
         return list(_s3_entries(store.fs, folder, pruning))
     with contextlib.suppress(FileNotFoundError):
         name_filter = _name_filter(selection) if folder and folder == selection.top else {}

@@ -21,8 +21,8 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64
-from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import Stream
+from dupin_ray.read.formats.json_documents import not_json_lines, refuse_pages
 from dupin_ray.read.formats.picking import chosen_lines, remembering
 from dupin_ray.read.table import values
 from dupin_ray.read.table.columns import nulled, texts
@@ -127,15 +127,16 @@ def _keys_in(rows: list[Any], above: Key = ()) -> list[Key]:
     return keys
 
 
-def open_json(stream: Stream, head: bytes) -> Source:
-    """Open JSON Lines that begin with `head`. The columns are the keys in the first lines, and in the last."""
+def open_json(stream: Stream, head: bytes, asked_ends: Sequence[str]) -> Source:
+    """Open JSON Lines that begin with `head`. The columns are the keys in the first lines, and in the last.
+
+    `asked_ends` has the names that --source and --target give.
+    """
     parsed = [_parsed(line) for _, line in islice(_row_texts(head), SAMPLE_ROWS)]
     rows = [row for row in parsed if row is not None]
     if not rows or 2 * len(rows) < len(parsed) or _is_one_document(head, parsed[0], rows[0]):
-        raise InputError(
-            f"{stream.file.label} is not JSON Lines, which has one whole object on each line. "
-            "If it is one JSON array, convert it, for example with `jq -c '.[]'`."
-        )
+        raise not_json_lines(stream.file.label, head)
+    refuse_pages(stream.file.label, rows, asked_ends)
     is_whole_file = len(parsed) < SAMPLE_ROWS and stream.file.size <= len(head)
     if not is_whole_file and isinstance(rows[0], dict):
         last_lines = [line for _, line in _row_texts(stream.tail())][-LAST_ROWS:]

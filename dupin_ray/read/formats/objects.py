@@ -2,8 +2,9 @@
 
 Of their libraries only NumPy and Arrow are imported here. Other objects are known by what they can do. `iloc` shows
 pandas, `collect_schema` Polars, `to_table` an Arrow dataset, `tocoo` a sparse matrix, `is_directed` a NetworkX graph,
-`materialize` a Ray Dataset (which `datasets.py` reads), and `__arrow_c_stream__` any other table. An *edge index* has
-the edges as its columns: a row of sources, a row of targets and perhaps one of weights.
+`materialize` a Ray Dataset (which `datasets.py` reads), `fetchall` a database cursor, and `__arrow_c_stream__` any
+other table. An *edge index* has the edges as its columns: a row of sources, a row of targets and perhaps one of
+weights.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ _EDGE_VALUES = 3  # a source, a target and a weight
 _MOST_ROW_VALUES = 8  # A few rows with more values than this, all of one type, are taken for a matrix.
 KINDS = (
     "paths or URLs, an Arrow table, a pandas or Polars frame, a NumPy array, a SciPy sparse matrix, a NetworkX graph, "
-    "a Ray Dataset or a list of rows"
+    "a Ray Dataset, a database cursor or a list of rows"
 )
 
 
@@ -140,7 +141,12 @@ def is_table(data: object) -> bool:
     """Whether `data` is a whole input by itself, rather than a row or a column of one."""
     methods = ("__arrow_c_stream__", "collect_schema", "to_table", "tocoo", "is_directed", "materialize")
     looks_whole = any(hasattr(type(data), name) for name in methods) or getattr(data, "ndim", 0) == 2
-    return looks_whole and not is_column(data)
+    return (looks_whole and not is_column(data)) or is_cursor(data)
+
+
+def is_cursor(data: object) -> bool:
+    """Whether `data` is a cursor of Python's database API, whose `description` names its columns."""
+    return hasattr(type(data), "fetchall") and hasattr(data, "description")
 
 
 def is_column(data: object) -> bool:
@@ -193,7 +199,8 @@ def _holds_columns(data: Any) -> bool:
 
 
 def open_table(data: Any) -> InMemory | None:
-    """Take the columns of a frame or an Arrow table. Return None for anything else."""
+    """Take the columns of a frame, an Arrow table or a cursor. Return None for anything else."""
+    _refuse_dask(data)
     kind = type(data)
     if is_column(data):
         return None
@@ -207,7 +214,29 @@ def open_table(data: Any) -> InMemory | None:
     if hasattr(data, "__arrow_c_stream__"):
         table = data if isinstance(data, pa.Table) else pa.RecordBatchReader.from_stream(data).read_all()
         return _with_struct_fields(from_columns("the table", table.column_names, table.columns), table.schema.types)
-    return None
+    return _from_cursor(data) if is_cursor(data) else None
+
+
+def _refuse_dask(data: object) -> None:
+    """Raise if `data` is a frame of Dask, which looks like one of pandas but holds no rows."""
+    if hasattr(type(data), "__dask_graph__") and hasattr(type(data), "iloc"):
+        raise InputError(
+            "A Dask DataFrame is not read. Pass the files that it reads, write it with .to_parquet() and "
+            "pass that folder, or pass its .compute() if that fits in memory."
+        )
+
+
+def _from_cursor(cursor: Any) -> InMemory:
+    """Return a source of the rows that a database cursor has left, with the names that its query gave the columns."""
+    rows = list(cursor.fetchall())
+    if not cursor.description:  # A cursor that is kept on the server has none until it has fetched.
+        raise InputError("The cursor has no rows. Execute a SELECT with it first.")
+    if rows and isinstance(rows[0], Mapping):
+        return from_rows("the cursor", rows)
+    names = [str(column[0]) for column in cursor.description]
+    columns = [[row[i] for row in rows] for i in range(len(names))]
+    kinds = ["struct" if column and isinstance(column[0], dict) else "" for column in columns]
+    return _with_struct_fields(from_columns("the cursor", names, columns), kinds)
 
 
 def _from_pandas(frame: Any) -> InMemory:

@@ -14,6 +14,7 @@ from dupin_ray.read.formats.delimited import open_text
 from dupin_ray.read.formats.ipc import open_ipc
 from dupin_ray.read.formats.jsonl import open_json
 from dupin_ray.read.formats.lake import as_table_rows
+from dupin_ray.read.table import names
 from dupin_ray.read.table.source import Source
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import LINE_END, line_start
@@ -73,7 +74,7 @@ def _open_as_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int
     if matrix_market.BANNER.match(head):
         source = matrix_market.open_matrix(stream, head)
     elif _JSON.match(head) and reading.delimiter is None:
-        source = open_json(stream, head)
+        source = open_json(stream, head, names.asked_ends(reading))
     else:
         foreign.refuse_text(file, head, edges=ids_in_row == 2 and reading.source is None)
         source = open_text(stream, head, reading, ids_in_row)

@@ -64,9 +64,9 @@ def refusal(source: Source, problem: str, likely: Mapping[Role, Column]) -> str:
 
 
 def _as_argument(source: Source, column: Column) -> str:
-    """A column as a shell argument: its name, or its position if it has no name or shares it with another."""
+    """A column as a shell argument: its name, or its position if it has no printable name of its own."""
     if isinstance(column, int):
         name = source.name(column)
-        is_unique = bool(name) and len(names.named(source.names or (), name)) == 1
+        is_unique = bool(name) and name.isprintable() and len(names.named(source.names or (), name)) == 1
         return shlex.quote(name) if is_unique else str(column)
     return shlex.quote(column)

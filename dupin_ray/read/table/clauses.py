@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 import shlex
 from collections.abc import Sequence
+from itertools import groupby
 
 import pyarrow as pa
 
@@ -71,4 +72,9 @@ def _literal(value: str, kind: pa.DataType) -> str:
     """A value as SQL writes it for a column of type `kind`: bare for a number or a boolean, and else in quotes."""
     if pa.types.is_boolean(kind) or values.is_numeric(kind):
         return value.lower()
-    return "'{}'".format(value.replace("'", "''"))
+    # A character that a terminal would not show as it is, is given by its code.
+    pieces = []
+    for is_printable, run in groupby(value, str.isprintable):
+        text = "".join(run)
+        pieces += ["'{}'".format(text.replace("'", "''"))] if is_printable else [f"chr({ord(one)})" for one in text]
+    return " || ".join(pieces) or "''"

@@ -33,7 +33,7 @@ STAND_IN = (
     rf"|no[ _-]?(?:{_PARTY})"  # NO_CARD
     rf"|(?:{_NO_ID}|no[ _-]?e?mail)@.*"  # noreply@example.com
     r"|#(?:ref|value|name|div/0)[!?]|\[object object\]|\\+n"  # what spreadsheets, JavaScript and databases leave
-    r"|[-?.*_/#\x22\x27 ]+|x{3,}"  # punctuation alone, or xxx
+    r"|[-?.*_/#\x22\x27 ]+|x{3,64}"  # punctuation alone, or xxx
     r"|0{8}-0{4}-0{4}-0{4}-0{12}|0x0{40}|0\.0\.0\.0"  # a UUID or an address that is all zeros
     r")$"
 )

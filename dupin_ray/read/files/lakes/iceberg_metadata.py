@@ -109,7 +109,7 @@ class MetadataFolder:
         writes there. Return nothing where a full listing is needed, as when the folder has done more than grow.
         """
         number = _number_in(self._current.name) if self._current else None
-        if self._current is None or number is None or not self._store.is_s3:
+        if self._current is None or number is None or not self._store.lists_in_order(self._folder):
             return {}
         if number > 1 and number - 1 not in map(_number_in, self._current.earlier_names):
             return {}  # Its writer does not count by ones.
