@@ -152,7 +152,7 @@ def _what_is_asked(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
         if name in defaults and isinstance(value, str | int | float | os.PathLike) and value != defaults[name]
     }
     reading = pick(Reading, options)
-    for name in ("target", "where", "history"):  # These may also be a list, an expression and a timedelta.
+    for name in ("target", "where", "history", "columns"):  # These may be a list, an expression, a timedelta, a dict.
         value = getattr(reading, name)
         if value is not None:
             question[name] = str(value)

@@ -52,6 +52,7 @@ class Reading:
     history: str | int | timedelta | None = None  # how far before `since` the *past* reaches, for `surprise`
     amount: str | int | None = None  # The columns of money and of its currency are guessed where they are None.
     currency: str | int | None = None
+    columns: Mapping[str, str] | None = None  # the SQL that makes each further column, by the column's name
 
     def __post_init__(self) -> None:
         if isinstance(self.target, list | tuple):
@@ -63,6 +64,8 @@ class Reading:
             raise OptionError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.date_order is not None:
             _check_choice("date-order", self.date_order, DATE_ORDERS)
+        if self.columns is not None:
+            self._settle_columns()
 
     @property
     def past_microseconds(self) -> int | None:
@@ -70,6 +73,13 @@ class Reading:
         if self.history is None:
             return None
         return parse_duration("history", self.history, may_be_zero=True).microseconds
+
+    def _settle_columns(self) -> None:
+        """Check `columns`, and keep a copy of it that the caller cannot change. An empty one becomes None."""
+        items = self.columns.items() if isinstance(self.columns, Mapping) else [(None, None)]
+        if not all(isinstance(name, str) and name.strip() and isinstance(sql, str) for name, sql in items):
+            raise OptionError('columns must be a dict from names to SQL, such as {"paid": "cents / 100"}.')
+        object.__setattr__(self, "columns", dict(items) or None)
 
     def _settle_targets(self, columns: tuple[str | int, ...]) -> None:
         """Set `target` from a list of columns. A list of one becomes that column, and an empty one None.

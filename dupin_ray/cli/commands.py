@@ -21,6 +21,7 @@ from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.metrics import METRICS
 from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
+from dupin_ray.cli import repeats
 from dupin_ray.cli.config import Commands, config_option, configured_storage_options
 from dupin_ray.cli.console import showing_log
 
@@ -31,7 +32,7 @@ EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 
-option = partial(click.option, show_default=True)
+option = partial(click.option, show_default=True, cls=repeats.Option)
 flag = partial(click.option, is_flag=True)
 
 
@@ -67,6 +68,14 @@ _READING = (
     option("--encoding", metavar="NAME", help="The encoding of text. Detected by default."),
     flag("--skip-bad-rows", help="Count and skip bad rows instead of stopping at the first."),
     option("--where", metavar="SQL", help="Keep only the rows that match, as in \"status = 'paid' and amount >= 9\"."),
+    option(
+        "--column",
+        "columns",
+        metavar="NAME=SQL",
+        multiple=True,
+        callback=repeats.named_sql,
+        help='Make a column from the others, as in "paid=cents / 100". Any option can name it. It may be repeated.',
+    ),
     option("--row-id", metavar="COL", help="The column that names each row, so that one delivered twice counts once."),
     option("--time", metavar="COL", help="The column or hive partition that holds each row's time."),
     option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 01/02/2024, where no other row shows it."),

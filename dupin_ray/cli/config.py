@@ -105,6 +105,8 @@ def _as_typed(value: Any, parameter: click.Parameter) -> Any:
         if not isinstance(value, bool):
             raise click.BadParameter("it must be true or false, without quotes.")
         return value
+    if parameter.name == "columns" and isinstance(value, dict):
+        value = [f"{name}={sql}" for name, sql in value.items()]
     items = value if isinstance(value, list) else [value]
     if any(isinstance(item, bool | dict | list) for item in items):
         raise click.BadParameter("it must be a text, a number or a date.")

@@ -156,6 +156,7 @@ def _settings(
         "report": output.report,
         "transactions": output.transactions,
         "where": None if reading.where is None else str(reading.where),
+        "columns": reading.columns,
         "row_id": reading.row_id,
         "history": None if reading.history is None else str(reading.history),
         "lenses": [lens.name for lens in lenses] or None,

@@ -2,8 +2,9 @@
 
 A source is one file or table. A role is what a column is read for: "source", "target", "weight" or "time", which may be
 guessed, or one that an option adds: "target:1" and so on for further targets, "row_id", "time:0" and so on for the
-times that --row-id compares, "where:0" and so on for what --where reads, "amount" and "currency", and "column" in
-pairs to remove. A column is a position in the source, or the key of a partition in its path.
+times that --row-id compares, "where:0" and so on for what --where reads, "made:0" and "input:0" and so on for what
+--column makes and reads, "amount" and "currency", and "column" in pairs to remove. A column is a position in the
+source, or the key of a partition in its path.
 """
 
 from __future__ import annotations
@@ -80,6 +81,11 @@ class Chosen:
         """The columns that --where reads."""
         return set(self.where.values())
 
+    @property
+    def read_by_sql(self) -> set[Column]:
+        """The columns that --where or a --column reads. The user has seen to those, so no warning need tell of them."""
+        return {*self.where.values(), *self.source.sql_inputs}
+
 
 def target_role(place: int) -> Role:
     """The role of the target column that has this place, from 0, among the --target options."""
@@ -115,7 +121,7 @@ class Chooser:
         chosen = replace(self._chosen_by_layout[layout], source=source, file=file)
         if not self._earlier_names and source.names:
             columns = chosen.choice.columns
-            self._earlier_names = {role: source.names[i] for role, i in columns.items() if isinstance(i, int)}
+            self._earlier_names = {role: source.name(i) for role, i in columns.items() if isinstance(i, int)}
         return chosen
 
     def target_names(self, chosen: Sequence[Chosen]) -> tuple[str, ...]:
@@ -157,9 +163,11 @@ class Chooser:
                 further[role] = roles.asked(source, role, positions.get(role, option))
 
         reading = replace(self._reading, **options)
+        reading = replace(reading, **_roles_by_name(source, reading))
         if "amount" in further and reading.weight is None and not names.named(source.names or (), "weight"):
             reading = replace(reading, weight=further["amount"])
-        choice = roles.choose(source, self._wanted_roles, reading, earlier_names, taken=list(further.values()))
+        taken = [*further.values(), *_never_guessed(source)]
+        choice = roles.choose(source, self._wanted_roles, reading, earlier_names, taken)
         if "time" in choice.columns:
             choice.columns["time"] = with_whole_date(source, choice.columns["time"])
         _check_distinct(source, choice, list(targets.values()))
@@ -167,6 +175,8 @@ class Chooser:
             further |= _times_to_compare(source, choice, positions)
         where = self._where_columns(source, positions)
         further |= {f"where:{n}": column for n, column in enumerate(where.values())}
+        further |= {f"made:{n}": column for n, column in enumerate(source.made.values())}
+        further |= {f"input:{n}": column for n, column in enumerate(source.sql_inputs)}
         return Chosen(source, file=None, choice=choice, further=further, target_roles=target_roles, where=where)
 
     def _target_columns(self, source: Source, positions: Mapping[Role, Column]) -> dict[int, Column]:
@@ -204,6 +214,22 @@ class Chooser:
             return {}
         known = {name: positions[role] for role, name in self._batch.names.items() if role in positions}
         return self._find_where_columns(source, known)
+
+
+def _roles_by_name(source: Source, reading: Reading) -> dict[Role, Any]:
+    """The made columns that are called after a role for which no option is given, as in `--column "time=..."`."""
+    given = [getattr(reading, role) for role in GUESSED]
+    made = {names.folded(name): name for name in source.made if name not in given}
+    if source.names is None and "amount" in made:  # Without a header the guess would go by position.
+        made.setdefault("weight", made["amount"])
+    return {role: made[role] for role in GUESSED if role in made and getattr(reading, role) is None}
+
+
+def _never_guessed(source: Source) -> list[int]:
+    """The added columns whose names suggest no role. They may serve only --where, so their position means nothing."""
+    telling = names.END_WORDS.union(*names.PARTIES, names.AMOUNTS, names.TIMES)
+    added = [i for i in source.made.values() if i >= source.stored_source.width]
+    return [i for i in added if source.names is None or not source.words(i) & telling]
 
 
 def _names_by_role(one: Chosen) -> dict[Role, str]:

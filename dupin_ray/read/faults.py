@@ -18,7 +18,7 @@ from dupin_ray.read.table.numbers import currency_of, is_number, parse_number
 from dupin_ray.read.table.source import Block, Role, shown
 
 # For each role, a flag for every row of a block that is true where its value is bad, or None if no value is.
-# The key "where" flags the rows that --where cannot judge.
+# The key "where" flags the rows that --where cannot judge, and "made" those on which a --column fails.
 Faults = dict[Role, Mask | None]
 
 
@@ -42,7 +42,10 @@ def first_fault(block: Block, faults: Mapping[Role, Mask | None], rules: Rules) 
     index = first_rows[role]
     place = f"{rules.label}, {block.place(index)}"
     if role == "where" and rules.where:
-        return Fault(role, f"{place}: {rules.where.why_undecided(block.columns, index)}")
+        return Fault(role, f"{place}: {rules.where.why_undecided(block, index)}")
+    if role == "made":
+        failure = next(failure for failure in block.failures.values() if failure.rows[index])
+        return Fault(role, f"{place}: {failure.why(index)}")
     called = role.partition(":")[0].replace("_", " ")  # "target:1" is called target, and "row_id" row id.
     return Fault(role, f"{place}: the {called} ({rules.titles[role]}){_what_is_wrong(block, role, index, rules)}")
 

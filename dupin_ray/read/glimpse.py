@@ -82,7 +82,7 @@ def _times_in(source: Source, column: Column, date_order: str | None) -> list[I6
     """
     texts = [partition_time(source.partitions, column)] if isinstance(column, str) else list(source.survey(column))
     pieces = [values.strings([text.encode(errors="replace") for text in texts])]
-    is_binary = not isinstance(source, Text | JsonLines)
+    is_binary = not isinstance(source.stored_source, Text | JsonLines)
     if isinstance(column, int) and is_binary:
         # `survey` does not give times that are stored with a type of their own, so those must be read.
         first_and_last_part = spread(source.parts(Request({"time": column})), 2)

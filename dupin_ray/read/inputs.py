@@ -7,9 +7,10 @@ opens the rest. A partition is a column that a path gives, as `dt=2024-01-31/` d
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, TypeVar
 
 from dupin_ray.base import storage
@@ -28,9 +29,8 @@ from dupin_ray.read.table import names, times
 from dupin_ray.read.table.source import Source
 
 T = TypeVar("T")
-# Such a function says whether a file may have a row that --where keeps. It is given the file, the partitions in its
-# path, and the least and greatest values of its columns, as far as a lake table's log has them.
-MayMatch = Callable[[File, Mapping[str, str], Ranges], bool]
+# Such a function says of each of some unopened files whether it may have a row that --where keeps.
+MayMatch = Callable[[Sequence[File]], Sequence[bool]]
 
 
 @dataclass
@@ -119,7 +119,7 @@ def _open_listed(
         else:
             input_names.append(f"<{type(item).__name__}>")
     in_window = _inside_window(listing.files, pruning, reading) if pruning else listing.files
-    files = [file for file in in_window if not may_match or may_match(file, partitions_of(file), _ranges_of(file))]
+    files = list(compress(in_window, may_match(in_window))) if may_match else in_window
     opened = spread(files, most or len(files))
     opened_paths = {file.path for file in opened}
     inputs = Inputs(

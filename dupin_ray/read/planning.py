@@ -36,6 +36,7 @@ from dupin_ray.read.table.unwanted import MARKED_ROWS
 from dupin_ray.read.text import delimiters
 
 if TYPE_CHECKING:
+    from dupin_ray.read.sql.made import MadeColumns
     from dupin_ray.read.where.filters import RowFilter, Where
 
 __all__ = ["TIME_UNUSED", "BatchPattern", "Chosen", "PinnedPlan", "plan", "reweigh"]
@@ -75,14 +76,22 @@ def plan(
     if batch and batch.removes:
         reading = replace(reading, where=None, row_id=None, amount=None, currency=None)
     where = _parsed_where(reading)
+    made = _parsed_columns(reading, batch)
     window = batch.window if batch else times.window_of(reading)
 
     # List the input, and look at the head of each file.
     first_width = batch.width if batch else 0
-    inputs = open_inputs(edges, reading, window, most, first_width, may_match=where.may_match if where else None)
+    # No path and no log tells of a time that is made, even under the name of a partition.
+    has_made_time = bool(names.named(list(reading.columns or ()), str(reading.time)))
+    may_match = where.may_match if where else None
+    inputs = open_inputs(edges, reading, None if has_made_time else window, most, first_width, may_match)
+    sources = [source for source, _ in inputs.sources]
     if where:
-        earlier_names = batch.names.values() if batch else ()
-        where.find_late_keys([source for source, _ in inputs.sources], earlier_names)
+        where.find_late_keys(sources, _stored_names(batch))
+    if made:
+        made.find_late_keys(sources, _stored_names(batch))
+        files = [file for _, file in inputs.sources]
+        inputs.sources = list(zip(made.extended(sources), files, strict=True))
 
     # Choose the columns of each source.
     chooser = Chooser(reading, timed=window is not None, where=where.columns_in if where else None, batch=batch)
@@ -122,9 +131,26 @@ def _check_options(reading: Reading) -> None:
 def _parsed_where(reading: Reading) -> Where | None:
     if reading.where is None:
         return None
-    from dupin_ray.read.where.filters import Where  # only now, since it brings in Arrow's compute functions
+    from dupin_ray.read.where.filters import Where  # only now, since it brings in DuckDB
 
     return Where(reading)
+
+
+def _parsed_columns(reading: Reading, batch: BatchPattern | None) -> MadeColumns | None:
+    if not reading.columns:
+        return None
+    from dupin_ray.read.sql.made import MadeColumns  # only now, since it brings in DuckDB
+
+    return MadeColumns(reading, batch)
+
+
+def _stored_names(batch: BatchPattern | None) -> list[str]:
+    """What a live graph's first rows called the stored columns that it reads."""
+    if batch is None:
+        return []
+    made = {name for role, name in batch.names.items() if role.startswith("made:")}
+    read = {name for role, name in batch.names.items() if role.startswith("input:")}
+    return [name for name in batch.names.values() if name not in made or name in read]
 
 
 def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
@@ -219,11 +245,11 @@ def _splits_of(one: Chosen, used: Sequence[Role], currency: Column | None, rules
     There are no splits if the source's path shows that the window or --where keeps no row.
     """
     source, columns = one.source, one.columns
-    read = [*used, *(role for role in one.further if role not in MONEY)]
+    read = [*used, *(role for role in one.further if role not in MONEY and not role.startswith("input:"))]
     if one.row_id is not None:  # copies of a row agree in weight and time, whatever the metric and the window need
         read += [role for role in ("weight", "time") if role in columns]
     stored = {role: column for role in read if isinstance(column := columns[role], int)}
-    checked = [role for role in read if not role.startswith("where:")]  # The filter sees to its own columns.
+    checked = [role for role in read if not role.startswith(("where:", "made:"))]  # SQL sees to its own columns.
     constants = _values_in_path(one, checked)
     if not stored.keys() & set(ENDS):
         raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
@@ -245,7 +271,8 @@ def _splits_of(one: Chosen, used: Sequence[Role], currency: Column | None, rules
         partitions=source.partitions,
     )
     # A row with fewer fields than this lacks a chosen column, even if this run does not read that column.
-    reach = max(column for column in columns.values() if isinstance(column, int)) + 1
+    stored_width = source.stored_source.width
+    reach = max((i + 1 for i in columns.values() if isinstance(i, int) and i < stored_width), default=0)
     request = Request(stored, rules.window, reach, rules.decimal_mark, rules.where)
     return [RowSplit(part, rules) for part in source.parts(request)]
 
@@ -268,7 +295,7 @@ def _layout_of(one: Chosen) -> object:
     source = one.source
     stored = tuple((source.address(i), str(source.type_of(i))) for i in source.own_columns())
     # Sources with the same names and partitions share one Choice.
-    return id(one.choice), type(source), source.decimal_mark(), stored
+    return id(one.choice), type(source.stored_source), source.decimal_mark(), stored
 
 
 def _decimal_marks(chosen: Sequence[Chosen], reading: Reading, weighted: bool, warnings: list[str]) -> list[str]:
@@ -365,7 +392,7 @@ def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str
         )
     if lacking and weights == "require":
         # The warning is only for a source that may have a column to spare, in which weights could be.
-        may_have_unseen_keys = isinstance(lacking, JsonLines) and lacking.count is None
+        may_have_unseen_keys = isinstance(lacking.stored_source, JsonLines) and lacking.count is None
         named_by_options = next(len(set(one.further.values())) for one in chosen if one.source is lacking)
         if lacking.width > len(ENDS) + named_by_options or may_have_unseen_keys:
             warnings.append(f"{lacking.label} shows no weight column, so each row counts 1. Name one with --weight.")

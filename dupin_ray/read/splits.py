@@ -141,7 +141,8 @@ class _ChosenRows(NamedTuple):
 
 def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
     """Apply the window and `--where`. A row that one of them rejects is never bad for the other."""
-    faults: Faults = {}
+    # A column that cannot be made is null. Its fault comes first, so that it is the one that a message names.
+    faults: Faults = {"made": values.either(*(failure.rows for failure in block.failures.values()))}
     time = inside = wanted = None
     filtered = 0
     if rules.window and "time" in block.columns:
@@ -149,17 +150,18 @@ def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
         wanted = inside | timeless
         faults["time"] = timeless
     if rules.where:
-        verdict = rules.where.judge(block.columns, block.rows)
-        faults["where"] = verdict.may_pass & ~verdict.passes if verdict.unreadable else None
-        filtered = _count_true(~verdict.may_pass if inside is None else inside & ~verdict.may_pass)
-        wanted = verdict.may_pass if wanted is None else wanted & verdict.may_pass
+        verdict = rules.where.judge(block)
+        may_pass = verdict.may_pass
+        faults["where"] = verdict.undecided
+        filtered = _count_true(~may_pass if inside is None else inside & ~may_pass)
+        wanted = may_pass if wanted is None else wanted & may_pass
     if wanted is None or wanted.all():
         return _ChosenRows(block, places=None, faults=faults, time=time, filtered=filtered)
 
     places = np.flatnonzero(wanted)
     faults = {role: mask[places] for role, mask in faults.items() if mask is not None}
     if "where" not in faults:  # No message will need the columns that only --where reads.
-        needed = {role: column for role, column in block.columns.items() if not role.startswith("where:")}
+        needed = {role: one for role, one in block.columns.items() if not role.startswith(("where:", "made:"))}
         block = replace(block, columns=needed)
     return _ChosenRows(block.narrowed(wanted), places, faults, None if time is None else time[places], filtered)
 

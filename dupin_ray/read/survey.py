@@ -43,7 +43,7 @@ def _fractions(tables: Sequence[Chosen], surveyed: Sequence[Chosen]) -> Iterator
     """
     found = [doubts.fractions(table, surveyed=True) for table in surveyed]
     if not any(found):
-        texts = (table for table in tables if isinstance(table.source, Text | JsonLines))
+        texts = (table for table in tables if isinstance(table.source.stored_source, Text | JsonLines))
         found = [doubts.fractions(table, surveyed=False) for table in texts]
     first_warning = next(filter(None, found), None)
     if first_warning:

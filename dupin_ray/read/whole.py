@@ -8,14 +8,14 @@ always ascending indices of rows in a block.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Mask
-from dupin_ray.read.formats.objects import InMemory, Slice
+from dupin_ray.read.formats.objects import InMemory
 from dupin_ray.read.meanings import ColumnLocation, Meanings, meanings_of
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.rules import Provenance
@@ -24,7 +24,7 @@ from dupin_ray.read.table import times, values
 from dupin_ray.read.table.amounts import Money, read_money
 from dupin_ray.read.table.columns import is_utf8, nulled, texts, without_views
 from dupin_ray.read.table.rows import Rows, Split
-from dupin_ray.read.table.source import Block, Column, Source
+from dupin_ray.read.table.source import Block, Column, Part, Source
 
 # Such a function is given the source ids and the target ids of some edges, and says which of the edges are wanted.
 Choose = Callable[[pa.Array, pa.Array], Mask]
@@ -62,12 +62,9 @@ class WholeSplit(RowSplit):
         """Widen a split of a plan. `schema` is what `whole_schema` gives for some splits that include it."""
         assert isinstance(split, RowSplit) and split.rules.provenance is not None
         provenance = split.rules.provenance
-        part = split.part
         source = provenance.chosen.source
         stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
-        if isinstance(source, InMemory) and isinstance(part, Slice):  # A slice holds only the run's columns so far.
-            part = source.with_all_columns(part)
-        return cls(part, split.rules, schema, stored, _meanings(provenance))
+        return cls(_with_all_columns(split.part, source), split.rules, schema, stored, _meanings(provenance))
 
     @property
     def amount_column(self) -> str | None:
@@ -157,6 +154,16 @@ def whole_schema(splits: Iterable[Split]) -> pa.Schema:
     for name, kinds in in_paths.items():
         stored.setdefault(name, []).extend(kinds)
     return pa.schema([(name, _common_type(kinds)) for name, kinds in stored.items()])
+
+
+def _with_all_columns(part: Any, source: Source) -> Part:
+    """A part whose blocks can give every column. A slice of a table in memory holds only the run's columns so far."""
+    stored = source.stored_source
+    if not isinstance(stored, InMemory):
+        return part
+    if source.made:
+        return replace(part, stored=stored.with_all_columns(part.stored))
+    return stored.with_all_columns(part)
 
 
 def _repeated(text: str, count: int) -> pa.Array:

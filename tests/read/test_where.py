@@ -189,9 +189,11 @@ def test_columns_without_a_header_nested_fields_and_keys_that_a_file_lacks(tmp_p
         ("statos = 'paid'", "no column 'statos' for --where.*'amount'.*Did you mean 'status'"),
         ('status = "refunded"', "single quotes: 'refunded'"),
         (pc.field("statos") == "paid", "no column 'statos' for --where.*'amount'"),
-        ("substr(status, 1) = 'p'", "no function 'substr'. It has abs, length, lower"),
+        ("lowr(status) = 'p'", "no function 'lowr'. Did you mean 'lower'"),
+        ("random() < 0.5", "cannot call random"),
         ("__import__('os')", "no function '__import__'"),
-        ("amount + 1 > 2", "cannot take 'amount \\+ 1'"),
+        ("seen * 2 > 1", "does not fit the columns"),
+        ("seen", "needs true or false"),
         ("step in (select 1)", "cannot take"),
         ("step = 1; drop table t", "one condition"),
         ("", "one condition"),
@@ -209,11 +211,11 @@ def test_a_wrong_condition_is_refused_before_any_row_is_read(where, message):
         planned(TABLE, where)
 
 
-def test_the_parser_is_imported_only_when_needed(tmp_path):
+def test_the_parser_and_duckdb_are_imported_only_when_needed(tmp_path):
     path = write(tmp_path / "t.csv", "source,target\na,b\n")
     program = (
         "import sys; from dupin_ray.base.options import Reading; from dupin_ray.read.planning import plan;"
-        f"plan({str(path)!r}, Reading(), 'ignore'); print('sqlglot' in sys.modules)"
+        f"plan({str(path)!r}, Reading(), 'ignore'); print('sqlglot' in sys.modules or 'duckdb' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
@@ -231,3 +233,32 @@ def test_only_the_numbers_0_and_1_are_flags(where):
     assert kept(rows[:2], where) == (["b"] if where == "refunds" else ["a"])
     with pytest.raises(InputError, match="row 3: 'refunds', which --where reads, is 2, which is not true or false"):
         kept(rows, where)
+
+
+@pytest.mark.parametrize(
+    "where",
+    ["`is test` == false", "[is test] is not 1", "to <> 'x' and only is null and not \"is test\"; ", "not column2"],
+)
+def test_names_and_operators_as_other_dialects_write_them(where):
+    rows = pa.table({"from": ["a", "b"], "to": ["c", "d"], "is test": [False, True], "only": [None, None]})
+    assert kept(rows, where) == ["a"]
+
+
+@pytest.mark.parametrize("first", [10**17, 10**60])
+def test_long_ids_in_text_are_compared_exactly(tmp_path, first):
+    rows = "".join(f"r{i},t{i},{first + i},{first + 2}\n" for i in range(200))
+    path = write(tmp_path / "t.csv", f"source,target,card,on_file\n{rows}x,t,\\N,1\n")
+    assert kept(path, f"card = {first + 1}") == ["r1"]
+    assert kept(path, "card < on_file") == ["r0", "r1"]
+    odd = ", ".join(str(first + i) for i in range(1, 200, 2))
+    assert kept(path, f"card not in ({odd})") == sorted(f"r{i}" for i in range(0, 200, 2))
+
+
+def test_a_row_on_which_the_sql_fails_is_bad_only_where_that_decides(tmp_path):
+    path = write(tmp_path / "t.csv", "source,target,code,cap\na,b,7,9\nc,d,x7,\ne,f,3,9\n")
+    assert kept(path, "code::int % 2 = 1 and source != 'c'") == kept(path, "code < cap * 1") == ["a", "e"]
+    assert kept(path, "code::int > 5 or source = 'c'") == ["a", "c"]
+    for where in ("code::int > 5", f"code::int in ({', '.join(map(str, range(5, 99)))})"):
+        with pytest.raises(InputError, match="line 3: --where fails: Could not convert string 'x7'"):
+            kept(path, where)
+        assert kept(path, where, skip_bad_rows=True) == ["a"]

@@ -311,7 +311,7 @@ def _time_span(statistics: Any) -> tuple[int, int] | None:
     kind = statistics.logical_type
     if kind.type == "TIMESTAMP":
         per_second = next(ticks for unit, ticks in _TICKS_PER_SECOND.items() if unit in kind.to_json())
-        return least * 10**6 // per_second, greatest * 10**6 // per_second
+        return least * 10**6 // per_second, -(-greatest * 10**6 // per_second)  # Nanoseconds round outwards.
     return (least * DAY, greatest * DAY) if kind.type == "DATE" else None
 
 

@@ -61,6 +61,13 @@ def texts(items: list[str]) -> pa.Array:
     return values.strings([item.encode(errors="surrogatepass") for item in items])
 
 
+def repeated(value: pa.Scalar, count: int) -> pa.Array:
+    """A column with one value in every row. Text is a dictionary array, so that it is looked at only once."""
+    if value.is_valid and values.is_text(value.type):
+        return pa.DictionaryArray.from_arrays(to_arrow(np.zeros(count, np.int8)), pa.repeat(value, 1))
+    return pa.repeat(value, count)
+
+
 def empty_cells(column: pa.Array, faults: Mask) -> Mask:
     """Which of the `faults` that `values.ids` found in a column are missing values, and not wrong ones."""
     column = values.plain(column)

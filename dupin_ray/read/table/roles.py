@@ -59,7 +59,7 @@ def asked(source: Source, flag: str, option: str | int) -> Column:
     """
     if isinstance(option, bool) or not isinstance(option, str | Integral):
         raise OptionError(f"--{flag} must be the name of a column or its position from 0, not {option!r}.")
-    found = names.named(source.names or (), str(option))
+    found = source.named(str(option))
     if isinstance(option, str):
         if len(found) > 1:
             raise InputError(f"{source.label} has {len(found)} columns called {option!r}. Give --{flag} a position.")

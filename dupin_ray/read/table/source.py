@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -52,6 +52,17 @@ def _no_others(indices: I64, addresses: Sequence[Hashable]) -> list[pa.Array]:
     raise NotImplementedError("This block cannot give the columns that were not requested.")
 
 
+class Failure(NamedTuple):
+    """The rows of a block on which the SQL of a `--column` fails."""
+
+    rows: Mask
+    why: Callable[[int], str]  # for the index of such a row: the fault, and then the remedy without its full stop
+
+    def at(self, places: I64) -> Failure:
+        """The same for a block that has only the rows at `places`."""
+        return Failure(self.rows[places], lambda index: self.why(int(places[index])))
+
+
 @dataclass(frozen=True)
 class Block:
     """Some rows as the format holds them, with their values not yet checked."""
@@ -62,6 +73,7 @@ class Block:
     first_broken: Callable[[], str] | None = None  # the place and fault of the first of those
     before_broken: int = 0  # how many rows of the columns come before it
     others: Others = _no_others  # reads any column of the source; it works only until the next block is asked for
+    failures: Mapping[str, Failure] = field(default_factory=dict)  # by the name of a column that --column makes
 
     @property
     def rows(self) -> int:
@@ -77,6 +89,7 @@ class Block:
             place=lambda index: self.place(int(places[index])),
             before_broken=int(np.searchsorted(places, self.before_broken)),
             others=lambda indices, addresses: self.others(places[indices], addresses),
+            failures={name: failure.at(places) for name, failure in self.failures.items()},
         )
 
 
@@ -111,6 +124,28 @@ class Source:
     index: Sequence[int] = ()  # the columns of a frame's index, which come first in a guess by position
     ordered: bool = True  # whether the position of a column after the ends means anything
     _samples: dict[int, list[str]] = field(default_factory=dict, repr=False)
+
+    @property
+    def stored_source(self) -> Source:
+        """The file or table as its format has it, which is without the columns that `--column` makes."""
+        return self
+
+    @property
+    def made(self) -> Mapping[str, int]:
+        """The position of each column that `--column` makes, by its name."""
+        return {}
+
+    @property
+    def sql_inputs(self) -> Sequence[Column]:
+        """The stored columns and the partitions that those are made from."""
+        return ()
+
+    def named(self, name: str) -> list[int]:
+        """The positions of the columns that are called `name`, as `names.named` compares. Made ones have names."""
+        if self.names is not None:
+            return names.named(self.names, name)
+        positions = list(self.made.values())
+        return [positions[i] for i in names.named(list(self.made), name)]
 
     def name(self, column: int) -> str:
         """A column's name, or "" where there is no header."""

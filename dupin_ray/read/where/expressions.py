@@ -7,10 +7,13 @@ of text is read as numbers, times or flags if the expression fits only then.
 from __future__ import annotations
 
 import itertools
+import math
+import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,14 +24,24 @@ import pyarrow.fs
 
 from dupin_ray.base.arrays import Mask, to_arrow
 from dupin_ray.base.errors import InputError
+from dupin_ray.read.sql import cells
+from dupin_ray.read.sql.batch import Batch, why_unreadable
+from dupin_ray.read.sql.cells import As, Cells
 from dupin_ray.read.table import values
-from dupin_ray.read.table.bounds import Bounds, Moment
-from dupin_ray.read.table.columns import is_null, is_true, nulled, texts
-from dupin_ray.read.where.cells import Cells, Spelling
-from dupin_ray.read.where.conditions import Operands, RowVerdict, Unreadable
+from dupin_ray.read.table.bounds import Moment
+from dupin_ray.read.table.columns import is_null, is_true
+from dupin_ray.read.where.conditions import Known, RowVerdict
 
 # The types that a column of text may be read as, from the most usual to the least.
-_TEXT_READINGS = (pa.string(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC"), pa.bool_())
+_READINGS = {
+    pa.string(): As.STORED,
+    pa.float64(): As.NUMBER,
+    pa.timestamp("us"): As.TIME,
+    pa.timestamp("us", "UTC"): As.TIME,
+    pa.bool_(): As.FLAG,
+}
+_TEXT_READINGS = tuple(_READINGS)
+MAX_CASES = 64  # the most combinations of a range, a null and a NaN in each column that are tried for one row group
 MAX_TRIALS = 4000  # the most combinations of types that an expression is tried on
 
 
@@ -50,41 +63,41 @@ class ArrowTest:
     def names(self) -> tuple[str, ...]:
         return tuple(self.schema.names)
 
-    def judge(self, operands: Operands) -> RowVerdict:
+    def judge(self, batch: Batch) -> RowVerdict:
         """Say which rows pass, and which might if their unreadable values could be read."""
-        columns = [to_arrow(np.zeros(operands.rows, np.bool_))]  # so that the table has rows even without a column
-        unreadable = []
-        for field in self.schema:
-            cells = Cells.of(field.name, operands.columns[field.name], operands.spellings[field.name])
-            column, readable, wanted = _read_as(cells, field.type)
-            columns.append(column)
-            rows = ~(readable | cells.missing)
-            if rows.any():
-                unreadable.append(Unreadable(field.name, wanted, rows))
-        table = pa.Table.from_arrays(columns, ["", *self.schema.names])
+        prepared = {field.name: _read_as(batch, field) for field in self.schema}
+        columns = [one.values for one in prepared.values()]
+        filler = to_arrow(np.zeros(batch.rows, np.bool_))  # so that the table has rows even without a column
+        table = pa.Table.from_arrays([filler, *columns], ["", *prepared])
         try:
             answers = ds.dataset(table).to_table({"passes": self.expression}, use_threads=False)["passes"]
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
             raise InputError(f"where={self.expression} failed on a row: {error}. Correct one of them.") from None
         answers = answers.combine_chunks()
-        passes = is_true(answers)
-        if not unreadable:
-            return RowVerdict(passes, may_pass=passes)
+        unreadable = values.either(*(one.unreadable for one in prepared.values()), *batch.failed.values())
         # An unreadable value went in as a null, so the answer is null wherever it turns on one.
-        undecided = is_null(answers) & np.logical_or.reduce([one.rows for one in unreadable])
-        return RowVerdict(passes, passes | undecided, tuple(unreadable))
+        return RowVerdict(is_true(answers), None if unreadable is None else is_null(answers) & unreadable)
 
-    def may_match(self, bounds: Mapping[str, Bounds], spellings: Mapping[str, Spelling]) -> bool:
+    def why_undecided(self, row: Batch) -> str:
+        field = next(field for field in self.schema if _read_as(row, field).unreadable is not None)
+        value = values.value_at(row.columns[field.name], 0)
+        wanted = _READINGS.get(field.type, As.TEXT)
+        return why_unreadable(repr(field.name), value, wanted, row.spellings[field.name], "--where")
+
+    def may_match(self, pieces: Sequence[Known]) -> Mask:
+        return np.array([self._may_match(piece) for piece in pieces], np.bool_)
+
+    def _may_match(self, piece: Known) -> bool:
         """Whether a row within the columns' bounds may pass. Arrow decides, as it would for a dataset's file."""
-        known = pc.scalar(True)
-        for field in self.schema:
-            if field.name in bounds:
-                known &= _guarantee(field, bounds[field.name], spellings[field.name])
-        # The file of this dataset is never opened. Arrow leaves it out if `known` contradicts the expression.
-        one_file = ds.FileSystemDataset.from_paths(
-            ["unread"], self.schema, ds.IpcFileFormat(), pyarrow.fs.LocalFileSystem(), partitions=[known]
+        cases = [_cases(field, piece) for field in self.schema]
+        if math.prod(map(len, cases)) > MAX_CASES:
+            return True
+        known = [reduce(operator.and_, one_of_each, pc.scalar(True)) for one_of_each in itertools.product(*cases)]
+        # The files of this dataset are never opened. Arrow leaves one out if what is known of it contradicts.
+        files = ds.FileSystemDataset.from_paths(
+            ["unread"] * len(known), self.schema, ds.IpcFileFormat(), pyarrow.fs.LocalFileSystem(), partitions=known
         )
-        return any(True for _ in one_file.get_fragments(self.expression))
+        return any(True for _ in files.get_fragments(self.expression))
 
 
 def mentions(expression: pc.Expression, name: str) -> bool:
@@ -97,7 +110,7 @@ def fitted(expression: pc.Expression, stored: Mapping[str, pa.DataType]) -> Arro
 
     Raise UnknownField if it reads another column, and InputError if no way to read the columns suits it.
     """
-    stored = {name: _type_seen(kind) for name, kind in stored.items()}
+    stored = {name: cells.stored_type(kind) for name, kind in stored.items()}
     misfits = []
     for types in itertools.islice(_typings(stored), MAX_TRIALS):
         misfit = _misfit(expression, types)
@@ -114,13 +127,6 @@ def fitted(expression: pc.Expression, stored: Mapping[str, pa.DataType]) -> Arro
         if _misfit(expression, others) is None:
             types = others
     return ArrowTest(expression, pa.schema(types))
-
-
-def _type_seen(kind: pa.DataType) -> pa.DataType:
-    """The type in which a column that is stored as `kind` reaches a condition."""
-    kind = values.plain_type(kind)
-    is_text = values.is_text(kind) or pa.types.is_fixed_size_binary(kind) or pa.types.is_null(kind)
-    return pa.string() if is_text else kind
 
 
 def _typings(stored: Mapping[str, pa.DataType]) -> Iterator[dict[str, pa.DataType]]:
@@ -150,37 +156,28 @@ def _misfit(expression: pc.Expression, types: Mapping[str, pa.DataType]) -> str 
     return None if pa.types.is_boolean(kind) else f"it gives {kind}, not true or false"
 
 
-def _read_as(cells: Cells, kind: pa.DataType) -> tuple[pa.Array, Mask, str]:
-    """Return the cells as type `kind`, which of them could be read so, and words for the type, such as "a time"."""
-    if kind == pa.string():
-        return cells.as_text().cast(kind), cells.usable, "text"
-    if not values.is_text(cells.column.type) and kind != pa.float64():
-        return cells.column.cast(kind), cells.usable, "text"
-    if pa.types.is_timestamp(kind):
-        read, readable = cells.as_times()
-        wanted = "a time"
-    elif pa.types.is_boolean(kind):
-        read, readable = cells.as_flags()
-        wanted = "true or false"
-    else:
-        read, readable = cells.as_numbers()
-        wanted = "a number"
-    return nulled(to_arrow(read), ~readable).cast(kind), readable, wanted
+def _read_as(batch: Batch, field: pa.Field) -> Cells:
+    """A column of a batch in the type of `field`. As in Arrow, a NaN is a number."""
+    column = values.plain(batch.columns[field.name])
+    is_converted = values.is_text(column.type) or (field.type == pa.float64() and column.type != field.type)
+    wanted = _READINGS.get(field.type, As.STORED) if is_converted else As.STORED
+    prepared = cells.read(column, batch.spellings[field.name], wanted, keeps_nan=True)
+    return Cells(prepared.values.cast(field.type), prepared.unreadable)
 
 
-def _guarantee(field: pa.Field, bounds: Bounds, spelling: Spelling) -> pc.Expression:
-    """An expression that is true of every row whose value in the column `field` is within the bounds."""
-    column = pc.field(field.name)
-    anything = pc.scalar(True)
+def _cases(field: pa.Field, piece: Known) -> list[pc.Expression]:
+    """Some expressions of the column `field`, one of which is true of each row of a piece."""
+    bounds, column = piece.bounds.get(field.name), pc.field(field.name)
+    anything = [pc.scalar(True)]
+    if (only := piece.only_value(field.name)) is not None:  # It can be read just as a row's value would be.
+        value, unreadable = _read_as(Batch({field.name: pa.repeat(only, 1)}, piece.spellings, rows=1), field)
+        if unreadable is not None:
+            return anything
+        return [column.is_null() if value.null_count else column == value[0]]
+    if bounds is None:
+        return anything
     if bounds.least is None:  # Every value is null.
-        return column.is_null()
-    if isinstance(bounds.least, str) and bounds.least == bounds.most and not bounds.has_nulls:
-        # There is one value, such as a partition's, which can be read just as a row's would be.
-        cells = Cells.of(field.name, texts([bounds.least]), spelling)
-        value, readable, _ = _read_as(cells, field.type)
-        if cells.missing[0]:
-            return column.is_null()
-        return column == value[0] if readable[0] else anything
+        return [column.is_null()]
     # Bounds of another kind than the expression reads say nothing: the order of text is not that of its numbers.
     if isinstance(bounds.least, float | Decimal) and not pa.types.is_floating(field.type):
         return anything
@@ -190,9 +187,12 @@ def _guarantee(field: pa.Field, bounds: Bounds, spelling: Spelling) -> pc.Expres
         least, most = (_scalar(bound, field.type) for bound in (bounds.least, bounds.most))
     except (pa.ArrowException, OverflowError, TypeError):
         return anything
+    cases = [column == least if least == most else (column >= least) & (column <= most)]
     if bounds.has_nulls:
-        return ((column >= least) | column.is_null()) & ((column <= most) | column.is_null())
-    return column == least if least == most else (column >= least) & (column <= most)
+        cases.append(column.is_null())
+    if isinstance(bounds.least, float):  # Bounds leave out NaN.
+        cases.append(column == pa.scalar(math.nan, field.type))
+    return cases
 
 
 def _scalar(bound: Any, kind: pa.DataType) -> pa.Scalar:
