@@ -55,7 +55,7 @@ def detect_unwritten(edges: Any, **options: Any) -> Result:
     if reading.history is not None:
         return _detect_with_past(edges, options, clock)
     with clock.phase("load"):
-        session = Session(edges, reading, resources, only=search)
+        session = Session(edges, reading, resources, only=search, counts_rows=output.accounts)
         lists = detection.read_lists(options, reading, session.input.plan)
     with contextlib.closing(session):
         return detecting.run(session, reading, search, lists, output, clock)
@@ -226,6 +226,8 @@ def _is_empty(batch: object) -> bool:
 
 def _check_writable(output: Output, reading: Reading) -> None:
     """Raise OutputError, before any work is done, if a result is to be written and its folder cannot take it."""
+    if output.output is None and output.accounts:
+        raise OptionError("The workers write the accounts to files, so accounts=True needs an output.")
     if output.output is not None:
         check_output(
             output.output,
@@ -233,6 +235,7 @@ def _check_writable(output: Output, reading: Reading) -> None:
             report=output.report,
             evidence=output.evidence,
             transactions=output.transactions,
+            accounts=output.accounts,
             storage_options=reading.storage_options,
         )
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from dupin_ray.base.record import Record, Ring, Step
+from dupin_ray.base.record import AccountFiles, Dealings, Money, Outsider, Record, Ring, Step
 from dupin_ray.show import glance, phrases, tables
 from dupin_ray.show.summary import OPTIONAL_RING_FIELDS, RING_FIELDS, STEP_FIELDS, summarize
-from dupin_ray.write import stored
-from dupin_ray.write.folder import EDGES, MEMBERS, SUMMARY, TRANSACTIONS, Folder
+from dupin_ray.write import accounts, stored
+from dupin_ray.write.folder import ACCOUNTS, COUNTERPARTIES, EDGES, MEMBERS, NEAREST, SUMMARY, TRANSACTIONS, Folder
 from dupin_ray.write.output import write_result
 
 
@@ -24,6 +24,11 @@ class Result(Record):
     def transactions(self) -> pa.Table | None:
         """With `transactions`, the input's rows inside each ring. They come into memory when they are first used."""
         return None if self.transactions_file is None else tables.from_parquet(self.transactions_file)
+
+    @cached_property
+    def accounts(self) -> pa.Table | None:
+        """With `accounts`, a row for every account. They are read from the output when they are first used."""
+        return None if self.account_files is None else accounts.read_table(self.account_files)
 
     def summary(self) -> dict[str, Any]:
         """Return everything but the tables, ready for `json.dumps`. It is what `--json` prints."""
@@ -57,9 +62,8 @@ class Result(Record):
 def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Open the result in a folder. Raise OutputError if it is missing, incomplete, damaged or in a newer format."""
     folder = Folder(url, storage_options)
-    summary, files = stored.read_files(folder, (MEMBERS, EDGES, TRANSACTIONS))
-    members = tables.from_parquet(files[MEMBERS])
-    edges = tables.from_parquet(files[EDGES]) if EDGES in files else None
+    summary, files = stored.read_files(folder, (MEMBERS, EDGES, COUNTERPARTIES, NEAREST, TRANSACTIONS))
+    loaded = {name: tables.from_parquet(content) for name, content in files.items() if name != TRANSACTIONS}
     try:
         rings = [_stored_ring(ring) for ring in summary["rings"]]
         settings = dict(summary["settings"])
@@ -69,10 +73,12 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
         warnings = list(summary["warnings"])
     except (KeyError, TypeError, ValueError):
         raise stored.damaged(folder, f"{SUMMARY} lacks some of its fields") from None
+    parts = {name: recorded for name, recorded in summary["files"].items() if name.startswith(f"{ACCOUNTS}/")}
+    address = accounts.address_of(url, storage_options)
     return Result(
         rings=rings,
-        members=members,
-        edges=edges,
+        members=loaded[MEMBERS],
+        edges=loaded.get(EDGES),
         settings=settings,
         input=described_input,
         seconds=seconds,
@@ -80,6 +86,9 @@ def read_result(url: str | os.PathLike[str], *, storage_options: Mapping[str, An
         warnings=warnings,
         schedule=summary.get("schedule"),
         transactions_file=files.get(TRANSACTIONS),
+        counterparties=loaded.get(COUNTERPARTIES),
+        nearest=loaded.get(NEAREST),
+        account_files=AccountFiles(address, storage_options, fingerprints=parts) if parts else None,
     )
 
 
@@ -89,4 +98,16 @@ def _stored_ring(entry: Mapping[str, Any]) -> Ring:
     required = {name: entry[name] for name in RING_FIELDS}
     optional: dict[str, Any] = {name: entry.get(name) for group in OPTIONAL_RING_FIELDS for name in group}
     optional["reasons"] = optional["reasons"] and tuple(optional["reasons"])
+    if optional["money"] is not None:
+        optional["money"] = tuple(Money(**one) for one in optional["money"])
+        optional["stands_out"] = tuple(optional["stands_out"])
+        optional["incoming"] = _stored_dealings(optional["incoming"])
+        optional["outgoing"] = _stored_dealings(optional["outgoing"])
     return Ring(**required, **optional, trace=trace)
+
+
+def _stored_dealings(entry: Mapping[str, Any] | None) -> Dealings | None:
+    if entry is None:
+        return None
+    money = tuple(Money(**one) for one in entry["money"])
+    return Dealings(entry["rows"], entry["accounts"], money, tuple(Outsider(**one) for one in entry["largest"]))

@@ -145,7 +145,7 @@ def _what_is_asked(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
     """
     deciding_fields = dataclasses.fields(Reading) + dataclasses.fields(Search)
     defaults = {field.name: field.default for field in deciding_fields}
-    defaults["transactions"] = Output.transactions
+    defaults |= {"transactions": Output.transactions, "accounts": Output.accounts}
     question = {
         name: str(value)
         for name, value in options.items()

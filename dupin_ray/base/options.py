@@ -109,6 +109,8 @@ class Search:
     benign: Any = None  # the ids to leave out of every ring
     is_benign: Callable[[Any], Any] | None = None  # says which of a batch of vertices to leave out
     cases: Any = None  # the output of a schedule or a watch, whose cases and verdicts the detection goes by
+    known: Any = None  # the ids of confirmed fraud
+    names: Any = None  # a file or table with an id and the user's own columns, which the result's accounts get
     lenses: str | Sequence[str] | None = None  # the only ones through which `surprise` looks. They become a tuple
 
     def __post_init__(self) -> None:
@@ -200,6 +202,7 @@ class Output:
     evidence: bool = False  # whether to keep the edges inside each ring
     report: bool = False  # whether to write report.html
     transactions: bool = False  # whether to keep the input's rows inside each ring
+    accounts: bool = False  # whether the workers write a row for every account
 
 
 Group = TypeVar("Group", Reading, Search, Resources, Output)

@@ -3,6 +3,7 @@
 `Result`, in `result.py`, is a Record with the methods that show and store it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,7 +41,10 @@ class Picture:
 
 @dataclass(frozen=True)
 class Payment:
-    """One transaction, as the report lists it. `source` and `target` count from 0 among the ring's members."""
+    """One transaction, as the report lists it.
+
+    `source` and `target` count from 0 among the ring's members, and then on among its counterparties.
+    """
 
     source: int
     target: int
@@ -50,12 +54,22 @@ class Payment:
 
 
 @dataclass(frozen=True)
+class Pair:
+    """How many transactions led from one account to another. They are counted as in a Payment."""
+
+    source: int
+    target: int
+    rows: int
+
+
+@dataclass(frozen=True)
 class Timeline:
     """How many of a ring's transactions fall in each of some equal periods. Times are in microseconds."""
 
     start: int  # of the first period
     period: int  # the length of each
     counts: list[int]
+    past_periods: int = 0  # how many of the first periods lie before the window
 
 
 @dataclass(frozen=True)
@@ -64,7 +78,39 @@ class Activity:
 
     timeline: Timeline | None  # None if no transaction has a time
     largest: list[Payment]  # the few largest, or the earliest where there are no amounts
-    flows: list[list[int]] | None  # In a small ring, flows[i][j] counts the transactions from member i to member j.
+    flows: list[list[int]] | None  # In a small ring, flows[i][j] counts the transactions from account i to account j.
+    busiest: list[Pair] | None = None  # the pairs with the most transactions; None if there are too many to count
+    with_past: Timeline | None = None  # with `history`: of the whole past and the whole window
+
+
+@dataclass(frozen=True)
+class Money:
+    """The sum of the amounts of some rows in one currency, which is None where the input names none."""
+
+    currency: str | None
+    amount: float
+    rows: int
+
+
+@dataclass(frozen=True)
+class Outsider:
+    """An account outside a ring, and its rows in one currency with the ring's members."""
+
+    id: str  # as text, whatever the type of the ids
+    rows: int
+    amount: float | None
+    currency: str | None
+    name: str | None = None  # what `names` says of it
+
+
+@dataclass(frozen=True)
+class Dealings:
+    """The rows between a ring's members and all other accounts, in one direction."""
+
+    rows: int
+    accounts: int  # how many outsiders they are with
+    money: tuple[Money, ...]
+    largest: tuple[Outsider, ...]  # the first few by amount, or else by rows
 
 
 @dataclass(frozen=True)
@@ -132,6 +178,23 @@ class Ring:
     reasons: tuple[str, ...] | None = None  # with `history`: every lens that saw it. The first is `reason`
     flow: Flow | None = field(default=None, repr=False, compare=False)  # for the report; it is not stored
 
+    known: int | None = None  # with `known`: how many of its members are
+    # These come with `transactions`.
+    money: tuple[Money, ...] | None = None  # between its members, in each currency
+    incoming: Dealings | None = field(default=None, repr=False)  # who pays its members
+    outgoing: Dealings | None = field(default=None, repr=False)  # whom they pay
+    stands_out: tuple[str, ...] | None = None  # sentences on how its rows differ from the window's
+
+
+@dataclass
+class AccountFiles:
+    """Where a result's table of accounts is stored, which may be too large for memory. Publishing moves it."""
+
+    url: str = field(repr=False)  # of the result's folder
+    storage_options: Mapping[str, Any] | None = field(repr=False)
+    token: str | None = None  # Until the files are published, their names in the work folder have this.
+    fingerprints: dict[str, Any] = field(default_factory=dict)  # of each file, by its name in the result
+
 
 @dataclass(frozen=True, repr=False)
 class Record:
@@ -151,3 +214,5 @@ class Record:
     transactions_file: ScratchFile | None = field(default=None, compare=False)
     # These accounts are a ring's evidence but not its members. It is None if no ring has any.
     counterparties: pa.Table | None = None  # ring int32, id, side string, direction string ("in" or "out")
+    nearest: pa.Table | None = None  # with `known`: the accounts that are nearest to those, and are not known
+    account_files: AccountFiles | None = field(default=None, compare=False)  # with `accounts`

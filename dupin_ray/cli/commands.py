@@ -119,6 +119,8 @@ _DETECTION = (
     flag("--directed", help="For dg, count a->b and b->a as two edges."),
     option("--vertices", metavar="FILE", help="Priors for dw and fd: id, weight, and side if there are two."),
     option("--benign", metavar="FILE", help="Ids to leave out of every ring."),
+    option("--known", metavar="FILE", help="Ids of confirmed fraud. The accounts nearest to them are listed."),
+    option("--names", metavar="FILE", help="An id and your own columns, such as a name, to show beside each member."),
     option(
         "--workers", type=int, help="Ray workers. Starts a private Ray if there is no cluster; one a node if there is."
     ),
@@ -133,6 +135,7 @@ _DETECTION = (
     ),
     flag("--evidence", help="Also write the edges inside each ring."),
     flag("--transactions", help="Also write the input's rows inside each ring, and sum their amounts."),
+    flag("--accounts", help="Also write accounts/, with a row for every account, for a risk model."),
     flag("--report", help="Also write report.html, for moderators."),
     flag("--json", "as_json", help="Print the summary as JSON."),
     _QUIET,
@@ -194,8 +197,10 @@ def main() -> None:
 @_with_options(*_WINDOW, CASES)
 def detect(edges: tuple[str, ...], **options: Any) -> None:
     """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
-    if options["output"] is None and (options["report"] or options["evidence"] or options["transactions"]):
-        raise click.UsageError("--report, --evidence and --transactions write files, so they need --output.")
+    if options["output"] is None and any(options[name] for name in ("report", "evidence", "transactions", "accounts")):
+        raise click.UsageError(
+            "--report, --evidence, --transactions and --accounts write files, so they need --output."
+        )
     run_detection(lambda **keywords: dupin_ray.detect(list(edges), **keywords), options)
 
 

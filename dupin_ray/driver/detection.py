@@ -4,18 +4,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
+import numpy as np
+
 from dupin_ray.base.metrics import WEIGHTED
 from dupin_ray.base.options import Output, Reading, Search
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, log
+from dupin_ray.base.record import AccountFiles
+from dupin_ray.driver.accounts import account_files, with_accounts
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.judging import Judgement, check_history
+from dupin_ray.driver.judging import Judgement, check_history, period_of
 from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import join_rings
+from dupin_ray.driver.naming import with_names
 from dupin_ray.driver.rings import Findings, find_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.driver.transactions import with_transactions
 from dupin_ray.driver.unusual import find_unusual_rings
+from dupin_ray.read.labels import Labels, read_labels
 from dupin_ray.read.money import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.planning import TIME_UNUSED
 from dupin_ray.read.table.rows import Plan, VertexList
@@ -25,19 +31,33 @@ from dupin_ray.result import Result
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.lenses import choose_lenses
 from dupin_ray.surprise.scene import Lens
-from dupin_ray.surprise.suspects import Suspects
+from dupin_ray.surprise.suspects import ANYONE, Suspects
 from dupin_ray.worker.graph.callbacks import WeightsWithheld
 
 
 @dataclass(frozen=True)
 class Lists:
-    """The lists that the options `vertices` and `benign` name, once read. The first gives the vertices' priors."""
+    """The lists that the options `vertices`, `benign`, `known` and `names` name, once read. The first has priors."""
 
     priors: VertexList | None
     benign: VertexList | None
     # With cases, this is given the result before its evidence is gathered. It may leave rings out, and renumber others.
     review: Callable[[Result], Result] | None = None
     suspects: tuple[Suspects, ...] = ()  # whose rows in the past do not teach what is normal
+    known: VertexList | None = None
+    confirmed: VertexList | None = None  # the members of the cases that were closed as fraud
+    names: Labels | None = None
+
+    @property
+    def all_known(self) -> list[VertexList]:
+        return [listed for listed in (self.known, self.confirmed) if listed is not None]
+
+    @property
+    def all_suspects(self) -> tuple[Suspects, ...]:
+        """With the `known` accounts, none of whose rows teach the past. A case has its own entry in `suspects`."""
+        if self.known is None:
+            return self.suspects
+        return (*self.suspects, Suspects(self.known, np.full(len(self.known.ids), ANYONE)))
 
 
 NO_LISTS = Lists(priors=None, benign=None)
@@ -58,9 +78,18 @@ def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, default
             bipartite=plan.bipartite,
             id_type=plan.id_type,
             targets=plan.targets,
+            option=option,
         )
 
-    return Lists(priors=read_list("vertices", defaults.priors), benign=read_list("benign", defaults.benign))
+    names = defaults.names
+    if "names" in options:
+        names = None if options["names"] is None else read_labels(options["names"], reading, plan)
+    return Lists(
+        priors=read_list("vertices", defaults.priors),
+        benign=read_list("benign", defaults.benign),
+        known=read_list("known", defaults.known),
+        names=names,
+    )
 
 
 def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, output: Output, clock: Clock) -> Result:
@@ -70,6 +99,10 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
     """
 
     def detect(graph: LoadedGraph) -> Result:
+        with account_files(graph.team, output, reading) as files:
+            return detect_into(files, graph)
+
+    def detect_into(files: AccountFiles | None, graph: LoadedGraph) -> Result:
         team = graph.team
         plan = graph.plan
         lenses = choose_lenses(search.lenses, plan, reading.history is not None) if search.metric == "surprise" else []
@@ -101,6 +134,13 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
         if output.transactions:
             with clock.phase("gather", team):
                 result = with_transactions(result, session, graph, reading, stored=output.output is not None)
+        if lists.all_known or files:
+            with clock.phase("gather", team):
+                result = with_accounts(result, graph, period_of(reading), lists.all_known, files)
+        if lists.known is not None and lists.known.count and not result.input["known_found"]:
+            result.warnings.append("None of the ids in --known has an edge, so no account is near one. Check the list.")
+        if lists.names:
+            result = with_names(result, lists.names)
         result = replace(result, warnings=[fit_to_show(warning, LONGEST_WARNING) for warning in result.warnings])
         for warning in result.warnings:
             log.warning("%s", warning)
@@ -124,7 +164,9 @@ def _find(
     clock: Clock,
 ) -> tuple[Findings, ViewFacts, dict[str, int]]:
     """Build the view and search it. Return the rings, that view, and the counts for the summary's `input`."""
-    judgement = None if reading.history is None else Judgement(cast(LiveGraph, graph), reading, lenses, lists.suspects)
+    judgement = (
+        None if reading.history is None else Judgement(cast(LiveGraph, graph), reading, lenses, lists.all_suspects)
+    )
     build_view = judgement.build_view if judgement else None
     with clock.phase("load", graph.team):
         view, counts = graph.prepare(search, lists.priors, lists.benign, build_view)
@@ -155,6 +197,7 @@ def _settings(
         "evidence": output.evidence,
         "report": output.report,
         "transactions": output.transactions,
+        "accounts": output.accounts,
         "where": None if reading.where is None else str(reading.where),
         "columns": reading.columns,
         "row_id": reading.row_id,
@@ -172,7 +215,9 @@ def _plan_warnings(plan: Plan, output: Output) -> list[str]:
 
 def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: dict[str, int]) -> list[str]:
     """Warnings of mixed currencies, of skipped rows, and of what is wrong with the vertex lists."""
-    warnings = [warning for listed in (lists.priors, lists.benign) if listed for warning in listed.warnings]
+    warnings = [
+        warning for listed in (lists.priors, lists.benign, lists.known) if listed for warning in listed.warnings
+    ]
     plan_has_warned = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)
     may_use_weights = reads_weights(search) or search.callback_metric
     if len(graph.tally.currencies) > 1 and may_use_weights and not plan_has_warned:

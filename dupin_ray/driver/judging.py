@@ -18,6 +18,7 @@ from dupin_ray.surprise.lenses import check_names
 from dupin_ray.surprise.scene import Lens
 from dupin_ray.surprise.suspects import Suspects
 from dupin_ray.surprise.window import JudgedWindow, open_window
+from dupin_ray.worker.accounts.links import Period
 
 EARLIEST = -(2**63) + 1  # the start, in microseconds, of a window that has none
 
@@ -62,6 +63,14 @@ def start_of_window(reading: Reading) -> int:
     return EARLIEST if window is None or window.since is None else window.since
 
 
+def period_of(reading: Reading) -> Period | None:
+    """Where the past and the window start, or None without `history`, when all of a graph's rows are the window's."""
+    if reading.history is None:
+        return None
+    since = start_of_window(reading)
+    return Period(max(since - (reading.past_microseconds or 0), EARLIEST), since)
+
+
 def starting_at(reading: Reading, start: int) -> Reading:
     """The reading with its window moved to begin at the time `start`."""
     return replace(reading, since=_as_bound(start))
@@ -82,8 +91,9 @@ class Judgement:
         self._reading = reading
         self._by_source = list(dict.fromkeys(column for lens in lenses for column in lens.by_source))
         self._suspects = suspects
-        self._since = start_of_window(reading)
-        self._past_from = max(self._since - (reading.past_microseconds or 0), EARLIEST)
+        period = period_of(reading)
+        assert period is not None
+        self._past_from, self._since = period
         self.window: JudgedWindow | None = None  # once `build_view` has run, which it does not on an empty graph
 
     def build_view(self) -> ViewFacts:

@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import F64, I32, I64, U32, Array, Mask, to_arrow, to_numpy
 from dupin_ray.cluster.team import Team
-from dupin_ray.read.table.values import strings
 from dupin_ray.worker.gathering import Gatherer, RingAccounts, RingParcel
 from dupin_ray.worker.graph.fixed_point import to_floats, too_heavy
+from dupin_ray.worker.graph.naming import side_column
 
 
 @dataclass(frozen=True)
@@ -116,13 +116,6 @@ def table_of(**columns: Array | pa.Array) -> pa.Table:
 
 def _concat(tables: list[pa.Table], schema: pa.Schema) -> pa.Table:
     return pa.Table.from_batches([batch for table in tables for batch in table.to_batches()], schema)
-
-
-def side_column(is_target: Mask, two_sided: bool) -> pa.Array:
-    """The members' column `side`, which is null in a one-sided graph."""
-    if not two_sided:
-        return pa.nulls(len(is_target), pa.string())
-    return strings([b"source", b"target"]).cast(pa.string()).take(to_arrow(is_target.view(np.uint8)))
 
 
 def _edge_weights(parcels: list[RingParcel], scale: int) -> F64:

@@ -7,7 +7,7 @@ from fractions import Fraction
 import pyarrow as pa
 
 from dupin_ray.base.options import Output, Search, as_typed_fraction
-from dupin_ray.base.record import Picture, Ring, Step
+from dupin_ray.base.record import RINGS_DRAWN, Picture, Ring, Step
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.loading import LoadedGraph
 from dupin_ray.driver.members import Members, gather_members
@@ -60,7 +60,7 @@ def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Outp
             members = gather_members(
                 team, s.scale, bipartite=bipartite, ordered=s.view.ordered, evidence=output.evidence
             )
-            picture = draw(team, members, bipartite) if output.report else None
+            picture = draw(team, members, bipartite) if output.report and number <= RINGS_DRAWN else None
             ring = _ring_record(s, number, members, gap, picture)
         team.defer(Peeler.exclude_best)  # The next search leaves out this ring.
         found.rings.append(ring)

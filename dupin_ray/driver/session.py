@@ -100,6 +100,11 @@ class Supervisor(ABC):
         """The metric for which the need of memory is estimated. A graph for any search keeps what "custom" needs."""
         return "custom" if self._only_search is None else self._only_search.name
 
+    @property
+    @abstractmethod
+    def plan(self) -> Plan:
+        """The input, with its columns and the type of its ids."""
+
     @abstractmethod
     def _loaded_graph(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
         """The graph on a running team, loaded now if need be. `recovering` says that a worker has just been lost."""
@@ -115,11 +120,21 @@ class Supervisor(ABC):
 
 
 class Session(Supervisor):
-    """The Supervisor of an input that does not change. It is planned at once, and loaded at the first `attempt`."""
+    """The Supervisor of an input that does not change. It is planned at once, and loaded at the first `attempt`.
 
-    def __init__(self, edges: object, reading: Reading, resources: Resources, only: Search | None) -> None:
+    With `counts_rows`, each pair's number of rows is kept even if the search does not need it.
+    """
+
+    def __init__(
+        self, edges: object, reading: Reading, resources: Resources, only: Search | None, counts_rows: bool = False
+    ) -> None:
         super().__init__(resources, only)
+        self._counts_rows = counts_rows
         self.input = Intake(edges, reading, self._needs_weights)
+
+    @property
+    def plan(self) -> Plan:
+        return self.input.plan
 
     def _loaded_graph(self, clock: Clock, weights: bool, recovering: bool) -> LoadedGraph:
         """The graph, loaded again if the workers are new, or if another way of reading weights gives another plan."""
@@ -141,7 +156,7 @@ class Session(Supervisor):
         return Layout(
             ordered=only is None or only.metric in WEIGHTED or (only.directed and only.metric == "dg"),
             weights=plan.weighted,
-            counts=only is None or (reads_weights(only) and not plan.weighted),
+            counts=only is None or self._counts_rows or (reads_weights(only) and not plan.weighted),
             bipartite=plan.bipartite,
             id_type=plan.id_type,
             secret=new_secret(),

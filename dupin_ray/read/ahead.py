@@ -17,7 +17,7 @@ from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table.rows import Rows, Split
 
 if TYPE_CHECKING:
-    from dupin_ray.read.whole import Choose, WholeRows
+    from dupin_ray.read.whole import WholeBlock
 
 # AHEAD_BYTES must be at least SPLIT_BYTES, or no split would ever be started.
 AHEAD_BYTES = 1 << 27  # the most that is fetched for splits that no thread has taken yet
@@ -103,9 +103,9 @@ class _FetchedSplit:
     def batches(self) -> Iterator[Rows]:
         return self._reading(self.split.batches())
 
-    def rows(self, choose: Choose) -> Iterator[WholeRows]:
-        """`WholeSplit.rows`, if the split is one."""
-        return self._reading(self.split.rows(choose))  # type: ignore[attr-defined]
+    def whole_blocks(self) -> Iterator[WholeBlock]:
+        """`WholeSplit.whole_blocks`, if the split is one."""
+        return self._reading(self.split.whole_blocks())  # type: ignore[attr-defined]
 
     def _reading(self, unread: Iterator[Any]) -> Iterator[Any]:
         """Yield what `unread` yields, while the file serves its reads from the fetched pieces."""

@@ -1,14 +1,14 @@
-"""This module reads the lists of `--vertices` and `--benign`.
+"""This module reads the lists of `--vertices`, `--benign`, `--known` and `--names`.
 
 Each entry of a list has an id. It may have a side, `source` or `target`, and name the target column that its id is in.
-An entry of `--vertices` also has a weight, its *prior*. Throughout, `option` is "vertices" or "benign".
+An entry of `--vertices` also has a weight, its *prior*. Throughout, `option` is the name of one of those four.
 """
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -36,13 +36,17 @@ from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColum
 # The codes of an entry's side. The first three are those of `VertexList.side`.
 _SOURCE = 0
 _TARGET = 1
-_NO_SIDE = -1  # none is given
+NO_SIDE = -1  # none is given
 _BAD_SIDE = -2  # the value is neither `source` nor `target`
 
+_IF_EMPTY = {
+    "benign": "--benign has no ids, so no vertex was left out. Check the list.",
+    "known": "--known has no ids, so no account is near one. Check the list.",
+}
 _SPELLED_BYTES = re.compile(r"(?i)0x(?P<hex>(?:[0-9a-f]{2})+)|(?P<uuid>[0-9a-f]{8}(?:-[0-9a-f]{4}){4}[0-9a-f]{8})")
 
 
-class _Entries(NamedTuple):
+class Entries(NamedTuple):
     """The checked rows of one block of a list."""
 
     ids: pa.Array
@@ -59,41 +63,56 @@ def read_vertices(
     bipartite: bool,
     id_type: pa.DataType | None = None,
     targets: TargetColumns | None = None,
+    option: str | None = None,
 ) -> VertexList:
     """Read a whole list in this process, from a path or a Python object. A bad row is always an error.
 
-    The list is that of --vertices if it has `weights`, and else that of --benign. The other arguments describe the
-    graph: whether it has two sides, the type of its ids, and its target columns if it has several.
+    The list is that of --vertices if it has `weights`, and else that of `option`, which is --benign by default. The
+    other arguments describe the graph: whether it has two sides, the type of its ids, and any target columns.
     """
-    option = "vertices" if weights else "benign"
-    target_names = targets.names if targets else ()
-    pieces: list[_Entries] = []
+    option = option or ("vertices" if weights else "benign")
+    pieces = [entries for *_, entries in list_blocks(source, reading, option, bipartite, id_type, targets)]
+    ids = _one_column([piece.ids for piece in pieces])
+    # An empty array goes first in each join, since a list may have no piece.
+    side = np.concatenate([np.empty(0, np.int8), *(piece.side for piece in pieces)])
+    priors = np.concatenate([np.empty(0), *(piece.weight for piece in pieces if piece.weight is not None)])
+    listed = VertexList(
+        ids,
+        side if bipartite else np.full_like(side, NO_SIDE),
+        priors if weights else None,
+        warnings=() if len(ids) or option not in _IF_EMPTY else (_IF_EMPTY[option],),
+    )
+    if targets is None:
+        return listed
+    columns = np.concatenate([np.empty(0, np.int64), *(piece.column for piece in pieces)])
+    return _repeated_for_each_column(listed, columns, len(targets.names))
+
+
+def list_blocks(
+    source: Any,
+    reading: Reading,
+    option: str,
+    bipartite: bool,
+    id_type: pa.DataType | None,
+    targets: TargetColumns | None,
+) -> Iterator[tuple[Source, dict[Role, int], Block, Entries]]:
+    """Yield each block of a list with its checked entries, after its table and the columns that were chosen there."""
+    weights = option == "vertices"
+    bare_id_type = targets.id_type if targets else id_type  # before any prefix of a target column
     for table, file in _open_list(source, reading, option):
         if not table.width:
             continue
         chosen = _choose_columns(table, option, bipartite, has_targets=targets is not None)
         decimal_mark = decimal_marks([(table, chosen["weight"])], warnings=[])[0] if weights else "."
         titles = {role: table.title(column) for role, column in chosen.items()}
-        rules = Rules(table.label, titles, decimal_mark=decimal_mark, target_names=target_names)
+        rules = Rules(table.label, titles, decimal_mark=decimal_mark, target_names=targets.names if targets else ())
         with file.guarded() if file else nullcontext():
             for part in table.parts(Request(chosen, decimal_mark=decimal_mark)):
-                pieces += [_checked(block, rules, needs_side=weights and bipartite) for block in part.blocks()]
-
-    bare_id_type = targets.id_type if targets else id_type  # before any prefix of a target column
-    ids = _one_column([_respelled(piece.ids, bare_id_type) for piece in pieces])
-    # An empty array goes first in each join, since a list may have no piece.
-    side = np.concatenate([np.empty(0, np.int8), *(piece.side for piece in pieces)])
-    priors = np.concatenate([np.empty(0), *(piece.weight for piece in pieces if piece.weight is not None)])
-    listed = VertexList(
-        ids,
-        side if bipartite else np.full_like(side, _NO_SIDE),
-        priors if weights else None,
-        warnings=() if len(ids) or weights else ("--benign has no ids, so no vertex was left out. Check the list.",),
-    )
-    if targets is None:
-        return listed
-    columns = np.concatenate([np.empty(0, np.int64), *(piece.column for piece in pieces)])
-    return _repeated_for_each_column(listed, columns, len(target_names))
+                if option == "names" and isinstance(table, objects.InMemory) and isinstance(part, objects.Slice):
+                    part = table.with_all_columns(part)
+                for block in part.blocks():
+                    entries = _checked(block, rules, needs_side=weights and bipartite)
+                    yield table, chosen, block, entries._replace(ids=_respelled(entries.ids, bare_id_type))
 
 
 def _one_column(pieces: list[pa.Array]) -> pa.Array:
@@ -173,7 +192,7 @@ def _from_object(data: Any, option: str) -> Source:
     if (table := objects.open_table(data)) is not None:
         return table
     if objects.is_column(data):
-        indexed = option == "vertices" and hasattr(data, "iloc")
+        indexed = option in ("vertices", "names") and hasattr(data, "iloc")
         return objects.from_columns(option, None, [data.index, data] if indexed else [data])
     if isinstance(data, np.ndarray) and data.dtype.names:
         return objects.from_columns(option, data.dtype.names, [data[name] for name in data.dtype.names])
@@ -190,7 +209,7 @@ def _is_row(item: object, option: str) -> bool:
     """Whether an item of a list is a row of fields, and not a bare id."""
     if isinstance(item, list | np.ndarray | Mapping):
         return True
-    if option == "vertices" and isinstance(item, tuple):
+    if option in ("vertices", "names") and isinstance(item, tuple):
         return True
     # A tuple among benign ids is a NetworkX node, unless it gives a side or is a named tuple.
     return _has_side(item) or hasattr(item, "_fields")
@@ -221,7 +240,8 @@ def _choose_columns(table: Source, option: str, bipartite: bool, has_targets: bo
         raise InputError(
             f"{table.label} has no side column, but the graph has two sides. Add one that says `source` or `target`."
         )
-    if not weights and "side" not in chosen and table.names is None and table.width > 2 and len(table.sample(0)) == 1:
+    is_one_line = table.names is None and table.width > 2 and len(table.sample(0)) == 1
+    if option in _IF_EMPTY and "side" not in chosen and is_one_line:
         raise InputError(f"{table.label} has {table.width} values on its one line. Put each id on a line of its own.")
     kind = table.type_of(chosen["id"])
     if values.id_type(kind) is None:
@@ -231,7 +251,7 @@ def _choose_columns(table: Source, option: str, bipartite: bool, has_targets: bo
     return chosen
 
 
-def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
+def _checked(block: Block, rules: Rules, needs_side: bool) -> Entries:
     """Check a block of a list, and raise at its first bad row. With `needs_side`, an empty side is bad."""
     raw = block.columns
     faults: Faults = {}
@@ -239,26 +259,26 @@ def _checked(block: Block, rules: Rules, needs_side: bool) -> _Entries:
     weight = None
     if "weight" in raw:
         weight, faults["weight"] = amounts.weights(raw["weight"], rules.decimal_mark)
-    side = np.full(len(ids), _NO_SIDE, np.int8)
+    side = np.full(len(ids), NO_SIDE, np.int8)
     if "side" in raw:
-        side = values.map_distinct(raw["side"].cast(pa.large_string()), _side_named, _NO_SIDE, np.int8)
+        side = values.map_distinct(raw["side"].cast(pa.large_string()), _side_named, NO_SIDE, np.int8)
     column = np.full(len(ids), ANY_COLUMN)
     if "column" in raw:
         column = places_named(raw["column"], rules.target_names)
-        side[(side == _NO_SIDE) & (column != ANY_COLUMN)] = _TARGET  # Only a target has a column.
+        side[(side == NO_SIDE) & (column != ANY_COLUMN)] = _TARGET  # Only a target has a column.
         faults["column"] = (column == UNKNOWN_COLUMN) & (side == _TARGET)
         if needs_side and "side" not in raw:
-            side[side == _NO_SIDE] = _SOURCE  # as in a table of members, where a source has no column
+            side[side == NO_SIDE] = _SOURCE  # as in a table of members, where a source has no column
     if "side" in raw:
         bad_side = side == _BAD_SIDE
         if needs_side:
-            bad_side |= side == _NO_SIDE
+            bad_side |= side == NO_SIDE
         faults["side"] = bad_side
     if block.broken or values.either(*faults.values()) is not None:
         raise InputError(f"{first_fault(block, faults, rules).message}.")
-    return _Entries(ids, side, weight, column)
+    return Entries(ids, side, weight, column)
 
 
 def _side_named(text: str) -> int:
     """The code of the side that `text` names."""
-    return {"source": _SOURCE, "target": _TARGET, "": _NO_SIDE}.get(text.strip(values.BLANKS).casefold(), _BAD_SIDE)
+    return {"source": _SOURCE, "target": _TARGET, "": NO_SIDE}.get(text.strip(values.BLANKS).casefold(), _BAD_SIDE)

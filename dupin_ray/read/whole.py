@@ -7,14 +7,14 @@ always ascending indices of rows in a block.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, Mask
+from dupin_ray.base.arrays import I64
 from dupin_ray.read.formats.objects import InMemory
 from dupin_ray.read.meanings import ColumnLocation, Meanings, meanings_of
 from dupin_ray.read.partitions import partition_time
@@ -26,19 +26,25 @@ from dupin_ray.read.table.columns import is_utf8, nulled, texts, without_views
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.read.table.source import Block, Column, Part, Source
 
-# Such a function is given the source ids and the target ids of some edges, and says which of the edges are wanted.
-Choose = Callable[[pa.Array, pa.Array], Mask]
-
 
 @dataclass(frozen=True)
-class WholeRows:
-    """The chosen rows of one block. `time` and `money` have an entry for each row of `table`."""
+class WholeBlock:
+    """A block's good edges, and the other columns of its rows. It can be used only until the next block is read."""
 
-    table: pa.Table  # each row once, in the input's order
-    edges: Rows  # the chosen edges
-    row_of_edge: I64  # for each edge, its row in `table`
-    time: I64 | None  # in microseconds, or `times.NO_TIME`; None without a time column
-    money: Money  # Without an amount column, every amount is NaN.
+    split: WholeSplit
+    block: Block
+    edges: Rows
+    row_of_edge: I64  # for each edge, its place in the block
+    first_row: int  # how many raw rows the split has before the block
+
+    def table(self, places: I64) -> pa.Table:
+        return self.split.table(self.block, places)
+
+    def times(self, places: I64) -> I64:
+        return self.split.times(self.block, places)
+
+    def money(self, places: I64) -> Money:
+        return self.split.money(self.block, places)
 
 
 class WholeColumn(NamedTuple):
@@ -66,39 +72,16 @@ class WholeSplit(RowSplit):
         stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
         return cls(_with_all_columns(split.part, source), split.rules, schema, stored, _meanings(provenance))
 
-    @property
-    def amount_column(self) -> str | None:
-        """The name of the column of amounts, if there is one."""
-        return self.meanings.amount.title if self.meanings.amount else None
-
-    @property
-    def time_column(self) -> str | None:
-        """The name of the column of times, if there is one."""
-        return self.meanings.time.title if self.meanings.time else None
-
-    @property
-    def no_amount(self) -> str | None:
-        """Why there is no amount column, if there is none."""
-        return self.meanings.money.no_amount
-
-    def rows(self, choose: Choose) -> Iterator[WholeRows]:
-        """Yield the rows that have an edge that `choose` wants."""
+    def whole_blocks(self) -> Iterator[WholeBlock]:
+        """Yield the blocks that have a good edge."""
+        first_row = 0
         for block, (edges, row_of_edge) in self.checked_blocks():
-            if not len(edges.source):
-                continue
-            wanted = np.flatnonzero(choose(edges.source, edges.target))
-            if not len(wanted):
-                continue
-            places = wanted if row_of_edge is None else row_of_edge[wanted]
-            if edges.first_edge is None:
-                table_rows = np.arange(len(places))
-            else:  # There are several target columns, so edges may share a row.
-                places, table_rows = np.unique(places, return_inverse=True)
-            money = self._money(block, places)
-            table = self._table(block, places)
-            yield WholeRows(table, edges.part(wanted), table_rows, self._times(block, places), money)
+            if len(edges.source):
+                places = np.arange(len(edges.source)) if row_of_edge is None else row_of_edge
+                yield WholeBlock(self, block, edges, places, first_row)
+            first_row += block.rows
 
-    def _table(self, block: Block, places: I64) -> pa.Table:
+    def table(self, block: Block, places: I64) -> pa.Table:
         """The rows at `places` of a block, in the common schema. A column that this source lacks is all null."""
         present = {name: address for name, address in self.stored.items() if address is not None}
         found = dict(zip(present, block.others(places, list(present.values())), strict=True))
@@ -108,11 +91,11 @@ class WholeSplit(RowSplit):
         columns = [_cast(found.get(field.name, pa.nulls(len(places))), field.type) for field in self.schema]
         return pa.Table.from_arrays(columns, schema=self.schema)
 
-    def _times(self, block: Block, places: I64) -> I64 | None:
-        """The times of the rows at `places` in microseconds, or None without a time column."""
+    def times(self, block: Block, places: I64) -> I64:
+        """The times of the rows at `places` in microseconds. One without a time has `times.NO_TIME`."""
         location = self.meanings.time
         if location is None:
-            return None
+            return np.full(len(places), times.NO_TIME)
         if location.partition is None:
             column = self._column_at(block, places, location)
         else:
@@ -122,7 +105,7 @@ class WholeSplit(RowSplit):
             return moments
         return times.microseconds(column, self.meanings.dated, self.meanings.date_order)
 
-    def _money(self, block: Block, places: I64) -> Money:
+    def money(self, block: Block, places: I64) -> Money:
         """The amounts and the currencies of the rows at `places`."""
         amount, currency = self.meanings.amount, self.meanings.currency
         amounts = pa.nulls(len(places)) if amount is None else self._column_at(block, places, amount)

@@ -1,12 +1,11 @@
 """One detection that goes by a case book, which it does not change.
 
 The rows among a case's accounts are left out of what is normal, the rings of honest cases are taken out of the result,
-and each other ring that goes on with a case says so.
+and each other ring that goes on with a case says so. The members of confirmed cases count as known fraud.
 """
 
 from dataclasses import fields, replace
 from datetime import UTC, datetime
-from typing import cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,10 +16,9 @@ from dupin_ray.base.progress import log
 from dupin_ray.base.record import Ring
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.session import Supervisor
 from dupin_ray.read.table import times
-from dupin_ray.read.table.rows import Plan
+from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
 from dupin_ray.runs.accounts import as_listed, is_among, lineup_of
@@ -52,8 +50,9 @@ def run(
         return detection.run(session, reading, search, lists, output, clock)
     standing = Standing(book, _end_of_window(reading, book), reading.past_microseconds or 0)
     lists = replace(lists, review=lambda result: _reviewed(result, standing, search))
-    if standing.past:  # Only a live graph has a past.
-        lists = replace(lists, suspects=(*lists.suspects, *_suspects(standing, cast(Resident, session).plan)))
+    lists = replace(lists, confirmed=_confirmed(standing, session.plan))
+    if standing.past:
+        lists = replace(lists, suspects=(*lists.suspects, *_suspects(standing, session.plan)))
     # A ring that is taken out must not use up one of the places that `top` allows.
     wider = search if search.top == "all" else replace(search, top=search.most_rings + len(standing.honest))
     result = detection.run(session, reading, wider, lists, output, clock)
@@ -75,13 +74,28 @@ def _end_of_window(reading: Reading, book: Book) -> int:
 
 def _suspects(standing: Standing, plan: Plan) -> list[Suspects]:
     """A group for each case that does not teach the past, with its members and its counterparties."""
-    accounts = standing.suspects()
-    # A case may have targets from a column that this run does not read.
-    columns_read = plan.targets.names if plan.targets else [str(plan.columns.get("target"))]
-    accounts = accounts.filter(is_among(accounts["column"], ["", *columns_read]))
+    accounts = _in_columns_read(standing.suspects(), plan)
     if not len(accounts):
         return []
-    listed = read_vertices(
+    listed = _vertex_list(accounts, plan)
+    groups = accounts["case"].combine_chunks().dictionary_encode().indices.cast(pa.int64()).to_numpy()
+    return [Suspects(listed, groups if listed.entries is None else groups[listed.entries])]
+
+
+def _confirmed(standing: Standing, plan: Plan) -> VertexList | None:
+    """The members of the cases that are closed as fraud, or None if there are none."""
+    accounts = _in_columns_read(standing.confirmed_members(), plan)
+    return _vertex_list(accounts, plan) if len(accounts) else None
+
+
+def _in_columns_read(accounts: pa.Table, plan: Plan) -> pa.Table:
+    """Some of the book's accounts, without the targets from a column that this run does not read."""
+    columns_read = plan.targets.names if plan.targets else [str(plan.columns.get("target"))]
+    return accounts.filter(is_among(accounts["column"], ["", *columns_read]))
+
+
+def _vertex_list(accounts: pa.Table, plan: Plan) -> VertexList:
+    return read_vertices(
         as_listed(accounts),
         Reading(),
         weights=False,
@@ -89,8 +103,6 @@ def _suspects(standing: Standing, plan: Plan) -> list[Suspects]:
         id_type=plan.id_type,
         targets=plan.targets,
     )
-    groups = accounts["case"].combine_chunks().dictionary_encode().indices.cast(pa.int64()).to_numpy()
-    return [Suspects(listed, groups if listed.entries is None else groups[listed.entries])]
 
 
 def _reviewed(result: Result, standing: Standing, search: Search) -> Result:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base import moments
-from dupin_ray.runs.accounts import TEXT, accounts_of, as_listed, count_by, gained_many, is_among
+from dupin_ray.runs.accounts import TEXT, accounts_of, count_by, gained_many, is_among
 from dupin_ray.runs.book import Book
 from dupin_ray.runs.verdicts import FRAUD, HONEST, OPEN, Verdict
 from dupin_ray.show.phrases import moment
@@ -40,9 +40,9 @@ class Standing:
         return {case for case in self._in_force if self.status(case) == HONEST}
 
     def confirmed_members(self) -> pa.Table:
-        """The `id`, `side` and `column` of the members of the cases that are closed as fraud."""
+        """The book's members of the cases that are closed as fraud."""
         confirmed = [case for case in self._in_force if self.status(case) == FRAUD]
-        return as_listed(self._known_before(self.book.members, confirmed))
+        return self._known_before(self.book.members, confirmed)
 
     def suspects(self) -> pa.Table:
         """The book's accounts of the cases whose rows among themselves are left out of what is normal."""

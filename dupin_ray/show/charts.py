@@ -43,6 +43,7 @@ class Bar:
     height: float
     start: str  # the time at which the period starts
     count: int  # its transactions
+    is_past: bool
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ class BarChart:
     bars: list[Bar]  # only of the periods that have transactions
     most: int  # the count of the highest bar
     period: str  # the length of a period, such as "hour" or "7 days", to follow "transactions per"
+    start: str  # of the first period
+    window_x: float  # where the past ends and the window starts, as a fraction of the width
+    window_start: str
+    past_rows: int
 
 
 @dataclass(frozen=True)
@@ -83,12 +88,18 @@ def bar_chart(timeline: Timeline | None) -> BarChart | None:
         return None
     periods = len(timeline.counts)
     most = max(timeline.counts)
-    bars = []
-    for place, count in enumerate(timeline.counts):
-        if count:
-            start = phrases.moment(moments.as_text(timeline.start + place * timeline.period))
-            bars.append(Bar(x=place / periods, width=1 / periods, height=count / most, start=start, count=count))
-    return BarChart(bars, most, _period_in_words(timeline))
+    past = timeline.past_periods
+
+    def start_of(place: int) -> str:
+        return phrases.moment(moments.as_text(timeline.start + place * timeline.period))
+
+    bars = [
+        Bar(place / periods, 1 / periods, count / most, start_of(place), count, is_past=place < past)
+        for place, count in enumerate(timeline.counts)
+        if count
+    ]
+    past_rows = sum(timeline.counts[:past])
+    return BarChart(bars, most, _period_in_words(timeline), start_of(0), past / periods, start_of(past), past_rows)
 
 
 def _period_in_words(timeline: Timeline) -> str:
@@ -168,11 +179,11 @@ def _room_for_labels(members: Sequence[Mapping[str, Any]]) -> float:
 
 
 def _label(member: Mapping[str, Any]) -> str:
-    """Return a member's id, after the name of its column if it has one.
+    """Return a member's name or else its id, after the name of its column if it has one.
 
     A long label loses its middle, since ids tend to differ in their first or last letters.
     """
-    text = phrases.harmless(member["id"], 120)
+    text = member.get("label") or phrases.harmless(member["id"], 120)
     if member.get("column"):
         text = f"{phrases.harmless(member['column'], 120)} {text}"
     if len(text) <= LABEL_LETTERS:

@@ -14,11 +14,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from dupin_ray.base.record import Record, Ring
+from dupin_ray.base.record import Dealings, Money, Record, Ring
 
 _SMALLEST_SHORTFALL = Fraction(1, 1000)  # No smaller percentage is shown.
 CHANGES = ("new", "returned", "grown", "shrunk", "unchanged")  # what can have become of a case since the run before
 CASES_NAMED = 20  # in one sentence
+CURRENCIES_NAMED = 4
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:
@@ -44,6 +45,27 @@ def money(amount: float | None, currency: str | None = None) -> str:
     fits = amount == 0 or 0.01 <= abs(amount) < 1e15
     text = f"{amount:,.2f}" if fits else number(amount)
     return f"{text} {harmless(currency, 24)}" if currency else text
+
+
+def sums(amounts: Sequence[Money]) -> str:
+    """Return the money in each of the first few currencies, as in "5.00 EUR + 2.00 GBP"."""
+    named = [money(one.amount, one.currency) for one in amounts[:CURRENCIES_NAMED]]
+    rest = len(amounts) - len(named)
+    return " + ".join([*named, count(rest, "more currency", "more currencies")] if rest else named)
+
+
+def money_of(ring: Ring) -> str:
+    """Return the money between a ring's members, or no text if there is none."""
+    return money(ring.amount, ring.currency) if ring.amount is not None else sums(ring.money or ())
+
+
+def percent(share: float) -> str:
+    """Return a share from 0 to 1 as a percentage. Only all is "100%", and only none is "0%"."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    if 0 < share < 0.0095:
+        return f"{share:.1%}"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def moment(text: str) -> str:
@@ -120,14 +142,67 @@ def verdict_of(ring: Ring) -> str | None:
     return {"fraud": "confirmed as fraud and still active", "honest": "closed as honest"}.get(ring.verdict or "")
 
 
-def transactions_of(ring: Ring) -> str | None:
+def transactions_of(ring: Ring, *, with_remark: bool = True) -> str | None:
     """Give the count, sum and times of a ring's transactions, or None if they were not asked for."""
     if ring.rows is None:
         return None
-    total = "" if ring.amount is None else f"{money(ring.amount, ring.currency)} in all"
-    facts = (count(ring.rows, "transaction"), total, dates_of(ring))
-    text = ", ".join(fact for fact in facts if fact)
-    return f"{text}. {ring.remark}" if ring.remark else text
+    total = f"{money_of(ring)} in all" if money_of(ring) else ""
+    rows = count(ring.rows, "transaction") if ring.rows else "No transaction between members"
+    text = ", ".join(fact for fact in (rows, total, dates_of(ring)) if fact)
+    return f"{text}. {ring.remark}" if ring.remark and with_remark else text
+
+
+def dealings_of(ring: Ring) -> str | None:
+    """Give what came into a ring from outside and what left it, or None if nothing did or that is not known."""
+    ways = (("In from", ring.incoming), ("Out to", ring.outgoing))
+    return ". ".join(f"{way} {dealings_in_all(one)}" for way, one in ways if one and one.rows) or None
+
+
+def dealings_in_all(dealings: Dealings) -> str:
+    """Return a text such as "3 outsiders: 12.00 EUR in 4 rows"."""
+    total = f"{sums(dealings.money)} in " if dealings.money else ""
+    return f"{count(dealings.accounts, 'outsider')}: {total}{count(dealings.rows, 'row')}"
+
+
+def counterparties_in_words(result: Record, ring: Ring) -> str | None:
+    """Name the first of the accounts that are a ring's evidence but not its members, or return None if it has none."""
+    if result.counterparties is None:
+        return None
+    parties = rows_of(result.counterparties, ring)
+    directions = parties["direction"].to_pylist()
+    told = []
+    for direction, verb in (("in", "paid by"), ("out", "pays")):
+        if size := directions.count(direction):
+            first = harmless(parties["id"][directions.index(direction)].as_py(), 48)
+            told.append(f"{verb} {first}" + (f" and {size - 1:,} more" if size > 1 else ""))
+    return f"Counterparties: {'; '.join(told)}" if told else None
+
+
+def known_of(ring: Ring) -> str | None:
+    """Say how many of a ring's members are known, or return None without a list of known accounts."""
+    if ring.known is None:
+        return None
+    return f"{ring.known:,} of its {count(ring.size, 'member')} {'is' if ring.known == 1 else 'are'} known fraud"
+
+
+def what_is_known(read: Mapping[str, Any]) -> str | None:
+    """Say how many known accounts were given and found, or return None if none were given."""
+    if "known" not in read:
+        return None
+    return f"The graph has {read['known_found']:,} of the {count(read['known'], 'known account')}."
+
+
+def ties_of(account: Mapping[str, Any]) -> str:
+    """Say how a row of the result's `nearest` is tied to the known accounts."""
+    if account["known_neighbours"]:
+        return f"{account['known_neighbours']:,} of its {count(account['degree'], 'link')} to known accounts"
+    return f"{account['hops']} links away from a known account"
+
+
+def name_of(account: Mapping[str, Any], read: Mapping[str, Any]) -> str:
+    """Join what `--names` says of an account, which is a row of one of the result's tables."""
+    given = (account.get(column) for column in read.get("names", ()))
+    return harmless(", ".join(str(value) for value in given if value not in (None, "")), 80)
 
 
 def metric_name(settings: Mapping[str, Any]) -> str:
@@ -155,11 +230,16 @@ def _shortened(text: str, limit: int | None) -> str:
 
 
 def members_of(result: Record, ring: Ring) -> pa.Table:
-    """Return the ring's rows of `result.members`. That table is sorted by ring, so they are found by bisection."""
-    rings = result.members["ring"]
+    """Return the ring's rows of `result.members`."""
+    return rows_of(result.members, ring)
+
+
+def rows_of(table: pa.Table, ring: Ring) -> pa.Table:
+    """Return the ring's rows of a table that is sorted by ring. They are found by bisection."""
+    rings = table["ring"]
     start = bisect_left(rings, ring.ring, key=lambda scalar: scalar.as_py())
     stop = bisect_left(rings, ring.ring + 1, key=lambda scalar: scalar.as_py())
-    return result.members.slice(start, stop - start)
+    return table.slice(start, stop - start)
 
 
 def headline(result: Record) -> str:

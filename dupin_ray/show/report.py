@@ -4,7 +4,7 @@ This module gathers what the templates in `page/` show. The page opens with a ta
 section for each of the first RINGS_DRAWN. A member is its row of the result's members, as a dict.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from importlib.util import find_spec
@@ -14,14 +14,15 @@ import pyarrow as pa
 
 from dupin_ray.base import moments
 from dupin_ray.base.errors import OutputError
-from dupin_ray.base.record import RINGS_DRAWN, Payment, Record, Ring
-from dupin_ray.show import charts, figures, phrases
+from dupin_ray.base.record import RINGS_DRAWN, Activity, Record, Ring
+from dupin_ray.show import charts, figures, flow, overview, phrases
 from dupin_ray.show.summary import summarize
 
 MOST_BYTES = 1_900_000
 RINGS_LISTED = 100  # The opening table lists this many rings, and up to as many later ones that are new cases.
 MEMBERS_SHOWN = 10  # A ring's section shows this many members of each side.
 MEMBERS_FOLDED = 40  # This many more are a click away.
+PAIRS_SHOWN = 5
 LOW_SHARE = 0.25  # A member with less of its activity inside the ring may be a bystander.
 
 # The page explains density in these words, by metric.
@@ -46,13 +47,13 @@ class Side:
 
 
 @dataclass(frozen=True)
-class ListedPayment:
-    """One of a ring's largest transactions, with the members at its ends, and its time and amount as text."""
+class ListedPair:
+    """Two accounts of a ring, how many transactions led from one to the other, and the largest of those."""
 
     source: dict[str, Any]
     target: dict[str, Any]
-    time: str
-    money: str
+    rows: int | None  # None if the ring has too many pairs to count
+    payments: list[tuple[str, str]]  # the amount and the time of each, as text
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,11 @@ class Section:
     matrix: figures.ShadedMatrix | None
     curve: figures.Curve | None
     timeline: charts.BarChart | None
+    with_past: charts.BarChart | None
+    stages: flow.StageChart | None
     flows: charts.FlowChart | None
-    largest: list[ListedPayment]
+    pairs: list[ListedPair]
+    counterparties: list[Side]  # Their names are "in" and "out".
 
 
 def require_extra(option: str = "--report") -> None:
@@ -90,6 +94,9 @@ def render(result: Record, storage_options: Mapping[str, Any] | None = None) -> 
         "summary": summarize(result, storage_options),
         "listed": listed,
         "new_members": new_members,
+        "kinds": overview.kinds_of(result.rings) if len(result.rings) > RINGS_DRAWN else [],
+        "shared_remarks": overview.shared_remarks(result.rings),
+        "nearest": result.nearest.slice(0, MEMBERS_SHOWN + MEMBERS_FOLDED).to_pylist() if result.nearest else [],
         "what_density_counts": WHAT_DENSITY_COUNTS.get(result.settings.get("metric", ""), CUSTOM_DENSITY),
     }
     template = load_template("report.html.jinja")
@@ -122,6 +129,8 @@ def load_template(page: str) -> Any:
         style=source("report.css"),
         members_shown=MEMBERS_SHOWN,
         low_share=LOW_SHARE,
+        size_labels=overview.SIZE_LABELS,
+        flow=flow,
     )
     return environment.get_template(page)
 
@@ -142,6 +151,19 @@ def _section(result: Record, ring: Ring) -> Section:
         sides = [_side(name, members.filter(pc.equal(members["side"], name))) for name in ("source", "target")]
     else:
         sides = [_side(None, members)]
+    outsiders = members.slice(0, 0) if result.counterparties is None else phrases.rows_of(result.counterparties, ring)
+    ways = ("in", "out") if outsiders.num_rows else ()
+    by_way = [_side(way, outsiders.filter(pc.equal(outsiders["direction"], way))) for way in ways]
+
+    def party(place: int) -> dict[str, Any]:
+        """The ring's member at this place, or after the members its counterparty."""
+        table, row = (members, place) if place < len(members) else (outsiders, place - len(members))
+        (account,) = table.slice(row, 1).to_pylist()
+        return account | {"label": phrases.name_of(account, result.input)}
+
+    flows = None
+    if activity and activity.flows:
+        flows = charts.flow_chart(activity.flows, [party(place) for place in range(len(activity.flows))])
     return Section(
         ring=ring,
         sides=[side for side in sides if side.size],
@@ -149,8 +171,11 @@ def _section(result: Record, ring: Ring) -> Section:
         matrix=figures.matrix(ring.picture, two_sided),
         curve=figures.curve(ring),
         timeline=charts.bar_chart(activity.timeline) if activity else None,
-        flows=charts.flow_chart(activity.flows, members.to_pylist()) if activity and activity.flows else None,
-        largest=[_listed_payment(payment, members) for payment in activity.largest] if activity else [],
+        with_past=charts.bar_chart(activity.with_past) if activity else None,
+        stages=flow.stage_chart(ring.flow),
+        flows=flows,
+        pairs=_listed_pairs(activity, party) if activity else [],
+        counterparties=[side for side in by_way if side.size],
     )
 
 
@@ -158,12 +183,23 @@ def _side(name: str | None, members: pa.Table) -> Side:
     return Side(name, members.num_rows, members.slice(0, MEMBERS_SHOWN + MEMBERS_FOLDED).to_pylist())
 
 
-def _listed_payment(payment: Payment, members: pa.Table) -> ListedPayment:
-    """Look up a payment's ends in `members`, which has only the members of its ring."""
-    (source,) = members.slice(payment.source, 1).to_pylist()
-    (target,) = members.slice(payment.target, 1).to_pylist()
-    time = "" if payment.time is None else phrases.moment(moments.as_text(payment.time))
-    return ListedPayment(source, target, time, phrases.money(payment.amount, payment.currency))
+def _listed_pairs(activity: Activity, party: Callable[[int], dict[str, Any]]) -> list[ListedPair]:
+    """The pairs of the largest transactions, each once, or where there are no amounts the busiest pairs."""
+    rows_of_pair = {(pair.source, pair.target): pair.rows for pair in activity.busiest or ()}
+    payments: dict[tuple[int, int], list[tuple[str, str]]] = {}
+    if rows_of_pair and all(payment.amount is None for payment in activity.largest):
+        payments = {pair: [] for pair in list(rows_of_pair)[:PAIRS_SHOWN]}
+    else:
+        for payment in activity.largest:
+            time = "" if payment.time is None else phrases.moment(moments.as_text(payment.time))
+            texts = (phrases.money(payment.amount, payment.currency), time)
+            own = payments.setdefault((payment.source, payment.target), [])
+            if texts not in own:
+                own.append(texts)
+    return [
+        ListedPair(party(source), party(target), rows_of_pair.get((source, target)), own)
+        for (source, target), own in payments.items()
+    ]
 
 
 def _count_new_members(result: Record, ring: Ring) -> int:

@@ -25,14 +25,15 @@ _MAY_START_FORMULA[list(b"'\t\r\n\f =+-@\xef")] = True
 
 
 def members_csv(members: pa.Table) -> ScratchFile:
-    """Return the content of members.csv. Only the columns `id` and `column` hold text from the input."""
+    """Return the content of members.csv. `--names` may have added columns of any name and type."""
     import pyarrow.csv
 
     for place, name in enumerate(members.column_names):
-        if name in ("id", "column"):
-            members = members.set_column(place, name, _without_formulas(members[name], _FORMULA_IN_ID))
-    content = ScratchFile()
-    pyarrow.csv.write_csv(members, content, pyarrow.csv.WriteOptions(quoting_header="none"))
+        formula = _FORMULA_IN_ID if name in ("id", "column") else _FORMULA_IN_CELL
+        members = members.set_column(place, name, _without_formulas(members[name], formula))
+    header = ",".join(name if re.fullmatch(r"\w+", name) else _heading(name) for name in members.column_names)
+    content = ScratchFile(f"{header}\n".encode())
+    pyarrow.csv.write_csv(members, content, pyarrow.csv.WriteOptions(include_header=False))
     return content
 
 
@@ -42,8 +43,8 @@ def transactions_csv(parquet: ScratchFile) -> ScratchFile:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(parquet.reader(), pre_buffer=False)
-    names = [re.sub(_FORMULA_IN_CELL, r"'\g<0>", name) for name in file.schema_arrow.names]
-    header = ",".join(map(_quoted, names))
+    names = file.schema_arrow.names
+    header = ",".join(map(_heading, names))
     content = ScratchFile(f"{header}\n".encode())
     for batch in file.iter_batches(BATCH_ROWS, use_threads=False):
         columns = [_without_formulas(pa.chunked_array([column]), _FORMULA_IN_CELL) for column in batch.columns]
@@ -52,8 +53,9 @@ def transactions_csv(parquet: ScratchFile) -> ScratchFile:
     return content
 
 
-def _quoted(cell: str) -> str:
-    """Put a cell in quotes, and double those inside it, as CSV does."""
+def _heading(name: str) -> str:
+    """Make a column's name safe, put it in quotes, and double those inside it, as CSV does."""
+    cell = re.sub(_FORMULA_IN_CELL, r"'\g<0>", name)
     return '"' + cell.replace('"', '""') + '"'
 
 

@@ -3,15 +3,18 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import is_dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dupin_ray.base.record import Record, Ring
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.base.storage import redact
 from dupin_ray.base.version import __version__
+from dupin_ray.show.tables import as_text
 
 FORMAT = 1  # This version of the stored format rises only with a change that an older reader would misread.
 # Every summary has these fields of each Ring.
@@ -23,8 +26,11 @@ OPTIONAL_RING_FIELDS = (
     ("reasons",),
     ("case", "opened", "change", "verdict"),
     ("rows", "amount", "currency", "first", "last", "remark"),
+    ("money", "incoming", "outgoing", "stands_out"),
+    ("known",),
 )
 STEP_FIELDS = ("kind", "size", "density")
+NEAREST_LISTED = 100
 
 
 def summarize(
@@ -53,7 +59,23 @@ def summarize(
     }
     if result.schedule is not None:
         summary["schedule"] = _for_json(result.schedule)
+    if result.nearest is not None:
+        summary["nearest"] = rows_for_json(result.nearest.slice(0, NEAREST_LISTED))
     return summary
+
+
+def rows_for_json(table: pa.Table) -> list[dict[str, Any]]:
+    """Return a table's rows. Values of a type that JSON lacks, such as ids that are bytes, become text."""
+
+    def plain(column: pa.Array) -> pa.Array:
+        kind = column.type
+        if pa.types.is_list(kind):
+            return pa.ListArray.from_arrays(column.offsets, plain(column.values), mask=column.is_null())
+        is_plain = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+        return column if is_plain else as_text(pa.chunked_array([column])).combine_chunks()
+
+    columns = [plain(column.combine_chunks()) for column in table.columns]
+    return list(_for_json(pa.Table.from_arrays(columns, table.column_names).to_pylist()))
 
 
 def fingerprint(content: ScratchFile) -> dict[str, Any]:
@@ -78,6 +100,8 @@ def _for_json(value: Any, storage_options: Mapping[str, Any] | None = None) -> A
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if is_dataclass(value):
+        value = vars(value)
     if isinstance(value, Mapping):
         return {str(name): _for_json(inner, storage_options) for name, inner in value.items()}
     if isinstance(value, list | tuple):

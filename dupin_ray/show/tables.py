@@ -23,6 +23,7 @@ RING_COLUMNS = {
     "explanation": pa.string(),
     "size": pa.int64(),
     "components": pa.int64(),
+    "known": pa.int64(),
     "rows": pa.int64(),
     "amount": pa.float64(),
     "currency": pa.string(),

@@ -18,7 +18,7 @@ from dupin_ray.runs.run import WATCHED_NAME, Run, complete_runs
 from dupin_ray.runs.store import CaseStore
 from dupin_ray.write import stored
 from dupin_ray.write.claim import WatchClaim
-from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK
+from dupin_ray.write.folder import ACCOUNTS, SUMMARY, WORK, is_data_file
 from dupin_ray.write.output import check_output
 
 _NAME_FORMAT = "%Y-%m-%dT%H%M%S.%fZ"
@@ -133,10 +133,10 @@ class Answers:
     def _remove(self, name: str) -> None:
         """Delete an answer's files. The summary goes first, so that what is left is never taken for a result."""
         folder = self.folder.child(name)
-        present = folder.names()
-        files = [file for file in (SUMMARY, *DATA_FILES) if file in present]
+        present = folder.names_with_accounts()
+        files = [*present & {SUMMARY}, *filter(is_data_file, sorted(present))]
         if WORK in present:  # It is the subfolder that is used while a result is being written.
             files += [f"{WORK}/{file}" for file in folder.names(WORK)]
         for file in files:
             folder.remove(file)
-        folder.remove_if_empty(folder.path(WORK), folder.root)
+        folder.remove_if_empty(folder.path(WORK), folder.path(ACCOUNTS), folder.root)

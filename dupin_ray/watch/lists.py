@@ -1,4 +1,4 @@
-"""The lists of `--vertices` and `--benign` under a watch, which are read again whenever their files change."""
+"""The lists of `--vertices`, `--benign`, `--known` and `--names` under a watch, read again when their files change."""
 
 import os
 import shutil
@@ -15,11 +15,11 @@ from dupin_ray.read.files.listing import Listing
 from dupin_ray.read.inputs import is_path
 from dupin_ray.read.table.rows import Plan
 
-OPTIONS = ("vertices", "benign")
+OPTIONS = ("vertices", "benign", "known", "names")
 
 
 class WatchedLists:
-    """`lists` has the two vertex lists as `refresh` last read them.
+    """`lists` has the vertex lists as `refresh` last read them.
 
     A list that stops being readable stays as it was, and `warnings` says so. `cleanup` deletes any copy of a pipe.
     """

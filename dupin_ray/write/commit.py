@@ -17,18 +17,21 @@ from typing import Any
 from dupin_ray.base.errors import DupinError
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.write.claim import Claim
-from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK, Folder
+from dupin_ray.write.folder import ACCOUNTS, SUMMARY, WORK, Folder, is_data_file
 from dupin_ray.write.swap import remove_twin, swap_in
 
 PLAN = f"{WORK}/plan"
 
+# A file's content, or for one that is in storage already a function that brings it to a given place in the folder.
+Content = ScratchFile | Callable[[str], None]
+
 
 def staged(name: str) -> str:
     """Where the next version of a file waits."""
-    return f"{WORK}/{name}.next"
+    return f"{WORK}/{name.replace('/', '-')}.next"
 
 
-def commit(claim: Claim, files: Mapping[str, ScratchFile], summary: Callable[[], bytes], earlier: Set[str]) -> None:
+def commit(claim: Claim, files: Mapping[str, Content], summary: Callable[[], bytes], earlier: Set[str]) -> None:
     """Replace the files named in `earlier` by `files`, and by the summary, which is made once they are staged.
 
     The plan says whether the write `replaces` a result, which `files` it brings, and which `stale` ones it removes.
@@ -37,7 +40,10 @@ def commit(claim: Claim, files: Mapping[str, ScratchFile], summary: Callable[[],
     replaces = SUMMARY in earlier
     try:
         for name, data in files.items():
-            folder.put(staged(name), data, durable=replaces)
+            if isinstance(data, ScratchFile):
+                folder.put(staged(name), data, durable=replaces)
+            else:
+                data(staged(name))
         folder.put(staged(SUMMARY), summary(), durable=replaces)
         claim.confirm()
         # A local folder can often be exchanged whole, which spares the plan. The claim moves with it.
@@ -65,6 +71,7 @@ def recover(claim: Claim) -> None:
         else:
             for name in (SUMMARY, *_data_files(plan["files"] + plan["stale"])):
                 folder.remove(name)
+            _remove_emptied_accounts(folder, plan["files"])
     _clear(folder)
     if folder.local:
         remove_twin(folder.root)
@@ -81,6 +88,7 @@ def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
     folder.remove(SUMMARY)
     for name in _data_files(plan["stale"]):
         folder.remove(name)
+    _remove_emptied_accounts(folder, plan["stale"])
     for name in _data_files(plan["files"]):
         if plan["replaces"]:
             # The staged set must stay whole, so it is copied. The old file is removed rather than written over,
@@ -93,14 +101,20 @@ def _install(claim: Claim, plan: Mapping[str, Any]) -> None:
     folder.move(staged(SUMMARY), SUMMARY)
 
 
+def _remove_emptied_accounts(folder: Folder, removed: list[str]) -> None:
+    if any(name.startswith(f"{ACCOUNTS}/") for name in removed):
+        folder.remove_if_empty(folder.path(ACCOUNTS))
+
+
 def _clear(folder: Folder) -> None:
     """Remove the plan and the staged files, which is step 5."""
     present = {f"{WORK}/{name}" for name in folder.names(WORK)}
-    for name in (PLAN, *map(staged, (SUMMARY, *DATA_FILES))):
+    names = [name.removeprefix(f"{WORK}/").removesuffix(".next").replace("-", "/", 1) for name in sorted(present)]
+    for name in (PLAN, *map(staged, (SUMMARY, *_data_files(names)))):
         if name in present:
             folder.remove(name)
 
 
 def _data_files(names: list[str]) -> list[str]:
     """Those of `names` that a result can have. Whatever a plan in storage says, no other file is touched."""
-    return [name for name in DATA_FILES if name in names]
+    return [name for name in dict.fromkeys(names) if is_data_file(name)]

@@ -7,6 +7,7 @@ import copy
 import json
 import os
 import posixpath
+import re
 import shutil
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -22,14 +23,22 @@ Url = str | os.PathLike[str]
 MEMBERS = "members.parquet"
 MEMBERS_CSV = "members.csv"
 EDGES = "edges.parquet"
+COUNTERPARTIES = "counterparties.parquet"
+NEAREST = "nearest.parquet"
 RINGS = "rings.parquet"
 TRANSACTIONS = "transactions.parquet"
 TRANSACTIONS_CSV = "transactions.csv"
 REPORT = "report.html"
 SUMMARY = "summary.json"
-# Every file that a result may have beside its summary. No other name is ever installed or removed.
-DATA_FILES = (MEMBERS, MEMBERS_CSV, RINGS, EDGES, TRANSACTIONS, TRANSACTIONS_CSV, REPORT)
+DATA_FILES = (MEMBERS, MEMBERS_CSV, RINGS, EDGES, COUNTERPARTIES, NEAREST, TRANSACTIONS, TRANSACTIONS_CSV, REPORT)
+ACCOUNTS = "accounts"  # a folder
+_ACCOUNTS_FILE = re.compile(rf"{ACCOUNTS}/part-\d+-\d+\.parquet")
 WORK = ".dupin-ray"  # holds a write in progress; table readers pass over names that start with a dot
+
+
+def is_data_file(name: str) -> bool:
+    """Whether a result may have a file of this name beside its summary. No other is ever installed or removed."""
+    return name in DATA_FILES or bool(_ACCOUNTS_FILE.fullmatch(name))
 
 
 class Folder:
@@ -101,13 +110,19 @@ class Folder:
         here = self.path(name).strip("/")
         return {posixpath.basename(path.rstrip("/")) for path in paths if path.strip("/") != here}
 
+    def names_with_accounts(self) -> set[str]:
+        """As `names`, but with the files of a folder of accounts, such as `accounts/a`, in place of that folder."""
+        names = self.names()
+        if ACCOUNTS not in names or not self.is_folder(ACCOUNTS):
+            return names
+        return names - {ACCOUNTS} | {f"{ACCOUNTS}/{name}" for name in self.names(ACCOUNTS)}
+
     def put(self, name: str, data: bytes | ScratchFile, *, durable: bool = False) -> None:
         """Write a file. With `durable`, a local disk has it before this returns."""
         content = data if isinstance(data, ScratchFile) else ScratchFile(data)
 
         def put() -> None:
-            if self.has_folders:
-                self.fs.makedirs(posixpath.dirname(self.path(name)), exist_ok=True)
+            self._make_folder_for(name)
             if content.size <= BLOCK_BYTES:  # One request is enough.
                 self.fs.pipe_file(self.path(name), content.read_all())
             else:
@@ -132,6 +147,7 @@ class Folder:
         """Copy a file, inside the store if it can do that, and else through this process."""
 
         def copy() -> None:
+            self._make_folder_for(target)
             try:
                 self.fs.cp_file(self.path(source), self.path(target))
             except NotImplementedError:
@@ -142,8 +158,13 @@ class Folder:
 
     def move(self, source: str, target: str) -> None:
         """Rename a file. That is one step only on a local disk."""
+
+        def rename() -> None:
+            self._make_folder_for(target)
+            os.replace(self.path(source), self.path(target))
+
         if self.local:
-            self._do(lambda: os.replace(self.path(source), self.path(target)), target)
+            self._do(rename, target)
         else:
             self.copy(source, target)
             self.remove(source)
@@ -168,6 +189,10 @@ class Folder:
         for path in paths:
             with contextlib.suppress(OSError):
                 self.fs.rmdir(path)
+
+    def _make_folder_for(self, name: str) -> None:
+        if self.has_folders:
+            self.fs.makedirs(posixpath.dirname(self.path(name)), exist_ok=True)
 
     def _unless_missing(self, action: Callable[[], T], name: str) -> T | None:
         """Like `_do`, but return None if the file is missing."""

@@ -7,18 +7,24 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from dupin_ray.base.errors import OutputError
 from dupin_ray.base.record import Record
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.show import report as page
 from dupin_ray.show import spreadsheet, tables
 from dupin_ray.show.summary import fingerprint, summarize
+from dupin_ray.write import accounts as account_files
 from dupin_ray.write.claim import Claim
-from dupin_ray.write.commit import commit, recover
+from dupin_ray.write.commit import Content, commit, recover
 from dupin_ray.write.folder import (
+    ACCOUNTS,
+    COUNTERPARTIES,
     EDGES,
     MEMBERS,
     MEMBERS_CSV,
+    NEAREST,
     REPORT,
     RINGS,
     SUMMARY,
@@ -39,6 +45,7 @@ def check_output(
     report: bool = False,
     evidence: bool = False,
     transactions: bool = False,
+    accounts: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Raise OutputError unless a result can be written to `url`. A write that was cut short there is repaired."""
@@ -50,7 +57,7 @@ def check_output(
         with Claim(folder) as claim:  # which shows that the folder can be listed and written
             recover(claim)
             names = _names(evidence=evidence, transactions=transactions, report=report)
-            _replaced_files(folder, names, overwrite)  # This raises if a file is in the way.
+            _replaced_files(folder, names, overwrite, accounts=accounts)  # This raises if a file is in the way.
     finally:
         folder.remove_if_empty(*created)
 
@@ -62,19 +69,23 @@ def write_result(
     started = time.perf_counter()
     folder = _open(url, storage_options)
     names = _names(evidence=result.edges is not None, transactions=result.transactions_file is not None, report=report)
-    files = _files(result, names, storage_options)
+    names += [name for name in _optional_tables(result) if name not in names]
+    parts = result.account_files
+    files = _files(result, [*names, *(parts.fingerprints if parts else ())], storage_options)
 
     def summary() -> bytes:
         """The content of summary.json. It is made last, so that it has the time that staging the files took."""
         fingerprints = {name: fingerprint(data) for name, data in files.items()}
+        fingerprints |= parts.fingerprints if parts else {}
         result.seconds["write"] = round(time.perf_counter() - started, 6)
         stored = summarize(result, storage_options, traces=True) | {"files": fingerprints}
         return json.dumps(stored, indent=1, allow_nan=False).encode() + b"\n"
 
-    with Claim(folder) as claim:
+    contents: dict[str, Content] = {**files, **(account_files.stagers(parts, folder) if parts else {})}
+    with Claim(folder) as claim, account_files.publishing(parts, url, storage_options):
         recover(claim)
-        replaced = _replaced_files(folder, names, overwrite)
-        commit(claim, files, summary, replaced)
+        replaced = _replaced_files(folder, names, overwrite, accounts=parts is not None)
+        commit(claim, contents, summary, replaced)
 
 
 def _open(url: Url, storage_options: Mapping[str, Any] | None) -> Folder:
@@ -103,6 +114,12 @@ def _names(*, evidence: bool, transactions: bool, report: bool) -> list[str]:
     return names
 
 
+def _optional_tables(result: Record) -> dict[str, pa.Table]:
+    """The tables that only some results have, by the names of their files."""
+    optional = {EDGES: result.edges, COUNTERPARTIES: result.counterparties, NEAREST: result.nearest}
+    return {name: table for name, table in optional.items() if table is not None}
+
+
 def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, Any] | None) -> dict[str, ScratchFile]:
     """The content of each of `names`. The footer of the members lists them all, in case the summary is lost."""
     files = {
@@ -110,8 +127,7 @@ def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, A
         MEMBERS_CSV: spreadsheet.members_csv(result.members),
         RINGS: tables.to_parquet(tables.of_rings(result.rings), names),
     }
-    if result.edges is not None:
-        files[EDGES] = tables.to_parquet(result.edges, names)
+    files |= {name: tables.to_parquet(table, names) for name, table in _optional_tables(result).items()}
     if result.transactions_file is not None:
         files[TRANSACTIONS] = result.transactions_file
         files[TRANSACTIONS_CSV] = spreadsheet.transactions_csv(result.transactions_file)
@@ -120,14 +136,16 @@ def _files(result: Record, names: Sequence[str], storage_options: Mapping[str, A
     return files
 
 
-def _replaced_files(folder: Folder, names: Collection[str], overwrite: bool) -> set[str]:
-    """Return the files that writing `names` replaces or makes stale, or raise if they have to stay."""
-    present = folder.names()
+def _replaced_files(folder: Folder, names: Collection[str], overwrite: bool, *, accounts: bool) -> set[str]:
+    """Return the files that writing `names` and any `accounts` replaces or makes stale, or raise if they must stay."""
+    present = folder.names_with_accounts()
     if SUMMARY in present and not overwrite:
         raise OutputError(f"{folder.name} holds a result already. Choose another output, or add --overwrite.")
     ours = present & {SUMMARY, *_earlier_files(folder, present)}
-    for name in present & {SUMMARY, *names}:
-        may_replace = name in ours or (overwrite and name not in LIKELY_INPUTS)
+    # Any other file among the accounts would be read as one of them.
+    among_accounts = {name for name in present if accounts and name.split("/")[0] == ACCOUNTS}
+    for name in sorted(present & {SUMMARY, *names} | among_accounts):
+        may_replace = name in ours or (overwrite and name not in (*LIKELY_INPUTS, *among_accounts))
         if folder.is_folder(name) or not may_replace:
             raise OutputError(
                 f"{folder.name} holds a {name} that dupin-ray did not write. Move it, or choose another output."

@@ -44,6 +44,11 @@ def read_files(folder: Folder, wanted: Collection[str]) -> tuple[dict[str, Any],
     raise OutputError(f"{folder.name} keeps being rewritten. Read it when the runs that write to it have ended.")
 
 
+def read_file(folder: Folder, name: str, recorded: Any) -> ScratchFile:
+    """The content of one file of the result that is in force, if it still has the fingerprint that was `recorded`."""
+    return checked(folder, name, _locate(folder).place(name), recorded)
+
+
 def damaged(folder: Folder, cause: str) -> OutputError:
     """The error for a result whose files do not belong together. `cause` is a clause without a full stop."""
     return OutputError(f"The result in {folder.name} is damaged: {cause}. Restore it, or run again with --overwrite.")
@@ -75,11 +80,11 @@ def _read(folder: Folder, found: _InForce, wanted: Collection[str]) -> tuple[dic
         )
     if stored_format != FORMAT or not isinstance(listed, dict) or MEMBERS not in listed:
         raise damaged(folder, f"{SUMMARY} is not a summary that dupin-ray stored")
-    files = {name: _checked(folder, name, found.place(name), listed[name]) for name in wanted if name in listed}
+    files = {name: checked(folder, name, found.place(name), listed[name]) for name in wanted if name in listed}
     return summary, files
 
 
-def _checked(folder: Folder, name: str, place: str, recorded: Any) -> ScratchFile:
+def checked(folder: Folder, name: str, place: str, recorded: Any) -> ScratchFile:
     """The content of the file `name`, which is now at `place`, if it has the fingerprint that was recorded."""
     other_file = damaged(folder, f"{name} is not the file that was written with {SUMMARY}")
     if not isinstance(recorded, dict) or not isinstance(recorded.get("bytes"), int):

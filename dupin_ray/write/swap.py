@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping, Set
 from pathlib import Path
 
-from dupin_ray.write.folder import DATA_FILES, SUMMARY, WORK
+from dupin_ray.write.folder import ACCOUNTS, SUMMARY, WORK, is_data_file
 
 _AT_FDCWD = -100  # tells Linux that a relative path starts at the working folder
 _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
@@ -21,7 +21,7 @@ def swap_in(root: str, files: Mapping[str, str], replaced: Set[str]) -> bool:
     folder = Path(root)
     twin = _twin(root)
     try:
-        users_files = set(os.listdir(folder)) - replaced - {WORK}
+        users_files = _names_in(folder) - replaced - {WORK}
         if users_files or Path.cwd().is_relative_to(folder):  # An exchange would leave this process in the old folder.
             return False
         twin.mkdir()
@@ -31,6 +31,7 @@ def swap_in(root: str, files: Mapping[str, str], replaced: Set[str]) -> bool:
         shutil.copystat(folder, twin)
         (twin / WORK).mkdir()
         for name, present in files.items():
+            (twin / name).parent.mkdir(exist_ok=True)
             os.link(folder / present, twin / name)
         return _exchange(twin, folder)
     except OSError:  # a mount point, a parent that is not ours, or a disk without hard links
@@ -43,13 +44,25 @@ def remove_twin(root: str) -> None:
     """Remove the folder that an exchange leaves beside `root`, also after a run that was killed."""
     twin = _twin(root)
     with contextlib.suppress(OSError):
-        for name in (SUMMARY, *DATA_FILES):
-            (twin / name).unlink(missing_ok=True)
+        for name in _names_in(twin):
+            if name == SUMMARY or is_data_file(name):
+                (twin / name).unlink()
+        with contextlib.suppress(OSError):
+            (twin / ACCOUNTS).rmdir()
         shutil.rmtree(twin / WORK, ignore_errors=True)
         for latecomer in twin.iterdir():  # saved into the folder just before the exchange
             if not Path(root, latecomer.name).exists():
                 latecomer.rename(Path(root, latecomer.name))
         twin.rmdir()
+
+
+def _names_in(folder: Path) -> set[str]:
+    """The names of what is in a folder. In place of a folder of accounts come those of its files, if it has any."""
+    names = set(os.listdir(folder))
+    accounts = folder / ACCOUNTS
+    if accounts.is_dir() and not accounts.is_symlink() and (inner := os.listdir(accounts)):
+        return names - {ACCOUNTS} | {f"{ACCOUNTS}/{name}" for name in inner}
+    return names
 
 
 def _twin(root: str) -> Path:

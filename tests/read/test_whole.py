@@ -3,6 +3,7 @@
 import json
 import pickle
 from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,14 @@ def read_whole(edges, choose=everything, batch=None, **options):
 
 def whole_of(splits, choose=everything):
     schema = whole_schema(splits)
-    found = [rows for split in splits for rows in pickle.loads(pickle.dumps(WholeSplit.of(split, schema))).rows(choose)]
+    found = []
+    for split in splits:
+        for block in pickle.loads(pickle.dumps(WholeSplit.of(split, schema))).whole_blocks():
+            places = np.unique(block.row_of_edge[choose(block.edges.source, block.edges.target)])
+            if len(places):
+                found.append(
+                    SimpleNamespace(table=block.table(places), time=block.times(places), money=block.money(places))
+                )
     table = pa.concat_tables(rows.table for rows in found)
     table.validate(full=True)
     return table, found
@@ -111,7 +119,7 @@ def test_a_bad_amount_is_no_bad_row_and_each_row_has_its_currency(tmp_path):
     _, (rows,) = read_whole(write(tmp_path / "t.csv", text), weight="rating", absolute=True)
     np.testing.assert_array_equal(rows.money.amounts, [-4.5, np.nan, 3])
     codes, labels = rows.money.currencies
-    assert (codes.tolist(), labels, rows.time) == ([0, -1, 1], ["USD", "€"], None)
+    assert (codes.tolist(), labels, set(rows.time)) == ([0, -1, 1], ["USD", "€"], {times.NO_TIME})
 
 
 def test_a_table_without_money_says_so(tmp_path):
@@ -119,14 +127,13 @@ def test_a_table_without_money_says_so(tmp_path):
     table, (rows,) = whole_of(splits)
     assert table.column_names == ["column0", "column1", "column2"]
     assert np.isnan(rows.money.amounts).all()
-    assert "No column is named as an amount" in WholeSplit.of(splits[0], table.schema).no_amount
+    assert "No column is named as an amount" in WholeSplit.of(splits[0], table.schema).meanings.money.no_amount
 
 
 def test_a_row_with_several_chosen_edges_comes_once():
     frame = pd.DataFrame({"user": ["a", "b", "c"], "device": ["m1", "x", None], "card": ["m1", "y", "m1"]})
-    table, (rows,) = read_whole(frame, to_m1, source="user", target=["device", "card"])
+    table, _ = read_whole(frame, to_m1, source="user", target=["device", "card"])
     assert table["user"].to_pylist() == ["a", "c"]
-    assert pc.take(table["user"], rows.row_of_edge).to_pylist() == rows.edges.source.to_pylist() == ["a", "a", "c"]
 
 
 def test_views_of_text_come_as_text_even_inside_lists():

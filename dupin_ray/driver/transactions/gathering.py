@@ -1,65 +1,82 @@
-"""Adding to a result its *transactions*, which are the input's rows whose two ends are in one ring.
+"""Adding to a result its rings' transactions, and all that is worked out from reading the input again.
 
-The workers read the graph's splits again with all their columns, and hand over the rows that they find a wave at a
-time. The driver keeps them in the *spool*, a temporary file. Among a live graph's splits may be *removals*, which list
-pairs whose earlier rows were taken out.
+The workers read the graph's splits again, and hand over what they find a wave at a time. Among a live graph's splits
+may be *removals*, which list pairs whose earlier rows were taken out.
 """
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import Mask, to_numpy
+from dupin_ray.base.arrays import Mask
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import advance
+from dupin_ray.base.record import RINGS_DRAWN
 from dupin_ray.base.storage import CONNECTIONS
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.live.history import PinnedSplit
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.loading import LoadedGraph, share_out
 from dupin_ray.driver.session import Supervisor
-from dupin_ray.driver.transactions.activity import activities
+from dupin_ray.driver.transactions import dealings
+from dupin_ray.driver.transactions.activity import Past, activities, past_of_rings
+from dupin_ray.driver.transactions.gathered import ColumnsTaken, Gathered
 from dupin_ray.driver.transactions.parquet import as_parquet
-from dupin_ray.driver.transactions.reuse import ColumnsTaken, Gathering, Reuse
-from dupin_ray.driver.transactions.spool import Spool
+from dupin_ray.driver.transactions.reuse import Reuse
+from dupin_ray.driver.transactions.standouts import standouts
 from dupin_ray.driver.transactions.totals import Totals
 from dupin_ray.read.splits import RowSplit
-from dupin_ray.read.table import times, values
-from dupin_ray.read.table.columns import is_true
+from dupin_ray.read.table import times
 from dupin_ray.read.whole import WholeSplit, whole_schema
 from dupin_ray.result import Result
-from dupin_ray.worker.transactions.finder import RowFinder, SplitToRead
-from dupin_ray.worker.transactions.membership import RingMembership
+from dupin_ray.worker.transactions.census import RingCensus
+from dupin_ray.worker.transactions.finder import RowFinder, Sought, SplitToRead
+from dupin_ray.worker.transactions.membership import INSIDE, RingMembership, id_hashes
 from dupin_ray.worker.worker import Worker
 
 MOST_UNSTORED = 1_000_000  # transactions of a result that has no output, and so can only be used from memory
 WAVE_BYTES = 1 << 25  # of rows, which all the workers together hand over at a time
+SAMPLE_ROWS = 50_000  # about the most that the sample of the window has
 
 
 def with_transactions(
     result: Result, session: Supervisor, graph: LoadedGraph, reading: Reading, *, stored: bool
 ) -> Result:
-    """Add the transactions, and their totals for each ring and member. `stored` says that the result has an output."""
+    """Add the transactions, and what they tell of each ring and member. `stored` says that the result has an output."""
     since = _window_start(reading)
     splits = _pinned_splits(session, graph, since)
-    schema = whole_schema([pinned.split for pinned in splits if not pinned.removes])
-    gathering = Gathering(_membership(result.members, graph), splits, schema, Spool(len(result.rings)))
+    gathered = Gathered(
+        RingMembership.of(result.members, graph.layout, result.counterparties),
+        splits,
+        whole_schema([pinned.split for pinned in splits if not pinned.removes]),
+        ring_count=len(result.rings),
+        sample_rate=2.0 ** -math.ceil(math.log2(max(result.input["rows"] / SAMPLE_ROWS, 1))),
+    )
     most_rows = None if stored else MOST_UNSTORED
-    is_addition = np.array([not pinned.removes for pinned in splits], bool)
+    has_dealings = graph.layout.targets is None  # Nobody pays a device or a card.
+    every_ring = np.ones(len(result.rings), bool)
+    past = None
 
     if result.rings and isinstance(session, Resident):
-        reuse = Reuse(graph, gathering, since)
-        _read_into_spool(graph, gathering, reuse.changed, is_addition & reuse.needed_splits(), most_rows)
+        graph.team.defer(Worker.create, RingCensus, gathered.membership, since)
+        reuse = Reuse(graph, gathered)
+        dealings_by_split = [has_dealings & (reuse.is_new_ring | is_new) for is_new in reuse.is_new_split]
+        _read(graph, gathered, reuse.changed, dealings_by_split, reuse.needed_splits(has_dealings), most_rows)
         reuse.remember()
+        if reading.past_microseconds:
+            drawn = min(len(result.rings), RINGS_DRAWN)
+            past = past_of_rings(graph.team, session.pinned_splits(), drawn, since, reading.past_microseconds)
+        graph.team.drop(RingCensus)
     elif result.rings:
-        every_ring = np.ones(len(result.rings), bool)
-        _read_into_spool(graph, gathering, every_ring, is_addition, most_rows)
-    return _with_totals_and_file(result, gathering)
+        dealings_by_split = [has_dealings & every_ring] * len(splits)
+        _read(graph, gathered, every_ring, dealings_by_split, np.ones(len(splits), bool), most_rows)
+    return _described(result, gathered, has_dealings, past)
 
 
 def _window_start(reading: Reading) -> int:
@@ -94,69 +111,65 @@ def _narrowed(pinned: PinnedSplit, since: int) -> PinnedSplit:
     return pinned._replace(split=replace(pinned.split, rules=rules))
 
 
-def _membership(members: pa.Table, graph: LoadedGraph) -> RingMembership:
-    """The members with their ids as the readers give them, which is how the workers will meet them."""
-    ids, _ = values.ids(values.plain(members["id"]))
-    if graph.plan.targets:
-        ids = graph.plan.targets.prefixed(ids, values.plain(members["column"]))
-    return RingMembership(
-        ids=ids,
-        is_target=is_true(pc.starts_with(values.plain(members["side"]), "target")),
-        ring=to_numpy(values.plain(members["ring"]), np.int32) - 1,  # The table numbers rings from 1.
-        bipartite=graph.layout.bipartite,
-    )
-
-
-def _read_into_spool(
-    graph: LoadedGraph, gathering: Gathering, sought: Mask, needed: Mask, most_rows: int | None
+def _read(
+    graph: LoadedGraph,
+    gathered: Gathered,
+    transactions: Mask,
+    dealings_by_split: Sequence[Mask],
+    needed: Mask,
+    most_rows: int | None,
 ) -> None:
-    """Have the workers read the needed splits, and add the rows of the sought rings to the spool.
+    """Have the workers read the `needed` splits, for the transactions and the dealings of the rings that are sought.
 
-    `sought` has an entry for each ring, and `needed` for each of `gathering.splits`. Raise beyond `most_rows` in all.
+    Every split that is read is sampled once. If that leaves the sample without half of the input, the rest is read too.
+    Raise beyond `most_rows` transactions in all.
     """
     team = graph.team
-    spool = gathering.spool
-    _check_limit(spool, most_rows)
-    if not needed.any():
+    _check_limit(gathered, most_rows)
+    sizes = np.array([pinned.split.size for pinned in gathered.splits], np.int64)
+    is_addition = np.array([not pinned.removes for pinned in gathered.splits], bool)
+    is_unsampled = is_addition & ~needed & ~gathered.is_sampled
+    if 2 * sizes[is_unsampled].sum() > sizes[is_addition].sum():
+        needed = needed | is_unsampled
+    places = np.flatnonzero(needed & is_addition).tolist()
+    if not places:
         return
-    places = np.flatnonzero(needed).tolist()
-    splits = _widened([gathering.splits[place].split for place in places], gathering.schema)
-    gathering.columns = _columns_taken(splits)
+    splits = _widened([gathered.splits[place].split for place in places], gathered.schema)
+    gathered.columns = _columns_taken(splits)
 
-    _create_finders(team, gathering, sought, places, splits)
+    removals_before = np.cumsum([pinned.removes for pinned in gathered.splits])
+    to_read = {}
+    for place, split in zip(places, splits, strict=True):
+        sought = Sought(
+            transactions, dealings_by_split[place], 0 if gathered.is_sampled[place] else gathered.sample_rate
+        )
+        to_read[place] = SplitToRead(split, sought, first_removal=int(removals_before[place]))
+    _create_finders(team, gathered, to_read)
     if graph.plan.columns.get("row_id") is not None:
         # A first reading finds the rows that were delivered twice, so that the waves leave out the later copies.
         team.relay(RowFinder.send_keys, RowFinder.judge_keys, RowFinder.note_duplicates)
 
-    size = sum(split.size for split in splits)
     more = True
     while more:
-        waves = team.call(RowFinder.next_wave, WAVE_BYTES // team.size)
+        waves = team.call(RowFinder.next_wave, WAVE_BYTES // team.size, gathered.too_busy)
         for wave in waves:
             for found in wave.found:
-                spool.add(found)
-        _check_limit(spool, most_rows)
-        advance("Transactions", sum(wave.size_read for wave in waves), size)
+                gathered.add(found)
+        _check_limit(gathered, most_rows)
+        advance("Transactions", sum(wave.size_read for wave in waves), int(sizes[places].sum()))
         more = any(wave.more for wave in waves)
+    gathered.is_sampled[places] = True
     team.drop(RowFinder)
 
 
-def _create_finders(
-    team: Team, gathering: Gathering, sought: Mask, places: Sequence[int], splits: Sequence[WholeSplit]
-) -> None:
-    """Have each worker create a RowFinder for its share of `splits`, which have these `places` in `gathering.splits`.
-
-    A worker that has any split is given all the removals.
-    """
-    removals = [pinned.split for pinned in gathering.splits if pinned.removes]
-    removals_before = np.cumsum([pinned.removes for pinned in gathering.splits])
+def _create_finders(team: Team, gathered: Gathered, to_read: dict[int, SplitToRead]) -> None:
+    """Have each worker create a RowFinder for its share of `to_read`. One that has any split gets all the removals."""
+    removals = [pinned.split for pinned in gathered.splits if pinned.removes]
+    places = list(to_read)
     arguments_by_rank = []
-    for share in share_out(splits, team.size):
-        own = {}
-        for index in share:
-            place = places[index]
-            own[place] = SplitToRead(splits[index], first_removal=int(removals_before[place]))
-        arguments_by_rank.append((RowFinder, gathering.membership, sought, own, removals if own else []))
+    for share in share_out([one.split for one in to_read.values()], team.size):
+        own = {places[index]: to_read[places[index]] for index in share}
+        arguments_by_rank.append((RowFinder, gathered.membership, own, removals if own else []))
     team.run([Worker.create], arguments_by_rank)
 
 
@@ -173,29 +186,48 @@ def _widened(splits: Sequence[RowSplit], schema: pa.Schema) -> list[WholeSplit]:
 
 
 def _columns_taken(splits: Sequence[WholeSplit]) -> ColumnsTaken:
-    """The columns of amounts and of times, each from the first split that has one."""
-    amount = next((split.amount_column for split in splits if split.amount_column), None)
-    time = next((split.time_column for split in splits if split.time_column), None)
-    warnings = dict.fromkeys(warning for split in splits for warning in split.meanings.money.warnings)
-    return ColumnsTaken(amount, time, None if amount else splits[0].no_amount, tuple(warnings))
+    """The columns of amounts, of currencies and of times, each from the first split that has one."""
+    meanings = [split.meanings for split in splits]
+    amount = next((one.amount.title for one in meanings if one.amount), None)
+    return ColumnsTaken(
+        amount=amount,
+        currency=next((one.currency.title for one in meanings if one.currency), None),
+        time=next((one.time.title for one in meanings if one.time), None),
+        no_amount=None if amount else meanings[0].money.no_amount,
+        warnings=tuple(dict.fromkeys(warning for one in meanings for warning in one.money.warnings)),
+    )
 
 
-def _check_limit(spool: Spool, most_rows: int | None) -> None:
-    """Raise if the spool holds more than `most_rows`."""
-    if most_rows is not None and spool.row_count > most_rows:
+def _check_limit(gathered: Gathered, most_rows: int | None) -> None:
+    """Raise if there are more than `most_rows` transactions."""
+    if most_rows is not None and gathered.transactions.row_count > most_rows:
         raise OptionError(
             f"The rings hold more than {most_rows:,} transactions, which is the limit without an output. "
             "Add --output, which has no limit, or leave out --transactions."
         )
 
 
-def _with_totals_and_file(result: Result, gathering: Gathering) -> Result:
-    """The result with the totals, the report's figures and the Parquet file that a complete spool gives."""
-    spool = gathering.spool
-    columns = gathering.columns
-    totals = Totals(spool, gathering.membership.ring, len(result.rings), columns.no_amount)
-    rings = [replace(ring, **totals.ring_fields(index)) for index, ring in enumerate(result.rings)]
-    for index, activity in enumerate(activities(spool, rings, totals)):
+def _described(result: Result, gathered: Gathered, has_dealings: bool, past: Past | None) -> Result:
+    """The result with all that a complete gathering tells, and with the Parquet file."""
+    spool, membership, columns = gathered.transactions, gathered.membership, gathered.columns
+    totals = Totals(spool, membership.ring[: membership.member_count], len(result.rings), columns.no_amount)
+    dealings_by_ring = dealings.dealings_by_ring(gathered.dealings, has_dealings & ~gathered.too_busy)
+    sentences = standouts(
+        spool,
+        sorted(gathered.sample, key=lambda part: part.place),
+        member_hashes=id_hashes(membership.ids)[(membership.direction == INSIDE) & ~membership.is_target],
+        passed_over=_columns_with_roles(result, columns),
+    )
+    rings = []
+    for index, ring in enumerate(result.rings):
+        fields: dict[str, Any] = totals.ring_fields(index) | {"stands_out": sentences[index]}
+        if both_ways := dealings_by_ring[index]:
+            fields["incoming"], fields["outgoing"] = both_ways
+        elif gathered.too_busy[index]:
+            remark = f"Its members have over {dealings.MOST_DEALINGS:,} rows with outsiders, which are not added up."
+            fields["remark"] = " ".join(filter(None, [fields["remark"], remark]))
+        rings.append(replace(ring, **fields))
+    for index, activity in enumerate(activities(spool, membership, totals, past)):
         rings[index] = replace(rings[index], activity=activity)
     described = {"rows": spool.row_count, "amount": columns.amount, "time": columns.time}
     return replace(
@@ -204,5 +236,13 @@ def _with_totals_and_file(result: Result, gathering: Gathering) -> Result:
         members=totals.added_to(result.members),
         input=result.input | {"transactions": described},
         warnings=list(dict.fromkeys([*result.warnings, *columns.warnings])),
-        transactions_file=as_parquet(spool, gathering.schema),
+        transactions_file=as_parquet(spool, gathered.schema, with_direction=result.counterparties is not None),
     )
+
+
+def _columns_with_roles(result: Result, columns: ColumnsTaken) -> set[str]:
+    """The names of the input's columns that are the ends, the row's id, the money or the time."""
+    taken = [result.input["columns"].get(role) for role in ("source", "target", "row_id")]
+    ends = [one for column in taken for one in (column if isinstance(column, list | tuple) else [column])]
+    named = [f"column{one}" if isinstance(one, int) else one for one in ends]
+    return {name for name in (*named, columns.amount, columns.currency, columns.time) if name}

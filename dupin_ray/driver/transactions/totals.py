@@ -3,9 +3,12 @@
 The spool is the file of the rings' rows, and gives them a chunk at a time as `edges`, an array of the type `EDGE` in
 `worker/transactions/finder.py`. There a ring is a place in the result's list of rings, and a source or target is a
 place in its table of members. A row gives several edges if it has several targets, and `is_row` is true for just one.
+
+Rows and money count only between members. The dates also cover the rows with a ring's counterparties.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,12 +17,14 @@ import pyarrow as pa
 from dupin_ray.base import moments
 from dupin_ray.base.arrays import F64, I32, Array, Mask, to_arrow
 from dupin_ray.base.moments import DAY
+from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.sums import Digits, ExactSums, digits_of
 from dupin_ray.read.table.amounts import NO_CURRENCY
 from dupin_ray.read.table.numbers import distinct_currencies
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.show.phrases import count, harmless
+from dupin_ray.worker.transactions.membership import INSIDE
 
 NEVER = np.iinfo(np.int64).max  # later than any time
 CURRENCIES_NAMED = 4  # at most, in a remark
@@ -71,8 +76,15 @@ class Totals:
         self._undated = np.zeros(ring_count, np.int64)  # rows without a time
         self._currencies: dict[int, set[str]] = defaultdict(set)
         for chunk in spool.chunks:
-            self._add(spool.edges(chunk), chunk.currencies)
+            self._add(spool.edges(chunk), spool.currencies)
         self._amounts = self._rings.amounts()
+
+        def rows_inside() -> Iterator[tuple[Array, Array]]:
+            for edges in map(spool.edges, spool.chunks):
+                rows = edges[edges["is_row"] & (edges["direction"] == INSIDE)]
+                yield rows["ring"], rows
+
+        self._money = money_by_group(rows_inside, CurrencyOrder(spool.currencies))
 
     def ring_fields(self, ring: int) -> dict[str, Any]:
         """The fields of a Ring that its transactions fill."""
@@ -81,7 +93,7 @@ class Totals:
         without_amount = int(self._rings.without_amount[ring])
         undated = int(self._undated[ring])
         remarks = []
-        if no_sum:
+        if no_sum and self._rings.rows[ring]:
             remarks.append(no_sum)
         elif without_amount:
             remarks.append(f"The sum leaves out {count(without_amount, 'transaction')} without a readable amount.")
@@ -91,6 +103,7 @@ class Totals:
             "rows": int(self._rings.rows[ring]),
             "amount": None if no_sum else float(self._amounts[ring]),
             "currency": None if no_sum else min(distinct_currencies(self._currencies[ring]), default=None),
+            "money": self._money.get(ring, ()),
             "first": moments.as_text(int(self.first[ring])) if dated else None,
             "last": moments.as_text(int(self.last[ring])) if dated else None,
             "remark": " ".join(remarks) or None,
@@ -106,26 +119,29 @@ class Totals:
 
     def _add(self, edges: Array, currencies: list[str]) -> None:
         """Count one chunk. Its edges' field `currency` is a place in `currencies`."""
+        self._add_times(edges["ring"][edges["is_row"]], edges["time"][edges["is_row"]])
+        is_inside = edges["direction"] == INSIDE
+        edges = edges if is_inside.all() else edges[is_inside]
         rows = edges if edges["is_row"].all() else edges[edges["is_row"]]
         rings = rows["ring"]
-        times = rows["time"]
         amounts = _Amounts(rows)
         self._rings.add(rings, amounts)
         self._members.add(rows["source"], amounts)
         # A row with several targets counts in full for each of them.
         self._members.add(edges["target"], amounts if rows is edges else _Amounts(edges))
 
-        dated = times != NO_TIME
-        np.add.at(self._undated, rings[~dated], 1)
-        np.minimum.at(self.first, rings, np.where(dated, times, NEVER))
-        np.maximum.at(self.last, rings, times)
-        self.has_hours[rings[dated & (times % DAY != 0)]] = True
-
         named = rows["currency"] != NO_CURRENCY
         pairs = rings[named].astype(np.int64) * len(currencies) + rows["currency"][named]  # (ring, currency) in one
         for pair in np.unique(pairs).tolist():
             ring, currency = divmod(pair, len(currencies))
             self._currencies[ring].add(currencies[currency])
+
+    def _add_times(self, rings: Array, times: Array) -> None:
+        dated = times != NO_TIME
+        np.add.at(self._undated, rings[~dated], 1)
+        np.minimum.at(self.first, rings, np.where(dated, times, NEVER))
+        np.maximum.at(self.last, rings, times)
+        self.has_hours[rings[dated & (times % DAY != 0)]] = True
 
     def _why_no_sum(self, ring: int) -> str | None:
         """The remark that says why the ring's amounts have no sum, or None if they have one."""

@@ -87,7 +87,7 @@ class LabelledSplit(WholeSplit):
             return
         # With several target columns, edges may share a row.
         places, row = np.unique(wanted if row_of_edge is None else row_of_edge[wanted], return_inverse=True)
-        money = self._money(block, places)
+        money = self.money(block, places)
         currencies = pa.array([*map(currency_key, money.currencies.labels), ""])  # The last is for a row without one.
         time = edges.time[wanted]
         columns = {

@@ -1,70 +1,107 @@
-"""What a live graph knows of the rows inside each ring without reading anything: how many there are, and when.
+"""What a live graph knows of the rings' rows without reading anything: how many there are, and when.
 
-The driver tells from it which rings have changed since the last detection, and which splits can hold their rows.
-A ring is a place in the result's list of rings, from 0. A count is the relay `name_members`, `count`.
+The driver tells from it which rings have changed since the last detection, which splits can hold their rows, and what
+the rings did in the past. Transactions and dealings are those of `finder.py`. A ring is a place in the result's list of
+rings, from 0. A count is the relay `name_parties`, `count`.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I32, I64, U32, Mask, pieces
+from dupin_ray.base.arrays import I32, I64, U32, Array, Mask, pieces
+from dupin_ray.kernels.accounts import touching
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.worker.bitmaps import bitmap_of
 from dupin_ray.worker.editing.ledger import Ledger
 from dupin_ray.worker.graph.store import Store
-from dupin_ray.worker.transactions.membership import RingMembership
+from dupin_ray.worker.transactions.membership import INSIDE, PartyIndex, RingMembership
 from dupin_ray.worker.worker import Worker, broadcasts
 
-LISTS_AT_ONCE = 1 << 12  # The rows of so many targets are copied out of the Ledger at a time.
-NO_RING = -1
+ROWS_AT_ONCE = 1 << 20
+
+
+class _RingRows(NamedTuple):
+    """The ring and the time of each of some rows."""
+
+    rings: I32
+    times: I64
+
+    def in_periods(self, sought: Mask, oldest: I64, newest: I64) -> Mask:
+        times = np.sort(self.times[sought[self.rings]])
+        return np.searchsorted(times, newest, side="right") > np.searchsorted(times, oldest, side="left")
+
+
+def _joined(parts: Sequence[_RingRows]) -> _RingRows:
+    return _RingRows._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 class RingCensus:
-    """Counts the rows from the time `since` on. Each row is counted by the owner of its target."""
+    """Counts the rows that touch the rings. The window is from the time `since` on. A row counts at its target."""
 
     def __init__(self, worker: Worker, membership: RingMembership, since: int) -> None:
         self._worker = worker
+        self._membership = membership
         self._since = since
-        self._ring_count = int(membership.ring.max()) + 1
-        local_indices = membership.codes_in(worker.part(Store).ids, add=False)
-        is_here = local_indices != MISSING
-        # The members that this worker owns, and their rings.
-        self._vertices: U32 = local_indices[is_here]
-        self._vertex_rings: I32 = membership.ring[is_here]
-        # The ring and the time of each row here that is inside a ring, which `count` finds.
-        self._row_rings = np.empty(0, np.int32)
-        self._row_times = np.empty(0, np.int64)
+        # `count` finds these.
+        self._transactions: _RingRows
+        self._dealings: _RingRows
+        self._earlier_transactions: _RingRows
 
     @broadcasts
-    def name_members(self) -> tuple[U32, I32]:
-        """Tell every worker the vertex numbers of the members here, and their rings."""
-        return self._worker.numbers(self._vertices), self._vertex_rings
+    def name_parties(self) -> tuple[I64, U32]:
+        """Tell every worker which parties are here, and their vertex numbers."""
+        local_indices = self._membership.codes_in(self._worker.part(Store).ids, add=False)
+        parties = np.flatnonzero(local_indices != MISSING)
+        return parties, self._worker.numbers(local_indices[parties])
 
-    def count(self, inbox: list[tuple[U32, I32]]) -> I64:
-        """For each ring, how many rows in this worker's Ledger join two different members of it."""
-        worker = self._worker
-        ring_of = np.full(worker.part(Store).span, NO_RING, np.int32)  # by vertex number
-        for numbers, their_rings in inbox:
-            ring_of[numbers] = their_rings
+    def count(self, inbox: list[tuple[I64, U32]]) -> I64:
+        """For each ring, how many of its transactions in the window are in this worker's Ledger."""
+        membership = self._membership
+        numbers = np.zeros(len(membership.ring), np.uint32)
+        for parties, their_numbers in inbox:
+            numbers[parties] = their_numbers
+        index = PartyIndex(membership, numbers)
+        sources, targets, times = rows_touching(self._worker, numbers[: membership.member_count])
+        by_piece = []
+        for at in pieces(len(times), ROWS_AT_ONCE) or [slice(0)]:
+            edges = index.match(sources[at], targets[at])
+            own_times = times[at][edges.edges]
+            in_window = own_times >= self._since
+            is_transaction = edges.are_transactions
+            kinds = (is_transaction & in_window, is_transaction & ~in_window, (edges.directions != INSIDE) & in_window)
+            by_piece.append([_RingRows(edges.rings[chosen], own_times[chosen]) for chosen in kinds])
+        self._transactions, self._earlier_transactions, self._dealings = map(_joined, zip(*by_piece, strict=True))
+        return np.bincount(self._transactions.rings, minlength=int(membership.ring.max()) + 1)
 
-        # The lists start with empty arrays, so that they can be joined even if this worker owns no member.
-        rings = [self._row_rings]
-        times = [self._row_times]
-        for at in pieces(len(self._vertices), LISTS_AT_ONCE):
-            local_targets, sources, row_times = worker.part(Ledger).rows_of(self._vertices[at])
-            targets = worker.numbers(local_targets)
-            if row_times is None:
-                row_times = np.full(len(sources), NO_TIME)
-            inside = (ring_of[sources] == ring_of[targets]) & (sources != targets) & (row_times >= self._since)
-            rings.append(ring_of[targets[inside]])
-            times.append(row_times[inside])
-        self._row_rings = np.concatenate(rings)
-        self._row_times = np.concatenate(times)
-        return np.bincount(self._row_rings, minlength=self._ring_count)
+    def periods_with_transactions(self, sought: Mask, oldest: I64, newest: I64) -> Mask:
+        """For each i, whether a `sought` ring has one here with a time from oldest[i] to newest[i], both included."""
+        return self._transactions.in_periods(sought, oldest, newest)
 
-    def periods_with_rows(self, sought: Mask, oldest: I64, newest: I64) -> Mask:
-        """For each i, whether a `sought` ring has a row here with a time from oldest[i] to newest[i], both included.
+    def periods_with_dealings(self, sought: Mask, oldest: I64, newest: I64) -> Mask:
+        """As `periods_with_transactions`, for the rings' dealings."""
+        return self._dealings.in_periods(sought, oldest, newest)
 
-        `count` must have run.
-        """
-        times = np.sort(self._row_times[sought[self._row_rings]])
-        return np.searchsorted(times, newest, side="right") > np.searchsorted(times, oldest, side="left")
+    def count_past(self, rings: int, past_from: int, period: int, periods: int) -> I64:
+        """The first rings' transactions (rings, periods) in so many periods of that length, which end at the window."""
+        earlier = self._earlier_transactions
+        is_counted = (earlier.rings < rings) & (earlier.times >= max(past_from, self._since - periods * period))
+        places = periods + (earlier.times[is_counted] - self._since) // period
+        counts = np.zeros((rings, periods), np.int64)
+        np.add.at(counts, (earlier.rings[is_counted], places), 1)
+        return counts
+
+
+def rows_touching(worker: Worker, numbers: U32) -> tuple[U32, U32, Array]:
+    """The source, the target and the time of each row in the Ledger that has one of these vertices at an end."""
+    lists, columns = worker.part(Ledger).lists_and_values()
+    is_listed = bitmap_of(worker.part(Store).span, numbers)
+    holders = worker.numbers(np.arange(len(lists.stops), dtype=np.uint32))
+    # Only the pages that are written take memory.
+    places, targets = np.empty(len(lists), np.int64), np.empty(len(lists), np.uint32)
+    count = touching.list_touching(holders, *lists.arrays, is_listed, places, targets)
+    places = places[:count]
+    times = columns["time"][places] if "time" in columns else np.full(count, NO_TIME)
+    return lists.neighbours[places], targets[:count], times

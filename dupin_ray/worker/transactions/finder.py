@@ -1,8 +1,9 @@
-"""Reading a worker's splits again, for the rows inside the rings. The driver takes them a wave at a time.
+"""Reading a worker's splits again, for what a result tells of the rings' rows. The driver takes it a wave at a time.
 
-A *member* is a place in the result's table of members, and a *ring* a place in its list of rings, from 0. An edge is
-*inside* a ring if it joins two different members of it. An edge's *position* is a number that rises through the whole
-input, and is the same at every reading.
+One reading finds three things. A ring's *transactions* join two of its parties, as `membership.py` defines those, and
+come with all their columns. Its *dealings* join a member to anyone outside the ring, and come with only that outsider's
+id. The *sample* is of all rows. An edge's *position* is a number that rises through the whole input, and is the same at
+every reading.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,26 +15,30 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I32, I64, Array, Mask, pieces, to_arrow
 from dupin_ray.read.ahead import SplitQueue
+from dupin_ray.read.table import values
 from dupin_ray.read.table.rows import Split
-from dupin_ray.read.table.times import NO_TIME
-from dupin_ray.read.whole import WholeRows, WholeSplit
+from dupin_ray.read.whole import WholeBlock, WholeSplit
+from dupin_ray.show.tables import as_text
 from dupin_ray.worker.transactions.duplicates import RowKeys, later_copies, row_keys
-from dupin_ray.worker.transactions.membership import NOBODY, MemberFinder, RingMembership
+from dupin_ray.worker.transactions.membership import IN, INSIDE, OUT, PartyFinder, RingEdges, RingMembership, id_hashes
+from dupin_ray.worker.transactions.sampling import Sampled, dice_of
 from dupin_ray.worker.worker import Worker
 
 CHUNK_EDGES = 1 << 14  # at most, in one Found
 SPLIT_SHIFT = 40  # An edge's position is its split's place, shifted by this, plus the edges found before it there.
+_PAIR = np.dtype("V16")  # the hashes of two ids
 
-# What is known of an edge inside a ring. A row is one edge, unless there are several target columns.
+# What is known of an edge that touches a ring. A row is one edge, unless there are several target columns.
 EDGE = np.dtype(
     [
         ("ring", np.int32),
-        ("source", np.int32),  # The two ends are members.
+        ("source", np.int32),  # The two ends are parties, or NOBODY.
         ("target", np.int32),
         ("currency", np.int32),  # a place in `Found.currencies`, or NO_CURRENCY
         ("time", np.int64),  # in microseconds, or NO_TIME
         ("amount", np.float64),  # or NaN
-        ("is_row", bool),  # true for exactly one edge of each row
+        ("direction", np.uint8),
+        ("is_row", bool),  # true for exactly one edge of each row of a ring
     ],
     align=True,
 )
@@ -41,19 +46,31 @@ EDGE = np.dtype(
 
 @dataclass(frozen=True)
 class Found:
-    """A chunk of a split's edges inside rings. They are sorted by ring, and within a ring in the order of the input."""
+    """A chunk of a split's edges. They are sorted by ring, and within a ring in the order of the input."""
 
     place: int  # of the split in the input
     edges: Array  # of the type EDGE
     currencies: list[str]
-    rows: pa.Table  # for each edge, its row of the input
+    # For each edge: a transaction's row of the input, or a dealing's `outsider` as text and with --row-id its `key`.
+    rows: pa.Table
+    are_dealings: bool = False
+
+
+@dataclass(frozen=True)
+class Sought:
+    """What a reading is for. Each mask has an entry for each ring."""
+
+    transactions: Mask
+    dealings: Mask
+    sample_rate: float  # 0 for no sample
 
 
 @dataclass(frozen=True)
 class SplitToRead:
-    """A split of added rows, and which of a live graph's removals apply to it."""
+    """A split of added rows, what is sought in it, and which of a live graph's removals apply to it."""
 
     split: WholeSplit
+    sought: Sought
     first_removal: int  # The removals from this one on came after its rows were added, and so apply to them.
 
 
@@ -61,57 +78,55 @@ class SplitToRead:
 class Wave:
     """What a worker hands to the driver at one time."""
 
-    found: list[Found]
+    found: list[Found | Sampled]
     more: bool  # whether the driver must ask again
     size_read: int  # of all the splits that the worker has finished
 
 
 @dataclass(frozen=True)
-class _MatchedRows:
-    """A batch of rows inside rings. Each array has an entry for each of the batch's edges that was not removed."""
+class _Matches:
+    """What is sought among one block's edges. It can be used only until the next block is read."""
 
     place: int  # of the split in the input
-    batch: WholeRows
-    edges: I64  # the edge's place among the batch's edges
-    sources: I32  # its two members
-    targets: I32
-    positions: I64
+    block: WholeBlock
+    transactions: RingEdges
+    positions: I64  # of the transactions
+    dealings: RingEdges
 
 
 class RowFinder:
-    """Finds in `splits` the rows that are inside the rings for which `sought` is true. The driver calls `next_wave`.
+    """Finds in `splits` what is sought there. The driver calls `next_wave`.
 
     `splits` go by their place in the input. `removals` list the pairs that were removed from a live graph, in the
     order of their removal.
     """
 
     def __init__(
-        self,
-        worker: Worker,
-        membership: RingMembership,
-        sought: Mask,
-        splits: Mapping[int, SplitToRead],
-        removals: Sequence[Split],
+        self, worker: Worker, membership: RingMembership, splits: Mapping[int, SplitToRead], removals: Sequence[Split]
     ) -> None:
         self._worker = worker
-        self._membership = membership
-        self._members = MemberFinder(membership, sought)
+        self._parties = PartyFinder(membership)
         self._splits = splits
         self._removed_pairs = [self._pairs_in(split) for split in removals]
         self._duplicates = np.empty(0, np.int64)  # the sorted positions of the edges that repeat an earlier one
+        self._too_busy = np.zeros(int(membership.ring.max()) + 1, bool)  # the rings whose dealings are given up
         self._finished_sizes: list[int] = []  # of the splits that have been read
-        self._streams: list[Iterator[Found]] | None = None  # one for each thread that still has rows to read
+        self._streams: list[Iterator[Found | Sampled]] | None = None  # one for each thread that still has rows to read
 
     # With --row-id, these three steps are a relay that comes first. It reads the splits once more than is otherwise
-    # needed, so that the driver is never sent a duplicate, and the copy that is kept is the first on any team.
+    # needed, so that the driver is never sent a duplicate transaction, and the copy that is kept is the first.
 
     def send_keys(self) -> list[list[RowKeys]]:
         """Send each edge's key, which its copies share, to a *judge*: a worker that is picked by the edge's source."""
         size = self._worker.size
 
-        def keys_of(stream: Iterator[_MatchedRows]) -> list[tuple[I32, RowKeys]]:
-            """For each batch, the ranks of its edges' judges, and the edges' keys."""
-            return [(matches.sources % size, self._keys(matches)) for matches in stream]
+        def keys_of(stream: Iterator[_Matches]) -> list[tuple[I32, RowKeys]]:
+            """For each block, the ranks of its transactions' judges, and their keys."""
+            return [
+                (matches.transactions.sources % size, RowKeys(_keys(matches, matches.transactions), matches.positions))
+                for matches in stream
+                if len(matches.positions)
+            ]
 
         by_thread = self._worker.map(keys_of, self._open_streams())
         batches = [batch for of_thread in by_thread for batch in of_thread]
@@ -125,22 +140,24 @@ class RowFinder:
         """Keep the positions that the judges have sent, so that `next_wave` leaves those edges out."""
         self._duplicates = np.sort(np.concatenate(inbox))
 
-    def next_wave(self, most_bytes: int) -> Wave:
-        """Read on until about `most_bytes` of rows have been found."""
+    def next_wave(self, most_bytes: int, too_busy: Mask) -> Wave:
+        """Read on until about `most_bytes` of rows have been found. The rings that are `too_busy` need no dealings."""
+        self._too_busy = too_busy
         if self._streams is None:
-            self._streams = [self._chunks(stream) for stream in self._open_streams()]
+            streams = self._open_streams()
+            self._streams = [(chunk for matches in stream for chunk in self._chunks(matches)) for stream in streams]
         bytes_a_thread = most_bytes // self._worker.threads
         taken = self._worker.map(lambda stream: _next_chunks(stream, bytes_a_thread), self._streams)
         self._streams = [stream for stream, chunks in zip(self._streams, taken, strict=True) if chunks]
         found = [chunk for chunks in taken for chunk in chunks]
         return Wave(found, more=bool(self._streams), size_read=sum(self._finished_sizes))
 
-    def _open_streams(self) -> list[Iterator[_MatchedRows]]:
+    def _open_streams(self) -> list[Iterator[_Matches]]:
         """Start a reading. There is a stream for each thread, and together they read every split once."""
         self._finished_sizes = []
         unread = SplitQueue({place: to_read.split for place, to_read in self._splits.items()})
 
-        def stream() -> Iterator[_MatchedRows]:
+        def stream() -> Iterator[_Matches]:
             while taken := unread.take():
                 place, split = taken
                 # The queue is typed for any Split, but what it hands back has the methods of what it was given.
@@ -149,82 +166,148 @@ class RowFinder:
 
         return [stream() for _ in range(self._worker.threads)]
 
-    def _matches(self, place: int, split: WholeSplit) -> Iterator[_MatchedRows]:
-        """Read one split, and yield its edges inside the sought rings, less those that were removed later."""
+    def _matches(self, place: int, split: WholeSplit) -> Iterator[_Matches]:
+        """Read one split, and yield each block's sought edges, less those that were removed later."""
+        sought = self._splits[place].sought
         removed = self._removed_pairs[self._splits[place].first_removal :]
         position = place << SPLIT_SHIFT
-        for batch in split.rows(self._members.inside_rings):
-            sources = self._members.sources(batch.edges.source)
-            targets = self._members.targets(batch.edges.target)
-            edges = np.arange(len(sources))
+        for block in split.whole_blocks():
+            touching = self._parties.match(block.edges.source, block.edges.target)
             if removed:
-                edges = edges[~np.isin(_pairs(sources, targets), np.concatenate(removed))]
-            positions = position + np.arange(len(edges))
-            position += len(edges)
-            if len(edges):
-                yield _MatchedRows(place, batch, edges, sources[edges], targets[edges], positions)
+                edges = block.edges.part(touching.edges)
+                touching = touching.only(~np.isin(_pair_hashes(edges.source, edges.target), np.concatenate(removed)))
+            transactions = touching.only(touching.are_transactions & sought.transactions[touching.rings])
+            has_dealings = sought.dealings & ~self._too_busy
+            dealings = touching.only((touching.directions != INSIDE) & has_dealings[touching.rings])
+            count = len(transactions.edges)
+            yield _Matches(place, block, transactions, position + np.arange(count), dealings)
+            position += count
 
-    def _pairs_in(self, removal: Split) -> I64:
-        """The pairs of members that a removal names, in the form of `_pairs`."""
-        pairs = [np.empty(0, np.int64)]
+    def _pairs_in(self, removal: Split) -> Array:
+        """The pairs that a removal names and that touch a ring, in the form of `_pair_hashes`."""
+        pairs = [np.empty(0, _PAIR)]
         for rows in removal.batches():
-            sources = self._members.sources(rows.source)
-            targets = self._members.targets(rows.target)
-            pairs.append(_pairs(sources, targets)[(sources != NOBODY) & (targets != NOBODY)])
+            touching = rows.part(self._parties.match(rows.source, rows.target).edges)
+            pairs.append(_pair_hashes(touching.source, touching.target))
         return np.concatenate(pairs)
 
-    def _keys(self, matches: _MatchedRows) -> RowKeys:
-        """The keys by which copies of these edges are known."""
-        edges = matches.batch.edges.part(matches.edges)
-        return RowKeys(row_keys(edges, _pairs(matches.sources, matches.targets)), matches.positions)
+    def _chunks(self, matches: _Matches) -> Iterator[Found | Sampled]:
+        """Decode what a block's transactions, dealings and sample need of its other columns, and yield them."""
+        block = matches.block
+        transactions = matches.transactions.only(~_are_among(matches.positions, self._duplicates))
+        transactions = _by_ring_and_row(transactions, block)
+        dealings = _by_ring_and_row(matches.dealings, block)
+        sampled, dice = self._sample(matches)
+        whole_edges = np.append(transactions.edges, sampled)
+        if not len(whole_edges) and not len(dealings.edges):
+            return
+        decoded = _Decoded(block, np.append(whole_edges, dealings.edges), whole_edges)
 
-    def _chunks(self, stream: Iterator[_MatchedRows]) -> Iterator[Found]:
-        """Drop each batch's duplicates, sort its other edges by ring and row, and yield them in chunks."""
-        for matches in stream:
-            kept = ~_are_among(matches.positions, self._duplicates)
-            row_of_edge = matches.batch.row_of_edge[matches.edges]
-            edges, currencies = self._edge_records(matches, row_of_edge)
-            order = np.flatnonzero(kept)[np.lexsort((row_of_edge[kept], edges["ring"][kept]))]
-            edges, row_of_edge = edges[order], row_of_edge[order]
-            # A source is in one ring, so the edges of a row are now neighbours. The first stands for the row.
-            edges["is_row"] = np.diff(row_of_edge, prepend=-1) != 0
-            for at in pieces(len(edges), CHUNK_EDGES):
-                yield Found(matches.place, edges[at], currencies, matches.batch.table.take(to_arrow(row_of_edge[at])))
+        def in_chunks(edges: RingEdges, rows: pa.Table, *, are_dealings: bool) -> Iterator[Found]:
+            records = decoded.records(edges)
+            for at in pieces(len(records), CHUNK_EDGES):
+                own_rows = rows.take(to_arrow(np.arange(at.start, at.stop)))  # A slice would be pickled with all rows.
+                yield Found(matches.place, records[at], decoded.money.currencies.labels, own_rows, are_dealings)
 
-    def _edge_records(self, matches: _MatchedRows, row_of_edge: I64) -> tuple[Array, list[str]]:
-        """The edges in the type EDGE, with `is_row` not yet set, and the currencies to which they refer.
+        if len(transactions.edges):
+            yield from in_chunks(transactions, decoded.table(transactions.edges), are_dealings=False)
+        if len(dealings.edges):
+            yield from in_chunks(dealings, _outsiders(block, dealings), are_dealings=True)
+        if len(sampled):
+            rows = decoded.rows_of(sampled)
+            ends = block.edges.part(sampled)
+            hashes = (id_hashes(ends.source), id_hashes(ends.target))
+            amounts = decoded.money.amounts[rows]
+            yield Sampled(matches.place, decoded.table(sampled), dice, decoded.times[rows], amounts, *hashes)
 
-        `row_of_edge` has each edge's row in the batch.
-        """
-        batch = matches.batch
-        edges = np.zeros(len(row_of_edge), EDGE)
-        edges["ring"] = self._membership.ring[matches.sources]
-        edges["source"] = matches.sources
-        edges["target"] = matches.targets
-        edges["time"] = NO_TIME if batch.time is None else batch.time[row_of_edge]
-        edges["amount"] = batch.money.amounts[row_of_edge]
-        edges["currency"] = batch.money.currencies.codes[row_of_edge]
-        return edges, batch.money.currencies.labels
+    def _sample(self, matches: _Matches) -> tuple[I64, Array]:
+        """An edge of each of a block's rows that are in the sample, and their dice."""
+        to_read, block = self._splits[matches.place], matches.block
+        if not to_read.sought.sample_rate:
+            return np.empty(0, np.int64), np.empty(0)
+        dice = dice_of(to_read.split, block.first_row + block.row_of_edge)
+        is_taken = dice < to_read.sought.sample_rate
+        if block.edges.first_edge is not None:
+            is_taken &= block.edges.first_edge
+        return np.flatnonzero(is_taken), dice[is_taken]
 
 
-def _next_chunks(stream: Iterator[Found], most_bytes: int) -> list[Found]:
+class _Decoded:
+    """The times and the money of some `edges` of a block, and all the columns of those among them that are `whole`."""
+
+    def __init__(self, block: WholeBlock, edges: I64, whole: I64) -> None:
+        self._block = block
+        self._places = np.unique(block.row_of_edge[edges])
+        self.times = block.times(self._places)
+        self.money = block.money(self._places)
+        self._whole_places = np.unique(block.row_of_edge[whole])
+        self._table = block.table(self._whole_places) if len(whole) else pa.table({})
+
+    def rows_of(self, edges: I64) -> I64:
+        """Where the edges' rows are in `times` and `money`."""
+        return np.searchsorted(self._places, self._block.row_of_edge[edges])
+
+    def table(self, edges: I64) -> pa.Table:
+        return self._table.take(to_arrow(np.searchsorted(self._whole_places, self._block.row_of_edge[edges])))
+
+    def records(self, edges: RingEdges) -> Array:
+        """The edges, which are sorted by ring and row, in the type EDGE."""
+        rows = self.rows_of(edges.edges)
+        records = np.zeros(len(rows), EDGE)
+        records["ring"] = edges.rings
+        records["source"] = edges.sources
+        records["target"] = edges.targets
+        records["direction"] = edges.directions
+        records["time"] = self.times[rows]
+        records["amount"] = self.money.amounts[rows]
+        records["currency"] = self.money.currencies.codes[rows]
+        records["is_row"] = (np.diff(rows, prepend=-1) != 0) | (np.diff(edges.rings, prepend=-1) != 0)
+        return records
+
+
+def _by_ring_and_row(edges: RingEdges, block: WholeBlock) -> RingEdges:
+    """Sort edges. Of those of one row in one ring, any that is inside the ring comes first, and stands for the row."""
+    return edges.only(np.lexsort((edges.directions, block.row_of_edge[edges.edges], edges.rings)))
+
+
+def _outsiders(block: WholeBlock, dealings: RingEdges) -> pa.Table:
+    """For each dealing, the id at its outer end as text, and with --row-id a key that only its copies may share."""
+    edges = block.edges.part(dealings.edges)
+    sources, targets = (as_text(pa.chunked_array([values.plain(ids)])) for ids in (edges.source, edges.target))
+    is_incoming = dealings.directions == IN
+    places = np.arange(len(is_incoming)) + np.where(is_incoming, 0, len(is_incoming))
+    columns = {"outsider": pa.chunked_array([*sources.chunks, *targets.chunks]).take(to_arrow(places))}
+    if edges.row_id is not None:
+        columns["key"] = row_keys(edges, np.where(is_incoming, IN, OUT))
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def _keys(matches: _Matches, edges: RingEdges) -> pa.Array:
+    """The keys by which copies of these transactions are known."""
+    pairs = edges.sources.astype(np.int64) << 32 | edges.targets
+    return row_keys(matches.block.edges.part(edges.edges), pairs)
+
+
+def _next_chunks(stream: Iterator[Found | Sampled], most_bytes: int) -> list[Found | Sampled]:
     """Take chunks from a stream until they reach `most_bytes`. The list is empty only if the stream has ended."""
     chunks = []
     size = 0
     for chunk in stream:
         chunks.append(chunk)
-        size += chunk.edges.nbytes + chunk.rows.nbytes
+        size += chunk.rows.nbytes + len(chunk.rows) * EDGE.itemsize
         if size >= most_bytes:
             break
     return chunks
 
 
-def _pairs(sources: I32, targets: I32) -> I64:
-    """One number for each ordered pair of members."""
-    return sources.astype(np.int64) << 32 | targets
+def _pair_hashes(sources: pa.Array, targets: pa.Array) -> Array:
+    """One value for each ordered pair of ids."""
+    return np.stack([id_hashes(sources), id_hashes(targets)], axis=1).view(_PAIR).ravel()
 
 
 def _are_among(rising: I64, sorted_pool: I64) -> Mask:
     """Which of some rising numbers are in the pool, at a cost that does not grow with the pool."""
+    if not len(rising):
+        return np.zeros(0, bool)
     start, stop = np.searchsorted(sorted_pool, [rising[0], rising[-1] + 1])
     return np.isin(rising, sorted_pool[start:stop])
