@@ -51,6 +51,7 @@ def detect_unwritten(edges: Any, **options: Any) -> Result:
     resources = pick(Resources, options)
     clock = Clock()
     _check_writable(output, reading)
+    detecting.check_apart(search, output, reading)
     detecting.read_book(search, reading)  # A fault in it shows before any worker starts.
     if reading.history is not None:
         return _detect_with_past(edges, options, clock)

@@ -10,12 +10,25 @@ import click
 
 import dupin_ray
 from dupin_ray.cli.commands import ENDPOINT, flag, main, option, running, storage_options_for
-from dupin_ray.cli.config import OnlyAsFlag
+from dupin_ray.cli.config import OnlyAsArgument, OnlyAsFlag, configured
 
 if TYPE_CHECKING:
     from dupin_ray import Case, Verdict
 
-_NOTE = option("--note", cls=OnlyAsFlag, metavar="TEXT", help="Why. It is kept with the verdict.")
+
+def _output_and_case(context: click.Context, _: click.Parameter, words: tuple[str, ...]) -> tuple[str, ...]:
+    """Check the arguments OUTPUT and CASE, of which --config may give the first."""
+    if len(words) == 1 and isinstance(output := configured("output"), str):
+        return output, *words
+    if len(words) != 2:
+        raise click.UsageError("Give the OUTPUT of the job or the watch, and then one CASE.", context)
+    return words
+
+
+_OUTPUT_AND_CASE = click.argument(
+    "names", nargs=-1, metavar="OUTPUT CASE", cls=OnlyAsArgument, callback=_output_and_case
+)
+_NOTE = option("--note", metavar="TEXT", help="Why. It is kept with the verdict.")
 _JSON = flag("--json", "as_json", help="Print it as JSON, with the members.")
 
 
@@ -31,12 +44,10 @@ def cases(output: str, endpoint_url: str | None, as_json: bool) -> None:
 
 
 @main.command()
-@click.argument("output")
-@click.argument("case")
+@_OUTPUT_AND_CASE
 @option(
     "--as",
     "verdict",
-    cls=OnlyAsFlag,
     type=click.Choice(["fraud", "honest"]),
     required=True,
     help="Fraud never becomes normal. An honest case is not raised again unless it gains many members.",
@@ -46,25 +57,24 @@ def cases(output: str, endpoint_url: str | None, as_json: bool) -> None:
 @ENDPOINT
 @_JSON
 def close(
-    output: str, case: str, verdict: str, note: str | None, until: str | None, endpoint_url: str | None, as_json: bool
+    names: tuple[str, str], verdict: str, note: str | None, until: str | None, endpoint_url: str | None, as_json: bool
 ) -> None:
     """Give a verdict on a CASE of the scheduled job or the watch that writes to OUTPUT."""
     with running(quiet=True):
         storage_options = storage_options_for(endpoint_url)
-        given = dupin_ray.close(output, case, verdict, note=note, until=until, storage_options=storage_options)
+        given = dupin_ray.close(*names, verdict, note=note, until=until, storage_options=storage_options)
     click.echo(json.dumps(given.summary(), indent=1) if as_json else f"{given.case}: {_told(given)}")
 
 
 @main.command()
-@click.argument("output")
-@click.argument("case")
+@_OUTPUT_AND_CASE
 @_NOTE
 @ENDPOINT
 @_JSON
-def reopen(output: str, case: str, note: str | None, endpoint_url: str | None, as_json: bool) -> None:
+def reopen(names: tuple[str, str], note: str | None, endpoint_url: str | None, as_json: bool) -> None:
     """Make a closed CASE of OUTPUT open again. Its earlier verdicts stay on record."""
     with running(quiet=True):
-        given = dupin_ray.reopen(output, case, note=note, storage_options=storage_options_for(endpoint_url))
+        given = dupin_ray.reopen(*names, note=note, storage_options=storage_options_for(endpoint_url))
     click.echo(json.dumps(given.summary(), indent=1) if as_json else f"{given.case}: {_told(given)}")
 
 

@@ -22,7 +22,7 @@ from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.metrics import METRICS
 from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
 from dupin_ray.cli import repeats
-from dupin_ray.cli.config import Commands, config_option, configured_storage_options
+from dupin_ray.cli.config import STORAGE_OPTIONS, Commands, config_option, configured
 from dupin_ray.cli.console import showing_log
 
 if TYPE_CHECKING:
@@ -144,6 +144,7 @@ _DETECTION = (
 notify_option = option(
     "--notify",
     metavar="URL",
+    show_default=False,  # --config may have made the secret the default.
     envvar="DUPIN_RAY_NOTIFY",
     help="Post JSON to this webhook for each case that opens or gains many members. DUPIN_RAY_NOTIFY does the same, "
     "and keeps it off the command line.",
@@ -301,7 +302,7 @@ def demo(output: str, seed: int, quiet: bool) -> None:
 def storage_options_for(endpoint_url: str | None) -> dict[str, Any] | None:
     """Return the options for fsspec that --config and --endpoint-url give, or None."""
     endpoint = {"endpoint_url": endpoint_url} if endpoint_url else {}
-    return configured_storage_options() | endpoint or None
+    return (configured(STORAGE_OPTIONS) or {}) | endpoint or None
 
 
 @contextlib.contextmanager

@@ -16,12 +16,17 @@ import click
 STORAGE_OPTIONS = "storage_options"  # This key has no flag.
 # A parameter's name is its key, but for these.
 _KEY_OF = {"as_json": "json", "folders": "edges"}
+_COMMA_SEPARATED = ("lenses",)  # The flag takes names with commas between them, and the file may give a list.
 _OF_THE_SCHEDULED_JOB = ("at",)  # The job's other keys are those of commands too.
 _COMMANDS: list[click.Command] = []
 
 
 class OnlyAsFlag(click.Option):
     """An option that is never taken from the file, since its key means something else there."""
+
+
+class OnlyAsArgument(click.Argument):
+    """An argument that has no key in the file."""
 
 
 class Commands(click.Group):
@@ -34,10 +39,10 @@ class Commands(click.Group):
         super().add_command(cmd, name)
 
 
-def configured_storage_options() -> dict[str, Any]:
-    """The table `storage_options` of the file that the running command was given. It is empty without one."""
+def configured(key: str) -> Any:
+    """The value of a key in the file that the running command was given, or None."""
     context = click.get_current_context(silent=True)
-    return dict(context.meta.get(STORAGE_OPTIONS, {})) if context else {}
+    return context.meta.get(__name__, {}).get(key) if context else None
 
 
 def _load(context: click.Context, _: click.Parameter, path: str | None) -> None:
@@ -49,7 +54,7 @@ def _load(context: click.Context, _: click.Parameter, path: str | None) -> None:
     _refuse_unknown(path, values, own)
     if not isinstance(values.get(STORAGE_OPTIONS, {}), dict):
         raise click.UsageError(f"{path}: {STORAGE_OPTIONS} must be a table. Write [{STORAGE_OPTIONS}] above its keys.")
-    context.meta[STORAGE_OPTIONS] = values.get(STORAGE_OPTIONS, {})
+    context.meta[__name__] = values
     defaults = {}
     for key in values.keys() & own.keys():
         parameter = own[key]
@@ -85,7 +90,7 @@ def _read(path: str) -> dict[str, Any]:
 def _parameters(command: click.Command) -> Iterator[tuple[str, click.Parameter]]:
     """Yield each parameter of a command that the file may give, with its key."""
     for parameter in command.params:
-        if parameter.name and parameter.expose_value and not isinstance(parameter, OnlyAsFlag):
+        if parameter.name and parameter.expose_value and not isinstance(parameter, OnlyAsFlag | OnlyAsArgument):
             yield _KEY_OF.get(parameter.name, parameter.name), parameter
 
 
@@ -113,6 +118,6 @@ def _as_typed(value: Any, parameter: click.Parameter) -> Any:
     texts = [str(item) for item in items]
     if parameter.multiple or parameter.nargs == -1:
         return texts
-    if isinstance(value, list) and not str(parameter.metavar).endswith(",..."):
+    if isinstance(value, list) and parameter.name not in _COMMA_SEPARATED:
         raise click.BadParameter("it must be one value, not a list.")
-    return ",".join(texts)  # A list stands for the names that a flag such as --lenses separates by commas.
+    return ",".join(texts)

@@ -17,6 +17,7 @@ TEXT = pa.large_string()
 # These columns name an account. The side and the column are empty where it has none, and the key joins all three.
 ACCOUNT = ("key", "id", "side", "column")
 BYSTANDER_SHARE = 0.1  # A member with less of its activity inside the ring, such as a popular shop, is a bystander.
+DEDICATED_SHARE = 0.8  # A member with so much of its activity inside the ring is dedicated to it.
 FEWEST_GAINED = 3
 
 

@@ -15,7 +15,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base.moments import SECOND
-from dupin_ray.runs.accounts import ACCOUNT, TEXT, accounts_of, case_of_each, count_by, gained_many, is_among
+from dupin_ray.runs.accounts import (
+    ACCOUNT,
+    DEDICATED_SHARE,
+    TEXT,
+    accounts_of,
+    case_of_each,
+    count_by,
+    gained_many,
+    is_among,
+)
 from dupin_ray.runs.cases import match_cases, open_cases
 from dupin_ray.runs.run import Run
 from dupin_ray.runs.verdicts import Verdict
@@ -29,9 +38,10 @@ ACCOUNTS = pa.schema(
         ("weight", pa.float64()),  # as `lineup_of` gives it, or null unless it is a member of the case's latest ring
         ("is_member", pa.bool_()),  # false if it has only been a counterparty
         ("announced", pa.bool_()),  # whether it was a member of a ring that was news
+        ("dedicated", pa.int64()),  # the time of the earliest run in which it did little else, or null
     ]
 )
-_MERGED_BY = {"joined": "min", "weight": "max", "is_member": "any", "announced": "any"}
+_MERGED_BY = {"joined": "min", "weight": "max", "is_member": "any", "announced": "any", "dedicated": "min"}
 
 
 @dataclass(frozen=True)
@@ -170,22 +180,24 @@ def _entry_after(entry: Entry | None, ring: Mapping[str, Any], run: Run) -> Entr
 def _rows_of(run: Run, cases: Mapping[int, str]) -> pa.Table:
     """The rows of ACCOUNTS that one run gives, none of them announced. `cases` has the case of each of its rings."""
 
-    def rows(accounts: pa.Table, weight: pa.Array | pa.ChunkedArray, is_member: bool) -> pa.Table:
+    def rows(accounts: pa.Table, is_member: bool) -> pa.Table:
         columns = {
             "case": case_of_each(accounts, cases),
             **{name: accounts[name] for name in ACCOUNT},
             "joined": pa.repeat(run.time, len(accounts)),
-            "weight": weight,
+            "weight": pa.nulls(len(accounts)),
             "is_member": pa.repeat(is_member, len(accounts)),
             "announced": pa.repeat(False, len(accounts)),
+            "dedicated": pa.nulls(len(accounts)),
         }
         return pa.table(columns, ACCOUNTS)
 
-    members = rows(run.lineup, run.lineup["weight"], is_member=True)
+    dedicated = pc.if_else(pc.greater_equal(run.members["share"], DEDICATED_SHARE), run.time, None)
+    members = _with(rows(run.lineup, is_member=True), weight=run.lineup["weight"], dedicated=dedicated)
     if run.counterparties is None:
         return members
     others = accounts_of(run.counterparties).append_column("ring", run.counterparties["ring"])
-    return pa.concat_tables([members, rows(others, pa.nulls(len(others), pa.float64()), is_member=False)])
+    return pa.concat_tables([members, rows(others, is_member=False)])
 
 
 def _merged(accounts: pa.Table, rows: pa.Table, latest: list[str]) -> pa.Table:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base import moments
+from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Output, Reading, Search
 from dupin_ray.base.progress import log
 from dupin_ray.base.record import Ring
@@ -26,7 +27,8 @@ from dupin_ray.runs.book import Book
 from dupin_ray.runs.standing import Standing
 from dupin_ray.runs.store import CaseStore
 from dupin_ray.runs.verdicts import FRAUD
-from dupin_ray.surprise.suspects import Suspects
+from dupin_ray.surprise.suspects import NEVER, Suspects
+from dupin_ray.write.folder import Folder
 
 
 def read_book(search: Search, reading: Reading) -> Book | None:
@@ -34,6 +36,17 @@ def read_book(search: Search, reading: Reading) -> Book | None:
     if search.cases is None or isinstance(search.cases, Book):
         return search.cases
     return CaseStore(search.cases, reading.storage_options).read_existing()
+
+
+def check_apart(search: Search, output: Output, reading: Reading) -> None:
+    """Raise if the result would go to the folder whose cases it goes by, which one file of options makes easy."""
+    if search.cases is None or isinstance(search.cases, Book) or output.output is None:
+        return
+    series, own = (Folder(url, reading.storage_options) for url in (search.cases, output.output))
+    if (series.local, series.root) == (own.local, own.root):
+        raise OptionError(
+            f"--cases leaves {series.name} as it is, so the result cannot go there. Give another --output."
+        )
 
 
 def run(
@@ -73,13 +86,19 @@ def _end_of_window(reading: Reading, book: Book) -> int:
 
 
 def _suspects(standing: Standing, plan: Plan) -> list[Suspects]:
-    """A group for each case that does not teach the past, with its members and its counterparties."""
+    """A group for each case that does not teach the past, with its members and its counterparties.
+
+    A ring that turns over its members has some that no run has seen, if a night was missed. So once an account is
+    dedicated to a case, all its later rows are left out.
+    """
     accounts = _in_columns_read(standing.suspects(), plan)
     if not len(accounts):
         return []
     listed = _vertex_list(accounts, plan)
     groups = accounts["case"].combine_chunks().dictionary_encode().indices.cast(pa.int64()).to_numpy()
-    return [Suspects(listed, groups if listed.entries is None else groups[listed.entries])]
+    wholly_from = accounts["dedicated"].fill_null(NEVER).to_numpy()
+    entries = slice(None) if listed.entries is None else listed.entries
+    return [Suspects(listed, groups[entries], wholly_from[entries])]
 
 
 def _confirmed(standing: Standing, plan: Plan) -> VertexList | None:

@@ -119,7 +119,7 @@ class CaseStore:
             facts = json.loads(file.metadata.metadata[_FOOTER_KEY])
             if facts["format"] <= FORMAT:
                 entries = {case: _entry_of(stored) for case, stored in facts["entries"].items()}
-                accounts = file.read(ACCOUNTS.names).replace_schema_metadata().cast(ACCOUNTS)
+                accounts = _accounts_of(file.read())
                 return Book(entries, accounts, facts["last_run"], facts["last_time"], tuple(facts["active"]))
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
             raise OutputError(
@@ -129,6 +129,13 @@ class CaseStore:
         raise OutputError(
             f"{place} is in format {facts['format']}, and this release reads formats up to {FORMAT}. Upgrade dupin-ray."
         )
+
+
+def _accounts_of(stored: pa.Table) -> pa.Table:
+    """The book's accounts from those in its file, which an earlier release wrote without `dedicated`."""
+    if "dedicated" not in stored.column_names:
+        stored = stored.append_column("dedicated", pa.nulls(len(stored)))
+    return stored.select(ACCOUNTS.names).replace_schema_metadata().cast(ACCOUNTS)
 
 
 def _entry_of(stored: Mapping[str, Any]) -> Entry:

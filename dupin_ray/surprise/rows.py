@@ -67,7 +67,7 @@ class TimedRows:
             numbers, *rows.timed, self.past_from, self.since, suspects.wholly, suspects.grouped, places, targets
         )
         places = places[:count]
-        left_out = places[suspects.join(rows.lists.neighbours[places], targets[:count])]
+        left_out = places[suspects.join(rows.lists.neighbours[places], targets[:count], rows.columns["time"][places])]
         if len(left_out):
             times = rows.columns["time"][: len(rows.lists)].copy()
             times[left_out] = NO_TIME

@@ -52,8 +52,22 @@ def test_the_job_and_the_commands_on_its_cases_share_a_file(invoke):
     config = f'{CONFIG}output = "rings"\nuntil = 2026-03-09\n'
     (ring,) = json.loads(invoke(config, command=JOB).stdout)["rings"]
     assert Path("rings/2026-03-02T000000Z/summary.json").exists()
-    assert json.loads(invoke(config, "close", "rings", ring["case"], "--as", "fraud").stdout)["until"] is None
+    assert json.loads(invoke(config, "close", ring["case"], "--as", "fraud").stdout)["until"] is None
     assert [case["status"] for case in json.loads(invoke(config, "cases").stdout)] == ["fraud"]
+    assert json.loads(invoke(f'{config}note = "oops"', "reopen", "rings", ring["case"]).stdout)["note"] == "oops"
+    assert "Give the OUTPUT" in invoke(CONFIG, "reopen", ring["case"]).stderr
+
+
+def test_a_list_names_the_lenses(invoke):
+    config = 'metric = "surprise"\ntime = "day"\nhistory = 0\nlenses = ["links", "timing"]\njson = true'
+    found = invoke(config, "detect", "in.csv", "--source", "user", "--target", "device")
+    assert json.loads(found.stdout)["settings"]["lenses"] == ["links", "timing"]
+
+
+def test_help_does_not_show_a_webhook_from_the_file(invoke):
+    Path("job.toml").write_text('notify = "http://127.0.0.1/T0KEN"')
+    shown = CliRunner().invoke(main, ["watch", "--config", "job.toml", "--help"]).stdout
+    assert "--notify" in shown and "T0KEN" not in shown
 
 
 def test_every_command_takes_a_file_and_every_keyword_is_a_key(invoke):

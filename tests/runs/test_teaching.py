@@ -96,6 +96,18 @@ def test_a_crew_whose_shops_a_better_ring_holds_stays_unusual_too(night):
     assert {ring.case for ring in later.rings} == {ring.case for ring in first.rings}
 
 
+def test_a_crew_that_turns_over_stays_unusual_after_a_missed_night(night):
+    """Its shops also have one honest customer on the fifth day, before the case, and that row still teaches."""
+    rows = payments()
+    crew = rows.slice(HONEST)
+    new_each_day = crew["source"].to_numpy() + 10 * (np.arange(len(crew)) // A_DAY)
+    honest = pa.table([[1], [SHOPS[0]], [START + timedelta(4.5)]], rows.column_names)
+    rows = pa.concat_tables([rows.slice(0, HONEST), honest, crew.set_column(0, "source", pa.array(new_each_day))])
+    first, later = (night(day, rows) for day in (6, 8))
+    assert [ring.case for ring in later.rings] == [first.rings[0].case]
+    assert left_out(later) == 2 * A_DAY
+
+
 def test_a_watch_keeps_a_case_out_of_the_past(tmp_path):
     rows, watched = payments(), Watched(tmp_path)
     day_of_row = (rows["time"].to_numpy() - np.datetime64(START)) // np.timedelta64(1, "D")

@@ -115,6 +115,8 @@ def test_detect_goes_by_the_cases_and_changes_nothing(night, tmp_path):
     assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before
     with pytest.raises(dr.OutputError, match="no run is stored there"):
         dr.detect(pairs, cases=tmp_path / "elsewhere")
+    with pytest.raises(dr.OptionError, match="Give another --output"):
+        dr.detect(pairs, cases=tmp_path, output=f"{tmp_path}/")
 
 
 def test_a_watch_answers_a_verdict_and_remembers_a_ring_that_it_no_longer_keeps(tmp_path):

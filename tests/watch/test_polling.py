@@ -8,6 +8,7 @@ from datetime import timedelta
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from support.rays import eventually
 from support.watching import START, block, text
 
 import dupin_ray as dr
@@ -176,6 +177,21 @@ def test_a_second_watch_is_refused_and_one_that_was_taken_over_stops(watched, mo
         with pytest.raises(dr.OutputError, match="Another watch is publishing"):
             watched.poll()
     assert os.listdir(watched.output) == [".cases"]
+
+
+def test_a_watch_in_a_bucket_writes_nothing_while_it_waits_but_answers_a_rival(watched, s3, monkeypatch):
+    monkeypatch.setattr("dupin_ray.write.claim.HEARTBEAT", 0.01)
+    watched.put("0.csv", block("a", 2, 0))
+    output = f"{s3.bucket()}/rings"
+    with s3.proxy() as proxy:
+        watched.start(output=output, storage_options=proxy.options)
+        proxy.requests.clear()
+        assert watched.poll() is None
+        assert eventually(lambda: sum("knock" in path for _, path in proxy.requests) > 6)
+        assert {method for method, _ in proxy.requests} <= {"GET", "HEAD"}
+        with pytest.raises(dr.OutputError, match="Another watch is publishing"):
+            Watch([str(watched.folder)], None, 1, {"output": output, "storage_options": s3.options}, print)
+        watched.stop()
 
 
 def test_a_case_survives_a_restart_with_only_the_last_answer_kept(watched):
