@@ -166,7 +166,8 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     if pinned.window:
         used.append("time")
     id_type, spell_bytes = id_type_of(chosen)
-    warnings += survey(chosen, used)
+    bipartite = bool(reading.bipartite) or any(one.source.bipartite for one in chosen)
+    warnings += survey(chosen, used, bipartite)
     warnings += _option_warnings(pinned)
 
     # These rules hold for every source. Each then fills in its own label, titles and so on.
@@ -202,7 +203,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         splits=splits,
         names=inputs.names,
         files=inputs.files - skipped_files,
-        bipartite=bool(reading.bipartite) or any(one.source.bipartite for one in chosen),
+        bipartite=bipartite,
         weighted=weighted,
         id_type=id_type,
         columns=_columns_taken(pinned, used),

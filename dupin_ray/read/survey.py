@@ -19,12 +19,12 @@ SEARCHED = 32  # local files that are searched for rows that should not count, i
 SEARCHED_BYTES = 1 << 20  # shared among those files; one that fits its share is searched whole
 
 
-def survey(tables: Sequence[Chosen], used: Collection[Role]) -> list[str]:
+def survey(tables: Sequence[Chosen], used: Collection[Role], is_bipartite: bool) -> list[str]:
     """The warnings for all the tables of an input. `used` has the roles that the run reads, such as "weight"."""
     if not tables:
         return []
     surveyed = spread(tables, SURVEYED)
-    warnings = [*_unlike_widths(tables), *_fractions(tables, surveyed), *doubts.doubtful_ids(surveyed)]
+    warnings = [*_unlike_widths(tables), *_fractions(tables, surveyed), *doubts.doubtful_ids(surveyed, is_bipartite)]
     if "weight" in used:
         warnings += money.weight_warnings(surveyed)
     is_remote = any(isinstance(table.file, RemoteFile) for table in tables)

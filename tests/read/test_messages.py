@@ -23,7 +23,7 @@ def test_no_message_steers_a_terminal_and_its_advice_can_still_be_pasted(tmp_pat
     (warning,) = dr.detect(path).warnings
     assert warning.isprintable()
     (condition,) = shlex.split(warning.partition("--where")[2])
-    assert condition == "status in ('paid ' || chr(27) || ']0;hello' || chr(7), 'paid')"
+    assert read(path, "ignore", where=condition) == [("a", "b"), ("b", "c")]
     with pytest.raises(InputError) as raised:
         read(write(tmp_path / f"{RETITLE}.csv", f"{text}d,,paid\n"), "ignore")
     assert str(raised.value).isprintable()

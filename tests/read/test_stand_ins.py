@@ -1,10 +1,11 @@
 """Stand-ins for a missing id, and ids saved as floats, wherever in the input they are."""
 
+import hashlib
 import shlex
 
 import pyarrow as pa
 import pytest
-from support.reading import PAYMENTS, write
+from support.reading import PAYMENTS, pasted, write
 
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
@@ -25,6 +26,8 @@ def warnings_for(*ids):
     [
         *("UNKNOWN", "n/a", "(null)", "None", "[deleted]", "Not Provided", "UNKNOWN_MERCHANT", "guest", "#N/A", "-"),
         *("noreply@shop.example", "00000000-0000-0000-0000-000000000000", "0x" + "0" * 40, "XXXX", "0", "CASH"),
+        *("0x" + "0" * 36 + "dEaD", "0x" + "Ee" * 20, "02:00:00:00:00:00", "d41d8cd98f00b204e9800998ecf8427e"),
+        *("(000) 000-0000", "1111111111", "123-45-6789", "0x" + "0" * 39 + "1"),
     ],
 )
 def test_a_stand_in_among_the_members_is_named(stand_in):
@@ -50,6 +53,7 @@ def test_a_number_out_of_line_is_a_stand_in(stand_in):
         [*CODES, "amazon"],
         ["10.0.0.1", "1.5", "v1.0"],
         [b"\xff", b"\x01"],
+        [f"0x{i:040x}" for i in range(1, 6)],
     ],
 )
 def test_ordinary_ids_are_not(ids):
@@ -79,3 +83,24 @@ def test_floats_are_seen_in_any_file_of_text(tmp_path):
         write(tmp_path / f"{day:02}.csv", f"from,to\n{day}{'.0' if day == 2 else ''},{day + 100}\n")
     (warning,) = plan(tmp_path, Reading(), "ignore").warnings
     assert "02.csv has the source '2.0'" in warning
+
+
+@pytest.mark.parametrize("kind", [pa.binary(), pa.binary(20)])
+def test_a_stand_in_may_be_bytes(kind):
+    rows = [(hashlib.sha1(u.encode()).digest(), hashlib.sha1(v.encode()).digest(), w) for u, v, w in PAYMENTS]
+    rows += [(u, bytes(20), 900) for u, _, _ in rows]
+    sources, targets, weights = zip(*rows, strict=True)
+    table = pa.table({"from": pa.array(sources, kind), "to": pa.array(targets, kind), "value": weights})
+    (warning,) = dr.detect(table, metric="dw").warnings
+    assert warning.startswith(f"'0x{'0' * 40}' is taken")
+    assert dr.detect(table, metric="dw", **pasted(warning)).rings[0].density == pytest.approx(535.75 / 4)
+
+
+@pytest.mark.parametrize("stand_in", ["UNKNOWN", "0"])
+def test_a_stand_in_among_several_targets_costs_its_rows_no_other_edge(tmp_path, stand_in):
+    rows = [f"u{i},card{j},{stand_in}\n" for i in range(4) for j in range(4)]
+    path = write(tmp_path / "tx", "".join(["user,card,device\n", *rows]))
+    options = {"source": "user", "target": ["card", "device"]}
+    (warning,) = dr.detect(path, **options).warnings
+    result = dr.detect(path, **options, **pasted(warning))
+    assert (result.rings[0].size, result.rings[0].density, result.warnings) == (8, 2, [])

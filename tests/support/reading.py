@@ -1,6 +1,7 @@
 """What the tests of the readers share, and the contract that every batch must keep."""
 
 import pickle
+import shlex
 
 import numpy as np
 import pyarrow as pa
@@ -46,3 +47,17 @@ def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def pasted(message):
+    """The options that a message ends with, as keywords of `detect`."""
+    start = min(place for flag in (" --where ", " --column ") if (place := message.find(flag)) >= 0)
+    arguments = shlex.split(message[start:])
+    options = {}
+    for flag, value in zip(arguments[::2], arguments[1::2], strict=True):
+        if flag == "--column":
+            name, _, sql = value.partition("=")
+            options.setdefault("columns", {})[name] = sql
+        else:
+            options[flag.removeprefix("--")] = value
+    return options

@@ -6,6 +6,7 @@ stored column if there is one, and else a column that was made before. So `a=b` 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, fields, replace
@@ -325,6 +326,8 @@ class MadeColumns:
         replaced: list[int] = []
         for name, recipe in recipes.items():
             namesakes = [known[name]] if name in known else source.named(name)
+            if source.names is None and (numbered := re.fullmatch(r"column(\d+)", name)):
+                namesakes = [int(numbered[1])]
             if len(namesakes) == 1 and isinstance(position := namesakes[0], int) and position < source.width:
                 layout[position] = recipe
                 replaced.append(position)

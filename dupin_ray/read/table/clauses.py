@@ -26,11 +26,17 @@ def option(clause: str) -> str:
     return f"--where {quoted(clause)}"
 
 
+def made(column: str | int, sql: str) -> str:
+    """The option `--column` that makes a column of `sql`, or replaces the one that is called so."""
+    called = column if isinstance(column, str) else name(column)
+    return f"--column {quoted(f'{called}={sql}')}"
+
+
 def quoted(sql: str) -> str:
     """Some SQL as one argument for a POSIX shell. Double quotes are used where they are safe."""
-    if re.search(r"[$`\\!]", sql):
+    if re.search(r"[$`!]", sql):
         return shlex.quote(sql)
-    return '"{}"'.format(sql.replace('"', '\\"'))
+    return '"{}"'.format(re.sub(r'"|\\(?=["\\]|$)', r"\\\g<0>", sql))
 
 
 def name(column: str | int) -> str:

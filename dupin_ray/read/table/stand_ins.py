@@ -6,17 +6,22 @@ The members of the rings are few, so they are checked in full.
 
 from __future__ import annotations
 
+import hashlib
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from dupin_ray.read.table import clauses, values
+from dupin_ray.read.table import clauses, spellings, values
 from dupin_ray.read.table.source import shown
 
 MAX_NAMED = 3  # stand-ins that get a warning each
 MIN_OTHERS = 3  # Fewer other members than this do not show what an id looks like.
+MAX_COMPARED = 5000  # members that are compared with each other for their spelling
+BYTES_OF_IDS = (16, 20, 32)  # the widths of a UUID, an Ethereum address and a hash
 
 _NO_ID = (
     r"unknown|unk|null|none|nil|nan|nat|n/?a|n\.a\.?|undefined|missing|empty|blank|void|invalid|error|default|dummy"
@@ -26,20 +31,37 @@ _NO_ID = (
     r"|unbekannt|inconnu|desconocido|desconhecido|sconosciuto|onbekend"
 )
 _PARTY = r"customer|user|merchant|account|device|card|payer|payee|sender|receiver|client|vendor|email|address|id"
+# Hashing a column of ids gives all the missing ones the same hash.
+_HASH_OF_NO_ID = "|".join(
+    hashlib.new(algorithm, text, usedforsecurity=False).hexdigest()
+    for algorithm in ("md5", "sha1", "sha256")
+    for text in (b"", b"null", b"NULL", b"None", b"nan", b"unknown")
+)
 # These patterns are read by both Python and Arrow, so they keep to what the two have in common.
 STAND_IN = (
     r"(?i)^(?:"
     rf"[\[(<{{#_*\\-]*(?:(?:{_PARTY})[ _-]?)?(?:{_NO_ID})(?:[ _-]?(?:{_PARTY}))?[\])>}}_*-]*"  # (null), UNKNOWN_USER
     rf"|no[ _-]?(?:{_PARTY})"  # NO_CARD
-    rf"|(?:{_NO_ID}|no[ _-]?e?mail)@.*"  # noreply@example.com
+    rf"|(?:{_NO_ID}|no[ _-]?e?mail|do[ _-]?not[ _-]?reply)@.*|test@test\..*"  # noreply@example.com
     r"|#(?:ref|value|name|div/0)[!?]|\[object object\]|\\+n"  # what spreadsheets, JavaScript and databases leave
     r"|[-?.*_/#\x22\x27 ]+|x{3,64}"  # punctuation alone, or xxx
-    r"|0{8}-0{4}-0{4}-0{4}-0{12}|0x0{40}|0\.0\.0\.0"  # a UUID or an address that is all zeros
+    r"|0{8}-0{4}-0{4}-0{4}-0{12}|f{8}-f{4}-f{4}-f{4}-f{12}"  # the least and the greatest UUID
+    r"|0\.0\.0\.0|127\.0\.0\.1|255\.255\.255\.255|::1|0[02](?:[:-]00){5}|ff(?::ff){5}"  # IP and MAC addresses
+    r"|0x0{40,64}|0x0{36,60}dead|0xdead0{16}[0-9]{20}|1nc1nerator1{32}|T9yD14Nj9j7xAB4dbGeiX9h8unkKHxuWwb"  # burns
+    rf"|(?:0x)?(?:{_HASH_OF_NO_ID})"
     r")$"
 )
 FLOAT = r"^-?\d+(?:[.,]0+|(?:[.,]\d+)?[eE]\+\d+)$"  # 1003.0 or 1.2E+15
-# These two are stand-ins only where they are unlike the other ids.
+# These are stand-ins only where they are unlike the other ids.
 _NUMBER_FOR_NO_ID = r"^(?:0+|-1|-9+|9{4,})$"
+# One digit over and over, as in 000-000-0000, or for most of an address. Or the digits in order, or a type's limit.
+_FILLER = "(?i)" + "|".join(
+    [
+        *(rf"^[(+]?(?:1[ -])?(?:{digit}[ ().-]*){{9,}}$|{digit}{{20}}" for digit in "0123456789abcdef"),
+        r"^0?123[ .-]?45[ .-]?6[ .-]?7890?$|^-?(?:214748364[78]|4294967295|922337203685477580[78])$",
+    ]
+)
+_RUN = "(?i)" + "|".join(f"{digit}{{6}}" for digit in "0123456789abcdef")
 _WORD_IN_CAPITALS = r"^[A-Z][A-Z _-]{3,}$"
 
 
@@ -48,17 +70,37 @@ def is_stand_in(id_text: str) -> bool:
     return re.match(STAND_IN, id_text) is not None
 
 
-def stand_in_warning(id_text: str, columns: Sequence[Any], ring: int | None = None) -> str:
-    """The warning for a stand-in that may be in any of `columns`, and is a member of `ring` if that is given.
+class End(NamedTuple):
+    """A column that may hold a stand-in."""
 
-    An item of `columns` is a name or a position, or a list of those where there are several target columns.
+    key: str | int  # its name, or its position in a file without a header
+    is_one_of_targets: bool = False  # If so, a filter would drop the other targets of its rows too.
+
+
+def stand_in_warning(id_text: str, ends: Sequence[End], ring: int | None = None, is_bytes: bool = False) -> str:
+    """The warning for a stand-in that may be in any of `ends`, and is a member of `ring` if that is given.
+
+    With `is_bytes`, the id is stored as bytes, which `id_text` spells in hexadecimal.
     """
+
+    def differs(key: str | int) -> str:
+        as_text = clauses.other_than(key, id_text)
+        digits = id_text.removeprefix("0x").replace("-", "").upper()
+        # SQL sees bytes of a fixed width as text, and others as they are.
+        return f"{as_text} and hex({clauses.name(key)}) <> '{digits}'" if is_bytes else as_text
+
+    filtered = [differs(end.key) for end in ends if not end.is_one_of_targets]
+    options = [clauses.option(" and ".join(filtered))] if filtered else []
+    options += [
+        clauses.made(end.key, f"case when {differs(end.key)} then {clauses.name(end.key)} end")
+        for end in ends
+        if end.is_one_of_targets
+    ]
     place = "" if ring is None else f", and is a member of ring {ring}"
-    if all(isinstance(column, str | int) for column in columns):
-        remedy = "pass " + clauses.option(" and ".join(clauses.other_than(column, id_text) for column in columns))
-    else:  # A filter would drop the other targets of its rows too.
-        remedy = "list it in --benign."
-    return f"{_taken_as_one(id_text)}{place}. If it marks a missing id, its rows have nothing in common, so {remedy}"
+    return (
+        f"{_taken_as_one(id_text)}{place}. If it marks a missing id, its rows have nothing in common, "
+        f"so pass {' '.join(options)}"
+    )
 
 
 def float_warning(subject: str, id_text: str) -> str:
@@ -70,11 +112,13 @@ def float_warning(subject: str, id_text: str) -> str:
 
 
 def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequence[str] = ()) -> list[str]:
-    """Warn of the members that may be stand-ins or floats, unless the warnings in `told` have done so.
+    """Warn of the members that may be stand-ins, floats or one id twice, unless the warnings in `told` have done so.
 
-    `members` has the fields `ring`, `id` and `side`. `columns` has the input's column of each role.
+    `members` has the fields `ring`, `id` and `side`, and with several targets `column`. `columns` has the input's
+    column of each role.
     """
-    ids = _as_text(members["id"])
+    in_hex = _in_hex(members["id"])
+    ids = _as_text(members["id"]) if in_hex is None else in_hex
     if not len(members) or ids is None:
         return []
     warnings = []
@@ -84,10 +128,9 @@ def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequenc
         was_told = any(warning.startswith(_taken_as_one(id_text)) for warning in told)
         if id_text not in warned_of and not was_told:
             warned_of.add(id_text)
-            side = members["side"][row].as_py()
-            roles = [side] if side else ["source", "target"]
-            end_columns = [columns.get(role, role) for role in roles]
-            warnings.append(stand_in_warning(id_text, end_columns, members["ring"][row].as_py()))
+            (member,) = members.slice(row, 1).to_pylist()
+            ends = _ends_of(member, columns)
+            warnings.append(stand_in_warning(id_text, ends, member["ring"], is_bytes=in_hex is not None))
         if len(warned_of) == MAX_NAMED:
             break
     float_rows = _matching_rows(ids, FLOAT)
@@ -95,12 +138,47 @@ def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequenc
         row = float_rows[0]
         subject = f"Ring {members['ring'][row]} has the member"
         warnings.append(f"{float_warning(subject, ids[row].as_py())}.")
+    if values.is_text(members["id"].type) and not any(spellings.TWO_SPELLINGS in warning for warning in told):
+        warnings += _spelling_warnings(members, columns)
     return warnings
+
+
+def _ends_of(member: Mapping[str, Any], columns: Mapping[str, Any]) -> tuple[End, ...]:
+    """The columns that may hold a member, which is given as a row of the table of members."""
+    ends = []
+    for role in [member["side"]] if member["side"] else ["source", "target"]:
+        keys = columns.get(role, role)
+        if isinstance(keys, str | int):
+            ends.append(End(keys))
+        else:
+            own = [key for key in keys if str(key) == member["column"]]
+            ends += [End(key, is_one_of_targets=True) for key in own or keys]
+    return tuple(ends)
+
+
+def _spelling_warnings(members: pa.Table, columns: Mapping[str, Any]) -> Iterator[str]:
+    """Warn if some of the first members are one id in two spellings."""
+    fields = [name for name in ("id", "side", "column") if name in members.column_names]
+    ids_by_ends: dict[tuple[End, ...], dict[str, None]] = defaultdict(dict)
+    for member in members.select(fields).slice(0, MAX_COMPARED).to_pylist():
+        ids_by_ends[_ends_of(member, columns)][member["id"]] = None
+    for ends, ids in ids_by_ends.items():
+        if warning := spellings.spelling_warning(ids, [end.key for end in ends]):
+            yield warning
 
 
 def _taken_as_one(id_text: str) -> str:
     """The opening words of a stand-in's warning, by which an earlier warning of the same id is recognised."""
     return f"{shown(id_text)} is taken as one id"
+
+
+def _in_hex(column: pa.ChunkedArray) -> pa.Array | None:
+    """The ids in hexadecimal, or None unless they are bytes that all have one of the usual widths."""
+    if values.is_bytes(column.type):
+        for width in BYTES_OF_IDS:
+            with suppress(pa.ArrowInvalid):
+                return values.as_hex(values.plain(column).cast(pa.binary(width)))
+    return None
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.Array | None:
@@ -129,6 +207,11 @@ def _stand_in_rows(members: pa.Table, ids: pa.Array) -> Iterator[int]:
         if len(others) < MIN_OTHERS:
             others = _other_ids(members, ids, row, any_side=True)
         if _is_odd_number(ids[row].as_py(), others):
+            yield row
+    for row in _matching_rows(ids, _FILLER, MAX_NAMED):
+        others = _other_ids(members, ids, row, any_side=True)
+        # Ids that are padded, or that count up from a round number, have such runs as a rule.
+        if len(others) >= MIN_OTHERS and 2 * len(_matching_rows(others, _RUN, most=len(others))) < len(others):
             yield row
     for row in _matching_rows(ids, _WORD_IN_CAPITALS, MAX_NAMED):
         others = _other_ids(members, ids, row)
