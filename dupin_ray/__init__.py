@@ -19,7 +19,7 @@ from dupin_ray.base.metrics import Metric
 from dupin_ray.base.version import __version__
 
 if TYPE_CHECKING:
-    from dupin_ray.api import Graph, detect, load
+    from dupin_ray.api import Graph, detect, explain, load
     from dupin_ray.backtesting.outcome import Backtest
     from dupin_ray.backtesting.replay import backtest
     from dupin_ray.base.record import Ring
@@ -27,12 +27,15 @@ if TYPE_CHECKING:
     from dupin_ray.result import Result, read_result
     from dupin_ray.runs.review import Case, cases, close, reopen
     from dupin_ray.runs.verdicts import Verdict
+    from dupin_ray.show.explanation import Explanation
 
 # These names are imported from their modules on first use, so that --help does not wait for NumPy and Arrow.
 _MODULE_OF = {
     "Graph": "api",
     "detect": "api",
     "load": "api",
+    "explain": "api",
+    "Explanation": "show.explanation",
     "Result": "result",
     "Ring": "result",
     "read_result": "result",
@@ -53,6 +56,7 @@ __all__ = [
     "Case",
     "ClusterError",
     "DupinError",
+    "Explanation",
     "Graph",
     "InputError",
     "Inspection",
@@ -69,6 +73,7 @@ __all__ = [
     "cases",
     "close",
     "detect",
+    "explain",
     "inspect",
     "load",
     "read_result",

@@ -14,7 +14,7 @@ import os
 import threading
 import weakref
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import date
 from typing import Any
 
@@ -23,11 +23,13 @@ from dupin_ray.base.options import Output, Reading, Resources, Search, pick, ref
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.driver import detection, judging
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.explaining import Detection
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.session import Session
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.result import Result
-from dupin_ray.runs import detecting
+from dupin_ray.runs import detecting, explaining
+from dupin_ray.show.explanation import Explanation
 from dupin_ray.write.output import check_output
 
 
@@ -95,6 +97,17 @@ def _load_first_rows(session: Resident, edges: Any, options: Mapping[str, Any], 
     return lists
 
 
+def explain(edges: Any, account: Any, *, side: str | None = None, **options: Any) -> Explanation:
+    """Search `edges` as `detect` does, and say why the account with this id is in a ring or is not.
+
+    It takes the options of `detect`, and writes nothing. `transactions` adds the account's money.
+    """
+    refuse_unknown("explain", options, Reading, Search, Resources, Output)
+    explaining.check_account(account, side)
+    with Graph(edges, **_without(options, Output)) as graph:
+        return graph.explain(account, side=side, transactions=pick(Output, options).transactions)
+
+
 def load(edges: Any, **options: Any) -> Graph:
     """Load `edges` onto the workers, where they stay for any number of detections and changes.
 
@@ -112,6 +125,8 @@ class Graph:
         self._reading = pick(Reading, options)  # `add` and `expire` move its window.
         self._search = pick(Search, options)  # the defaults of `detect`
         self._clock = Clock()  # It times all that has been done since the last detection.
+        self._last_options: dict[str, Any] = {}  # of the last detection, for `explain` to repeat it
+        self._last: Detection | None = None  # that detection, until the graph changes
         self._lock = threading.RLock()
         self._process_id = os.getpid()  # In a forked child this differs from the child's own.
 
@@ -146,13 +161,30 @@ class Graph:
                 result = detecting.run(session, self._reading, search, lists, output, clock)
             finally:
                 session.reset_counts()
+            self._last_options = _without(options, Output) | {"transactions": output.transactions}
+            self._last = Detection(self._reading, search, lists, result)
         _write_if_asked(result, output, self._reading)
         return result
+
+    def explain(self, account: Any, *, side: str | None = None, **options: Any) -> Explanation:
+        """Say why the account with this id is in a ring of the last detection or is not, and what it did.
+
+        It searches only if there has been no detection, if the graph has changed since, or if `options` are given.
+        Those are the options of the search, and `transactions`. In a two-sided graph, `side` is "source" or "target".
+        """
+        refuse_unknown("Graph.explain", {name: options[name] for name in options if name != "transactions"}, Search)
+        explaining.check_account(account, side)
+        with self._exclusive_use():
+            if options or self._last is None:
+                self.detect(**options or self._last_options)
+            assert self._last is not None
+            return explaining.explain(self._session, self._last, account, side)
 
     def add(self, edges: Any) -> None:
         """Add the rows of anything that `load` takes, with the same columns. A bad batch changes nothing."""
         with self._exclusive_use():
             if not _is_empty(edges):
+                self._last = None
                 self._session.add(edges, self._clock)
                 # The window given to `load` bounded only the first rows. With a past, `since` still says where it ends.
                 since = None if self._reading.history is None else self._reading.since
@@ -162,6 +194,7 @@ class Graph:
         """Drop every row of the ordered pairs of source and target in `pairs`. A pair that has none is passed over."""
         with self._exclusive_use():
             if not _is_empty(pairs):
+                self._last = None
                 self._session.remove(pairs, self._clock)
 
     def expire(self, before: str | float | date) -> None:
@@ -174,6 +207,7 @@ class Graph:
             if window is None:
                 raise OptionError("This graph has no times. Name their column when it is loaded, as in time='ts'.")
             start = window.bound("before", before)  # in microseconds
+            self._last = None
             if self._reading.history is not None:
                 start = max(start, judging.start_of_window(self._reading))  # The window never moves back.
                 self._reading = judging.starting_at(self._reading, start)
@@ -218,6 +252,12 @@ class Graph:
             raise fork_error("This graph was at work in another thread")
         self._process_id = os.getpid()
         self._lock.release()
+
+
+def _without(options: Mapping[str, Any], group: type) -> dict[str, Any]:
+    """The options that are not of this group."""
+    names = {field.name for field in fields(group)}
+    return {name: value for name, value in options.items() if name not in names}
 
 
 def _is_empty(batch: object) -> bool:

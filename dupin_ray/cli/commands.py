@@ -27,6 +27,7 @@ from dupin_ray.cli.console import showing_log
 
 if TYPE_CHECKING:
     from dupin_ray.result import Result
+    from dupin_ray.show.explanation import Explanation
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -172,7 +173,7 @@ def _with_options(*options: Callable[..., Any]) -> Callable[..., Any]:
     return decorate
 
 
-def run_detection(action: Callable[..., Result], options: dict[str, Any]) -> None:
+def run_detection(action: Callable[..., Result | Explanation], options: dict[str, Any]) -> None:
     """Call `action` with a command's options as the keywords of `detect`, and print its result.
 
     `options` has those of `detection_options`. The three that `detect` does not take are removed from it.
@@ -203,6 +204,18 @@ def detect(edges: tuple[str, ...], **options: Any) -> None:
             "--report, --evidence, --transactions and --accounts write files, so they need --output."
         )
     run_detection(lambda **keywords: dupin_ray.detect(list(edges), **keywords), options)
+
+
+@main.command()
+@click.argument("edges", nargs=-1, required=True)
+@option("--account", required=True, metavar="ID", help="The id to explain.")
+@option("--side", type=click.Choice(["source", "target"]), help="Its side, where both sides have that id.")
+@option("--output", "-o", metavar="URL", help="Taken so that the flags of detect can be pasted. Nothing is written.")
+@detection_options
+@_with_options(*_WINDOW, CASES)
+def explain(edges: tuple[str, ...], **options: Any) -> None:
+    """Say why one account in EDGES is in a ring or is not, and what it did. --transactions adds its money."""
+    run_detection(lambda **keywords: dupin_ray.explain(list(edges), **keywords), options)
 
 
 @main.command()

@@ -13,27 +13,8 @@ from dupin_ray.result import Result
 from dupin_ray.show.phrases import count, name_of
 
 # The names that a result's tables of accounts have, or may get later, for columns of their own.
-_OURS = frozenset(
-    [
-        "ring",
-        "id",
-        "side",
-        "column",
-        "score",
-        "share",
-        "component",
-        "rows",
-        "amount",
-        "new",
-        "known",
-        "direction",
-        "nearness",
-        "hops",
-        "degree",
-        "known_neighbours",
-        "paths",
-    ]
-)
+_OF_MEMBERS = {"ring", "id", "side", "column", "score", "share", "component", "rows", "amount", "new", "known"}
+_OURS = _OF_MEMBERS | {"direction", "nearness", "hops", "degree", "known_neighbours", "paths"}
 
 
 def with_names(result: Result, labels: Labels) -> Result:
@@ -54,6 +35,14 @@ def with_names(result: Result, labels: Labels) -> Result:
         warnings.append(f"--names has rows that differ for {count(conflicts, 'id')}. The first of each was taken.")
     rings = _with_named_outsiders(result.rings, labels, two_sided=result.settings["bipartite"])
     return replace(result, rings=rings, warnings=warnings, **changes)
+
+
+def names_of(accounts: pa.Table, labels: Labels) -> list[str | None]:
+    """For each of a few accounts, all that `labels` says of it as one text, or None."""
+    if not labels.table.num_columns:
+        return [None] * len(accounts)
+    found, _ = labels.look_up(accounts)
+    return [name_of(row, {"names": found.column_names}) or None for row in found.to_pylist()]
 
 
 def _free_names(names: Collection[str]) -> list[str]:
@@ -80,9 +69,7 @@ def _with_named_outsiders(rings: list[Ring], labels: Labels, two_sided: bool) ->
         return rings
     sides, ids = (texts(list(column)) for column in zip(*keys, strict=True))
     accounts = pa.Table.from_arrays([ids, sides if two_sided else pa.nulls(len(ids), pa.string())], ["id", "side"])
-    found, _ = labels.look_up(accounts)
-    described = {"names": found.column_names}
-    names = {key: name_of(row, described) or None for key, row in zip(keys, found.to_pylist(), strict=True)}
+    names = dict(zip(keys, names_of(accounts, labels), strict=True))
 
     def named(side: str, dealings: Dealings | None) -> Dealings | None:
         if dealings is None:

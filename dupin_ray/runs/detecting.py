@@ -49,6 +49,12 @@ def check_apart(search: Search, output: Output, reading: Reading) -> None:
         )
 
 
+def standing_for(search: Search, reading: Reading) -> Standing | None:
+    """How the cases stand for a detection, or None if it goes by no book."""
+    book = read_book(search, reading)
+    return None if book is None else Standing(book, _end_of_window(reading, book), reading.past_microseconds or 0)
+
+
 def run(
     session: Supervisor,
     reading: Reading,
@@ -58,12 +64,11 @@ def run(
     clock: Clock,
 ) -> Result:
     """Do as `detection.run` does, and go by the book of the option `cases` if that is given."""
-    book = read_book(search, reading)
-    if book is None:
+    standing = standing_for(search, reading)
+    if standing is None:
         return detection.run(session, reading, search, lists, output, clock)
-    standing = Standing(book, _end_of_window(reading, book), reading.past_microseconds or 0)
     lists = replace(lists, review=lambda result: _reviewed(result, standing, search))
-    lists = replace(lists, confirmed=_confirmed(standing, session.plan))
+    lists = replace(lists, confirmed=confirmed(standing, session.plan))
     if standing.past:
         lists = replace(lists, suspects=(*lists.suspects, *_suspects(standing, session.plan)))
     # A ring that is taken out must not use up one of the places that `top` allows.
@@ -71,7 +76,7 @@ def run(
     result = detection.run(session, reading, wider, lists, output, clock)
     if isinstance(search.cases, Book):  # The series warns once it has entered the run.
         return result
-    warnings = standing.warnings({*book.active, *(ring.case for ring in result.rings if ring.case)})
+    warnings = standing.warnings({*standing.book.active, *(ring.case for ring in result.rings if ring.case)})
     for warning in warnings:
         log.warning("%s", warning)
     return replace(result, warnings=warnings + result.warnings)
@@ -101,7 +106,7 @@ def _suspects(standing: Standing, plan: Plan) -> list[Suspects]:
     return [Suspects(listed, groups[entries], wholly_from[entries])]
 
 
-def _confirmed(standing: Standing, plan: Plan) -> VertexList | None:
+def confirmed(standing: Standing, plan: Plan) -> VertexList | None:
     """The members of the cases that are closed as fraud, or None if there are none."""
     accounts = _in_columns_read(standing.confirmed_members(), plan)
     return _vertex_list(accounts, plan) if len(accounts) else None

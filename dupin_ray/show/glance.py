@@ -15,13 +15,7 @@ RINGS_IN_FULL = 5  # When not all rings are shown, only this many come with thei
 MEMBERS_SHOWN = 5
 ID_WIDTH = 48  # An Ethereum address fits.
 NEAREST_SHOWN = 10
-LEFT_ALIGNED = (
-    "id",
-    "name",
-    "side",
-    "column",
-    "tied by",
-)  # The other columns of the table of members are aligned to the right.
+LEFT_ALIGNED = ("id", "name", "side", "column", "tied by", "marks")  # Other columns are aligned to the right.
 
 
 def as_text(result: Record) -> str:

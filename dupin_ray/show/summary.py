@@ -50,15 +50,15 @@ def summarize(
     summary = {
         "format": FORMAT,
         "version": __version__,
-        "settings": _for_json(settings),
-        "input": _for_json(result.input, storage_options),
-        "rings": _for_json(rings),
-        "seconds": _for_json(seconds),
-        "cluster": _for_json(result.cluster, storage_options),
-        "warnings": _for_json(result.warnings, storage_options),
+        "settings": for_json(settings),
+        "input": for_json(result.input, storage_options),
+        "rings": for_json(rings),
+        "seconds": for_json(seconds),
+        "cluster": for_json(result.cluster, storage_options),
+        "warnings": for_json(result.warnings, storage_options),
     }
     if result.schedule is not None:
-        summary["schedule"] = _for_json(result.schedule)
+        summary["schedule"] = for_json(result.schedule)
     if result.nearest is not None:
         summary["nearest"] = rows_for_json(result.nearest.slice(0, NEAREST_LISTED))
     return summary
@@ -75,7 +75,7 @@ def rows_for_json(table: pa.Table) -> list[dict[str, Any]]:
         return column if is_plain else as_text(pa.chunked_array([column])).combine_chunks()
 
     columns = [plain(column.combine_chunks()) for column in table.columns]
-    return list(_for_json(pa.Table.from_arrays(columns, table.column_names).to_pylist()))
+    return list(for_json(pa.Table.from_arrays(columns, table.column_names).to_pylist()))
 
 
 def fingerprint(content: ScratchFile) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def _ring_fields(rings: Sequence[Ring]) -> list[str]:
     return names
 
 
-def _for_json(value: Any, storage_options: Mapping[str, Any] | None = None) -> Any:
+def for_json(value: Any, storage_options: Mapping[str, Any] | None = None) -> Any:
     """Return `value` in the types of JSON, with null for what is not finite, and with no secret in any text."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -103,9 +103,9 @@ def _for_json(value: Any, storage_options: Mapping[str, Any] | None = None) -> A
     if is_dataclass(value):
         value = vars(value)
     if isinstance(value, Mapping):
-        return {str(name): _for_json(inner, storage_options) for name, inner in value.items()}
+        return {str(name): for_json(inner, storage_options) for name, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_for_json(inner, storage_options) for inner in value]
+        return [for_json(inner, storage_options) for inner in value]
     if isinstance(value, date):
         return value.isoformat()
     return redact(os.fspath(value) if isinstance(value, os.PathLike) else value, storage_options)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask
+from dupin_ray.base.arrays import Mask, to_arrow
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import advance
-from dupin_ray.base.record import RINGS_DRAWN
+from dupin_ray.base.record import RINGS_DRAWN, Dealings
 from dupin_ray.base.storage import CONNECTIONS
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.live.history import PinnedSplit
@@ -77,6 +77,32 @@ def with_transactions(
         dealings_by_split = [has_dealings & every_ring] * len(splits)
         _read(graph, gathered, every_ring, dealings_by_split, np.ones(len(splits), bool), most_rows)
     return _described(result, gathered, has_dealings, past)
+
+
+def dealings_of_account(
+    account: pa.Table, session: Resident, graph: LoadedGraph, reading: Reading
+) -> tuple[Dealings | None, Dealings | None]:
+    """What came into one account in the window and what left it, or Nones where a ring would have no dealings either.
+
+    `account` is one row with the columns that name a member. Only the splits that can hold its rows are read.
+    """
+    if graph.layout.targets:
+        return None, None
+    since = _window_start(reading)
+    splits = _pinned_splits(session, graph, since)
+    alone = RingMembership.of(account.append_column("ring", to_arrow(np.ones(1, np.int32))), graph.layout)
+    schema = whole_schema([pinned.split for pinned in splits if not pinned.removes])
+    gathered = Gathered(alone, splits, schema, ring_count=1, sample_rate=0)
+    gathered.is_sampled[:] = True
+    its_ring = np.ones(1, bool)
+    oldest, newest = np.array([(pinned.oldest, pinned.newest) for pinned in splits], np.int64).T
+    graph.team.defer(Worker.create, RingCensus, alone, since)
+    graph.team.relay(RingCensus.name_parties, RingCensus.count)
+    needed = np.any(graph.team.call(RingCensus.periods_with_dealings, its_ring, oldest, newest), axis=0)
+    graph.team.drop(RingCensus)
+    _read(graph, gathered, ~its_ring, [its_ring] * len(splits), needed, most_rows=None)
+    (both_ways,) = dealings.dealings_by_ring(gathered.dealings, ~gathered.too_busy)
+    return both_ways or (None, None)
 
 
 def _window_start(reading: Reading) -> int:

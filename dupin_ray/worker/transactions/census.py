@@ -64,7 +64,7 @@ class RingCensus:
         for parties, their_numbers in inbox:
             numbers[parties] = their_numbers
         index = PartyIndex(membership, numbers)
-        sources, targets, times = rows_touching(self._worker, numbers[: membership.member_count])
+        sources, targets, times, _ = rows_touching(self._worker, numbers[: membership.member_count])
         by_piece = []
         for at in pieces(len(times), ROWS_AT_ONCE) or [slice(0)]:
             edges = index.match(sources[at], targets[at])
@@ -94,8 +94,15 @@ class RingCensus:
         return counts
 
 
-def rows_touching(worker: Worker, numbers: U32) -> tuple[U32, U32, Array]:
-    """The source, the target and the time of each row in the Ledger that has one of these vertices at an end."""
+class LedgerRows(NamedTuple):
+    sources: U32  # These two are vertex numbers.
+    targets: U32
+    times: Array
+    is_first_edge: Mask  # of its row in the input
+
+
+def rows_touching(worker: Worker, numbers: U32) -> LedgerRows:
+    """The rows in the Ledger that have one of these vertices at an end."""
     lists, columns = worker.part(Ledger).lists_and_values()
     is_listed = bitmap_of(worker.part(Store).span, numbers)
     holders = worker.numbers(np.arange(len(lists.stops), dtype=np.uint32))
@@ -104,4 +111,5 @@ def rows_touching(worker: Worker, numbers: U32) -> tuple[U32, U32, Array]:
     count = touching.list_touching(holders, *lists.arrays, is_listed, places, targets)
     places = places[:count]
     times = columns["time"][places] if "time" in columns else np.full(count, NO_TIME)
-    return lists.neighbours[places], targets[:count], times
+    is_first_edge = columns["is_first_edge"][places] if "is_first_edge" in columns else np.ones(count, bool)
+    return LedgerRows(lists.neighbours[places], targets[:count], times, is_first_edge)
