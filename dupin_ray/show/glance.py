@@ -86,7 +86,7 @@ def _member_lines(result: Record, ring: Ring) -> list[str]:
     columns = _naming_columns(result, members)
     columns["score"] = [number(member["score"]) for member in members]
     columns["share"] = [f"{member['share']:.2f}" for member in members]
-    if "rows" in present:
+    if ring.rows:
         columns["rows"] = [f"{member['rows']:,}" for member in members]
     if ring.amount is not None:
         columns["amount"] = [phrases.money(member["amount"]) for member in members]

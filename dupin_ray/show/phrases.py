@@ -12,9 +12,11 @@ from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.record import Dealings, Money, Record, Ring
+from dupin_ray.show.tables import is_thing
 
 _SMALLEST_SHORTFALL = Fraction(1, 1000)  # No smaller percentage is shown.
 CHANGES = ("new", "returned", "grown", "shrunk", "unchanged")  # what can have become of a case since the run before
@@ -57,6 +59,11 @@ def sums(amounts: Sequence[Money]) -> str:
 def money_of(ring: Ring) -> str:
     """Return the money between a ring's members, or no text if there is none."""
     return money(ring.amount, ring.currency) if ring.amount is not None else sums(ring.money or ())
+
+
+def money_paid_out(ring: Ring) -> str:
+    """Return what the members of a ring paid to others if they have no row with each other, or else no text."""
+    return sums(ring.outgoing.money) if ring.outgoing and not ring.rows else ""
 
 
 def percent(share: float) -> str:
@@ -169,9 +176,9 @@ def counterparties_in_words(result: Record, ring: Ring) -> str | None:
     if result.counterparties is None:
         return None
     parties = rows_of(result.counterparties, ring)
-    directions = parties["direction"].to_pylist()
+    directions = np.where(is_thing(parties, result.members), "thing", parties["direction"].to_pylist()).tolist()
     told = []
-    for direction, verb in (("in", "paid by"), ("out", "pays")):
+    for direction, verb in (("in", "paid by"), ("out", "pays"), ("thing", "uses")):
         if size := directions.count(direction):
             first = harmless(parties["id"][directions.index(direction)].as_py(), 48)
             told.append(f"{verb} {first}" + (f" and {size - 1:,} more" if size > 1 else ""))

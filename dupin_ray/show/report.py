@@ -13,9 +13,10 @@ from typing import Any
 import pyarrow as pa
 
 from dupin_ray.base import moments
+from dupin_ray.base.arrays import to_arrow
 from dupin_ray.base.errors import OutputError
 from dupin_ray.base.record import RINGS_DRAWN, Activity, Record, Ring
-from dupin_ray.show import charts, figures, flow, overview, phrases
+from dupin_ray.show import charts, figures, flow, overview, phrases, tables
 from dupin_ray.show.summary import summarize
 
 MOST_BYTES = 1_900_000
@@ -70,7 +71,7 @@ class Section:
     stages: flow.StageChart | None
     flows: charts.FlowChart | None
     pairs: list[ListedPair]
-    counterparties: list[Side]  # Their names are "in" and "out".
+    counterparties: list[Side]  # Their names are "in", "out" and "things".
 
 
 def require_extra(option: str = "--report") -> None:
@@ -124,6 +125,7 @@ def load_template(page: str) -> Any:
         harmless=phrases.harmless,
         commas="{:,}".format,
     )
+    environment.tests.update(pays_only_others=phrases.money_paid_out)
     environment.globals.update(
         phrases=phrases,
         style=source("report.css"),
@@ -152,6 +154,8 @@ def _section(result: Record, ring: Ring) -> Section:
     else:
         sides = [_side(None, members)]
     outsiders = members.slice(0, 0) if result.counterparties is None else phrases.rows_of(result.counterparties, ring)
+    is_thing = tables.is_thing(outsiders, members)
+    things, outsiders = outsiders.filter(to_arrow(is_thing)), outsiders.filter(to_arrow(~is_thing))
     ways = ("in", "out") if outsiders.num_rows else ()
     by_way = [_side(way, outsiders.filter(pc.equal(outsiders["direction"], way))) for way in ways]
 
@@ -175,7 +179,7 @@ def _section(result: Record, ring: Ring) -> Section:
         stages=flow.stage_chart(ring.flow),
         flows=flows,
         pairs=_listed_pairs(activity, party) if activity else [],
-        counterparties=[side for side in by_way if side.size],
+        counterparties=[side for side in (*by_way, _side("things", things)) if side.size],
     )
 
 

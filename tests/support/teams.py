@@ -12,7 +12,7 @@ from dupin_ray.driver.session import Session
 def loaded(team, edges, only=None, **options):
     """`detect`'s own steps on a team that is already there."""
     reading = pick(Reading, options)
-    session = Session(edges, reading, Resources(), only)
+    session = Session(edges, reading, Resources(), only, counts_rows=pick(Output, options).accounts)
     session.team = team
     session.reset_counts()
 

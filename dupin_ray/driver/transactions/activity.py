@@ -24,7 +24,7 @@ from dupin_ray.driver.transactions.totals import Totals
 from dupin_ray.read.table.amounts import NO_CURRENCY
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.transactions.census import RingCensus
-from dupin_ray.worker.transactions.membership import RingMembership
+from dupin_ray.worker.transactions.membership import NOBODY, RingMembership
 
 MOST_PERIODS = 60  # in a timeline
 LARGEST_SHOWN = 5  # transactions of each ring
@@ -95,16 +95,17 @@ class _ActivityBuilder:
 
     def add(self, edges: Array, currencies: list[str]) -> None:
         """Count some of the ring's edges. Their field `currency` is a place in `currencies`."""
-        edges = edges.copy()
+        times = edges["time"][edges["is_row"] & (edges["time"] != NO_TIME)]
+        self._timeline = self._timeline and _with_times(self._timeline, times)
+        self._with_past = self._with_past and _with_times(self._with_past, times)
+
+        edges = edges[edges["target"] != NOBODY]  # The rest is drawn between parties.
         edges["source"] = np.searchsorted(self._parties, edges["source"])
         edges["target"] = np.searchsorted(self._parties, edges["target"])
         self._uncounted.append(edges["source"].astype(np.int64) * len(self._parties) + edges["target"])
         if sum(map(len, self._uncounted)) > MOST_PAIRS:
             self._count_pairs()
         rows = edges if edges["is_row"].all() else edges[edges["is_row"]]
-        times = rows["time"][rows["time"] != NO_TIME]
-        self._timeline = self._timeline and _with_times(self._timeline, times)
-        self._with_past = self._with_past and _with_times(self._with_past, times)
         self._largest += [_payment(row, currencies) for row in _largest(rows, currencies)]
         self._largest = sorted(self._largest, key=_largest_first)[:LARGEST_SHOWN]
 

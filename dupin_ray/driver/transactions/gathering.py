@@ -51,8 +51,10 @@ def with_transactions(
     """Add the transactions, and what they tell of each ring and member. `stored` says that the result has an output."""
     since = _window_start(reading)
     splits = _pinned_splits(session, graph, since)
+    with_all_payments = tuple(index for index, ring in enumerate(result.rings) if ring.with_all_payments)
+    membership = RingMembership.of(result.members, graph.layout, result.counterparties)
     gathered = Gathered(
-        RingMembership.of(result.members, graph.layout, result.counterparties),
+        replace(membership, with_all_payments=with_all_payments),
         splits,
         whole_schema([pinned.split for pinned in splits if not pinned.removes]),
         ring_count=len(result.rings),
@@ -255,6 +257,7 @@ def _described(result: Result, gathered: Gathered, has_dealings: bool, past: Pas
         rings.append(replace(ring, **fields))
     for index, activity in enumerate(activities(spool, membership, totals, past)):
         rings[index] = replace(rings[index], activity=activity)
+    has_outsiders = result.counterparties is not None or bool(membership.with_all_payments)
     described = {"rows": spool.row_count, "amount": columns.amount, "time": columns.time}
     return replace(
         result,
@@ -262,7 +265,7 @@ def _described(result: Result, gathered: Gathered, has_dealings: bool, past: Pas
         members=totals.added_to(result.members),
         input=result.input | {"transactions": described},
         warnings=list(dict.fromkeys([*result.warnings, *columns.warnings])),
-        transactions_file=as_parquet(spool, gathered.schema, with_direction=result.counterparties is not None),
+        transactions_file=as_parquet(spool, gathered.schema, with_direction=has_outsiders),
     )
 
 

@@ -25,6 +25,7 @@ from dupin_ray.read.table import values
 from dupin_ray.read.table.columns import is_true, nulled
 from dupin_ray.show.phrases import count, harmless, money, percent
 from dupin_ray.show.tables import as_text
+from dupin_ray.worker.transactions.membership import NOBODY
 from dupin_ray.worker.transactions.sampling import Sampled
 
 MOST_SENTENCES = 4  # for one ring
@@ -107,7 +108,8 @@ def _may_stand_out(column: pa.ChunkedArray) -> bool:
 
 def _findings(batch: Batch, usual: _Sample, names: Sequence[str]) -> Iterator[_Finding]:
     """Yield the best finding of each ring in each column, and in the amounts."""
-    rows = _Rows(*(batch.edges[field].astype(np.int64) for field in ("ring", "source", "target")))
+    rings, sources, targets = (batch.edges[field].astype(np.int64) for field in ("ring", "source", "target"))
+    rows = _Rows(rings, sources, targets - NOBODY)  # All the payees that are no parties count as one.
     for name in names:
         column = _Column(*_coded(batch.rows[name], usual.table[name]), rows, usual)
         title = f"`{harmless(name, VALUE_LETTERS)}`"
@@ -141,9 +143,10 @@ class _Column:
         # `coincidence` is the chance that two filled rows agree, and `loyalty` that two of one payer's do.
         filled = counts[EMPTY + 1 :].astype(np.float64)
         self.coincidence = float((filled @ (filled - 1) + 1) / (filled.sum() * (filled.sum() - 1) + 2))
-        self.loyalty, self.repeaters = _agreement(usual.ordinary.sources, ordinary)
-        self.is_payers_trait = self._is_trait(self.loyalty, self.repeaters)
-        self.is_payees_trait = self._is_trait(*_agreement(usual.ordinary.targets, ordinary))
+        of_payers = _agreement(usual.ordinary.sources, ordinary)
+        self.loyalty, self.repeaters = of_payers.within, of_payers.repeaters
+        self.is_payers_trait = of_payers.is_trait
+        self.is_payees_trait = _agreement(usual.ordinary.targets, ordinary).is_trait
 
     def text(self, code: int) -> str:
         return harmless(self.texts[code - 1].as_py(), VALUE_LETTERS)
@@ -159,20 +162,32 @@ class _Column:
             counts = np.minimum(counts, ordinary_accounts.max() + 1)
         return counts.astype(np.float64)
 
-    def _is_trait(self, agreement: float, repeaters: int) -> bool:
-        return repeaters < LEAST_REPEATERS or agreement - self.coincidence >= TRAIT_AGREEMENT * (1 - self.coincidence)
+
+class _Agreement(NamedTuple):
+    """How often two filled rows have the same value. Each of the `repeaters`, which have two such rows, counts once."""
+
+    within: float  # one account
+    between: float  # any two of those accounts
+    repeaters: int
+
+    @property
+    def is_trait(self) -> bool:
+        """Whether the value goes with the account. A column that never varies between accounts is no trait."""
+        return self.repeaters < LEAST_REPEATERS or self.within - self.between > TRAIT_AGREEMENT * (1 - self.between)
 
 
-def _agreement(accounts: I64, codes: I64) -> tuple[float, int]:
-    """The chance that two filled rows of one account agree, on average over the accounts that have two, and those."""
+def _agreement(accounts: I64, codes: I64) -> _Agreement:
     accounts, codes = accounts[codes != EMPTY], codes[codes != EMPTY]
     rows = np.bincount(accounts).astype(np.float64)
     pairs, equal = np.unique(accounts << 32 | codes, return_counts=True)
     agreeing = np.bincount(pairs >> 32, equal * (equal - 1.0), len(rows))
     repeats = rows > 1
     if not repeats.any():
-        return 0.0, 0
-    return float(np.mean(agreeing[repeats] / (rows * (rows - 1))[repeats])), int(repeats.sum())
+        return _Agreement(0.0, 0.0, 0)
+    repeaters = int(repeats.sum())
+    shares = np.bincount(pairs & 0xFFFFFFFF, (repeats / np.maximum(rows, 1))[pairs >> 32] * equal) / repeaters
+    within = np.mean(agreeing[repeats] / (rows * (rows - 1))[repeats])
+    return _Agreement(float(within), float(shares @ shares), repeaters)
 
 
 def _distinct_by_ring(rings: I64, things: I64, ring_count: int) -> I64:

@@ -1,6 +1,6 @@
 """Reading a worker's splits again, for what a result tells of the rings' rows. The driver takes it a wave at a time.
 
-One reading finds three things. A ring's *transactions* join two of its parties, as `membership.py` defines those, and
+One reading finds three things. A ring's *transactions* are its evidence, as `membership.py` defines them, and
 come with all their columns. Its *dealings* join a member to anyone outside the ring, and come with only that outsider's
 id. The *sample* is of all rows. An edge's *position* is a number that rises through the whole input, and is the same at
 every reading.
@@ -284,7 +284,7 @@ def _outsiders(block: WholeBlock, dealings: RingEdges) -> pa.Table:
 
 def _keys(matches: _Matches, edges: RingEdges) -> pa.Array:
     """The keys by which copies of these transactions are known."""
-    pairs = edges.sources.astype(np.int64) << 32 | edges.targets
+    pairs = edges.sources.astype(np.int64) << 32 | edges.targets.astype(np.uint32)
     return row_keys(matches.block.edges.part(edges.edges), pairs)
 
 

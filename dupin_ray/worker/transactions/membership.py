@@ -1,7 +1,7 @@
 """The accounts of a result's rings, and the search for them among the ids of the input.
 
-A *party* is a place in the result's table of members, followed by its table of counterparties if it has one. So an
-account that is a counterparty of several rings is several parties. A *ring* is a place in the list of rings, from 0.
+A *party* is a place in the result's table of members, followed by the accounts among its counterparties. So an account
+that is a counterparty of several rings is several parties. A *ring* is a place in the list of rings, from 0.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from dupin_ray.base.arrays import I32, I64, U8, U32, U64, Array, Mask, to_arrow,
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.read.table import values
 from dupin_ray.read.table.columns import is_true
+from dupin_ray.show.tables import is_thing
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import NO_SECRET, Ids, from_arrow, new_secret
 from dupin_ray.worker.graph.store import Layout
@@ -36,6 +37,7 @@ class RingMembership:
     ring: I32
     direction: U8
     bipartite: bool
+    with_all_payments: tuple[int, ...] = ()  # the rings whose transactions include every row that a member paid
 
     @classmethod
     def of(cls, members: pa.Table, layout: Layout, counterparties: pa.Table | None = None) -> "RingMembership":
@@ -43,6 +45,7 @@ class RingMembership:
         direction = np.full(len(members), INSIDE, np.uint8)
         parties = members.select(["ring", "id", "side", *(["column"] if layout.targets else [])])
         if counterparties is not None:
+            counterparties = counterparties.filter(to_arrow(~is_thing(counterparties, members)))
             pays = is_true(pc.starts_with(values.plain(counterparties["direction"]), DIRECTIONS[IN]))
             direction = np.append(direction, np.where(pays, IN, OUT).astype(np.uint8))
             parties = pa.concat_tables([parties, counterparties.select(parties.column_names).cast(parties.schema)])
@@ -81,11 +84,7 @@ class RingEdges(NamedTuple):
     directions: U8
     sources: I32  # The two ends are parties of the ring, or NOBODY.
     targets: I32
-
-    @property
-    def are_transactions(self) -> Mask:
-        """Which join two parties of their ring. Those are its transactions."""
-        return (self.sources != NOBODY) & (self.targets != NOBODY)
+    are_transactions: Mask  # which join two parties of their ring, or are payments of a ring that takes them all
 
     def only(self, chosen: Array) -> "RingEdges":
         return RingEdges._make(column[chosen] for column in self)
@@ -97,6 +96,7 @@ class PartyIndex:
     def __init__(self, membership: RingMembership, codes: Array) -> None:
         self._rings = np.append(membership.ring, np.int32(NOBODY))  # The last entry serves NOBODY.
         members = membership.member_count
+        self._with_all_payments = np.array(membership.with_all_payments, np.int32)
         self._member_of_code = np.full(int(codes.max(initial=0)) + 2, NOBODY, np.int32)  # The last serves all others.
         self._member_of_code[codes[:members]] = np.arange(members)
         keys = _keys(membership.ring, membership.direction, codes)[members:]
@@ -115,13 +115,10 @@ class PartyIndex:
         def seen_from(direction: int, chosen: Mask, rings: I32) -> RingEdges:
             edges = touching[chosen]
             rings = rings[chosen]
-            return RingEdges(
-                edges,
-                rings,
-                np.full(len(edges), direction, np.uint8),
-                self._counterparty(rings, IN, source_codes[edges]) if direction == IN else sources[chosen],
-                self._counterparty(rings, OUT, target_codes[edges]) if direction == OUT else targets[chosen],
-            )
+            payers = self._counterparty(rings, IN, source_codes[edges]) if direction == IN else sources[chosen]
+            payees = self._counterparty(rings, OUT, target_codes[edges]) if direction == OUT else targets[chosen]
+            are_transactions = (payers != NOBODY) & ((payees != NOBODY) | np.isin(rings, self._with_all_payments))
+            return RingEdges(edges, rings, np.full(len(edges), direction, np.uint8), payers, payees, are_transactions)
 
         is_inside = source_rings == target_rings
         by_direction = [
