@@ -67,6 +67,13 @@ MARKS = [
     {"METADATA$ACTION": (["INSERT"], ["DELETE"])},
     {"__$operation": ([2], [1, 4])},
     {"__deleted": (["false"], ["true"])},
+    {"__op": (["c"], ["d"]), "__deleted": (["false"], ["true"])},
+    {"_CHANGE_TYPE": (["UPSERT"], ["DELETE"])},
+    {"header__operation": (["INSERT"], ["BEFOREIMAGE", "UPDATE"])},
+    {"__rowMarker__": ([0], [1, 2])},
+    {"removed": ([False], [True])},
+    {"is_current": ([True], [False])},
+    {"dbt_valid_to": ([None], [datetime(2024, 3, 1)])},
     {"_fivetran_deleted": ([False], [True])},
     {"_ab_cdc_deleted_at": ([None], [datetime(2024, 3, 1)])},
 ]

@@ -21,7 +21,7 @@ MAX_STATUSES = 24  # A column with more values than this holds free text or ids.
 _STATUS = names.word_set("status stat estado statut stato situacao")
 _OUTCOME = _STATUS | names.word_set("state result outcome response resp disposition decision")
 _KIND = names.word_set("type kind event category")
-_OPERATION = names.word_set("op optype operation oper action change cdc dml mod rowkind")
+_OPERATION = names.word_set("op optype operation oper action change cdc dml mod rowkind iud changemode")
 # With these words a status is still the row's own, as in `payment_status`.
 _OF_THE_ROW = names.ROWS | names.word_set(
     "auth authorization authorisation charge financial settlement receipt txreceipt processor gateway payout final code"
@@ -46,6 +46,9 @@ _HAPPENED = re.compile(
 )
 # These two are for a column's name, as `_phrase` gives it. `refunded` is a bad flag, but `refundable` is not.
 _BAD_FLAG = re.compile(r"(declin|fail|refus|reject|refund|revers|void|cancel|error|delet)(?!l?[ai]ble)|\btest\b")
+# This is for the name, as it stands, of what marks a row that a table has lost or has a later version of.
+_GONE_FLAG = re.compile(r"(?i)_*(is_?)?(removed|tombstone|del(_flg|_flag|_ind)?)|dbt_valid_to|__end_at")
+_CURRENT_FLAG = re.compile(r"is (current|latest)( row| version)?|current (flag|ind|row)")
 _GOOD_FLAG = re.compile(
     r"(is |was )?(success(ful)?|succeeded|approved|authori[sz]ed|paid|captured|settled|completed|livemode)"
     r"|fivetran active"
@@ -54,16 +57,16 @@ _TRUE = names.word_set("true t yes y 1")
 _FALSE = names.word_set("false f no n 0") | {""}
 _UNSET = _FALSE | {"null", "none", "\\n"}
 
-_INSERTS = names.word_set("insert inserted create created read snapshot load bootstrap_insert")
-_OTHER_CHANGES = names.word_set(
-    "update updated modify replace upsert update_preimage update_postimage update_before update_after update_insert "
-    "update_delete delete deleted remove truncate"
+_INSERTS = names.word_set("ins insert inserted create created read snapshot load bootstrap_insert")
+_OTHER_CHANGE = re.compile(
+    r"upd|del|(un)?deleted?|modify|replace|upsert|remove|truncate|(before|after)_?image"
+    r"|updated?(_(preimage|postimage|before|after|insert|delete))?"
 )
 # Letters keep their case, since C and D also stand for credit and debit.
 _INSERT_LETTERS = names.word_set("I i c r +I")
-_OTHER_LETTERS = names.word_set("U D T u d t +U -U -D")
-_SQL_SERVER_COLUMN = "__$operation"
-_SQL_SERVER_INSERT = "2"
+_OTHER_LETTERS = names.word_set("U D T B u d t +U -U -D")
+# The values that mean an insert in the columns of SQL Server, Fabric, SAP, Materialize and ClickHouse.
+_INSERT_CODES = {"__$operation": "2", "__rowmarker__": "0", "odq_changemode": "C", "mz_diff": "1", "_sign": "1"}
 
 
 @dataclass(frozen=True)
@@ -83,10 +86,12 @@ def may_mark(name: str, sample: Callable[[], Collection[str]]) -> bool:
     if not name:
         distinct = set(sample())
         return len(distinct) <= MAX_STATUSES and any(map(_is_telling_without_name, distinct))
+    if name.casefold() in _INSERT_CODES:
+        return True
     words = _own_words(name)
     if words & (_OF_A_PARTY | _MONEY_OR_MEASURE):
         return False
-    return bool(words & (_OUTCOME | _KIND | _OPERATION) or _is_bad_flag(name) or _GOOD_FLAG.fullmatch(_phrase(name)))
+    return bool(words & (_OUTCOME | _KIND | _OPERATION) or _is_bad_flag(name) or _is_good_flag(name))
 
 
 def judge(name: str, counts: Counter[str]) -> Verdict | None:
@@ -107,8 +112,8 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
 
     The updates of a row would count it again. Letters are believed only without a name, or under one such as `op`.
     """
-    if name == _SQL_SERVER_COLUMN:
-        return _keeping([_SQL_SERVER_INSERT], seen, is_change_feed=True)
+    if name.casefold() in _INSERT_CODES:
+        return _keeping([_INSERT_CODES[name.casefold()]], seen, is_change_feed=True)
     may_have_letters = not name or bool(_own_words(name) & _OPERATION)
     if not may_have_letters and not _own_words(name) & _KIND:
         return None
@@ -118,11 +123,12 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
         letter = value if may_have_letters else None
         if not value or word in _INSERTS or letter in _INSERT_LETTERS:  # A first full load has no operation.
             kept.append(value)
-        elif word not in _OTHER_CHANGES and letter not in _OTHER_LETTERS:
+        elif not _OTHER_CHANGE.fullmatch(word) and letter not in _OTHER_LETTERS:
             return None
     # A `type` that is always `created` does not show a feed, as an `op` would.
     if not any(seen) or (kept == seen and not may_have_letters):
         return None
+    kept = kept or [value for value in seen if value.casefold() == "upsert"]  # Such a feed has no other inserts.
     if {"c", "r"} & set(kept):  # Debezium's first snapshot is `r`, and its later inserts are `c`.
         kept = list(dict.fromkeys([*kept, "c", "r"]))
     return _keeping(kept, seen, is_change_feed=True)
@@ -131,8 +137,9 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
 def _as_flag(name: str, seen: list[str]) -> Verdict | None:
     """The verdict that keeps the rows where an `approved` is set, or a `refunded` is not. None if it is no flag."""
     is_boolean = all(value.casefold() in _TRUE | _FALSE for value in seen)
-    if _GOOD_FLAG.fullmatch(_phrase(name)) and is_boolean:
-        return _keeping([value for value in seen if value.casefold() in _TRUE], seen)
+    if _is_good_flag(name) and is_boolean:
+        kept = [value for value in seen if value.casefold() in _TRUE]
+        return _keeping(kept, seen, is_change_feed=bool(_CURRENT_FLAG.fullmatch(_phrase(name))))
     if not _is_bad_flag(name):
         return None
     # The likes of `deleted_at` and `failure_code` are empty on the rows that count.
@@ -140,7 +147,7 @@ def _as_flag(name: str, seen: list[str]) -> Verdict | None:
     is_measure = len(seen) > MAX_STATUSES and "0" in kept  # such as a count of `refunds`
     if is_measure or not (kept or is_boolean):
         return None
-    return _keeping(kept, seen, is_change_feed="delet" in name.casefold())
+    return _keeping(kept, seen, is_change_feed=bool("delet" in name.casefold() or _GONE_FLAG.fullmatch(name)))
 
 
 def _as_status(name: str, seen: list[str]) -> Verdict:
@@ -184,7 +191,12 @@ def _is_telling_without_name(value: str) -> bool:
 
 def _is_bad_flag(name: str) -> bool:
     """Whether a name, or the last part of a nested one, is like `is_refunded`, `failure_code` or `deleted_at`."""
-    return _BAD_FLAG.search(_phrase(name.rpartition(".")[2])) is not None
+    return bool(_BAD_FLAG.search(_phrase(name.rpartition(".")[2])) or _GONE_FLAG.fullmatch(name))
+
+
+def _is_good_flag(name: str) -> bool:
+    """Whether a name is like `approved` or `is_current`."""
+    return bool(_GOOD_FLAG.fullmatch(_phrase(name)) or _CURRENT_FLAG.fullmatch(_phrase(name)))
 
 
 def _own_words(name: str) -> set[str]:

@@ -68,6 +68,8 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
         conditions = [f"({condition})" if " or " in condition else condition for condition in conditions]
     option = clauses.option(" and ".join(conditions))
     said = " ".join(_finding(marker, verdict) for marker, verdict in findings)
+    if any(verdict.is_change_feed for _, verdict in findings):
+        said += " Updates and deletes do not undo the rows before them, so prefer the table that the feed builds."
     verb = "join this to your own with `and`:" if any(table.filtered for table in tables) else "pass"
     yield f"{said} Every row counts. {MARKED_ROWS}, {verb} {option}"
 
@@ -98,7 +100,7 @@ def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple
     """The markers to warn of, each with its verdict. `are_all` says whether they come from all the input's tables.
 
     A marker that --where reads is left out. So is one that marks only rows which earlier ones have marked, like a
-    `failure_code` after a `status`.
+    `failure_code` after a `status`. But where a change feed is warned of, each of its markers is named.
     """
     findings = []
     already_marked: set[RowGroup] = set()
@@ -116,7 +118,8 @@ def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple
         may_have_good_rows = bool(verdict.kept) or not seen_all
         # Deletes are rare, so a sample may have none.
         may_have_unseen_deletes = verdict.is_change_feed and not marked and not seen_all
-        if (marks_new_rows and may_have_good_rows) or may_have_unseen_deletes:
+        is_of_told_feed = verdict.is_change_feed and marked and any(told.is_change_feed for _, told in findings)
+        if (marks_new_rows and may_have_good_rows) or may_have_unseen_deletes or is_of_told_feed:
             findings.append((marker, verdict))
     return findings
 
@@ -185,10 +188,7 @@ def _finding(marker: _Marker, verdict: markers.Verdict) -> str:
     if not verdict.is_change_feed:
         return f"{title} {has}, which may not have gone through."
     seen = f", and {has}" if verdict.dropped else ""
-    return (
-        f"{title} marks the updates or deletes of a change feed{seen}. "
-        "They do not undo the rows before them, so prefer the table that the feed builds."
-    )
+    return f"{title} marks the updates or deletes of a change feed{seen}."
 
 
 def _may_be_row_id(table: ReadTable, column: int) -> bool:
