@@ -18,28 +18,19 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.agreement import decimal_marks, text_sample
 from dupin_ray.read.choosing import Chosen
-from dupin_ray.read.table import clauses, currency_column, evidence, names, roles
+from dupin_ray.read.table import clauses, currency_column, evidence, minor_units, names, roles, values
 from dupin_ray.read.table.amounts import Notation, currency_label
 from dupin_ray.read.table.choice import MAX_LISTED, alternatives
-from dupin_ray.read.table.numbers import currency_of, distinct_currencies, parse_number
+from dupin_ray.read.table.numbers import currency_of, distinct_currencies, is_number, parse_number
 from dupin_ray.read.table.source import Column, Source, shown
 
 SEVERAL_CURRENCIES = "There are several currencies"
-SPLIT_AMOUNTS = "The money seems to be in two columns"
+SPLIT_AMOUNTS = "The money seems to be in several columns"
 
 _MONEY = (names.AMOUNTS | names.SUMS | names.OTHER_MONEY) - {"weight"}
 _PARTS_OF_A_PAYMENT = names.word_set("fee fees tax tip discount refund commission shipping")
-# Each has how many of it make one of its currency.
-_MINOR_UNITS = dict.fromkeys(("cents", "cent", "pence", "paise", "kobo", "centavos", "minor"), "100") | {
-    "micros": "1e6",
-    "sats": "1e8",
-    "satoshi": "1e8",
-    "satoshis": "1e8",
-    "lamports": "1e9",
-    "gwei": "1e9",
-    "wei": "1e18",
-}
-_LEAST_COVER = 0.8  # the share of rows in which one of two columns must have the money, if it is split between them
+_LEAST_COVER = 0.8  # the share of rows in which one of some columns must have the money, if it is split among them
+_MOST_OVERLAP = 0.1  # the share of rows in which several of them may have it
 
 
 @dataclass(frozen=True)
@@ -60,20 +51,16 @@ def find_money(chosen: Chosen, reading: Reading) -> MoneyColumns:
     if amount is None:
         return MoneyColumns(None, no_amount=no_amount)
     currencies = _currency_candidates(chosen, amount)
-    unit = next((word for word in currency_column.words_of(source, amount) if word in _MINOR_UNITS), "")
+    currency = currencies[0] if currencies else None
     notation = Notation(
         decimal_mark=reading.decimal or decimal_marks([(source, amount)], warnings=[])[0],
         currency=currency_column.in_name(source, amount),
-        minor_unit="minor units" if unit == "minor" else unit,
+        minor_unit=minor_units.in_name(source, amount),
     )
     warnings = [*_split_amounts(chosen, amount), *_unclear_currency(source, amount, currencies)]
-    if unit:
-        sql = f"{clauses.name(source.key(amount))}::double / {_MINOR_UNITS[unit]}"
-        warnings.append(
-            f"The amounts in {source.title(amount)} seem to count {notation.minor_unit}, and so do their sums. "
-            f"For whole units, add: {_made_column(source, sql, 'amount')}"
-        )
-    return MoneyColumns(amount, currencies[0] if currencies else None, notation, warnings=tuple(warnings))
+    if amount not in source.made.values() and (division := minor_units.division(source, amount, currency)):
+        warnings.append(_unit_warning(source, amount, division))
+    return MoneyColumns(amount, currency, notation, warnings=tuple(warnings))
 
 
 def currency_of_weight(chosen: Chosen) -> Column | None:
@@ -82,8 +69,15 @@ def currency_of_weight(chosen: Chosen) -> Column | None:
 
 
 def weight_warnings(tables: Sequence[Chosen]) -> Iterator[str]:
-    """Warn of weights that are only a part of the money, or are in several currencies that --where does not read."""
-    yield from _split_amounts(tables[0], tables[0].columns["weight"])
+    """Warn of weights that are only a part of the money, or are in several units or currencies.
+
+    Currencies that --where reads are left to the user.
+    """
+    first = tables[0]
+    yield from _split_amounts(first, first.columns["weight"])
+    division = minor_units.by_exponent(first.source, first.columns["weight"])
+    if division and division.varies:
+        yield _unit_warning(first.source, first.columns["weight"], division)
     in_weights: set[str] = set()  # the currencies in weights such as `$5.00`
     in_columns: dict[str | int, Counter[str]] = defaultdict(Counter)  # for each column, the rows in each currency
     for table in tables:
@@ -160,7 +154,7 @@ def _words(source: Source, column: Column) -> set[str]:
 def _is_money(source: Source, column: Column) -> bool:
     """Whether a column is named as money and not as a measure such as `total_count`, or its values name a currency."""
     words = _words(source, column)
-    is_named = bool(words & (_MONEY | _PARTS_OF_A_PAYMENT) or words & _MINOR_UNITS.keys())
+    is_named = bool(words & (_MONEY | _PARTS_OF_A_PAYMENT) or minor_units.in_name(source, column))
     if (is_named or currency_column.in_name(source, column)) and not words & names.MEASURES:
         return True
     return any(map(currency_of, text_sample(source, column)[:50]))
@@ -186,43 +180,75 @@ def _unclear_currency(source: Source, amount: Column, candidates: Sequence[Colum
             return
 
 
+def _unit_warning(source: Source, column: Column, division: minor_units.Division) -> str:
+    """The warning that a column counts minor units, with the options that give whole ones."""
+    sql = f"{clauses.name(source.key(column))}::double / {division.divisor}"
+    options = clauses.made(source.key(column), sql)
+    if minor_units.in_name(source, column):  # The whole units need another name.
+        name = "money"
+        while source.named(name) or name in source.partitions:
+            name += "_"
+        options = f"{clauses.made(name, sql)} --amount {name}"
+    return (
+        f"The amounts in {source.title(column)} seem to count {division.unit}, and so do their sums. "
+        f"For whole units, pass {options}"
+    )
+
+
 def _split_amounts(chosen: Chosen, column: Column) -> Iterator[str]:
-    """Warn if a column is empty or zero just where another has the money, as `debit` is beside `credit`."""
+    """Warn if a column is empty or zero just where others have the money, as `debit` is beside `credit`."""
     source = chosen.source
     if isinstance(column, str) or column in chosen.filtered:
         return
-    own = _nonzero(source.sample(column))
-    if all(own) or not any(own):
+    others = _sharing_money(chosen, column)
+    if not others:
         return
+    titles = " or ".join(map(source.title, others))
+    problem = f"{SPLIT_AMOUNTS}: {source.title(column)} is empty or 0 just where {titles} is not"
+    if len({currency_column.in_name(source, i) for i in (column, *others)} - {""}) > 1:
+        yield f"{problem}, and only the first is read. They differ in currency, so convert and add them with --column."
+        return
+    sql = " + ".join(_size_in_sql(source, i) for i in (column, *others))
+    yield f"{problem}, and only the first is read. To count all, pass {clauses.made(source.key(column), sql)}"
+
+
+def _size_in_sql(source: Source, column: int) -> str:
+    """SQL for the size of a column's amounts, which is 0 where there is none."""
+    name = clauses.name(source.key(column))
+    given = f"nullif(trim({name}), '-')" if "-" in source.sample(column) else name
+    return f"abs(coalesce({given}::double, 0))"
+
+
+def _sharing_money(chosen: Chosen, column: int) -> list[int]:
+    """The columns that have numbers where `column` has none, and seldom elsewhere, if together they fill most rows."""
+    source = chosen.source
+    filled = _nonzero(source.sample(column))
+    is_empty = not any(filled)
+    sharing = []
     for other in range(min(source.width, MAX_LISTED)):
+        if all(filled):
+            break
         if other in chosen.columns.values() or other == column or not _may_share_money(source, other):
             continue
-        rows = Counter(zip(own, _nonzero(source.sample(other)), strict=False))
-        covered = rows[True, False] + rows[False, True]
-        if rows[False, True] and not rows[True, True] and covered >= _LEAST_COVER * rows.total():
-            sql = " + ".join(f"abs(coalesce({clauses.name(source.key(i))}::double, 0))" for i in (column, other))
-            flag = "weight" if column == chosen.columns.get("weight") and "amount" not in chosen.columns else "amount"
-            yield (
-                f"{SPLIT_AMOUNTS}: {source.title(column)} is empty or 0 just where {source.title(other)} is not, and "
-                f"only the first is read. To count both, use: {_made_column(source, sql, flag)}"
-            )
-            return
+        # Any numbers would fill a column that has none, so there the name must tell.
+        if is_empty and (not _is_money(source, other) or _words(source, other) & _PARTS_OF_A_PAYMENT):
+            continue
+        rows = list(zip(filled, _nonzero(source.sample(other)), strict=False))
+        shared, added = rows.count((True, True)), rows.count((False, True))
+        if shared <= _MOST_OVERLAP * len(rows) and 2 * shared < min(added, sum(filled) or added):
+            sharing.append(other)
+            filled = [mine or theirs for mine, theirs in rows]
+    return sharing if sum(filled) >= _LEAST_COVER * len(filled) else []
 
 
 def _may_share_money(source: Source, column: int) -> bool:
     """Whether a column holds numbers that may be money, unlike a flag or the code of a failure."""
-    is_flag = set(source.sample(column)) <= {"", "0", "1"}
-    return not is_flag and evidence.holds_numbers(source, column) and not evidence.against_weight(source, column)
+    given = set(source.sample(column)) - {"", "-", *values.NULL_SPELLINGS}
+    are_numbers = 2 * sum(map(is_number, given)) > len(given)
+    is_named_so = _is_money(source, column) and not _words(source, column) & (names.KEYS | names.LABELS | {"balance"})
+    return are_numbers and not given <= {"0", "1"} and (is_named_so or not evidence.against_weight(source, column))
 
 
 def _nonzero(texts: Iterable[str]) -> list[bool]:
     """Which texts are a number other than 0, with either decimal mark."""
     return [any(0 < abs(parse_number(text, mark)) < math.inf for mark in ".,") for text in texts]
-
-
-def _made_column(source: Source, sql: str, flag: str) -> str:
-    """The options that make a column of `sql`, under a name that the source lacks, and give it to `--flag`."""
-    name = "money"
-    while names.named([*(source.names or ()), *source.partitions], name):
-        name += "_"
-    return f"--column {clauses.quoted(f'{name}={sql}')} --{flag} {name}"

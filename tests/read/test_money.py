@@ -6,12 +6,14 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 import pytest
+from support.reading import AMOUNTS, EDGES, pasted
 
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
 from dupin_ray.read.money import find_money
 from dupin_ray.read.planning import plan
 from dupin_ray.read.table.amounts import Notation, read_money
+from dupin_ray.read.table.numbers import parse_amount
 
 TOKENS = ["0x" + "a" * 40, "0x" + "b" * 40]
 
@@ -69,6 +71,13 @@ CARD = {"amount": 9.5, "currency": "CHF", "billing_amount": 9.9}
         ({"amount": 9.5, "currency_rate": 1.1}, "amount", None),
         ({"amount": 9.5, "country": "USA", "Munt": ["EUR", "sek", ""]}, "amount", "Munt"),
         ({"value": 95, "token_address": TOKENS[0]}, "value", "token_address"),
+        ({"amount": 9.5, "coin": "PEPE"}, "amount", "coin"),
+        ({"amount": 9.5, "token_type": "VISA"}, "amount", None),
+        ({"amount": 9.5, "sign": ["$", "€", "€"]}, "amount", "sign"),
+        ({"amount": 9.5, "currency": "JPY", "amountusd": 9.5}, "amountusd", None),
+        ({"Betrag": 9.5, "Währung": "JPY", "Betrag in Euro": 9.5}, "Betrag in Euro", None),
+        ({"Sent": 9.5, "Currency": "USD", "Got": 9.5, "Currency.1": "JPY"}, "Got", "Currency.1"),
+        ({"Currency": "USD", "Sent": 9.5, "Currency.1": "JPY", "Got": 9.5}, "Sent", "Currency"),
         ({"amount": 9.5, "card_token": "tok_1"}, "amount", None),
     ],
 )
@@ -83,6 +92,8 @@ def test_the_currency_is_the_one_that_belongs_to_the_amount(columns, amount, exp
         (EXCHANGE, {"weight": "Amount Paid"}, 28.5, "USD", None),
         ({"amount": 1, "symbol": ["A", "B", "C"], "amount_usd": 2}, {"amount": "amount_usd"}, 6, "USD", None),
         ({"amount": ["5", "5 USD", "$7"], "currency": ["usd", "", ""]}, {}, 17, "USD", None),
+        ({"amount": "$5", "currency": "CAD"}, {}, 15, "CAD", None),
+        ({"amount": "$5", "currency": "JPY"}, {}, 15, "$", None),
         ({"a": 5, "b": "pts", "currency": "EUR"}, {"amount": "a", "currency": "b"}, 15, "PTS", None),
         ({"amount": ["120.50 CR", "80.00 DR", "Cr. 1"]}, {"absolute": True}, 41.5, None, None),
         ({"amount_cents": 950, "currency": "usd"}, {}, 2850, "USD cents", "amount_cents::double / 100"),
@@ -130,3 +141,53 @@ def test_no_value_in_a_batch_raises(column, expected):
     np.testing.assert_array_equal(amounts, expected)
     assert [labels[code] for code in codes] == ["840", "CHF", "978"]
     assert len(read_money(column, column, Notation()).currencies.codes) == 3
+
+
+def payments(columns):
+    """The twelve payments as text. Each column is a function of a payment's amount and of whether its row is odd."""
+    made = {name: [str(cell(w, i % 2)) for i, w in enumerate(AMOUNTS)] for name, cell in columns.items()}
+    return pa.table({"payer": [u for u, _ in EDGES], "payee": [v for _, v in EDGES], **made})
+
+
+@pytest.mark.parametrize(
+    ("columns", "options"),
+    [
+        ({"Paid In": lambda w, odd: w * odd, "Paid Out": lambda w, odd: -w * (not odd)}, {"weight": "Paid In"}),
+        ({"debit": lambda w, odd: f"${w}" if odd else "-", "credit": lambda w, odd: "-" if odd else w}, {}),
+        ({"debit": lambda w, odd: 0, "credit": lambda w, odd: w}, {}),
+        ({"amount_cents": lambda w, odd: int(100 * w)}, {}),
+        ({"amount": lambda w, odd: int(100 * w), "currency": lambda w, odd: "usd"}, {}),
+        ({"amount_minor": lambda w, odd: int(1000 * w), "currency": lambda w, odd: "KWD"}, {}),
+        ({"value": lambda w, odd: int(w * 10 ** (2 + odd)), "tokenDecimal": lambda w, odd: 2 + odd}, {}),
+    ],
+)
+def test_the_advice_on_money_gives_the_right_sum(columns, options):
+    options = {"metric": "dw", "transactions": True, "skip_bad_rows": True, **options}
+    (warning,) = [one for one in dr.detect(payments(columns), **options).warnings if not one.startswith("Skipped")]
+    result = dr.detect(payments(columns), **options, **pasted(warning))
+    assert (result.rings[0].amount, result.warnings) == (pytest.approx(535.75), [])
+
+
+def test_an_amount_at_a_steady_rate_for_each_currency_is_in_none_of_them():
+    columns = {"amount": lambda w, odd: w * (150 if odd else 0.9), "currency": lambda w, odd: "JPY" if odd else "EUR"}
+    table = payments(columns | {"book_value": lambda w, odd: w})
+    result = dr.detect(table, metric="dw", weight="book_value", transactions=True)
+    assert (result.rings[0].amount, result.rings[0].currency, result.warnings) == (535.75, None, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "currency"),
+    [
+        *((text, -5, "") for text in ("5.00 DR", "5.00D", "5,00 S", "5 (Dr)", "Debit 5", "\u20135", "5-")),
+        *((text, 5, "") for text in ("5.00 C", "5,00 H", "5+", "5.-", "5/-")),
+        ("$(5.00)", -5, "$"),
+        ("(5.00) USD", -5, "USD"),
+        ("5,00- EUR", -5, "EUR"),
+        ("5,- €", 5, "€"),
+        ("\u200e$5", 5, "$"),
+        ("$ -", 0, "$"),
+        *((text, math.nan, "") for text in ("12C", "-", "5-6", "(5", "2024-03-")),
+    ],
+)
+def test_the_forms_of_an_amount(text, value, currency):
+    assert parse_amount(text) == (pytest.approx(value, nan_ok=True), currency)

@@ -16,7 +16,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import F64, I32, Mask
 from dupin_ray.read.table import values
 from dupin_ray.read.table.columns import is_null, is_true
-from dupin_ray.read.table.numbers import Amount, currency_key, decimal_mark_shown, parse_amount
+from dupin_ray.read.table.numbers import Amount, contradicts, currency_key, decimal_mark_shown, parse_amount
 
 NO_CURRENCY = -1
 
@@ -46,14 +46,16 @@ class Notation(NamedTuple):
 def read_money(amounts: pa.Array, currencies: pa.Array | None, notation: Notation) -> Money:
     """Read a column of amounts, beside its column of currencies if it has one. No value of any type raises.
 
-    A row's currency is that in `currencies`, or else that in its amount, as in `$5`, or else that of `notation`.
+    A row's currency is that in `currencies`, or else that in its amount, as in `$5`, or else that of `notation`. But
+    where the first two contradict each other, the amount is believed.
     """
     floats, in_amounts = _floats(values.plain(amounts), notation.decimal_mark)
     found = _labelled([notation.currency], np.zeros(len(floats), np.int32))
     if in_amounts is not None:
         found = _first_known(in_amounts, found)
     if currencies is not None:
-        found = _first_known(_currencies_in(values.plain(currencies)), found)
+        in_column = _currencies_in(values.plain(currencies))
+        found = _first_known(in_column if in_amounts is None else _uncontradicted(in_column, in_amounts), found)
     if notation.minor_unit:  # NO_CURRENCY is -1, and so picks the last label.
         labels = [f"{label} {notation.minor_unit}" for label in found.labels]
         found = _labelled([*labels, notation.minor_unit], found.codes)
@@ -168,6 +170,15 @@ def _labelled(labels: Sequence[str], place_of_row: I32) -> Currencies:
     code_of = {"": NO_CURRENCY} | {label: code for code, label in enumerate(distinct)}
     codes = np.array([code_of[label] for label in labels], np.int32)
     return Currencies(codes[place_of_row], distinct)
+
+
+def _uncontradicted(in_column: Currencies, in_amounts: Currencies) -> Currencies:
+    """The currencies of a column, but none for a row whose amount names another."""
+    codes = in_column.codes
+    for code, named in enumerate(in_amounts.labels):
+        is_wrong = np.array([*(contradicts(named, label) for label in in_column.labels), False])
+        codes = np.where((in_amounts.codes == code) & is_wrong[codes], NO_CURRENCY, codes)
+    return Currencies(codes, in_column.labels)
 
 
 def _first_known(first: Currencies, second: Currencies) -> Currencies:

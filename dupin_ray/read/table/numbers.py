@@ -20,21 +20,38 @@ CURRENCY_CODES = frozenset(
         HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF KPW KRW KWD KYD KZT LAK LBP LKR LRD LSL LYD
         MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG
         QAR RON RSD RUB RWF SAR SBD SCR SDG SEK SGD SHP SLE SOS SRD SSP STN SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS
-        UAH UGX USD UYU UZS VES VND VUV WST XAF XCD XCG XOF XPF YER ZAR ZMW ZWG ZWL BTC ETH SOL XRP USDC USDT""",
+        UAH UGX USD UYU UZS VES VND VUV WST XAF XCD XCG XOF XPF YER ZAR ZMW ZWG ZWL BTC ETH SOL XRP USDC USDT
+        BNB DAI LTC WBTC WETH""",
     )
 )
 _LOCAL_NAME = r"(?i:[KTU]shs?|Rs|Rp|RM|RMB|kr|zł|Kč|Ft|lei|TL|Fr|Tk|F?CFA)\.?|R|S/\.?"
 _SYMBOL = r"(?:[A-Z]{1,2}|Mex)?\$|(?:GH|CN|JP)?[€£¥₹₩₽₺₿₦₱฿₫₴₪₵₸৳円元￥]"
 _CURRENCY = rf"{_SYMBOL}|{_LOCAL_NAME}|(?P<code>[A-Za-z]{{3,4}})"
 # Both forms have the same groups. `before` is the sign in `-$5`, and is always empty in the second form.
-_CURRENCY_FIRST = re.compile(rf"(?P<before>[-+]?)\s*(?P<currency>{_CURRENCY})\s*(?P<number>[-+]?[\d.,].*)")
-_CURRENCY_LAST = re.compile(rf"(?P<before>)(?P<number>.*[\d.,])\s*(?P<currency>{_CURRENCY})")
+_CURRENCY_FIRST = re.compile(rf"(?P<before>[-+]?)\s*(?P<currency>{_CURRENCY})\s*(?P<number>[-+(]?\s*[\d.,].*|-)")
+_CURRENCY_LAST = re.compile(rf"(?P<before>)(?P<number>.*[\d.,)+-])\s*(?P<currency>{_CURRENCY})")
 # This gives the code of a currency that is written in another way, which can mean no other.
 _CODE_OF = {"US$": "USD", "KSH": "KES", "KSHS": "KES"}
 # A sign is taken for the same currency as the code that it most often stands for.
 _SIGN_OF = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
-# A bank's statement marks a debit, which is negative, or a credit.
-_DEBIT_OR_CREDIT = re.compile(r"(?i)(?P<first>[DC]R|DB)\.?\s+(?P<after>.+)|(?P<before>.*[^a-z])(?P<last>[DC]R|DB)\.?")
+# These are all the currencies that such a sign may stand for. The code of a dollar ends in D.
+_CODES_OF_SIGN = {
+    "$": "[A-Z]{2}D|USD.|ARS|BRL|CLP|COP|CUP|DOP|MXN|UYU",
+    "€": "EUR",
+    "£": "[A-Z]{2}P",
+    "¥": "JPY|CN[YH]",
+    "₹": "INR",
+}
+# A bank's statement marks a debit, which is negative, or a credit. A letter alone is such a mark only after cents.
+_MARK = r"DR|DB|CR|debit|credit"
+_DEBIT_OR_CREDIT = re.compile(
+    rf"(?i)(?P<first>{_MARK})\.?\s+(?P<after>.+)"
+    rf"|(?P<before>.*[^a-z(])\(?(?P<last>{_MARK}|(?<=[.,]\d\d)[DCSH]|(?<=[.,]\d\d )[DCSH])\.?\)?"
+)
+_CREDITS = ("C", "H")  # how the mark of a credit begins. H is German, for Haben.
+# Other dashes become the minus sign, and the marks for the direction of writing go.
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013", "--", "\u200e\u200f\u061c")
+_NO_CENTS = re.compile(r"(?<=\d)(?:[.,]--?|\s?/[-=])(?!\d)")  # as in `80.-`, `80,-` and India's `80/-`
 
 _BARE = re.compile(r"(?P<sign>[-+]?)\s*(?P<digits>[\d.,](?:[\d.,'\u2019\s]*[\d.,])?(?:[eE][-+]?\d+)?)")
 _HEX = re.compile(r"0x0*[0-9a-fA-F]{1,32}")  # Ethereum nodes give amounts so. A longer one is an address or a hash.
@@ -90,6 +107,15 @@ def currency_key(label: str) -> str:
     return _SIGN_OF.get(label, label)
 
 
+def contradicts(in_amount: str, label: str) -> bool:
+    """Whether the currency that an amount names is surely not `label`. So `$` is not JPY, but it may be CAD."""
+    if label not in CURRENCY_CODES:
+        return False
+    if in_amount in _CODES_OF_SIGN:
+        return not re.fullmatch(_CODES_OF_SIGN[in_amount], label)
+    return in_amount in CURRENCY_CODES and in_amount != label
+
+
 def distinct_currencies(labels: Iterable[str]) -> list[str]:
     """The sorted labels, with one for each currency. A code is preferred to its sign."""
     given = set(labels)
@@ -124,24 +150,31 @@ def decimal_mark_shown(values: Iterable[str]) -> tuple[str | None, str | None]:
 
 def _split_currency(text: str) -> tuple[str, str]:
     """Return the bare amount and the currency as written: `($5.00)` gives `-5.00` and `$`. Either is "" if missing."""
-    text = text.strip().replace("\u2212", "-")
+    if bare := _BARE.fullmatch(text):
+        return bare["sign"] + bare["digits"], ""
+    text = _NO_CENTS.sub("", text.translate(_PLAIN_SIGNS).strip())
     if marked := _DEBIT_OR_CREDIT.fullmatch(text):
-        is_credit = (marked["first"] or marked["last"]).upper() == "CR"
+        is_credit = (marked["first"] or marked["last"]).upper().startswith(_CREDITS)
         unsigned = (marked["after"] or marked["before"]).strip().removeprefix("-")
         text = unsigned if is_credit else f"-{unsigned}"
-    if text.endswith((")", "-")):  # An accountant writes -5 as (5) or as 5-.
-        text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
+    text = _with_sign_first(text)
     currency = ""
-    bare = _BARE.fullmatch(text)
-    if bare is None:
-        for form in (_CURRENCY_FIRST, _CURRENCY_LAST):  # Some write both, as in `$5.00 CAD`.
-            with_currency = form.fullmatch(text)
-            if with_currency and (with_currency["code"] is None or with_currency["code"].upper() in CURRENCY_CODES):
-                text, currency = with_currency["before"] + with_currency["number"], with_currency["currency"]
-        bare = _BARE.fullmatch(text.strip())
-    if bare is None:
-        return "", currency
-    return bare["sign"] + bare["digits"], currency
+    for form in (_CURRENCY_FIRST, _CURRENCY_LAST):  # Some write both, as in `$5.00 CAD`.
+        with_currency = form.fullmatch(text)
+        if with_currency and (with_currency["code"] is None or with_currency["code"].upper() in CURRENCY_CODES):
+            number = "0" if with_currency["number"] == "-" else with_currency["number"]  # Excel shows 0 as `$ -`.
+            text, currency = with_currency["before"] + _with_sign_first(number), with_currency["currency"]
+    bare = _BARE.fullmatch(text.strip())
+    return (bare["sign"] + bare["digits"] if bare else ""), currency
+
+
+def _with_sign_first(text: str) -> str:
+    """An accountant writes -5 as `(5)` or as `5-`. Put such a sign first."""
+    if text.startswith("(") and text.endswith(")"):
+        return f"-{text[1:-1]}"
+    if text.endswith(("-", "+")) and any(map(str.isdigit, text)):
+        return text[-1] + text[:-1].rstrip()
+    return text
 
 
 def _bare_value(bare: str, decimal_mark: str) -> float:

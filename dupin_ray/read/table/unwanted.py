@@ -102,7 +102,7 @@ def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple
     A marker that --where reads is left out. So is one that marks only rows which earlier ones have marked, like a
     `failure_code` after a `status`. But where a change feed is warned of, each of its markers is named.
     """
-    findings = []
+    findings: list[tuple[_Marker, markers.Verdict]] = []
     already_marked: set[RowGroup] = set()
     for marker in candidates:
         verdict = marker.verdict()
