@@ -74,15 +74,15 @@ def town_graph(rows: int, rings: int, seed: int) -> Shape:
     return Shape(makers, payments.SCHEMA, dictionaries=True, truth=_truth(kinds, planted, seed))
 
 
-def honest_payments(rows: int, seed: int) -> Payments:
+def honest_payments(rows: int, seed: int, day_count: int = DAYS) -> Payments:
     """Draw `rows` payments without any ring. They are sorted by customer, and then by time, to the second."""
     rng = np.random.default_rng([seed, 0])
     merchant_count = rows // ROWS_A_MERCHANT
     district_starts = _district_starts(rng, merchant_count)
-    customers, seconds = _visits(rng, rows)
+    customers, seconds = _visits(rng, rows, day_count)
     # A customer lives in the district of a random merchant, so larger districts have more customers.
     homes = np.searchsorted(district_starts, rng.integers(merchant_count, size=rows // ROWS_A_CUSTOMER), "right") - 1
-    merchants = _picked_merchants(rng, merchant_count, district_starts, homes[customers], seconds)
+    merchants = _picked_merchants(rng, merchant_count, district_starts, homes[customers], seconds, day_count)
     times = START + seconds * SECOND + rng.integers(SECOND, size=rows)
     return Payments(customers, merchants[_habits(rng, customers)], times)
 
@@ -94,7 +94,7 @@ def _district_starts(rng: np.random.Generator, merchant_count: int) -> I64:
 
 
 def _picked_merchants(
-    rng: np.random.Generator, merchant_count: int, district_starts: I64, districts: I64, seconds: I64
+    rng: np.random.Generator, merchant_count: int, district_starts: I64, districts: I64, seconds: I64, day_count: int
 ) -> I64:
     """For each payment, draw how far it reaches from home, and then a merchant within that reach, by its appeal.
 
@@ -113,33 +113,33 @@ def _picked_merchants(
     # The appeals of all merchants are laid out one day after another, and summed. The merchants within a payment's
     # reach on its day then cover the sums from `low` to `high`, and a uniform point between those picks one.
     day_starts = seconds // _SECONDS_A_DAY * merchant_count
-    appeal_before = np.append(0, _appeal(rng, merchant_count).cumsum())
+    appeal_before = np.append(0, _appeal(rng, merchant_count, day_count).cumsum())
     low = appeal_before[day_starts + district_starts[districts]]
     high = appeal_before[day_starts + district_starts[np.minimum(districts + width, district_count)]]
     picks = np.searchsorted(appeal_before, low + rng.random(rows) * (high - low), "right") - 1
     return picks % merchant_count
 
 
-def _visits(rng: np.random.Generator, rows: int) -> tuple[I64, I64]:
+def _visits(rng: np.random.Generator, rows: int, day_count: int) -> tuple[I64, I64]:
     """Draw the customer of each payment, and its time in seconds since START. They are sorted by customer and time."""
     customer_count = rows // ROWS_A_CUSTOMER
     joins_late = rng.random(customer_count) < JOINING
-    first_days = np.where(joins_late, rng.integers(DAYS, size=customer_count), 0)
-    activity = rng.lognormal(0, 0.7, customer_count) * (DAYS - first_days)
+    first_days = np.where(joins_late, rng.integers(day_count, size=customer_count), 0)
+    activity = rng.lognormal(0, 0.7, customer_count) * (day_count - first_days)
     customers = np.repeat(np.arange(customer_count), rng.multinomial(rows, activity / activity.sum()))
-    days = rng.integers(first_days[customers], DAYS)
+    days = rng.integers(first_days[customers], day_count)
     hours = rng.normal(np.where(rng.random(rows, np.float32) < AT_NOON, NOON_HOUR, EVENING_HOUR), scale=2) % 24
     # The customer and the second are packed into one number, so that one sort orders by both.
-    period = DAYS * _SECONDS_A_DAY
+    period = day_count * _SECONDS_A_DAY
     visits = np.sort(customers * period + days * _SECONDS_A_DAY + (hours * 3600).astype(np.int64))
     return visits // period, visits % period
 
 
-def _appeal(rng: np.random.Generator, count: int) -> F64:
-    """Draw the appeal (DAYS, count) of `count` merchants on each day. It is 0 until a merchant opens."""
-    days = np.arange(DAYS)[:, None]
-    opening_days = np.where(rng.random(count) < OPENING, rng.integers(DAYS, size=count), 0)
-    sale_days = np.where(rng.random(count) < ON_SALE, rng.integers(DAYS, size=count), -1)  # -1 is never
+def _appeal(rng: np.random.Generator, count: int, day_count: int) -> F64:
+    """Draw the appeal (day_count, count) of `count` merchants on each day. It is 0 until a merchant opens."""
+    days = np.arange(day_count)[:, None]
+    opening_days = np.where(rng.random(count) < OPENING, rng.integers(day_count, size=count), 0)
+    sale_days = np.where(rng.random(count) < ON_SALE, rng.integers(day_count, size=count), -1)  # -1 is never
     return rng.lognormal(0, 1, count) * (days >= opening_days) * np.where(days == sale_days, SALE_APPEAL, 1)
 
 
