@@ -1,5 +1,6 @@
 """The cluster configuration, the Kubernetes manifest and the scheduler examples, short of a real cloud."""
 
+import contextlib
 import itertools
 import re
 import runpy
@@ -15,17 +16,22 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from support.nodes import CLUSTER, GUIDE, ROOT, blocks
 
+from dupin_ray.generate import generate
+from dupin_ray.schedule import run_scheduled
+
 MANIFEST = yaml.safe_load((ROOT / "jobs" / "rayjob.yaml").read_text())
 RAYJOB = MANIFEST["spec"]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+JOB = runpy.run_path(str(ROOT / "jobs" / "scheduled_detect.py"))["main"]
 LOCK = (ROOT / "requirements.lock").read_text()
 LOCKED = dict(re.findall(r"^([\w-]+)==(\S+)", LOCK, re.MULTILINE))
 
 
 def job_options(command):
-    """What the scheduled job makes of the words that follow its name in `command`."""
-    words = shlex.split(command.partition("scheduled_detect.py")[2].partition(">>")[0])
-    return runpy.run_path(str(ROOT / "jobs" / "scheduled_detect.py"))["main"].make_context("job", words).params
+    """What the scheduled job makes of the words that follow its name in `command`. The image has the checkout."""
+    words = command.partition("scheduled_detect.py")[2].partition(">>")[0].replace("/opt/dupin-ray/jobs/", "")
+    with contextlib.chdir(ROOT / "jobs"):
+        return JOB.make_context("job", shlex.split(words)).params
 
 
 @pytest.fixture(scope="module")
@@ -113,9 +119,19 @@ def test_the_rayjob_asks_for_the_workers_it_starts():
     assert cluster["authOptions"] == {"mode": "token"}
 
 
-def test_the_cron_and_airflow_examples_give_the_same_job():
+def test_cron_airflow_and_kubernetes_run_the_same_job():
     (cron,), (dag,) = blocks("crontab"), blocks("python")
     submit = "".join(re.findall(r'^    "(.*)"$', dag, re.MULTILINE))
     airflow = job_options(re.sub(r"\{\{.*?\}\}", "2026-03-08", submit))
     assert job_options(cron) | {"at": "2026-03-08"} == airflow
+    assert job_options(cron) | {"threads": 8} == job_options(RAYJOB["entrypoint"])
     assert "%" not in cron  # cron reads it as a line break
+
+
+def test_the_examples_file_finds_planted_rings_and_not_the_honest_centre(tmp_path):
+    options = tomllib.loads((ROOT / "jobs" / "job.toml").read_text())
+    for rings in (0, 1):
+        edges = str(tmp_path / f"in-{rings}")
+        generate(edges, shape="towns", rows=20_000, rings=rings)
+        here = {"edges": edges, "output": tmp_path / f"out-{rings}", "workers": None}
+        assert len(run_scheduled(at="2026-01-29", **options | here).rings) == rings
