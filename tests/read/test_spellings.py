@@ -38,6 +38,8 @@ def warnings_of(path, **options):
         ("'004217", "004217"),
         ("Jos\u00e9", "Jose\u0301"),
         ("ann", "\u200eann"),
+        ("ann", "ann."),
+        ("a12", "\uff21\uff11\uff12"),
     ],
 )
 def test_the_advice_makes_two_spellings_one(tmp_path, one, other):
@@ -74,6 +76,13 @@ def test_ids_that_only_look_alike_are_left_alone(ids):
 )
 def test_two_common_styles_need_no_id_in_both(one, other):
     assert spelling_warning([style.format(i) for style in (one, other) for i in range(20)], ["id"])
+
+
+def test_the_advice_removes_only_what_was_seen_to_differ(tmp_path):
+    path = write(tmp_path / "tx.csv", "from,to\nXX00TEST0011,jo.ann@example.com\nXX00 TEST 0011,joann@example.com\n")
+    (warning,) = warnings_of(path)
+    rows = read(path, "ignore", **pasted(warning))
+    assert rows == [("XX00TEST0011", "jo.ann@example.com"), ("XX00TEST0011", "joann@example.com")]
 
 
 def test_two_sides_have_their_own_ids(tmp_path):

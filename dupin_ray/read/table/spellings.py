@@ -1,16 +1,18 @@
 """One id in two spellings, such as `Kit@example.com` and `kit@example.com`, or an IBAN with and without its blanks.
 
 Ids are compared as typed, so each spelling is an account of its own, and a ring falls apart. The evidence is two ids
-that are equal but for letter case, separators, padding or the Unicode form of their accents. Two spellings of one id
-seldom meet in the sample of a large table, so for long ids it is enough that two styles are both common.
+that are equal but for letter case, blanks, separators, padding or the Unicode form of their characters. In the sample
+of a large table two spellings seldom meet, so for long ids it is enough that two styles are both common.
 """
 
 from __future__ import annotations
 
 import re
+import string
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -25,8 +27,12 @@ COMMON = 0.1  # the share of the ids that makes a style common
 
 _HEX = re.compile(r"0[xX][0-9a-fA-F]+|\{?[0-9a-fA-F:-]{16,}\}?")
 _IBAN = re.compile(r"[A-Za-z]{2}\d\d(?: ?[A-Za-z0-9]){11,30}")
-_SEPARATOR = re.compile(r"[\s\u00ad\u200b-\u200f\u2010-\u2015\u202a-\u202e.,:/(){}+-]")
-_SEPARATOR_IN_SQL = r"[\pZ\p{Cf}\p{Pd}\s.,:/(){}+]"
+_BLANK = r"[\s\u00ad\u200b-\u200f\u202a-\u202e]"  # with the characters that do not show
+_SEPARATOR = r"[\u2010-\u2015.,:/(){}+-]"
+_BREAK = re.compile(f"{_BLANK}|{_SEPARATOR}")
+_NARROW = string.digits + string.ascii_letters
+_WIDE = "".join(chr(ord(character) + 0xFEE0) for character in _NARROW)  # as East Asian keyboards type them
+_NARROWED = str.maketrans(_WIDE, _NARROW)
 # Zeros before a number, with the 0x of hexadecimal digits, or with the quoting by which a spreadsheet keeps the zeros.
 _PADDED = re.compile(r"(?:'|=\")?(?:0[xX]|\\x)?0*([0-9a-fA-F]+)\"?")
 _PADDED_IN_SQL = r"^(?:\x27|=\x22)?(?:0[xX]|\x5Cx)?0*([0-9a-fA-F]+)\x22?\z"
@@ -43,8 +49,11 @@ class _Difference(NamedTuple):
 _ACCENTS = _Difference(
     "the Unicode form of accents", lambda text: unicodedata.normalize("NFC", text), "nfc_normalize(@)"
 )
+_WIDTH = _Difference("width", lambda text: text.translate(_NARROWED), f"translate(@, '{_WIDE}', '{_NARROW}')")
+_BLANKS = _Difference("blanks", partial(re.compile(_BLANK).sub, ""), r"regexp_replace(@, '[\s\pZ\p{Cf}]', '', 'g')")
+_ENDING = _Difference("a last full stop", lambda text: text.rstrip("."), "rtrim(@, '.')")
 _SEPARATORS = _Difference(
-    "separators", lambda text: _SEPARATOR.sub("", text), f"regexp_replace(@, '{_SEPARATOR_IN_SQL}', '', 'g')"
+    "separators", partial(re.compile(_SEPARATOR).sub, ""), r"regexp_replace(@, '[\p{Pd}.,:/(){}+]', '', 'g')"
 )
 _PADDING = _Difference(
     "what pads them",
@@ -52,7 +61,8 @@ _PADDING = _Difference(
     rf"regexp_replace(@, '{_PADDED_IN_SQL}', '\1')",
 )
 _CASE = _Difference("letter case", str.lower, "lower(@)")
-_DIFFERENCES = (_ACCENTS, _SEPARATORS, _PADDING, _CASE)  # in the order in which they are removed
+# They are removed in this order.
+_DIFFERENCES = (_ACCENTS, _WIDTH, _BLANKS, _ENDING, _SEPARATORS, _PADDING, _CASE)
 
 
 class _Finding(NamedTuple):
@@ -84,13 +94,17 @@ def _equal_ids(ids: Sequence[str]) -> Iterator[_Finding]:
     """The pairs of ids that seem to be one id."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for id_text in ids:
-        spellings[_without(id_text, _DIFFERENCES)].append(id_text)
+        is_plain = id_text.isascii() and id_text.isalnum() and id_text[0] != "0"  # Most are, and this is quicker.
+        spellings[id_text.lower() if is_plain else _without(id_text, _DIFFERENCES)].append(id_text)
+    if len(spellings) == len(ids):
+        return
     case_matters = 2 * sum(map(_is_in_base_62, ids)) > len(ids)
     for first, *others in spellings.values():
         for other in others:
             needed = _differences_of(first, other)
             is_by_chance = _CASE in needed and case_matters
-            if not is_by_chance and (_SEPARATORS not in needed or _are_grouped_alike(first, other)):
+            is_regrouped = _BLANKS in needed or _SEPARATORS in needed
+            if not is_by_chance and (not is_regrouped or _are_grouped_alike(first, other)):
                 yield _Finding(first, other, needed)
 
 
@@ -103,7 +117,7 @@ def _without(id_text: str, differences: Sequence[_Difference]) -> str:
 def _differences_of(one: str, other: str) -> list[_Difference]:
     """The differences that must be removed to make two ids equal, given that removing them all does."""
     needed = list(_DIFFERENCES)
-    for difference in _DIFFERENCES:
+    for difference in reversed(_DIFFERENCES):
         fewer = [kept for kept in needed if kept is not difference]
         if _without(one, fewer) == _without(other, fewer):
             needed = fewer
@@ -118,13 +132,13 @@ def _is_in_base_62(id_text: str) -> bool:
 
 
 def _are_grouped_alike(one: str, other: str) -> bool:
-    """Whether separators only group the characters of two ids. They do more in `1.11.1.1` and `11.1.1.1`.
+    """Whether blanks and separators only group the characters of two ids. They do more in `1.11.1.1` and `11.1.1.1`.
 
     They also tell apart numbers such as `-5` and `5`, and names such as `jo.ann` and `joann`.
     """
     if one.casefold().split() == other.casefold().split() or not (one + other).isprintable():
         return True
-    bare = _SEPARATOR.sub("", one)
+    bare = _BREAK.sub("", one)
     is_handle = "@" in one or not re.search(r"[\d ]", one + other)
     is_number = any(re.fullmatch(r"-\d+|\d+[.,]\d+", id_text) for id_text in (one, other))
     if len(bare) < LEAST_SEPARATED or is_handle or is_number:
@@ -134,8 +148,8 @@ def _are_grouped_alike(one: str, other: str) -> bool:
 
 
 def _breaks(id_text: str) -> set[int]:
-    """Where separators part an id, by the number of other characters after them."""
-    *lengths, _ = [len(group) for group in reversed(_SEPARATOR.split(id_text)) if group] or [0]
+    """Where blanks or separators part an id, by the number of other characters after them."""
+    *lengths, _ = [len(group) for group in reversed(_BREAK.split(id_text)) if group] or [0]
     return set(accumulate(lengths))
 
 
@@ -149,7 +163,7 @@ def _two_styles(ids: Sequence[str]) -> Iterator[_Finding]:
     uuids = [id_text for id_text in hexadecimal if len(id_text.replace("-", "")) == LONG_HEX]
     yield from _if_both_common(with_letters, str.islower, _CASE)
     yield from _if_both_common(emails, lambda email: email.rpartition("@")[2].islower(), _CASE)
-    yield from _if_both_common(grouped, str.isalnum, _SEPARATORS)
+    yield from _if_both_common(grouped, str.isalnum, _BLANKS)
     yield from _if_both_common(uuids, str.isalnum, _SEPARATORS)
     composed = [id_text for id_text in ids if not unicodedata.is_normalized("NFD", id_text)]
     decomposed = [id_text for id_text in ids if not unicodedata.is_normalized("NFC", id_text)]

@@ -20,7 +20,7 @@ from dupin_ray.read.table.source import shown
 
 MAX_NAMED = 3  # stand-ins that get a warning each
 MIN_OTHERS = 3  # Fewer other members than this do not show what an id looks like.
-MAX_COMPARED = 5000  # members that are compared with each other for their spelling
+MAX_COMPARED = 2000  # members that are compared with each other for their spelling
 BYTES_OF_IDS = (16, 20, 32)  # the widths of a UUID, an Ethereum address and a hash
 
 _NO_ID = (
