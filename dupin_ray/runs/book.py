@@ -7,7 +7,7 @@ windows end.
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -85,29 +85,34 @@ class Book:
         """The rows of `accounts` without the mere counterparties."""
         return self.accounts.filter(self.accounts["is_member"])
 
-    def match(self, lineup: pa.Table, honest: Container[str] = (), replaced: Run | None = None) -> dict[int, str]:
+    def match(
+        self, lineup: pa.Table, honest: Container[str] = (), replaced: Run | None = None, taken: Collection[str] = ()
+    ) -> dict[int, str]:
         """The case that each ring goes on with, if any. Rings that only have the core of an `honest` case are new.
 
         `replaced` is an earlier try at the same run. Its rings count as the latest of their cases, so that a ring which
-        has not changed keeps its case whatever later runs have found.
+        has not changed keeps its case whatever later runs have found. No ring gets one of the cases in `taken`.
         """
         known = self.members
         if replaced and replaced.cases and self.entries.keys() >= set(replaced.cases.values()):
             known = _merged(known, _rows_of(replaced, replaced.cases), latest=list(replaced.cases.values()))
             known = known.filter(known["is_member"])
+        known = known.filter(pc.invert(is_among(known["case"], list(taken))))
         by_age = sorted(self.entries, key=lambda case: (self.entries[case].opened, case))
         latest_first = sorted(by_age, key=lambda case: self.entries[case].last_run, reverse=True)
         seniority = {case: place for place, case in enumerate(latest_first)}
         return match_cases(lineup, known, seniority, without_core=honest)
 
-    def assign(self, lineup: pa.Table, honest: Container[str] = (), replaced: Run | None = None) -> dict[int, str]:
-        """As `match`, with a new case for every other ring."""
-        matched = self.match(lineup, honest, replaced)
-        return matched | open_cases(lineup, matched, taken=self.entries.keys())
+    def assign(self, run: Run, honest: Container[str] = (), replaced: Run | None = None) -> dict[int, str]:
+        """As `match` for a run's rings, with a new case for every other ring."""
+        # The ring of such a case has been left out of the run as honest, and a lesser ring must not take its place.
+        taken = set(run.cleared) - set(run.cases.values())
+        matched = self.match(run.lineup, honest, replaced, taken)
+        return matched | open_cases(run.lineup, matched, taken=self.entries.keys())
 
     def cases_of(self, run: Run) -> dict[int, str]:
         """The cases of a stored run's rings. They are assigned now if a release without cases stored it."""
-        return run.cases or self.assign(run.lineup)
+        return run.cases or self.assign(run)
 
     def with_run(self, run: Run) -> tuple[Book, list[News]]:
         """Return the book with a run entered, and what is news in that run."""

@@ -38,7 +38,7 @@ def entered(result: Result, place: Place, book: Book) -> tuple[Result, Book, lis
     """
     run = Run.of(place.name, result)
     standing = Standing(book, time_of_run(place.name, place.schedule["until"]), place.past)
-    cases = book.assign(run.lineup, standing.honest, place.replaced)
+    cases = book.assign(run, standing.honest, place.replaced)
     before = place.before or Run(place.name, {**run.summary, "rings": []}, run.members.slice(0, 0))
     earlier_cases = book.cases_of(before)
     now, earlier = _comparable(run, cases, before, earlier_cases)

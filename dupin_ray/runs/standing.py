@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -19,6 +20,7 @@ from dupin_ray.runs.verdicts import FRAUD, HONEST, OPEN, Verdict
 from dupin_ray.show.phrases import moment
 
 NOTICE = 7  # A case is named when no more than one part in so many of its time is left: 3 days of 21.
+NEW_CORE = 0.4  # Newcomers with this part of a ring's scores make it another ring, however few they are.
 MAX_NAMED = 10  # cases in one warning
 
 
@@ -52,22 +54,26 @@ class Standing:
     def cleared_rings(self, lineup: pa.Table, cases: Mapping[int, str]) -> dict[int, str]:
         """Return the rings that an honest verdict covers, each with that verdict's case.
 
-        A verdict covers a ring unless many of its members, or all those on one side, are not among the verdict's. A
-        ring that goes on with some other case, as `cases` say, is never covered.
+        A verdict covers a ring unless many of its members, its core, or all those on one side, are not among the
+        verdict's. A ring that goes on with some other case, as `cases` say, is never covered.
         """
         if not self.honest:
             return {}
         sizes = count_by(lineup, "ring")
         sides = count_by(lineup.group_by(["ring", "side"]).aggregate([]), "ring")
         both = lineup.join(self._cleared_accounts(), "key", join_type="inner")
-        pairs = both.group_by(["ring", "case"]).aggregate([("key", "count"), ("side", "count_distinct")])
+        weights = np.bincount(lineup["ring"].to_numpy(), lineup["weight"].to_numpy())
+        aggregates = [("key", "count"), ("side", "count_distinct"), ("weight", "sum")]
+        # The floats are summed in a fixed order, so that a weight at the threshold always falls on the same side.
+        pairs = both.sort_by("key").group_by(["ring", "case"], use_threads=False).aggregate(aggregates)
         cleared = {}
         for pair in pairs.sort_by([("key_count", "ascending"), ("case", "ascending")]).to_pylist():  # The last stays.
             ring = pair["ring"]
             shared = pair["key_count"]
             is_same = 2 * shared > sizes[ring] and not gained_many(sizes[ring] - shared, sizes[ring])
+            has_same_core = weights[ring] - pair["weight_sum"] < NEW_CORE and pair["side_count_distinct"] == sides[ring]
             may_be_cleared = ring not in cases or cases[ring] in self.honest
-            if is_same and pair["side_count_distinct"] == sides[ring] and may_be_cleared:
+            if is_same and has_same_core and may_be_cleared:
                 cleared[ring] = pair["case"]
         return cleared
 

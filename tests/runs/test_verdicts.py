@@ -49,6 +49,14 @@ def test_no_part_of_an_honest_case_comes_back_under_a_new_id(night, tmp_path):
     assert result.rings == [] and "closed as honest" in str(result)
 
 
+def test_a_few_of_its_members_in_another_ring_do_not_reopen_an_honest_case(night, tmp_path):
+    (club,) = night(1, "abcdefghijkl")
+    dr.close(tmp_path, club.case, "honest")
+    (other,) = night(2, "abcdefgh", "ijklxyz")
+    assert (other.case != club.case, other.change, other.size) == (True, "new", 7)
+    assert night(3, "abcdefghijkl") == []
+
+
 def test_an_honest_case_that_gains_many_is_open_until_it_is_judged_again(night, tmp_path):
     (club,) = night(1, "abcdef")
     dr.close(tmp_path, club.case, "honest")
@@ -73,6 +81,12 @@ def test_the_members_of_an_honest_case_can_be_in_other_rings(tmp_path):
     (strangers,) = night(2, "mnopqrst", "XY")
     assert (strangers.case != village.case, strangers.change) == (True, "new")
     assert [ring.size for ring in night(3, "abcdefgh", "VW")] == [10]
+
+
+def test_an_honest_case_is_raised_when_its_members_all_pay_one_stranger(night, tmp_path):
+    (club,) = night(1, "abcdefgh")
+    dr.close(tmp_path, club.case, "honest")
+    assert [ring.size for ring in night(2, *(f"{member}X" for member in "abcdefgh"), metric="dg")] == [9]
 
 
 def test_a_confirmed_case_says_that_it_is_still_active_until_its_date(night, tmp_path):
