@@ -11,6 +11,7 @@ from bench import (
     ablation,
     case_study,
     judged,
+    known,
     live,
     loading,
     many_rings,
@@ -59,6 +60,8 @@ PARTS = {
     "towns": judged.large_towns,
     "rows": row_options.row_options,
     "transactions": transactions.transactions,
+    "nearness": known.nearness,
+    "known": known.cost,
     "billion": loading.billion,
     "largest": payments.largest,
 }
