@@ -56,8 +56,10 @@ def put_part(files: AccountFiles, rank: int, number: int, table: pa.Table) -> tu
     import pyarrow.parquet as pq
 
     content = ScratchFile()
+    # Ids and nearness hardly repeat, so a dictionary or compression would cost more time than it saves.
     repeating = [name for name in table.column_names if name not in ("id", "nearness")]
-    pq.write_table(table, content, use_dictionary=repeating, write_statistics=repeating)
+    compression = {name: "snappy" if name in repeating else "none" for name in table.column_names}
+    pq.write_table(table, content, use_dictionary=repeating, write_statistics=["ring"], compression=compression)
     name = f"{ACCOUNTS}/part-{rank:04d}-{number:04d}.parquet"
     _put(files, name, content)
     return name, fingerprint(content)

@@ -79,6 +79,16 @@ def test_money_and_dealings_equal_the_sums_in_duckdb_on_any_team(tmp_path):
     assert ring.amount is None and " EUR + " in str(three).replace("GBP", "EUR")
 
 
+@pytest.mark.parametrize(("limit", "is_added_up"), [(1, False), (5, False), (6, True)])
+def test_the_outsiders_of_a_ring_that_is_too_busy_are_given_up_with_a_remark(monkeypatch, limit, is_added_up):
+    monkeypatch.setattr("dupin_ray.driver.transactions.dealings.MOST_DEALINGS", limit)
+    rows = [(i, j) for i in range(4) for j in range(i)] + 3 * [(7, 0), (1, 8)]
+    with dr.load(rows) as graph:
+        (ring,) = dr.detect(rows, transactions=True).rings
+        assert graph.detect(transactions=True).rings == [ring]
+    assert (ring.rows, ring.incoming is not None, "not added up" not in ring.remark) == (6, is_added_up, is_added_up)
+
+
 def two_crews():
     """Strangers for four weeks, and in the last two crews that have two merchants in common."""
     strangers = [(f"s{day}-{i}", f"t{i}", day) for day in range(28) for i in range(200)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask
+from dupin_ray.base.arrays import I64, Mask
 from dupin_ray.driver.live.history import PinnedSplit
 from dupin_ray.driver.transactions import dealings
 from dupin_ray.driver.transactions.spool import Spool
@@ -44,11 +44,15 @@ class Gathered:
         self.sample: list[Sampled] = []
         self.is_sampled: Mask = np.zeros(len(self.splits), bool)  # the splits that the sample covers
 
+    def give_up_beyond_limit(self, least_dealings: I64) -> None:
+        """Mark the rings that are too busy, given a number of dealings that each is known to reach."""
+        self.too_busy |= least_dealings > dealings.MOST_DEALINGS
+
     def add(self, found: Found | Sampled) -> None:
         if isinstance(found, Sampled):
             self.sample.append(found)
         elif found.are_dealings:
             self.dealings.add(found)
-            self.too_busy |= self.dealings.rows_of_ring > dealings.MOST_DEALINGS
+            self.give_up_beyond_limit(self.dealings.rows_of_ring)
         else:
             self.transactions.add(found)

@@ -68,6 +68,7 @@ def with_transactions(
     if result.rings and isinstance(session, Resident):
         graph.team.defer(Worker.create, RingCensus, gathered.membership, since)
         reuse = Reuse(graph, gathered)
+        gathered.give_up_beyond_limit(np.sum(graph.team.call(RingCensus.count_dealings), axis=0))
         dealings_by_split = [has_dealings & (reuse.is_new_ring | is_new) for is_new in reuse.is_new_split]
         _read(graph, gathered, reuse.changed, dealings_by_split, reuse.needed_splits(has_dealings), most_rows)
         reuse.remember()
@@ -76,6 +77,10 @@ def with_transactions(
             past = past_of_rings(graph.team, session.pinned_splits(), drawn, since, reading.past_microseconds)
         graph.team.drop(RingCensus)
     elif result.rings:
+        graph.team.defer(Worker.create, RingCensus, gathered.membership, since)
+        outer_edges = graph.team.relay(RingCensus.name_parties, RingCensus.count_outer_edges)
+        gathered.give_up_beyond_limit(np.sum(outer_edges, axis=0))
+        graph.team.drop(RingCensus)
         dealings_by_split = [has_dealings & every_ring] * len(splits)
         _read(graph, gathered, every_ring, dealings_by_split, np.ones(len(splits), bool), most_rows)
     return _described(result, gathered, has_dealings, past)
@@ -251,7 +256,7 @@ def _described(result: Result, gathered: Gathered, has_dealings: bool, past: Pas
         fields: dict[str, Any] = totals.ring_fields(index) | {"stands_out": sentences[index]}
         if both_ways := dealings_by_ring[index]:
             fields["incoming"], fields["outgoing"] = both_ways
-        elif gathered.too_busy[index]:
+        elif has_dealings and gathered.too_busy[index]:
             remark = f"Its members have over {dealings.MOST_DEALINGS:,} rows with outsiders, which are not added up."
             fields["remark"] = " ".join(filter(None, [fields["remark"], remark]))
         rings.append(replace(ring, **fields))

@@ -144,7 +144,8 @@ def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:
         return (to_arrow(ids.keys) if pa.types.is_unsigned_integer(kind) else signed).cast(kind)
 
     # Spell every key as an integer, and then put the texts in the places of the ids that are texts.
-    shown = signed.cast(pa.large_string())
+    is_text = (ids.tags & TEXT).astype(bool)
+    shown = pa.nulls(len(ids), pa.large_string()) if is_text.all() else signed.cast(pa.large_string())
     is_unsigned = (ids.tags & UNSIGNED).astype(bool)
     if is_unsigned.any():
         shown = pc.if_else(to_arrow(is_unsigned), to_arrow(ids.keys).cast(pa.large_string()), shown)
@@ -152,5 +153,5 @@ def as_type(ids: Ids, kind: pa.DataType) -> pa.Array:
     if ids.text is not None:
         buffers = [None, pa.py_buffer(ids.offsets), pa.py_buffer(ids.text)]
         text = pa.Array.from_buffers(pa.large_binary(), len(ids), buffers)
-        shown = pc.if_else(to_arrow((ids.tags & TEXT).astype(bool)), text, shown)
+        shown = text if is_text.all() else pc.if_else(to_arrow(is_text), text, shown)
     return shown.view(pa.large_binary() if "binary" in str(kind) else pa.large_string()).cast(kind)

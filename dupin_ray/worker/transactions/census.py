@@ -76,6 +76,27 @@ class RingCensus:
         self._transactions, self._earlier_transactions, self._dealings = map(_joined, zip(*by_piece, strict=True))
         return np.bincount(self._transactions.rings, minlength=int(membership.ring.max()) + 1)
 
+    def count_dealings(self) -> I64:
+        """After `count`: for each ring, how many of its dealings in the window are here."""
+        return np.bincount(self._dealings.rings, minlength=int(self._membership.ring.max()) + 1)
+
+    def count_outer_edges(self, inbox: list[tuple[I64, U32]]) -> I64:
+        """For each ring, the view's edges from its members here to accounts in no ring. Each is at least one dealing.
+
+        It follows `name_parties` in a graph that has no Ledger.
+        """
+        store = self._worker.part(Store)
+        parties, numbers = inbox[self._worker.rank]
+        is_member = parties < self._membership.member_count
+        members = self._worker.own_vertices(numbers[is_member])
+        in_rings = bitmap_of(store.span, *(their_numbers for _, their_numbers in inbox))
+        counts = np.zeros(int(self._membership.ring.max()) + 1, np.int64)
+        for half in store.view.halves:
+            starts, stops, _ = half.arrays
+            outer = stops[members] - starts[members] - half.count_inside(self._worker, members, in_rings)
+            np.add.at(counts, self._membership.ring[parties[is_member]], outer)
+        return counts
+
     def periods_with_transactions(self, sought: Mask, oldest: I64, newest: I64) -> Mask:
         """For each i, whether a `sought` ring has one here with a time from oldest[i] to newest[i], both included."""
         return self._transactions.in_periods(sought, oldest, newest)

@@ -172,12 +172,12 @@ class RowFinder:
         removed = self._removed_pairs[self._splits[place].first_removal :]
         position = place << SPLIT_SHIFT
         for block in split.whole_blocks():
-            touching = self._parties.match(block.edges.source, block.edges.target)
+            has_dealings = sought.dealings & ~self._too_busy
+            touching = self._parties.match(block.edges.source, block.edges.target, has_dealings)
             if removed:
                 edges = block.edges.part(touching.edges)
                 touching = touching.only(~np.isin(_pair_hashes(edges.source, edges.target), np.concatenate(removed)))
             transactions = touching.only(touching.are_transactions & sought.transactions[touching.rings])
-            has_dealings = sought.dealings & ~self._too_busy
             dealings = touching.only((touching.directions != INSIDE) & has_dealings[touching.rings])
             count = len(transactions.edges)
             yield _Matches(place, block, transactions, position + np.arange(count), dealings)

@@ -97,6 +97,9 @@ class PartyIndex:
         self._rings = np.append(membership.ring, np.int32(NOBODY))  # The last entry serves NOBODY.
         members = membership.member_count
         self._with_all_payments = np.array(membership.with_all_payments, np.int32)
+        # By ring, whether an edge with one end outside it can be a transaction.
+        self._reaches_out = np.zeros(int(membership.ring.max()) + 1, bool)
+        self._reaches_out[np.append(membership.ring[members:], self._with_all_payments)] = True
         self._member_of_code = np.full(int(codes.max(initial=0)) + 2, NOBODY, np.int32)  # The last serves all others.
         self._member_of_code[codes[:members]] = np.arange(members)
         keys = _keys(membership.ring, membership.direction, codes)[members:]
@@ -104,8 +107,11 @@ class PartyIndex:
         self._counterparty_keys = np.append(keys[order], np.iinfo(np.int64).max)
         self._counterparties = np.append(members + order, NOBODY).astype(np.int32)
 
-    def match(self, source_codes: Array, target_codes: Array) -> RingEdges:
-        """Find the edges between these codes that touch a ring. Loops are passed over."""
+    def match(self, source_codes: Array, target_codes: Array, dealings: Mask | bool = True) -> RingEdges:
+        """Find the edges between these codes that touch a ring. Loops are passed over.
+
+        `dealings` says by ring whether the edges that are no transactions are wanted. If not, they may be left out.
+        """
         sources = self._member_of_code.take(source_codes, mode="clip")
         targets = self._member_of_code.take(target_codes, mode="clip")
         touching = np.flatnonzero(sources != targets)
@@ -121,10 +127,11 @@ class PartyIndex:
             return RingEdges(edges, rings, np.full(len(edges), direction, np.uint8), payers, payees, are_transactions)
 
         is_inside = source_rings == target_rings
+        wants_outer = np.append(self._reaches_out | dealings, False)  # The last entry serves NOBODY.
         by_direction = [
             seen_from(INSIDE, is_inside, source_rings),
-            seen_from(IN, ~is_inside & (targets != NOBODY), target_rings),
-            seen_from(OUT, ~is_inside & (sources != NOBODY), source_rings),
+            seen_from(IN, ~is_inside & wants_outer[target_rings], target_rings),
+            seen_from(OUT, ~is_inside & wants_outer[source_rings], source_rings),
         ]
         return RingEdges._make(map(np.concatenate, zip(*by_direction, strict=True)))
 
@@ -147,8 +154,8 @@ class PartyFinder:
         self._dictionary = Dictionary(new_secret())
         self._index = PartyIndex(membership, membership.codes_in(self._dictionary, add=True))
 
-    def match(self, source_ids: pa.Array, target_ids: pa.Array) -> RingEdges:
-        return self._index.match(self._codes(source_ids, SOURCE), self._codes(target_ids, self._target_side))
+    def match(self, source_ids: pa.Array, target_ids: pa.Array, dealings: Mask | bool = True) -> RingEdges:
+        return self._index.match(self._codes(source_ids, SOURCE), self._codes(target_ids, self._target_side), dealings)
 
     def _codes(self, ids: pa.Array, side: int) -> U32:
         if pa.types.is_dictionary(ids.type):
