@@ -32,7 +32,7 @@ available_node_types:
     node_config:
       InstanceType: r7i.4xlarge  # 16 CPUs, 128 GiB
       ImageId: ami-REPLACE
-      IamInstanceProfile: {Name: dupin-ray-worker}
+      IamInstanceProfile: {Name: dupin-ray-worker}  # --accounts needs its policy `accounts`, of docs/cloud.md
       BlockDeviceMappings:
         - DeviceName: /dev/sda1
           Ebs: {VolumeSize: 100, VolumeType: gp3, Encrypted: true}

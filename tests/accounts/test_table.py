@@ -4,11 +4,16 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pytest
+from support.nodes import policies
 from support.teams import on
+from support.watching import Watched, block
 
 import dupin_ray as dr
 from dupin_ray.cluster.team import LocalTeam
+from dupin_ray.schedule import run_scheduled
 from dupin_ray.worker.accounts.table import AccountWriter
+from dupin_ray.write import accounts
+from dupin_ray.write.folder import WORK, Folder
 
 TRIANGLE = [("a", "b"), ("b", "c"), ("c", "a"), ("x", "y")]
 
@@ -75,6 +80,30 @@ def test_workers_that_may_not_write_are_told_the_policy(s3):
         proxy.rule = lambda method, path: 403 if method == "PUT" and "unpublished-" in path else None
         dr.detect(TRIANGLE, accounts=True, output=output, overwrite=True, storage_options=proxy.options)
     assert dr.read_result(output, storage_options=s3.options).accounts.num_rows == 5
+
+
+@pytest.mark.needs_minio
+def test_the_guides_policy_lets_a_worker_write_its_accounts_and_nothing_else(s3):
+    bucket = s3.bucket()
+    role = s3.role(policies(bucket)["worker"])
+    login = s3.options | {"key": role["AccessKeyId"], "secret": role["SecretAccessKey"], "token": role["SessionToken"]}
+    for output in (f"{bucket}/rings", f"{bucket}/rings/2026-03-08T000000Z"):
+        accounts.put_part(accounts.new_files(output, login), rank=0, number=0, table=pa.table({"ring": [1]}))
+        assert len(Folder(output, s3.options).names(WORK)) == 1
+        with pytest.raises(dr.OutputError, match="permissions"):
+            Folder(output, login).put("accounts/part-0000-0000.parquet", b"")
+
+
+def test_a_schedule_and_a_watch_publish_the_accounts_with_each_result(tmp_path):
+    watched = Watched(tmp_path)
+    watched.put("0.csv", block("a", 3, 0))
+    answer = watched.start(accounts=True)
+    watched.stop()
+    rows = pa.table({"source": [1], "target": [2], "day": ["2026-03-01"]})
+    night = run_scheduled(rows, tmp_path / "nights", at="2026-03-02", time="day", accounts=True)
+    for output, result, count in ((watched.output, answer, 6), (tmp_path / "nights", night, 2)):
+        assert dr.read_result(output / result.schedule["run"]).accounts.num_rows == count
+        assert not list(output.rglob("unpublished-*"))
 
 
 def test_names_join_the_members_and_stay_text(tmp_path):
