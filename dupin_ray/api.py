@@ -209,7 +209,7 @@ class Graph:
             start = window.bound("before", before)  # in microseconds
             self._last = None
             if self._reading.history is not None:
-                start = max(start, judging.start_of_window(self._reading))  # The window never moves back.
+                start = max(start, judging.start_of_window(self._reading, window.dated))  # It never moves back.
                 self._reading = judging.starting_at(self._reading, start)
             start_of_past = start - (self._reading.past_microseconds or 0)
             self._session.expire(max(start_of_past, judging.EARLIEST), self._clock)

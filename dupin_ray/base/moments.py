@@ -1,7 +1,8 @@
 """The times of transactions as a result gives them.
 
 A time is a number of microseconds since 1970. Some inputs have no dates but a *count*, such as the step of a simulation
-or the number of a block. A count is stored as that many seconds, so it is told from a date by lying close to 1970.
+or the number of a block. A count is stored as that many seconds. Reading settles whether an input is `dated`. Where
+that is not known, as in a stored result, a count is told from a date by lying close to 1970.
 """
 
 from contextlib import suppress
@@ -42,8 +43,8 @@ def parse_moment(option: str, value: str | date) -> datetime:
         ) from None
 
 
-def as_text(time: int) -> str:
+def as_text(time: int, dated: bool = True) -> str:
     """Return a date in ISO 8601, and a count as the number that the input had."""
-    if moment := as_datetime(time):
+    if dated and (moment := as_datetime(time)):
         return moment.isoformat()
     return str(time // SECOND if time % SECOND == 0 else time / SECOND)

@@ -15,7 +15,7 @@ from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
-from dupin_ray.base.durations import parse_duration
+from dupin_ray.base.durations import Duration, parse_duration
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.metrics import METRICS, WEIGHTED, Metric, has_shortcut
 
@@ -59,7 +59,7 @@ class Reading:
             distinct_targets = tuple(dict.fromkeys(self.target))
             self._settle_targets(distinct_targets)
         if self.history is not None:
-            parse_duration("history", self.history, may_be_zero=True)  # This only checks it.
+            parse_duration("history", self.history, may_be_zero=True, may_be_count=True)  # This only checks it.
         if self.decimal is not None and self.decimal not in DECIMALS:
             raise OptionError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.date_order is not None:
@@ -68,11 +68,16 @@ class Reading:
             self._settle_columns()
 
     @property
-    def past_microseconds(self) -> int | None:
-        """The length of `history` in microseconds, or None if it is not given."""
+    def past(self) -> Duration | None:
+        """The length of `history`, or None if it is not given."""
         if self.history is None:
             return None
-        return parse_duration("history", self.history, may_be_zero=True).microseconds
+        return parse_duration("history", self.history, may_be_zero=True, may_be_count=True)
+
+    @property
+    def past_microseconds(self) -> int | None:
+        """The length of `history` in microseconds, or None if it is not given."""
+        return None if self.past is None else self.past.microseconds
 
     def _settle_columns(self) -> None:
         """Check `columns`, and keep a copy of it that the caller cannot change. An empty one becomes None."""

@@ -70,6 +70,7 @@ class Timeline:
     period: int  # the length of each
     counts: list[int]
     past_periods: int = 0  # how many of the first periods lie before the window
+    dated: bool = True  # whether the times are dates, and not counts such as steps
 
 
 @dataclass(frozen=True)

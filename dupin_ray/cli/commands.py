@@ -110,7 +110,7 @@ _DETECTION = (
         "--history",
         metavar="LENGTH",
         help="For surprise: judge the window against this much time before it, such as 21d, and look at repeats and "
-        "timing too. 0 does that without a past.",
+        "timing too. 0 does that without a past. For times that are counts, give a plain number.",
     ),
     option(
         "--lenses",
@@ -236,7 +236,8 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 @option(
     "--window",
     metavar="LENGTH",
-    help="Keep the rows this far back from the newest that is not ahead of the clock, such as 3d. By default all.",
+    help="Keep the rows this far back from the newest that is not ahead of the clock, such as 3d, or 100 if "
+    "the times are counts. By default all.",
 )
 @option("--every", default="10s", metavar="LENGTH", help="How often to look for new files.")
 @option("--keep", type=int, help="How many answers stay in the output. By default all.")

@@ -136,7 +136,7 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
                 result = with_transactions(result, session, graph, reading, stored=output.output is not None)
         if lists.all_known or files:
             with clock.phase("gather", team):
-                result = with_accounts(result, graph, period_of(reading), lists.all_known, files)
+                result = with_accounts(result, graph, period_of(reading, graph.plan.dated), lists.all_known, files)
         if lists.known is not None and lists.known.count and not result.input["known_found"]:
             result.warnings.append("None of the ids in --known has an edge, so no account is near one. Check the list.")
         if lists.names:

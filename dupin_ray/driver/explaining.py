@@ -83,7 +83,8 @@ class _Explainer:
         if not self._graph.tally.rows:
             return []
         lists = self._lists
-        self._team.defer(Worker.create, Ties, self._membership, lists.all_known, lists.benign, period_of(self._reading))
+        period = period_of(self._reading, self._graph.plan.dated)
+        self._team.defer(Worker.create, Ties, self._membership, lists.all_known, lists.benign, period)
         return [account for own in self._team.call(Ties.find, listed) for account in own]
 
     def _sum_up(self, vertex: int) -> Summed:

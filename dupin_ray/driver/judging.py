@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from dupin_ray.base.errors import OptionError
-from dupin_ray.base.moments import EPOCH, LEAST_DATE
+from dupin_ray.base.moments import EPOCH, LEAST_DATE, SECOND
 from dupin_ray.base.options import Reading, Search
 from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.read.table import times
@@ -48,26 +48,29 @@ def check_history(reading: Reading, search: Search | None, *, needs_start: bool)
 
 def reaching_back(reading: Reading) -> Reading:
     """The reading that takes in the past as well as the window."""
-    if not reading.past_microseconds:
+    if reading.past is None or not reading.past.microseconds:
         return reading
-    times.window_of(reading)  # This raises if the bounds, as they were given, are wrong.
-    start = start_of_window(reading) - reading.past_microseconds
-    # The readers take a bound near 1970 to mean that the times are counts and not dates, so such a bound is left out.
-    # The workers pass over rows before the past in any case.
-    return replace(reading, since=_as_bound(start) if start >= LEAST_DATE else None)
+    window = times.window_of(reading)  # This raises if the bounds, as they were given, are wrong.
+    start = start_of_window(reading, dated=None) - reading.past.microseconds
+    if reading.past.is_count and not times.has_written_bound(reading):
+        return replace(reading, since=start / SECOND if start > 0 else None)
+    # A bound would tell the readers that the times are dates, or near 1970 that they are counts. So one that may be
+    # wrong in that is left out. The workers pass over rows before the past in any case.
+    is_date = window is not None and window.calendar and start >= LEAST_DATE
+    return replace(reading, since=_as_bound(start) if is_date else None)
 
 
-def start_of_window(reading: Reading) -> int:
-    """The time that `reading.since` names, or EARLIEST without one."""
-    window = times.window_of(replace(reading, until=None))
+def start_of_window(reading: Reading, dated: bool | None) -> int:
+    """The time that `reading.since` names, or EARLIEST without one. `dated` is as the graph's plan has it."""
+    window = times.window_of(replace(reading, until=None), dated)
     return EARLIEST if window is None or window.since is None else window.since
 
 
-def period_of(reading: Reading) -> Period | None:
+def period_of(reading: Reading, dated: bool | None) -> Period | None:
     """Where the past and the window start, or None without `history`, when all of a graph's rows are the window's."""
     if reading.history is None:
         return None
-    since = start_of_window(reading)
+    since = start_of_window(reading, dated)
     return Period(max(since - (reading.past_microseconds or 0), EARLIEST), since)
 
 
@@ -91,7 +94,7 @@ class Judgement:
         self._reading = reading
         self._by_source = list(dict.fromkeys(column for lens in lenses for column in lens.by_source))
         self._suspects = suspects
-        period = period_of(reading)
+        period = period_of(reading, graph.plan.dated)
         assert period is not None
         self._past_from, self._since = period
         self.window: JudgedWindow | None = None  # once `build_view` has run, which it does not on an empty graph
@@ -100,7 +103,8 @@ class Judgement:
         """Give the workers the window's pairs as their view."""
         graph = self._graph
         bounds = (self._past_from, self._since)
-        self.window = open_window(graph.team, graph.layout.bipartite, *bounds, self._suspects, self._by_source)
+        dated = graph.plan.dated is not False
+        self.window = open_window(graph.team, graph.layout.bipartite, *bounds, self._suspects, self._by_source, dated)
         return self.window.view
 
     def window_counts(self, counts: dict[str, int]) -> dict[str, int]:

@@ -3,12 +3,12 @@
 That is whether the graph has two sides, how times and amounts are written, and the type of the ids. A source is one
 file or table, and a `Chosen` is a source with the columns that were chosen in it. A column is a position in the source,
 or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. Times are either dates or *counts*, which are
-small numbers such as the steps of a simulation.
+numbers such as the steps of a simulation.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -16,14 +16,16 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, OptionError
+from dupin_ray.base.moments import DAY, LEAST_DATE
 from dupin_ray.base.options import Reading
 from dupin_ray.read.choosing import Chosen
 from dupin_ray.read.inputs import spread
 from dupin_ray.read.partitions import is_count, partition_time
-from dupin_ray.read.table import roles, times, values
+from dupin_ray.read.table import names, roles, times, values
 from dupin_ray.read.table.numbers import decimal_mark_shown, parse_number
 from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.source import Column, Request, Source, shown
+from dupin_ray.read.table.time_parts import SpreadTime, spread_time
 
 SURVEYED = 8  # files whose first and last rows show how times are written
 MAX_DATE_BLOCKS = 64  # read in search of a date that shows whether the day or the month comes first
@@ -56,25 +58,24 @@ def check_sides_and_headers(chosen: Sequence[Chosen], reading: Reading) -> None:
             )
 
 
-def settled_window(window: times.Window, chosen: Sequence[Chosen]) -> times.Window:
+def settled_window(window: times.Window, chosen: Sequence[Chosen], reading: Reading) -> times.Window:
     """Return the window with what samples of the times show: whether they are dates, and if the day comes first.
 
-    Raise if the window is in dates and the times are counts.
+    Raise if the window is in dates and the times are counts, or only a part of a date.
     """
     stored = [StoredColumn(one.source, column) for one in chosen if isinstance(column := one.columns["time"], int)]
     inherited = window.dated is not None  # A live graph's first rows have settled it already.
-    if window.kept and not inherited:  # These are a live graph's first rows.
-        is_bounded = window.since is not None or window.until is not None
-        dated = window.calendar if is_bounded else times.are_dates(_some_times(chosen, stored))
-        window = replace(window, dated=dated)
-
     surveyed = spread(stored, SURVEYED)
     samples = [[value for value in source.survey(column) if value] for source, column in surveyed]
     if window.calendar:
+        if chosen and (parts := spread_time_of(chosen[0], chosen[0].columns["time"])) and parts.lacks_date:
+            raise OptionError(parts.advice)
         for (source, column), sample in zip(surveyed, samples, strict=True):
             _refuse_counts(source, column, sample, inherited)
         for one in spread(chosen, SURVEYED):
             _refuse_counts(one.source, one.columns["time"], _time_in_path(one), inherited)
+    if not inherited:
+        window = _with_kind_of_times(window, chosen, reading)
 
     if window.order:
         return window
@@ -85,14 +86,52 @@ def settled_window(window: times.Window, chosen: Sequence[Chosen]) -> times.Wind
     return replace(window, order=orders.pop()) if len(orders) == 1 else window
 
 
-def _some_times(chosen: Sequence[Chosen], stored: Sequence[StoredColumn]) -> list[str]:
-    """A sample of the times as text, from the `stored` time columns and from the sources' paths."""
+def _with_kind_of_times(window: times.Window, chosen: Sequence[Chosen], reading: Reading) -> times.Window:
+    """Settle whether the times are dates or counts, and read any bounds that are numbers in the same way."""
+    is_bounded = window.since is not None or window.until is not None
+    is_in_dates = window.calendar and times.has_written_bound(reading)
+    if is_in_dates or (is_bounded and not chosen):
+        return replace(window, dated=window.calendar)
+    dated = holds_dates([(one.source, one.columns["time"]) for one in chosen])
+    return replace(times.window_of(reading, dated) or window, dated=dated, kept=window.kept)
+
+
+def holds_dates(columns: Sequence[tuple[Source, Column]]) -> bool:
+    """Whether the time columns of some sources hold dates, and not counts."""
     found: list[str] = []
-    for source, column in spread(stored, SURVEYED):
+    for source, column in spread([(source, i) for source, i in columns if isinstance(i, int)], SURVEYED):
         found += spread(source.survey(column), TIMES_PER_FILE)
-    for one in chosen:
-        found += _time_in_path(one)
-    return spread(found, TIMES_IN_ALL)
+    found += [partition_time(source.partitions, key) for source, key in columns if isinstance(key, str)]
+    name = next((str(source.key(column)) for source, column in columns), "")
+    return times.are_dates(spread(found, TIMES_IN_ALL), name)
+
+
+def spread_time_of(one: Chosen, time: Column) -> SpreadTime | None:
+    """What the column `time` lacks that other columns of the source have, such as the time of day."""
+    taken = [column for role, column in one.columns.items() if role in (*one.ends, "weight", "row_id")]
+    return spread_time(one.source, time, taken)
+
+
+def time_warnings(window: times.Window, chosen: Sequence[Chosen], reading: Reading) -> Iterator[str]:
+    """Warn of a length in a wrong unit, of a part of the time that the `window` needs, and of unlikely Unix times."""
+    if not chosen:
+        return
+    if reading.history is not None and (warning := times.length_warning("history", reading.history, window.calendar)):
+        yield warning
+    parts = spread_time_of(chosen[0], chosen[0].columns["time"])
+    needs_hours = window.kept or any(bound % DAY for bound in (window.since, window.until) if bound is not None)
+    if parts and not parts.lacks_date and (needs_hours or parts.lacks_zone):
+        yield parts.advice
+    source, column = chosen[0].source, chosen[0].columns["time"]
+    bounds = [bound for bound in (window.since, window.until) if bound is not None]
+    if window.calendar and isinstance(column, int) and all(map(times.is_likely, bounds)):
+        numbers = [text for text in spread(source.survey(column), TIMES_PER_FILE) if text.isdecimal()]
+        moments = [times.parse_time(text) for text in numbers]
+        if moments and min(moments) >= LEAST_DATE and not any(map(times.is_likely, moments)):
+            yield (
+                f"The time ({source.title(column)}) holds numbers such as {numbers[0]}, which was read as "
+                f"{times.spelled(moments[0])}. If they are no Unix times, convert them with --column."
+            )
 
 
 def _time_in_path(one: Chosen) -> list[str]:
@@ -106,7 +145,11 @@ def _refuse_counts(source: Source, column: Column, sample: Sequence[str], inheri
 
     `inherited` says that a live graph's first rows, and not the window's bounds, are the reason to expect dates.
     """
-    if not sample or not all(map(is_count, sample[:TIMES_PER_FILE])):
+    first = sample[:TIMES_PER_FILE]
+    # Large numbers may be dates after all, unless both their name and their values are against it.
+    are_large_counts = not times.are_dates(first, str(source.key(column))) and not times.are_dates(first)
+    is_named_as_count = bool(names.COUNTERS.intersection(names.words(str(source.key(column)))))
+    if not first or not (all(map(is_count, first)) or (is_named_as_count and are_large_counts)):
         return
     counts = f"{source.label}: the time ({source.title(column)}) holds counts such as {sample[0]}"
     if inherited:

@@ -81,11 +81,6 @@ class Chosen:
         """The columns that --where reads."""
         return set(self.where.values())
 
-    @property
-    def read_by_sql(self) -> set[Column]:
-        """The columns that --where or a --column reads. The user has seen to those, so no warning need tell of them."""
-        return {*self.where.values(), *self.source.sql_inputs}
-
 
 def target_role(place: int) -> Role:
     """The role of the target column that has this place, from 0, among the --target options."""

@@ -7,15 +7,17 @@ from itertools import islice
 import numpy as np
 
 from dupin_ray.base.arrays import I64
-from dupin_ray.base.moments import LEAST_DATE, SECOND
+from dupin_ray.base.moments import SECOND
+from dupin_ray.read.agreement import holds_dates
 from dupin_ray.read.choosing import Chosen
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.planning import PinnedInput
-from dupin_ray.read.table import roles, times, values
+from dupin_ray.read.table import times, values
 from dupin_ray.read.table.source import Column, Request, Source
+from dupin_ray.read.table.time_column import distinct_times
 
 SOURCES = 6  # At most this many are looked at.
 BLOCKS_OF_TIMES = 8  # This many are read from the first and the last part of a binary file, for the range of its times.
@@ -25,12 +27,12 @@ def time_columns(chosen: Chosen) -> list[Column]:
     """Return the column that was picked for the time, or else all that might hold it, the likeliest first."""
     if "time" in chosen.columns:
         return [chosen.columns["time"]]
-    return roles.time_columns(chosen.source, chosen.choice)
+    return distinct_times(chosen.source, chosen.choice)
 
 
 def time_range(pinned: PinnedInput) -> tuple[str, str] | None:
     """Return the earliest and the latest of the times that a few of the sources show, or None if they show none."""
-    return _spelled_range(_sampled_times(pinned))
+    return _spelled_range(_sampled_times(pinned), _is_dated(pinned))
 
 
 def why_no_rows(pinned: PinnedInput) -> str:
@@ -40,7 +42,7 @@ def why_no_rows(pinned: PinnedInput) -> str:
     if not has_rows and not inputs.has_passed_over:
         return "no row was found. Check the path"
     sampled = _sampled_times(pinned) if window else np.empty(0, np.int64)
-    seen = _spelled_range(sampled)
+    seen = _spelled_range(sampled, _is_dated(pinned))
     if window and seen and not any(window.overlaps(time, time) for time in np.unique(sampled).tolist()):
         first = pinned.chosen[0]
         title = first.source.title(first.columns["time"])
@@ -55,27 +57,36 @@ def why_no_rows(pinned: PinnedInput) -> str:
     return "no row was found. Check the path"
 
 
+def _is_dated(pinned: PinnedInput) -> bool:
+    """Whether the times are dates, and not counts such as the steps of a simulation."""
+    if pinned.window:
+        return pinned.window.calendar
+    found = ((one.source, time_columns(one)) for one in spread(pinned.chosen, SOURCES))
+    return holds_dates([(source, columns[0]) for source, columns in found if columns])
+
+
 def _sampled_times(pinned: PinnedInput) -> I64:
     """Return the readable times that a few of the sources show, in microseconds."""
     found = [np.empty(0, np.int64)]
+    dated = _is_dated(pinned)
     for chosen in spread(pinned.chosen, SOURCES):
         if columns := time_columns(chosen):
-            found += _times_in(chosen.source, columns[0], pinned.reading.date_order)
+            found += _times_in(chosen.source, columns[0], dated, pinned.reading.date_order)
     sampled = np.concatenate(found)
     return sampled[sampled != times.NO_TIME]
 
 
-def _spelled_range(moments: I64) -> tuple[str, str] | None:
+def _spelled_range(moments: I64, dated: bool) -> tuple[str, str] | None:
     if not len(moments):
         return None
     first = int(moments.min()) // SECOND
     last = int(moments.max()) // SECOND
-    if np.abs(moments).max() < LEAST_DATE:  # They are no dates but counts, such as the steps of a simulation.
+    if not dated:
         return str(first), str(last)
     return f"{np.datetime64(first, 's')}Z", f"{np.datetime64(last, 's')}Z"
 
 
-def _times_in(source: Source, column: Column, date_order: str | None) -> list[I64]:
+def _times_in(source: Source, column: Column, dated: bool, date_order: str | None) -> list[I64]:
     """Return some of the times in a source's `column`, in microseconds, as one array or more.
 
     A column that is given by name is a partition, with one time. Any other gives those of early and late rows.
@@ -89,4 +100,4 @@ def _times_in(source: Source, column: Column, date_order: str | None) -> list[I6
         for part in first_and_last_part:
             pieces += [block.columns["time"] for block in islice(part.blocks(), BLOCKS_OF_TIMES)]
     order = date_order or min(times.orders_shown(texts) or (), default="")
-    return [times.microseconds(piece, calendar=True, order=order) for piece in pieces]
+    return [times.microseconds(piece, dated, order) for piece in pieces]

@@ -6,14 +6,17 @@ A column is a position in the source, or the key of a partition in its path.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import shlex
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from dupin_ray.base.options import Reading
+from dupin_ray.read.agreement import holds_dates, spread_time_of
 from dupin_ray.read.choosing import Chosen
 from dupin_ray.read.money import MoneyColumns
 from dupin_ray.read.partitions import partition_time
-from dupin_ray.read.table import roles, times
+from dupin_ray.read.table import time_column, times
+from dupin_ray.read.table.choice import alternatives
 from dupin_ray.read.table.source import Column, Source
 
 
@@ -36,12 +39,14 @@ class Meanings:
     time: ColumnLocation | None
     dated: bool  # whether the times are dates, and not counts such as steps
     date_order: str | None  # "dmy" or "mdy", if it is known
+    time_warning: str | None  # of a time that is not read, or not whole
 
 
 def meanings_of(chosen: Chosen, reading: Reading, money: MoneyColumns) -> Meanings:
     """Locate a source's `money`, and find its time column by the options, the columns' names and a sample."""
     source = chosen.source
-    time = _time(chosen)
+    candidates = _time_columns(chosen)
+    time = candidates[0] if len(candidates) == 1 else None
     if isinstance(time, str):
         some_times = [partition_time(source.partitions, time)]
     else:
@@ -53,8 +58,9 @@ def meanings_of(chosen: Chosen, reading: Reading, money: MoneyColumns) -> Meanin
         amount=_location(source, money.amount),
         currency=_location(source, money.currency),
         time=_location(source, time),
-        dated=times.are_dates(some_times[:50]),
+        dated=time is None or holds_dates([(source, time)]),
         date_order=reading.date_order or order_shown,
+        time_warning=_time_warning(chosen, candidates),
     )
 
 
@@ -66,11 +72,21 @@ def _location(source: Source, column: Column | None) -> ColumnLocation | None:
     return ColumnLocation(source.name(column) or f"column{column}", source.address(column))
 
 
-def _time(chosen: Chosen) -> Column | None:
-    """The run's time column, or else the source's only one. Partitions count only if no time is stored."""
+def _time_columns(chosen: Chosen) -> list[Column]:
+    """The run's time column, or else all that may be the time. Partitions count only if no time is stored."""
     if "time" in chosen.columns:
-        return chosen.columns["time"]
-    found = roles.time_columns(chosen.source, chosen.choice)
-    stored = [column for column in found if isinstance(column, int)]
-    candidates = stored or found
-    return candidates[0] if len(candidates) == 1 else None
+        return [chosen.columns["time"]]
+    found = time_column.distinct_times(chosen.source, chosen.choice)
+    stored: list[Column] = [column for column in found if isinstance(column, int)]
+    return stored or found
+
+
+def _time_warning(chosen: Chosen, candidates: Sequence[Column]) -> str | None:
+    """Say what the one column of `candidates` lacks, or that none of several was taken for the time."""
+    parts = spread_time_of(chosen, candidates[0]) if candidates else None
+    if len(candidates) < 2:
+        return parts.advice if parts else None
+    unclear = f"The transactions have no times, since those could be in {alternatives(chosen.source, candidates)}."
+    if parts:
+        return f"{unclear} {parts.remedy}"
+    return f"{unclear} Say which, as in --time {shlex.quote(str(chosen.source.key(candidates[0])))}"

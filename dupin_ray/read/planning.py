@@ -16,7 +16,14 @@ import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.agreement import check_sides_and_headers, decimal_marks, id_type_of, settled_window, text_sample
+from dupin_ray.read.agreement import (
+    check_sides_and_headers,
+    decimal_marks,
+    id_type_of,
+    settled_window,
+    text_sample,
+    time_warnings,
+)
 from dupin_ray.read.choosing import MONEY, BatchPattern, Chooser, Chosen
 from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
@@ -105,9 +112,11 @@ def plan(
     # Settle what the sources must agree on.
     check_sides_and_headers(chosen, reading)
     if window:
-        window = settled_window(window, chosen)
+        window = settled_window(window, chosen, reading)
     date_order = window.order if window else reading.date_order
     filters = where.filters_for(chosen, date_order) if where else [None] * len(chosen)
+    if where:
+        inputs.warnings += where.warnings(chosen)
     pinned = PinnedInput(inputs, chosen, reading, window, filters, chooser.target_names(chosen))
     return _assemble(pinned, weights)
 
@@ -169,6 +178,8 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     bipartite = bool(reading.bipartite) or any(one.source.bipartite for one in chosen)
     warnings += survey(chosen, used, bipartite)
     warnings += _option_warnings(pinned)
+    if pinned.window:
+        warnings += time_warnings(pinned.window, chosen, reading)
 
     # These rules hold for every source. Each then fills in its own label, titles and so on.
     shared = Rules(
@@ -212,6 +223,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         facts=facts,
         counted=counted,
         targets=targets,
+        dated=pinned.window.dated if pinned.window and chosen else None,
         pinned=pinned,
     )
 

@@ -11,7 +11,7 @@ from dupin_ray.read.files.file import RemoteFile
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import spread
-from dupin_ray.read.table import doubts, markers, unwanted
+from dupin_ray.read.table import copies, doubts, ledgers, markers, unwanted
 from dupin_ray.read.table.source import Role
 
 SURVEYED = 8  # files whose first and last rows are searched for doubtful ids and currencies
@@ -27,12 +27,20 @@ def survey(tables: Sequence[Chosen], used: Collection[Role], is_bipartite: bool)
     warnings = [*_unlike_widths(tables), *_fractions(tables, surveyed), *doubts.doubtful_ids(surveyed, is_bipartite)]
     if "weight" in used:
         warnings += money.weight_warnings(surveyed)
-    is_remote = any(isinstance(table.file, RemoteFile) for table in tables)
-    searched = surveyed if is_remote else spread(tables, SEARCHED)
-    bytes_each = SEARCHED_BYTES // len(searched)
-    warnings += unwanted.marked_rows(searched, bytes_each, are_all=len(searched) == len(tables))
-    warnings += unwanted.second_deliveries(searched, bytes_each)
+    searched, bytes_each = searched_among(tables)
+    are_all = len(searched) == len(tables)
+    warnings += unwanted.marked_rows(searched, bytes_each, are_all)
+    warnings += copies.copy_warnings(searched, bytes_each)
+    if not is_bipartite:
+        warnings += ledgers.ledger_warnings(surveyed, bytes_each, are_all=len(surveyed) == len(tables))
     return warnings
+
+
+def searched_among(tables: Sequence[Chosen]) -> tuple[list[Chosen], int]:
+    """Return the tables whose rows are searched for telling values, and the bytes that may be read of each."""
+    is_remote = any(isinstance(table.file, RemoteFile) for table in tables)
+    searched = spread(tables, SURVEYED if is_remote else SEARCHED)
+    return searched, SEARCHED_BYTES // max(len(searched), 1)
 
 
 def _fractions(tables: Sequence[Chosen], surveyed: Sequence[Chosen]) -> Iterator[str]:

@@ -72,6 +72,11 @@ class WholeSplit(RowSplit):
         stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
         return cls(_with_all_columns(split.part, source), split.rules, schema, stored, _meanings(provenance))
 
+    @property
+    def dated(self) -> bool:
+        """Whether the times are dates, and not counts."""
+        return self.rules.window.calendar if self.rules.window else self.meanings.dated
+
     def whole_blocks(self) -> Iterator[WholeBlock]:
         """Yield the blocks that have a good edge."""
         first_row = 0

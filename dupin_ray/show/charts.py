@@ -91,7 +91,7 @@ def bar_chart(timeline: Timeline | None) -> BarChart | None:
     past = timeline.past_periods
 
     def start_of(place: int) -> str:
-        return phrases.moment(moments.as_text(timeline.start + place * timeline.period))
+        return phrases.moment(moments.as_text(timeline.start + place * timeline.period, timeline.dated))
 
     bars = [
         Bar(place / periods, 1 / periods, count / most, start_of(place), count, is_past=place < past)
@@ -105,7 +105,7 @@ def bar_chart(timeline: Timeline | None) -> BarChart | None:
 def _period_in_words(timeline: Timeline) -> str:
     """Return the length of a period in the longest unit that divides it. Times that are no dates count in steps."""
     seconds = timeline.period // moments.SECOND
-    is_date = moments.as_datetime(timeline.start) is not None
+    is_date = timeline.dated and moments.as_datetime(timeline.start) is not None
     units = _UNITS if is_date else (("step", 1),)
     unit, length = next((name, length) for name, length in units if seconds % length == 0)
     return unit if seconds == length else phrases.count(seconds // length, unit)

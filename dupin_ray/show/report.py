@@ -194,8 +194,9 @@ def _listed_pairs(activity: Activity, party: Callable[[int], dict[str, Any]]) ->
     if rows_of_pair and all(payment.amount is None for payment in activity.largest):
         payments = {pair: [] for pair in list(rows_of_pair)[:PAIRS_SHOWN]}
     else:
+        dated = activity.timeline is None or activity.timeline.dated
         for payment in activity.largest:
-            time = "" if payment.time is None else phrases.moment(moments.as_text(payment.time))
+            time = "" if payment.time is None else phrases.moment(moments.as_text(payment.time, dated))
             texts = (phrases.money(payment.amount, payment.currency), time)
             own = payments.setdefault((payment.source, payment.target), [])
             if texts not in own:

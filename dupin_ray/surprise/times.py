@@ -40,8 +40,8 @@ class TimeRange:
             return []
         return [
             f"{count(self.strays, 'row')} of the window lie far in time from all others, as far as "
-            f"{as_text(self.farthest)}. They still count, but their times may be placeholders. Check them, or leave "
-            "them out with --since and --until."
+            f"{as_text(self.farthest, not self.is_counted)}. They still count, but their times may be placeholders. "
+            "Check them, or leave them out with --since and --until."
         ]
 
 
@@ -59,7 +59,7 @@ class MinuteCounter:
         return _counted(minutes[:found])
 
 
-def measure_times(team: Team) -> TimeRange:
+def measure_times(team: Team, dated: bool) -> TimeRange:
     """Find the range of the window whose rows the workers hold. Without any row it is empty."""
     team.defer(Worker.create, MinuteCounter)
     minutes, rows = _counted(*map(np.concatenate, zip(*team.call(MinuteCounter.count), strict=True)))
@@ -68,7 +68,7 @@ def measure_times(team: Team) -> TimeRange:
     times = minutes * MINUTE
     shares = np.cumsum(rows) / rows.sum()
     first, middle, last = np.searchsorted(shares, [MOST_STRAYS, 0.5, 1 - MOST_STRAYS]).tolist()
-    precision = _precision(minutes, rows) if as_datetime(int(times[middle])) else SECOND
+    precision = _precision(minutes, rows) if dated and as_datetime(int(times[middle])) else SECOND
 
     longest_gap = max(minutes[last] - minutes[first], LEAST_GAP * max(precision, HOUR) // MINUTE)
     after_gaps = np.flatnonzero(np.diff(minutes) > longest_gap) + 1

@@ -28,13 +28,22 @@ class JudgedWindow:
 
 
 def open_window(
-    team: Team, two_sided: bool, past_from: int, since: int, suspects: Sequence[Suspects], by_source: Sequence[str]
+    team: Team,
+    two_sided: bool,
+    past_from: int,
+    since: int,
+    suspects: Sequence[Suspects],
+    by_source: Sequence[str],
+    dated: bool,
 ) -> JudgedWindow:
-    """Have the workers hold the rows and their pairs. `by_source` names the columns that lenses need at the sources."""
+    """Have the workers hold the rows and their pairs.
+
+    `by_source` names the columns that lenses need at the sources. `dated` says that the times are dates, not counts.
+    """
     if not two_sided:  # The two directions of a pair must meet.
         by_source = list(dict.fromkeys(["time", *by_source]))
     suspects_rows = hold_rows(team, past_from, since, suspects, by_source)
-    times = measure_times(team)
+    times = measure_times(team, dated)
     lately = since - min(max(times.stop - since, 0), (since - past_from) // 2)
     view, counts = tally_pairs(team, times, lately)
     return JudgedWindow(past_from, lately, since, times, counts, view, suspects_rows)

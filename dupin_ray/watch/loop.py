@@ -60,6 +60,7 @@ class Watch:
         self._output = pick(Output, options)
         self._resources = pick(Resources, options)
         check_history(reading, self._search, needs_start=False)
+        self._window = window
         self._window_length = _parse_window(window, reading)
         if keep is not None:
             check_count("keep", keep, 1)
@@ -117,11 +118,17 @@ class Watch:
         self._cleanup.close()
 
     def _check_options_fit(self) -> None:
-        """Raise if no file has been read yet, and all that were tried failed over an option or a column."""
+        """Raise if an option does not suit the files: if all that were tried so far failed over one, or a column."""
         faults = [entry.fault for entry in self._arrivals.left_out]
         nothing_was_read = not self._has_answered and not self._graph.plan.columns
         if faults and nothing_was_read and all(isinstance(fault, OptionError | ColumnError) for fault in faults):
             raise faults[0]
+        self._length_warning()  # This raises if the length of the window is a plain number and the times are dates.
+
+    def _length_warning(self) -> str | None:
+        """A warning if the length of the window has a unit, and the times are counts."""
+        dated = self._graph.plan.dated
+        return None if self._window is None or dated is None else times.length_warning("window", self._window, dated)
 
     def _log_new_faults(self) -> None:
         """Log each file or list that cannot be read, once for as long as that lasts."""
@@ -184,6 +191,8 @@ class Watch:
                 f"Some rows of {named} are ahead of the clock. They count, but do not move the window. "
                 "Check their time zone."
             )
+        if warning := self._length_warning():
+            warnings.append(warning)
         return warnings + self._lists.warnings
 
 
@@ -195,7 +204,7 @@ def _parse_window(window: str | None, reading: Reading) -> int | None:
                 "--history needs a start of the window, which is where the past ends. Add --window, as in --window 7d."
             )
         return None
-    length = parse_duration("window", window).microseconds
+    length = parse_duration("window", window, may_be_count=True).microseconds
     if reading.time is None:
         raise OptionError("--window needs --time, the column or partition that holds each row's time.")
     return length

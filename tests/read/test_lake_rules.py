@@ -190,5 +190,5 @@ def test_files_from_before_a_table_was_partitioned_by_day_are_not_dropped_silent
     table = iceberg(tmp_path, rows[:1])
     table.update_spec().add_identity("year").add_identity("month").add_identity("day").commit()
     table.append(rows[1:])
-    with pytest.raises(InputError, match="count"):
+    with pytest.raises(InputError, match="read without the date in"):
         kept(table, time="day", since="2024-03-02")

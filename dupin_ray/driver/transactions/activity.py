@@ -45,14 +45,16 @@ class Past(NamedTuple):
     window_periods: int
 
 
-def past_of_rings(team: Team, splits: Sequence[PinnedSplit], rings: int, since: int, length: int) -> Past | None:
+def past_of_rings(
+    team: Team, splits: Sequence[PinnedSplit], rings: int, since: int, length: int, dated: bool
+) -> Past | None:
     """Ask the workers' RingCensus about a past of this `length`. Return None if the `splits` have no row in it."""
     timed = [split for split in splits if split.newest != NO_TIME]
     first = max(since - length, min((split.oldest for split in timed), default=since))
     if first >= since:
         return None
     last = max(split.newest for split in timed)
-    is_date = moments.as_datetime(last) is not None
+    is_date = dated and moments.as_datetime(last) is not None
     periods = _round_periods(is_date=is_date, has_hours=bool(first % DAY or last % DAY))
     period = next(period for period in periods if (last - first) // period < MOST_PERIODS)
     past_periods = -((first - since) // period)  # rounded up
@@ -64,12 +66,13 @@ def activities(spool: Spool, membership: RingMembership, totals: Totals, past: P
     """The Activity of each of the first RINGS_DRAWN rings."""
     builders = []
     for index in range(min(len(spool.rows_of_ring), RINGS_DRAWN)):
-        timeline = _empty_timeline(int(totals.first[index]), int(totals.last[index]), bool(totals.has_hours[index]))
+        first, last = int(totals.first[index]), int(totals.last[index])
+        timeline = _empty_timeline(first, last, bool(totals.has_hours[index]), totals.dated)
         with_past = None
         if past:
             before = past.counts[index].tolist()
             start = past.since - len(before) * past.period
-            with_past = Timeline(start, past.period, before + [0] * past.window_periods, past_periods=len(before))
+            with_past = Timeline(start, past.period, before + [0] * past.window_periods, len(before), totals.dated)
         builders.append(_ActivityBuilder(np.flatnonzero(membership.ring == index), timeline, with_past))
     for chunk in spool.chunks:
         if chunk.first_ring < len(builders):
@@ -166,21 +169,21 @@ def _largest(rows: Array, currencies: list[str]) -> Array:
     return rows[order[:LARGEST_SHOWN]]
 
 
-def _empty_timeline(first: int, last: int, has_hours: bool) -> Timeline | None:
+def _empty_timeline(first: int, last: int, has_hours: bool, dated: bool) -> Timeline | None:
     """A timeline of zeros from `first` to `last`, in the shortest round periods of which MOST_PERIODS are enough.
 
     It is None for a ring without times. `has_hours` says whether any of the ring's times is not midnight.
     """
     if last == NO_TIME:
         return None
-    is_date = moments.as_datetime(last) is not None  # Otherwise the times are counts, such as steps.
+    is_date = dated and moments.as_datetime(last) is not None  # Otherwise the times are counts, such as steps.
     periods = _round_periods(is_date=is_date, has_hours=has_hours)
     period = next(period for period in periods if last // period - first // period < MOST_PERIODS)
     # Periods of several days start on the first day, since multiples of them since 1970 mean nothing to a reader.
     alignment = min(period, DAY) if is_date else period
     start = first - first % alignment
     period_count = (last - start) // period + 1
-    return Timeline(start, period, [0] * period_count)
+    return Timeline(start, period, [0] * period_count, dated=dated)
 
 
 def _round_periods(*, is_date: bool, has_hours: bool) -> Iterator[int]:

@@ -23,7 +23,8 @@ class ColumnsTaken:
     currency: str | None = None
     time: str | None = None
     no_amount: str | None = None  # why none gave amounts
-    warnings: tuple[str, ...] = ()  # of doubts about the amounts
+    warnings: tuple[str, ...] = ()  # of doubts about the amounts and the times
+    dated: bool = True  # whether the times are dates, and not counts such as steps
 
 
 @dataclass

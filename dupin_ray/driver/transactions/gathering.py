@@ -49,7 +49,7 @@ def with_transactions(
     result: Result, session: Supervisor, graph: LoadedGraph, reading: Reading, *, stored: bool
 ) -> Result:
     """Add the transactions, and what they tell of each ring and member. `stored` says that the result has an output."""
-    since = _window_start(reading)
+    since = _window_start(reading, graph.plan.dated)
     splits = _pinned_splits(session, graph, since)
     with_all_payments = tuple(index for index, ring in enumerate(result.rings) if ring.with_all_payments)
     membership = RingMembership.of(result.members, graph.layout, result.counterparties)
@@ -74,7 +74,8 @@ def with_transactions(
         reuse.remember()
         if reading.past_microseconds:
             drawn = min(len(result.rings), RINGS_DRAWN)
-            past = past_of_rings(graph.team, session.pinned_splits(), drawn, since, reading.past_microseconds)
+            dated = gathered.columns.dated
+            past = past_of_rings(graph.team, session.pinned_splits(), drawn, since, reading.past_microseconds, dated)
         graph.team.drop(RingCensus)
     elif result.rings:
         graph.team.defer(Worker.create, RingCensus, gathered.membership, since)
@@ -95,7 +96,7 @@ def dealings_of_account(
     """
     if graph.layout.targets:
         return None, None
-    since = _window_start(reading)
+    since = _window_start(reading, graph.plan.dated)
     splits = _pinned_splits(session, graph, since)
     alone = RingMembership.of(account.append_column("ring", to_arrow(np.ones(1, np.int32))), graph.layout)
     schema = whole_schema([pinned.split for pinned in splits if not pinned.removes])
@@ -112,12 +113,12 @@ def dealings_of_account(
     return both_ways or (None, None)
 
 
-def _window_start(reading: Reading) -> int:
+def _window_start(reading: Reading, dated: bool | None) -> int:
     """The time from which rows count as transactions, or NO_TIME if all do.
 
     Only with the option `history` does the graph hold rows from before the window.
     """
-    window = None if reading.history is None else times.window_of(reading)
+    window = None if reading.history is None else times.window_of(reading, dated)
     return times.NO_TIME if window is None or window.since is None else window.since
 
 
@@ -222,12 +223,15 @@ def _columns_taken(splits: Sequence[WholeSplit]) -> ColumnsTaken:
     """The columns of amounts, of currencies and of times, each from the first split that has one."""
     meanings = [split.meanings for split in splits]
     amount = next((one.amount.title for one in meanings if one.amount), None)
+    of_money = [warning for one in meanings for warning in one.money.warnings]
+    of_times = [one.time_warning for one in meanings if one.time_warning]
     return ColumnsTaken(
         amount=amount,
         currency=next((one.currency.title for one in meanings if one.currency), None),
         time=next((one.time.title for one in meanings if one.time), None),
         no_amount=None if amount else meanings[0].money.no_amount,
-        warnings=tuple(dict.fromkeys(warning for one in meanings for warning in one.money.warnings)),
+        warnings=tuple(dict.fromkeys([*of_money, *of_times[:1]])),
+        dated=all(split.dated for split in splits),
     )
 
 
@@ -243,7 +247,9 @@ def _check_limit(gathered: Gathered, most_rows: int | None) -> None:
 def _described(result: Result, gathered: Gathered, has_dealings: bool, past: Past | None) -> Result:
     """The result with all that a complete gathering tells, and with the Parquet file."""
     spool, membership, columns = gathered.transactions, gathered.membership, gathered.columns
-    totals = Totals(spool, membership.ring[: membership.member_count], len(result.rings), columns.no_amount)
+    totals = Totals(
+        spool, membership.ring[: membership.member_count], len(result.rings), columns.no_amount, columns.dated
+    )
     dealings_by_ring = dealings.dealings_by_ring(gathered.dealings, has_dealings & ~gathered.too_busy)
     sentences = standouts(
         spool,

@@ -62,9 +62,11 @@ class Totals:
     """The sums of a whole spool, by ring and by member. Both are numbered from 0.
 
     `member_rings` has the ring of each member. `no_amount` says why the input has no amounts, if it has none.
+    `dated` says that the times are dates, and not counts.
     """
 
-    def __init__(self, spool: Spool, member_rings: I32, ring_count: int, no_amount: str | None) -> None:
+    def __init__(self, spool: Spool, member_rings: I32, ring_count: int, no_amount: str | None, dated: bool) -> None:
+        self.dated = dated
         self._member_rings = member_rings
         self._no_amount = no_amount
         self._rings = _Tallies(ring_count)
@@ -89,7 +91,7 @@ class Totals:
     def ring_fields(self, ring: int) -> dict[str, Any]:
         """The fields of a Ring that its transactions fill."""
         no_sum = self._why_no_sum(ring)
-        dated = self.last[ring] != NO_TIME
+        has_times = self.last[ring] != NO_TIME
         without_amount = int(self._rings.without_amount[ring])
         undated = int(self._undated[ring])
         remarks = []
@@ -97,15 +99,15 @@ class Totals:
             remarks.append(no_sum)
         elif without_amount:
             remarks.append(f"The sum leaves out {count(without_amount, 'transaction')} without a readable amount.")
-        if dated and undated:
+        if has_times and undated:
             remarks.append(f"The dates leave out {count(undated, 'transaction')} without a readable time.")
         return {
             "rows": int(self._rings.rows[ring]),
             "amount": None if no_sum else float(self._amounts[ring]),
             "currency": None if no_sum else min(distinct_currencies(self._currencies[ring]), default=None),
             "money": self._money.get(ring, ()),
-            "first": moments.as_text(int(self.first[ring])) if dated else None,
-            "last": moments.as_text(int(self.last[ring])) if dated else None,
+            "first": moments.as_text(int(self.first[ring]), self.dated) if has_times else None,
+            "last": moments.as_text(int(self.last[ring]), self.dated) if has_times else None,
             "remark": " ".join(remarks) or None,
         }
 

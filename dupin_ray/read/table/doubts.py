@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
 
-from dupin_ray.read.table import spellings, stand_ins, values
+from dupin_ray.read.table import names, spellings, stand_ins, values
 from dupin_ray.read.table.choice import Choice
 from dupin_ray.read.table.source import Column, Role, Source, shown
 
@@ -41,6 +41,16 @@ class ReadTable(Protocol):
     @property
     def filtered(self) -> Collection[Column]:
         """The columns that --where reads."""
+
+
+def free_columns(table: ReadTable) -> list[Column]:
+    """The columns and partitions without a role, other than a change feed's `before.` columns."""
+    source = table.source
+    partitions = [key for key in source.partitions if key not in (source.names or ())]
+    taken = {*table.choice.columns.values(), *table.targets, table.row_id}
+    current = [i for i in range(source.width) if not names.is_before_image(source.name(i), source.names or ())]
+    columns: list[Column] = [*current, *partitions]
+    return [column for column in columns if column not in taken]
 
 
 def doubtful_ids(tables: Sequence[ReadTable], is_bipartite: bool) -> Iterator[str]:

@@ -12,7 +12,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dupin_ray.read.table import names
 
@@ -44,14 +44,24 @@ _HAPPENED = re.compile(
     r"|fulfil|shipped|deliver|received|\b(ok|done|sent|valid|available|true|y|yes|00+|20[01])\b"
     r"|erfolg|gebucht|bezahlt|aprobad|aprovad|pagad|exitos|r[ée]ussi"
 )
+_NOT_YET = re.compile(
+    r"pend|await|waiting|requires|required|hold|held|draft|review|queued|scheduled|initiated|progress|processing"
+    r"|\b(new|open|created|submitted)\b|offen|ausstehend|attente"
+)
+_NEGATION = re.compile(r"^(un|in(?! )|non ?)(?=\w{4})|\b(not|no|never|nicht|couldn t|could not) ")
 # These two are for a column's name, as `_phrase` gives it. `refunded` is a bad flag, but `refundable` is not.
 _BAD_FLAG = re.compile(r"(declin|fail|refus|reject|refund|revers|void|cancel|error|delet)(?!l?[ai]ble)|\btest\b")
 # This is for the name, as it stands, of what marks a row that a table has lost or has a later version of.
 _GONE_FLAG = re.compile(r"(?i)_*(is_?)?(removed|tombstone|del(_flg|_flag|_ind)?)|dbt_valid_to|__end_at")
 _CURRENT_FLAG = re.compile(r"is (current|latest)( row| version)?|current (flag|ind|row)")
+# A flag with such a name marks rows too, but a `pending_transaction_id` is set on good ones.
+_BAD_BOOLEAN = re.compile(
+    r"(is |was )?(pending|provisional|draft|on hold|duplicate|sandbox|dry run|simulated|expired|blocked|denied"
+    r"|returned|reverted|bounced|aborted|abandoned|charged back|chargeback)( flag)?"
+)
 _GOOD_FLAG = re.compile(
-    r"(is |was )?(success(ful)?|succeeded|approved|authori[sz]ed|paid|captured|settled|completed|livemode)"
-    r"|fivetran active"
+    r"(is |was )?(success(ful)?|succeeded|approved|authori[sz]ed|paid|captured|settled|completed|livemode"
+    r"|confirmed|posted|booked|cleared|executed)( flag)?|fivetran active"
 )
 _TRUE = names.word_set("true t yes y 1")
 _FALSE = names.word_set("false f no n 0") | {""}
@@ -76,6 +86,8 @@ class Verdict:
     kept: list[str]  # the values of the rows that count, the commonest first
     dropped: list[str]  # the other values that were seen
     is_change_feed: bool = False
+    # Whether a value that was not seen may be a good one, as a status may. Any `failure_code` is a bad one.
+    may_have_other_good: bool = False
 
 
 def may_mark(name: str, sample: Callable[[], Collection[str]]) -> bool:
@@ -91,7 +103,8 @@ def may_mark(name: str, sample: Callable[[], Collection[str]]) -> bool:
     words = _own_words(name)
     if words & (_OF_A_PARTY | _MONEY_OR_MEASURE):
         return False
-    return bool(words & (_OUTCOME | _KIND | _OPERATION) or _is_bad_flag(name) or _is_good_flag(name))
+    is_flag = _is_bad_flag(name) or _is_bad_boolean(name) or _is_good_flag(name)
+    return bool(words & (_OUTCOME | _KIND | _OPERATION) or is_flag)
 
 
 def judge(name: str, counts: Counter[str]) -> Verdict | None:
@@ -104,7 +117,7 @@ def judge(name: str, counts: Counter[str]) -> Verdict | None:
         return verdict
     if len(seen) > MAX_STATUSES or (name and not _own_words(name) & (_OUTCOME | _KIND)):
         return None
-    return _as_status(name, seen)
+    return replace(_as_status(name, seen), may_have_other_good=True)
 
 
 def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
@@ -140,31 +153,36 @@ def _as_flag(name: str, seen: list[str]) -> Verdict | None:
     if _is_good_flag(name) and is_boolean:
         kept = [value for value in seen if value.casefold() in _TRUE]
         return _keeping(kept, seen, is_change_feed=bool(_CURRENT_FLAG.fullmatch(_phrase(name))))
-    if not _is_bad_flag(name):
+    if not (_is_bad_flag(name) or (is_boolean and _is_bad_boolean(name))):
         return None
     # The likes of `deleted_at` and `failure_code` are empty on the rows that count.
     kept = [value for value in seen if value.casefold() in _UNSET]
     is_measure = len(seen) > MAX_STATUSES and "0" in kept  # such as a count of `refunds`
     if is_measure or not (kept or is_boolean):
         return None
-    return _keeping(kept, seen, is_change_feed=bool("delet" in name.casefold() or _GONE_FLAG.fullmatch(name)))
+    verdict = _keeping(kept, seen, is_change_feed=bool("delet" in name.casefold() or _GONE_FLAG.fullmatch(name)))
+    return replace(verdict, may_have_other_good=is_boolean and any(kept))  # An empty flag is not set.
 
 
 def _as_status(name: str, seen: list[str]) -> Verdict:
     """The verdict on a status or a type.
 
-    Of the row's own status, such as `payment_status`, only the values known to be good are kept, so `pending` is
-    dropped. Of a type or of another status, such as `shipping_status`, only the values known to be bad are dropped.
+    Of the row's own status, such as `payment_status`, the values that are bad or not final, such as `pending`,
+    are dropped. Of a type or of another status, such as `shipping_status`, only the values known to be bad are dropped.
     """
     words = _own_words(name)
-    not_bad = [value for value in seen if not _DID_NOT_HAPPEN.search(_phrase(value))]
+    not_bad = [value for value in seen if _went_through(value) is not False]
     is_of_the_row = bool(words & _OUTCOME) and words <= _OUTCOME | _OF_THE_ROW
     is_region = "state" in words and max(map(len, seen), default=0) <= 3  # `OK` is Oklahoma there.
-    if is_region or not is_of_the_row:
-        return _keeping(not_bad, seen)
-    good = [value for value in not_bad if _HAPPENED.search(_phrase(value) or value) or not value]
-    if any(good):
-        return _keeping(good, seen)
+    if is_region or not is_of_the_row:  # A payment is real although its order is `unfulfilled`.
+        return _keeping(
+            [value for value in seen if value in not_bad or not _DID_NOT_HAPPEN.search(_phrase(value))], seen
+        )
+    done = [value for value in not_bad if not _NOT_YET.search(_phrase(value))]
+    good = [value for value in done if _went_through(value) or not value]
+    if any(good) or (done and done != not_bad):
+        # A value that is not known is dropped only if no other is, since the warning is then about it alone.
+        return _keeping(done if done != seen else good, seen)
     # No value is known to be good. If none is known to be bad either, they are codes, and the commonest is taken for
     # success, or 1 beside 0. A bare `state` or `result` with codes may mean anything, and is left alone.
     has_several_codes = not_bad == seen and len(set(seen) - {""}) > 1
@@ -197,6 +215,28 @@ def _is_bad_flag(name: str) -> bool:
 def _is_good_flag(name: str) -> bool:
     """Whether a name is like `approved` or `is_current`."""
     return bool(_GOOD_FLAG.fullmatch(_phrase(name)) or _CURRENT_FLAG.fullmatch(_phrase(name)))
+
+
+def _is_bad_boolean(name: str) -> bool:
+    """Whether a name is like `pending`, or negates a good flag, as `unconfirmed` does."""
+    phrase = _phrase(name.rpartition(".")[2])
+    positive = _NEGATION.sub("", phrase.removeprefix("is "))
+    is_negated = positive != phrase.removeprefix("is ") and _GOOD_FLAG.fullmatch(positive)
+    return bool(is_negated or _BAD_BOOLEAN.fullmatch(phrase))
+
+
+def _went_through(value: str) -> bool | None:
+    """Whether a status says that its row happened, or None if it says neither. `not refunded` did, `unpaid` did not."""
+    phrase = _phrase(value) or value
+    positive = _NEGATION.sub("", phrase)
+    if positive != phrase:
+        if _DID_NOT_HAPPEN.search(positive) and not _HAPPENED.search(positive):
+            return True
+        if _HAPPENED.search(positive) or " " in phrase.removesuffix(positive):  # `couldn't pay`, but not `internal`
+            return False
+    if _DID_NOT_HAPPEN.search(phrase):
+        return False
+    return True if _HAPPENED.search(phrase) else None
 
 
 def _own_words(name: str) -> set[str]:

@@ -77,6 +77,10 @@ OTHER_MONEY = word_set(
 UNITS = word_set("cents cent minor pence paise kobo micros wei gwei sats satoshi") | {c.lower() for c in CURRENCY_CODES}
 CURRENCIES = word_set("currency ccy curr cur asset symbol")
 MOMENTS = frozenset(TIMES) | word_set("year month week hour step block epoch zone timezone created updated")
+# A time that is named with one of these counts something, unless it is named as a time too, as `block_time` is.
+COUNTERS = word_set(
+    "step timestep block blocknumber blocknum slot height ledger sequence seq round tick version checkpoint index"
+)
 LABELS = CURRENCIES | word_set("type kind status label class category flag flagged is has fraud channel method memo")
 # These are numbers that are not the row's amount: charges, balances, coordinates and the like.
 OTHER_NUMBERS = word_set(

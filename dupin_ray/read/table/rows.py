@@ -97,6 +97,7 @@ class Plan:
     facts: Mapping[str, Any] = field(default_factory=dict)  # more fields of a summary's `input`, such as files skipped
     counted: Sequence[str] = ()  # the names that `Rows.counts` may have, which a summary shows even when they are 0
     targets: TargetColumns | None = None  # where there are several target columns
+    dated: bool | None = None  # whether the times are dates, and not counts such as steps; None if none are read
 
 
 @dataclass(frozen=True)

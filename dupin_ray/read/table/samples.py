@@ -12,6 +12,7 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.read.table import values
 from dupin_ray.read.table.source import SURVEY_ROWS, Column, Request, Source
 
+FEW = 100  # the values that show what kind of thing a column holds
 # Reading the rows will say what is wrong with a source, so a sample need not.
 _FAULTS = (InputError, pa.ArrowException, OSError, EOFError, ValueError)
 
@@ -42,6 +43,17 @@ def sampled(source: Source, columns: Sequence[Column], most_bytes: int) -> Sampl
         padding = [""] * (count - len(known))
         padded.append([*known, *padding])
     return Sampled(list(zip(*padded, strict=True)), is_whole)
+
+
+def first_texts(source: Source, column: Column) -> Sequence[str]:
+    """The first few values of a column, or the value of a partition. A typed time is spelled as in ISO 8601."""
+    if isinstance(column, str):
+        return [source.partitions[column]]
+    if not pa.types.is_temporal(values.plain_type(source.type_of(column))):
+        return source.sample(column)[:FEW]
+    with suppress(*_FAULTS):
+        return [text or "" for text in source.first(column)[:FEW].cast(pa.string()).to_pylist()]
+    return []
 
 
 def _all_values(source: Source, columns: Sequence[int], most_bytes: int) -> dict[int, Sequence[str]] | None:

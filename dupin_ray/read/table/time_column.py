@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dupin_ray.base.errors import OptionError
-from dupin_ray.read.table import evidence, names
+from dupin_ray.base.moments import DAY, LEAST_DATE, SECOND
+from dupin_ray.read.table import evidence, names, times
 from dupin_ray.read.table.choice import MAX_LISTED, Choice, alternatives, refusal
+from dupin_ray.read.table.samples import first_texts
 from dupin_ray.read.table.source import Column, Source
 
 # A name made of these words alone is the row's own time, like `txn_date` or `created_at`.
@@ -14,16 +16,17 @@ _OF_THE_ROW = names.ROWS.union(names.TIMES) | names.word_set(
 # These name a date of a person or a card, and not of the row.
 _OF_A_PARTY = names.word_set("birth birthday birthdate dob born expiry expiration expires exp")
 # These say when a row was copied or changed, and not when it happened.
-_BOOKKEEPING = names.word_set(
+BOOKKEEPING = names.word_set(
     "updated update modified loaded load ingested ingestion ingest synced extracted exported commit etl deleted "
     "batched emitted"
 )
+_FORMS = names.word_set("iso str string text formatted s sec secs seconds millis us ns gmt key")
 _NOT_TIMES = names.KEYS | names.ID_QUALIFIERS | names.AMOUNTS | names.SUMS
 
 
 def guess(source: Source, choice: Choice) -> Column:
     """The column or partition of times, or an error that gives the flag to paste."""
-    found = time_columns(source, choice)
+    found = distinct_times(source, choice)
     if len(found) == 1:
         return found[0]
     problem = "--since and --until need --time"
@@ -56,9 +59,41 @@ def time_columns(source: Source, choice: Choice) -> list[Column]:
     of_the_row = [column for column in found if words(column) <= _OF_THE_ROW]
     others = [column for column in found if column not in of_the_row]
     # `created_at` is safe beside `updated_at`, but not beside `shipped_at`.
-    if len(of_the_row) == 1 and all(words(column) & _BOOKKEEPING for column in others):
+    if len(of_the_row) == 1 and all(words(column) & BOOKKEEPING for column in others):
         return of_the_row
     return of_the_row + others
+
+
+def distinct_times(source: Source, choice: Choice) -> list[Column]:
+    """The `time_columns`, less those whose first values repeat another's: in a second form, or as only its date."""
+    found = time_columns(source, choice)
+    if len(found) < 2:
+        return found
+    seconds = {column: _first_seconds(source, column) for column in found if isinstance(column, int)}
+
+    def event(column: int) -> set[str]:
+        """What the column's name says has happened. Two events may coincide in the first rows and not later."""
+        return source.words(column) - _OF_THE_ROW - _FORMS
+
+    kept = list(found)
+    for column in reversed(seconds):
+        others = [other for other in seconds if other != column and other in kept and event(other) == event(column)]
+        if any(_repeats(seconds[column], seconds[other]) for other in others):
+            kept.remove(column)
+    return kept
+
+
+def _first_seconds(source: Source, column: int) -> list[int]:
+    """The first times of a column in Unix seconds. There are none unless all are dates."""
+    texts = first_texts(source, column)
+    order = min(times.orders_shown(texts) or (), default=None)
+    moments = [times.parse_time(text, order=order) for text in texts]
+    return [moment // SECOND for moment in moments] if all(moment >= LEAST_DATE for moment in moments) else []
+
+
+def _repeats(seconds: list[int], others: list[int]) -> bool:
+    """Whether some times are the same as the `others`, or are their dates."""
+    return bool(seconds) and seconds in (others, [time - time % (DAY // SECOND) for time in others])
 
 
 def stored_times(source: Source, choice: Choice) -> list[int]:
@@ -67,7 +102,7 @@ def stored_times(source: Source, choice: Choice) -> list[int]:
     Partitions and columns such as `ingested_at` are left out, since they say when a copy was delivered.
     """
     stored = [column for column in time_columns(source, choice) if isinstance(column, int)]
-    return sorted((i for i in stored if not source.words(i) & _BOOKKEEPING), key=source.name)
+    return sorted((i for i in stored if not source.words(i) & BOOKKEEPING), key=source.name)
 
 
 def _may_be_unix_time(source: Source, column: int) -> bool:

@@ -1,8 +1,7 @@
 """The time window, and times of every kind as microseconds since 1970 in UTC.
 
 A number may be a date (a Unix time, or digits such as 20240131) or a plain count, such as the step of a simulation. The
-flag `calendar` is true for dates. A count is kept as that many seconds, so a time below LEAST_DATE, early in 1973, is
-taken for a count.
+flag `calendar` is true for dates, and `are_dates` settles it for a column. A count is kept as that many seconds.
 
 An `order` says how to read `01/02/2024`: "dmy", "mdy", or None if that is not known. A *plain* column is one Arrow
 array that is neither a dictionary nor an extension. A value that cannot be read becomes NO_TIME.
@@ -22,15 +21,19 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, Mask, to_numpy
+from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.moments import DAY, EPOCH, HOUR, LEAST_DATE, MILLISECOND, SECOND
 from dupin_ray.base.options import DATE_ORDERS, Reading
-from dupin_ray.read.table import dates, values, zones
+from dupin_ray.read.table import dates, names, values, zones
 from dupin_ray.read.table.dates import orders_shown as orders_shown
 
 NO_TIME = -(2**63)
 FORMS = "ISO 8601 (2024-01-31 or 2024-01-31T09:30:00+01:00) or Unix time"
 
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
+_TIME_WORDS = names.word_set("unix epoch at created month").union(names.TIMES)
+_LIKELY_DATES = range(7305 * DAY, 25567 * DAY)  # from 1990 up to 2040
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UNIT_LIMITS = (10**11, 10**14, 10**17)  # Unix times below these are in seconds, milliseconds and microseconds.
 _UNIT_OF_NANOSECONDS = len(_UNIT_LIMITS)  # A unit is numbered by how many of those limits a time reaches.
@@ -69,14 +72,17 @@ class Window:
     until: int | None
     order: str | None = None  # of the day and the month in 01/02/2024
     kept: bool = False  # whether the rows carry their times, for a live graph
-    dated: bool | None = None  # whether the times are dates and not counts; None leaves that to `since` and `until`
+    dated: bool | None = None  # whether the times are dates and not counts; None until their column has been seen
+    has_counts: bool = False  # whether `since` and `until` were read as counts
 
     @property
     def calendar(self) -> bool:
-        """Whether the times are dates, so that 20240131 is one too, and not counts. By default the bounds tell."""
+        """Whether the times are dates, so that 20240131 is one too, and not counts. At first the bounds tell."""
         if self.dated is not None:
             return self.dated
-        return any(bound is not None and abs(bound) >= LEAST_DATE for bound in (self.since, self.until))
+        return not self.has_counts and any(
+            bound is not None and abs(bound) >= LEAST_DATE for bound in (self.since, self.until)
+        )
 
     def overlaps(self, earliest: int, latest: int) -> bool:
         """Whether some time from `earliest` to `latest` is inside."""
@@ -130,36 +136,85 @@ class Window:
 
         `name` is the argument that gave it, for the OptionError that a wrong value raises.
         """
-        is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(value)) is not None
-        if is_number and not self.calendar:
-            count = parse_time(str(value), calendar=False)
-            if count != NO_TIME:
-                return count
-        bound = _parse_bound(name, value, self.order)
-        if bound >= LEAST_DATE and not self.calendar:
+        bound = _parse_bound(name, value, self.order, self.calendar)
+        if bound >= LEAST_DATE and not self.calendar and not _is_number(value):
             raise OptionError(f"{name} {value!r} is a date, but the times of the rows are counts. Give such a count.")
         return bound
 
 
-def window_of(reading: Reading) -> Window | None:
-    """The window of `--since` and `--until`, or None if neither is given."""
+def window_of(reading: Reading, dated: bool | None = None) -> Window | None:
+    """The window of `--since` and `--until`, or None if neither is given.
+
+    `dated` says whether the rows' times are dates. Until that is known, bounds that are numbers are read by a guess,
+    which serves to skip files.
+    """
     if reading.since is None and reading.until is None:
         return None
-    since = None if reading.since is None else _parse_bound("--since", reading.since, reading.date_order)
-    until = None if reading.until is None else _parse_bound("--until", reading.until, reading.date_order)
+    calendar = not _seem_to_be_counts(reading) if dated is None else dated
+    since, until = (
+        None if value is None else _parse_bound(name, value, reading.date_order, calendar)
+        for name, value in (("--since", reading.since), ("--until", reading.until))
+    )
     if since is not None and until is not None and since >= until:
         raise OptionError(f"--since ({reading.since}) must be before --until ({reading.until}), which is left out.")
-    return Window(since, until, reading.date_order)
+    return Window(since, until, reading.date_order, dated=dated, has_counts=not calendar)
 
 
-def are_dates(texts: Iterable[str]) -> bool:
-    """Whether at least three quarters of the readable `texts` are dates or Unix times, and not counts such as steps.
+def has_written_bound(reading: Reading) -> bool:
+    """Whether `--since` or `--until` is given as a date, and not as a number."""
+    return any(bound is not None and not _is_number(bound) for bound in (reading.since, reading.until))
 
-    It is also true if none is readable, as when all are like `01/02/2024`, which needs an order.
+
+def _seem_to_be_counts(reading: Reading) -> bool:
+    """Whether the options alone suggest that the bounds are counts."""
+    if has_written_bound(reading):
+        return False
+    if reading.past is not None and reading.past.is_count:
+        return True
+    bounds = [str(bound) for bound in (reading.since, reading.until) if bound is not None]
+    # Six digits are more often a block than a month, and compare rightly with months either way.
+    return not any(len(bound) > len("YYYYMM") and are_dates([bound], str(reading.time)) for bound in bounds)
+
+
+def are_dates(texts: Iterable[str], name: str = "") -> bool:
+    """Whether a column of times holds dates, and not counts such as steps or blocks, by its name and some values.
+
+    Numbers are dates if three quarters of the distinct ones can be. But under a name such as `slot` only a Unix time in
+    milliseconds or finer is, and one from before 1990 is only under a name such as `timestamp`.
     """
-    readable = [text for text in texts if parse_time(text, calendar=False) != NO_TIME]
-    dated = sum(parse_time(text) >= LEAST_DATE for text in readable)
-    return dated >= 0.75 * len(readable)
+    distinct = {text.strip(values.BLANKS) for text in texts}
+    numbers = [text for text in distinct if _is_number(text)]
+    if not numbers or sum(map(is_written_date, distinct)) >= len(numbers):
+        return True
+    words = names.words(name)
+    is_named_as_time = bool(_TIME_WORDS.intersection(words))
+    if names.COUNTERS.intersection(words) and not is_named_as_time:
+        return all(abs(float(text.replace(",", "."))) >= _UNIT_LIMITS[0] for text in numbers)
+    least = LEAST_DATE if is_named_as_time else _LIKELY_DATES.start
+    return sum(parse_time(text) >= least for text in numbers) >= 0.75 * len(numbers)
+
+
+def is_likely(time: int) -> bool:
+    """Whether a time lies in the years in which transactions are to be expected."""
+    return time in _LIKELY_DATES
+
+
+def _is_number(value: object) -> bool:
+    return _NUMBER.fullmatch(str(value).strip(values.BLANKS)) is not None
+
+
+def length_warning(option: str, value: object, dated: bool) -> str | None:
+    """Check that a length, such as that of --history, suits the times: dates need a unit, and counts have none.
+
+    Counts may be seconds since some start. So a unit beside them gives only a warning, which is returned.
+    """
+    length = parse_duration(option, value, may_be_zero=True, may_be_count=not dated)
+    if dated or length.is_count or not length.microseconds or length.unit == "s":
+        return None
+    return (
+        f"The times are counts and not dates, so --{option} {value} was taken as {length.seconds:,.0f} of them, one "
+        f"for each second. If they are not seconds, give the length as a plain number, as in --{option} 100"
+    )
 
 
 def spelled(time: int) -> str:
@@ -190,7 +245,7 @@ def parse_time(text: str, calendar: bool = True, order: str | None = None) -> in
     text = text.strip(values.BLANKS)
     if re.fullmatch(r"[-+]?\d{1,18}|1\d{18}", text):  # These fit in 64 bits, and so are read exactly.
         return int(from_numbers(np.array([int(text)]), calendar)[0])
-    if re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", text):
+    if _NUMBER.fullmatch(text):
         return int(from_numbers(np.array([float(text.replace(",", "."))]), calendar)[0])
     local, zone = zones.split(dates.as_iso(text, order))
     with suppress(ValueError):
@@ -289,14 +344,12 @@ def _from_digits(numbers: I64, length: int) -> I64:
     return np.where(good, days.astype(np.int64) * DAY + seconds * SECOND + millisecond * MILLISECOND, NO_TIME)
 
 
-def _parse_bound(name: str, value: object, order: str | None) -> int:
+def _parse_bound(name: str, value: object, order: str | None, calendar: bool) -> int:
     """The time in microseconds that the option `name` gives. A value that is no time raises OptionError."""
     if isinstance(value, datetime):
         return _from_datetime(value)
-    if re.fullmatch(r"\d{6}(\.0)?", str(value)):  # It is a count, such as a block, even if it spells a month.
-        return int(float(str(value))) * SECOND
     is_readable = isinstance(value, str | Real | date | np.datetime64)
-    time = parse_time(str(value), order=order) if is_readable else NO_TIME
+    time = parse_time(str(value), calendar, order) if is_readable else NO_TIME
     if time == NO_TIME:
         if _zone_fault(str(value), order):
             raise OptionError(f"{name} is {value!r}, {why_unread(str(value), order)}.")

@@ -1,14 +1,13 @@
-"""Warnings of rows that should perhaps not count: declined payments, a change feed's deletes, and second deliveries.
+"""Warnings of rows that should perhaps not count: declined payments, and a change feed's updates and deletes.
 
 A *marker* is a column such as `status` or `is_refunded`, whose values may show that a row should not count.
-`markers.py` judges its values. A *second delivery* is a row that the input has more than once.
+`markers.py` judges its values.
 
-Each kind is told once for the whole input, with the option that leaves such rows out.
+They are told once for the whole input, with the option that leaves such rows out.
 """
 
 from __future__ import annotations
 
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,21 +16,12 @@ from functools import partial
 import pyarrow as pa
 
 from dupin_ray.read.table import clauses, markers, names, values
-from dupin_ray.read.table.doubts import ReadTable
+from dupin_ray.read.table.doubts import ReadTable, free_columns
 from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.table.source import Column, Source, shown
-from dupin_ray.read.table.time_column import stored_times
 
 MAX_SHOWN = 4  # values that a warning quotes
 MARKED_ROWS = "To leave such rows out"  # These words tell the warning of marked rows from the others.
-
-# The name of a row's id has one of _ROW_ID_WORDS, and beside that only _ROW_WORDS, as `txn_id` and `trace_no` do.
-_ROW_WORDS = names.ROWS | names.word_set(
-    "charge receipt message msg psp idempotency auth trace request entry payout unique external end to sale trade"
-)
-_ROW_ID_WORDS = (names.ID_WORDS - {"code"}) | names.word_set("txid txnid rowid transid transactionid txhash uid uetr")
-_FREE_TEXT = names.word_set("ref reference")  # A standing order has the same one every month.
-_WITH_LINES = names.word_set("order invoice receipt")  # One of these may have a row for each thing bought.
 
 Key = str | int  # the name of a column, or its position in a file without a header
 # This stands for the rows of one table that agree in all its markers. It is the table's index, and those values.
@@ -63,7 +53,7 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
     findings = _worth_a_warning(_markers(tables, most_bytes), are_all)
     if not findings:
         return
-    conditions = [_condition(marker, verdict) for marker, verdict in findings]
+    conditions = [_condition(marker, verdict, are_all) for marker, verdict in findings]
     if len(conditions) > 1:
         conditions = [f"({condition})" if " or " in condition else condition for condition in conditions]
     option = clauses.option(" and ".join(conditions))
@@ -72,28 +62,6 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
         said += " Updates and deletes do not undo the rows before them, so prefer the table that the feed builds."
     verb = "join this to your own with `and`:" if any(table.filtered for table in tables) else "pass"
     yield f"{said} Every row counts. {MARKED_ROWS}, {verb} {option}"
-
-
-def second_deliveries(tables: Sequence[ReadTable], most_bytes: int) -> Iterator[str]:
-    """Yield at most one warning, of rows that repeat another in an id such as `txn_id` and in all else that is read.
-
-    There is none if --row-id is given. A column of ids is read whole if that takes at most `most_bytes`.
-    """
-    if any(table.row_id is not None for table in tables):
-        return
-    # For each name such as `txn_id`, this has the tables with such a column, and its position in each.
-    id_columns_by_name: dict[str, list[tuple[ReadTable, int]]] = defaultdict(list)
-    for table in tables:
-        for column in _free_columns(table):
-            if isinstance(column, int) and _may_be_row_id(table, column):
-                id_columns_by_name[table.source.name(column)].append((table, column))
-    for name, id_columns in id_columns_by_name.items():
-        if example := _repeated_id(id_columns, most_bytes):
-            yield (
-                f"Some rows are there more than once, such as the one whose {shown(name)} is {shown(example)}. "
-                f"Every copy counts. To count each once, pass --row-id {shlex.quote(name)}"
-            )
-            return
 
 
 def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple[_Marker, markers.Verdict]]:
@@ -128,7 +96,7 @@ def _markers(tables: Sequence[ReadTable], most_bytes: int) -> list[_Marker]:
     """Count the values of the markers. Those that --where reads come first, and then those named `status`."""
     found: dict[Key, _Marker] = {}
     for table_index, table in enumerate(tables):
-        columns = _marking_columns(table)
+        columns = marking_columns(table)
         if not columns:
             continue
         sample = sampled(table.source, columns, most_bytes)
@@ -148,19 +116,9 @@ def _markers(tables: Sequence[ReadTable], most_bytes: int) -> list[_Marker]:
     )
 
 
-def _free_columns(table: ReadTable) -> list[Column]:
-    """The columns and partitions without a role, other than a change feed's `before.` columns."""
-    source = table.source
-    partitions = [key for key in source.partitions if key not in (source.names or ())]
-    taken = {*table.choice.columns.values(), *table.targets, table.row_id}
-    current = [i for i in range(source.width) if not names.is_before_image(source.name(i), source.names or ())]
-    columns: list[Column] = [*current, *partitions]
-    return [column for column in columns if column not in taken]
-
-
-def _marking_columns(table: ReadTable) -> list[Column]:
+def marking_columns(table: ReadTable) -> list[Column]:
     """The columns and partitions of a table that may be markers."""
-    return [column for column in _free_columns(table) if _may_mark(table.source, column)]
+    return [column for column in free_columns(table) if _may_mark(table.source, column)]
 
 
 def _may_mark(source: Source, column: Column) -> bool:
@@ -172,8 +130,16 @@ def _may_mark(source: Source, column: Column) -> bool:
     return not pa.types.is_nested(source.type_of(column))
 
 
-def _condition(marker: _Marker, verdict: markers.Verdict) -> str:
-    """The SQL that keeps the rows that count, such as `status = 'paid'`."""
+def _condition(marker: _Marker, verdict: markers.Verdict, are_all: bool) -> str:
+    """The SQL that keeps the rows that count, such as `status = 'paid'`.
+
+    Rows that were not seen may have other good values or none, so for those it names the values that it leaves out.
+    """
+    named = [value for value in verdict.dropped if value]
+    has_unseen_rows = not (marker.is_whole and are_all)
+    if has_unseen_rows and named and verdict.may_have_other_good:
+        left_out = clauses.none_of(marker.key, named, marker.kind)
+        return left_out if "" in verdict.dropped else f"{left_out} or {clauses.name(marker.key)} is null"
     if verdict.kept:
         return clauses.one_of(marker.key, verdict.kept, marker.kind)
     return clauses.none_of(marker.key, verdict.dropped, marker.kind)
@@ -189,52 +155,3 @@ def _finding(marker: _Marker, verdict: markers.Verdict) -> str:
         return f"{title} {has}, which may not have gone through."
     seen = f", and {has}" if verdict.dropped else ""
     return f"{title} marks the updates or deletes of a change feed{seen}."
-
-
-def _may_be_row_id(table: ReadTable, column: int) -> bool:
-    """Whether a column is named like an id of the row, as `txn_id` is and `customer_id` is not.
-
-    An `order_id` counts only if there are weights, which tell the lines of one order from copies of a line.
-    """
-    words = table.source.words(column)
-    if not words & _ROW_ID_WORDS or not words <= _ROW_ID_WORDS | _ROW_WORDS or words <= _FREE_TEXT:
-        return False
-    if words & _WITH_LINES and "weight" not in table.choice.columns:
-        return False
-    return not pa.types.is_nested(table.source.type_of(column))
-
-
-def _compared_columns(table: ReadTable) -> list[Column]:
-    """The columns in which --row-id wants two copies of a row to agree: the ends, the weight and the time."""
-    roles = table.choice.columns
-    weights = [roles["weight"]] if "weight" in roles else []
-    times = [roles["time"]] if "time" in roles else stored_times(table.source, table.choice)
-    return [roles["source"], *table.targets, *weights, *times]
-
-
-def _repeated_id(id_columns: Sequence[tuple[ReadTable, int]], most_bytes: int) -> str | None:
-    """The id of a row that is there twice, or None unless at least half of the repeated ids are such copies.
-
-    `id_columns` has some tables, each with the position of its column of row ids.
-    """
-    ids: list[str] = []
-    for table, column in id_columns:
-        ids += [row_id for (row_id,) in sampled(table.source, [column], most_bytes).rows if row_id]
-    if len(set(ids)) == len(ids):
-        return None
-    # Rows that differ in a status, or in what --where reads, are stages in the life of one payment, and no repeats.
-    stages: set[tuple[str, ...]] = set()
-    rows: Counter[tuple[str, ...]] = Counter()  # Each has its id, the rest of its stage, and the compared columns.
-    for table, column in id_columns:
-        stage_columns = [column, *_marking_columns(table), *sorted(table.filtered, key=str)]
-        compared = _compared_columns(table)
-        for row in sampled(table.source, [*stage_columns, *compared], most_bytes * len(compared)).rows:
-            row_id = row[0]
-            if row_id:
-                stages.add(row[: len(stage_columns)])
-                rows[row] += 1
-    repeats = rows.total() - len(stages)  # rows with the id and stage of an earlier one
-    copies = rows.total() - len(rows)  # those that equal an earlier one in the compared columns too
-    if not copies or 2 * copies < repeats:
-        return None
-    return next(row_id for (row_id, *_), count in rows.items() if count > 1)

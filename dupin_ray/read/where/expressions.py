@@ -105,6 +105,14 @@ def mentions(expression: pc.Expression, name: str) -> bool:
     return bool(name) and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(expression)) is not None
 
 
+def texts_compared(expression: pc.Expression, name: str) -> set[str]:
+    """The texts that the expression tests the column `name` for being equal to, as far as its printed form shows."""
+    column = re.escape(name)
+    test = rf'\({column} [=!]= ("[^"]*")\)|is_in\({column}, {{value_set=\w*string:\[([^\]]*)\]'
+    tests = re.findall(test, str(expression))
+    return {text for one, several in tests for text in re.findall(r'"([^"]*)"', one or several)}
+
+
 def fitted(expression: pc.Expression, stored: Mapping[str, pa.DataType]) -> ArrowTest:
     """Make a condition of an expression, given the `stored` types of the columns that it mentions.
 

@@ -6,7 +6,8 @@ A column is a position in the source, or the key of a partition in its path, suc
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -23,10 +24,13 @@ from dupin_ray.read.sql.batch import Batch
 from dupin_ray.read.sql.cells import Spelling
 from dupin_ray.read.sql.naming import key_called
 from dupin_ray.read.sql.syntax import Sql
+from dupin_ray.read.survey import searched_among
 from dupin_ray.read.table import names, values
 from dupin_ray.read.table.bounds import Bounds, logged_bounds
 from dupin_ray.read.table.columns import repeated
+from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.table.source import Block, Column, Role, Source
+from dupin_ray.read.where import other_spellings
 from dupin_ray.read.where.conditions import Condition, Known, RowVerdict, SqlCondition
 
 OPTION = "--where"
@@ -77,6 +81,7 @@ class Where:
         self._checked_types: set[str] = set()  # the sets of types that the condition is known to suit
         self._left_out: Source | None = None  # a file that was opened only to see its columns
         self._trusted: dict[object, bool] = {}  # the answers of `_path_is_trusted`, by the partitions' keys
+        self._in_paths: dict[str, set[str]] = defaultdict(set)  # the values of the partitions that it reads, by name
         if isinstance(reading.where, str):
             sql = Sql(reading.where, OPTION)
             sql.check()
@@ -149,6 +154,30 @@ class Where:
             self._checked_types.add(key)
         return row_filter
 
+    def warnings(self, chosen: Sequence[Chosen]) -> Iterator[str]:
+        """Warn of each column in whose sample or paths a text that the condition names is spelled in another way."""
+        searched, bytes_each = searched_among(chosen)
+        for name in dict.fromkeys([*self._in_paths, *(name for one in searched for name in one.where)]):
+            if isinstance(self._reading.where, str):
+                tree = Sql(self._reading.where, OPTION).tree
+                texts, patterns = (
+                    other_spellings.texts_compared(tree, name),
+                    other_spellings.patterns_compared(tree, name),
+                )
+            else:
+                from dupin_ray.read.where import expressions
+
+                texts, patterns = expressions.texts_compared(self._reading.where, name), set()
+            if not texts and not patterns:
+                continue
+            seen = set(self._in_paths.get(name, ()))
+            for one in searched:
+                column = one.where.get(name)
+                if isinstance(column, int) and one.source.has_text(column):
+                    seen.update(value for (value,) in sampled(one.source, [column], bytes_each).rows)
+            if warning := other_spellings.warning(name, sorted(seen), texts, patterns):
+                yield warning
+
     def may_match(self, files: Sequence[File]) -> list[bool]:
         """Whether each of some unopened files may have a row that passes, by its path and its table's log."""
         may_match = [True] * len(files)
@@ -163,6 +192,9 @@ class Where:
                 continue
             keys = {name: key_called(list(types), name) for name in condition.names if not self._is_made(name)}
             pieces = [self._known_of(files[i], partitions[i], keys) for i in places]
+            for name, key in keys.items():
+                if key and values.is_text(types[key]):
+                    self._in_paths[name].update(partitions[i][key].as_py() or "" for i in places)
             used_keys = tuple(filter(None, keys.values()))
             for i, passes in zip(places, condition.may_match(pieces), strict=True):
                 # A lake table's log is always trusted, but the path of a plain file may not be.
