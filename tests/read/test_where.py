@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.reading import batches_of, rows_of, write
+from support.reading import batches_of, read, rows_of, write
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
@@ -262,3 +262,21 @@ def test_a_row_on_which_the_sql_fails_is_bad_only_where_that_decides(tmp_path):
         with pytest.raises(InputError, match="line 3: --where fails: Could not convert string 'x7'"):
             kept(path, where)
         assert kept(path, where, skip_bad_rows=True) == ["a"]
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "n in ({numbers})",
+        "n not in ({numbers})",
+        "source IN({texts}) or n = 1",
+        "len(list_filter([n], lambda x: x in ({numbers}))) > 0",
+        "-2.5 in ({numbers}) and target <> 'in ({numbers})'",
+    ],
+)
+def test_a_long_list_gives_the_rows_that_duckdb_does(where):
+    rows = pa.table({"source": [f"o'{i}" for i in range(9)], "target": ["x"] * 9, "n": range(-4, 5)})
+    numbers = ", ".join(str(i / 2 if i % 2 else i) for i in range(-5, 300))
+    where = where.format(numbers=numbers, texts=",".join(f"'o''{i}'" for i in range(7, 300)))
+    expected = duckdb.from_arrow(rows).filter(where).select("source, target").fetchall()
+    assert expected and read(rows, "ignore", where=where) == expected

@@ -18,7 +18,7 @@ from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
 
 from dupin_ray.base.errors import OptionError
-from dupin_ray.read.sql import engine
+from dupin_ray.read.sql import engine, long_lists
 from dupin_ray.read.sql.constants import Constant, is_date
 from dupin_ray.read.table import times
 from dupin_ray.read.table.bounds import Moment
@@ -127,8 +127,15 @@ def written(node: exp.Expr) -> str:
 
 @lru_cache(maxsize=64)
 def _parsed(sql: Sql) -> exp.Expr:
-    quoted = f"{sql.option} {shown(sql.text)}"
     text = _QUOTED_OR_BRACKETED.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], sql.text)
+    tree = _tree_of(long_lists.packed(text), sql)
+    # A list that is in no comparison, as inside a lambda, must reach DuckDB as it was written.
+    return _tree_of(text, sql) if any(map(long_lists.is_packed, tree.find_all(exp.Literal))) else tree
+
+
+def _tree_of(text: str, sql: Sql) -> exp.Expr:
+    """Parse `text`, which stands for `sql`."""
+    quoted = f"{sql.option} {shown(sql.text)}"
     try:
         dialect = _RowDialect()
         tokens = dialect.tokenize(text.rstrip("; \n"))
@@ -179,10 +186,11 @@ def _rewritten(node: exp.Expr, option: str) -> exp.Expr:
     reads_column = value.find(exp.Column) is not None
     constants_by_kind: dict[object, list[Constant]] = {}
     for item in node.expressions:
-        constant = _constant(item, option) if reads_column else None
-        if constant is None:
+        only = _constant(item, option) if reads_column else None
+        if only is None:
             parts.append(_compared(value, "=", item, option))
-        else:
+            continue
+        for constant in long_lists.unpacked(item) if long_lists.is_packed(item) else [only]:
             constants_by_kind.setdefault((type(constant), is_date(constant)), []).append(constant)
     for constants in constants_by_kind.values():
         parts.append(Comparison(this=value.unnest().copy(), operator="=", constants=tuple(constants)))
