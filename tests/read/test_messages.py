@@ -5,6 +5,7 @@ import shlex
 import sqlite3
 from datetime import datetime
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -54,6 +55,12 @@ def test_rows_inside_a_json_document_are_refused_with_the_command_that_frees_the
     with pytest.raises(InputError) as raised:
         read(write(tmp_path / "page.json", text))
     assert f"jq -c '{program}'" in str(raised.value)
+
+
+@pytest.mark.parametrize("orient", ["columns", "split"])
+def test_a_frame_saved_as_one_json_document_is_refused_as_such(tmp_path, orient):
+    with pytest.raises(InputError, match="orient='records'"):
+        read(write(tmp_path / "frame.json", pd.DataFrame(ROWS).to_json(orient=orient)))
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -74,6 +74,15 @@ def test_a_sheet_that_cannot_be_a_table_is_refused_by_name(tmp_path):
         read(workbook(path, Data=diagonal))
 
 
+def test_an_error_of_a_newer_excel_is_an_empty_cell(tmp_path):
+    path = workbook(tmp_path / "book.xlsx", Data=[HEADER, *ROWS])
+    book = openpyxl.load_workbook(path)
+    book.active["D2"] = "#SPILL!"
+    book.active["D2"].data_type = "e"
+    book.save(path)
+    assert read(path) == PAYMENTS
+
+
 def test_what_a_workbook_may_hide_is_warned_of(tmp_path):
     path = workbook(tmp_path / "book", March=[HEADER, (4111111111111111, *ROWS[0][1:])], April=[HEADER, *ROWS])
     sheets, floats = plan(path, Reading(), "ignore").warnings

@@ -34,6 +34,11 @@ def refuse_pages(label: str, lines: Sequence[Any], asked: Sequence[str]) -> None
     page = lines[0]
     if not isinstance(page, dict):
         return
+    if len(lines) == 1 and _holds_columns(page):
+        raise InputError(
+            f"{label} is one JSON document with a whole table in it, as pandas writes one. Save the table with "
+            "`to_json(orient='records', lines=True)`, or as Parquet or CSV."
+        )
     if (len(lines) > 1 or asked) and _names_ends(list(_dotted_keys(page)), asked):
         return
     lists = list(_lists_in(page, ()))
@@ -45,6 +50,17 @@ def refuse_pages(label: str, lines: Sequence[Any], asked: Sequence[str]) -> None
             f"{label} has its rows in a list inside a JSON document. Convert it to JSON Lines, which has one row on "
             f"each line, for example with `{_command(of_rows[0])}`."
         )
+
+
+def _holds_columns(document: dict[str, Any]) -> bool:
+    """Whether each value of a document is a list of plain values or of rows, or an object whose keys number rows."""
+
+    def is_column(value: object) -> bool:
+        if isinstance(value, dict):
+            return bool(value) and all(map(str.isdecimal, value))
+        return isinstance(value, list) and bool(value) and not isinstance(value[0], dict)
+
+    return len(document) > 1 and all(map(is_column, document.values()))
 
 
 def _names_ends(keys: Sequence[str], asked: Sequence[str]) -> bool:
