@@ -270,7 +270,7 @@ def test_a_row_on_which_the_sql_fails_is_bad_only_where_that_decides(tmp_path):
         "n in ({numbers})",
         "n not in ({numbers})",
         "source IN({texts}) or n = 1",
-        "len(list_filter([n], lambda x: x in ({numbers}))) > 0",
+        "len(list_filter(list_value(n), lambda x: x in ({numbers}))) > 0",
         "-2.5 in ({numbers}) and target <> 'in ({numbers})'",
     ],
 )
