@@ -6,6 +6,7 @@ A column is a position in the source, or the key of a partition in its path.
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -15,9 +16,12 @@ from dupin_ray.read.agreement import holds_dates, spread_time_of
 from dupin_ray.read.choosing import Chosen
 from dupin_ray.read.money import MoneyColumns
 from dupin_ray.read.partitions import partition_time
-from dupin_ray.read.table import time_column, times
+from dupin_ray.read.table import clauses, names, time_column, times, values
 from dupin_ray.read.table.choice import alternatives
-from dupin_ray.read.table.source import Column, Source
+from dupin_ray.read.table.source import Column, Source, shown
+
+JUDGED_TIMES = 50
+_DAY_NUMBER = re.compile(r"[34]\d{4}(?:[.,]\d+)?")  # as a spreadsheet counts the days from 1982 to 2036
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,20 @@ def meanings_of(chosen: Chosen, reading: Reading, money: MoneyColumns) -> Meanin
         some_times = [] if time is None else list(source.survey(time))
     orders = times.orders_shown(some_times) or set()
     order_shown = orders.pop() if len(orders) == 1 else None
+    dated = time is None or holds_dates([(source, time)])
+    date_order = reading.date_order or order_shown
+    time_warning = _time_warning(chosen, candidates)
+    if time is not None and not time_warning:
+        given = [text for text in some_times[:JUDGED_TIMES] if text and text not in values.NULL_SPELLINGS]
+        time_warning = _unread(source, time, given, date_order) if dated else _day_numbers(source, time, given)
     return Meanings(
         money=money,
         amount=_location(source, money.amount),
         currency=_location(source, money.currency),
         time=_location(source, time),
-        dated=time is None or holds_dates([(source, time)]),
-        date_order=reading.date_order or order_shown,
-        time_warning=_time_warning(chosen, candidates),
+        dated=dated,
+        date_order=date_order,
+        time_warning=time_warning,
     )
 
 
@@ -90,3 +100,24 @@ def _time_warning(chosen: Chosen, candidates: Sequence[Column]) -> str | None:
     if parts:
         return f"{unclear} {parts.remedy}"
     return f"{unclear} Say which, as in --time {shlex.quote(str(chosen.source.key(candidates[0])))}"
+
+
+def _unread(source: Source, time: Column, sample: Sequence[str], date_order: str | None) -> str | None:
+    """Say why, if most of a column's sample cannot be read as dates."""
+    unread = [text for text in sample if times.parse_time(text, order=date_order) == times.NO_TIME]
+    if 2 * len(unread) <= len(sample):
+        return None
+    why = times.why_unread(unread[0], date_order)
+    return f"The transactions lack times, since {source.title(time)} has the likes of {shown(unread[0])}, {why}."
+
+
+def _day_numbers(source: Source, time: Column, sample: Sequence[str]) -> str | None:
+    """Say how to make dates of a column that is named as a time, and whose counts look like a spreadsheet's days."""
+    key = source.key(time)
+    if not sample or names.last_word(str(key)) not in names.TIMES or not all(map(_DAY_NUMBER.fullmatch, sample)):
+        return None
+    sql = f"timestamp '1899-12-30' + to_seconds(round({clauses.name(key)}::double * 86400))"
+    return (
+        f"The times in {source.title(time)} were taken as plain counts. "
+        f"If they are a spreadsheet's day numbers, pass {clauses.made(key, sql)}"
+    )

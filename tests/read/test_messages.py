@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support.reading import PAYMENTS, read, write
+from support.reading import PAYMENTS, pasted, read, write
 
 import dupin_ray as dr
 from dupin_ray.base.errors import InputError
@@ -86,6 +86,17 @@ def test_an_input_without_edges_says_what_left_none(tmp_path, options, why):
         dr.detect(tmp_path / "rows.parquet", **options)
     with pytest.raises(InputError, match=r"no row was found\. Check the path"):
         dr.detect(write(tmp_path / "empty.csv", "source,target,status,at\n"), **options)
+
+
+def test_transactions_without_dates_say_how_to_get_them():
+    def detect(time, **options):
+        return dr.detect({"source": ["a"], "target": ["b"], "date": [time]}, transactions=True, **options)
+
+    (order,) = detect("01/03/2024 12:00").warnings
+    (days,) = detect(45352.5).warnings
+    assert "--date-order dmy" in order
+    for result in (detect("01/03/2024 12:00", date_order="dmy"), detect(45352.5, **pasted(days))):
+        assert str(result.rings[0].first).replace("T", " ").startswith("2024-03-01 12:00") and not result.warnings
 
 
 def test_a_cursor_names_its_columns():
