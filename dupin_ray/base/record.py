@@ -185,8 +185,8 @@ class Ring:
     incoming: Dealings | None = field(default=None, repr=False)  # who pays its members
     outgoing: Dealings | None = field(default=None, repr=False)  # whom they pay
     stands_out: tuple[str, ...] | None = None  # sentences on how its rows differ from the window's
-    # Where no rows tie the members together, all that they paid is its transactions. This is not stored.
-    with_all_payments: bool = field(default=False, repr=False, compare=False)
+    # Where no rows tie the members together, all their rows are its transactions. This is not stored.
+    with_all_rows: bool = field(default=False, repr=False, compare=False)
 
 
 @dataclass

@@ -102,7 +102,8 @@ class _Explainer:
     def _absent(self, given: Any, listed: VertexList) -> Explanation:
         """Explain an id that has no row in the graph. If a rule may have dropped its rows, the input is read again."""
         splits = [pinned.split for pinned in self._session.pinned_splits() if not pinned.removes]
-        has_filter = any(split.rules.where or split.rules.window for split in splits)
+        bounds = {(window.since, window.until) for split in splits if (window := split.rules.window)}
+        has_filter = self._reading.where is not None or bool(bounds - {(None, None)})
         rules: set[str] = set()
         notes = []
         if has_filter or self._reading.skip_bad_rows or len(self._session.history.edits) > 1:
@@ -158,7 +159,7 @@ class _Explainer:
             f"{evidence['rank']:,} there, and is {percent(evidence['part'])} of all members' scores. "
             f"It has {_ties(links, ring_rows)} with the ring."
         )
-        notes = [f"In the ring's rows, {sentence}." for sentence in ring.stands_out or ()]
+        notes = [f"What stands out in the ring: {sentence}." for sentence in ring.stands_out or ()]
         return replace(explanation, status="member", explanation=told, ring=ring_number, evidence=evidence, notes=notes)
 
     def _closest(self, account: dict[str, Any], rows: Summed) -> ClosestRing | None:
@@ -185,10 +186,8 @@ class _Explainer:
         density = self._result.rings[index].density
         if weight <= density:
             return f"It would add {number(weight)} to the ring, and needs more than its density of {number(density)}."
-        return (
-            f"It would add {number(weight)} to the ring, which is more than its density of {number(density)}. "
-            "The ring is not the best possible, and --gap 0 may take the account in."
-        )
+        cause = "is_benign has probably left it out." if self._search.is_benign else "With --gap 0 it may be taken in."
+        return f"It would add {number(weight)} to the ring, more than its density of {number(density)}. {cause}"
 
     def _against_weakest(self, account: dict[str, Any], index: int, links: int, rows: int) -> str:
         """Compare the account's links and rows in a ring with those of its weakest member on the same side."""

@@ -110,7 +110,7 @@ def _records(
                 reason=reasons[first + label][0] if scene.window else None,
                 reasons=reasons[first + label] if scene.window else None,
                 explanation=sentence,
-                with_all_payments=not own.edges_are_rows,
+                with_all_rows=not own.edges_are_rows,
                 **own.details(label),
             )
             records.append(ring)

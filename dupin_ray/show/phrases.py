@@ -161,8 +161,15 @@ def transactions_of(ring: Ring, *, with_remark: bool = True) -> str | None:
 
 def dealings_of(ring: Ring) -> str | None:
     """Give what came into a ring from outside and what left it, or None if nothing did or that is not known."""
-    ways = (("In from", ring.incoming), ("Out to", ring.outgoing))
-    return ". ".join(f"{way} {dealings_in_all(one)}" for way, one in ways if one and one.rows) or None
+    told = []
+    for way, towards, dealings in (("In", "from", ring.incoming), ("Out", "to", ring.outgoing)):
+        if dealings and dealings.rows:
+            largest = dealings.largest[0]
+            is_main = largest.rows > 1 and 2 * largest.rows >= dealings.rows
+            how_many = "all" if largest.rows == dealings.rows else f"{largest.rows:,} of them"
+            who = f", {how_many} {towards} {harmless(largest.name or largest.id, 48)}" if is_main else ""
+            told.append(f"{way} {towards} {dealings_in_all(dealings)}{who}")
+    return ". ".join(told) or None
 
 
 def dealings_in_all(dealings: Dealings) -> str:

@@ -113,7 +113,7 @@ def test_a_merchant_that_a_better_ring_holds_stays_evidence(tmp_path):
     assert "2 counterparties that the members pay" in page and "paid to others" in page
 
 
-def test_a_ring_that_no_rows_tie_together_has_all_that_its_members_paid(monkeypatch):
+def test_a_ring_that_no_rows_tie_together_has_all_the_rows_of_its_members(monkeypatch):
     gather = detection.with_transactions
 
     def gather_as_if_shared(result, *args, **options):
@@ -121,13 +121,26 @@ def test_a_ring_that_no_rows_tie_together_has_all_that_its_members_paid(monkeypa
         things = things.set_column(0, "ring", things["ring"].cast(pa.int32()))
         crew = result.members.filter(pa.compute.starts_with(result.members["id"], "b"))
         crew = crew.set_column(0, "ring", pa.array([1] * len(crew), pa.int32()))
-        ring = replace(result.rings[0], size=len(crew), with_all_payments=True)
+        ring = replace(result.rings[0], size=len(crew), with_all_rows=True)
         return gather(replace(result, rings=[ring], members=crew, counterparties=things), *args, **options)
 
     monkeypatch.setattr(detection, "with_transactions", gather_as_if_shared)
     result = dr.detect(two_crews(), **PAST, transactions=True)
     assert result.transactions["direction"].to_pylist() == ["out"] * 961
     assert "uses s21-0" in str(result) and "1 thing that the members share" in report.render(result)
+
+
+def test_the_rows_that_came_in_are_judged_apart(monkeypatch):
+    gather = detection.with_transactions
+
+    def gather_all_rows(result, *args, **options):
+        return gather(replace(result, rings=[replace(result.rings[0], with_all_rows=True)]), *args, **options)
+
+    monkeypatch.setattr(detection, "with_transactions", gather_all_rows)
+    rows = payments().to_pylist()
+    rows += [rows[i] | {"source": 9000, "target": 2000 + i, "k1": "bonus"} for i in range(30)]
+    (ring,) = dr.detect(pa.Table.from_pylist(rows), metric="surprise", transactions=True).rings
+    assert ring.stands_out == ("Of the rows that came in, 100% are `bonus` in `k1`, against 0.5% of all rows",)
 
 
 def test_a_flow_is_drawn_from_left_to_right():

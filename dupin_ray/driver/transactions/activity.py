@@ -102,7 +102,7 @@ class _ActivityBuilder:
         self._timeline = self._timeline and _with_times(self._timeline, times)
         self._with_past = self._with_past and _with_times(self._with_past, times)
 
-        edges = edges[edges["target"] != NOBODY]  # The rest is drawn between parties.
+        edges = edges[(edges["source"] != NOBODY) & (edges["target"] != NOBODY)]  # The rest is drawn between parties.
         edges["source"] = np.searchsorted(self._parties, edges["source"])
         edges["target"] = np.searchsorted(self._parties, edges["target"])
         self._uncounted.append(edges["source"].astype(np.int64) * len(self._parties) + edges["target"])

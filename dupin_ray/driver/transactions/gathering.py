@@ -51,10 +51,10 @@ def with_transactions(
     """Add the transactions, and what they tell of each ring and member. `stored` says that the result has an output."""
     since = _window_start(reading, graph.plan.dated)
     splits = _pinned_splits(session, graph, since)
-    with_all_payments = tuple(index for index, ring in enumerate(result.rings) if ring.with_all_payments)
+    with_all_rows = tuple(index for index, ring in enumerate(result.rings) if ring.with_all_rows)
     membership = RingMembership.of(result.members, graph.layout, result.counterparties)
     gathered = Gathered(
-        replace(membership, with_all_payments=with_all_payments),
+        replace(membership, with_all_rows=with_all_rows),
         splits,
         whole_schema([pinned.split for pinned in splits if not pinned.removes]),
         ring_count=len(result.rings),
@@ -268,7 +268,7 @@ def _described(result: Result, gathered: Gathered, has_dealings: bool, past: Pas
         rings.append(replace(ring, **fields))
     for index, activity in enumerate(activities(spool, membership, totals, past)):
         rings[index] = replace(rings[index], activity=activity)
-    has_outsiders = result.counterparties is not None or bool(membership.with_all_payments)
+    has_outsiders = result.counterparties is not None or bool(membership.with_all_rows)
     described = {"rows": spool.row_count, "amount": columns.amount, "time": columns.time}
     return replace(
         result,

@@ -7,7 +7,8 @@ Each finding has *evidence*, in nats, against the *ordinary* rows: those of the 
 Some columns are *traits* of an account, such as a payer's country or a merchant's name. All of an account's rows are
 then one observation, so that five busy accounts from one country are nothing to remark on.
 
-Rings are counted from 0, and all of a batch's rings are judged at once.
+The rows that came into a ring from outside are judged apart from its others, as if they were a ring of their own. All
+of a batch's rings are judged at once.
 """
 
 from collections import defaultdict
@@ -25,7 +26,7 @@ from dupin_ray.read.table import values
 from dupin_ray.read.table.columns import is_true, nulled
 from dupin_ray.show.phrases import count, harmless, money, percent
 from dupin_ray.show.tables import as_text
-from dupin_ray.worker.transactions.membership import NOBODY
+from dupin_ray.worker.transactions.membership import IN, NOBODY
 from dupin_ray.worker.transactions.sampling import Sampled
 
 MOST_SENTENCES = 4  # for one ring
@@ -50,6 +51,7 @@ class _Finding(NamedTuple):
     ring: int
     evidence: float
     sentence: str
+    subject: str  # the column and any value that it is about. A ring gets one sentence on each
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,14 @@ def standouts(
     names = [name for name in usual.table.column_names if name not in passed_over and _may_stand_out(usual.table[name])]
     strides = np.maximum(-(-spool.rows_of_ring // MOST_ROWS), 1)
     for batch in spool.whole_rings(spool.rows_of_ring > 0, strides):
-        by_ring = defaultdict(list)
-        for finding in _findings(batch, usual, names):
-            by_ring[finding.ring].append(finding)
+        by_ring: dict[int, dict[str, _Finding]] = defaultdict(dict)
+        is_incoming = batch.edges["direction"] == IN
+        for chosen, opening in ((~is_incoming, ""), (is_incoming, "Of the rows that came in, ")):
+            part = batch if chosen.all() else batch.take(np.flatnonzero(chosen))
+            for finding in _findings(part, usual, names) if chosen.any() else ():
+                by_ring[finding.ring].setdefault(finding.subject, finding._replace(sentence=opening + finding.sentence))
         for ring, findings in by_ring.items():
-            best = sorted(findings, key=lambda finding: -finding.evidence)[:MOST_SENTENCES]
+            best = sorted(findings.values(), key=lambda finding: -finding.evidence)[:MOST_SENTENCES]
             caveat = f" (in a sample of 1 in {strides[ring]:,} of its rows)" if strides[ring] > 1 else ""
             sentences[ring] = tuple(finding.sentence + caveat for finding in best)
     return sentences
@@ -109,12 +114,14 @@ def _may_stand_out(column: pa.ChunkedArray) -> bool:
 def _findings(batch: Batch, usual: _Sample, names: Sequence[str]) -> Iterator[_Finding]:
     """Yield the best finding of each ring in each column, and in the amounts."""
     rings, sources, targets = (batch.edges[field].astype(np.int64) for field in ("ring", "source", "target"))
-    rows = _Rows(rings, sources, targets - NOBODY)  # All the payees that are no parties count as one.
+    rows = _Rows(rings, sources - NOBODY, targets - NOBODY)  # All the accounts that are no parties count as one.
+    with_strangers = set(np.unique(rings[sources == NOBODY]).tolist())  # Their payers cannot be told apart.
     for name in names:
         column = _Column(*_coded(batch.rows[name], usual.table[name]), rows, usual)
         title = f"`{harmless(name, VALUE_LETTERS)}`"
         # The later finding of a ring stands, since a shared thing says more than that it is common.
-        found = [*_common_values(column, title), *_ever_new_values(column, title), *_shared_things(column, title)]
+        of_payers = [*_ever_new_values(column, title), *_shared_things(column, title)]
+        found = [*_common_values(column, title), *(one for one in of_payers if one.ring not in with_strangers)]
         yield from {finding.ring: finding for finding in found}.values()
     yield from _amount_findings(batch.edges["amount"], rows, usual)
 
@@ -220,7 +227,7 @@ def _against_all(column: _Column, code: int) -> str:
 def _common_values(column: _Column, title: str) -> Iterator[_Finding]:
     for ring, code, share, evidence in _far_more_common(column):
         what = f"have no {title}" if code == EMPTY else f"are `{column.text(code)}` in {title}"
-        yield _Finding(ring, evidence, f"{percent(share)} {what}, {_against_all(column, code)}")
+        yield _Finding(ring, evidence, f"{percent(share)} {what}, {_against_all(column, code)}", subject=what)
 
 
 def _shared_things(column: _Column, title: str) -> Iterator[_Finding]:
@@ -262,6 +269,7 @@ def _shared_things(column: _Column, title: str) -> Iterator[_Finding]:
                 float(evidence),
                 f"{count(sharers[ring], 'payer')} share {count(shared_things[ring], 'value')} of {title}, found in "
                 f"{percent(row_shares[ring])} of the rows here, against {percent(shares_of_all[ring])} of all rows",
+                subject=title,
             )
 
 
@@ -284,6 +292,7 @@ def _ever_new_values(column: _Column, title: str) -> Iterator[_Finding]:
             f"{count(payers[ring], 'payer')} used {distinct[ring]:,} different values of {title} in "
             f"{count(rows[ring], 'row')}, where two rows of an ordinary payer have the same one "
             f"{percent(column.loyalty)} of the time",
+            subject=title,
         )
 
 
@@ -304,12 +313,12 @@ def _amount_findings(amounts: F64, rows: _Rows, usual: _Sample) -> Iterator[_Fin
             if code == 2 and (ring not in found or evidence > found[ring].evidence):
                 what = "whole numbers" if unit == 1 else f"multiples of {unit:,}"
                 sentence = f"{percent(share)} of the amounts are {what}, {_against_all(column, code)}"
-                found[ring] = _Finding(ring, evidence, sentence)
+                found[ring] = _Finding(ring, evidence, sentence, subject="amounts")
 
     distinct, places = np.unique(np.where(is_readable, both, 0), return_inverse=True)
     column = column_of(np.where(is_readable, places + 1, EMPTY), distinct)
     for ring, code, share, evidence in _far_more_common(column):
         if code != EMPTY:
             sentence = f"{percent(share)} of the amounts are {money(distinct[code - 1])}, {_against_all(column, code)}"
-            found[ring] = _Finding(ring, evidence, sentence)
+            found[ring] = _Finding(ring, evidence, sentence, subject="amounts")
     yield from found.values()

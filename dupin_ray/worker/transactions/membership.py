@@ -37,7 +37,7 @@ class RingMembership:
     ring: I32
     direction: U8
     bipartite: bool
-    with_all_payments: tuple[int, ...] = ()  # the rings whose transactions include every row that a member paid
+    with_all_rows: tuple[int, ...] = ()  # the rings whose transactions are all the rows of their members
 
     @classmethod
     def of(cls, members: pa.Table, layout: Layout, counterparties: pa.Table | None = None) -> "RingMembership":
@@ -84,7 +84,7 @@ class RingEdges(NamedTuple):
     directions: U8
     sources: I32  # The two ends are parties of the ring, or NOBODY.
     targets: I32
-    are_transactions: Mask  # which join two parties of their ring, or are payments of a ring that takes them all
+    are_transactions: Mask  # which join two parties of their ring, or touch a ring that takes all rows
 
     def only(self, chosen: Array) -> "RingEdges":
         return RingEdges._make(column[chosen] for column in self)
@@ -96,10 +96,10 @@ class PartyIndex:
     def __init__(self, membership: RingMembership, codes: Array) -> None:
         self._rings = np.append(membership.ring, np.int32(NOBODY))  # The last entry serves NOBODY.
         members = membership.member_count
-        self._with_all_payments = np.array(membership.with_all_payments, np.int32)
+        self._with_all_rows = np.array(membership.with_all_rows, np.int32)
         # By ring, whether an edge with one end outside it can be a transaction.
         self._reaches_out = np.zeros(int(membership.ring.max()) + 1, bool)
-        self._reaches_out[np.append(membership.ring[members:], self._with_all_payments)] = True
+        self._reaches_out[np.append(membership.ring[members:], self._with_all_rows)] = True
         self._member_of_code = np.full(int(codes.max(initial=0)) + 2, NOBODY, np.int32)  # The last serves all others.
         self._member_of_code[codes[:members]] = np.arange(members)
         keys = _keys(membership.ring, membership.direction, codes)[members:]
@@ -123,7 +123,7 @@ class PartyIndex:
             rings = rings[chosen]
             payers = self._counterparty(rings, IN, source_codes[edges]) if direction == IN else sources[chosen]
             payees = self._counterparty(rings, OUT, target_codes[edges]) if direction == OUT else targets[chosen]
-            are_transactions = (payers != NOBODY) & ((payees != NOBODY) | np.isin(rings, self._with_all_payments))
+            are_transactions = ((payers != NOBODY) & (payees != NOBODY)) | np.isin(rings, self._with_all_rows)
             return RingEdges(edges, rings, np.full(len(edges), direction, np.uint8), payers, payees, are_transactions)
 
         is_inside = source_rings == target_rings
