@@ -139,7 +139,7 @@ def test_the_rows_that_came_in_are_judged_apart(monkeypatch):
     monkeypatch.setattr(detection, "with_transactions", gather_all_rows)
     rows = payments().to_pylist()
     rows += [rows[i] | {"source": 9000, "target": 2000 + i, "k1": "bonus"} for i in range(30)]
-    (ring,) = dr.detect(pa.Table.from_pylist(rows), metric="surprise", transactions=True).rings
+    (ring,) = dr.detect(pa.Table.from_pylist(rows), metric="surprise", benign=[9000], transactions=True).rings
     assert ring.stands_out == ("Of the rows that came in, 100% are `bonus` in `k1`, against 0.5% of all rows",)
 
 
