@@ -12,6 +12,7 @@ from bench import (
     case_study,
     judged,
     known,
+    laundering,
     live,
     loading,
     many_rings,
@@ -24,6 +25,7 @@ from bench import (
     searching,
     speed,
     transactions,
+    wallet,
 )
 from bench.setting import Setting
 
@@ -56,6 +58,9 @@ PARTS = {
     "many": many_rings.small_rings,
     "hop": many_rings.hop,
     "history": judged.judged,
+    "laundering": laundering.laundering,
+    "wallet": wallet.wallet,
+    "wallet-cost": wallet.cost,
     "surprise": quality.cost,
     "towns": judged.large_towns,
     "rows": row_options.row_options,

@@ -52,12 +52,16 @@ class Reading:
     history: str | int | timedelta | None = None  # how far before `since` the *past* reaches, for `surprise`
     amount: str | int | None = None  # The columns of money and of its currency are guessed where they are None.
     currency: str | int | None = None
+    shared: str | int | Sequence[str | int] | None = None  # columns of things that sources share. They become a tuple
     columns: Mapping[str, str] | None = None  # the SQL that makes each further column, by the column's name
 
     def __post_init__(self) -> None:
         if isinstance(self.target, list | tuple):
             distinct_targets = tuple(dict.fromkeys(self.target))
             self._settle_targets(distinct_targets)
+        if self.shared is not None:
+            columns = self.shared if isinstance(self.shared, list | tuple) else [self.shared]
+            object.__setattr__(self, "shared", tuple(dict.fromkeys(columns)) or None)
         if self.history is not None:
             parse_duration("history", self.history, may_be_zero=True, may_be_count=True)  # This only checks it.
         if self.decimal is not None and self.decimal not in DECIMALS:

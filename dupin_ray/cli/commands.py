@@ -61,6 +61,12 @@ _READING = (
     option("--weight", metavar="COL", help="The column of weights, for dw."),
     option("--amount", metavar="COL", help="The column of money. By default it is the weight, if that is money."),
     option("--currency", metavar="COL", help="The column that has the currency of each amount."),
+    option(
+        "--shared",
+        metavar="COL",
+        multiple=True,
+        help="A column of things that sources may share, such as devices or cards, for --history. It may be repeated.",
+    ),
     flag("--bipartite", help="Sources and targets are separate kinds of id, such as users and products."),
     flag("--absolute", help="Take the size of each weight, for amounts that have a sign."),
     option("--decimal", metavar="CHAR", help="The decimal mark of weights in text, '.' or ','. Detected by default."),

@@ -180,7 +180,7 @@ def _find(
         found = find_rings(graph, view, search, output, clock)
     if judgement:
         found.warnings += judgement.warnings()
-    return found, view, counts
+    return found, view, counts | found.counts
 
 
 def _settings(

@@ -30,6 +30,8 @@ def check_history(reading: Reading, search: Search | None, *, needs_start: bool)
     """
     if search is not None:
         check_names(search.lenses)
+    if reading.history is None and reading.shared:
+        raise OptionError("--shared needs --history, which shows what sharing is normal. Or repeat --target instead.")
     if reading.history is None:
         return
     if search is not None and search.metric != "surprise":

@@ -32,6 +32,7 @@ class Findings:
     members: list[Members] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     counterparties: pa.Table | None = None  # as a Record has them, but with the workers' ids
+    counts: dict[str, int] = field(default_factory=dict)  # further fields of the summary's `input`
 
 
 def find_rings(graph: LoadedGraph, view: ViewFacts, search: Search, output: Output, clock: Clock) -> Findings:

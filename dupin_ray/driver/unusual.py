@@ -54,6 +54,7 @@ def find_unusual_rings(
         with clock.phase("gather", team):
             findings = _describe(scene, found, [name for name, _ in by_lens], merged, search.most_rings, output)
     findings.warnings += scene.warnings + cut_warnings(scene.least_degrees)
+    findings.counts = scene.counts
     graph.tidy()
     return findings
 

@@ -23,3 +23,7 @@ COUNT_LIMIT = 1 << 62  # Counts of cliques stay below this.
 NEW_ROW = 0  # No earlier row had its id.
 REPEATED_ROW = 1  # An earlier row had its id and the same values.
 DIFFERING_ROW = 2  # An earlier row had its id and other values.
+
+# A row's money is the code of its currency << AMOUNT_BITS | the bits of its amount as a float32, which has no sign.
+AMOUNT_BITS = 31
+AMOUNT_MASK = (1 << AMOUNT_BITS) - 1

@@ -215,6 +215,8 @@ def id_type_of(chosen: Sequence[Chosen]) -> tuple[pa.DataType, bool]:
     for one in chosen:
         if one.row_id is not None:
             _stored_id_type(one.source, one.row_id, "row-id")  # This is only a check.
+        for column in one.shared.values():
+            _stored_id_type(one.source, column, "shared")
     ends: list[tuple[Source, Column]] = []
     stored: list[pa.DataType] = []  # the type of each of `ends`
     for one in chosen:

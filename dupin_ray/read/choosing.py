@@ -3,15 +3,15 @@
 A source is one file or table. A role is what a column is read for: "source", "target", "weight" or "time", which may be
 guessed, or one that an option adds: "target:1" and so on for further targets, "row_id", "time:0" and so on for the
 times that --row-id compares, "where:0" and so on for what --where reads, "made:0" and "input:0" and so on for what
---column makes and reads, "amount" and "currency", and "column" in pairs to remove. A column is a position in the
-source, or the key of a partition in its path.
+--column makes and reads, "amount" and "currency", "shared:0" and so on for --shared, and "column" in pairs to remove. A
+column is a position in the source, or the key of a partition in its path.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
@@ -35,7 +35,7 @@ MONEY = ("amount", "currency")  # Options give these roles too, but they are rea
 class BatchPattern:
     """What a live graph asks of a batch of rows: a time window, and the columns of the graph's first rows.
 
-    For the first rows themselves, only `window` is set.
+    For the first rows themselves, only `window` and `money` are set.
     """
 
     window: times.Window | None
@@ -43,6 +43,7 @@ class BatchPattern:
     columns: Mapping[Role, Column] = field(default_factory=dict)  # where they had it, for rows without a header
     width: int = 0  # how many columns they had; only a source that is as wide takes `columns`
     removes: bool = False  # whether its rows name pairs to remove
+    money: bool = False  # whether its rows carry their money, if the graph is one-sided and they have any
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,11 @@ class Chosen:
     @property
     def row_id(self) -> Column | None:
         return self.further.get("row_id")
+
+    @property
+    def shared(self) -> dict[Role, Column]:
+        """The columns of --shared, in the order of the options."""
+        return {role: column for role, column in self.further.items() if role.startswith("shared:")}
 
     @property
     def filtered(self) -> set[Column]:
@@ -156,6 +162,8 @@ class Chooser:
         for role in MONEY:
             if (option := getattr(self._reading, role)) is not None:
                 further[role] = roles.asked(source, role, positions.get(role, option))
+        for place, option in enumerate(cast(tuple[str | int, ...], self._reading.shared or ())):
+            further[f"shared:{place}"] = roles.asked(source, "shared", positions.get(f"shared:{place}", option))
 
         reading = replace(self._reading, **options)
         reading = replace(reading, **_roles_by_name(source, reading))

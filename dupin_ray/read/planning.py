@@ -8,7 +8,7 @@ is *pinned*: each file's size and change tag are noted, so that every later read
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +62,7 @@ class PinnedInput:
     window: times.Window | None
     filters: Sequence[RowFilter | None]  # for each of `chosen`, its filter for --where, or None
     target_names: tuple[str, ...]  # of the target columns; empty unless there are several
+    money: bool  # whether the rows are to carry their money, if they have any
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def plan(
     """
     _check_options(reading)
     if batch and batch.removes:
-        reading = replace(reading, where=None, row_id=None, amount=None, currency=None)
+        reading = replace(reading, where=None, row_id=None, amount=None, currency=None, shared=None)
     where = _parsed_where(reading)
     made = _parsed_columns(reading, batch)
     window = batch.window if batch else times.window_of(reading)
@@ -117,7 +118,8 @@ def plan(
     filters = where.filters_for(chosen, date_order) if where else [None] * len(chosen)
     if where:
         inputs.warnings += where.warnings(chosen)
-    pinned = PinnedInput(inputs, chosen, reading, window, filters, chooser.target_names(chosen))
+    money = bool(batch and batch.money and not _is_bipartite(reading, chosen))
+    pinned = PinnedInput(inputs, chosen, reading, window, filters, chooser.target_names(chosen), money)
     return _assemble(pinned, weights)
 
 
@@ -125,6 +127,10 @@ def reweigh(plan: Plan, weights: Weights) -> PinnedPlan:
     """Plan the same pinned input again, with another way of treating weights. Nothing is listed again."""
     assert isinstance(plan, PinnedPlan)
     return _assemble(plan.pinned, weights)
+
+
+def _is_bipartite(reading: Reading, chosen: Sequence[Chosen]) -> bool:
+    return bool(reading.bipartite) or any(one.source.bipartite for one in chosen)
 
 
 def _check_options(reading: Reading) -> None:
@@ -175,7 +181,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     if pinned.window:
         used.append("time")
     id_type, spell_bytes = id_type_of(chosen)
-    bipartite = bool(reading.bipartite) or any(one.source.bipartite for one in chosen)
+    bipartite = _is_bipartite(reading, chosen)
     warnings += survey(chosen, used, bipartite)
     warnings += _option_warnings(pinned)
     if pinned.window:
@@ -195,7 +201,16 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         target_names=pinned.target_names,
     )
     decimal_mark_by_source = _decimal_marks(chosen, reading, weighted, warnings)
-    splits, skipped_files = _all_splits(pinned, used, shared, decimal_mark_by_source)
+    provenances: dict[object, Provenance] = {}
+    provenance_by_source = [provenances.setdefault(_layout_of(one), Provenance(one, reading)) for one in chosen]
+    rules_by_source = [
+        replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance)
+        for decimal_mark, row_filter, provenance in zip(
+            decimal_mark_by_source, pinned.filters, provenance_by_source, strict=True
+        )
+    ]
+    splits, skipped_files = _all_splits(pinned, used, rules_by_source)
+    amount = _first_amount(provenances.values(), warnings) if pinned.money else None
 
     facts = dict(inputs.facts)
     counted: list[str] = []
@@ -224,37 +239,51 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         counted=counted,
         targets=targets,
         dated=pinned.window.dated if pinned.window and chosen else None,
+        amount=amount,
         pinned=pinned,
     )
 
 
-def _all_splits(
-    pinned: PinnedInput, used: Sequence[Role], shared: Rules, decimal_mark_by_source: Sequence[str]
-) -> tuple[list[Split], int]:
+def _first_amount(provenances: Iterable[Provenance], warnings: list[str]) -> str | int | None:
+    """The name or position of the amount in the first source that has one. Its doubts are added to `warnings`."""
+    for provenance in provenances:
+        money = provenance.money()
+        if money.amount is not None:
+            warnings += [warning for warning in money.warnings if warning not in warnings]
+            return provenance.chosen.source.key(money.amount)
+    return None
+
+
+def _all_splits(pinned: PinnedInput, used: Sequence[Role], rules_by_source: Sequence[Rules]) -> tuple[list[Split], int]:
     """Return the splits of every source, and how many files were opened but have no split under --where.
 
-    `used` has the roles that the run reads, and `shared` the rules that all sources have in common.
+    `used` has the roles that the run reads.
     """
-    provenances: dict[object, Provenance] = {}
     currencies: dict[Provenance, Column | None] = {}
     splits: list[Split] = []
     skipped_files = 0
-    for one, decimal_mark, row_filter in zip(pinned.chosen, decimal_mark_by_source, pinned.filters, strict=True):
-        provenance = provenances.setdefault(_layout_of(one), Provenance(one, pinned.reading))
-        rules = replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance)
+    for one, rules in zip(pinned.chosen, rules_by_source, strict=True):
+        provenance = rules.provenance
+        assert provenance is not None
         if provenance not in currencies:
             currencies[provenance] = currency_of_weight(one) if "weight" in used else None
-        own = _splits_of(one, used, currencies[provenance], rules)
+        unchecked = {"currency": currencies[provenance]}
+        if pinned.money and (money := provenance.money()).amount is not None:
+            unchecked |= {"money": money.amount, "money_currency": money.currency}
+            rules = replace(rules, notation=money.notation)
+        own = _splits_of(one, used, unchecked, rules)
         splits += own
-        if row_filter and one.file and not own and one.source.count != 0:
+        if rules.where and one.file and not own and one.source.count != 0:
             skipped_files += 1
     return splits, skipped_files
 
 
-def _splits_of(one: Chosen, used: Sequence[Role], currency: Column | None, rules: Rules) -> list[RowSplit]:
+def _splits_of(
+    one: Chosen, used: Sequence[Role], unchecked: Mapping[Role, Column | None], rules: Rules
+) -> list[RowSplit]:
     """Cut a source into splits that read the roles in `used`, and the further roles that options add.
 
-    `currency` is the column that has the currency of the weights, if they are read and there is one.
+    `unchecked` has more roles, for money and currencies, in which no value makes a row bad. None is for no column.
     There are no splits if the source's path shows that the window or --where keeps no row.
     """
     source, columns = one.source, one.columns
@@ -270,10 +299,8 @@ def _splits_of(one: Chosen, used: Sequence[Role], currency: Column | None, rules
         return []
     if rules.where and not rules.where.may_match({}):
         return []
-    if isinstance(currency, int):
-        stored["currency"] = currency
-    elif currency is not None:
-        constants["currency"] = source.partitions[currency]
+    stored |= {role: column for role, column in unchecked.items() if isinstance(column, int)}
+    constants |= {role: source.partitions[key] for role, key in unchecked.items() if isinstance(key, str)}
     rules = replace(
         rules,
         label=source.label,
@@ -341,6 +368,8 @@ def _columns_taken(pinned: PinnedInput, used: Sequence[Role]) -> dict[str, Any]:
     taken: dict[str, Any] = {role: first.source.key(first.columns[role]) for role in roles}
     if pinned.target_names:
         taken["target"] = [first.source.key(column) for column in first.targets]
+    if first.shared:
+        taken["shared"] = [first.source.key(column) for column in first.shared.values()]
     return taken
 
 

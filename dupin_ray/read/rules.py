@@ -14,6 +14,7 @@ from dupin_ray.base.options import Reading
 from dupin_ray.read.files.file import File
 from dupin_ray.read.money import MoneyColumns, find_money
 from dupin_ray.read.table import times
+from dupin_ray.read.table.amounts import Notation
 from dupin_ray.read.table.rows import Weights
 from dupin_ray.read.table.source import Role
 
@@ -56,6 +57,7 @@ class Rules:
     window: times.Window | None = None
     weights: Weights = "require"  # whether they are ignored, tried or required
     decimal_mark: str = "."  # of the weights, as `parse_number` takes it
+    notation: Notation = Notation()  # noqa: RUF009 (it is a tuple). It is that of the role "money"
     skip_bad_rows: bool = False
     absolute: bool = False  # whether a negative weight counts by its size, and is not bad
     currency: str = ""  # that the input's first weights name, if any; a weight in another is bad

@@ -21,7 +21,7 @@ from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.read.faults import Faults, first_fault
 from dupin_ray.read.rules import Rules
 from dupin_ray.read.table import times, values
-from dupin_ray.read.table.amounts import currency_label, signed_amounts, weights
+from dupin_ray.read.table.amounts import Money, currency_label, read_money, signed_amounts, weights
 from dupin_ray.read.table.columns import empty_cells, is_null, nulled
 from dupin_ray.read.table.numbers import currency_of
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Rows
@@ -94,6 +94,7 @@ def check(block: Block, rules: Rules, first_bad_row: str | None = None) -> Check
     # Make edges of the good ones.
     keeps_times = rules.window is not None and rules.window.kept
     rows = Rows(ids["source"], ids["target"], weight, time=chosen.time if keeps_times else None)
+    rows = replace(rows, money=_money(block.columns, rules), shared=_shared(block.columns))
     if "row_id" in ids:
         rows = replace(rows, row_id=ids["row_id"], compared=_compared(block.columns, ids, chosen.time, rules))
     counts = {FILTERED_ROWS: chosen.filtered}
@@ -185,6 +186,25 @@ def _ids(columns: Mapping[Role, pa.Array], rules: Rules, faults: Faults) -> dict
             unusable = unusable & ~empty_cells(column, unusable)
         faults[role] = unusable
     return ids
+
+
+def _money(columns: Mapping[Role, pa.Array], rules: Rules) -> Money | None:
+    """The rows' money, if it is read. No amount makes its row bad."""
+    if "money" not in columns:
+        return None
+    money = read_money(columns["money"], columns.get("money_currency"), rules.notation)
+    return money._replace(amounts=np.abs(money.amounts)) if rules.absolute else money
+
+
+def _shared(columns: Mapping[Role, pa.Array]) -> tuple[pa.Array, ...]:
+    """The columns of --shared as ids, with a null where a row has none. A fraction counts as its text."""
+    shared: list[pa.Array] = []
+    while (column := columns.get(f"shared:{len(shared)}")) is not None:
+        if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+            whole, inexact = values.ids(column)
+            column = whole if inexact is None else column.cast(pa.string())
+        shared.append(nulled(*values.ids(column)))
+    return tuple(shared)
 
 
 def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | None) -> tuple[Mask | None, str | None]:

@@ -25,14 +25,22 @@ class InsideEdges:
         return InsideEdges(self.ends[kept], {name: fact[kept] for name, fact in self.facts.items()})
 
 
+NO_EDGES = InsideEdges(np.zeros((0, 2), np.uint32))
+
+
 class RingEdges:
     """A worker's part that keeps InsideEdges by key. The driver adds up the workers' sums over them."""
 
     def __init__(self, worker: Worker) -> None:
+        self._rank = worker.rank
         self.by_key: dict[int, InsideEdges] = {}
 
     def keep(self, key: int, edges: InsideEdges) -> None:
         self.by_key[key] = edges
+
+    def keep_at_first(self, key: int, edges: InsideEdges) -> None:
+        """Keep edges that all workers are given, of which only the first must count them."""
+        self.by_key[key] = NO_EDGES if self._rank else edges
 
     def count(self, key: int, is_kept: Mask) -> I64:
         """How many edges each party has here."""

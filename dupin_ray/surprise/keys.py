@@ -4,6 +4,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import U32, U64, pieces
 from dupin_ray.worker.graph.callbacks import BATCH
+from dupin_ray.worker.graph.ids import mixed
 from dupin_ray.worker.graph.store import Store
 
 
@@ -14,10 +15,3 @@ def account_keys(store: Store, accounts: U32) -> U64:
         ids = store.ids.ids(accounts[at])
         keys[at] = mixed(mixed(ids.keys) + ids.is_target.astype(np.uint64) + np.uint64(1))
     return keys
-
-
-def mixed(keys: U64) -> U64:
-    """The last step of SplitMix64, which maps keys one to one."""
-    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> np.uint64(31))

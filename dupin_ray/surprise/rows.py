@@ -6,21 +6,25 @@ also have older rows and loops, which their readers pass over. Times are in micr
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Array
+from dupin_ray.base.arrays import I64, U32, Array, Mask, starts_of
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise import row_kernels
 from dupin_ray.surprise.suspects import SuspectGroups, Suspects, own_suspects
+from dupin_ray.worker.bitmaps import mask_of
 from dupin_ray.worker.buffers import gather
 from dupin_ray.worker.building.transposing import Transposer
 from dupin_ray.worker.editing.ledger import Ledger
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts
+
+BLOCK_ROWS = 1 << 18  # A thread takes about so many rows at a time.
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,11 @@ class RowLists:
         starts, _, _ = self.lists.arrays
         return gather(self.columns[name], starts, self.lists.lengths())[1]
 
+    def without_gaps(self) -> Adjacency:
+        """A copy of the lists, which goes with the columns that `column` gives."""
+        starts, _, neighbours = self.lists.arrays
+        return Adjacency(*gather(neighbours, starts, self.lists.lengths()))
+
 
 class TimedRows:
     """A worker's part that holds its accounts' rows. `hold_rows` makes it."""
@@ -50,6 +59,7 @@ class TimedRows:
         self.since = since
         self.by_target = RowLists(*worker.part(Ledger).lists_and_values())
         self.by_source: RowLists  # only if some column was asked for by source
+        self.is_suspect: Mask = np.zeros(len(self.by_target.lists.stops), bool)  # by local index
 
     @broadcasts
     def name_suspects(self, lists: Sequence[Suspects]) -> I64:
@@ -61,6 +71,7 @@ class TimedRows:
         worker, rows = self._worker, self.by_target
         suspects = SuspectGroups(np.concatenate(inbox), worker.part(Store).span)
         numbers = worker.numbers(np.arange(len(rows.lists.stops), dtype=np.uint32))
+        self.is_suspect = mask_of(suspects.wholly | suspects.grouped, worker.part(Store).span)[numbers]
         # Only the pages that are written take memory.
         places, targets = np.empty(len(rows.lists), np.int64), np.empty(len(rows.lists), np.uint32)
         count = row_kernels.list_suspected(
@@ -77,12 +88,11 @@ class TimedRows:
     def start_transposing(self, names: Sequence[str]) -> None:
         """Start sending each row, with these columns, to the owner of its source."""
         rows = self.by_target
-        starts, _, neighbours = rows.lists.arrays
-        offsets, neighbours = gather(neighbours, starts, rows.lists.lengths())
-        records = np.empty(len(neighbours), np.dtype([(name, rows.columns[name].dtype) for name in names], align=True))
+        lists = rows.without_gaps()
+        records = np.empty(len(lists), np.dtype([(name, rows.columns[name].dtype) for name in names], align=True))
         for name in names:
             records[name] = rows.column(name)
-        self._worker.create(Transposer, Adjacency(offsets, neighbours, records))
+        self._worker.create(Transposer, Adjacency(lists.offsets, lists.neighbours, records))
 
     def finish_transposing(self) -> None:
         """Make `by_source` of the rows that were sent here."""
@@ -107,3 +117,10 @@ def hold_rows(team: Team, past_from: int, since: int, suspects: Sequence[Suspect
         transpose(team)
         team.defer(TimedRows.finish_transposing)
     return left_out
+
+
+def blocks_of(lengths: Array) -> list[slice]:
+    """Cut lists of these lengths into ranges of about BLOCK_ROWS entries. There is always at least one range."""
+    rows_before = starts_of(lengths)
+    cuts = np.unique(np.searchsorted(rows_before, np.arange(BLOCK_ROWS, rows_before[-1], BLOCK_ROWS)))
+    return [slice(*bounds) for bounds in pairwise([0, *cuts.tolist(), len(lengths)])]

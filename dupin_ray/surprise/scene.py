@@ -26,6 +26,7 @@ class Scene:
     window: JudgedWindow | None  # It is None without --history.
     surging_sides: Mask  # for sources and for targets, whether new ones have far more links than the past predicts
     warnings: list[str]
+    counts: dict[str, int] = field(default_factory=dict)  # further fields of the summary's `input`
     least_degrees: list[int] = field(default_factory=list)  # to which the search for blocks had to peel some graph
     keys: Iterator[int] = field(default_factory=count)  # The workers keep each FoundRings' edges under one of these.
 
@@ -65,3 +66,12 @@ class Lens(ABC):
     @abstractmethod
     def find(self, scene: Scene) -> list[FoundRings]:
         """Search, and return the rings, scored. Each item of the list may come from a search of its own."""
+
+
+class MoneyLens(Lens):
+    """A lens that reads the column "money" of the rows. They carry it only in a one-sided graph that has an amount."""
+
+    def lacks(self, plan: Plan, has_history: bool) -> str | None:
+        if plan.bipartite:
+            return "accounts that may both pay and be paid, and so no --bipartite"
+        return super().lacks(plan, has_history) or ("--amount" if plan.amount is None else None)

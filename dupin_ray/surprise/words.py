@@ -8,12 +8,15 @@ from dupin_ray.base.arrays import I64, U32, Mask
 from dupin_ray.base.moments import DAY, HOUR, MINUTE, SECOND
 from dupin_ray.cluster.team import Team
 from dupin_ray.read.table import names
+from dupin_ray.read.table.numbers import distinct_currencies
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.read.table.targets import places_of
-from dupin_ray.show.phrases import count, harmless
+from dupin_ray.show.phrases import count, harmless, number
 from dupin_ray.surprise.found import FoundRings
 from dupin_ray.surprise.normal.expecting import Normal
 from dupin_ray.surprise.times import TimeRange
+from dupin_ray.worker.building.row_values import currency_code
+from dupin_ray.worker.editing.ledger import Ledger
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
@@ -108,6 +111,18 @@ def span_in_words(microseconds: int, times: TimeRange) -> str:
     fitting = ((name, unit) for name, unit in _NAMED_UNITS if span == unit or span >= 2 * unit)
     name, unit = next(fitting, _NAMED_UNITS[-1])
     return count(math.ceil(span / unit), name)
+
+
+def currency_names(team: Team) -> dict[int, str]:
+    """The name of each currency that the workers' rows have, by its code."""
+    names = distinct_currencies(set().union(*team.call(Ledger.currencies)))
+    return {currency_code(name): name for name in names}
+
+
+def money_in_words(amount: float, currency: str | None) -> str:
+    """Such as "144,000 EUR", to three digits."""
+    rounded = number(float(f"{amount:.3g}"))
+    return f"{rounded} {harmless(currency, LONGEST_NOUN)}" if currency else rounded
 
 
 def where_expected(expected: float) -> str:

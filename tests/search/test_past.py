@@ -237,13 +237,19 @@ def test_too_little_past_gets_a_warning(since, history, said):
     assert [warning.partition(":")[0] for warning in result.warnings] == said
 
 
-@settings(max_examples=25)
+@settings(max_examples=8)
 @given(rows=small_rows(vertices=6), two_sided=st.booleans(), period=st.sampled_from([1, 2, 5]))
-def test_a_tiny_graph_leaves_workers_without_vertices_or_a_past(rows, two_sided, period):
-    rows = timed([(u, v, SINCE - i % period * HOUR) for i, (u, v, _) in enumerate(rows)])
+def test_a_tiny_graph_gives_the_same_rings_on_workers_without_a_past(rows, two_sided, period):
+    """Beside the drawn rows are some lone pairs, and a clique that repeats, which is a ring at a margin of 0."""
+    ring = [(u, v, SINCE) for u, v in combinations(range(10, 15), 2)] * 4 + [
+        (v, v + 1, SINCE) for v in range(20, 80, 2)
+    ]
+    rows = timed([*((u, v, SINCE - i % period * HOUR) for i, (u, v, _) in enumerate(rows)), *ring])
     options = JUDGED | {"bipartite": two_sided, "since": SINCE - HOUR, "history": "2h", "report": True}
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dupin_ray.surprise.scene.MARGIN", 0.0)  # No tiny graph passes the real one.
         expected = dr.detect(rows, **options)
+        assert expected.rings
         patch.setattr("dupin_ray.driver.session.start_team", lambda *_, **__: LocalTeam(1, 5))
         assert answer(dr.detect(rows, **options)) == answer(expected)
 

@@ -66,11 +66,24 @@ def test_rings_are_the_planted_ones_and_agree_with_the_formula(seed, two_sided):
     assert result.edges.num_rows == sum(ring.edges for ring in result.rings)
 
 
+@settings(max_examples=60)
 @given(small_rows(), st.booleans())
 def test_a_tiny_graph_gives_no_ring_that_is_not_unusual(rows, two_sided):
-    result = dr.detect(table(rows), metric="surprise", bipartite=two_sided, top=2)
-    assert all(plainly(rows, members(result, ring.ring), two_sided)[0] > 0 for ring in result.rings)
+    """Among many lone pairs, the denser of the drawn graphs are rings, and the sparser ones are not."""
+    everything = [*rows, *((v, v + 1, 1.0) for v in range(100, 500, 2))]
+    result = dr.detect(table(everything), metric="surprise", bipartite=two_sided, top=2)
+    for ring in result.rings:
+        assert (
+            0 < ring.surprise == pytest.approx(plainly(everything, members(result, ring.ring), two_sided)[0], abs=1e-4)
+        )
     assert result.members.num_rows == sum(ring.size for ring in result.rings)
+    drawn = {
+        (row[end], ("source", "target")[end] if two_sided else None)
+        for row in rows
+        for end in (0, 1)
+        if two_sided or row[0] != row[1]
+    }
+    assert result.rings or plainly(everything, drawn, two_sided)[0] < 1
 
 
 @pytest.mark.parametrize("two_sided", [False, True])

@@ -31,17 +31,22 @@ class FirstBatch:
     why_no_weights: str | None  # the error, if weights were tried and no column could be chosen for them
 
 
-def plan_first(edges: object, reading: Reading, weights: Weights, limits: Window) -> tuple[PinnedPlan, FirstBatch]:
+def plan_first(
+    edges: object, reading: Reading, weights: Weights, limits: Window, money: bool
+) -> tuple[PinnedPlan, FirstBatch]:
     """Plan the graph's first rows. They lie in the window of `reading`, or if it has none, within `limits`.
 
-    If `weights` is "try", a fault in choosing their column is not raised, but kept in the FirstBatch.
+    If `weights` is "try", a fault in choosing their column is not raised, but kept in the FirstBatch. `money` says
+    whether a lens may read the amounts.
     """
     window = window_of(reading)
     if window is None and reading.time is not None:
         window = replace(limits, order=reading.date_order)
     if window is not None:
         window = replace(window, kept=True)  # The rows carry their times, by which they will expire.
-    plan = planning.plan(edges, reading, "ignore" if weights == "try" else weights, batch=BatchPattern(window))
+    plan = planning.plan(
+        edges, reading, "ignore" if weights == "try" else weights, batch=BatchPattern(window, money=money)
+    )
     why_no_weights = None
     if weights == "try":
         try:
@@ -75,7 +80,7 @@ def plan_removal(pairs: object, reading: Reading, first: FirstBatch) -> PinnedPl
     The ends' columns are found by the graph's names for them, or by its positions in rows that are as wide as its own,
     and else as in any input.
     """
-    batch = replace(first.batch, window=None, removes=True)
+    batch = replace(first.batch, window=None, removes=True, money=False)
     several_targets = reading.target if isinstance(reading.target, tuple) else None
     reading = replace(reading, source=None, target=several_targets, weight=None, time=None, skip_bad_rows=False)
     plan = planning.plan(pairs, reading, "ignore", batch=batch)
@@ -100,7 +105,7 @@ def _batch_like(plan: PinnedPlan) -> BatchPattern:
     first = plan.pinned.chosen[0]
     source = first.source
     titles = {role: str(source.key(column)) for role, column in first.columns.items()} if source.names else {}
-    return BatchPattern(window, names=titles, columns=first.columns, width=source.width)
+    return BatchPattern(window, names=titles, columns=first.columns, width=source.width, money=plan.amount is not None)
 
 
 def _without_rows(plan: Plan) -> Plan:

@@ -72,7 +72,7 @@ class LiveGraph(LoadedGraph):
         """Drop every row of the ordered pairs that `splits` list."""
         if not self._held.rows:
             return
-        only_ends = replace(self.layout, weights=False, timed=False, row_ids=False, targets=None)
+        only_ends = replace(self.layout, weights=False, timed=False, money=False, shared=0, row_ids=False, targets=None)
         tally = self._read_batch(splits, only_ends)
         self._rows_gone += tally.rows  # Reading has numbered any ids that the graph lacked, and those are idle.
         self._commit(Ledger.remove_batch)

@@ -20,6 +20,7 @@ from dupin_ray.driver.session import Supervisor
 from dupin_ray.driver.weight_mode import WeightMode
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.read.table.times import NO_TIME, Window
+from dupin_ray.surprise.lenses import any_reads_money
 from dupin_ray.worker.graph.ids import new_secret
 from dupin_ray.worker.graph.store import Layout
 
@@ -125,8 +126,10 @@ class Resident(Supervisor):
     def _add_first(self, edges: object, clock: Clock, limits: Window, planned: Callable[[Plan], None] | None) -> None:
         """Add the graph's first rows, which settle its columns. If that fails, the next batch is the first again."""
         self.clear()
+        lenses = self._only_search.lenses if self._only_search else None
+        money = self._reading.history is not None and any_reads_money(lenses)
         with clock.phase("load"):
-            plan, first = batches.plan_first(edges, self._reading, self._weight_mode.current, limits)
+            plan, first = batches.plan_first(edges, self._reading, self._weight_mode.current, limits, money)
             if planned:
                 planned(plan)
         self._first_batch = first

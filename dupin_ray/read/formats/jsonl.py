@@ -101,7 +101,7 @@ class JsonLines(Source):
 
 
 def _holds_ids(role: Role) -> bool:
-    return role.partition(":")[0] in ("source", "target", "id", "row_id")
+    return role.partition(":")[0] in ("source", "target", "id", "row_id", "shared")
 
 
 def _nested_fields(kinds: Mapping[Key, pa.DataType]) -> dict[str, pa.DataType]:

@@ -11,6 +11,7 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, Array, Mask, to_arrow
+from dupin_ray.read.table.amounts import Money
 from dupin_ray.read.table.targets import TargetColumns
 
 # This says how a run treats the weights.
@@ -48,6 +49,8 @@ class Rows:
     # the time and the several targets, where the input has them, whatever the metric reads. They may hold nulls.
     compared: tuple[pa.Array, ...] = ()
     first_edge: Mask | None = None  # with several target columns: true for exactly one edge of each row
+    money: Money | None = None  # if the plan has an `amount`, and the batch's source has one too
+    shared: tuple[pa.Array, ...] = ()  # an id column for each of --shared, with a null for a row that has none
 
     def part(self, at: slice | I64) -> Rows:
         """The edges in a slice or at some indices. The counts, bad rows and currencies of the batch are left out."""
@@ -59,6 +62,9 @@ class Rows:
                 return column[at]
             return column.take(to_arrow(at))
 
+        money = self.money
+        if money is not None:
+            money = Money(money.amounts[at], money.currencies._replace(codes=money.currencies.codes[at]))
         return Rows(
             source=cut(self.source),
             target=cut(self.target),
@@ -67,6 +73,8 @@ class Rows:
             row_id=cut(self.row_id),
             compared=tuple(map(cut, self.compared)),
             first_edge=cut(self.first_edge),
+            money=money,
+            shared=tuple(map(cut, self.shared)),
         )
 
 
@@ -98,6 +106,12 @@ class Plan:
     counted: Sequence[str] = ()  # the names that `Rows.counts` may have, which a summary shows even when they are 0
     targets: TargetColumns | None = None  # where there are several target columns
     dated: bool | None = None  # whether the times are dates, and not counts such as steps; None if none are read
+    amount: str | int | None = None  # the name or position of the column of money, if batches carry money
+
+    @property
+    def shared(self) -> Sequence[str | int]:
+        """The name or position of each column of --shared."""
+        return self.columns.get("shared", ())
 
 
 @dataclass(frozen=True)

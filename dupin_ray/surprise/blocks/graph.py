@@ -15,10 +15,11 @@ from dupin_ray.base import chance
 from dupin_ray.base.arrays import I64, U8, U32, U64, Array, Mask
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import MISSING, TARGET
-from dupin_ray.surprise.keys import account_keys, mixed
+from dupin_ray.surprise.keys import account_keys
 from dupin_ray.surprise.normal.expecting import Normal
 from dupin_ray.worker.building.transposing import Transposer
 from dupin_ray.worker.graph.adjacency import Adjacency
+from dupin_ray.worker.graph.ids import mixed
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 from dupin_ray.base.errors import OptionError
 from dupin_ray.read.table.rows import Plan
+from dupin_ray.surprise.lenses.flows import FlowsLens
 from dupin_ray.surprise.lenses.links import LinksLens
 from dupin_ray.surprise.lenses.repeats import RepeatsLens
+from dupin_ray.surprise.lenses.shared import SharedLens
+from dupin_ray.surprise.lenses.sums import SumsLens
 from dupin_ray.surprise.lenses.timing import TimingLens
-from dupin_ray.surprise.scene import Lens
+from dupin_ray.surprise.scene import Lens, MoneyLens
 
-LENSES: list[Lens] = [LinksLens(), RepeatsLens(), TimingLens()]
+LENSES: list[Lens] = [LinksLens(), RepeatsLens(), TimingLens(), FlowsLens(), SumsLens(), SharedLens()]
 
 
 def check_names(names: Sequence[str] | None) -> None:
@@ -18,6 +21,11 @@ def check_names(names: Sequence[str] | None) -> None:
     for name in names or ():
         if name not in known:
             raise OptionError(f"--lenses has no lens {name!r}. Choose among {', '.join(known)}.")
+
+
+def any_reads_money(names: Sequence[str] | None) -> bool:
+    """Whether the rows must carry their money for the lenses with these names, or without names for any."""
+    return any(isinstance(lens, MoneyLens) for lens in LENSES if names is None or lens.name in names)
 
 
 def choose_lenses(names: Sequence[str] | None, plan: Plan, has_history: bool) -> list[Lens]:

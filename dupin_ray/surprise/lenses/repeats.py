@@ -18,6 +18,8 @@ from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
 REPEAT_FACTOR = 4  # A pair repeats if it has so many times its earlier rate of rows, and at least so many rows.
+BURST_FACTOR = 32  # and likewise it *bursts*
+BURST_COST = 4  # Chance gives a burst so many times the share of pairs that burst, to pay for the second look.
 
 
 class RepeatFinder:
@@ -31,21 +33,23 @@ class RepeatFinder:
         self.as_payees = as_payees
         self.pairs: PairLists = held.paid if as_payees else held.pairs
         frequent = np.flatnonzero(self.pairs.rows >= REPEAT_FACTOR)
-        earlier_rates = self.pairs.past_rows[frequent] * rows_a_past_row
-        self.repeating = frequent[self.pairs.rows[frequent] >= REPEAT_FACTOR * earlier_rates]  # places of entries
+        factors = self.pairs.rows[frequent] / np.maximum(self.pairs.past_rows[frequent] * rows_a_past_row, 1)
+        self.repeating = frequent[factors >= REPEAT_FACTOR]  # places of entries
+        self.is_burst = factors[factors >= REPEAT_FACTOR] >= BURST_FACTOR
 
-    def count(self) -> int:
-        return len(self.repeating)
+    def count(self) -> tuple[int, int]:
+        """How many pairs repeat, and how many of those burst."""
+        return len(self.repeating), int(self.is_burst.sum())
 
 
-def _draft(worker: Worker, share: float) -> Draft:
-    """The links that repeat, with their products scaled by the `share` of all pairs that do.
+def _draft(worker: Worker, share: float, burst_share: float) -> Draft:
+    """The links that repeat, with their products scaled by the `share` of all pairs that do, or by `burst_share`.
 
     The vertices keep the links' degrees, so that a ring is charged the same for the choice of its members.
     """
     finder = worker.part(RepeatFinder)
     links, kept = drafts.links(worker, finder.as_payees), finder.repeating
-    products = np.asarray(links.once.weights)[kept] * np.float32(share)
+    products = np.asarray(links.once.weights)[kept] * np.where(finder.is_burst, burst_share, share).astype(np.float32)
     once = Adjacency(np.searchsorted(kept, links.once.offsets), links.once.neighbours[kept], products)
     facts = {"rows": finder.pairs.rows[kept], "past_rows": finder.pairs.past_rows[kept]}
     return replace(links, once=once, mirror=None, facts=facts)
@@ -86,8 +90,9 @@ class RepeatsLens(Lens):
         found: list[FoundRings] = []
         for as_payees in scene.readings():
             team.defer(Worker.create, RepeatFinder, as_payees, counts.rows_a_past_row)
-            share = sum(team.call(RepeatFinder.count)) / (counts.paid_pairs if as_payees else counts.pairs)
+            pairs = counts.paid_pairs if as_payees else counts.pairs
+            share, burst_share = (np.sum(team.call(RepeatFinder.count), axis=0) / pairs).tolist()
             if share:
                 chance = replace(links_chance(scene, as_payees), rarity=share)
-                found += find_blocks(scene, RepeatRings, chance, _draft, share)
+                found += find_blocks(scene, RepeatRings, chance, _draft, share, min(share, BURST_COST * burst_share))
         return found

@@ -29,6 +29,7 @@ from dupin_ray.worker.building.assembly import Pairs
 from dupin_ray.worker.building.feed import BatchReader, Feed, Tally
 from dupin_ray.worker.building.outbox import Outbox
 from dupin_ray.worker.building.repeats import Inquirer, Inquiry, SeenRows, fingerprints
+from dupin_ray.worker.building.row_values import hashed_things, packed_money, row_values, shared_field
 from dupin_ray.worker.building.shuffle import Run, Shuffle, wave_size
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import Keys, from_arrow
@@ -68,21 +69,7 @@ class Loaded(NamedTuple):
     ids: Dictionary
     rows: Shuffle  # which has taken the rows that belong in this worker's lists, and has yet to sort them
     shared_ids: U64  # the fingerprints of the row ids that this reader saw on rows that differ
-
-
-def row_values(layout: Layout) -> np.dtype | None:
-    """The type of what travels with a row beside its ends: nothing, its weight, or for a live graph named fields."""
-    if not layout.live:
-        return np.dtype(np.float64) if layout.weights else None
-    fields = {
-        "weight": np.float64 if layout.weights else None,
-        "time": np.int64 if layout.timed else None,
-        "id_print": np.uint64 if layout.row_ids else None,
-        "row_print": np.uint64 if layout.row_ids else None,
-        "is_first_edge": np.bool_ if layout.targets else None,
-    }
-    kept = [(name, kind) for name, kind in fields.items() if kind is not None]
-    return np.dtype(kept, align=True) if kept else None
+    currencies: set[str]  # those of the money that this reader saw
 
 
 class _Lane:
@@ -97,6 +84,7 @@ class _Lane:
         self.inquirer = Inquirer(worker.size)
         self.tally = Tally()  # of the rows that it has sent on
         self.shared_ids: list[U64] = []  # for `Loaded.shared_ids`, if the graph is live
+        self.currencies: set[str] = set()
         self._layout = layout
         self.room = self.used = 0
 
@@ -134,12 +122,16 @@ class _Lane:
         fields = {
             "weight": rows.weight,
             "time": rows.time,
+            "money": 0 if rows.money is None else packed_money(rows.money),
+            **{shared_field(place): hashed_things(column) for place, column in enumerate(rows.shared)},
             "id_print": self.prints[at, OF_ID],
             "row_print": self.prints[at, OF_ROW],
             "is_first_edge": self.is_first_edge[at],
         }
         for name in self.values.dtype.names or ():
             self.values[name][at] = fields[name]
+        if rows.money is not None:
+            self.currencies.update(rows.money.currencies.labels)
 
     def pairs(self, numbers: list[U32], verdicts: list[U8]) -> Pairs:
         """Tally the wave's rows, and return those that count, given the numbers and verdicts from each owner by rank.
@@ -275,7 +267,7 @@ class Loader:
 
     def finish(self) -> None:
         """End the load, and make the worker's Store of the ids and the distinct pairs."""
-        ids, rows, _ = self.hand_over()
+        ids, rows, *_ = self.hand_over()
         ids.shrink()
         self._worker.create(Store, self._layout, ids)
         pairs, counts = rows.assemble(len(ids), merge=True, count=self._layout.counts)
@@ -284,10 +276,11 @@ class Loader:
     def hand_over(self) -> Loaded:
         """Return what was loaded, free all that only reading needed, and have the worker drop this part."""
         shared_ids = np.concatenate([np.zeros(0, np.uint64), *(ids for lane in self._lanes for ids in lane.shared_ids)])
+        currencies = set().union(*(lane.currencies for lane in self._lanes))
         del self._cache, self._seen, self._lanes, self._reading
         pa.default_memory_pool().release_unused()
         self._worker.drop(Loader)
-        return Loaded(self._owned, self._shuffle, shared_ids)
+        return Loaded(self._owned, self._shuffle, shared_ids, currencies)
 
     def _fill(self, lane: _Lane) -> bool:
         """Read a lane's rows of a wave, and return whether more may follow.

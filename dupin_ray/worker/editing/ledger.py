@@ -4,9 +4,8 @@ So the holder of a row is its target's local index, and its neighbour is its sou
 two in one integer, and a *place* is an index into the arrays of all the lists. With several target columns, each edge
 of an input row is a row here.
 
-Depending on the Layout, a row has the values "weight", "time", "is_first_edge" (of its input row), and the fingerprints
-"id_print" and "row_print" of --row-id. After each change the ledger can say what became of the pairs that it touched,
-which is all that the view needs.
+Depending on the Layout, a row has the values that `row_values` names, such as "weight" and "time". After each change
+the ledger can say what became of the pairs that it touched, which is all that the view needs.
 """
 
 from collections.abc import Mapping
@@ -82,6 +81,7 @@ class Ledger:
         lists = lists.unweighted()  # This frees the records, which `values` has copied.
 
         self._duplicate_rows = 0
+        self._currencies = loaded.currencies
         self._further_edges = _count_further(values)
         self._rows = GrowingLists(worker, lists, values)
         # The Store has no span yet. This one, rounded down to whole words, is above every number here.
@@ -101,6 +101,10 @@ class Ledger:
     def count_rows(self) -> RowCounts:
         return RowCounts(len(self._rows), self._loops, self._further_edges, self._duplicate_rows)
 
+    def currencies(self) -> set[str]:
+        """The currencies of all the money that this worker has read."""
+        return self._currencies
+
     def widen(self) -> int:
         """Have the Store forget its view, make room for any new ids, and return how many ids this worker owns."""
         count = len(self._store.ids)
@@ -113,7 +117,9 @@ class Ledger:
 
     def add_batch(self) -> None:
         """Add the rows that the Loader has read, except those that --row-id shows to be here already."""
-        batch = self._worker.part(Loader).hand_over().rows.unsorted()
+        loaded = self._worker.part(Loader).hand_over()
+        self._currencies |= loaded.currencies
+        batch = loaded.rows.unsorted()
         keys = keys_of(batch.holders, batch.neighbours)
         values = _by_name(batch.values)
         order = np.argsort(keys)

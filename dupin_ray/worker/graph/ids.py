@@ -35,6 +35,13 @@ def salt_of(secret: U64, purpose: str, words: int) -> U64:
     return np.frombuffer(bytearray(digest), np.uint64)
 
 
+def mixed(keys: U64) -> U64:
+    """The last step of SplitMix64, which maps keys one to one."""
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return keys ^ (keys >> np.uint64(31))
+
+
 @dataclass(frozen=True)
 class Keys:
     """Ids as they are looked up: each is a tag and two words.

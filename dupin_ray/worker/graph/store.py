@@ -41,12 +41,16 @@ class Layout:
     weights_withheld: bool  # the rows have weights, but some are bad and none were read
     live: bool = False  # every row is kept, loops too, so that the graph can change
     timed: bool = False  # a live graph keeps each row's time too
+    money: bool = False  # and its amount and currency
+    shared: int = 0  # and its values in so many columns of --shared
     row_ids: bool = False  # rows that are delivered twice count once
     targets: TargetColumns | None = None  # where there are several target columns
 
     def completed_by(self, plan: Plan) -> "Layout":
-        """This layout with the `row_ids` and `targets` that follow from the plan's columns."""
-        return replace(self, row_ids=plan.columns.get("row_id") is not None, targets=plan.targets)
+        """This layout with what follows from the plan's columns."""
+        row_ids = plan.columns.get("row_id") is not None
+        money = plan.amount is not None
+        return replace(self, money=money, shared=len(plan.shared), row_ids=row_ids, targets=plan.targets)
 
 
 class ViewShare(NamedTuple):
