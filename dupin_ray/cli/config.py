@@ -13,6 +13,8 @@ from typing import Any
 
 import click
 
+from dupin_ray.cli import repeats
+
 STORAGE_OPTIONS = "storage_options"  # This key has no flag.
 # A parameter's name is its key, but for these.
 _KEY_OF = {"as_json": "json", "folders": "edges"}
@@ -21,7 +23,7 @@ _OF_THE_SCHEDULED_JOB = ("at",)  # The job's other keys are those of commands to
 _COMMANDS: list[click.Command] = []
 
 
-class OnlyAsFlag(click.Option):
+class OnlyAsFlag(repeats.Option):
     """An option that is never taken from the file, since its key means something else there."""
 
 
@@ -68,6 +70,7 @@ def _load(context: click.Context, _: click.Parameter, path: str | None) -> None:
 
 config_option = click.option(
     "--config",
+    cls=repeats.Option,
     metavar="FILE",
     is_eager=True,
     expose_value=False,

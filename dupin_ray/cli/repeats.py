@@ -16,7 +16,7 @@ _HOW_TO_GIVE_SEVERAL = {
 
 
 class Option(click.Option):
-    """An option whose repeats are combined if they are conditions, and refused if they name other data.
+    """An option whose repeats are combined if they are conditions or lenses, and refused if they name other data.
 
     Of a setting such as --workers the last value holds, so that a script can override its own, and a warning says so.
     """
@@ -45,7 +45,11 @@ class Option(click.Option):
         if self.name == "where":
             # A comment runs to the end of its line, and must not take the parenthesis with it.
             return " and ".join(f"({sql}\n)" if "--" in sql else f"({sql})" for sql in distinct)
+        if self.name == "lenses":
+            return ",".join(distinct)
         repeated = f"{self.opts[0]} is given {len(given)} times."
+        if self.name == "config":
+            raise click.UsageError(f"{repeated} Put all the options in one file.", ctx)
         if self.metavar in _HOW_TO_GIVE_SEVERAL:
             raise click.UsageError(f"{repeated} {_HOW_TO_GIVE_SEVERAL[self.metavar]}", ctx)
         click.echo(f"Warning: {repeated} Only the last counts.", err=True)

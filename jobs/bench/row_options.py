@@ -1,7 +1,8 @@
-"""What `--where` and `--row-id` add to a run on the payments graph."""
+"""What `--where`, `--column` and `--row-id` add to a run on the payments graph."""
 
 import shutil
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,10 +21,12 @@ PAID = "status in ('paid', 'settled')"
 def row_options(setting: Setting) -> None:
     """Each option against the same run without it, under a metric that reads the amounts and one that does not."""
     graph = with_status_and_id(setting.payments(setting.rows))
-    options = {
+    options: dict[str, dict[str, Any]] = {
         "none": {},
         f'`--where "{PAID}"`': {"where": PAID},
         '`--where "amount >= 9"`': {"where": "amount >= 9"},
+        '`--column "amount=amount / 100"`': {"columns": {"amount": "amount / 100"}},
+        '`--column "source=lower(source)"`': {"columns": {"source": "lower(source)"}},
         "`--row-id payment_id`": {"row_id": "payment_id"},
     }
     table = []
@@ -41,8 +44,14 @@ def row_options(setting: Setting) -> None:
     print_table(["metric", "option", "rows", "seconds", "ratio", "GiB", "estimated"], table)
 
 
-def as_flags(options: dict[str, str]) -> list[str]:
-    return [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", value)]
+def as_flags(options: dict[str, Any]) -> list[str]:
+    flags = []
+    for name, value in options.items():
+        if name == "columns":
+            flags += [word for made, sql in value.items() for word in ("--column", f"{made}={sql}")]
+        else:
+            flags += [f"--{name.replace('_', '-')}", value]
+    return flags
 
 
 def with_status_and_id(graph: Path) -> Path:

@@ -218,6 +218,7 @@ def test_repeated_columns_and_conditions_are_combined(forms):
         (["--row-id", "side", "--row-id", "cents"], 2, "--row-id is given 2 times. Give it once. To use several"),
         (["--column", "x=1", "--column", "x=2"], 2, "made twice"),
         (["--column", "cents / 100"], 2, "is not NAME=SQL"),
+        (["--config", "a.toml", "--config", "b.toml"], 2, "--config is given 2 times"),
         (["--workers", "2", "--workers", "3"], 0, "--workers is given 2 times. Only the last counts."),
     ],
 )

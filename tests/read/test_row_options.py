@@ -1,4 +1,4 @@
-"""`--where`, `--row-id` and several targets each give the answer of the table that they describe, built in DuckDB."""
+"""The options for rows and columns each give the answer of the table that they describe, built in DuckDB."""
 
 import duckdb
 import numpy as np
@@ -34,6 +34,11 @@ CASES = {
         {"target": "shop", "where": PAID},
         f"select * from t where {PAID}",
         "select account, shop, amount from r",
+    ),
+    "column": (
+        {"target": "shop", "weight": "paid", "columns": {"paid": "amount * 2 + 1"}, "where": "paid > 4"},
+        "select * from t where amount * 2 + 1 > 4",
+        "select account, shop, amount * 2 + 1 from r",
     ),
     "row id": (
         {"target": "shop", "row_id": "id"},

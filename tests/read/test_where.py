@@ -237,11 +237,23 @@ def test_only_the_numbers_0_and_1_are_flags(where):
 
 @pytest.mark.parametrize(
     "where",
-    ["`is test` == false", "[is test] is not 1", "to <> 'x' and only is null and not \"is test\"; ", "not column2"],
+    [
+        "`is test` == false",
+        "[is test] is not 1",
+        "to <> 'x' and only is null and not \"is test\"; ",
+        "not column2",
+        "`from`.upper() = 'A'",
+        "length(to) = 0x1 and to.replace('c', '').length() = 0",
+    ],
 )
 def test_names_and_operators_as_other_dialects_write_them(where):
     rows = pa.table({"from": ["a", "b"], "to": ["c", "d"], "is test": [False, True], "only": [None, None]})
     assert kept(rows, where) == ["a"]
+
+
+def test_a_pattern_matches_bytes_that_are_no_text():
+    rows = pa.table({"source": ["a", "b"], "target": ["c", "d"], "memo": [b"\xff\xc3\xa9", b"\xff"]})
+    assert kept(rows, "memo like '%é'") == ["a"]
 
 
 @pytest.mark.parametrize("first", [10**17, 10**60])

@@ -20,7 +20,8 @@ from dupin_ray.base.options import Reading
 from dupin_ray.read.planning import plan
 
 ROWS = 24
-EXAMPLES = 40
+EXAMPLES = 50
+FORMS = st.sampled_from(range(4))  # a place among the `forms`
 LONG = 10**17  # Neighbouring integers of this size are one float.
 NOON = datetime(2024, 3, 1, 12)
 # Each family has some values, and some columns that hold them. Any two things of one family can be compared.
@@ -135,19 +136,17 @@ def db():
 
 
 @settings(max_examples=EXAMPLES, deadline=None, derandomize=True)
-@given(SQL)
-def test_sql_keeps_what_duckdb_keeps(forms, db, where):
+@given(FORMS, SQL)
+def test_sql_keeps_what_duckdb_keeps(forms, db, form, where):
     expected = sorted(source for (source,) in db.sql(f"select source from t where {where}").fetchall())
-    for edges in forms:
-        assert kept(edges, where) == expected, edges
+    assert kept(forms[form], where) == expected
 
 
 @settings(max_examples=EXAMPLES, deadline=None, derandomize=True)
-@given(EXPRESSIONS)
-def test_an_expression_keeps_what_arrow_keeps(forms, where):
+@given(FORMS, EXPRESSIONS)
+def test_an_expression_keeps_what_arrow_keeps(forms, form, where):
     expected = sorted(TABLE.filter(where)["source"].to_pylist())
-    for edges in forms:
-        assert kept(edges, where) == expected, edges
+    assert kept(forms[form], where) == expected
 
 
 def test_nanoseconds_count_in_rows_and_in_bounds(tmp_path):

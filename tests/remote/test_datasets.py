@@ -42,5 +42,7 @@ def test_a_bad_row_is_numbered_across_pandas_blocks():
 def test_a_filtered_dataset_gives_its_transactions_whole():
     frame = pd.DataFrame({"source": [1, 2, 3, 3], "target": [2, 3, 1, 1], "status": ["paid"] * 3 + ["failed"]})
     dataset = ray.data.from_pandas([frame[:2], frame[2:]])
-    result = dr.detect(dataset, workers=2, threads=1, where="status = 'paid'", transactions=True)
-    assert result.transactions.drop_columns("ring").sort_by("source").to_pylist() == frame[:3].to_dict("records")
+    columns = {"state": "upper(status)"}
+    result = dr.detect(dataset, workers=2, threads=1, columns=columns, where="state = 'PAID'", transactions=True)
+    expected = frame[:3].assign(state="PAID").to_dict("records")
+    assert result.transactions.drop_columns("ring").sort_by("source").to_pylist() == expected

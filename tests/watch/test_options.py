@@ -42,11 +42,18 @@ def in_order(table):
 @pytest.mark.parametrize(
     "options",
     [
-        {"metric": "dw", "where": "status = 'paid'", "row_id": "tx", "transactions": True, "top": 2},
+        {
+            "metric": "dw",
+            "where": "status = 'paid'",
+            "row_id": "tx",
+            "transactions": True,
+            "top": 2,
+            "columns": {"amount": "amount * amount"},
+        },
         {"metric": "fd", "target": ["target", "card"], "source": "source", "transactions": True},
         {"metric": "surprise", "history": "2d", "bipartite": True, "top": "all"},
     ],
-    ids=["where and row_id", "targets", "history"],
+    ids=["columns, where and row_id", "targets", "history"],
 )
 def test_each_answer_is_that_of_a_fresh_run(watched, options):
     watched.start("1d", **options)
@@ -67,8 +74,17 @@ def test_each_answer_is_that_of_a_fresh_run(watched, options):
     assert without_cases(watched.start("1d", **options)) == fresh.rings
 
 
-def night(tmp_path, day, columns, **options):
-    rows = pa.table({"user": [1, 2, 3], **columns, "dt": [f"2026-03-0{day}"] * 3})
+def test_a_window_of_counts_is_a_plain_number(watched):
+    rows = payments(0).append_column("slot", pa.array(range(250_000_000, 250_000_200)))
+    pq.write_table(rows, watched.folder / "0.parquet")
+    result = watched.start("49", time="slot", transactions=True)
+    assert result.input["rows"] == 50 and result.rings[0].last.startswith("2500001")
+    assert not any("are counts" in warning for warning in result.warnings)
+    assert any("--window 1m was taken as 60" in warning for warning in watched.start("1m", time="slot").warnings)
+
+
+def night(tmp_path, day, targets, **options):
+    rows = pa.table({"user": [1, 2, 3], **targets, "dt": [f"2026-03-0{day}"] * 3})
     return run_scheduled(rows, tmp_path, window="1d", at=f"2026-03-0{day + 1}", time="dt", source="user", **options)
 
 
@@ -87,6 +103,7 @@ def test_a_target_is_new_in_another_column(tmp_path):
     [
         {"target": ["device", "card"]},
         {"where": pc.field("card") > 0},
+        {"columns": {"card": "card + 1"}},
         {"row_id": "card"},
         {"history": timedelta(days=2)},
         {"transactions": True},

@@ -175,6 +175,8 @@ class Binder:
             return [Term(f"cast({argument.sql} as hugeint)", pa.decimal128(38, 0), argument.operands)]
         if pa.types.is_nested(argument.kind):
             return [argument]
+        if argument.kind == pa.binary() and isinstance(node, exp.Like | exp.ILike):  # They need not be UTF-8.
+            return [Term(f"decode({argument.sql}, 'replace')", pa.string(), argument.operands)]
         if not argument.is_text:
             return [argument, read(argument, As.TEXT, if_unreadable)]
         if isinstance(node, exp.Cast) and node.to.is_type(*exp.DataType.NUMERIC_TYPES):

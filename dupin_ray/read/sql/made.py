@@ -156,6 +156,7 @@ class WithMadeColumns(Source):
     maker: Maker
     layout: Sequence[int | Recipe]  # for each position, a position in `stored`, or how the column is made
     _first: dict[str, pa.Array] = field(default_factory=dict, repr=False)
+    _surveys: dict[int, list[str]] = field(default_factory=dict, repr=False)
 
     @property
     def stored_source(self) -> Source:
@@ -198,7 +199,9 @@ class WithMadeColumns(Source):
         origin = self.layout[column]
         if not isinstance(origin, Recipe):
             return self.stored.survey(origin)
-        return values.spelled(self.first(column)) if self.sample(column) else []
+        if column not in self._surveys:
+            self._surveys[column] = values.spelled(self.first(column)) if self.sample(column) else []
+        return self._surveys[column]
 
     def first(self, column: int) -> pa.Array:
         origin = self.layout[column]

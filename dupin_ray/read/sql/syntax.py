@@ -52,6 +52,7 @@ class _RowDialect(DuckDB):
 
     class Tokenizer(DuckDB.Tokenizer):
         IDENTIFIERS: ClassVar = ['"', "`"]
+        HEX_STRINGS: ClassVar = [("0x", ""), ("0X", "")]
         COMMANDS: ClassVar = set()
         KEYWORDS: ClassVar = {
             word: token for word, token in DuckDB.Tokenizer.KEYWORDS.items() if word not in _STATEMENT_WORDS
@@ -145,7 +146,7 @@ def _tree_of(text: str, sql: Sql) -> exp.Expr:
         assert tree is not None
         if beyond := tree.find(*_BEYOND_ONE_ROW):
             raise OptionError(f"{sql.option} cannot take {shown(written(beyond))}. It reads one row and nothing else.")
-        return _with_comparisons(tree, sql.option)
+        return _with_comparisons(_in_plain_forms(tree), sql.option)
     except sqlglot.errors.SqlglotError as error:
         details = error.errors if isinstance(error, sqlglot.errors.ParseError) else []
         problem = (
@@ -157,6 +158,20 @@ def _tree_of(text: str, sql: Sql) -> exp.Expr:
         ) from None
     except RecursionError:
         raise OptionError(f"{sql.option} is nested too deeply. Write a long list of values with `in`.") from None
+
+
+def _in_plain_forms(tree: exp.Expr) -> exp.Expr:
+    """Write `0x10` as `16`, and a call such as `name.lower()` as `lower(name)`, from the leaves up."""
+    root = exp.Paren(this=tree)
+    for node in reversed(list(tree.walk())):
+        if isinstance(node, exp.HexString):
+            node.replace(exp.Literal.number(int(node.name, 16)))
+        elif isinstance(node, exp.Dot) and isinstance(call := node.expression, exp.Anonymous):
+            is_name = all(isinstance(part, exp.Dot | exp.Identifier) for part in node.this.walk())
+            first = exp.column(".".join(part.name for part in node.this.find_all(exp.Identifier, bfs=False)))
+            arguments = [first if is_name else node.this, *call.expressions]
+            node.replace(exp.Anonymous(this=call.name, expressions=arguments))
+    return root.this
 
 
 def _with_comparisons(tree: exp.Expr, option: str) -> exp.Expr:
