@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from deltalake import write_deltalake
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support.reading import rows_of
 
@@ -144,6 +144,7 @@ def test_sql_keeps_what_duckdb_keeps(forms, db, form, where):
 
 @settings(max_examples=EXAMPLES, deadline=None, derandomize=True)
 @given(FORMS, EXPRESSIONS)
+@example(form=1, where=pc.field("amount").isin([0.0]))  # A footer gives the least of some zeros as -0.0.
 def test_an_expression_keeps_what_arrow_keeps(forms, form, where):
     expected = sorted(TABLE.filter(where)["source"].to_pylist())
     assert kept(forms[form], where) == expected

@@ -195,7 +195,8 @@ def _cases(field: pa.Field, piece: Known) -> list[pc.Expression]:
         least, most = (_scalar(bound, field.type) for bound in (bounds.least, bounds.most))
     except (pa.ArrowException, OverflowError, TypeError):
         return anything
-    cases = [column == least if least == most else (column >= least) & (column <= most)]
+    is_one_value = least == most and not isinstance(bounds.least, float)  # To `isin`, -0.0 and 0.0 are two.
+    cases = [column == least if is_one_value else (column >= least) & (column <= most)]
     if bounds.has_nulls:
         cases.append(column.is_null())
     if isinstance(bounds.least, float):  # Bounds leave out NaN.
