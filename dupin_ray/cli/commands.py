@@ -311,7 +311,7 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
 @option("--seed", default=0, help="The seed of the graph.")
 @_QUIET
 def demo(output: str, seed: int, quiet: bool) -> None:
-    """Plant rings in four weeks of payments, find them on two local Ray workers, and score the answer."""
+    """Plant five schemes in a wallet's payments, find them on two local Ray workers, and score the answer."""
     from dupin_ray.cli.demo import run_demo
 
     with running(quiet):

@@ -1,7 +1,7 @@
-"""The `demo` command: plant rings in generated payments, find them on two Ray workers, and score the answer.
+"""The `demo` command: plant five schemes in a wallet's payments, find them in one run, and score the answer.
 
-The payments are four weeks of the generator's "towns", whose people have honest communities and habits. One ring of
-each kind is planted in the last week, which is searched against the three before it.
+The wallet has six weeks of honest habits. The schemes lie in its last eight days, which two Ray workers search against
+the days before.
 """
 
 import importlib.util
@@ -15,28 +15,28 @@ import pyarrow.parquet as pq
 from dupin_ray.api import detect
 from dupin_ray.base.progress import log
 from dupin_ray.base.storage import redact
-from dupin_ray.generate import RINGS_FILE, generate, towns
-from dupin_ray.generate.fraud import KINDS
+from dupin_ray.generate import RINGS_FILE, generate
+from dupin_ray.generate.wallet import FIRST_DAY, PAST_DAYS, SCHEMES
 from dupin_ray.result import Result
 
-ROWS = 600_000
+ROWS = 300_000
+SHARED = ("device_id", "card_id")
+WINDOW = {"time": "time", "since": str(FIRST_DAY + PAST_DAYS), "history": f"{PAST_DAYS}d"}
 
 
 def run_demo(output: str, seed: int) -> str:
     """Run the demo, write its result to `output`, and return the text to print: the rings, and their scores."""
     can_report = importlib.util.find_spec("jinja2") is not None
     with tempfile.TemporaryDirectory(prefix="dupin-demo") as folder:
-        rows = generate(folder, shape="towns", rows=ROWS, rings=len(KINDS), seed=seed)
-        log.info("Generated %s payments over four weeks, with %d rings in the last.", f"{rows:,}", len(KINDS))
+        rows = generate(folder, shape="wallet", rows=ROWS, rings=len(SCHEMES), seed=seed)
+        log.info("Generated %s payments over six weeks, with %d schemes at their end.", f"{rows:,}", len(SCHEMES))
         truth = pq.read_table(f"{folder}/{RINGS_FILE}")
         result = detect(
             folder,
             metric="surprise",
-            bipartite=True,
             top="all",
-            time="time",
-            since=str(towns.FIRST_DAY + towns.PAST_DAYS),
-            history=f"{towns.PAST_DAYS}d",
+            **WINDOW,
+            shared=SHARED,
             workers=2,
             output=output,
             overwrite=True,
@@ -45,7 +45,18 @@ def run_demo(output: str, seed: int) -> str:
         )
     place = redact(output)
     advice = f"Open {place}/report.html." if can_report else "For a report, pip install '.[report]' in the checkout."
-    return "\n".join([str(result), "", *_scores(result, truth), "", f"The result is in {place}. {advice}"])
+    parts = [[str(result)], _scores(result, truth), _commands(seed), [f"The result is in {place}. {advice}"]]
+    return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def _commands(seed: int) -> list[str]:
+    """Return the lines that tell how to do the same by hand."""
+    flags = [f"--{name} {value}" for name, value in WINDOW.items()] + [f"--shared {column}" for column in SHARED]
+    return [
+        "These two commands do the same:",
+        f"  dupin-ray generate wallet/ --shape wallet --rows {ROWS} --seed {seed}",
+        f"  dupin-ray detect wallet/ --metric surprise --top all {' '.join(flags)} --transactions --report -o rings/",
+    ]
 
 
 def _scores(result: Result, truth: pa.Table) -> list[str]:
@@ -56,7 +67,7 @@ def _scores(result: Result, truth: pa.Table) -> list[str]:
     ring_of_member = result.members["ring"].to_numpy()
     lines = []
     matched = set()
-    for planted_ring, kind in enumerate(KINDS, 1):
+    for planted_ring, kind in enumerate(SCHEMES, 1):
         planted_ids = truth["id"].filter(pc.equal(truth["ring"], planted_ring))
         is_planted = pc.is_in(result.members["id"], planted_ids).to_numpy()
         # There is no ring 0. If no found ring holds a planted member, ring 1 is taken.

@@ -1,17 +1,20 @@
 """What --transactions tells of a ring beyond its sums: what stands out, its money, outsiders and counterparties."""
 
+from collections import Counter
 from dataclasses import replace
+from statistics import mode
 
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from support.teams import on
 
 import dupin_ray as dr
-from dupin_ray.base.record import Flow, Money, Transfer
+from dupin_ray.base.record import Money
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.driver import detection
+from dupin_ray.generate.wallet import SCHEMES, wallet_graph
 from dupin_ray.show import report
 
 HONEST, PLANTED = 6000, 600
@@ -113,42 +116,37 @@ def test_a_merchant_that_a_better_ring_holds_stays_evidence(tmp_path):
     assert "2 counterparties that the members pay" in page and "paid to others" in page
 
 
-def test_a_ring_that_no_rows_tie_together_has_all_the_rows_of_its_members(monkeypatch):
-    gather = detection.with_transactions
+def test_each_scheme_of_the_wallet_can_be_told_from_its_case(tmp_path):
+    shape = wallet_graph(100_000, len(SCHEMES), seed=0)
+    rows = pa.concat_tables(table for make in shape.files.values() for table in make())
+    options = {"time": "time", "since": "2026-02-04", "history": "34d", "shared": ["device_id", "card_id"]}
+    result = dr.detect(rows, metric="surprise", top="all", **options, transactions=True, report=True, output=tmp_path)
+    planted = result.members.join(shape.truth.select(["id", "kind"]), "id", join_type="inner")
+    ring_of = {kind: mode(planted.filter(pc.equal(planted["kind"], kind))["ring"].to_pylist()) for kind in SCHEMES}
+    page = (tmp_path / "report.html").read_text()
+    told = {
+        "promo farm": ["share 8 values of <code>device_id", "Of the rows that came in, 100% are <code>bonus"],
+        "mules": ["passed on 9", "payers &rarr; hop 1", "hop 1 &rarr; hop 2"],
+        "cycle": ["round in a circle", "hop 6 &rarr; hop 1"],
+        "card testing": ["% are <code>declined", "600 different values of <code>card_id"],
+        "collusion": ["% of the amounts are multiples of 50"],
+    }
+    for kind, phrases in told.items():
+        case = page.split(f'<section id="ring-{ring_of[kind]}">')[1].split("</section>")[0]
+        assert [phrase for phrase in phrases if phrase not in case] == []
 
-    def gather_as_if_shared(result, *args, **options):
-        things = pa.table({"ring": [1], "id": ["s21-0"], "side": ["target"], "direction": ["out"], "column": ["phone"]})
-        things = things.set_column(0, "ring", things["ring"].cast(pa.int32()))
-        crew = result.members.filter(pa.compute.starts_with(result.members["id"], "b"))
-        crew = crew.set_column(0, "ring", pa.array([1] * len(crew), pa.int32()))
-        ring = replace(result.rings[0], size=len(crew), with_all_rows=True)
-        return gather(replace(result, rings=[ring], members=crew, counterparties=things), *args, **options)
+    def directions(kind):
+        return Counter(result.transactions.filter(pc.field("ring") == ring_of[kind])["direction"].to_pylist())
 
-    monkeypatch.setattr(detection, "with_transactions", gather_as_if_shared)
-    result = dr.detect(two_crews(), **PAST, transactions=True)
-    assert result.transactions["direction"].to_pylist() == ["out"] * 961
-    assert "uses s21-0" in str(result) and "1 thing that the members share" in report.render(result)
-
-
-def test_the_rows_that_came_in_are_judged_apart(monkeypatch):
-    gather = detection.with_transactions
-
-    def gather_all_rows(result, *args, **options):
-        return gather(replace(result, rings=[replace(result.rings[0], with_all_rows=True)]), *args, **options)
-
-    monkeypatch.setattr(detection, "with_transactions", gather_all_rows)
-    rows = payments().to_pylist()
-    rows += [rows[i] | {"source": 9000, "target": 2000 + i, "k1": "bonus"} for i in range(30)]
-    (ring,) = dr.detect(pa.Table.from_pylist(rows), metric="surprise", benign=[9000], transactions=True).rings
-    assert ring.stands_out == ("Of the rows that came in, 100% are `bonus` in `k1`, against 0.5% of all rows",)
+    assert directions("promo farm") == {"in": 120, "out": 240}
+    assert min(directions("mules")[way] for way in ("in", "inside")) >= 140
 
 
-def test_a_flow_is_drawn_from_left_to_right():
-    result = dr.detect([("a", "b")], transactions=True)
-    flow = Flow([150, 15, 2, 0], [Transfer(0, 1, 150, 1000.0), Transfer(1, 2, 140, 950.0)], "EUR")
-    page = report.render(replace(result, rings=[replace(result.rings[0], flow=flow)]))
-    places = [page.index(f'dy="5">{accounts}</text>') for accounts in (150, 15, 2)]
-    assert places == sorted(places) and "950.00 EUR" in page
+def test_a_thing_among_the_counterparties_is_named_as_one():
+    result = dr.detect([("a", "b")])
+    things = pa.table({"ring": [1], "id": ["d7"], "side": [None], "direction": ["out"], "column": ["phone"]})
+    result = replace(result, counterparties=things)
+    assert "uses d7" in str(result) and "1 thing that the members share" in report.render(result)
 
 
 def test_a_page_of_many_rings_opens_with_their_kinds_and_says_a_remark_once():
