@@ -108,7 +108,7 @@ def holds_dates(columns: Sequence[tuple[Source, Column]]) -> bool:
 
 def spread_time_of(one: Chosen, time: Column) -> SpreadTime | None:
     """What the column `time` lacks that other columns of the source have, such as the time of day."""
-    taken = [column for role, column in one.columns.items() if role in (*one.ends, "weight", "row_id")]
+    taken = [column for role, column in one.columns.items() if role in (*one.ends, "row_id")]
     return spread_time(one.source, time, taken)
 
 

@@ -69,6 +69,7 @@ def entry(payment, is_incoming, **more):
 DIRECTIONS = {
     "letters": lambda w, incoming: {"amount": w, "dr_cr": "C" if incoming else "D"},
     "iso": lambda w, incoming: {"amount": w, "CdtDbtInd": "CRDT" if incoming else "DBIT"},
+    "letters under any name": lambda w, incoming: {"amount": w, "SHKZG": "H" if incoming else "S"},
     "words": lambda w, incoming: {"amount": w, "x": "Money in" if incoming else "Money out"},
     "flag": lambda w, incoming: {"amount": w, "is_debit": not incoming},
     "sign column": lambda w, incoming: {"amount": w, "sign": 1 if incoming else -1},
@@ -98,6 +99,16 @@ def test_of_two_legs_one_is_kept(tmp_path, kind, has_id):
         for incoming in (False, True)
     ]
     assert rows_of(advised(saved(tmp_path / "t", rows), absolute=True, **LEDGER_ENDS)) == PAYMENTS
+
+
+def test_legs_without_a_direction_are_known_by_the_id_that_they_share(tmp_path):
+    rows = [
+        entry(one, incoming, amount=one[2], entry_id=2 * i + incoming, journal_no=f"J{i}")
+        for i, one in enumerate(PAYMENTS)
+        for incoming in (False, True)
+    ]
+    kept = rows_of(advised(saved(tmp_path / "t", rows), **LEDGER_ENDS))
+    assert kept == [(min(u, v), max(u, v), w) for u, v, w in PAYMENTS]
 
 
 def test_a_payment_with_only_its_incoming_leg_is_not_advised_away(tmp_path):
@@ -213,6 +224,11 @@ def test_counts_are_known_by_their_column_whatever_the_bounds_spell(tmp_path, na
     assert dr.inspect(path, time=name).time_range == (str(start), str(start + 11 * step))
     for window in (options, {"time": name}):
         assert dr.detect(path, transactions=True, threads=1, **window).rings[0].last == str(start + 5 * step)
+
+
+def test_dates_after_the_ends_are_the_time_and_not_the_weight(tmp_path):
+    path = write(tmp_path / "t", "payer,payee,Datum\na,b,13.03.2024\nb,c,14.03.2024\n")
+    assert dr.inspect(path).roles == {"source": "payer", "target": "payee", "time": "Datum"}
 
 
 def test_numbers_are_dates_where_the_column_says_so(tmp_path):

@@ -75,7 +75,7 @@ def why_outdone(source: Source, column: int, ends: Collection[int]) -> str | Non
 def against_weight(source: Source, column: int) -> str | None:
     """Why a column that is not named as an amount is no weight, if anything says so."""
     words = source.words(column)
-    if is_time(source, column):
+    if is_time(source, column) or holds_times(source, column):
         return "is a time"
     is_count = bool(words & {"count", "num", "n"}) and not words & names.MOMENTS
     if words & _NOT_WEIGHTS and not is_count:  # `num_cards` is a count, and so may be a weight.

@@ -20,6 +20,9 @@ from dupin_ray.read.table.numbers import decimal_mark_shown, parse_number
 from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.table.source import Column, Source, shown
 
+MOST_LEGS = 4  # of a payment, on average. An id that comes more often is that of something else.
+
+_ID_WORDS = names.ID_WORDS - {"code"} | names.ROWS
 _OUTGOING = names.word_set(
     "debit debits debited dr db dbit out outgoing outbound outflow outward sent send withdrawal withdrawals soll af "
     "debito débit débito cargo"
@@ -34,7 +37,7 @@ _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("f
 _NAMED_AS_DIRECTION = names.word_set(
     "direction dir sign side flow type kind indicator ind entry dc cd drcr crdr sh io"
 ).union(_OUTGOING, _INCOMING)
-_OF_A_CARD = names.word_set("card funding method instrument product account")  # These may be `debit` or `credit` too.
+_OF_A_CARD = names.word_set("card funding method instrument product")  # These may be `debit` or `credit` too.
 _MONEY = names.AMOUNTS - {"weight"} | names.SUMS | names.OTHER_MONEY
 _ORIENTED = (names.DIRECTIONS, names.SENDERS_AND_RECEIVERS, names.USERS_AND_ITEMS, names.BUYERS_AND_SELLERS)
 
@@ -97,8 +100,8 @@ def _warning(entries: _Entries, is_only_table: bool) -> str | None:
     if source.names is None or len(table.targets) > 1 or set(entries.ends) & set(source.made.values()):
         return None
     is_oriented = _are_oriented(*(_words(source, end) for end in entries.ends))
-    row_id = table.row_id if table.row_id is not None else next(iter(copies.id_columns(table)), None)
-    if is_oriented and (row_id is None or not _repeats(source, row_id)):
+    row_id = _id_of_payments(table)
+    if is_oriented and row_id is None:
         return None
     telling = [column for column in free_columns(table)[:MAX_LISTED] if _may_tell_direction(source, column)]
     others = [column for column in (entries.weight, row_id) if column is not None]
@@ -107,6 +110,9 @@ def _warning(entries: _Entries, is_only_table: bool) -> str | None:
     if set(table.filtered) & {*entries.ends, *(direction.columns if direction else ())}:
         return None
     legs = _legs(entries, row_id, direction)
+    if not legs and row_id is not None:  # That id is not the payment's, which may have none.
+        row_id = None
+        legs = _legs(entries, row_id, direction)
     rows = len(entries.texts(entries.ends[0]))
     # Between a payer and a payee, a few such pairs are loans that are paid back at once. Without an id they may be
     # payments that happen to be alike.
@@ -194,10 +200,10 @@ def _meanings(words: set[str], distinct: set[str]) -> dict[str, bool]:
     is_flag = set(folded.values()) <= _FLAGS.keys() and words <= _OUTGOING | _INCOMING | {"is", "flag"}
     if is_flag and bool(words & _INCOMING) != bool(words & _OUTGOING):  # as in `is_debit`
         return {text: _FLAGS[folded[text]] == bool(words & _INCOMING) for text in distinct}
-    if words & _NAMED_AS_DIRECTION:
-        for codes in (*_LETTERS, _SIGNS if "-1" in distinct else {}):
-            if set(folded.values()) <= codes.keys():
-                return {text: codes[folded[text]] for text in distinct}
+    may_be_signs = "-1" in distinct and bool(words & _NAMED_AS_DIRECTION)
+    for codes in (*_LETTERS, _SIGNS if may_be_signs else {}):
+        if set(folded.values()) <= codes.keys():
+            return {text: codes[folded[text]] for text in distinct}
     spelled = {text: set(names.words(text)) for text in distinct}
     one_way = {text: own for text, own in spelled.items() if bool(own & _INCOMING) != bool(own & _OUTGOING)}
     return {text: bool(own & _INCOMING) for text, own in one_way.items() if not own & _OF_A_CARD}
@@ -234,7 +240,8 @@ def _by_sign(entries: _Entries) -> _Direction | None:
 def _may_tell_direction(source: Source, column: Column) -> bool:
     """Whether a column is worth reading: it has few values, or is named as one of two columns of money."""
     words = _words(source, column)
-    if words & _OF_A_CARD or (isinstance(column, int) and pa.types.is_nested(source.type_of(column))):
+    is_of_a_party = bool(words & _OF_A_CARD) or words == {"account", "type"}
+    if is_of_a_party or (isinstance(column, int) and pa.types.is_nested(source.type_of(column))):
         return False
     if words & _NAMED_AS_DIRECTION:
         return True
@@ -249,10 +256,16 @@ def _are_oriented(first: set[str], second: set[str]) -> bool:
     return bool((first & payers and second & payees) or (first & payees and second & payers))
 
 
-def _repeats(source: Source, column: Column) -> bool:
-    """Whether most of a column's sampled values come more than once."""
-    texts = source.survey(column) if isinstance(column, int) else ()
-    return 4 * len(set(texts)) <= 3 * len(texts)
+def _id_of_payments(table: ReadTable) -> Column | None:
+    """A column that is named as an id, and whose sampled values come a few times each, as those of legs do."""
+    source = table.source
+    named = [column for column in free_columns(table)[:MAX_LISTED] if _words(source, column) & _ID_WORDS]
+    for column in (table.row_id, *copies.id_columns(table), *named):
+        if isinstance(column, int) and not _words(source, column) & names.PARTY_WORDS:
+            texts = source.survey(column)
+            if len(texts) <= MOST_LEGS * len(set(texts)) and len(set(texts)) < len(texts):
+                return column
+    return None
 
 
 def _words(source: Source, column: Column) -> set[str]:
