@@ -16,12 +16,11 @@ from dupin_ray.result import Result
 from dupin_ray.runs.accounts import lineup_of
 from dupin_ray.show import tables
 from dupin_ray.write import stored
-from dupin_ray.write.folder import MEMBERS, Folder
+from dupin_ray.write.folder import COUNTERPARTIES, MEMBERS, Folder
 
 # The names of the folders of a scheduled run, and of a watch's answer. They sort by time.
 SCHEDULED_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z")
 WATCHED_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}\.\d{6}Z")
-COUNTERPARTIES = "counterparties.parquet"
 
 
 @dataclass(frozen=True)

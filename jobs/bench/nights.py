@@ -25,6 +25,7 @@ import pyarrow.parquet as pq
 import dupin_ray as dr
 from bench.measure import print_table
 from bench.setting import Setting
+from bench.wallet import SHARED
 from dupin_ray.base.moments import DAY, EPOCH
 from dupin_ray.generate import fraud, towns
 from dupin_ray.generate.wallet import honest, rows, schemes, world
@@ -110,9 +111,11 @@ def _wallet() -> Weeks:
     planter = schemes.Planter(people)
     planted = {kind: plant(planter) for kind, plant in schemes.SCHEMES.items()}
     usual = [honest.honest_rows(people, range(people.people), day) for day in range(world.DAYS)]
-    again = [one.rows._replace(times=one.rows.times - week * WEEK) for one in planted.values() for week in range(3)]
+    # A scheme lies anywhere in the last eight days, so the last window may need the week after them too.
+    shifts = WEEK * np.arange(-2, 2)
+    again = [one.rows._replace(times=one.rows.times + shift) for one in planted.values() for shift in shifts]
     rings = {kind: rows.account_ids(np.concatenate(list(one.members.values())), SEED) for kind, one in planted.items()}
-    return Weeks(rows.table_of(rows.joined(usual + again), 0, SEED), rings, world.UNTIL, {})
+    return Weeks(rows.table_of(rows.joined(usual + again), 0, SEED), rings, world.UNTIL, {"shared": SHARED})
 
 
 @contextmanager
