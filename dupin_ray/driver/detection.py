@@ -112,7 +112,7 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
         if plan.targets:  # With several target columns, the workers' ids have a prefix that says which.
             members, edges = plan.targets.restored(members, edges)
             counterparties = None if counterparties is None else plan.targets.restored_ids(counterparties)
-        warnings = _plan_warnings(plan, output)
+        warnings = _plan_warnings(plan, search, output)
         warnings += graph.warnings
         warnings += _input_warnings(graph, search, lists, counts)
         warnings += found.warnings
@@ -208,9 +208,13 @@ def _settings(
     }
 
 
-def _plan_warnings(plan: Plan, output: Output) -> list[str]:
-    """The warnings from planning the input. The one that --time is unused is dropped if transactions use it."""
-    return [warning for warning in plan.warnings if not (output.transactions and warning == TIME_UNUSED)]
+def _plan_warnings(plan: Plan, search: Search, output: Output) -> list[str]:
+    """The warnings from planning the input, without those that do not hold for this detection."""
+    warnings = [warning for warning in plan.warnings if not (output.transactions and warning == TIME_UNUSED)]
+    if reads_weights(search) or search.callback_metric:
+        return warnings
+    # A loaded graph has read weights in case a metric wants them, but this one sums none.
+    return [warning for warning in warnings if not warning.startswith(SEVERAL_CURRENCIES)]
 
 
 def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: dict[str, int]) -> list[str]:

@@ -156,10 +156,11 @@ class _Explainer:
         told = (
             f"It is a member of ring {ring_number}, which has {count(ring.size, 'member')} and density "
             f"{number(ring.density)}, {phrases.closeness(result, ring)}. Its score of {number(member['score'])} ranks "
-            f"{evidence['rank']:,} there, and is {percent(evidence['part'])} of all members' scores. "
-            f"It has {_ties(links, ring_rows)} with the ring."
+            f"{evidence['rank']:,} there, and is {percent(evidence['part'])} of all members' scores."
         )
-        notes = [f"What stands out in the ring: {sentence}." for sentence in ring.stands_out or ()]
+        if links:
+            told += f" It has {_ties(links, ring_rows)} with the ring."
+        notes = [f"What stands out in the ring: {'. '.join(ring.stands_out)}."] if ring.stands_out else []
         return replace(explanation, status="member", explanation=told, ring=ring_number, evidence=evidence, notes=notes)
 
     def _closest(self, account: dict[str, Any], rows: Summed) -> ClosestRing | None:
@@ -170,7 +171,10 @@ class _Explainer:
         _, links, ring_rows = rows.by_ring[index].tolist()
         all_links = count(rows.window.neighbours, "link")
         has = f"It has {_ties(links, ring_rows)} with ring {index + 1}, of {all_links} in all."
-        if self._search.metric != "surprise" and self._search.arity == 2:
+        ring = self._result.rings[index]
+        if ring.flow or ring.with_all_rows:  # No number of links or rows makes an account a member of these.
+            lacked = f"It did not do as the members did: {phrases.against_chance(ring)}."
+        elif self._search.metric != "surprise" and self._search.arity == 2:
             lacked = self._against_density(account["number"], index)
         else:
             lacked = self._against_weakest(account, index, links, ring_rows)
@@ -202,7 +206,8 @@ class _Explainer:
             return f"It lacked {'links' if links < least_links else 'rows'}: the {theirs}."
         if self._search.metric != "surprise":
             return f"The {theirs}, but its own close too few cliques to raise the density."
-        return f"The {theirs}, but its own lacked what makes the ring unusual, or chance explains them better."
+        unusual = phrases.against_chance(self._result.rings[index])
+        return f"The {theirs}, but its own add too little to what makes the ring unusual: {unusual}."
 
     def _limits(self) -> list[str]:
         """Notes on the options that may have kept an account out of the result."""

@@ -116,6 +116,12 @@ def test_an_id_on_two_sides_is_two_accounts():
         assert (graph.explain(1, side="target").ring, graph.explain(7, side="source").status) == (None, "unknown")
 
 
+def test_currencies_get_a_warning_only_under_a_metric_that_sums_them():
+    rows = pa.table({"source": [1, 2], "target": [2, 3], "amount": [1.0, 2.0], "currency": ["EUR", "GBP"]})
+    with dr.load(rows) as graph:
+        assert [len(graph.detect(metric=metric).warnings) for metric in ("dg", "dw")] == [0, 1]
+
+
 def test_cases_are_listed_and_their_verdicts_count(tmp_path):
     run = run_scheduled(rows(), tmp_path, window="2d", at="2026-03-07", time="day")
     case = run.rings[0].case

@@ -120,7 +120,10 @@ def test_each_scheme_of_the_wallet_can_be_told_from_its_case(tmp_path):
     shape = wallet_graph(100_000, len(SCHEMES), seed=0)
     rows = pa.concat_tables(table for make in shape.files.values() for table in make())
     options = {"time": "time", "since": "2026-02-04", "history": "34d", "shared": ["device_id", "card_id"]}
-    result = dr.detect(rows, metric="surprise", top="all", **options, transactions=True, report=True, output=tmp_path)
+    with dr.load(rows, metric="surprise", top="all", **options) as graph:
+        result = graph.detect(transactions=True, report=True, output=tmp_path)
+        victim = graph.explain(result.counterparties["id"][0].as_py())
+    assert victim.status == "counterparty" and "did not do as the members did" in victim.closest.lacked
     planted = result.members.join(shape.truth.select(["id", "kind"]), "id", join_type="inner")
     ring_of = {kind: mode(planted.filter(pc.equal(planted["kind"], kind))["ring"].to_pylist()) for kind in SCHEMES}
     page = (tmp_path / "report.html").read_text()
