@@ -104,3 +104,10 @@ def test_a_stand_in_among_several_targets_costs_its_rows_no_other_edge(tmp_path,
     (warning,) = dr.detect(path, **options).warnings
     result = dr.detect(path, **options, **pasted(warning))
     assert (result.rings[0].size, result.rings[0].density, result.warnings) == (8, 2, [])
+
+
+def test_the_advice_on_a_stand_in_holds_in_every_letter_case(tmp_path):
+    held = [f"{u},s{i},900\n" for u in ("UNKNOWN", "Unknown") for i in range(5)]
+    path = write(tmp_path / "tx", "".join(["from,to,amount\n", *held, *(f"{u},{v},{w}\n" for u, v, w in PAYMENTS)]))
+    result = dr.detect(path, metric="dw", **pasted(dr.detect(path, metric="dw").warnings[0]))
+    assert result.rings[0].density == pytest.approx(535.75 / 4) and not result.warnings

@@ -48,9 +48,10 @@ def name(column: str | int) -> str:
     return '"{}"'.format(column.replace('"', '""'))
 
 
-def other_than(column: str | int, value: str) -> str:
+def other_than(column: str | int, value: str, in_lower_case: bool = False) -> str:
     """The clause that leaves out the rows where `column` holds the text `value`."""
-    return f"{name(column)} <> {_literal(value, pa.string())}"
+    compared = f"lower({name(column)})" if in_lower_case else name(column)
+    return f"{compared} <> {_literal(value, pa.string())}"
 
 
 def one_of(column: str | int, kept: Sequence[str], kind: pa.DataType) -> str:

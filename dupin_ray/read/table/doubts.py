@@ -135,5 +135,6 @@ def _spelling_warnings(tables: Sequence[ReadTable], is_bipartite: bool) -> Itera
             if table.source.has_text(column):
                 keys[side].append(table.source.key(column))
     for side, columns in keys.items():
-        if warning := spellings.spelling_warning(dict.fromkeys(ids[side]), list(dict.fromkeys(columns))):
+        real = [id_text for id_text in dict.fromkeys(ids[side]) if not stand_ins.is_stand_in(id_text)]
+        if warning := spellings.spelling_warning(real, list(dict.fromkeys(columns))):
             yield warning

@@ -85,6 +85,8 @@ def stand_in_warning(id_text: str, ends: Sequence[End], ring: int | None = None,
 
     def differs(key: str | int) -> str:
         as_text = clauses.other_than(key, id_text)
+        if id_text != id_text.lower():  # The clause must still hold once a --column has put the ids in lower case.
+            as_text = clauses.other_than(key, id_text.lower(), in_lower_case=True)
         digits = id_text.removeprefix("0x").replace("-", "").upper()
         # SQL sees bytes of a fixed width as text, and others as they are.
         return f"{as_text} and hex({clauses.name(key)}) <> '{digits}'" if is_bytes else as_text
@@ -161,7 +163,8 @@ def _spelling_warnings(members: pa.Table, columns: Mapping[str, Any]) -> Iterato
     fields = [name for name in ("id", "side", "column") if name in members.column_names]
     ids_by_ends: dict[tuple[End, ...], dict[str, None]] = defaultdict(dict)
     for member in members.select(fields).slice(0, MAX_COMPARED).to_pylist():
-        ids_by_ends[_ends_of(member, columns)][member["id"]] = None
+        if not is_stand_in(member["id"]):
+            ids_by_ends[_ends_of(member, columns)][member["id"]] = None
     for ends, ids in ids_by_ends.items():
         if warning := spellings.spelling_warning(ids, [end.key for end in ends]):
             yield warning
