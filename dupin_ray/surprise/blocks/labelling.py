@@ -28,9 +28,8 @@ class Membership(NamedTuple):
 class Labelling:
     """The ring of every vertex in the whole graph, and the edges of the vertices *here*, whose lists `graph` has.
 
-    `numbers` has the number of each vertex here, by local index. `turns` are two sets of local indices, which take
-    turns to move: the sides of a two-sided graph, and random halves of a one-sided one. `together` runs a function on
-    each thread that may be used, and passes it the counter from which a kernel draws its work.
+    `numbers` has the number of each vertex here, by local index. `together` runs a function on each thread that may be
+    used, and passes it the counter from which a kernel draws its work.
     """
 
     def __init__(
@@ -38,13 +37,11 @@ class Labelling:
         graph: ChanceGraph,
         chance: Chance,
         numbers: U32,
-        turns: tuple[U32, U32],
         together: Callable[[Callable[[I64], Any]], None],
     ) -> None:
         self._graph = graph
         self._chance = chance
         self._numbers = numbers
-        self._turns = turns
         self._together = together
         self.labels = np.full(graph.span, -1, np.int32)  # by vertex number, each vertex's ring or -1
         # These are the members of all rings, wherever they are. `labels` always agrees with them.
@@ -83,12 +80,11 @@ class Labelling:
         sources, targets = self._side_sizes()
         return self._chance.rates(end_counts / 2, sources, targets)
 
-    def moved(self, rates: F64, turn: int) -> tuple[U32, Membership]:
-        """The members here, once each vertex whose turn it is has gone where it adds the most surprise.
+    def moved(self, rates: F64, movers: U32) -> tuple[U32, Membership]:
+        """The members here, once each of the local vertices `movers` has gone where it adds the most surprise.
 
         Return their local indices and their membership. Nothing changes until `adopt`.
         """
-        movers = self._turns[turn % 2]
         picked = self._picked_rings(movers, rates)
         is_mover = np.zeros(len(self._numbers), bool)
         is_mover[movers] = True

@@ -98,7 +98,8 @@ class Polisher:
         worker, graph = self._worker, self._graph
         if not self._has_rings:
             numbers = worker.numbers(np.arange(len(graph.bands), dtype=np.uint32))
-            self.labelling = Labelling(graph, self._chance, numbers, self._turns(), worker.together)
+            self.labelling = Labelling(graph, self._chance, numbers, worker.together)
+            self._turns = self._split_in_turns()
             self._has_rings = True
         labelling = self.labelling
         added = Membership(chosen.numbers, chosen.rings + np.int32(labelling.count), chosen.bands)
@@ -115,7 +116,7 @@ class Polisher:
     def move(self, inbox: list[F64]) -> Membership:
         """Let each vertex here whose turn it is pick its ring. Send everyone the members that are then here."""
         rates = self.labelling.rates(np.sum(inbox, axis=0))
-        self._own_members, membership = self.labelling.moved(rates, self._turn)
+        self._own_members, membership = self.labelling.moved(rates, self._turns[self._turn % 2])
         return membership
 
     def adopt(self, inbox: list[Membership]) -> bool:
@@ -127,7 +128,7 @@ class Polisher:
         labelling.adopt(everyone, self._own_members, labelling.count)
         return not unchanged
 
-    def _turns(self) -> tuple[U32, U32]:
+    def _split_in_turns(self) -> tuple[U32, U32]:
         """Split the eligible vertices here in two: sources and targets, or in a one-sided graph random halves."""
         graph = self._graph
         vertices = where(graph.eligible)

@@ -26,6 +26,7 @@ from dupin_ray.surprise.blocks.labelling import Labelling, Membership
 from dupin_ray.surprise.blocks.thinning import RemnantShare
 from dupin_ray.surprise.louvain import MassGraph, both_ways
 from dupin_ray.worker.bitmaps import where
+from dupin_ray.worker.buffers import gather
 from dupin_ray.worker.graph.adjacency import Adjacency
 
 CORES = (1, 2, 3, 4, 6)  # the k of each k-core whose components are tried
@@ -67,10 +68,7 @@ class Remnant:
             eligible=np.ones(size, bool),
             span=size + 32,  # which leaves room for the last word of a bitmap
         )
-        is_target = self._bands >= SIDE_BANDS
-        moves_second = is_target if self._chance.two_sided else np.arange(size) % 2 == 1
-        turns = (where(~moves_second), where(moves_second))
-        return Labelling(graph, self._chance, np.arange(size, dtype=np.uint32), turns, _run_alone)
+        return Labelling(graph, self._chance, np.arange(size, dtype=np.uint32), _run_alone)
 
     def search(self) -> Candidates:
         """Return disjoint rings that beat chance, by the numbers that their members have in the graph."""
@@ -140,9 +138,20 @@ class Remnant:
         self._adopt(parts.numbers, parts.rings)
         for turn in range(POLISHING_TURNS):
             rates = labelling.rates(labelling.end_counts())
-            members, everyone = labelling.moved(rates, turn)
+            members, everyone = labelling.moved(rates, self._movers(turn))
             self._adopt(members, everyone.rings)
         return self._scored(labelling.members, labelling.rings)
+
+    def _movers(self, turn: int) -> U32:
+        """The members and their neighbours whose turn it is. The sides take turns, or in a one-sided graph the halves."""
+        members = self._labelling.members
+        starts = self._offsets[members]
+        is_near = np.zeros(self._size, bool)
+        is_near[members] = True
+        is_near[gather(self._neighbours, starts, self._offsets[members + 1] - starts)[1]] = True
+        near = where(is_near)
+        turns = self._bands[near] >= SIDE_BANDS if self._chance.two_sided else near % 2
+        return near[turns == turn % 2]
 
     def _scored(self, members: U32, rings: I32) -> Candidates:
         """Return the rings as candidates, with each member's *worth*, which is its part of its ring's surprise.

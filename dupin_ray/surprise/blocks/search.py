@@ -34,6 +34,10 @@ from dupin_ray.worker.worker import Worker
 FIXED_EXPONENTS = (4, 6, 8, 10, 12, 14)  # of the first six levels' powers of two. Those of the last two follow M
 LEAST_REMNANT = 1 << 19  # a remnant may always have so many edges
 REMNANT_SHARE = 64  # or M divided by this, if that is more
+# The levels above the first QUIET_LEVELS have the edges of busy accounts. Against a past these are nearly all one large
+# component of noise, so in a graph that is too large to be searched whole their remnants may be smaller.
+QUIET_LEVELS = 4
+LEAST_BUSY_REMNANT = 1 << 16
 MOST_PIECES = 16  # A level of up to so many remnants' edges may be cut into its components.
 LEAST_KEPT = 0.55  # one round aims to keep at least this share of a level's ends of edges
 DENSE = 8  # a level that is peeled above this degree may be one large ring
@@ -104,9 +108,12 @@ def _search(scene: Scene, chance: Chance) -> int:
     team = scene.team
     most_edges = max(LEAST_REMNANT, chance.scale // REMNANT_SHARE)
     team.defer(Worker.create, Polisher, chance, most_edges)
+    caps = np.full(LEVELS, most_edges)
+    if scene.window and scene.edges > LEAST_REMNANT:
+        caps[QUIET_LEVELS:] = max(LEAST_BUSY_REMNANT, chance.scale // REMNANT_SHARE)
     count = 0
     for _ in range(MOST_PASSES):
-        thinned = _thin(team, chance, most_edges)
+        thinned = _thin(team, chance, caps, may_spare=np.arange(LEVELS) < (QUIET_LEVELS if scene.window else LEVELS))
         advance("Searching", 1, 3)
         seeding: Seeding
         seeding, *_ = team.relay(Thinner.send, Polisher.search, Polisher.choose, args=[thinned.levels])  # All agree.
@@ -122,8 +129,8 @@ def _search(scene: Scene, chance: Chance) -> int:
     return count
 
 
-def _thin(team: Team, chance: Chance, most_edges: int) -> _Thinned:
-    """Peel the levels until each has at most `most_edges`.
+def _thin(team: Team, chance: Chance, caps: I64, may_spare: Mask) -> _Thinned:
+    """Peel the levels until each has at most its value in `caps` of edges.
 
     If a step wipes out a dense level, that step is undone and the level loses a random half of its vertices instead.
     """
@@ -137,18 +144,18 @@ def _thin(team: Team, chance: Chance, most_edges: int) -> _Thinned:
     while True:
         edges = sizes.ends // 2
         is_wiped_out = (edges == 0) & (least_degrees > DENSE)
-        too_large = np.flatnonzero(is_distinct & (edges > most_edges))
+        too_large = np.flatnonzero(is_distinct & (edges > caps))
         if not len(too_large) and not is_wiped_out.any():
             break
         least_degrees = np.ones(LEVELS, np.int64)
         for level in too_large:
-            least_degrees[level] = _least_degree(sizes.histogram[level], edges[level], most_edges)
+            least_degrees[level] = _least_degree(sizes.histogram[level], edges[level], caps[level])
         earlier[too_large], edges_before[too_large] = highest[too_large], edges[too_large]
         highest[too_large] = np.maximum(highest, least_degrees)[too_large]
         sizes = _sizes(team.relay(Thinner.drop, Thinner.count, args=[least_degrees, _mask(is_wiped_out)]))
 
     # A round that takes more than leaves may take many small rings whole. So its small components are spared.
-    is_spared = (highest > 2) & (edges_before <= MOST_PIECES * most_edges)
+    is_spared = may_spare & (highest > 2) & (edges_before <= MOST_PIECES * caps)
     if is_spared.any():
         edges = _sizes(team.relay(Thinner.undo_last_cut, Thinner.count, args=[_mask(is_spared)])).ends // 2
     largest_first = np.argsort(-edges, kind="stable").tolist()

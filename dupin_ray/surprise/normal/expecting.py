@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, U32, Array, Mask, pieces
+from dupin_ray.base.arrays import F32, U8, U32, Array, Mask, pieces
 from dupin_ray.cluster.team import Team
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.normal import group_kernels
-from dupin_ray.surprise.normal.grouping import Grouper, lift_groups
+from dupin_ray.surprise.normal.grouping import Grouper, PastGroups, find_groups
+from dupin_ray.surprise.normal.lifting import Lifter, lift_groups
 from dupin_ray.surprise.normal.growth import Growth, count_growth, growth_warnings, surging_sides
 from dupin_ray.surprise.pairs import WindowPairs
 from dupin_ray.surprise.window import JudgedWindow
@@ -49,12 +50,15 @@ class Normal:
             self._leave_out_named(is_benign)
 
     @broadcasts
-    def tell_degrees(self) -> U32:
-        return self.degrees
+    def tell_degrees(self) -> tuple[U32, U8]:
+        """Send everyone the degrees here, and a packed bit for each vertex that says whether it is a target."""
+        return self.degrees, np.packbits(self._worker.part(Store).ids.tags & TARGET)
 
-    def multiply_degrees(self, inbox: list[U32]) -> None:
+    def multiply_degrees(self, inbox: list[tuple[U32, U8]]) -> None:
         """Give each link the product of its ends' degrees."""
-        degrees = self._worker.interleave(inbox)
+        degrees = self._worker.interleave([own for own, _ in inbox])
+        is_target = self._worker.interleave([np.unpackbits(bits, count=len(own)).view(bool) for own, bits in inbox])
+        self._everyone = (degrees, is_target)  # by vertex number, until the Lifter takes them
 
         def weighed(lists: Adjacency) -> Adjacency:
             products = np.empty(len(lists), np.float32)
@@ -69,7 +73,7 @@ class Normal:
     def start_past_mirror(self) -> None:
         self._worker.create(Transposer, self._worker.part(WindowPairs).past)
 
-    def start_grouping(self, past_scale: int, window_scale: int) -> Growth:
+    def start_grouping(self, past_scale: int) -> Growth:
         """Hand the past and its mirror to a Grouper, and count the accounts that are new."""
         worker = self._worker
         pairs = worker.part(WindowPairs)
@@ -79,19 +83,23 @@ class Normal:
         self.is_new = past_degrees == 0
         is_early = _has_weight(past[0]) | _has_weight(past[1])
         unweighted = tuple(half.unweighted() for half in past)
-        worker.create(Grouper, unweighted, past_scale, window_scale, self._distinct_lists())
+        worker.create(Grouper, unweighted, past_scale)
         return count_growth(self.degrees, past_degrees, is_early, (worker.part(Store).ids.tags & TARGET) > 0)
 
+    def start_lifting(self, scale: int) -> None:
+        self._worker.create(Lifter, scale, *self._everyone, self._distinct_lists())
+        del self._everyone
+
     def apply_past(self, habit: float) -> None:
-        """Raise the products by the Grouper's lifts, and add `habit` to those of the pairs that the past has."""
+        """Raise the products by the Lifter's lifts, and add `habit` to those of the pairs that the past has."""
         worker = self._worker
         pairs = worker.part(WindowPairs)
         is_known: list[Any] = [pairs.pairs.past_rows > 0, pairs.mirror.weights, pairs.paid.past_rows > 0]
-        for lists, lifts, known in zip(self._distinct_lists(), worker.part(Grouper).lifts, is_known, strict=False):
+        for lists, lifts, known in zip(self._distinct_lists(), worker.part(Lifter).lifts, is_known, strict=False):
             products: F32 = np.asarray(lists.weights)
             products *= lifts
             products += np.float32(habit) * known
-        worker.drop(Grouper)
+        worker.drop(Lifter, PastGroups)
 
     def _distinct_lists(self) -> list[Adjacency]:
         return [self.once, self.mirror] if self.paid is self.once else [self.once, self.mirror, self.paid]
@@ -118,11 +126,13 @@ def learn_normal(
     ends = 1 if two_sided else 2  # A graph's scale is its number of edges, or twice that if it is one-sided.
     team.defer(Normal.start_past_mirror)
     transpose(team)
-    growth = Growth(*np.sum(team.call(Normal.start_grouping, ends * counts.past_pairs, ends * counts.pairs), axis=0))
-    warnings = lift_groups(team)
+    growth = Growth(*np.sum(team.call(Normal.start_grouping, ends * counts.past_pairs), axis=0))
+    find_groups(team)
+    team.defer(Normal.start_lifting, ends * counts.pairs)
+    lift_groups(team)
     # The share of the past's pairs that came back is added to the rate of each.
     team.defer(Normal.apply_past, ends * counts.pairs * counts.returning_pairs / counts.past_pairs)
-    return surging_sides(growth, window), warnings + growth_warnings(growth, window)
+    return surging_sides(growth, window), growth_warnings(growth, window)
 
 
 def _has_weight(lists: Adjacency) -> Mask:

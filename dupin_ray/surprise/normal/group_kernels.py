@@ -10,7 +10,7 @@ A *group* is a community of vertices, and groups are numbered from 0.
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, F64, I32, I64, U32
+from dupin_ray.base.arrays import F32, F64, I32, I64, U32, Mask
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, draw
 
@@ -53,8 +53,9 @@ def vote(
     mirror_stops: I64,
     mirror_neighbours: U32,
     groups: I32,
-    shares: F64,
-    own_share: float,
+    volumes: F64,
+    scale: int,
+    counts_itself: bool,
     least_gain: float,
     least_gain_an_edge: float,
     votes: I32,
@@ -66,8 +67,8 @@ def vote(
     That excess, the *gain*, must be above `least_gain`, and above `least_gain_an_edge` times the vertex's degree.
     Otherwise the vertex stays where it is. Only `own_groups` is written, so all vertices vote on the same `groups`.
 
-    `shares` (groups,) has the chance that an edge leads into each group. Each edge of a vertex has added `own_share`
-    to the share of the vertex's own group. That is taken off again, so that only the group's other members count.
+    An edge leads into a group with the chance of its value in `volumes` over `scale`. With `counts_itself`, a vertex's
+    degree is in the volume of its own group. That is taken off again, so that only the group's other members count.
 
     Threads draw the vertices from `ticket`. `votes` (groups,) is zero before and after, and like `touched`
     (groups + 1,) is this thread's own scratch.
@@ -82,14 +83,33 @@ def vote(
             best_gain = max(least_gain, least_gain_an_edge * degree)
             for j in range(count):
                 group = touched[j]
-                is_own = group == own_groups[u]
-                share_of_others = shares[group] - is_own * own_share * degree
+                is_counted = counts_itself and group == own_groups[u]
+                share_of_others = (volumes[group] - is_counted * degree) / scale
                 gain = votes[group] - degree * share_of_others
                 votes[group] = 0
                 if gain > best_gain or (gain == best_gain and group < best):
                     best, best_gain = group, gain
             if best >= 0:
                 own_groups[u] = best
+
+
+@kernel
+def apply_moves(numbers: U32, new_groups: I32, degrees: U32, groups: I32, volumes: F64) -> None:
+    """Put the vertices with these `numbers` in their `new_groups`, and carry their degrees over in `volumes`."""
+    for i in range(len(numbers)):
+        v = numbers[i]
+        if groups[v] >= 0:
+            volumes[groups[v]] -= degrees[v]
+        groups[v] = new_groups[i]
+        volumes[new_groups[i]] += degrees[v]
+
+
+@kernel
+def sum_volumes(groups: I32, degrees: U32, is_target: Mask, volumes: F64) -> None:
+    """Add each vertex's degree to the volume of its group on its side. `volumes` has the shape (sides, groups)."""
+    for v in range(len(groups)):
+        if groups[v] >= 0:
+            volumes[np.int64(is_target[v]), groups[v]] += degrees[v]
 
 
 @kernel
