@@ -39,9 +39,9 @@ class TimeRange:
         if not self.strays:
             return []
         return [
-            f"{count(self.strays, 'row')} of the window lie far in time from all others, as far as "
-            f"{as_text(self.farthest, not self.is_counted)}. They still count, but their times may be placeholders. "
-            "Check them, or leave them out with --since and --until."
+            f"The window has {count(self.strays, 'row')} far in time from all others, as far as "
+            f"{as_text(self.farthest, not self.is_counted)}. Such rows still count, but their times may be "
+            "placeholders. Check them, or leave them out with --since and --until."
         ]
 
 

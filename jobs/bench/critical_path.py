@@ -5,7 +5,7 @@ of the processor, so that other work on the machine counts for little. Parcels t
 """
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,8 +36,9 @@ class TimedTeam(LocalTeam):
 
     def __init__(self, size: int) -> None:
         super().__init__(1, size)
-        self._workers = self._timed = [TimedWorker(rank, size) for rank in range(size)]
-        self.path = Counter[str]()
+        self._timed = [TimedWorker(rank, size) for rank in range(size)]
+        self._workers = [*self._timed]
+        self.path = defaultdict[str, float](float)
         self.sent = Counter[str]()
         self.inside = 0.0  # the seconds of all workers together, and of copying their parcels
 

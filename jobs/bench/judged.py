@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from importlib.resources import files
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from dupin_ray.generate import RINGS_FILE, generate, towns
 from dupin_ray.generate.fraud import KINDS, Payments, Planted, Planter
 
 SEEDS, QUIET_SEEDS = range(5), range(20)  # the search was tuned on seeds from 100
+QUARTERS = np.arange("2015-07", "2018-01", 3, dtype="datetime64[M]")
 TOWN_ROWS = 600_000
 TOWN_WINDOW = ("--time", "time", "--since", "2026-01-22", "--history", "21d")
 
@@ -61,8 +63,22 @@ def judged(setting: Setting) -> None:
         alarms, without_past = (len(by_seed[0].detect(**options).rings) for options in ({}, {"history": None}))
         table.append([name, np.mean(scores), *scores, alarms, without_past])
     print_table(["honest data", "mean F1", *KINDS, "false alarms", "without `--history`"], table)
+    for path in setting.public("real/birmingham-cards.parquet"):
+        print_table(["Birmingham's quarter from", *KINDS, "false alarms"], birmingham_quarters(path))
     by_seed_alarms = [len(honest_towns(TOWN_ROWS, seed).detect().rings) for seed in QUIET_SEEDS]
     print(f"\nFalse alarms in towns, by seed: {by_seed_alarms}")
+
+
+def birmingham_quarters(path: Path) -> Iterator[list[object]]:
+    """The scores of each quarter, after the 15 months before it, and then the worst of each column."""
+    columns = [pq.read_table(path)[name].to_numpy() for name in ("source", "target", "time")]
+    table = []
+    for start in QUARTERS:
+        honest = during(*columns, start - 15, start, start + 3)
+        scores = [float(np.mean([honest.score(kind, seed) for seed in SEEDS])) for kind in KINDS]
+        table.append([*scores, len(honest.detect().rings)])
+        yield [str(start), *table[-1]]
+    yield ["the worst", *np.min(table, axis=0)[:-1].tolist(), max(row[-1] for row in table)]
 
 
 def large_towns(setting: Setting) -> None:

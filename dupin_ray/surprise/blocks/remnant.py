@@ -143,7 +143,7 @@ class Remnant:
         return self._scored(labelling.members, labelling.rings)
 
     def _movers(self, turn: int) -> U32:
-        """The members and their neighbours whose turn it is. The sides take turns, or in a one-sided graph the halves."""
+        """The members and their neighbours whose turn it is. The sides take turns, or else two halves."""
         members = self._labelling.members
         starts = self._offsets[members]
         is_near = np.zeros(self._size, bool)

@@ -52,6 +52,7 @@ class Odds:
     scale: int
     two_sided: bool
     rarity: float = 1.0
+    has_trees: bool = True  # whether a ring may be a star or a chain, all of which is lost with a level's leaves
 
 
 class _Thinned(NamedTuple):
@@ -82,7 +83,7 @@ def find_blocks(
         transpose(team)
     population = np.sum(team.call(Searched.complete, max(vertex_counts)), axis=0)
     chance = Chance(odds.scale, odds.two_sided, population, odds.rarity)
-    count = _search(scene, chance)
+    count = _search(scene, chance, odds.has_trees)
     if not count:
         team.defer(Worker.drop, Polisher, Searched)
         return []
@@ -103,17 +104,18 @@ def cut_warnings(least_degrees: list[int]) -> list[str]:
     ]
 
 
-def _search(scene: Scene, chance: Chance) -> int:
+def _search(scene: Scene, chance: Chance, has_trees: bool) -> int:
     """Search the workers' graph. Return the number of rings that their Polishers then hold."""
     team = scene.team
     most_edges = max(LEAST_REMNANT, chance.scale // REMNANT_SHARE)
     team.defer(Worker.create, Polisher, chance, most_edges)
     caps = np.full(LEVELS, most_edges)
     if scene.window and scene.edges > LEAST_REMNANT:
-        caps[QUIET_LEVELS:] = max(LEAST_BUSY_REMNANT, chance.scale // REMNANT_SHARE)
+        caps[QUIET_LEVELS if has_trees else 0 :] = max(LEAST_BUSY_REMNANT, chance.scale // REMNANT_SHARE)
+    may_spare = np.arange(LEVELS) < (QUIET_LEVELS if scene.window else LEVELS)
     count = 0
     for _ in range(MOST_PASSES):
-        thinned = _thin(team, chance, caps, may_spare=np.arange(LEVELS) < (QUIET_LEVELS if scene.window else LEVELS))
+        thinned = _thin(team, chance, caps, may_spare)
         advance("Searching", 1, 3)
         seeding: Seeding
         seeding, *_ = team.relay(Thinner.send, Polisher.search, Polisher.choose, args=[thinned.levels])  # All agree.

@@ -31,6 +31,13 @@ class LevelSizes(NamedTuple):
     histogram: I64  # (LEVELS, MOST_COUNTED + 1) vertices by their degree
 
 
+class Masks(NamedTuple):
+    """The masks of one worker's vertices. Once few vertices are left in any level, only those are listed."""
+
+    vertices: U32 | slice  # local indices
+    masks: U8
+
+
 class RemnantShare(NamedTuple):
     """One worker's part of one level's remnant."""
 
@@ -63,7 +70,7 @@ class Thinner:
         self._halvings = 0  # so far. Each reads another bit of the vertices' keys
 
     @broadcasts
-    def drop(self, least_degrees: I64, halved: int) -> U8:
+    def drop(self, least_degrees: I64, halved: int) -> Masks:
         """Take out the vertices below each level's least degree, and send everyone the masks of the vertices here.
 
         The mask `halved` has the dense levels that the last round wiped out. Each then gets back a random half of the
@@ -81,19 +88,19 @@ class Thinner:
             restored = lost[coins == 0]
             self._own_masks[restored] |= self._earlier_masks[restored] & np.uint8(halved)
         self._earlier_masks = before
-        self._vertices = where(self._own_masks > 0)
-        return self._own_masks
+        return self._masks_to_send()
 
     @broadcasts
-    def undo_last_cut(self, spared: int) -> U8:
+    def undo_last_cut(self, spared: int) -> Masks:
         """Give the levels of the mask `spared` back what their last round took. Send everyone the masks here."""
         self._own_masks = self._cut_masks | self._uncut_masks & np.uint8(spared)
-        self._vertices = where(self._own_masks > 0)
-        return self._own_masks
+        return self._masks_to_send()
 
-    def count(self, inbox: list[U8]) -> LevelSizes:
+    def count(self, inbox: list[Masks]) -> LevelSizes:
         """Take every worker's masks from `drop`, and count anew the degrees here at each level."""
-        self._masks = self._worker.interleave(inbox)  # by vertex number
+        self._masks = np.zeros(self._graph.span, np.uint8)  # by vertex number
+        for rank, (vertices, masks) in enumerate(inbox):
+            self._masks[rank :: 1 << self._worker.bits][vertices] = masks
         self._degrees[self._vertices] = 0
         self._ends_by_mask = [self._count_half(half) for half in self._graph.halves]
         histogram = np.zeros((LEVELS, MOST_COUNTED + 1), np.int64)
@@ -126,6 +133,12 @@ class Thinner:
             )
         worker.drop(Thinner)
         return parcels
+
+    def _masks_to_send(self) -> Masks:
+        left = self._vertices = where(self._own_masks > 0)
+        if left.nbytes + len(left) < len(self._own_masks):
+            return Masks(left, self._own_masks[left])
+        return Masks(slice(len(self._own_masks)), self._own_masks)
 
     def _edges_left(self) -> tuple[U32, F32, U8]:
         """The edges of `once` that are left in any level: their ends (edges, 2), their products, and their masks."""

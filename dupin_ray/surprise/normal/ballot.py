@@ -1,8 +1,8 @@
 """The groups of one graph's vertices, the past's or the window's, and the votes by which they change.
 
-Every worker knows every vertex's group, and each group's *volume*, which is the sum of its members' degrees on one side.
-After a vote the workers tell each other only who has moved. A graph's *scale* is M, its number of edges, or twice that if
-it is one-sided.
+Every worker knows every vertex's group, and each group's *volume*, which is the sum of its members' degrees on one
+side. After a vote the workers tell each other only who has moved. A graph's *scale* is M, its number of edges, or twice
+that if it is one-sided.
 """
 
 from typing import NamedTuple

@@ -17,8 +17,8 @@ from dupin_ray.kernels.constants import TARGET
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.normal import group_kernels
 from dupin_ray.surprise.normal.grouping import Grouper, PastGroups, find_groups
-from dupin_ray.surprise.normal.lifting import Lifter, lift_groups
 from dupin_ray.surprise.normal.growth import Growth, count_growth, growth_warnings, surging_sides
+from dupin_ray.surprise.normal.lifting import Lifter, lift_groups
 from dupin_ray.surprise.pairs import WindowPairs
 from dupin_ray.surprise.window import JudgedWindow
 from dupin_ray.worker.bitmaps import where

@@ -6,7 +6,7 @@ clusters it into ever larger ones. A group is numbered by the place of its found
 depends on the team.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -165,9 +165,9 @@ class Grouper:
 
 def find_groups(team: Team) -> None:
     """Have the workers' Groupers find the groups, and leave them as their PastGroups."""
-    founding = (Grouper.send_keys, Grouper.place_keys, Grouper.found)
-    voting = (Grouper.vote_first, *[Grouper.vote] * (VOTING_TURNS - 1))
-    by_grade, group_counts = zip(*team.relay(*founding, *voting, Grouper.link, Grouper.merge), strict=True)
+    steps: list[Any] = [Grouper.send_keys, Grouper.place_keys, Grouper.found]
+    steps += [Grouper.vote_first, *[Grouper.vote] * (VOTING_TURNS - 1)]
+    by_grade, group_counts = zip(*team.relay(*steps, Grouper.link, Grouper.merge), strict=True)
     at_least = np.cumsum(np.sum(by_grade, axis=0)[::-1])[::-1]  # how many links have each grade, or a higher one
     least_grade = int(np.count_nonzero(at_least > max(LEAST_LINKS, LINKS_A_GROUP * group_counts[0])))
     team.relay(Grouper.send_links, Grouper.cluster, Grouper.finish, args=[least_grade])

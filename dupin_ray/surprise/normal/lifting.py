@@ -1,7 +1,7 @@
 """How much denser than their degrees the past's groups are in the window.
 
-A group's *lift* is its edges in the window over those that chance gives it, with 1 added to both. At each resolution the
-window's vertices start in the groups of the past, and may change them once.
+A group's *lift* is its edges in the window over those that chance gives it, with 1 added to both. At each resolution
+the window's vertices start in the groups of the past, and may change them once.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ JOINING_SHARE = 0.4  # and a target only for this share of its edges, or a ring 
 class Lifter:
     """A worker's part that `lift_groups` runs. The Store's view is the window, and `degrees` go by vertex number.
 
-    `lifts` then has, for each entry of each of the `lifted` lists, the largest lift of a group with both its ends, or 1.
+    For each entry of each of the `lifted` lists, `lifts` then has the largest lift of a group with both ends, or 1.
     """
 
     def __init__(self, worker: Worker, scale: int, degrees: U32, is_target: Mask, lifted: list[Adjacency]) -> None:

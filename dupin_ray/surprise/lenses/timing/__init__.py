@@ -82,8 +82,9 @@ class TimingLens(Lens):
         if counts.first >= counts.last:
             return []
         slot_length = (counts.last - counts.first) // SLOTS + 1
+        odds = Odds(counts.pairs, two_sided=True, has_trees=False)
         found: list[FoundRings] = []
         for offset in (0, slot_length // 2):  # so that a short burst lies whole in a slot of one of them
             slots = (counts.first, counts.last, counts.first - offset, slot_length)
-            found += find_blocks(scene, TimingRings, Odds(counts.pairs, two_sided=True), _draft, *slots)
+            found += find_blocks(scene, TimingRings, odds, _draft, *slots)
         return found
