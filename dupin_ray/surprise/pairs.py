@@ -72,6 +72,11 @@ class PairCounts:
         """The window's rows for each row of the past, which scales a count in the past to the window."""
         return self.rows / max(self.past_rows, 1)
 
+    @property
+    def pairs_a_past_pair(self) -> float:
+        """Likewise for pairs, which scales a degree."""
+        return self.pairs / max(self.past_pairs, 1)
+
 
 class WindowPairs:
     """A worker's part that holds the pairs. `tally_pairs` makes it. The past's last stretch begins at `lately`."""

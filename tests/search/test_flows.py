@@ -211,6 +211,15 @@ def test_an_office_that_the_past_knows_is_normal():
     assert ids_by_ring(judged(honest, office[1], shared=["device"], lenses="shared")) == [set(newcomers)]
 
 
+def test_a_shop_that_always_refunded_to_cards_does_not_join_them():
+    cards = [f"card {n}" for n in range(400)]
+    owners = rows_of(NEW + np.arange(400), 0, np.where(np.arange(400) < 100, START, SINCE), device=cards)
+    refunds = rows_of(0, NEW + np.arange(400), owners["time"].cast(pa.int64()).to_numpy() + HOUR, device=cards)
+    honest = with_own_devices(shoppers(4000))
+    assert not judged(honest, owners, refunds, shared="device", lenses="shared").rings
+    assert judged(honest, owners, refunds.slice(100), shared="device", lenses="shared").rings
+
+
 @pytest.fixture(scope="module")
 def wallet_rows():
     return wallet.wallet_rows(120_000, seed=0, schemes=5)

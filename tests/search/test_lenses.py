@@ -172,3 +172,15 @@ def test_a_row_with_two_targets_is_one_row_of_the_past():
     rows = HONEST.append_column("card", HONEST["source"].cast(pa.string()))
     read = judged(rows, source="source", target=["target", "card"]).input
     assert read["rows"] + read["past_rows"] == len(rows)
+
+
+def test_a_star_is_a_ring_only_if_its_hub_did_not_use_to_have_one():
+    def bonuses(week):
+        return all_pairs(
+            [NEW], NEW + 1 + 40 * week + np.arange(40), START + 7 * week * DAY, START + 7 * (week + 1) * DAY
+        )
+
+    regulars = all_pairs(range(1000, 1060), range(60), times=4)  # Hardly any other account has a single link.
+    earlier = all_pairs(range(1000, 1060), range(60), START, SINCE, times=4)
+    assert [ring.size for ring in judged(regulars, earlier, bonuses(3)).rings] == [41]
+    assert not judged(regulars, earlier, *map(bonuses, range(4))).rings

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, U8, U32, Array, Mask, pieces
+from dupin_ray.base.arrays import F32, I64, U8, U32, Array, Mask, pieces
 from dupin_ray.cluster.team import Team
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.search.transposing import transpose
@@ -46,6 +46,7 @@ class Normal:
         self.degrees: U32 = (self.once.lengths() + self.mirror.lengths()).astype(np.uint32)
         self.eligible: Mask = (self.degrees > 0) & ~store.benign  # whether the account may be in a ring
         self.is_new: Mask = np.zeros(len(self.degrees), bool)  # whether there is a past, and the account is not in it
+        self.past_degrees: U32 = np.zeros(len(self.degrees), np.uint32)
         if is_benign is not None:
             self._leave_out_named(is_benign)
 
@@ -79,12 +80,20 @@ class Normal:
         pairs = worker.part(WindowPairs)
         past = (pairs.past, worker.part(Transposer).finish())
         del pairs.past
-        past_degrees = past[0].lengths() + past[1].lengths()
+        past_degrees = self.past_degrees = (past[0].lengths() + past[1].lengths()).astype(np.uint32)
         self.is_new = past_degrees == 0
         is_early = _has_weight(past[0]) | _has_weight(past[1])
         unweighted = tuple(half.unweighted() for half in past)
         worker.create(Grouper, unweighted, past_scale)
         return count_growth(self.degrees, past_degrees, is_early, (worker.part(Store).ids.tags & TARGET) > 0)
+
+    def past_degrees_of(self, numbers: U32) -> I64:
+        """The degree in the past of each of these accounts that is here, and 0 for the others."""
+        worker = self._worker
+        own = worker.by_owner(numbers)[worker.rank]
+        degrees = np.zeros(len(numbers), np.int64)
+        degrees[own] = self.past_degrees[worker.own_vertices(numbers[own])]
+        return degrees
 
     def start_lifting(self, scale: int) -> None:
         self._worker.create(Lifter, scale, *self._everyone, self._distinct_lists())

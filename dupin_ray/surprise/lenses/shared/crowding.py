@@ -25,6 +25,7 @@ from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
 CROWDING_FACTOR = 4  # A crowded thing has at least so many times the joiners that are expected.
+MOST_PAST_THINGS = 32  # An account that had more in the past, as a shop that refunds to cards has, is no user of them.
 PRIOR_JOINERS = 10  # The past counts as having had so many more joiners, of whom one was not the first at its thing.
 
 
@@ -82,7 +83,10 @@ class CrowdFinder:
             room = int(lengths[at].sum())  # Only the pages that are written take memory.
             uses = _Uses(np.empty(room, np.uint32), np.empty(room, np.uint64), np.empty(room, np.uint8))
             count = use_kernels.list_uses(vertices[at], by_source.offsets, marks, has_past, table, *uses)
-            return _Uses._make(field[:count].copy() for field in uses)
+            uses = _Uses._make(field[:count] for field in uses)
+            _, users = np.unique(uses.accounts, return_inverse=True)
+            is_user = np.bincount(users, uses.periods != WINDOW) <= MOST_PAST_THINGS
+            return _Uses._make(field[is_user[users]] for field in uses)
 
         uses = _joined(worker.map(list_some, blocks_of(lengths)))
         self._accounts = int(np.count_nonzero(np.diff(uses.accounts.astype(np.int64), prepend=-1)))

@@ -51,9 +51,9 @@ def _draft(worker: Worker, first: int, last: int, start: int, slot_length: int) 
 
 class TimingRings(Blocks):
     def score(self, is_kept: Mask) -> None:
-        """A crowd in a single slot is a sale, and no sign of acting together."""
+        """A crowd in a single slot is a sale, and one payer is no crowd. Neither is a sign of acting together."""
         super().score(is_kept)
-        self.surprise[self.by_ring(self.is_target) < 2] = 0
+        self.surprise[np.minimum(self.by_ring(self.is_target), self.by_ring(~self.is_target)) < 2] = 0
 
     def sentences(self, labels: list[int]) -> list[str]:
         """The span is from the first to the last payer in a slot: that of the median slot, and of the worst."""
