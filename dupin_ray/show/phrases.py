@@ -12,11 +12,9 @@ from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.record import Dealings, Money, Record, Ring
-from dupin_ray.show.tables import is_thing
 
 _SMALLEST_SHORTFALL = Fraction(1, 1000)  # No smaller percentage is shown.
 CHANGES = ("new", "returned", "grown", "shrunk", "unchanged")  # what can have become of a case since the run before
@@ -183,9 +181,9 @@ def counterparties_in_words(result: Record, ring: Ring) -> str | None:
     if result.counterparties is None:
         return None
     parties = rows_of(result.counterparties, ring)
-    directions = np.where(is_thing(parties, result.members), "thing", parties["direction"].to_pylist()).tolist()
+    directions = parties["direction"].to_pylist()
     told = []
-    for direction, verb in (("in", "paid by"), ("out", "pays"), ("thing", "uses")):
+    for direction, verb in (("in", "paid by"), ("out", "pays")):
         if size := directions.count(direction):
             first = harmless(parties["id"][directions.index(direction)].as_py(), 48)
             told.append(f"{verb} {first}" + (f" and {size - 1:,} more" if size > 1 else ""))

@@ -13,10 +13,9 @@ from typing import Any
 import pyarrow as pa
 
 from dupin_ray.base import moments
-from dupin_ray.base.arrays import to_arrow
 from dupin_ray.base.errors import OutputError
 from dupin_ray.base.record import RINGS_DRAWN, Activity, Record, Ring
-from dupin_ray.show import charts, figures, flow, overview, phrases, tables
+from dupin_ray.show import charts, figures, flow, overview, phrases
 from dupin_ray.show.summary import summarize
 
 MOST_BYTES = 1_900_000
@@ -154,8 +153,6 @@ def _section(result: Record, ring: Ring) -> Section:
     else:
         sides = [_side(None, members)]
     outsiders = members.slice(0, 0) if result.counterparties is None else phrases.rows_of(result.counterparties, ring)
-    is_thing = tables.is_thing(outsiders, members)
-    things, outsiders = outsiders.filter(to_arrow(is_thing)), outsiders.filter(to_arrow(~is_thing))
     ways = ("in", "out") if outsiders.num_rows else ()
     by_way = [_side(way, outsiders.filter(pc.equal(outsiders["direction"], way))) for way in ways]
 
@@ -179,7 +176,7 @@ def _section(result: Record, ring: Ring) -> Section:
         stages=flow.stage_chart(ring.flow),
         flows=flows,
         pairs=_listed_pairs(activity, party) if activity else [],
-        counterparties=[side for side in (*by_way, _side("things", things)) if side.size],
+        counterparties=[side for side in by_way if side.size],
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask, offsets_of, starts_of, to_arrow
+from dupin_ray.base.arrays import offsets_of, starts_of, to_arrow
 from dupin_ray.base.record import Ring
 from dupin_ray.base.scratch import ScratchFile
 
@@ -47,13 +47,6 @@ def of_rings(rings: Sequence[Ring]) -> pa.Table:
     """Return the table of rings.parquet, which has a row for each ring."""
     columns = [_arrow_array([getattr(ring, name) for ring in rings], kind) for name, kind in RING_COLUMNS.items()]
     return pa.Table.from_batches([pa.RecordBatch.from_arrays(columns, list(RING_COLUMNS))])
-
-
-def is_thing(counterparties: pa.Table, members: pa.Table) -> Mask:
-    """Which counterparties are no accounts of the graph but things, such as devices, from another column."""
-    if "column" not in counterparties.column_names or "column" in members.column_names:
-        return np.zeros(len(counterparties), bool)
-    return np.array(counterparties["column"].is_valid().to_pylist(), bool)
 
 
 def _arrow_array(values: list[Any], kind: pa.DataType) -> pa.Array:

@@ -6,7 +6,6 @@ from decimal import Decimal
 from pathlib import Path
 
 import deltalake
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -33,7 +32,7 @@ def kept(edges, **options):
 def whole_rows(edges):
     splits = plan(edges, Reading(), "ignore").splits
     whole = [WholeSplit.of(split, whole_schema(splits)) for split in splits]
-    found = [one.table for split in whole for one in split.rows(lambda sources, _: np.ones(len(sources), bool))]
+    found = [block.table(block.row_of_edge) for split in whole for block in split.whole_blocks()]
     return pa.concat_tables(found).sort_by("source").to_pylist()
 
 

@@ -6,7 +6,6 @@ import uuid
 from datetime import datetime
 
 import deltalake
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -253,7 +252,7 @@ def test_whole_rows_have_the_current_columns_in_old_and_new_files(tmp_path):
     made.append(pa.Table.from_pylist([{"source": "x", "target": "y", "amount": 1, "fee": 2}], made.schema().as_arrow()))
     splits = plan(made, Reading(where="amount > 0 and fee is null or fee = 2"), "require").splits
     whole = [WholeSplit.of(split, whole_schema(splits)) for split in splits]
-    found = [one.table for split in whole for one in split.rows(lambda sources, _: np.ones(len(sources), bool))]
+    found = [block.table(block.row_of_edge) for split in whole for block in split.whole_blocks()]
     expected = made.scan().to_arrow().to_pylist()
     assert len(expected) == 11
     assert sorted(pa.concat_tables(found).to_pylist(), key=str) == sorted(expected, key=str)

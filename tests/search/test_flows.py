@@ -215,7 +215,7 @@ def test_a_shop_that_always_refunded_to_cards_does_not_join_them():
     cards = [f"card {n}" for n in range(400)]
     owners = rows_of(NEW + np.arange(400), 0, np.where(np.arange(400) < 100, START, SINCE), device=cards)
     refunds = rows_of(0, NEW + np.arange(400), owners["time"].cast(pa.int64()).to_numpy() + HOUR, device=cards)
-    honest = with_own_devices(shoppers(4000))
+    honest = with_own_devices(shoppers(24_000))
     assert not judged(honest, owners, refunds, shared="device", lenses="shared").rings
     assert judged(honest, owners, refunds.slice(100), shared="device", lenses="shared").rings
 

@@ -1,7 +1,6 @@
 """What --transactions tells of a ring beyond its sums: what stands out, its money, outsiders and counterparties."""
 
 from collections import Counter
-from dataclasses import replace
 from statistics import mode
 
 import duckdb
@@ -143,13 +142,6 @@ def test_each_scheme_of_the_wallet_can_be_told_from_its_case(tmp_path):
 
     assert directions("promo farm") == {"in": 120, "out": 240}
     assert min(directions("mules")[way] for way in ("in", "inside")) >= 140
-
-
-def test_a_thing_among_the_counterparties_is_named_as_one():
-    result = dr.detect([("a", "b")])
-    things = pa.table({"ring": [1], "id": ["d7"], "side": [None], "direction": ["out"], "column": ["phone"]})
-    result = replace(result, counterparties=things)
-    assert "uses d7" in str(result) and "1 thing that the members share" in report.render(result)
 
 
 def test_a_page_of_many_rings_opens_with_their_kinds_and_says_a_remark_once():

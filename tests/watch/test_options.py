@@ -63,15 +63,15 @@ def test_each_answer_is_that_of_a_fresh_run(watched, options):
         pq.write_table(pa.concat_tables([payments(day), redelivered]), watched.folder / f"{day}.parquet")
         result = watched.poll()
         since = pc.max(payments(day)["ts"]).as_py() - timedelta(days=1)
-        fresh = dr.detect(watched.folder, time="ts", since=since, **options)
-        assert without_cases(result) == fresh.rings
-        assert result.members.drop(["new"]) == fresh.members
+        fresh = dr.detect(watched.folder, time="ts", since=since, cases=watched.output, **options)
+        assert without_cases(result) == without_cases(fresh)
+        assert result.members.drop(["new"]) == fresh.members.select(result.members.drop(["new"]).column_names)
         assert result.input["rows"] == fresh.input["rows"]
         if options.get("transactions"):
             assert in_order(result.transactions) == in_order(fresh.transactions)
         rings += len(result.rings)
     assert rings
-    assert without_cases(watched.start("1d", **options)) == fresh.rings
+    assert without_cases(watched.start("1d", **options)) == without_cases(fresh)
 
 
 def test_a_window_of_counts_is_a_plain_number(watched):

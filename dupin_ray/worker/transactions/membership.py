@@ -15,7 +15,6 @@ from dupin_ray.base.arrays import I32, I64, U8, U32, U64, Array, Mask, to_arrow,
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.read.table import values
 from dupin_ray.read.table.columns import is_true
-from dupin_ray.show.tables import is_thing
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import NO_SECRET, Ids, from_arrow, new_secret
 from dupin_ray.worker.graph.store import Layout
@@ -45,7 +44,6 @@ class RingMembership:
         direction = np.full(len(members), INSIDE, np.uint8)
         parties = members.select(["ring", "id", "side", *(["column"] if layout.targets else [])])
         if counterparties is not None:
-            counterparties = counterparties.filter(to_arrow(~is_thing(counterparties, members)))
             pays = is_true(pc.starts_with(values.plain(counterparties["direction"]), DIRECTIONS[IN]))
             direction = np.append(direction, np.where(pays, IN, OUT).astype(np.uint8))
             parties = pa.concat_tables([parties, counterparties.select(parties.column_names).cast(parties.schema)])
