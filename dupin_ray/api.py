@@ -70,6 +70,7 @@ def _detect_with_past(edges: Any, options: Mapping[str, Any], clock: Clock) -> R
     search = pick(Search, options)
     judging.check_history(reading, search, needs_start=True)
     session = Resident(judging.reaching_back(reading), pick(Resources, options), only=search)
+    session.searches_once = True
     with contextlib.closing(session):
         lists = _load_first_rows(session, edges, options, clock)
         result = detecting.run(session, reading, search, lists, pick(Output, options), clock)

@@ -106,7 +106,8 @@ def run(session: Supervisor, reading: Reading, search: Search, lists: Lists, out
         team = graph.team
         plan = graph.plan
         lenses = choose_lenses(search.lenses, plan, reading.history is not None) if search.metric == "surprise" else []
-        found, view, counts = _find(graph, reading, search, lenses, lists, output, clock)
+        is_graph_needed = not session.searches_once or bool(output.transactions or lists.all_known or files)
+        found, view, counts = _find(graph, reading, search, lenses, lists, output, clock, is_graph_needed)
         counterparties = found.counterparties
         members, edges = join_rings(found.members, plan.id_type, output.evidence)
         if plan.targets:  # With several target columns, the workers' ids have a prefix that says which.
@@ -162,8 +163,12 @@ def _find(
     lists: Lists,
     output: Output,
     clock: Clock,
+    is_graph_needed: bool,
 ) -> tuple[Findings, ViewFacts, dict[str, int]]:
-    """Build the view and search it. Return the rings, that view, and the counts for the summary's `input`."""
+    """Build the view and search it. Return the rings, that view, and the counts for the summary's `input`.
+
+    `is_graph_needed` says whether anything reads the graph's rows after this search.
+    """
     judgement = (
         None if reading.history is None else Judgement(cast(LiveGraph, graph), reading, lenses, lists.all_suspects)
     )
@@ -172,6 +177,7 @@ def _find(
         view, counts = graph.prepare(search, lists.priors, lists.benign, build_view)
         if judgement:
             counts = judgement.window_counts(counts)
+            judgement.release_rows(is_graph_needed)
     rows, vertices, edges = (f"{counts[name]:,}" for name in ("rows", "vertices", "edges"))
     log.info("Loaded %s rows: %s vertices, %s edges.", rows, vertices, edges)
     if lenses and view.edges:

@@ -15,10 +15,13 @@ from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.read.table import times
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.lenses import check_names
+from dupin_ray.surprise.rows import TimedRows
 from dupin_ray.surprise.scene import Lens
 from dupin_ray.surprise.suspects import Suspects
 from dupin_ray.surprise.window import JudgedWindow, open_window
 from dupin_ray.worker.accounts.links import Period
+from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.worker import Worker
 
 EARLIEST = -(2**63) + 1  # the start, in microseconds, of a window that has none
 
@@ -95,6 +98,7 @@ class Judgement:
         self._graph = graph
         self._reading = reading
         self._by_source = list(dict.fromkeys(column for lens in lenses for column in lens.by_source))
+        self._reads_rows = any(lens.reads_rows for lens in lenses)
         self._suspects = suspects
         period = period_of(reading, graph.plan.dated)
         assert period is not None
@@ -121,6 +125,11 @@ class Judgement:
         if self.window and self._suspects:
             counts["suspect_past_rows"] = self.window.suspects_rows
         return counts
+
+    def release_rows(self, is_graph_needed: bool) -> None:
+        """Free the rows that no lens reads. Unless `is_graph_needed` after the search, the graph loses its own too."""
+        if not self._reads_rows:
+            self._graph.team.defer(Worker.drop, TimedRows, *([] if is_graph_needed else [Ledger]))
 
     def warnings(self) -> list[str]:
         """Warnings of absurd times, and of a past that was asked for and has fewer than half the window's rows."""

@@ -39,6 +39,8 @@ class Supervisor(ABC):
     it, or if it has callbacks, they keep enough for any metric.
     """
 
+    searches_once = False  # whether it is closed after its first detection, which may then use the graph up
+
     def __init__(self, resources: Resources, only: Search | None) -> None:
         self._resources = resources
         self._only_search = None if only is None or only.callback_metric else only

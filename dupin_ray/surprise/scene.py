@@ -57,6 +57,7 @@ class Lens(ABC):
     """One way of looking for rings. Its `name` is their `reason`, and the user's word for it in --lenses."""
 
     name: ClassVar[str]
+    reads_rows: ClassVar[bool] = False  # whether it needs the TimedRows, beside the pairs that were tallied from them
     by_source: ClassVar[tuple[str, ...]] = ()  # the columns of the rows that it reads at their sources
 
     def lacks(self, plan: Plan, has_history: bool) -> str | None:
@@ -70,6 +71,8 @@ class Lens(ABC):
 
 class MoneyLens(Lens):
     """A lens that reads the column "money" of the rows. They carry it only in a one-sided graph that has an amount."""
+
+    reads_rows = True
 
     def lacks(self, plan: Plan, has_history: bool) -> str | None:
         if plan.bipartite:

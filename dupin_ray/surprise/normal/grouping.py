@@ -25,6 +25,7 @@ VOTING_TURNS = 6  # in each, one of two sets of vertices moves to the groups tha
 RESOLUTIONS = (64, 8, 1, 1)  # of modularity, for the coarser groups. A lower one makes larger groups
 # So many links between groups are clustered, or so many for each group if that is more. The weakest are left out.
 LEAST_LINKS, LINKS_A_GROUP = 1 << 18, 4
+MERGING_STEPS = 16  # A worker adds up its links in so many ranges, to save memory.
 GRADES = 256  # in which links are counted by their strength, four to a doubling
 
 
@@ -33,6 +34,9 @@ class Links(NamedTuple):
 
     pairs: I64  # each is lower group << 32 | higher group
     weights: I32
+
+    def part(self, at: slice | Array) -> "Links":
+        return Links(self.pairs[at], self.weights[at])
 
 
 class PastGroups:
@@ -122,20 +126,30 @@ class Grouper:
 
         A link's strength is its weight, times the share that it has of the smaller of its groups.
         """
-        pairs, weights = _joined([links for parcel in inbox for links in parcel])
-        order = np.argsort(pairs, kind="stable")  # which is quick on sorted runs
-        pairs = pairs[order]
-        firsts = np.flatnonzero(np.diff(pairs, prepend=-1))  # where each run of equal pairs starts
-        pairs, weights = self._links = Links(pairs[firsts], np.add.reduceat(weights[order], firsts, dtype=np.int32))
+        worker, count = self._worker, self._ballot.count
+        runs = [links for parcel in inbox for links in parcel]
         volumes = self._ballot.volumes.sum(axis=0)
-        strengths = weights.astype(np.float64) ** 2 / np.minimum(volumes[pairs >> 32], volumes[pairs & 0xFFFFFFFF])
-        self._grades = _grades(strengths)
-        return np.bincount(self._grades, minlength=GRADES), self._ballot.count
+        steps = np.arange(worker.rank * MERGING_STEPS, (worker.rank + 1) * MERGING_STEPS + 1)
+        first_pairs = steps * count // (worker.size * MERGING_STEPS) << 32
+        cuts = [np.searchsorted(run.pairs, first_pairs) for run in runs]
+
+        def merge_some(step: int) -> tuple[Links, Array]:
+            parts = [run.part(slice(*own[step : step + 2])) for run, own in zip(runs, cuts, strict=True)]
+            pairs, weights = _joined(parts)
+            order = np.argsort(pairs, kind="stable")  # which is quick on sorted runs
+            firsts = np.flatnonzero(np.diff(pairs[order], prepend=-1))  # where each run of equal pairs starts
+            pairs, weights = pairs[order[firsts]], np.add.reduceat(weights[order], firsts, dtype=np.int32)
+            smaller = np.minimum(volumes[pairs >> 32], volumes[pairs & 0xFFFFFFFF])
+            return Links(pairs, weights), _grades(weights.astype(np.float64) ** 2 / smaller)
+
+        self._graded = worker.map(merge_some, range(MERGING_STEPS))
+        return np.sum([np.bincount(grades, minlength=GRADES) for _, grades in self._graded], axis=0), count
 
     def send_links(self, least_grade: int) -> list[Links | None]:
         """Send the first worker the links here that have at least this grade."""
-        kept = self._grades >= least_grade
-        return self._worker.to_first(Links(self._links.pairs[kept], self._links.weights[kept]))
+        kept = _joined([links.part(grades >= least_grade) for links, grades in self._graded])
+        del self._graded
+        return self._worker.to_first(kept)
 
     @broadcasts
     def cluster(self, inbox: list[Links]) -> list[I32]:

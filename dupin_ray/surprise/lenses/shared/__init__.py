@@ -86,6 +86,7 @@ class SharedRings(FoundRings):
 
 class SharedLens(Lens):
     name = "shared"
+    reads_rows = True
 
     def lacks(self, plan: Plan, has_history: bool) -> str | None:
         return super().lacks(plan, has_history) or (None if plan.shared else "--shared")
