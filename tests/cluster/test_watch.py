@@ -78,7 +78,6 @@ def test_no_answer_is_lost_or_half_written(s3, tmp_path):
     new = {(row["id"], row["side"]) for row in after.members.to_pylist() if row["new"]}
     assert new == members(after) - members(before) != set()
     files = ("members.csv", "members.parquet", "rings.parquet", "summary.json")
-    assert s3.fs.find(f"{bucket}/out") == [
-        f"{bucket[5:]}/out/{one['schedule']['run']}/{f}" for one in told for f in files
-    ]
+    expected = [".cases/book.parquet", *(f"{one['schedule']['run']}/{name}" for one in told for name in files)]
+    assert s3.fs.find(f"{bucket}/out") == [f"{bucket[5:]}/out/{name}" for name in expected]
     assert "Traceback" not in (tmp_path / "log").read_text()

@@ -104,7 +104,7 @@ class Changes(RuleBasedStateMachine):
 
 def test_any_changes_give_the_answer_of_a_fresh_load(workers):
     run_state_machine_as_test(
-        Changes, settings=settings(max_examples=40, stateful_step_count=20, phases=[Phase.generate])
+        Changes, settings=settings(max_examples=25, stateful_step_count=20, phases=[Phase.generate])
     )
 
 

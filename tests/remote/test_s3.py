@@ -122,4 +122,4 @@ def test_of_two_runs_that_race_for_one_output_both_return_the_one_that_is_kept(s
         runs = list(pool.map(lambda _: run_scheduled(f"{bucket}/tx", f"{bucket}/race", **options), range(2)))
     kept = dr.read_result(f"{bucket}/race/2026-03-02T000000Z", storage_options=s3.options)
     assert runs[0].seconds == runs[1].seconds == kept.seconds
-    assert len(s3.fs.find(f"{bucket}/race")) == 4
+    assert len(s3.fs.find(f"{bucket}/race")) == 5  # the result's four files, and the book of cases

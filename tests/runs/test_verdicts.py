@@ -151,12 +151,14 @@ def test_a_watch_answers_a_verdict_and_remembers_a_ring_that_it_no_longer_keeps(
 
 def test_the_commands_close_list_and_reopen_in_a_bucket(s3):
     output = f"{s3.bucket()}/rings"
+    s3.fs.clear_instance_cache()  # An earlier test may have left a client for this endpoint that has no credentials.
 
     def command(name, *words):
         return CliRunner().invoke(main, [name, output, *words, "--endpoint-url", s3.url], env=s3.environment)
 
     (ring,) = run_night(output, 1, "abcd", storage_options=s3.options).rings
-    assert command("close", ring.case, "--as", "honest", "--note", "a \x1b[2J club").exit_code == 0
+    closed = command("close", ring.case, "--as", "honest", "--note", "a \x1b[2J club")
+    assert closed.exit_code == 0, closed.output
     assert run_night(output, 2, "abcd", storage_options=s3.options).rings == []
     assert "honest, still active" in (listing := command("cases").stdout) and "a \\x1b[2J club" in listing
     assert command("reopen", ring.case).exit_code == 0
