@@ -18,8 +18,8 @@ from dupin_ray.base.moments import DAY
 
 WINDOW, PAST = 14 * DAY, 42 * DAY
 TOKENS = ("centra", "adex", "dgd")
-FORTNIGHTS = ("2018-01-15", "2018-03-05", "2018-04-16")  # The lens was tuned on those from 2018-02-05 and 2018-03-26.
-SEEDS = range(3)  # and on seeds from 100
+FORTNIGHTS = ("2018-02-19", "2018-03-05", "2018-04-16")  # The lens was tuned on others,
+SEEDS = range(3)  # and on seeds from 100.
 LEAST_PASSERS = 5  # of a pattern of AMLworld
 WALLET_ROWS = 300_000
 TIDE_WINDOWS = ("2025-03-01", "2025-06-01", "2025-09-01")

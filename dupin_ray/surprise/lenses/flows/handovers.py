@@ -26,6 +26,7 @@ STRONG_HABIT = 1.5 / HABIT_PRIOR  # A hand-over of the past alone gives a weaker
 LINK_COST = 2  # in nats, for each passer of a ring
 SHAPE_COST = 3  # and for a ring, since money may pass through its accounts in many ways
 MOSTLY = 0.5
+ESTABLISHED_ROWS = 50  # An account with so many past rows in a direction, such as an exchange, links no passers by it.
 STEPS_A_NAT, STEPS = 4, 128  # The past's hand-overs are counted by their chance, in so many steps.
 IN, OUT = range(2)
 _NO_END = np.iinfo(np.int64).max
@@ -129,7 +130,8 @@ class HandoverFinder:
         habits = summed(is_past) / (self._past_rows[sides, vertices] + HABIT_PRIOR)
         is_most_rows = summed(~is_past) >= MOSTLY * self._rows[sides, vertices]
         is_most_money = summed(amounts_of(legs.money) * ~is_past) >= MOSTLY * self._money[sides, vertices]
-        is_mostly = (is_most_rows | is_most_money) & worker.part(Normal).eligible[vertices]
+        is_established = self._past_rows[sides, vertices] >= ESTABLISHED_ROWS
+        is_mostly = (is_most_rows | is_most_money) & ~is_established & worker.part(Normal).eligible[vertices]
         has_other_leg = np.bincount(vertices, ~is_past)[vertices] > 1
         is_passer = np.isin(vertices, self._accounts[self._first_in_window :])
         answers = FarEnds(habits.astype(np.float32), is_mostly, is_passer | is_mostly & has_other_leg)
