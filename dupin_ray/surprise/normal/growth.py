@@ -15,6 +15,7 @@ SURGE_FACTOR = 2  # There must be so many times the new accounts, or links of ne
 SURGE_ACCOUNTS = 0.05  # The excess must also be this share of the window's accounts,
 SURGE_LINKS = 0.15  # or this share of the ends of links on one side.
 NOTABLE_LINKS = 0.05  # A smaller excess of links than this share hides no ring by inflating degrees.
+KNOWN_FACTOR = 2  # A side is mostly known if its known accounts have so many times the links predicted for new ones.
 
 
 class Growth(NamedTuple):
@@ -35,8 +36,14 @@ def count_growth(degrees: Array, past_degrees: Array, is_early: Mask, is_target:
 
 
 def surging_sides(growth: Growth, window: JudgedWindow) -> Mask:
-    """For sources and for targets, whether the new ones have notably more links than the past predicts."""
-    return (growth.new - _predicted(growth, window) > NOTABLE_LINKS * growth.everyone)[1:]
+    """For sources and for targets, whether the new ones have notably more links than the past predicts.
+
+    That is never so where a side is largely new in any window, as reviewers are. The known accounts are then too few to
+    say what a degree should be.
+    """
+    everyone, new, predicted = growth.everyone[1:], growth.new[1:], _predicted(growth, window)[1:]
+    is_mostly_known = (everyone - new >= KNOWN_FACTOR * predicted).all()
+    return is_mostly_known & (new - predicted > NOTABLE_LINKS * everyone)
 
 
 def growth_warnings(growth: Growth, window: JudgedWindow) -> list[str]:
