@@ -25,6 +25,7 @@ LEAST_SEPARATED = 7  # characters; in a shorter id, such as `1-23`, a separator 
 LONGEST = 200  # characters; a longer id is not compared
 COMMON = 0.1  # the share of the ids that makes a style common
 
+_PLAIN_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _HEX = re.compile(r"0[xX][0-9a-fA-F]+|\{?[0-9a-fA-F:-]{16,}\}?")
 _IBAN = re.compile(r"[A-Za-z]{2}\d\d(?: ?[A-Za-z0-9]){11,30}")
 _BLANK = r"[\s\u00ad\u200b-\u200f\u202a-\u202e]"  # with the characters that do not show
@@ -75,6 +76,8 @@ class _Finding(NamedTuple):
 
 def spelling_warning(ids: Collection[str], columns: Sequence[str | int]) -> str | None:
     """The warning if some of the distinct `ids` are one id in two spellings. `columns` are those that hold them."""
+    if all(map(_PLAIN_UUID.fullmatch, ids)):  # This is the usual case, and far quicker to see.
+        return None
     short = [id_text for id_text in ids if 1 < len(id_text) <= LONGEST]
     findings = [*_equal_ids(short), *_two_styles(short)]
     if not findings:
