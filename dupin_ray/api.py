@@ -21,9 +21,10 @@ from typing import Any
 from dupin_ray.base.errors import InputError, OptionError, fork_error
 from dupin_ray.base.options import Output, Reading, Resources, Search, pick, refuse_unknown
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.driver import detection, judging
+from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.explaining import Detection
+from dupin_ray.driver.live import judging
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.session import Session
 from dupin_ray.read.table.rows import Plan

@@ -22,9 +22,10 @@ from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import InputError, OptionError, OutputError
 from dupin_ray.base.options import EVERY, WINDOW, Output, Reading, Resources, Search, pick, refuse_unknown
 from dupin_ray.base.progress import advance, log
-from dupin_ray.driver import detection, judging
+from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.live.replaying import Replay
+from dupin_ray.driver.live import judging
+from dupin_ray.driver.live.backtest import Replay
 from dupin_ray.result import Result
 from dupin_ray.runs import detecting
 from dupin_ray.runs.accounts import is_among

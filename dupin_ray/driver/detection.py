@@ -11,16 +11,16 @@ from dupin_ray.base.options import Output, Reading, Search
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, log
 from dupin_ray.base.record import AccountFiles
 from dupin_ray.driver.accounts import account_files, with_accounts
+from dupin_ray.driver.accounts.names import with_names
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.judging import Judgement, check_history, period_of
 from dupin_ray.driver.live.changing import LiveGraph
-from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.members import join_rings
-from dupin_ray.driver.naming import with_names
-from dupin_ray.driver.rings import Findings, find_rings
+from dupin_ray.driver.live.judging import Judgement, check_history, period_of
+from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.driver.rings.densest import Findings, find_rings
+from dupin_ray.driver.rings.members import join_rings
+from dupin_ray.driver.rings.unusual import find_unusual_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.driver.transactions import with_transactions
-from dupin_ray.driver.unusual import find_unusual_rings
 from dupin_ray.read.labels import Labels, read_labels
 from dupin_ray.read.money import SEVERAL_CURRENCIES, several_currencies
 from dupin_ray.read.planning import TIME_UNUSED

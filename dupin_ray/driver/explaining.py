@@ -10,11 +10,11 @@ import pyarrow as pa
 from dupin_ray.base import moments
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading, Search
+from dupin_ray.driver.accounts.names import names_of
 from dupin_ray.driver.detection import Lists
-from dupin_ray.driver.judging import period_of
+from dupin_ray.driver.live.judging import period_of
 from dupin_ray.driver.live.resident import Resident
-from dupin_ray.driver.loading import LoadedGraph, share_out
-from dupin_ray.driver.naming import names_of
+from dupin_ray.driver.loading.graph import LoadedGraph, share_out
 from dupin_ray.driver.transactions.gathering import dealings_of_account
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.times import NO_TIME
@@ -106,7 +106,7 @@ class _Explainer:
         has_filter = self._reading.where is not None or bool(bounds - {(None, None)})
         rules: set[str] = set()
         notes = []
-        if has_filter or self._reading.skip_bad_rows or len(self._session.history.edits) > 1:
+        if has_filter or self._reading.skip_bad_rows or len(self._session.replay_log.edits) > 1:
             self._team.run([Worker.create], [(DroppedRows, own) for own in share_out(splits, self._team.size)])
             try:
                 rules = set().union(*self._team.call(DroppedRows.rules_against, listed))

@@ -11,11 +11,11 @@ from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import start_team
 from dupin_ray.cluster.team import LocalTeam, Team, WorkerLost
-from dupin_ray.driver.capacity import Capacity
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.intake import Intake
-from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.rings import Findings
+from dupin_ray.driver.loading.capacity import Capacity
+from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.driver.loading.intake import Intake
+from dupin_ray.driver.rings.densest import Findings
 from dupin_ray.read.splits import RowSplit
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.worker.building.loader import Loader

@@ -22,7 +22,7 @@ from dupin_ray.base.options import Output, Reading, Resources, Search, check_cou
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.start import report_success
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.judging import check_history
+from dupin_ray.driver.live.judging import check_history
 from dupin_ray.driver.live.resident import CannotReplay, Resident
 from dupin_ray.read.table import times
 from dupin_ray.result import Result

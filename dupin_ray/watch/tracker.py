@@ -51,7 +51,7 @@ class Tracker:
     def files_ahead(self) -> list[str]:
         """The names of the files that have rows after the window's end."""
         end = NO_TIME if self.end is None else self.end
-        ahead = (record for record in self._graph.history.records if record.gave_timed_rows and record.newest > end)
+        ahead = (record for record in self._graph.replay_log.records if record.gave_timed_rows and record.newest > end)
         return sorted({record.file.label for record in ahead if record.file})
 
     def start_over(self) -> None:
@@ -69,7 +69,7 @@ class Tracker:
             log.warning("%s has changed or gone since it was read, so the window is read again.", altered.label)
             self.start_over()
             self._look()
-        graph_is_empty = not self._graph.history.edits
+        graph_is_empty = not self._graph.replay_log.edits
         if self._length and graph_is_empty and len(self._arrivals.new) >= FEWEST_TO_PROBE:
             self._take_from_probed_end(clock)
         else:
@@ -89,10 +89,10 @@ class Tracker:
     def _files_held(self) -> Iterator[File]:
         """The files from which the graph would be rebuilt, and which must therefore stay as they are.
 
-        A file without good rows may stay in the graph's history after the listing has dropped it as too old. Such a
+        A file without good rows may stay in the graph's replay log after the listing has dropped it as too old. Such a
         file is passed over, so that it is not taken to have gone.
         """
-        for record in self._graph.history.records:
+        for record in self._graph.replay_log.records:
             if record.file and (record.gave_timed_rows or not self._arrivals.lies_outside(record.file)):
                 yield record.file
 

@@ -10,7 +10,7 @@ from dupin_ray.base.record import AccountFiles
 from dupin_ray.driver.accounts.links import build_links
 from dupin_ray.driver.accounts.nearness import with_nearness
 from dupin_ray.driver.accounts.table import account_files, with_account_files
-from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.result import Result
 from dupin_ray.worker.accounts.links import Period

@@ -13,8 +13,8 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64, U32, Array, Mask, starts_of, to_arrow
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.accounts.links import sum_over_neighbours
-from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.members import id_places, table_of
+from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.driver.rings.members import id_places, table_of
 from dupin_ray.read.table.columns import nulled
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.result import Result

@@ -11,7 +11,7 @@ from dupin_ray.base.options import Output, Reading
 from dupin_ray.base.record import AccountFiles
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.accounts.links import sum_over_neighbours
-from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.result import Result
 from dupin_ray.worker.accounts.links import LinkBuilder, Period
 from dupin_ray.worker.accounts.table import ONE, WINDOW_DEGREE, WINDOW_ROWS, AccountWriter, accounts_table

@@ -12,7 +12,7 @@ import pyarrow as pa
 from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
-from dupin_ray.driver.live.history import Edit, SplitRecord
+from dupin_ray.driver.live.replay_log import Edit, SplitRecord
 from dupin_ray.read import planning
 from dupin_ray.read.planning import BatchPattern, Chosen, PinnedPlan
 from dupin_ray.read.splits import RowSplit
@@ -90,7 +90,7 @@ def plan_removal(pairs: object, reading: Reading, first: FirstBatch) -> PinnedPl
 
 
 def as_edit(plan: PinnedPlan, *, removes: bool = False) -> Edit:
-    """The history's entry for a planned batch that has not been read yet."""
+    """The replay log's entry for a planned batch that has not been read yet."""
     records = [SplitRecord(split) for split in plan.splits if isinstance(split, RowSplit)]
     return Edit(_without_rows(plan), records, removes=removes, has_huge_ids=_has_huge_ids(plan))
 

@@ -17,7 +17,7 @@ from dupin_ray.base.errors import InputError, StorageError, WeightError
 from dupin_ray.base.metrics import BY_TARGET_DEGREE, WEIGHTED, Metric
 from dupin_ray.base.options import Search
 from dupin_ray.cluster.team import Team
-from dupin_ray.driver.loading import LoadedGraph
+from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.read.table.rows import Plan, Split, VertexList
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.search.subgraph import ViewFacts

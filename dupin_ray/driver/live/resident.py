@@ -1,7 +1,7 @@
-"""A live graph on a team of workers, and the history from which it is rebuilt when they are lost.
+"""A live graph on a team of workers, and the replay log from which it is rebuilt when they are lost.
 
-An *edit* is the addition of a batch of rows, or the removal of some pairs. It enters the history only once the workers
-have made it, so a batch that fails changes neither the graph nor the history. All times are in microseconds.
+An edit adds a batch of rows, or removes some pairs. It enters the log only once the workers have made it, so a batch
+that fails changes neither the graph nor the log. All times are in microseconds.
 """
 
 from collections.abc import Callable
@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading, Resources, Search
-from dupin_ray.driver.capacity import Capacity
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live import batches
 from dupin_ray.driver.live.changing import LiveGraph
-from dupin_ray.driver.live.history import Edit, History, PinnedSplit, record_reading
+from dupin_ray.driver.live.replay_log import Edit, PinnedSplit, ReplayLog, record_reading
+from dupin_ray.driver.loading.capacity import Capacity
+from dupin_ray.driver.loading.weight_mode import WeightMode
 from dupin_ray.driver.session import Supervisor
-from dupin_ray.driver.weight_mode import WeightMode
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.read.table.times import NO_TIME, Window
 from dupin_ray.surprise.lenses import any_reads_money
@@ -51,7 +51,7 @@ class Resident(Supervisor):
 
     def clear(self) -> None:
         """Start again from no rows, on the same workers."""
-        self.history = History()
+        self.replay_log = ReplayLog()
         self._first_batch = None
         self._graph = None
         self._weight_mode = WeightMode(self._needs_weights, skips_bad_rows=self._reading.skip_bad_rows)
@@ -59,7 +59,7 @@ class Resident(Supervisor):
     @property
     def plan(self) -> Plan:
         """The input as a result describes it. This plan has no splits."""
-        return self.history.plan(self._first_plan)
+        return self.replay_log.plan(self._first_plan)
 
     @property
     def window(self) -> Window | None:
@@ -68,12 +68,12 @@ class Resident(Supervisor):
 
     def pinned_splits(self) -> list[PinnedSplit]:
         """The splits of all additions and removals. Applied in this order, they give the graph's rows."""
-        return self.history.pinned_splits(self._weight_mode.current)
+        return self.replay_log.pinned_splits(self._weight_mode.current)
 
     def newest_until(self, moment: int, clock: Clock) -> int:
         """The time of the newest row that is not after `moment`, or NO_TIME."""
-        if self.history.newest <= moment:
-            return self.history.newest
+        if self.replay_log.newest <= moment:
+            return self.replay_log.newest
         return self._on_graph(lambda graph: graph.newest_until(moment), clock)
 
     def add(
@@ -100,7 +100,7 @@ class Resident(Supervisor):
 
         def remove_and_record(graph: LiveGraph) -> None:
             graph.remove(edit.splits(weights="ignore"))
-            self.history.append(edit)
+            self.replay_log.append(edit)
 
         self._on_graph(remove_and_record, clock)
 
@@ -109,7 +109,7 @@ class Resident(Supervisor):
 
         def expire_and_record(graph: LiveGraph) -> None:
             graph.expire(before)
-            self.history.expire(before)
+            self.replay_log.expire(before)
             self._weight_mode.note_that_rows_left()
             self._capacity = None
 
@@ -144,7 +144,7 @@ class Resident(Supervisor):
             raise
 
     def _apply_addition(self, edit: Edit, clock: Clock, *, may_withhold_weights: bool) -> None:
-        """Have the workers add a batch, and record it in the history.
+        """Have the workers add a batch, and record it in the replay log.
 
         With `may_withhold_weights`, a bad weight that was only tried is no error. The graph is then rebuilt without
         weights, and the batch is added to that.
@@ -152,8 +152,8 @@ class Resident(Supervisor):
 
         def add_and_record(graph: LiveGraph) -> None:
             tally = graph.add(edit.splits(self._weight_mode.current), self._layout())
-            record_reading([edit], tally, newest_held=self.history.newest)
-            self.history.append(edit)
+            record_reading([edit], tally, newest_held=self.replay_log.newest)
+            self.replay_log.append(edit)
 
         try:
             self._on_graph(add_and_record, clock)
@@ -195,12 +195,12 @@ class Resident(Supervisor):
                 self._withhold_weights(error)
                 return self._loaded_graph(clock, weights, recovering)
             self._graph = graph
-        self._graph.describe_input(self.plan, self.history.tally())
+        self._graph.describe_input(self.plan, self.replay_log.tally())
         return self._graph
 
     def _replay(self, graph: LiveGraph) -> None:
-        """Make all the edits of the history on an empty graph."""
-        for edits in self.history.groups_by_kind():
+        """Make all the edits of the replay log on an empty graph."""
+        for edits in self.replay_log.groups_by_kind():
             removes = edits[0].removes
             splits = [split for edit in edits for split in edit.splits(self._weight_mode.current)]
             try:

@@ -18,7 +18,7 @@ from dupin_ray.base.arrays import F64, I64, Array
 from dupin_ray.base.moments import DAY, MINUTE, SECOND
 from dupin_ray.base.record import RINGS_DRAWN, Activity, Pair, Payment, Timeline
 from dupin_ray.cluster.team import Team
-from dupin_ray.driver.live.history import PinnedSplit
+from dupin_ray.driver.live.replay_log import PinnedSplit
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.totals import Totals
 from dupin_ray.read.table.amounts import NO_CURRENCY

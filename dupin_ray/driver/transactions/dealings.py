@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Mask, to_arrow
 from dupin_ray.base.record import Dealings, Outsider
-from dupin_ray.driver.members import id_places
+from dupin_ray.driver.rings.members import id_places
 from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group, sums_by_key
 from dupin_ray.driver.transactions.spool import Batch, Spool
 from dupin_ray.read.table import values

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Mask
-from dupin_ray.driver.live.history import PinnedSplit
+from dupin_ray.driver.live.replay_log import PinnedSplit
 from dupin_ray.driver.transactions import dealings
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.worker.transactions.finder import Found

@@ -20,9 +20,9 @@ from dupin_ray.base.progress import advance
 from dupin_ray.base.record import RINGS_DRAWN, Dealings
 from dupin_ray.base.storage import CONNECTIONS
 from dupin_ray.cluster.team import Team
-from dupin_ray.driver.live.history import PinnedSplit
+from dupin_ray.driver.live.replay_log import PinnedSplit
 from dupin_ray.driver.live.resident import Resident
-from dupin_ray.driver.loading import LoadedGraph, share_out
+from dupin_ray.driver.loading.graph import LoadedGraph, share_out
 from dupin_ray.driver.session import Supervisor
 from dupin_ray.driver.transactions import dealings
 from dupin_ray.driver.transactions.activity import Past, activities, past_of_rings

@@ -6,7 +6,7 @@ and needs only those of new splits. For the rest, the workers know the times of 
 them. `worker/transactions/` defines these words.
 
 Parties and rings are numbered anew at each detection. A split is known again by the identity of its `part`, the piece
-of a file or table that it reads, which the graph's history keeps as one object.
+of a file or table that it reads, which the graph's replay log keeps as one object.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import I32, I64, Mask, to_arrow, to_numpy
-from dupin_ray.driver.live.history import PinnedSplit
-from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.members import id_places
+from dupin_ray.driver.live.replay_log import PinnedSplit
+from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.driver.rings.members import id_places
 from dupin_ray.driver.transactions.gathered import Gathered
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.read.table.times import NO_TIME

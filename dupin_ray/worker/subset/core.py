@@ -149,7 +149,7 @@ class Core:
             return given
 
         given = self._sum_over_edges(step)
-        self.splits.turn()
+        self.splits.end_pass()
         return given
 
     def _review(self) -> Review:

@@ -52,12 +52,12 @@ class Hypergraph(NamedTuple):
 
         # Sort the ends within each edge. `take` by a flat index is far quicker than indexing by two.
         columns = np.argsort(ends, axis=1)
-        turned = columns[:, 0] > 0  # This tells u->v from v->u, which then have the same ends.
+        is_reversed = columns[:, 0] > 0  # This tells u->v from v->u, which then have the same ends.
         edge_starts = np.arange(0, ends.size, ends.shape[1])
         flat = np.add(columns, edge_starts[:, None], out=columns)
         ends, fractions = ends.take(flat), self.fractions.take(flat)
 
-        edge_order = _order_by([*ends.T, turned], bits=len(order).bit_length())
+        edge_order = _order_by([*ends.T, is_reversed], bits=len(order).bit_length())
         return Hypergraph(
             ends=ends.take(edge_order, axis=0),
             weights=self.weights[edge_order],

@@ -1,7 +1,7 @@
 """How each edge or clique splits its weight among its vertices, while refinement evens out the loads.
 
 A vertex's *load* is the sum of the shares that it gets. The two classes have the same methods. A pass is one `aim`, a
-`step` for each slice of the edges, on any threads, and one `turn`. The arithmetic is in `kernels/dense/balance.py`.
+`step` for each slice of the edges, on any threads, and one `end_pass`. The arithmetic is in `kernels/dense/balance.py`.
 
 `ends` has the shape (m, k), and holds indices of n vertices, by which `incident` and the loads go.
 """
@@ -51,7 +51,7 @@ class EdgeSplits:
         now, earlier = self._now[at], self._earlier[at]
         balance.step_edges(self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch)
 
-    def turn(self) -> None:
+    def end_pass(self) -> None:
         """End a pass, whose steps wrote the new splits over the earlier ones."""
         self._now, self._earlier = self._earlier, self._now
 
@@ -82,7 +82,7 @@ class CliqueSplits:
         scratch = np.empty(self.ends.shape[1])
         balance.step_cliques(self.ends[at], self._now[at], self._earlier[at], momentum, self._state, loads, scratch)
 
-    def turn(self) -> None:
+    def end_pass(self) -> None:
         self._now, self._earlier = self._earlier, self._now
 
     def fractions(self) -> F32:

@@ -15,9 +15,9 @@ import pyarrow as pa
 from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live.changing import LiveGraph
-from dupin_ray.driver.live.history import Edit, record_reading
+from dupin_ray.driver.live.replay_log import Edit, record_reading
 from dupin_ray.driver.live.resident import Resident
-from dupin_ray.driver.loading import share_out
+from dupin_ray.driver.loading.graph import share_out
 from dupin_ray.read.table.rows import Split
 from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.read.whole import whole_schema
@@ -54,12 +54,12 @@ class Replay(Resident):
 
     def _apply_addition(self, edit: Edit, clock: Clock, *, may_withhold_weights: bool) -> None:
         """Only record the input. It is read when the graph is next needed."""
-        self.history.append(edit)
+        self.replay_log.append(edit)
         self._graph = None
 
     def _replay(self, graph: LiveGraph) -> None:
         """Read the input onto the shelves, and fill an empty graph with the rows of the present run."""
-        edits = self.history.edits
+        edits = self.replay_log.edits
         splits: Sequence[Split] = [split for edit in edits for split in edit.splits(self._weight_mode.current)]
         if self.labelled:
             schema = whole_schema(splits)

@@ -14,10 +14,10 @@ from dupin_ray.base.arrays import I64, starts_of, to_arrow
 from dupin_ray.base.options import Output, Search
 from dupin_ray.base.record import RINGS_DRAWN, Ring
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.members import Members, gather_members
-from dupin_ray.driver.picture import draw
-from dupin_ray.driver.rings import Findings
+from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.driver.rings.densest import Findings
+from dupin_ray.driver.rings.members import Members, gather_members
+from dupin_ray.driver.rings.picture import draw
 from dupin_ray.read.table.columns import texts
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.blocks.search import cut_warnings

@@ -9,7 +9,7 @@ import numpy as np
 from dupin_ray.base.arrays import U32, Array
 from dupin_ray.base.record import Picture
 from dupin_ray.cluster.team import Team
-from dupin_ray.driver.members import Members
+from dupin_ray.driver.rings.members import Members
 from dupin_ray.worker.sketching import Sketcher
 
 CELLS = 48  # at most along one axis, for the members and again for the outsiders

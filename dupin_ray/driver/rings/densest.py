@@ -9,9 +9,9 @@ import pyarrow as pa
 from dupin_ray.base.options import Output, Search, as_typed_fraction
 from dupin_ray.base.record import RINGS_DRAWN, Picture, Ring, Step
 from dupin_ray.driver.clock import Clock
-from dupin_ray.driver.loading import LoadedGraph
-from dupin_ray.driver.members import Members, gather_members
-from dupin_ray.driver.picture import draw
+from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.driver.rings.members import Members, gather_members
+from dupin_ray.driver.rings.picture import draw
 from dupin_ray.search import remnant
 from dupin_ray.search.peeling import peel_without_benign
 from dupin_ray.search.refine import refine

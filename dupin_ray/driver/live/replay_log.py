@@ -1,6 +1,6 @@
 """All that is needed to rebuild a live graph: the batches whose rows it still has, and the removals between them.
 
-The history holds no rows, only the pinned splits from which they can be read again, and what reading them has shown.
+The replay log holds no rows, only the pinned splits from which they can be read again, and what reading them has shown.
 All times are in microseconds.
 """
 
@@ -100,7 +100,7 @@ class Edit:
 
 
 @dataclass
-class History:
+class ReplayLog:
     """The edits in their order. Each has at least one split, and the first is an addition."""
 
     edits: list[Edit] = field(default_factory=list)
