@@ -17,6 +17,7 @@ import numpy as np
 from dupin_ray.base.errors import WeightError
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, printable
+from dupin_ray.base.warning_kinds import Kind, kind_of
 from dupin_ray.read import glimpse, planning, sizing
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.inputs import spread
@@ -108,6 +109,9 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         remedy = "" if reading.skip_bad_rows else " A run that reads it stops there, unless you pass --skip-bad-rows."
         warnings.append(f"A bad row: {bad_row}.{remedy}")
 
+    # Here `time` has a use even without a window: it gives the range of times.
+    plan_warnings = [warning for warning in plan.warnings if kind_of(warning) is not Kind.TIME_UNUSED]
+
     inputs = plan.pinned.inputs
     opened_files = [file for _, file in inputs.sources if file]
     all_chosen = plan.pinned.chosen
@@ -128,10 +132,7 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         workers=workers,
         memory={metric: size.memory(metric, workers) for metric in sizing.EDGE_BYTES},
         notes=_notes(plan, batches),
-        # Here `time` has a use even without a window: it gives the range of times.
-        warnings=[
-            fit_to_show(text, LONGEST_WARNING) for text in (*plan.warnings, *warnings) if text != planning.TIME_UNUSED
-        ],
+        warnings=[fit_to_show(warning, LONGEST_WARNING) for warning in (*plan_warnings, *warnings)],
     )
 
 
@@ -148,7 +149,7 @@ def _role_columns(plan: planning.PinnedPlan) -> dict[str, Any]:
 
 def _notes(plan: Plan, batches: Sequence[Rows]) -> list[str]:
     """Return the plan's notes, less those that the table of columns repeats, and one on what `where` leaves out."""
-    notes = [note for note in plan.notes if not note.startswith("Columns of")]
+    notes = [note for note in plan.notes if kind_of(note) is not Kind.COLUMNS_CHOSEN]
     if FILTERED_ROWS in plan.counted:
         left_out = sum(rows.counts.get(FILTERED_ROWS, 0) for rows in batches)
         notes.append(f"In the sample, --where leaves out {count(left_out, 'row')}.")

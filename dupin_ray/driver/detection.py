@@ -10,6 +10,7 @@ from dupin_ray.base.metrics import WEIGHTED
 from dupin_ray.base.options import Output, Reading, Search
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, log
 from dupin_ray.base.record import AccountFiles
+from dupin_ray.base.warning_kinds import Kind, kind_of
 from dupin_ray.driver.accounts import account_files, with_accounts
 from dupin_ray.driver.accounts.names import with_names
 from dupin_ray.driver.clock import Clock
@@ -22,8 +23,7 @@ from dupin_ray.driver.rings.unusual import find_unusual_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.driver.transactions import with_transactions
 from dupin_ray.read.labels import Labels, read_labels
-from dupin_ray.read.money import SEVERAL_CURRENCIES, several_currencies
-from dupin_ray.read.planning import TIME_UNUSED
+from dupin_ray.read.money import several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.read.table.stand_ins import member_warnings
 from dupin_ray.read.vertices import read_vertices
@@ -216,11 +216,11 @@ def _settings(
 
 def _plan_warnings(plan: Plan, search: Search, output: Output) -> list[str]:
     """The warnings from planning the input, without those that do not hold for this detection."""
-    warnings = [warning for warning in plan.warnings if not (output.transactions and warning == TIME_UNUSED)]
-    if reads_weights(search) or search.callback_metric:
-        return warnings
-    # A loaded graph has read weights in case a metric wants them, but this one sums none.
-    return [warning for warning in warnings if not warning.startswith(SEVERAL_CURRENCIES)]
+    left_out = {Kind.TIME_UNUSED} if output.transactions else set()
+    if not (reads_weights(search) or search.callback_metric):
+        # A loaded graph has read weights in case a metric wants them, but this one sums none.
+        left_out.add(Kind.SEVERAL_CURRENCIES)
+    return [warning for warning in plan.warnings if kind_of(warning) not in left_out]
 
 
 def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: dict[str, int]) -> list[str]:
@@ -228,7 +228,7 @@ def _input_warnings(graph: LoadedGraph, search: Search, lists: Lists, counts: di
     warnings = [
         warning for listed in (lists.priors, lists.benign, lists.known) if listed for warning in listed.warnings
     ]
-    plan_has_warned = any(warning.startswith(SEVERAL_CURRENCIES) for warning in graph.plan.warnings)
+    plan_has_warned = Kind.SEVERAL_CURRENCIES.is_among(graph.plan.warnings)
     may_use_weights = reads_weights(search) or search.callback_metric
     if len(graph.tally.currencies) > 1 and may_use_weights and not plan_has_warned:
         warnings.append(several_currencies("the input", graph.tally.currencies))

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
+from dupin_ray.base.warning_kinds import Kind
 from dupin_ray.read.agreement import decimal_marks, text_sample
 from dupin_ray.read.choosing import Chosen
 from dupin_ray.read.table import clauses, currency_column, evidence, minor_units, names, roles, values
@@ -23,9 +24,6 @@ from dupin_ray.read.table.amounts import Notation, currency_label
 from dupin_ray.read.table.choice import MAX_LISTED, alternatives
 from dupin_ray.read.table.numbers import currency_of, distinct_currencies, is_number, parse_number
 from dupin_ray.read.table.source import Column, Source, shown
-
-SEVERAL_CURRENCIES = "There are several currencies"
-SPLIT_AMOUNTS = "The money seems to be in several columns"
 
 _MONEY = (names.AMOUNTS | names.SUMS | names.OTHER_MONEY) - {"weight"}
 _PARTS_OF_A_PAYMENT = names.word_set("fee fees tax tip discount refund commission shipping")
@@ -99,13 +97,17 @@ def weight_warnings(tables: Sequence[Chosen]) -> Iterator[str]:
             spellings = [text for text in counts if currency_label(text) == currency_label(commonest)]
             option = clauses.option(clauses.one_of(key, spellings, pa.string()))
             where = shown(key) if isinstance(key, str) else f"column {key}"
-            yield f"{several_currencies(where, currencies)} Or keep one, with {option}"
+            yield several_currencies(where, currencies, option)
 
 
-def several_currencies(where: str, found: Collection[str]) -> str:
-    """The warning that the currencies `found` are summed as one. `where` is a column's name, or "the weights"."""
+def several_currencies(where: str, found: Collection[str], option: str = "") -> str:
+    """The warning that the currencies `found` are summed as one.
+
+    `where` is a column's name, or "the weights". `option` is the --where that keeps one currency, if that is known.
+    """
     some = ", ".join(map(shown, sorted(found)[:4]))
-    return f"{SEVERAL_CURRENCIES} in {where} ({some}), summed as one. Convert the amounts first."
+    text = f"There are several currencies in {where} ({some}), summed as one. Convert the amounts first."
+    return Kind.SEVERAL_CURRENCIES.warning(f"{text} Or keep one, with {option}" if option else text)
 
 
 def _amount(chosen: Chosen, reading: Reading) -> tuple[Column | None, str | None]:
@@ -204,12 +206,13 @@ def _split_amounts(chosen: Chosen, column: Column) -> Iterator[str]:
     if not others:
         return
     titles = " or ".join(map(source.title, others))
-    problem = f"{SPLIT_AMOUNTS}: {source.title(column)} is empty or 0 just where {titles} is not"
+    problem = f"{source.title(column)} is empty or 0 just where {titles} is not, and only the first is read"
     if len({currency_column.in_name(source, i) for i in (column, *others)} - {""}) > 1:
-        yield f"{problem}, and only the first is read. They differ in currency, so convert and add them with --column."
-        return
-    sql = " + ".join(_size_in_sql(source, i) for i in (column, *others))
-    yield f"{problem}, and only the first is read. To count all, pass {clauses.made(source.key(column), sql)}"
+        remedy = "They differ in currency, so convert and add them with --column."
+    else:
+        sql = " + ".join(_size_in_sql(source, i) for i in (column, *others))
+        remedy = f"To count all, pass {clauses.made(source.key(column), sql)}"
+    yield Kind.SPLIT_AMOUNTS.warning(f"The money seems to be in several columns: {problem}. {remedy}")
 
 
 def _size_in_sql(source: Source, column: int) -> str:

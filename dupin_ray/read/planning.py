@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
+from dupin_ray.base.warning_kinds import Kind, kind_of
 from dupin_ray.read.agreement import (
     check_sides_and_headers,
     decimal_marks,
@@ -28,7 +29,7 @@ from dupin_ray.read.choosing import MONEY, BatchPattern, Chooser, Chosen
 from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
 from dupin_ray.read.inputs import Inputs, open_inputs
-from dupin_ray.read.money import SPLIT_AMOUNTS, currency_of_weight
+from dupin_ray.read.money import currency_of_weight
 from dupin_ray.read.partitions import partition_time
 from dupin_ray.read.rules import Provenance, Rules
 from dupin_ray.read.splits import RowSplit
@@ -39,17 +40,16 @@ from dupin_ray.read.table.roles import ENDS
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Split, Weights
 from dupin_ray.read.table.source import Column, Request, Role
 from dupin_ray.read.table.targets import TargetColumns
-from dupin_ray.read.table.unwanted import MARKED_ROWS
 from dupin_ray.read.text import delimiters
 
 if TYPE_CHECKING:
     from dupin_ray.read.sql.made import MadeColumns
     from dupin_ray.read.where.filters import RowFilter, Where
 
-__all__ = ["TIME_UNUSED", "BatchPattern", "Chosen", "PinnedPlan", "plan", "reweigh"]
+__all__ = ["BatchPattern", "Chosen", "PinnedPlan", "plan", "reweigh"]
 
 MAX_REMARKS = 8  # how many notes, and how many warnings, are kept of a longer list
-TIME_UNUSED = "--time does nothing without --since or --until."
+_HINTS = (Kind.UNWANTED_ROWS, Kind.SPLIT_AMOUNTS)  # Such a warning may explain a bad row, so the error repeats it.
 
 
 @dataclass(frozen=True)
@@ -197,7 +197,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         absolute=reading.absolute,
         currency=_first_currency(chosen[0]) if weighted and reading.where is None else "",
         spell_bytes=spell_bytes,
-        hint=next((warning for warning in warnings if MARKED_ROWS in warning or SPLIT_AMOUNTS in warning), ""),
+        hint=next((warning for warning in warnings if kind_of(warning) in _HINTS), ""),
         target_names=pinned.target_names,
     )
     decimal_mark_by_source = _decimal_marks(chosen, reading, weighted, warnings)
@@ -385,14 +385,14 @@ def _column_notes(chosen: Sequence[Chosen], used: Sequence[Role]) -> Iterator[st
         labels_by_line[line].append(one.source.label)
     for line, (label, *others) in labels_by_line.items():
         more = f" and {len(others)} more" if others else ""
-        yield f"Columns of {label}{more}: {line}."
+        yield Kind.COLUMNS_CHOSEN.warning(f"Columns of {label}{more}: {line}.")
 
 
 def _option_warnings(pinned: PinnedInput) -> Iterator[str]:
     """Warn of options that do less than the user may expect."""
     reading = pinned.reading
     if reading.time is not None and pinned.window is None and reading.row_id is None:
-        yield TIME_UNUSED
+        yield Kind.TIME_UNUSED.warning("--time does nothing without --since or --until.")
     if reading.row_id is not None and any(one.choice.no_weight for one in pinned.chosen):
         yield "--row-id compares no weights, since their column is unclear. Name it with --weight."
 

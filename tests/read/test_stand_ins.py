@@ -111,3 +111,12 @@ def test_the_advice_on_a_stand_in_holds_in_every_letter_case(tmp_path):
     path = write(tmp_path / "tx", "".join(["from,to,amount\n", *held, *(f"{u},{v},{w}\n" for u, v, w in PAYMENTS)]))
     result = dr.detect(path, metric="dw", **pasted(dr.detect(path, metric="dw").warnings[0]))
     assert result.rings[0].density == pytest.approx(535.75 / 4) and not result.warnings
+
+
+def test_a_warning_is_given_once_and_reaches_the_user_as_a_plain_string(tmp_path):
+    rows = [f"c{customer},{shop}" for customer in range(5) for shop in ("UNKNOWN", "s1", "s2")]
+    path = write(tmp_path / "payments.csv", "\n".join(["payer,payee", *rows]))
+    for warnings in (dr.detect(path).warnings, dr.inspect(path).warnings):
+        (warning,) = warnings
+        assert warning.startswith("'UNKNOWN' is taken as one id")
+        assert type(warning) is str

@@ -76,8 +76,8 @@ def fractions(table: ReadTable, surveyed: bool) -> str | None:
             continue
         ids = source.survey(column) if surveyed else source.sample(column)
         if example := next(filter(_FRACTION.fullmatch, ids), None):
-            warning = stand_ins.float_warning(f"{source.label} has the {role}", example)
-            return f"{warning}; if it is no id, name another column with --{role}."
+            other_remedy = f"; if it is no id, name another column with --{role}"
+            return stand_ins.float_warning(f"{source.label} has the {role}", example, other_remedy)
     return None
 
 

@@ -16,10 +16,10 @@ from functools import partial
 from itertools import accumulate
 from typing import NamedTuple
 
+from dupin_ray.base.warning_kinds import Kind
 from dupin_ray.read.table import clauses
 from dupin_ray.read.table.source import shown
 
-TWO_SPELLINGS = "Ids are compared as typed, and some seem to have two spellings"
 LONG_HEX = 32  # digits; a shorter id may be in base 36 or 62, in which letter case matters
 LEAST_SEPARATED = 7  # characters; in a shorter id, such as `1-23`, a separator may well mean something
 LONGEST = 200  # characters; a longer id is not compared
@@ -87,8 +87,9 @@ def spelling_warning(ids: Collection[str], columns: Sequence[str | int]) -> str 
     for difference in differences:
         sql = difference.sql.replace("@", sql)
     options = [clauses.made(column, sql.replace("@", clauses.name(column))) for column in columns]
-    return (
-        f"{TWO_SPELLINGS}, which differ in {' and '.join(one.name for one in differences)}, as in "
+    return Kind.TWO_SPELLINGS.warning(
+        "Ids are compared as typed, and some seem to have two spellings, "
+        f"which differ in {' and '.join(one.name for one in differences)}, as in "
         f"{shown(findings[0].one)} and {shown(findings[0].other)}. To give each id one, pass {' '.join(options)}"
     )
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from dupin_ray.base.warning_kinds import Kind
 from dupin_ray.read.table import clauses, spellings, values
 from dupin_ray.read.table.source import shown
 
@@ -99,17 +100,18 @@ def stand_in_warning(id_text: str, ends: Sequence[End], ring: int | None = None,
         if end.is_one_of_targets
     ]
     place = "" if ring is None else f", and is a member of ring {ring}"
-    return (
-        f"{_taken_as_one(id_text)}{place}. If it marks a missing id, its rows have nothing in common, "
-        f"so pass {' '.join(options)}"
+    return Kind.PLACEHOLDER_ID.warning(
+        f"{shown(id_text)} is taken as one id{place}. If it marks a missing id, its rows have nothing in common, "
+        f"so pass {' '.join(options)}",
+        subject=id_text,
     )
 
 
-def float_warning(subject: str, id_text: str) -> str:
-    """The warning for an id such as `1003.0`, without a full stop. `subject` is like "Ring 1 has the member"."""
-    return (
-        f"{subject} {shown(id_text)}, and ids are compared as typed. "
-        "If it is an integer saved as a float, export it again"
+def float_warning(opening: str, id_text: str, other_remedy: str = "") -> str:
+    """The warning for an id such as `1003.0`. `opening` is like "Ring 1 has the member"."""
+    return Kind.FLOAT_ID.warning(
+        f"{opening} {shown(id_text)}, and ids are compared as typed. "
+        f"If it is an integer saved as a float, export it again{other_remedy}."
     )
 
 
@@ -123,24 +125,20 @@ def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequenc
     ids = _as_text(members["id"]) if in_hex is None else in_hex
     if not len(members) or ids is None:
         return []
-    warnings = []
-    warned_of = set()
+    warnings: list[str] = []
     for row in _stand_in_rows(members, ids):
         id_text = ids[row].as_py()
-        was_told = any(warning.startswith(_taken_as_one(id_text)) for warning in told)
-        if id_text not in warned_of and not was_told:
-            warned_of.add(id_text)
+        if not Kind.PLACEHOLDER_ID.is_among([*told, *warnings], subject=id_text):
             (member,) = members.slice(row, 1).to_pylist()
             ends = _ends_of(member, columns)
             warnings.append(stand_in_warning(id_text, ends, member["ring"], is_bytes=in_hex is not None))
-        if len(warned_of) == MAX_NAMED:
+        if len(warnings) == MAX_NAMED:
             break
     float_rows = _matching_rows(ids, FLOAT)
-    if float_rows and not any("saved as a float" in warning for warning in told):  # These are `float_warning`'s words.
+    if float_rows and not Kind.FLOAT_ID.is_among(told):
         row = float_rows[0]
-        subject = f"Ring {members['ring'][row]} has the member"
-        warnings.append(f"{float_warning(subject, ids[row].as_py())}.")
-    if values.is_text(members["id"].type) and not any(spellings.TWO_SPELLINGS in warning for warning in told):
+        warnings.append(float_warning(f"Ring {members['ring'][row]} has the member", ids[row].as_py()))
+    if values.is_text(members["id"].type) and not Kind.TWO_SPELLINGS.is_among(told):
         warnings += _spelling_warnings(members, columns)
     return warnings
 
@@ -168,11 +166,6 @@ def _spelling_warnings(members: pa.Table, columns: Mapping[str, Any]) -> Iterato
     for ends, ids in ids_by_ends.items():
         if warning := spellings.spelling_warning(ids, [end.key for end in ends]):
             yield warning
-
-
-def _taken_as_one(id_text: str) -> str:
-    """The opening words of a stand-in's warning, by which an earlier warning of the same id is recognised."""
-    return f"{shown(id_text)} is taken as one id"
 
 
 def _in_hex(column: pa.ChunkedArray) -> pa.Array | None:

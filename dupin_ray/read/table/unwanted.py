@@ -15,13 +15,13 @@ from functools import partial
 
 import pyarrow as pa
 
+from dupin_ray.base.warning_kinds import Kind
 from dupin_ray.read.table import clauses, markers, names, values
 from dupin_ray.read.table.doubts import ReadTable, free_columns
 from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.table.source import Column, Source, shown
 
 MAX_SHOWN = 4  # values that a warning quotes
-MARKED_ROWS = "To leave such rows out"  # These words tell the warning of marked rows from the others.
 
 Key = str | int  # the name of a column, or its position in a file without a header
 # This stands for the rows of one table that agree in all its markers. It is the table's index, and those values.
@@ -61,7 +61,7 @@ def marked_rows(tables: Sequence[ReadTable], most_bytes: int, are_all: bool) -> 
     if any(verdict.is_change_feed for _, verdict in findings):
         said += " Updates and deletes do not undo the rows before them, so prefer the table that the feed builds."
     verb = "join this to your own with `and`:" if any(table.filtered for table in tables) else "pass"
-    yield f"{said} Every row counts. {MARKED_ROWS}, {verb} {option}"
+    yield Kind.UNWANTED_ROWS.warning(f"{said} Every row counts. To leave such rows out, {verb} {option}")
 
 
 def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple[_Marker, markers.Verdict]]:
