@@ -1,4 +1,12 @@
-"""Find fraud rings, the densest subgraphs of a transaction graph, on Ray. Only the names in `__all__` are public."""
+"""Find fraud rings in a transaction graph, in one process or on Ray.
+
+`detect` does two jobs. With `metric="surprise"` it finds the groups that chance does not explain, which is the search
+for fraud. With any other metric it finds the densest subgraph, by Dupin's parallel peeling, and proves a bound.
+
+`load` keeps a graph for many detections and changes. `inspect` shows how an input would be read, `explain` says why an
+account is in a ring or is not, and `backtest` replays a schedule. `cases`, `close` and `reopen` work on the cases of a
+schedule or a watch. Only the names in `__all__` are public.
+"""
 
 from __future__ import annotations
 

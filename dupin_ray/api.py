@@ -1,10 +1,7 @@
-"""The Python interface: `detect` searches an input once, and `load` keeps it as a *live* Graph, which can be changed.
+"""The Python interface: `detect` searches an input once, and `load` keeps it as a Graph, which can be changed.
 
-Both sort their keywords into the groups of `base/options.py`, and hand the work to a *session*, which holds the workers
-and rebuilds the graph if one is lost. A `Session` loads a fixed input, and a `Resident` holds a live graph.
-
-The *window* is the rows from `since` up to `until`. With `history`, the rows of that length of time before it are its
-*past*, against which `surprise` judges the window.
+Both sort their keywords into the groups of `base/options.py`. They hand the work to a `Session` for a fixed input, or
+to a `Resident` for a graph that changes. Either holds the workers, and rebuilds the graph if one is lost.
 """
 
 from __future__ import annotations
@@ -35,7 +32,13 @@ from dupin_ray.write.output import check_output
 
 
 def detect(edges: Any, **options: Any) -> Result:
-    """Find the densest groups in `edges`: paths, globs, URLs, or a table, frame, array, matrix or graph.
+    """Find the rings in `edges`: paths, globs, URLs, or a table, frame, array, matrix or graph.
+
+    For fraud, give `metric="surprise"` and `top="all"`. That finds every group that beats chance, and there may be
+    none. With `time`, `since` and `history`, the rows from `since` on are judged against that length of time before.
+
+    Any other metric finds the densest group: by edges ("dg", the default), weights ("dw"), Fraudar's weights ("fd"),
+    triangles ("tds") or k-cliques ("kclids"). Its `upper_bound` is a density that no group exceeds.
 
     Every option of `dupin-ray detect` is a keyword, and so are `is_benign` and `storage_options`. `metric` may also
     be a `Metric`. Only what the metric needs is loaded, and the workers are released at the end.

@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from dupin_ray.cli import detection_options, notify_option, run_detection
+from dupin_ray.cli import SectionedCommand, detection_options, notify_option, run_detection
 from dupin_ray.schedule import WINDOW, run_scheduled
 
 
-@click.command(context_settings={"help_option_names": ["-h", "--help"]})
+@click.command(cls=SectionedCommand, context_settings={"help_option_names": ["-h", "--help"]})
 @click.argument("edges", nargs=-1, required=True)
 @click.option("--output", required=True, metavar="URL", help="The folder that gets one folder for each run.")
 @click.option("--window", default=WINDOW, show_default=True, metavar="LENGTH", help="How far back: 7d, 36h or 90m.")

@@ -11,9 +11,10 @@ import click
 import dupin_ray
 from dupin_ray.base.options import EVERY, WINDOW, Output
 from dupin_ray.cli.commands import detection_options, main, option, running, storage_options_for
+from dupin_ray.cli.sections import SectionedCommand
 
 
-@main.command()
+@main.command(cls=SectionedCommand)
 @click.argument("edges", nargs=-1, required=True)
 @option("--from", "start", required=True, metavar="DATE", help="The time of the first run, at which its window ends.")
 @option("--to", "end", required=True, metavar="DATE", help="The latest time of a run.")

@@ -24,6 +24,7 @@ from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
 from dupin_ray.cli import repeats
 from dupin_ray.cli.config import STORAGE_OPTIONS, Commands, config_option, configured
 from dupin_ray.cli.console import showing_log
+from dupin_ray.cli.sections import SectionedCommand
 
 if TYPE_CHECKING:
     from dupin_ray.result import Result
@@ -47,7 +48,7 @@ def _count_or_all(text: str) -> int | str:
         raise ValueError(f"{text!r} is neither a whole number nor all.") from None
 
 
-# Options that several commands share. Each is a decorator, and --help lists them in this order.
+# Options that several commands share. Each is a decorator. `sections.py` says where --help lists it.
 _QUIET = flag("--quiet", "-q", help="Print only warnings and errors on stderr.")
 ENDPOINT = option("--endpoint-url", metavar="URL", help="An S3-compatible server. AWS_ENDPOINT_URL does the same.")
 _READING = (
@@ -96,8 +97,8 @@ _DETECTION = (
         "--metric",
         type=click.Choice(METRICS),
         default=Search.metric,
-        help="What counts: dg edges, dw weights, fd Fraudar's weights, tds triangles, kclids k-cliques; "
-        "surprise ranks rings by how far they exceed chance.",
+        help="For fraud, surprise ranks rings by how far they exceed chance. The others find the densest group: by dg "
+        "edges, dw weights, fd Fraudar's weights, tds triangles or kclids k-cliques.",
     ),
     option("--k", default=Search.k, help="The size of a clique, for kclids."),
     option("--epsilon", default=Search.epsilon, help="Larger peels in fewer rounds, with a weaker guarantee."),
@@ -115,13 +116,13 @@ _DETECTION = (
     option(
         "--history",
         metavar="LENGTH",
-        help="For surprise: judge the window against this much time before it, such as 21d, and look at repeats and "
-        "timing too. 0 does that without a past. For times that are counts, give a plain number.",
+        help="Judge the window against this much time before it, such as 21d, and look at repeats, timing and flows of "
+        "money too. 0 does that without a past. For times that are counts, give a plain number.",
     ),
     option(
         "--lenses",
         metavar="NAMES",
-        help="For surprise: run only these, such as links,timing. By default all run that the input allows.",
+        help="Run only these lenses, such as links,timing. By default all run that the input allows.",
     ),
     flag("--directed", help="For dg, count a->b and b->a as two edges."),
     option("--vertices", metavar="FILE", help="Priors for dw and fd: id, weight, and side if there are two."),
@@ -195,16 +196,26 @@ def run_detection(action: Callable[..., Result | Explanation], options: dict[str
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
 @click.version_option(dupin_ray.__version__, prog_name="dupin-ray")
 def main() -> None:
-    """Find fraud rings, the densest subgraphs of a transaction graph."""
+    """Find fraud rings in a transaction graph: the groups that chance does not explain, or the densest of all."""
 
 
-@main.command()
+@main.command(cls=SectionedCommand)
 @click.argument("edges", nargs=-1, required=True)
 @option("--output", "-o", metavar="URL", help="The folder for members.parquet, members.csv and summary.json.")
 @detection_options
 @_with_options(*_WINDOW, CASES)
 def detect(edges: tuple[str, ...], **options: Any) -> None:
-    """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/."""
+    """Find the rings in EDGES: files, folders, globs or URLs such as s3://bucket/transactions/.
+
+    \b
+    For fraud, judge some recent days against the weeks before them:
+      dupin-ray detect payments/ --metric surprise --top all \\
+        --time ts --since 2026-03-22 --history 21d -o rings/ --report
+
+    \b
+    For the densest subgraph, with a proof of how close it is to the best:
+      dupin-ray detect edges.csv --metric dg
+    """
     if options["output"] is None and any(options[name] for name in ("report", "evidence", "transactions", "accounts")):
         raise click.UsageError(
             "--report, --evidence, --transactions and --accounts write files, so they need --output."
@@ -212,7 +223,7 @@ def detect(edges: tuple[str, ...], **options: Any) -> None:
     run_detection(lambda **keywords: dupin_ray.detect(list(edges), **keywords), options)
 
 
-@main.command()
+@main.command(cls=SectionedCommand)
 @click.argument("edges", nargs=-1, required=True)
 @option("--account", required=True, metavar="ID", help="The id to explain.")
 @option("--side", type=click.Choice(["source", "target"]), help="Its side, where both sides have that id.")
@@ -224,7 +235,7 @@ def explain(edges: tuple[str, ...], **options: Any) -> None:
     run_detection(lambda **keywords: dupin_ray.explain(list(edges), **keywords), options)
 
 
-@main.command()
+@main.command(cls=SectionedCommand)
 @click.argument("edges", nargs=-1, required=True)
 @_with_options(*_READING, *_WINDOW, ENDPOINT)
 @option("--workers", default=2, help="The Ray workers for which the memory is estimated.")
@@ -236,7 +247,7 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
     click.echo(json.dumps(found.summary(), indent=1) if as_json else str(found))
 
 
-@main.command()
+@main.command(cls=SectionedCommand)
 @click.argument("folders", nargs=-1, required=True, metavar="FOLDER...")
 @option("--output", "-o", required=True, metavar="URL", help="The folder that gets a folder for each answer.")
 @option(

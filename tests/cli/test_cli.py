@@ -3,12 +3,14 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
 
 import pyarrow.parquet as pq
 import pytest
+import scheduled_detect
 from click.testing import CliRunner
 from support.graphs import members
 
@@ -64,6 +66,31 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "--metric" in done.stdout and "click" in imported
     assert not imported & {"numpy", "pyarrow", "numba", "ray", "rich"}
+
+
+@pytest.mark.parametrize(
+    ("command", "own_flags"),
+    [
+        (main.commands["detect"], []),
+        (main.commands["inspect"], []),
+        (main.commands["explain"], ["--account", "--side"]),
+        (main.commands["watch"], ["--window", "--every", "--keep"]),
+        (main.commands["backtest"], ["--from", "--to", "--every", "--window", "--labels", "--page"]),
+        (scheduled_detect.main, ["--window", "--at"]),
+    ],
+    ids=["detect", "inspect", "explain", "watch", "backtest", "the scheduled job"],
+)
+def test_help_has_each_option_once_under_its_task(command, own_flags):
+    _, *titles_and_texts = re.split(r"^(\S.*):$", CliRunner().invoke(command, ["--help"]).stdout, flags=re.MULTILINE)
+    sections = {
+        title: re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, flags=re.MULTILINE)
+        for title, text in zip(titles_and_texts[::2], titles_and_texts[1::2], strict=True)
+    }
+    flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
+    assert sorted(flag for section in sections.values() for flag in section) == sorted([*flags, "--help"])
+    assert sections.get("Options", []) == own_flags
+    assert "--source" in sections["Columns"] and "--workers" in sections["Cluster and storage"]
+    assert all(1 <= len(section) <= 10 for section in sections.values())
 
 
 def test_a_terminal_gets_bars(edges):
