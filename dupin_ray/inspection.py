@@ -18,12 +18,13 @@ from dupin_ray.base.errors import WeightError
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, printable
 from dupin_ray.base.warning_kinds import Kind, kind_of
-from dupin_ray.read import glimpse, planning, sizing
+from dupin_ray.read.choosing import roles
 from dupin_ray.read.formats.delimited import Text
-from dupin_ray.read.inputs import spread
-from dupin_ray.read.table import roles, values
+from dupin_ray.read.parsing import values
+from dupin_ray.read.plan import planning, preview, sizing
+from dupin_ray.read.table.input_table import Source
 from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
-from dupin_ray.read.table.source import Source
+from dupin_ray.read.table.samples import spread
 from dupin_ray.show.phrases import as_bytes, count, harmless
 
 FILES = 16  # At most this many are opened.
@@ -126,7 +127,7 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         columns=_describe_columns(all_chosen[0].source, role_columns) if all_chosen else [],
         roles=role_columns,
         sample=list(islice(sample_edges, ROWS_SHOWN)),
-        time_range=glimpse.time_range(plan.pinned) if "time" in role_columns else None,
+        time_range=preview.time_range(plan.pinned) if "time" in role_columns else None,
         rows=size.rows,
         vertices=size.vertices,
         workers=workers,
@@ -141,7 +142,7 @@ def _role_columns(plan: planning.PinnedPlan) -> dict[str, Any]:
     role_columns = dict(plan.columns)
     if plan.pinned.chosen:
         first = plan.pinned.chosen[0]
-        candidates = glimpse.time_columns(first)
+        candidates = preview.time_columns(first)
         if len(candidates) == 1:
             role_columns["time"] = first.source.key(candidates[0])
     return role_columns

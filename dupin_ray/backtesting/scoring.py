@@ -12,8 +12,8 @@ import pyarrow as pa
 from dupin_ray.base import moments
 from dupin_ray.base.arrays import F64, I64, Mask, to_arrow
 from dupin_ray.base.options import Reading
+from dupin_ray.read.lists.vertices import read_vertices
 from dupin_ray.read.table.rows import Plan, VertexList
-from dupin_ray.read.vertices import read_vertices
 from dupin_ray.show import tables
 from dupin_ray.worker.replaying.labelled import NO_LABEL, SOURCE, TARGET, Labels
 

@@ -22,11 +22,11 @@ from dupin_ray.driver.rings.members import join_rings
 from dupin_ray.driver.rings.unusual import find_unusual_rings
 from dupin_ray.driver.session import Supervisor, reads_weights
 from dupin_ray.driver.transactions import with_transactions
-from dupin_ray.read.labels import Labels, read_labels
-from dupin_ray.read.money import several_currencies
+from dupin_ray.read.checks.placeholders import member_warnings
+from dupin_ray.read.lists.labels import Labels, read_labels
+from dupin_ray.read.lists.vertices import read_vertices
+from dupin_ray.read.money.amount_column import several_currencies
 from dupin_ray.read.table.rows import Plan, VertexList
-from dupin_ray.read.table.stand_ins import member_warnings
-from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.lenses import choose_lenses

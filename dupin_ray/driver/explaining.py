@@ -16,8 +16,8 @@ from dupin_ray.driver.live.judging import period_of
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.loading.graph import LoadedGraph, share_out
 from dupin_ray.driver.transactions.gathering import dealings_of_account
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.read.table.rows import VertexList
-from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.result import Result
 from dupin_ray.show import phrases
 from dupin_ray.show.explanation import AccountActivity, ClosestRing, Explanation

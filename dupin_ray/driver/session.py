@@ -16,7 +16,7 @@ from dupin_ray.driver.loading.capacity import Capacity
 from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.driver.loading.intake import Intake
 from dupin_ray.driver.rings.densest import Findings
-from dupin_ray.read.splits import RowSplit
+from dupin_ray.read.splits.row_split import RowSplit
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.worker.building.loader import Loader
 from dupin_ray.worker.building.weigher import Weigher

@@ -18,9 +18,9 @@ from dupin_ray.base.record import Ring
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.session import Supervisor
-from dupin_ray.read.table import times
+from dupin_ray.read.lists.vertices import read_vertices
+from dupin_ray.read.parsing import times
 from dupin_ray.read.table.rows import Plan, VertexList
-from dupin_ray.read.vertices import read_vertices
 from dupin_ray.result import Result
 from dupin_ray.runs.accounts import as_listed, is_among, lineup_of
 from dupin_ray.runs.book import Book

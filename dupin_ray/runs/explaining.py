@@ -12,8 +12,8 @@ from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.explaining import Detection
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.session import reads_weights
+from dupin_ray.read.lists.vertices import read_vertices
 from dupin_ray.read.table.rows import Plan, VertexList
-from dupin_ray.read.vertices import read_vertices
 from dupin_ray.runs import detecting
 from dupin_ray.runs.standing import Standing
 from dupin_ray.show.explanation import Explanation

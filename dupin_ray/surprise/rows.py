@@ -12,7 +12,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import I64, U32, Array, Mask, starts_of
 from dupin_ray.cluster.team import Team
-from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise import row_kernels
 from dupin_ray.surprise.suspects import SuspectGroups, Suspects, own_suspects

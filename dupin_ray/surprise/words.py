@@ -7,8 +7,8 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, Mask
 from dupin_ray.base.moments import DAY, HOUR, MINUTE, SECOND
 from dupin_ray.cluster.team import Team
-from dupin_ray.read.table import names
-from dupin_ray.read.table.numbers import distinct_currencies
+from dupin_ray.read.parsing import names
+from dupin_ray.read.parsing.numbers import distinct_currencies
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.read.table.targets import places_of
 from dupin_ray.show.phrases import count, harmless, number

@@ -11,9 +11,9 @@ from dupin_ray.base.progress import log
 from dupin_ray.base.storage import AccessError
 from dupin_ray.read.files.file import File, RemoteFile
 from dupin_ray.read.files.listing import Listing, LogMemory
-from dupin_ray.read.inputs import may_hold_rows
-from dupin_ray.read.partitions import TimePruning
-from dupin_ray.read.table.times import Window
+from dupin_ray.read.files.partitions import TimePruning
+from dupin_ray.read.parsing.times import Window
+from dupin_ray.read.plan.inputs import may_hold_rows
 
 
 class LeftOut(NamedTuple):

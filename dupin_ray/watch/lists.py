@@ -12,7 +12,7 @@ from dupin_ray.base.errors import InputError, StorageError
 from dupin_ray.base.options import Reading
 from dupin_ray.driver import detection
 from dupin_ray.read.files.listing import Listing
-from dupin_ray.read.inputs import is_path
+from dupin_ray.read.plan.inputs import is_path
 from dupin_ray.read.table.rows import Plan
 
 OPTIONS = ("vertices", "benign", "known", "names")

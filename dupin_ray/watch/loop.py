@@ -24,7 +24,7 @@ from dupin_ray.cluster.start import report_success
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live.judging import check_history
 from dupin_ray.driver.live.resident import CannotReplay, Resident
-from dupin_ray.read.table import times
+from dupin_ray.read.parsing import times
 from dupin_ray.result import Result
 from dupin_ray.runs import detecting
 from dupin_ray.runs.book import Book

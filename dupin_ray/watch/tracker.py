@@ -15,7 +15,7 @@ from dupin_ray.base.progress import log
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live.resident import NO_LIMITS, CannotReplay, Resident
 from dupin_ray.read.files.file import File
-from dupin_ray.read.table.times import NO_TIME, Window
+from dupin_ray.read.parsing.times import NO_TIME, Window
 from dupin_ray.watch.arrivals import Arrivals
 
 PROBED = 4  # files that are tried, at the start, for a first idea of where the window ends

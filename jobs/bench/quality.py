@@ -14,7 +14,7 @@ from bench.setting import Setting
 from dupin_ray.base.arrays import I64, Array
 from dupin_ray.base.options import Reading
 from dupin_ray.generate.payments import honest_ends
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 SEEDS = range(5)  # the search was tuned on seeds from 100
 SMALL_ROWS = 300_000

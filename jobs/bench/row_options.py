@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import dupin_ray as dr
 from bench.measure import dupin, gib, print_table, race
 from bench.setting import Setting
-from dupin_ray.read.table.values import as_hex
+from dupin_ray.read.parsing.values import as_hex
 
 STATUSES, SHARES = ("paid", "settled", "declined"), (0.85, 0.12, 0.03)
 REDELIVERED = 100  # one row in so many comes twice

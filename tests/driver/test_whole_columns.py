@@ -11,7 +11,7 @@ from support.teams import on
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 
 @pytest.mark.parametrize("write", [pq.write_table, pyarrow.csv.write_csv])

@@ -15,7 +15,7 @@ from support.reading import batches_of, rows_of, write
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.kernels.ingest.parsing import parse_edges
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 fuzz = settings(max_examples=int(os.environ.get("FUZZ_CASES", 150)))
 

@@ -13,7 +13,7 @@ from support.reading import PAYMENTS, batches_of, rows_of, write
 import dupin_ray as dr
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 MOMENTS = [datetime(2024, 3, 13, 9, 15) + timedelta(hours=7 * i, minutes=i) for i in range(len(PAYMENTS))]
 LEDGER_ENDS = {"source": "account", "target": "counterparty"}

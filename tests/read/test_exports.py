@@ -21,8 +21,8 @@ from support.reading import EDGES, PAYMENTS, read, write
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.vertices import read_vertices
+from dupin_ray.read.lists.vertices import read_vertices
+from dupin_ray.read.plan.planning import plan
 
 CSV = "source,target,amount\n" + "".join(f"{u},{v},{w}\n" for u, v, w in PAYMENTS)
 LONG = CSV + CSV.partition("\n")[2] * 150

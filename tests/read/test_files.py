@@ -16,7 +16,7 @@ from support.s3_server import KEY, SECRET, failing
 
 from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan, reweigh
+from dupin_ray.read.plan.planning import plan, reweigh
 from dupin_ray.read.text import lines
 
 FIRST, SECOND = "source,target\n1,2\n", "source,target\n3,4\n"

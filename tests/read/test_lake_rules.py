@@ -15,8 +15,8 @@ from support.reading import read
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.whole import WholeSplit, whole_schema
+from dupin_ray.read.plan.planning import plan
+from dupin_ray.read.splits.whole_rows import WholeSplit, whole_schema
 
 
 def payments(**columns):

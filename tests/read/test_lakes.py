@@ -19,8 +19,8 @@ from dupin_ray.base.options import Reading
 from dupin_ray.read.files.lakes import iceberg_metadata
 from dupin_ray.read.formats import parquet
 from dupin_ray.read.formats.parquet import Parquet
-from dupin_ray.read.planning import plan
-from dupin_ray.read.whole import WholeSplit, whole_schema
+from dupin_ray.read.plan.planning import plan
+from dupin_ray.read.splits.whole_rows import WholeSplit, whole_schema
 
 
 def table(rows, day):

@@ -15,7 +15,7 @@ import dupin_ray as dr
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.cli import main
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 LEDGER = pa.table(
     {

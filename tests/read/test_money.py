@@ -10,10 +10,10 @@ from support.reading import AMOUNTS, EDGES, pasted
 
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
-from dupin_ray.read.money import find_money
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table.amounts import Notation, read_money
-from dupin_ray.read.table.numbers import parse_amount
+from dupin_ray.read.money.amount_column import find_money
+from dupin_ray.read.parsing.amounts import Notation, read_money
+from dupin_ray.read.parsing.numbers import parse_amount
+from dupin_ray.read.plan.planning import plan
 
 TOKENS = ["0x" + "a" * 40, "0x" + "b" * 40]
 

@@ -12,7 +12,7 @@ from support.graphs import skewed
 import dupin_ray as dr
 from dupin_ray.read.files.streams import Stream, unpacked
 from dupin_ray.read.formats import opening
-from dupin_ray.read.table.source import Block, Source, counting_from
+from dupin_ray.read.table.input_table import Block, Source, counting_from
 
 
 @dataclass(kw_only=True)

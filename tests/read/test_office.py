@@ -10,8 +10,8 @@ from support.reading import PAYMENTS, read, write
 import dupin_ray as dr
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table.numbers import currency_of, is_number, parse_number
+from dupin_ray.read.parsing.numbers import currency_of, is_number, parse_number
+from dupin_ray.read.plan.planning import plan
 
 HEADER = ("payer", "payee", "amount", "date")
 ROWS = [(u, v, w, datetime(2024, 3, i + 1, 10, 20)) for i, (u, v, w) in enumerate(PAYMENTS)]

@@ -11,7 +11,7 @@ from support.reading import AMOUNTS, EDGES, PAYMENTS, read, write
 
 from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.vertices import read_vertices
+from dupin_ray.read.lists.vertices import read_vertices
 
 
 def export(header, form):

@@ -13,7 +13,7 @@ import dupin_ray as dr
 from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.cluster.team import LocalTeam
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 PAID = "status in ('paid', 'settled') and amount >= 9"
 BOTH = {"source": "account", "target": ["device", "card"]}

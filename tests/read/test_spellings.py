@@ -9,9 +9,9 @@ from support.reading import pasted, read, write
 
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table import clauses
-from dupin_ray.read.table.spellings import spelling_warning
+from dupin_ray.read.checks.spellings import spelling_warning
+from dupin_ray.read.choosing import clauses
+from dupin_ray.read.plan.planning import plan
 
 UUID = "a3f1c2d4-5b6e-4f70-8a91-b2c3d4e5f607"
 ADDRESS = hashlib.sha1(b"ann").hexdigest()

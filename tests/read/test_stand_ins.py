@@ -9,8 +9,8 @@ from support.reading import PAYMENTS, pasted, write
 
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table.stand_ins import member_warnings
+from dupin_ray.read.checks.placeholders import member_warnings
+from dupin_ray.read.plan.planning import plan
 
 CODES = ["c17", "c4", "c250", "c9"]
 NUMBERS = [48213, 77120, 130442, 5512]

@@ -19,7 +19,7 @@ from support.reading import batches_of, read, rows_of, write
 from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.formats import parquet
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 from dupin_ray.read.text import lines
 
 COLUMNS = {"source": [0, 1, 2], "target": [1, 2, 0], "weight": [0.5, 2.0, 3.0]}

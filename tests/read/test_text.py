@@ -17,7 +17,7 @@ from support.reading import batches_of, read, rows_of, write
 
 from dupin_ray.base.errors import InputError, OptionError, WeightError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan, reweigh
+from dupin_ray.read.plan.planning import plan, reweigh
 from dupin_ray.read.text import lines
 
 CLEAN = "source,target,amount\nJosé,007,1234.5\n007,7,2\nNA,José,0.25\n"

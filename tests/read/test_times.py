@@ -12,8 +12,8 @@ from support.reading import read, rows_of, write
 
 from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table import times
+from dupin_ray.read.parsing import times
+from dupin_ray.read.plan.planning import plan
 
 DAYS = [datetime(2024, 1, day, tzinfo=UTC) for day in (1, 10, 19, 28)]
 WINDOW = {"since": "2024-01-10", "until": "2024-01-28"}

@@ -12,8 +12,8 @@ from support.reading import PAYMENTS, rows_of, write
 import dupin_ray as dr
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table import clauses
+from dupin_ray.read.choosing import clauses
+from dupin_ray.read.plan.planning import plan
 
 UNWANTED = [("gus", "ivy", 900.0)] * 3
 

@@ -10,7 +10,7 @@ from support.reading import ID_TYPES, write
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.vertices import read_vertices
+from dupin_ray.read.lists.vertices import read_vertices
 
 
 @pytest.fixture

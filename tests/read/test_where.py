@@ -17,7 +17,7 @@ from support.reading import batches_of, read, rows_of, write
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 COUNT = 48
 
@@ -214,7 +214,7 @@ def test_a_wrong_condition_is_refused_before_any_row_is_read(where, message):
 def test_the_parser_and_duckdb_are_imported_only_when_needed(tmp_path):
     path = write(tmp_path / "t.csv", "source,target\na,b\n")
     program = (
-        "import sys; from dupin_ray.base.options import Reading; from dupin_ray.read.planning import plan;"
+        "import sys; from dupin_ray.base.options import Reading; from dupin_ray.read.plan.planning import plan;"
         f"plan({str(path)!r}, Reading(), 'ignore'); print('sqlglot' in sys.modules or 'duckdb' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"

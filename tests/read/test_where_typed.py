@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from support.reading import rows_of
 
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 ROWS = 24
 EXAMPLES = 50

@@ -18,9 +18,9 @@ from support.reading import write
 
 from dupin_ray.base.options import Reading
 from dupin_ray.read.formats import parquet
-from dupin_ray.read.planning import BatchPattern, plan
-from dupin_ray.read.table import times, values
-from dupin_ray.read.whole import WholeSplit, whole_schema
+from dupin_ray.read.parsing import times, values
+from dupin_ray.read.plan.planning import BatchPattern, plan
+from dupin_ray.read.splits.whole_rows import WholeSplit, whole_schema
 
 ROWS = [
     {

@@ -11,7 +11,7 @@ import ray.cloudpickle
 import dupin_ray as dr
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 

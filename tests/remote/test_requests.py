@@ -16,13 +16,13 @@ from support.reading import read
 
 import dupin_ray as dr
 from dupin_ray.base.options import Reading
-from dupin_ray.read import ahead
-from dupin_ray.read.ahead import SplitQueue
 from dupin_ray.read.files import store, walk
 from dupin_ray.read.files.listing import Listing, LogMemory
 from dupin_ray.read.files.store import FileStore
 from dupin_ray.read.formats import parquet
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
+from dupin_ray.read.splits import prefetch
+from dupin_ray.read.splits.prefetch import SplitQueue
 from dupin_ray.read.text import lines
 
 LAST_DAY = date(2026, 3, 3)
@@ -120,7 +120,7 @@ def test_a_small_file_takes_one_request_to_look_at_one_to_read_and_one_to_check(
 
 @pytest.mark.parametrize(("gap", "each"), [(1 << 20, 1), (1000, 5)])
 def test_the_columns_of_row_groups_are_fetched_together_unless_far_apart(s3, monkeypatch, gap, each):
-    monkeypatch.setattr(ahead, "GAP_BYTES", gap)
+    monkeypatch.setattr(prefetch, "GAP_BYTES", gap)
     monkeypatch.setattr(parquet, "SPLIT_ROWS", 4000)
     notes = [np.random.default_rng(i).bytes(100) for i in range(8000)]
     rows = pa.table({"source": range(8000), "target": range(8000), "note": notes})
@@ -136,8 +136,8 @@ def test_the_columns_of_row_groups_are_fetched_together_unless_far_apart(s3, mon
 @pytest.mark.parametrize("room", [700, 1 << 25])
 def test_text_is_the_same_however_much_of_it_was_fetched_ahead(s3, monkeypatch, room):
     monkeypatch.setattr(lines, "SPLIT_BYTES", 1000)
-    monkeypatch.setattr(ahead, "REQUEST_BYTES", 333)
-    monkeypatch.setattr(ahead, "SPLIT_BYTES", room)
+    monkeypatch.setattr(prefetch, "REQUEST_BYTES", 333)
+    monkeypatch.setattr(prefetch, "SPLIT_BYTES", room)
     ids = [f"a\n{i}" for i in range(300)]
     s3.fs.pipe_file(url := f"{s3.bucket()}/a.csv", ("source,target\n" + "".join(f'"{i}",b\n' for i in ids)).encode())
     assert sources_in(queued(url, s3.options)) == ids
@@ -150,8 +150,8 @@ def test_later_splits_are_fetched_together_before_they_are_taken_within_a_bound(
             release.wait(60)
 
     size, asked, release = len("\n10,hub\n"), [], threading.Event()
-    monkeypatch.setattr(ahead, "SPLIT_BYTES", size)
-    monkeypatch.setattr(ahead, "AHEAD_BYTES", 20 * size)
+    monkeypatch.setattr(prefetch, "SPLIT_BYTES", size)
+    monkeypatch.setattr(prefetch, "AHEAD_BYTES", 20 * size)
     with s3.proxy() as proxy:
         queue = queued(fill(s3, s3.bucket(), range(10, 60)), proxy.options)
         proxy.judge = hold

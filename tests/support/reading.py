@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
-from dupin_ray.read.table import values
+from dupin_ray.read.parsing import values
+from dupin_ray.read.plan.planning import plan
 
 _PAIRS = "ann bo, bo cy, cy ann, ann di, di bo, cy di, ed ann, ed flo, gus flo, hal gus, hal bo, ivy hal"
 EDGES = [tuple(pair.split()) for pair in _PAIRS.split(",")]

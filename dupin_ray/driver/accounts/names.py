@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 
 from dupin_ray.base.record import Dealings, Ring
-from dupin_ray.read.labels import Labels
-from dupin_ray.read.table.columns import texts
+from dupin_ray.read.lists.labels import Labels
+from dupin_ray.read.parsing.columns import texts
 from dupin_ray.result import Result
 from dupin_ray.show.phrases import count, name_of
 

@@ -15,7 +15,7 @@ from dupin_ray.cluster.team import Team
 from dupin_ray.driver.accounts.links import sum_over_neighbours
 from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.driver.rings.members import id_places, table_of
-from dupin_ray.read.table.columns import nulled
+from dupin_ray.read.parsing.columns import nulled
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.result import Result
 from dupin_ray.worker.accounts import nearness as names

@@ -18,9 +18,9 @@ from dupin_ray.driver.live.changing import LiveGraph
 from dupin_ray.driver.live.replay_log import Edit, record_reading
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.loading.graph import share_out
+from dupin_ray.read.parsing.times import NO_TIME
+from dupin_ray.read.splits.whole_rows import whole_schema
 from dupin_ray.read.table.rows import Split
-from dupin_ray.read.table.times import NO_TIME
-from dupin_ray.read.whole import whole_schema
 from dupin_ray.worker.replaying.labelled import SUMS, LabelledRows, LabelledSplit, summed
 from dupin_ray.worker.replaying.shelf import ShelvedSplit, Shelver, discard_shelves
 from dupin_ray.worker.worker import Worker

@@ -13,13 +13,13 @@ from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
 from dupin_ray.driver.live.replay_log import Edit, SplitRecord
-from dupin_ray.read import planning
-from dupin_ray.read.planning import BatchPattern, Chosen, PinnedPlan
-from dupin_ray.read.splits import RowSplit
-from dupin_ray.read.table import names
-from dupin_ray.read.table.roles import ENDS
+from dupin_ray.read.choosing.roles import ENDS
+from dupin_ray.read.parsing import names
+from dupin_ray.read.parsing.times import Window, window_of
+from dupin_ray.read.plan import planning
+from dupin_ray.read.plan.planning import BatchPattern, Chosen, PinnedPlan
+from dupin_ray.read.splits.row_split import RowSplit
 from dupin_ray.read.table.rows import Plan, Weights
-from dupin_ray.read.table.times import Window, window_of
 
 
 @dataclass(frozen=True)

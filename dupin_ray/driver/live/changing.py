@@ -18,8 +18,8 @@ from dupin_ray.base.metrics import BY_TARGET_DEGREE, WEIGHTED, Metric
 from dupin_ray.base.options import Search
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.loading.graph import LoadedGraph
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.read.table.rows import Plan, Split, VertexList
-from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.worker.building.feed import Tally
 from dupin_ray.worker.editing.ledger import Ledger, RowCounts

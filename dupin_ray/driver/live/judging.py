@@ -12,7 +12,7 @@ from dupin_ray.base.errors import OptionError
 from dupin_ray.base.moments import EPOCH, LEAST_DATE, SECOND
 from dupin_ray.base.options import Reading, Search
 from dupin_ray.driver.live.changing import LiveGraph
-from dupin_ray.read.table import times
+from dupin_ray.read.parsing import times
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.lenses import check_names
 from dupin_ray.surprise.rows import TimedRows

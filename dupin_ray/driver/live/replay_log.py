@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from dupin_ray.read.files.file import File, HeldFile, RemoteFile
-from dupin_ray.read.splits import RowSplit
-from dupin_ray.read.table import values
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.times import NO_TIME
+from dupin_ray.read.splits.row_split import RowSplit
 from dupin_ray.read.table.rows import Plan, Weights
-from dupin_ray.read.table.times import NO_TIME
 from dupin_ray.worker.building.feed import Tally
 
 MAX_WARNINGS = 16  # that a result repeats from the plans of the batches. The latest are kept

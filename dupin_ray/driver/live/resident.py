@@ -18,8 +18,8 @@ from dupin_ray.driver.live.replay_log import Edit, PinnedSplit, ReplayLog, recor
 from dupin_ray.driver.loading.capacity import Capacity
 from dupin_ray.driver.loading.weight_mode import WeightMode
 from dupin_ray.driver.session import Supervisor
+from dupin_ray.read.parsing.times import NO_TIME, Window
 from dupin_ray.read.table.rows import Plan
-from dupin_ray.read.table.times import NO_TIME, Window
 from dupin_ray.surprise.lenses import any_reads_money
 from dupin_ray.worker.graph.ids import new_secret
 from dupin_ray.worker.graph.store import Layout

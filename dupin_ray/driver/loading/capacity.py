@@ -7,7 +7,7 @@ from functools import cached_property
 from dupin_ray.base.errors import ClusterError, DupinError
 from dupin_ray.base.progress import log
 from dupin_ray.cluster.team import LocalTeam, Team
-from dupin_ray.read import sizing
+from dupin_ray.read.plan import sizing
 from dupin_ray.read.table.rows import Plan
 from dupin_ray.show.phrases import as_bytes
 from dupin_ray.worker.worker import Worker

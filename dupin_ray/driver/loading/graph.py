@@ -20,8 +20,8 @@ from dupin_ray.base.metrics import WEIGHTED, Metric
 from dupin_ray.base.options import Search
 from dupin_ray.base.progress import advance
 from dupin_ray.cluster.team import Team
-from dupin_ray.read.glimpse import why_no_rows
-from dupin_ray.read.planning import PinnedPlan
+from dupin_ray.read.plan.planning import PinnedPlan
+from dupin_ray.read.plan.preview import why_no_rows
 from dupin_ray.read.table.rows import ROWS_WITHOUT_TARGET, Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.search.transposing import transpose

@@ -7,7 +7,7 @@ from dupin_ray.base.errors import WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
 from dupin_ray.driver.loading.weight_mode import WeightMode
-from dupin_ray.read import planning
+from dupin_ray.read.plan import planning
 from dupin_ray.read.table.rows import Plan, Weights
 
 

@@ -18,7 +18,7 @@ from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.driver.rings.densest import Findings
 from dupin_ray.driver.rings.members import Members, gather_members
 from dupin_ray.driver.rings.picture import draw
-from dupin_ray.read.table.columns import texts
+from dupin_ray.read.parsing.columns import texts
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.blocks.search import cut_warnings
 from dupin_ray.surprise.edges import RingEdges

@@ -21,8 +21,8 @@ from dupin_ray.cluster.team import Team
 from dupin_ray.driver.live.replay_log import PinnedSplit
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.totals import Totals
-from dupin_ray.read.table.amounts import NO_CURRENCY
-from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.read.parsing.amounts import NO_CURRENCY
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.worker.transactions.census import RingCensus
 from dupin_ray.worker.transactions.membership import NOBODY, RingMembership
 

@@ -10,8 +10,8 @@ from dupin_ray.base.record import Dealings, Outsider
 from dupin_ray.driver.rings.members import id_places
 from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group, sums_by_key
 from dupin_ray.driver.transactions.spool import Batch, Spool
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import is_null
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import is_null
 from dupin_ray.worker.transactions.membership import DIRECTIONS, IN, OUT
 
 MOST_DEALINGS = 1_000_000  # of one ring. One with more holds a giant merchant, whose customers say nothing of the ring

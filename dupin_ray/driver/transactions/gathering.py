@@ -31,9 +31,9 @@ from dupin_ray.driver.transactions.parquet import as_parquet
 from dupin_ray.driver.transactions.reuse import Reuse
 from dupin_ray.driver.transactions.standouts import standouts
 from dupin_ray.driver.transactions.totals import Totals
-from dupin_ray.read.splits import RowSplit
-from dupin_ray.read.table import times
-from dupin_ray.read.whole import WholeSplit, whole_schema
+from dupin_ray.read.parsing import times
+from dupin_ray.read.splits.row_split import RowSplit
+from dupin_ray.read.splits.whole_rows import WholeSplit, whole_schema
 from dupin_ray.result import Result
 from dupin_ray.worker.transactions.census import RingCensus
 from dupin_ray.worker.transactions.finder import RowFinder, Sought, SplitToRead

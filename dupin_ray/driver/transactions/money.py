@@ -8,7 +8,7 @@ import numpy as np
 from dupin_ray.base.arrays import F64, I64, Array
 from dupin_ray.base.record import Money
 from dupin_ray.driver.transactions.sums import ExactSums, digits_of
-from dupin_ray.read.table.numbers import currency_key, distinct_currencies
+from dupin_ray.read.parsing.numbers import currency_key, distinct_currencies
 
 
 class CurrencyOrder:

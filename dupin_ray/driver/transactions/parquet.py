@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from dupin_ray.base.arrays import to_arrow
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.driver.transactions.spool import Spool
-from dupin_ray.read.table.columns import texts
+from dupin_ray.read.parsing.columns import texts
 from dupin_ray.show import tables
 from dupin_ray.worker.transactions.membership import DIRECTIONS
 

@@ -22,7 +22,7 @@ from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.driver.rings.members import id_places
 from dupin_ray.driver.transactions.gathered import Gathered
 from dupin_ray.driver.transactions.spool import Spool
-from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.worker.transactions.census import RingCensus
 from dupin_ray.worker.transactions.finder import Found
 from dupin_ray.worker.transactions.membership import INSIDE, NOBODY, RingMembership

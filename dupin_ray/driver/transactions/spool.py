@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, Mask, to_arrow
 from dupin_ray.base.scratch import ScratchFile
-from dupin_ray.read.table.amounts import NO_CURRENCY
+from dupin_ray.read.parsing.amounts import NO_CURRENCY
 from dupin_ray.worker.transactions.finder import EDGE, Found
 
 BATCH_EDGES = 1 << 18  # A batch of several rings has so many at most, or as many as take BATCH_BYTES.

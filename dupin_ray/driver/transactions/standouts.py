@@ -22,8 +22,8 @@ import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import F64, I64, U64, Array, Mask, to_arrow
 from dupin_ray.driver.transactions.spool import Batch, Spool
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import is_true, nulled
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import is_true, nulled
 from dupin_ray.show.phrases import count, harmless, money, percent
 from dupin_ray.show.tables import as_text
 from dupin_ray.worker.transactions.membership import IN, NOBODY

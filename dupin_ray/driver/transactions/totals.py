@@ -20,9 +20,9 @@ from dupin_ray.base.moments import DAY
 from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.sums import Digits, ExactSums, digits_of
-from dupin_ray.read.table.amounts import NO_CURRENCY
-from dupin_ray.read.table.numbers import distinct_currencies
-from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.read.parsing.amounts import NO_CURRENCY
+from dupin_ray.read.parsing.numbers import distinct_currencies
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.show.phrases import count, harmless
 from dupin_ray.worker.transactions.membership import INSIDE
 

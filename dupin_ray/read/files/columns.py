@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dupin_ray.read.table import names
+from dupin_ray.read.parsing import names
 
 
 @dataclass(frozen=True)

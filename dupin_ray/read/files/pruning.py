@@ -13,14 +13,14 @@ from urllib.parse import quote, unquote
 
 from dupin_ray.base.moments import LEAST_DATE
 from dupin_ray.read.files.file import Ranges
-from dupin_ray.read.table import names
-from dupin_ray.read.table.times import Window, parse_time
+from dupin_ray.read.parsing import names
+from dupin_ray.read.parsing.times import Window, parse_time
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"  # how the name of a folder spells a null
 
 
 class Pruning(Protocol):
-    """Judges folders by their hive partitions. `TimePruning` in `read/partitions.py` implements it."""
+    """Judges folders by their hive partitions. `TimePruning` in `partitions.py` implements it."""
 
     column: str  # the partition or column that holds the time
     window: Window

@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import I64
 from dupin_ray.read.formats.objects import as_column
-from dupin_ray.read.table.columns import taken
-from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
-from dupin_ray.read.table.values import plain
+from dupin_ray.read.parsing.columns import taken
+from dupin_ray.read.parsing.values import plain
+from dupin_ray.read.table.input_table import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
 
 
 class BlockReference(NamedTuple):

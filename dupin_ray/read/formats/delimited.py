@@ -25,9 +25,9 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.picking import chosen_lines, remembering
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import nulled
-from dupin_ray.read.table.source import SURVEY_ROWS, Block, Others, Part, Request, Role, Source, shown
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import nulled
+from dupin_ray.read.table.input_table import SURVEY_ROWS, Block, Others, Part, Request, Role, Source, shown
 from dupin_ray.read.text import lines, regular
 from dupin_ray.read.text.fields import CLEAR_COMMENT, SAMPLE_ROWS, Dialect, OpenQuote, Table, records, sample, trimmed
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS

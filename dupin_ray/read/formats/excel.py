@@ -20,8 +20,8 @@ from dupin_ray.read.files.file import File, HeldFile
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.delimited import Text, open_text
 from dupin_ray.read.formats.sheets import Cells, visible_sheets
-from dupin_ray.read.table.numbers import decimal_mark_shown
-from dupin_ray.read.table.source import Source, shown
+from dupin_ray.read.parsing.numbers import decimal_mark_shown
+from dupin_ray.read.table.input_table import Source, shown
 from dupin_ray.read.text import headers
 
 # This matches the first bytes of a zip with the parts of an .xlsx, .xlsb or .ods file, or of an old .xls file.

@@ -18,8 +18,8 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.picking import RowCursor
-from dupin_ray.read.table import values
-from dupin_ray.read.table.source import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
+from dupin_ray.read.parsing import values
+from dupin_ray.read.table.input_table import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
 from dupin_ray.read.text import lines
 
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"

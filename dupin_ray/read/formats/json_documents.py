@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.table import names
+from dupin_ray.read.parsing import names
 
 _MAX_DEPTH = 4  # how many objects deep a list is looked for
 _JUDGED_BYTES = 1 << 16  # how much of a document that is spread over lines is looked at

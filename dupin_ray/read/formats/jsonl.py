@@ -24,9 +24,9 @@ from dupin_ray.base.arrays import I64
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.json_documents import not_json_lines, refuse_pages
 from dupin_ray.read.formats.picking import chosen_lines, remembering
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import nulled, texts
-from dupin_ray.read.table.source import Block, Others, Part, Request, Role, Source, shown
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import nulled, texts
+from dupin_ray.read.table.input_table import Block, Others, Part, Request, Role, Source, shown
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import SAMPLE_ROWS
 

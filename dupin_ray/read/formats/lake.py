@@ -21,9 +21,9 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields
 from dupin_ray.read.files.file import Deletes, File, InTable
 from dupin_ray.read.formats.deletes import deleted_positions
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import nulled
-from dupin_ray.read.table.source import SURVEY_ROWS, Block, Part, Request, Role, Source
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import nulled
+from dupin_ray.read.table.input_table import SURVEY_ROWS, Block, Part, Request, Role, Source
 
 if TYPE_CHECKING:
     from dupin_ray.read.formats.parquet import Parquet, RowGroups

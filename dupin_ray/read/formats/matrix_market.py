@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.delimited import Text, TextPart
-from dupin_ray.read.table.source import Block, Part, Request, Source
+from dupin_ray.read.table.input_table import Block, Part, Request, Source
 from dupin_ray.read.text.fields import ANY_COMMENT, Dialect
 from dupin_ray.read.text.layout import TextLayout
 from dupin_ray.read.text.lines import Span

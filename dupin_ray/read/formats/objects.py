@@ -23,10 +23,10 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64, Array, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.table import names as known
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import taken
-from dupin_ray.read.table.source import (
+from dupin_ray.read.parsing import names as known
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import taken
+from dupin_ray.read.table.input_table import (
     BATCH_ROWS,
     SURVEY_ROWS,
     Block,

@@ -14,8 +14,8 @@ from dupin_ray.read.formats.delimited import open_text
 from dupin_ray.read.formats.ipc import open_ipc
 from dupin_ray.read.formats.jsonl import open_json
 from dupin_ray.read.formats.lake import as_table_rows
-from dupin_ray.read.table import names
-from dupin_ray.read.table.source import Source
+from dupin_ray.read.parsing import names
+from dupin_ray.read.table.input_table import Source
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import LINE_END, line_start
 

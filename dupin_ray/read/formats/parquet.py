@@ -24,10 +24,10 @@ from dupin_ray.base.errors import InputError
 from dupin_ray.base.moments import DAY
 from dupin_ray.read.files.streams import PIECE_BYTES, Stream
 from dupin_ray.read.formats.picking import RowCursor, remembering
-from dupin_ray.read.table import times, values
+from dupin_ray.read.parsing import times, values
+from dupin_ray.read.parsing.columns import taken
 from dupin_ray.read.table.bounds import Bounds, Moment, float_bounds
-from dupin_ray.read.table.columns import taken
-from dupin_ray.read.table.source import BATCH_ROWS, SURVEY_ROWS, Block, Part, Request, Role, Source, counting_from
+from dupin_ray.read.table.input_table import BATCH_ROWS, SURVEY_ROWS, Block, Part, Request, Role, Source, counting_from
 
 SPLIT_ROWS = 1 << 20  # Row groups are joined up to this many rows, or more in a very large file.
 MAX_SPLITS = 512  # of one file, since each split reads the footer again

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, offsets_of, to_arrow
-from dupin_ray.read.table.columns import taken
+from dupin_ray.read.parsing.columns import taken
 
 T = TypeVar("T")
 

@@ -18,7 +18,7 @@ from typing import Any
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.file import File
-from dupin_ray.read.table.source import shown
+from dupin_ray.read.table.input_table import shown
 
 Cells = dict[int, dict[int, object]]  # the value of each filled cell, by its row and then by its column
 

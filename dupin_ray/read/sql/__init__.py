@@ -2,5 +2,5 @@
 
 `syntax.py` parses an expression. `binding.py` fits it to the types of one source's columns, and says how each of them
 is to be read, since a file of text has no types. `cells.py` reads them so, and `batch.py` hands them to `engine.py`,
-which holds DuckDB. `made.py` gives a source the columns of `--column`.
+which holds DuckDB. `computed.py` gives a source the columns of `--column`.
 """

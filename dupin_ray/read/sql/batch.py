@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import Mask, to_arrow
 from dupin_ray.base.errors import InputError
+from dupin_ray.read.parsing import times, values
+from dupin_ray.read.parsing.columns import is_true, nulled, texts
 from dupin_ray.read.sql import cells, engine
 from dupin_ray.read.sql.cells import As, Cells, Spelling
-from dupin_ray.read.table import times, values
-from dupin_ray.read.table.columns import is_true, nulled, texts
-from dupin_ray.read.table.source import shown
+from dupin_ray.read.table.input_table import shown
 
 # This says what an unreadable value does. It "fails" its row. Or it "fails if used", as in one branch of a `case`. Or
 # it "is null", for a query that then reads it in another way.

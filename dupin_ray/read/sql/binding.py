@@ -14,6 +14,7 @@ import pyarrow as pa
 from sqlglot import exp
 
 from dupin_ray.base.errors import InputError
+from dupin_ray.read.parsing import values
 from dupin_ray.read.sql import cells, syntax
 from dupin_ray.read.sql.batch import IfUnreadable, Query
 from dupin_ray.read.sql.cells import As, Spelling
@@ -22,8 +23,7 @@ from dupin_ray.read.sql.constants import UnfitConstant
 from dupin_ray.read.sql.engine import EngineError
 from dupin_ray.read.sql.syntax import Comparison
 from dupin_ray.read.sql.terms import Term, Terms, operands_of
-from dupin_ray.read.table import values
-from dupin_ray.read.table.source import shown
+from dupin_ray.read.table.input_table import shown
 
 MAX_TRIALS = 100  # the most ways in which the arguments of one function are tried
 

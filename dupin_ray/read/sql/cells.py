@@ -16,9 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import Array, Mask, to_arrow
-from dupin_ray.read.table import times, values
-from dupin_ray.read.table.amounts import signed_amounts
-from dupin_ray.read.table.columns import empty_cells, is_null, is_true, is_utf8, nulled
+from dupin_ray.read.parsing import times, values
+from dupin_ray.read.parsing.amounts import signed_amounts
+from dupin_ray.read.parsing.columns import empty_cells, is_null, is_true, is_utf8, nulled
 
 FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 MAX_DECIMAL_DIGITS = 38  # of DuckDB's decimals

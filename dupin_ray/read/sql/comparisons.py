@@ -12,13 +12,13 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import texts
 from dupin_ray.read.sql import constants as constant_values
 from dupin_ray.read.sql.batch import IfUnreadable
 from dupin_ray.read.sql.cells import MAX_DECIMAL_DIGITS, As, is_wide_decimal
 from dupin_ray.read.sql.constants import Constant
 from dupin_ray.read.sql.terms import Term, Terms, operands_of
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import texts
 
 EXACT_DIGITS = 15  # A float tells apart all numbers of so many digits.
 LONG_LIST = 50  # DuckDB takes longer to parse a list of more constants than to join a batch with them.

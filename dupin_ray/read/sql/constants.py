@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
+from dupin_ray.read.parsing import times, values
 from dupin_ray.read.sql.cells import FLAGS
-from dupin_ray.read.table import times, values
 from dupin_ray.read.table.bounds import Moment
 
 Constant = Decimal | str | bool | Moment

@@ -10,7 +10,7 @@ from functools import cache
 import duckdb
 import pyarrow as pa
 
-from dupin_ray.read.table import values
+from dupin_ray.read.parsing import values
 
 ROWS = '"#rows"'  # the name by which a query finds its rows
 

@@ -13,13 +13,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import pyarrow as pa
 
 from dupin_ray.base.errors import ColumnError
-from dupin_ray.read.agreement import decimal_marks, text_sample
+from dupin_ray.read.choosing import roles
+from dupin_ray.read.choosing.agreement import decimal_marks, text_sample
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.jsonl import JsonLines
+from dupin_ray.read.parsing import names, times
+from dupin_ray.read.parsing.columns import texts
 from dupin_ray.read.sql.cells import Spelling
-from dupin_ray.read.table import names, roles, times
-from dupin_ray.read.table.columns import texts
-from dupin_ray.read.table.source import Column, Source
+from dupin_ray.read.table.input_table import Column, Source
 
 
 def column_called(name: str, source: Source, known: Mapping[str, Column], option: str) -> Column:

@@ -18,11 +18,11 @@ from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
 
 from dupin_ray.base.errors import OptionError
+from dupin_ray.read.parsing import times
 from dupin_ray.read.sql import engine, long_lists
 from dupin_ray.read.sql.constants import Constant, is_date
-from dupin_ray.read.table import times
 from dupin_ray.read.table.bounds import Moment
-from dupin_ray.read.table.source import shown
+from dupin_ray.read.table.input_table import shown
 
 SAME = "is not distinct from"
 DISTINCT = "is distinct from"

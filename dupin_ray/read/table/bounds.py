@@ -13,7 +13,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from dupin_ray.base.moments import DAY, MILLISECOND
-from dupin_ray.read.table import times
+from dupin_ray.read.parsing import times
 
 LOGGED_CHARACTERS = 16  # A table's log may cut text to this length.
 # Bounds on floats are widened by this share, since a constant is rounded to the precision of the floats that it is

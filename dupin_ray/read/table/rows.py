@@ -11,7 +11,7 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, Array, Mask, to_arrow
-from dupin_ray.read.table.amounts import Money
+from dupin_ray.read.parsing.amounts import Money
 from dupin_ray.read.table.targets import TargetColumns
 
 # This says how a run treats the weights.

@@ -1,16 +1,19 @@
-"""Rows of a few columns as text, for the checks that give warnings: all those of a small source, and else a sample."""
+"""Samples for guesses and warnings: a few of many files, and all the rows of a small table or some of a large one."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import pyarrow as pa
 
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.table import values
-from dupin_ray.read.table.source import SURVEY_ROWS, Column, Request, Source
+from dupin_ray.read.parsing import values
+from dupin_ray.read.table.input_table import SURVEY_ROWS, Column, Request, Source
+
+T = TypeVar("T")
 
 FEW = 100  # the values that show what kind of thing a column holds
 # Reading the rows will say what is wrong with a source, so a sample need not.
@@ -23,6 +26,13 @@ class Sampled:
 
     rows: list[tuple[str, ...]]  # A missing value is "".
     is_whole: bool  # whether these are all its rows
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` items, evenly spaced from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[i * (len(items) - 1) // max(most - 1, 1)] for i in range(most)]
 
 
 def sampled(source: Source, columns: Sequence[Column], most_bytes: int) -> Sampled:

@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Array, Mask, offsets_of, to_arrow
-from dupin_ray.read.table import names, values
-from dupin_ray.read.table.columns import is_true, nulled, texts
+from dupin_ray.read.parsing import names, values
+from dupin_ray.read.parsing.columns import is_true, nulled, texts
 
 FIRST_PREFIX = ord("A")
 MAX_TARGETS = 50  # so that every prefix is a visible character of ASCII

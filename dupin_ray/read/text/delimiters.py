@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.table.names import SIDES
-from dupin_ray.read.table.numbers import is_number
+from dupin_ray.read.parsing.names import SIDES
+from dupin_ray.read.parsing.numbers import is_number
 from dupin_ray.read.text.fields import ANY_COMMENT, CLEAR_COMMENT, Table, filled, sample, without_first
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS, is_named
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dupin_ray.read.table.values import BLANKS
+from dupin_ray.read.parsing.values import BLANKS
 
 Table = list[list[str]]  # rows, each a list of trimmed fields
 

@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dupin_ray.base.options import Reading
-from dupin_ray.read.table import names as known
-from dupin_ray.read.table.numbers import is_number
-from dupin_ray.read.table.times import is_written_date
+from dupin_ray.read.parsing import names as known
+from dupin_ray.read.parsing.numbers import is_number
+from dupin_ray.read.parsing.times import is_written_date
 from dupin_ray.read.text.fields import Dialect, Table, filled, sample
 
 MAX_TITLE_ROWS = 30

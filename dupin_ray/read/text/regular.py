@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import Array, to_arrow
-from dupin_ray.read.table import values
-from dupin_ray.read.table.source import Request, Role
+from dupin_ray.read.parsing import values
+from dupin_ray.read.table.input_table import Request, Role
 from dupin_ray.read.text.fields import UNQUOTED, Dialect
 
 Columns = dict[Role, pa.Array]

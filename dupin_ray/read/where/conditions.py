@@ -18,15 +18,15 @@ from sqlglot import exp
 
 from dupin_ray.base.arrays import Mask
 from dupin_ray.base.errors import InputError
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import is_true, texts
 from dupin_ray.read.sql import syntax
 from dupin_ray.read.sql.batch import Batch, Query
 from dupin_ray.read.sql.binding import Binder, Signature, signature
 from dupin_ray.read.sql.cells import Spelling
 from dupin_ray.read.sql.engine import EngineError
 from dupin_ray.read.sql.syntax import Sql
-from dupin_ray.read.table import values
 from dupin_ray.read.table.bounds import Bounds
-from dupin_ray.read.table.columns import is_true, texts
 from dupin_ray.read.where.ranges import may_pass_within
 
 Row = tuple[pa.Scalar, ...]  # a value for each column that a test reads

@@ -24,12 +24,12 @@ import pyarrow.fs
 
 from dupin_ray.base.arrays import Mask, to_arrow
 from dupin_ray.base.errors import InputError
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import is_null, is_true
 from dupin_ray.read.sql import cells
 from dupin_ray.read.sql.batch import Batch, why_unreadable
 from dupin_ray.read.sql.cells import As, Cells
-from dupin_ray.read.table import values
 from dupin_ray.read.table.bounds import Moment
-from dupin_ray.read.table.columns import is_null, is_true
 from dupin_ray.read.where.conditions import Known, RowVerdict
 
 # The types that a column of text may be read as, from the most usual to the least.

@@ -15,21 +15,21 @@ import pyarrow.compute as pc
 
 from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.base.options import Reading
-from dupin_ray.read.choosing import Chosen
+from dupin_ray.read.checks.survey import searched_among
+from dupin_ray.read.choosing.chooser import Chosen
 from dupin_ray.read.files.file import File
 from dupin_ray.read.files.listing import partitions_of
 from dupin_ray.read.formats.opening import open_file
+from dupin_ray.read.parsing import names, values
+from dupin_ray.read.parsing.columns import repeated
 from dupin_ray.read.sql import cells, naming
 from dupin_ray.read.sql.batch import Batch
 from dupin_ray.read.sql.cells import Spelling
 from dupin_ray.read.sql.naming import key_called
 from dupin_ray.read.sql.syntax import Sql
-from dupin_ray.read.survey import searched_among
-from dupin_ray.read.table import names, values
 from dupin_ray.read.table.bounds import Bounds, logged_bounds
-from dupin_ray.read.table.columns import repeated
+from dupin_ray.read.table.input_table import Block, Column, Role, Source
 from dupin_ray.read.table.samples import sampled
-from dupin_ray.read.table.source import Block, Column, Role, Source
 from dupin_ray.read.where import other_spellings
 from dupin_ray.read.where.conditions import Condition, Known, RowVerdict, SqlCondition
 

@@ -9,10 +9,11 @@ from collections.abc import Collection, Iterable
 import pyarrow as pa
 from sqlglot import exp
 
+from dupin_ray.read.choosing import clauses
+from dupin_ray.read.parsing import names
 from dupin_ray.read.sql import syntax
 from dupin_ray.read.sql.syntax import DISTINCT, SAME, Comparison
-from dupin_ray.read.table import clauses, names
-from dupin_ray.read.table.source import shown
+from dupin_ray.read.table.input_table import shown
 
 
 def texts_compared(tree: exp.Expr, name: str) -> set[str]:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 
-from dupin_ray.read.rules import Rules
-from dupin_ray.read.splits import RowSplit, check
+from dupin_ray.read.splits.row_split import RowSplit, check
+from dupin_ray.read.splits.rules import Rules
+from dupin_ray.read.table.input_table import Block
 from dupin_ray.read.table.rows import VertexList
-from dupin_ray.read.table.source import Block
 from dupin_ray.worker.replaying.labelled import NO_LABEL, SOURCE, TARGET, Labels
 from dupin_ray.worker.worker import Worker
 

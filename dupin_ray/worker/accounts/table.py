@@ -8,7 +8,7 @@ import pyarrow as pa
 from dupin_ray.base.arrays import F64, U32, Array, pieces, to_arrow
 from dupin_ray.base.record import AccountFiles
 from dupin_ray.kernels.constants import MISSING
-from dupin_ray.read.table.columns import nulled
+from dupin_ray.read.parsing.columns import nulled
 from dupin_ray.worker.accounts.links import LinkBuilder, Links
 from dupin_ray.worker.accounts.nearness import Nearness
 from dupin_ray.worker.bitmaps import where

@@ -14,9 +14,9 @@ from itertools import islice
 
 from dupin_ray.base.arrays import pieces
 from dupin_ray.base.errors import InputError
-from dupin_ray.read.ahead import SplitQueue
+from dupin_ray.read.splits.prefetch import SplitQueue
+from dupin_ray.read.table.input_table import BATCH_ROWS
 from dupin_ray.read.table.rows import Rows, Split
-from dupin_ray.read.table.source import BATCH_ROWS
 
 BATCHES_AHEAD = 4  # how many batches each thread's reader decodes while its worker exchanges a wave
 

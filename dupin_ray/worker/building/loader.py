@@ -21,14 +21,14 @@ from dupin_ray.base.arrays import U8, U32, U64, Array
 from dupin_ray.base.errors import InputError
 from dupin_ray.kernels.constants import DIFFERING_ROW, MISSING, REPEATED_ROW, TARGET
 from dupin_ray.kernels.ingest import sorting
-from dupin_ray.kernels.ingest.repeats import OF_ID, OF_ROW
-from dupin_ray.read.table import values
+from dupin_ray.kernels.ingest.duplicates import OF_ID, OF_ROW
+from dupin_ray.read.parsing import values
+from dupin_ray.read.table.input_table import BATCH_ROWS
 from dupin_ray.read.table.rows import Rows, Split
-from dupin_ray.read.table.source import BATCH_ROWS
 from dupin_ray.worker.building.assembly import Pairs
+from dupin_ray.worker.building.duplicates import Inquirer, Inquiry, SeenRows, fingerprints
 from dupin_ray.worker.building.feed import BatchReader, Feed, Tally
 from dupin_ray.worker.building.outbox import Outbox
-from dupin_ray.worker.building.repeats import Inquirer, Inquiry, SeenRows, fingerprints
 from dupin_ray.worker.building.row_values import hashed_things, packed_money, row_values, shared_field
 from dupin_ray.worker.building.shuffle import Run, Shuffle, wave_size
 from dupin_ray.worker.graph.dictionary import Dictionary

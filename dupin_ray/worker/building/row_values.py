@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, U64
 from dupin_ray.kernels.constants import AMOUNT_BITS, AMOUNT_MASK
-from dupin_ray.read.table import values
-from dupin_ray.read.table.amounts import Money
-from dupin_ray.read.table.columns import is_null
-from dupin_ray.read.table.numbers import currency_key
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.amounts import Money
+from dupin_ray.read.parsing.columns import is_null
+from dupin_ray.read.parsing.numbers import currency_key
 from dupin_ray.worker.graph.ids import NO_SECRET, Ids, from_arrow, mixed
 from dupin_ray.worker.graph.store import Layout
 

@@ -16,7 +16,7 @@ import numpy as np
 from dupin_ray.base.arrays import I64, U32, U64, Array, Mask
 from dupin_ray.kernels.constants import BUCKET_BITS
 from dupin_ray.kernels.ingest import edits as edit_kernels
-from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.worker.bitmaps import bitmap_of, count_bits, mask_of, where
 from dupin_ray.worker.buffers import grown
 from dupin_ray.worker.building.assembly import Assembly, Pairs, summed

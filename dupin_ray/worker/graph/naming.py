@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import Mask, to_arrow
-from dupin_ray.read.table.values import strings
+from dupin_ray.read.parsing.values import strings
 from dupin_ray.worker.graph.store import Layout
 
 

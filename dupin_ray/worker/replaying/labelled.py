@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import I64, to_arrow
-from dupin_ray.read.splits import Checked
-from dupin_ray.read.table import values
-from dupin_ray.read.table.numbers import currency_key
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.numbers import currency_key
+from dupin_ray.read.splits.row_split import Checked
+from dupin_ray.read.splits.whole_rows import WholeSplit
+from dupin_ray.read.table.input_table import Block
 from dupin_ray.read.table.rows import VertexList
-from dupin_ray.read.table.source import Block
-from dupin_ray.read.whole import WholeSplit
 
 NO_LABEL = -1
 SOURCE, TARGET = 0, 1  # as in `VertexList.side`

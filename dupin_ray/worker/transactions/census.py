@@ -13,7 +13,7 @@ import numpy as np
 from dupin_ray.base.arrays import I32, I64, U32, Array, Mask, pieces
 from dupin_ray.kernels.accounts import touching
 from dupin_ray.kernels.constants import MISSING
-from dupin_ray.read.table.times import NO_TIME
+from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.worker.bitmaps import bitmap_of
 from dupin_ray.worker.editing.ledger import Ledger
 from dupin_ray.worker.graph.store import Store

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I64, Mask, to_arrow
-from dupin_ray.read.table import values
+from dupin_ray.read.parsing import values
 from dupin_ray.read.table.rows import Rows
 
 _SEPARATOR = b"\x00\xff"  # No text holds these bytes.

@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 
 from dupin_ray.base.arrays import I32, I64, Array, Mask, pieces, to_arrow
-from dupin_ray.read.ahead import SplitQueue
-from dupin_ray.read.table import values
+from dupin_ray.read.parsing import values
+from dupin_ray.read.splits.prefetch import SplitQueue
+from dupin_ray.read.splits.whole_rows import WholeBlock, WholeSplit
 from dupin_ray.read.table.rows import Split
-from dupin_ray.read.whole import WholeBlock, WholeSplit
 from dupin_ray.show.tables import as_text
 from dupin_ray.worker.transactions.duplicates import RowKeys, later_copies, row_keys
 from dupin_ray.worker.transactions.membership import IN, INSIDE, OUT, PartyFinder, RingEdges, RingMembership, id_hashes

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from dupin_ray.base.arrays import I32, I64, U8, U32, U64, Array, Mask, to_arrow, to_numpy
 from dupin_ray.kernels.constants import TARGET
-from dupin_ray.read.table import values
-from dupin_ray.read.table.columns import is_true
+from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.columns import is_true
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import NO_SECRET, Ids, from_arrow, new_secret
 from dupin_ray.worker.graph.store import Layout

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import F64, I64, U64, Array, Mask, to_arrow
 from dupin_ray.kernels.ingest import draws
-from dupin_ray.read.whole import WholeSplit
+from dupin_ray.read.splits.whole_rows import WholeSplit
 
 
 class Sampled(NamedTuple):

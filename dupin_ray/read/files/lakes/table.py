@@ -17,7 +17,7 @@ from dupin_ray.read.files.file import Deletes, File, InTable
 from dupin_ray.read.files.lakes.log import Compaction, LiveFiles, Log, LoggedRows, LoggedValues, TableVersion
 from dupin_ray.read.files.pruning import Pruning, folder_of, is_outside, partitions_in
 from dupin_ray.read.files.walk import Selection
-from dupin_ray.read.table.times import Window
+from dupin_ray.read.parsing.times import Window
 
 # Remote files are looked up one by one. But if they are more than FEW_FILES, and more than LISTED_SHARE of the
 # table's files, the table's whole folder is listed instead.

@@ -1,0 +1,166 @@
+"""This module estimates a graph's size, from files' footers and sizes and a sample, and the memory that it needs."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dupin_ray.base.arrays import to_arrow
+from dupin_ray.read.parsing import values
+from dupin_ray.read.plan.planning import PinnedPlan
+from dupin_ray.read.splits.row_split import RowSplit, check
+from dupin_ray.read.table.input_table import Source
+from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Rows, Weights
+from dupin_ray.read.table.samples import spread
+
+# These follow the sizes of the workers' arrays. The benchmark's `memory` part compares them with measured peaks.
+EDGE_BYTES = {"dg": 9, "fd": 11, "dw": 26}  # for each edge, by metric
+ROW_ID_BYTES = 25  # more for each edge under --row-id, while it loads
+VERTEX_BYTES = 32  # for each vertex, beside the bytes of its id
+SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it does not pack into them
+WORKER_BYTES = 400 << 20  # for each worker's process, before it holds a graph
+RAY_BYTES = 500 << 20  # for Ray's own processes
+UNSEEN_BLEND = 0.4  # how far the count of unseen ids lies from its low estimate towards its high one, in logarithms
+SPLITS = 6  # how many splits are sampled
+_SAME_MEMORY_AS = {"surprise": "fd", "custom": "dw"}  # the metrics that need as much memory as another
+_INTEGER = re.compile(rb"-?\d{1,19}")
+_HEX = re.compile(rb"(0x)?[0-9a-f-]{32,}|(0x)?[0-9A-F-]{32,}")
+
+
+@dataclass(frozen=True)
+class Size:
+    """An estimate of a graph's size."""
+
+    rows: int = 0  # that --where keeps, before the window is applied to them
+    vertices: int = 0
+    id_bytes: float = 0  # that an id takes on average
+    edges_per_row: float = 1  # more than 1 only with several target columns
+    has_row_ids: bool = False
+
+    def memory(self, metric: str, workers: int) -> int:
+        """The bytes that the graph needs in all on `workers` Ray workers, or in this process if that is 0."""
+        edge_bytes = EDGE_BYTES.get(_SAME_MEMORY_AS.get(metric, metric), EDGE_BYTES["dg"])
+        if self.has_row_ids:
+            edge_bytes += ROW_ID_BYTES
+        fixed = workers * WORKER_BYTES + RAY_BYTES if workers else WORKER_BYTES
+        edges = self.rows * self.edges_per_row
+        return fixed + round(edges * edge_bytes + self.vertices * (VERTEX_BYTES + self.id_bytes))
+
+
+class DistinctIds(NamedTuple):
+    """An estimate of the ids on one side of a graph."""
+
+    number: float  # how many distinct ids there are
+    mean_bytes: float  # what a worker keeps of one
+
+
+def sample(plan: Plan) -> list[Rows]:
+    """One batch from each of a few splits, with the good rows of its first block. A batch may be empty."""
+    batches = []
+    for split in spread(plan.splits, SPLITS):
+        assert isinstance(split, RowSplit)
+        weights: Weights = "require" if plan.weighted else "ignore"
+        rules = replace(split.rules, skip_bad_rows=True, weights=weights)
+        with rules.file.guarded() if rules.file else nullcontext():
+            batches += [check(block, rules).rows for block in islice(split.part.blocks(), 1)]
+    return batches
+
+
+def estimate(plan: Plan, batches: Sequence[Rows]) -> Size:
+    """Estimate the size of an input, of which `batches` are a sample. Without any, only the rows are estimated."""
+    assert isinstance(plan, PinnedPlan)
+    edges = sum(len(batch.source) for batch in batches)
+    good_rows = sum(map(_good_rows, batches))
+    kept_rows = good_rows + sum(batch.bad_rows for batch in batches)
+    rows = _stored_rows(plan)
+    filtered = sum(batch.counts.get(FILTERED_ROWS, 0) for batch in batches)
+    if filtered:  # --where is taken to keep the same share of the input as of the sample.
+        rows *= kept_rows / (kept_rows + filtered)
+    size = Size(round(rows), has_row_ids="row_id" in plan.columns)
+    if not edges:
+        return replace(size, edges_per_row=len(plan.targets.names) if plan.targets else 1)
+
+    sources = [_source_of_each_row(batch) for batch in batches]
+    targets = [batch.target for batch in batches]
+    sides = [sources, targets] if plan.bipartite else [sources + targets]
+    found = [_distinct_ids(columns, growth=size.rows / good_rows) for columns in sides]
+    vertices = sum(side.number for side in found)
+    id_bytes = sum(side.number * side.mean_bytes for side in found) / vertices
+    return replace(size, vertices=round(vertices), id_bytes=id_bytes, edges_per_row=edges / good_rows)
+
+
+def _source_of_each_row(batch: Rows) -> pa.Array:
+    """The ids at the source end of a batch's edges. A row with several targets gives its id only once."""
+    return batch.source if batch.first_edge is None else batch.source.filter(to_arrow(batch.first_edge))
+
+
+def _good_rows(batch: Rows) -> int:
+    """How many good rows of the input a batch stands for, however many edges each gave."""
+    with_edges = len(batch.source) if batch.first_edge is None else int(np.count_nonzero(batch.first_edge))
+    return with_edges + batch.counts.get(ROWS_WITHOUT_TARGET, 0)
+
+
+def _stored_rows(plan: PinnedPlan) -> float:
+    """The rows that a run would read. Files that were not opened are taken to be like the others."""
+    inputs = plan.pinned.inputs
+    in_memory = sum(_source_rows(source) for source, file in inputs.sources if source.width and not file)
+    in_file = {file: _source_rows(source) for source, file in inputs.sources if source.width and file}
+    if plan.pinned.reading.where is not None:
+        parts = defaultdict(list)
+        for split in plan.splits:
+            assert isinstance(split, RowSplit)
+            parts[split.rules.file].append(split.part)
+        # --where may have skipped a whole file, or some of its row groups. So count the rows of the pieces that are
+        # left, if they all know their `rows`.
+        for file in in_file:
+            if all(hasattr(part, "rows") for part in parts[file]):
+                in_file[file] = sum(getattr(part, "rows", 0) for part in parts[file])
+    rows_per_byte = sum(in_file.values()) / max(1, sum(file.size for file in in_file))
+    unopened_bytes = sum(file.size for file in inputs.unopened)
+    return in_memory + sum(in_file.values()) + rows_per_byte * unopened_bytes
+
+
+def _distinct_ids(columns: list[pa.Array], growth: float) -> DistinctIds:
+    """Estimate the distinct ids that there would be in `growth` times as many rows as `columns` have.
+
+    Chao's estimate of the ids not yet seen is too low where a few ids are very busy. To let every id that was seen once
+    stand for `growth` ids is too high. The answer lies between the two.
+    """
+    import pyarrow.compute as pc
+
+    columns = [values.plain(column) for column in columns]
+    texts = [ids.cast(pa.large_string()) if pa.types.is_integer(ids.type) else ids for ids in columns]
+    spellings = pa.chunked_array([text.cast(pa.large_binary()) for text in texts])
+    ids, counts = pc.value_counts(spellings).flatten()
+    seen_once = np.count_nonzero(values.numbers(counts) == 1)
+    seen_twice = np.count_nonzero(values.numbers(counts) == 2)
+    most_unseen = seen_once * max(0, growth - 1)
+    least_unseen = min(most_unseen, seen_once**2 / (2 * seen_twice + 2))
+    unseen = least_unseen ** (1 - UNSEEN_BLEND) * most_unseen**UNSEEN_BLEND
+    some_ids = spread(ids[:4096].to_pylist(), 500)  # These are enough for a mean.
+    sizes = [_held_bytes(one) for one in some_ids]
+    return DistinctIds(len(ids) + unseen, sum(sizes) / len(sizes))
+
+
+def _held_bytes(spelling: bytes) -> int:
+    """The bytes that a worker keeps of an id. An integer takes none, and two hexadecimal digits take one."""
+    if _INTEGER.fullmatch(spelling):
+        return 0
+    packed = len(spelling)
+    if _HEX.fullmatch(spelling):
+        digits = spelling.removeprefix(b"0x").replace(b"-", b"")
+        packed = len(digits) // 2
+    return SHORT_ID_BYTES if packed <= SHORT_ID_BYTES else SHORT_ID_BYTES + packed
+
+
+def _source_rows(source: Source) -> float:
+    """The rows of a source: those that its footer counts, or else its own estimate."""
+    return source.estimate_rows() if source.count is None else source.count
