@@ -18,6 +18,8 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+from dupin_ray.kernels import cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # A scalar's kind is the name of its Numba type. An array's is its dtype, its dimensions and whether it is read-only.
@@ -83,10 +85,12 @@ def _numba_type(kind: _Kind) -> Any:
 
 
 def _digest(function: Any, kinds: tuple[_Kind, ...]) -> str:
-    """A hash of all that the machine code depends on: the source files, the arguments' types and the checking."""
+    """A hash of all that the machine code depends on: the source, the arguments' types, the checking, the compiler."""
     own_file = Path(function.__code__.co_filename)
     sources = [path.read_bytes() for path in (own_file, *SHARED_FILES)]
-    return hashlib.blake2b(repr((sources, kinds, CHECKED)).encode(), digest_size=8).hexdigest()
+    versions = numba.__version__, np.__version__
+    everything = function.__module__, sources, kinds, CHECKED, versions
+    return hashlib.blake2b(repr(everything).encode(), digest_size=8).hexdigest()
 
 
 def _compile(function: Any, kinds: tuple[_Kind, ...]) -> Callable[..., Any]:
@@ -94,7 +98,12 @@ def _compile(function: Any, kinds: tuple[_Kind, ...]) -> Callable[..., Any]:
     signature = tuple(map(_numba_type, kinds))
     variant = FunctionType(function.__code__, function.__globals__)
     variant.__qualname__ += f"_{_digest(function, kinds)}"
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(variant)
     try:
-        return numba.njit(signature, nogil=True, cache=True, error_model="numpy")(variant)
+        folder = cache.enable(dispatcher)
+        with cache.first_alone(folder / f"{variant.__qualname__}.lock"):
+            dispatcher.compile(signature)
     except (RuntimeError, OSError):  # No folder can be written, so each process compiles for itself.
         return numba.njit(signature, nogil=True, error_model="numpy")(variant)
+    dispatcher.disable_compile()
+    return dispatcher

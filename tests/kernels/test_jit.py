@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dupin_ray
@@ -43,6 +44,14 @@ def test_the_cache_does_not_serve_unchecked_code_when_checks_are_on(tmp_path):
     package = copy_of_the_package(tmp_path)
     assert run(package, 3) == "2\n" and len(list(package.rglob("*.nbc"))) == 1
     assert "IndexError" in run(package, 2, NUMBA_BOUNDSCHECK="1")
+
+
+def test_installs_that_share_a_cache_compile_a_kernel_once_between_them(tmp_path):
+    packages = [copy_of_the_package(tmp_path / name) for name in ("one", "other")]
+    sharing = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    with ThreadPoolExecutor() as pool:
+        said = "".join(pool.map(lambda package: run(package, 3, **sharing), packages))
+    assert (said.count("data saved"), said.count("data loaded"), said.count("\n2\n")) == (1, 1, 2)
 
 
 def test_the_cache_is_keyed_on_every_file_that_a_kernel_takes_code_or_constants_from():
