@@ -52,6 +52,8 @@ def kernel(function: Function) -> Function:
     It is compiled, or loaded from the cache, once for each set of argument types that it meets.
     """
     variants: dict[tuple[_Kind, ...], Callable[..., Any]] = {}
+    # The source is read now, since an upgrade may replace the files while this process still runs the old code.
+    source = _source_digest(Path(function.__code__.co_filename))
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -61,7 +63,7 @@ def kernel(function: Function) -> Function:
             with _lock:
                 began = time.perf_counter()
                 if kinds not in variants:  # Another thread may have compiled it while this one waited.
-                    variants[kinds] = _compile(function, kinds)
+                    variants[kinds] = _compile(function, source, kinds)
                 _seconds += time.perf_counter() - began
         return variants[kinds](*args)
 
@@ -84,20 +86,24 @@ def _numba_type(kind: _Kind) -> Any:
     return numba.types.Array(numba.from_dtype(dtype), dimensions, "C", readonly=is_read_only)
 
 
-def _digest(function: Any, kinds: tuple[_Kind, ...]) -> str:
+@functools.cache
+def _source_digest(own_file: Path) -> str:
+    """A hash of a kernel's file, and of the files from which it may import."""
+    return hashlib.blake2b(b"\0".join(path.read_bytes() for path in (own_file, *SHARED_FILES))).hexdigest()
+
+
+def _digest(function: Any, source: str, kinds: tuple[_Kind, ...]) -> str:
     """A hash of all that the machine code depends on: the source, the arguments' types, the checking, the compiler."""
-    own_file = Path(function.__code__.co_filename)
-    sources = [path.read_bytes() for path in (own_file, *SHARED_FILES)]
     versions = numba.__version__, np.__version__
-    everything = function.__module__, sources, kinds, CHECKED, versions
+    everything = function.__module__, source, kinds, CHECKED, versions
     return hashlib.blake2b(repr(everything).encode(), digest_size=8).hexdigest()
 
 
-def _compile(function: Any, kinds: tuple[_Kind, ...]) -> Callable[..., Any]:
+def _compile(function: Any, source: str, kinds: tuple[_Kind, ...]) -> Callable[..., Any]:
     """Compile a copy of `function` for these arguments. Numba names its files in the cache after the copy."""
     signature = tuple(map(_numba_type, kinds))
     variant = FunctionType(function.__code__, function.__globals__)
-    variant.__qualname__ += f"_{_digest(function, kinds)}"
+    variant.__qualname__ += f"_{_digest(function, source, kinds)}"
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(variant)
     try:
         folder = cache.enable(dispatcher)
