@@ -171,6 +171,15 @@ def test_the_first_copy_of_a_row_is_its_transaction(tmp_path, workers):
     assert found == [(0, "a"), (0, None), (0, "d"), (1, "b"), (1, None), (1, "d"), (2, None), (2, "d")]
 
 
+def test_the_transactions_leave_out_the_same_duplicates_as_the_graph():
+    rows = pa.table(
+        {"source": [1, 2, 3, 1], "target": [2, 3, 1, 2], "amount": [0.0, 2, 4, -0.0], "tx": ["a", "b", "c", "a"]}
+    )
+    result = dr.detect(rows, row_id="tx", transactions=True)
+    assert result.input["duplicate_rows"] == 1
+    assert result.transactions["tx"].to_pylist() == ["a", "b", "c"]
+
+
 def test_the_csv_twin_is_safe_in_a_spreadsheet(tmp_path):
     rows = triangle(**{"=name": ["=1+1", "-12.50", "-1+2", None, ""], "tags": [["@x"], None, [], [], []]})
     rows = rows.append_column("blob", pa.array([b"=", None, b"", b"", b""]))

@@ -3,15 +3,14 @@
 from collections import defaultdict
 
 import numpy as np
-import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, Mask, to_arrow
+from dupin_ray.base.arrays import Mask, to_arrow
 from dupin_ray.base.record import Dealings, Outsider
 from dupin_ray.driver.rings.members import id_places
 from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group, sums_by_key
 from dupin_ray.driver.transactions.spool import Batch, Spool
 from dupin_ray.read.parsing import values
-from dupin_ray.read.parsing.columns import is_null
+from dupin_ray.worker.row_ids import duplicates_within
 from dupin_ray.worker.transactions.membership import DIRECTIONS, IN, OUT
 
 MOST_DEALINGS = 1_000_000  # of one ring. One with more holds a giant merchant, whose customers say nothing of the ring
@@ -37,8 +36,8 @@ def _add_up(batch: Batch, currencies: CurrencyOrder) -> dict[int, Dealings]:
     encoded = batch.rows["outsider"].combine_chunks().dictionary_encode()
     ids = encoded.dictionary
     edges, outsiders = batch.edges, values.numbers(encoded.indices)
-    if "key" in batch.rows.column_names:
-        kept = _first_copies(batch, outsiders)
+    if "fingerprint" in batch.rows.column_names:
+        kept = ~duplicates_within(values.numbers(batch.rows["fingerprint"].combine_chunks()), edges["ring"])
         edges, outsiders = edges[kept], outsiders[kept]
     groups = edges["ring"].astype(np.int64) * len(DIRECTIONS) + edges["direction"]
     money = money_by_group(lambda: [(groups, edges)], currencies)
@@ -64,13 +63,3 @@ def _add_up(batch: Batch, currencies: CurrencyOrder) -> dict[int, Dealings]:
         group: Dealings(int(rows_of_group[group]), int(accounts_of_group[group]), money.get(group, ()), tuple(named))
         for group, named in largest.items()
     }
-
-
-def _first_copies(batch: Batch, outsiders: I64) -> I64:
-    """The places of the dealings that repeat no earlier one. One whose row has no id is never a copy."""
-    keys: pa.Array = batch.rows["key"].combine_chunks()
-    codes = values.numbers(keys.dictionary_encode(null_encoding="encode").indices).astype(np.int64)
-    codes = np.where(is_null(keys), -1 - np.arange(len(codes)), codes)
-    identities = np.stack([codes, outsiders, batch.edges["source"], batch.edges["target"]], axis=1)
-    _, firsts = np.unique(identities, axis=0, return_index=True)
-    return firsts

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import Mask, to_arrow
+from dupin_ray.base.arrays import U64, Mask, to_arrow
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import advance
@@ -178,10 +178,10 @@ def _read(
             transactions, dealings_by_split[place], 0 if gathered.is_sampled[place] else gathered.sample_rate
         )
         to_read[place] = SplitToRead(split, sought, first_removal=int(removals_before[place]))
-    _create_finders(team, gathered, to_read)
+    _create_finders(team, gathered, to_read, graph.layout.secret)
     if graph.plan.columns.get("row_id") is not None:
         # A first reading finds the rows that were delivered twice, so that the waves leave out the later copies.
-        team.relay(RowFinder.send_keys, RowFinder.judge_keys, RowFinder.note_duplicates)
+        team.relay(RowFinder.send_fingerprints, RowFinder.find_duplicates, RowFinder.note_duplicates)
 
     more = True
     while more:
@@ -196,14 +196,14 @@ def _read(
     team.drop(RowFinder)
 
 
-def _create_finders(team: Team, gathered: Gathered, to_read: dict[int, SplitToRead]) -> None:
+def _create_finders(team: Team, gathered: Gathered, to_read: dict[int, SplitToRead], secret: U64) -> None:
     """Have each worker create a RowFinder for its share of `to_read`. One that has any split gets all the removals."""
     removals = [pinned.split for pinned in gathered.splits if pinned.removes]
     places = list(to_read)
     arguments_by_rank = []
     for share in share_out([one.split for one in to_read.values()], team.size):
         own = {places[index]: to_read[places[index]] for index in share}
-        arguments_by_rank.append((RowFinder, gathered.membership, own, removals if own else []))
+        arguments_by_rank.append((RowFinder, gathered.membership, own, removals if own else [], secret))
     team.run([Worker.create], arguments_by_rank)
 
 

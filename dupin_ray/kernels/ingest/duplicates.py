@@ -4,7 +4,7 @@ A fingerprint is two 32-bit hashes by pair-multiply-shift (Thorup, 2015), under 
 have the same one with a chance of 2^-64, whoever chose them. `prints` has the shape (n, 2), with the columns OF_ID and
 OF_ROW. A fingerprint is never 0, so callers write 0 for a row that has no id.
 
-The rows seen so far are kept in several hash tables, the *shards*, and a row's id decides which. A table has the shape
+The rows seen so far are kept in several hash tables, or shards, and a row's id decides which. A table has the shape
 (slots, 2) and is probed linearly. A slot has a key under OF_ID, or 0 if it is free, and a row's fingerprint under
 OF_ROW.
 """

@@ -1,74 +1,23 @@
-"""`--row-id` within one load: finding the rows that were delivered twice.
+"""`--row-id` within one load: finding the duplicates, wave by wave, among rows that any worker may have read.
 
-Each row has two 64-bit *fingerprints*, one of its id (OF_ID) and one of all its values (OF_ROW). An `Inquirer` sends
-them to the worker that owns the id. That worker's `SeenRows` answers with a *verdict*: NEW_ROW, REPEATED_ROW, or
-DIFFERING_ROW for a row that has the id of an earlier one but other values.
-
-A row with several targets is judged edge by edge. Only its first edge bears its id, so that the others are not taken
-for rows that differ from it.
+An `Inquirer` sends each row's two fingerprints, which `worker/row_ids.py` makes, to the worker that owns the row's id.
+That worker's `SeenRows` answers with a verdict: NEW_ROW, REPEATED_ROW for a duplicate, or DIFFERING_ROW for a row that
+has the id of an earlier one but other values.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, U8, U64, starts_of, to_numpy
+from dupin_ray.base.arrays import I64, U8, U64, starts_of
 from dupin_ray.kernels.constants import NEW_ROW
 from dupin_ray.kernels.ingest import duplicates, hashing
-from dupin_ray.kernels.ingest.duplicates import OF_ID, OF_ROW
-from dupin_ray.read.parsing import values
-from dupin_ray.read.table.rows import Rows
 from dupin_ray.worker.buffers import Pile, Scratch
-from dupin_ray.worker.graph.ids import Keys, from_arrow, salt_of
 from dupin_ray.worker.worker import Worker
 
 SHARDS = 16  # the hash tables on each worker, which its threads fill side by side, and which grow one at a time
 FULLEST = 0.75  # the share of a table's slots that may be in use
 LEAST_GROWTH, MOST_GROWTH = 1.5, 8  # a table that grows makes room for so many times the rows that it needs now
-NULL_TAG = 0x7E  # the tag of a null. No id has it, since none is both PREFIXED and DASHED
-
-
-def fingerprints(rows: Rows, ends: Sequence[Keys], secret: U64, out: U64) -> None:
-    """Write the fingerprints of a batch's n edges in `out`, of shape (n, 2). Both are 0 for a row without an id.
-
-    `ends` has the keys of the edges' sources, and those of their targets.
-    """
-    assert rows.row_id is not None
-    sums = np.zeros((len(out), 2), np.uint64)
-    columns = [_keys_of(rows.row_id, secret), *ends]
-    columns += [_keys_of(column, secret) for column in rows.compared]
-    for place, keys in enumerate(columns):
-        salt = salt_of(secret, f"column {place}", duplicates.SALT_WORDS)
-        duplicates.absorb(keys.low, keys.high, keys.tags, salt, sums)
-        if place == 0:  # So far the sums have only the row's id.
-            duplicates.finish(sums, OF_ID, out)
-    duplicates.finish(sums, OF_ROW, out)
-    if rows.first_edge is not None:  # A further edge has its whole fingerprint in place of an id.
-        out[:, OF_ID] = np.where(rows.first_edge, out[:, OF_ID], out[:, OF_ROW])
-    without_id = values.nulls(rows.row_id)
-    if without_id is not None:
-        out[without_id] = 0
-
-
-def _keys_of(column: pa.Array, secret: U64) -> Keys:
-    """Keys that are equal just where the values are. A column has ids, weights or times, and may have nulls."""
-    column = values.plain(column)
-    if pa.types.is_floating(column.type):
-        numbers = to_numpy(column, np.float64) + 0.0  # This makes a copy, in which -0 is 0.
-        numbers[np.isnan(numbers)] = np.nan  # Every NaN gets the same bits.
-        keys = Keys(low=numbers.view(np.uint64), high=None, tags=np.zeros(len(column), np.uint8))
-    else:
-        keys = from_arrow(column, side=0, secret=secret)
-    is_null = values.nulls(column)
-    if is_null is None:
-        return keys
-    return Keys(  # Arrow may have any bytes under a null, so the products make its words 0.
-        low=keys.low * ~is_null,
-        high=None if keys.high is None else keys.high * ~is_null,
-        tags=np.where(is_null, np.uint8(NULL_TAG), keys.tags),
-    )
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from dupin_ray.read.parsing import values
 from dupin_ray.read.table.input_table import BATCH_ROWS
 from dupin_ray.read.table.rows import Rows, Split
 from dupin_ray.worker.building.assembly import Pairs
-from dupin_ray.worker.building.duplicates import Inquirer, Inquiry, SeenRows, fingerprints
+from dupin_ray.worker.building.duplicates import Inquirer, Inquiry, SeenRows
 from dupin_ray.worker.building.feed import BatchReader, Feed, Tally
 from dupin_ray.worker.building.outbox import Outbox
 from dupin_ray.worker.building.row_values import hashed_things, packed_money, row_values, shared_field
@@ -34,6 +34,7 @@ from dupin_ray.worker.building.shuffle import Run, Shuffle, wave_size
 from dupin_ray.worker.graph.dictionary import Dictionary
 from dupin_ray.worker.graph.ids import Keys, from_arrow
 from dupin_ray.worker.graph.store import Layout, Store
+from dupin_ray.worker.row_ids import fingerprints
 from dupin_ray.worker.worker import Worker
 
 CACHED_INTEGERS = 2_000_000  # the most ids in a reader's cache, if they are integers

@@ -24,6 +24,7 @@ from dupin_ray.worker.building.loader import Loader
 from dupin_ray.worker.editing.growing import GrowingLists, Matches, holders_in, keys_of, neighbours_in
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Layout, Store
+from dupin_ray.worker.row_ids import duplicates_of
 from dupin_ray.worker.worker import Worker, broadcasts
 
 COUNTING_STEPS = 64  # old rows are counted in so many steps, so that they are never all copied at once
@@ -272,8 +273,7 @@ class Ledger:
     def _turn_away(self, keys: U64, values: dict[str, Array]) -> Mask:
         """Count the rows of a batch that are here already, and return which they are. One without an id never is."""
         same_pair = self._rows.find(np.unique(keys), self._store.span).places
-        prints = values["row_print"]  # which is 0 for a row without an id
-        is_held = np.isin(prints, self._rows.values["row_print"][same_pair]) & (prints != 0)
+        is_held = duplicates_of(values["row_print"], self._rows.values["row_print"][same_pair])
         is_first_edge = values.get("is_first_edge", True)  # An input row with several targets counts once.
         self._duplicate_rows += int(np.count_nonzero(is_held & is_first_edge))
         return is_held

@@ -13,20 +13,22 @@ from typing import cast
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I32, I64, Array, Mask, pieces, to_arrow
+from dupin_ray.base.arrays import I64, U64, Array, Mask, pieces, to_arrow
 from dupin_ray.read.parsing import values
 from dupin_ray.read.splits.prefetch import SplitQueue
 from dupin_ray.read.splits.whole_rows import WholeBlock, WholeSplit
 from dupin_ray.read.table.rows import Split
 from dupin_ray.show.tables import as_text
-from dupin_ray.worker.transactions.duplicates import RowKeys, later_copies, row_keys
-from dupin_ray.worker.transactions.membership import IN, INSIDE, OUT, PartyFinder, RingEdges, RingMembership, id_hashes
+from dupin_ray.worker.row_ids import duplicates_within, row_fingerprints
+from dupin_ray.worker.transactions.membership import IN, INSIDE, PartyFinder, RingEdges, RingMembership, id_hashes
 from dupin_ray.worker.transactions.sampling import Sampled, dice_of
 from dupin_ray.worker.worker import Worker
 
 CHUNK_EDGES = 1 << 14  # at most, in one Found
 SPLIT_SHIFT = 40  # An edge's position is its split's place, shifted by this, plus the edges found before it there.
 _PAIR = np.dtype("V16")  # the hashes of two ids
+# What is compared of a transaction under --row-id. A row may be a transaction of several rings.
+_COMPARED = np.dtype([("fingerprint", np.uint64), ("ring", np.int32), ("position", np.int64)], align=True)
 
 # What is known of an edge that touches a ring. A row is one edge, unless there are several target columns.
 EDGE = np.dtype(
@@ -51,7 +53,8 @@ class Found:
     place: int  # of the split in the input
     edges: Array  # of the type EDGE
     currencies: list[str]
-    # For each edge: a transaction's row of the input, or a dealing's `outsider` as text and with --row-id its `key`.
+    # For each edge: a transaction's row of the input, or a dealing's `outsider` as text. With --row-id a dealing also
+    # has its row's `fingerprint`.
     rows: pa.Table
     are_dealings: bool = False
 
@@ -98,13 +101,19 @@ class RowFinder:
     """Finds in `splits` what is sought there. The driver calls `next_wave`.
 
     `splits` go by their place in the input. `removals` list the pairs that were removed from a live graph, in the
-    order of their removal.
+    order of their removal. `secret` is the graph's, for the fingerprints of --row-id.
     """
 
     def __init__(
-        self, worker: Worker, membership: RingMembership, splits: Mapping[int, SplitToRead], removals: Sequence[Split]
+        self,
+        worker: Worker,
+        membership: RingMembership,
+        splits: Mapping[int, SplitToRead],
+        removals: Sequence[Split],
+        secret: U64,
     ) -> None:
         self._worker = worker
+        self._secret = secret
         self._parties = PartyFinder(membership)
         self._splits = splits
         self._removed_pairs = [self._pairs_in(split) for split in removals]
@@ -116,28 +125,26 @@ class RowFinder:
     # With --row-id, these three steps are a relay that comes first. It reads the splits once more than is otherwise
     # needed, so that the driver is never sent a duplicate transaction, and the copy that is kept is the first.
 
-    def send_keys(self) -> list[list[RowKeys]]:
-        """Send each edge's key, which its copies share, to a *judge*: a worker that is picked by the edge's source."""
-        size = self._worker.size
+    def send_fingerprints(self) -> list[Array]:
+        """Send each transaction, in the type _COMPARED, to the worker that its fingerprint picks."""
 
-        def keys_of(stream: Iterator[_Matches]) -> list[tuple[I32, RowKeys]]:
-            """For each block, the ranks of its transactions' judges, and their keys."""
-            return [
-                (matches.transactions.sources % size, RowKeys(_keys(matches, matches.transactions), matches.positions))
-                for matches in stream
-                if len(matches.positions)
-            ]
+        def read(stream: Iterator[_Matches]) -> list[Array]:
+            return [_compared(matches, self._secret) for matches in stream if len(matches.positions)]
 
-        by_thread = self._worker.map(keys_of, self._open_streams())
-        batches = [batch for of_thread in by_thread for batch in of_thread]
-        return [[keys.only(judges == rank) for judges, keys in batches] for rank in range(size)]
+        by_thread = self._worker.map(read, self._open_streams())
+        found = np.concatenate([np.empty(0, _COMPARED), *(batch for batches in by_thread for batch in batches)])
+        return [found[at] for at in self._worker.by_rank(found["fingerprint"] % self._worker.size)]
 
-    def judge_keys(self, inbox: list[list[RowKeys]]) -> list[I64]:
-        """Tell each worker the positions of its edges that repeat an earlier one."""
-        return later_copies(inbox)
+    def find_duplicates(self, inbox: list[Array]) -> list[I64]:
+        """Tell each worker the positions of its transactions that have a duplicate at a lower position."""
+        received = np.concatenate(inbox)
+        senders = np.repeat(np.arange(len(inbox)), [len(parcel) for parcel in inbox])
+        order = np.argsort(received["position"])
+        later = order[duplicates_within(received["fingerprint"][order], received["ring"][order])]
+        return [received["position"][later[at]] for at in self._worker.by_rank(senders[later])]
 
     def note_duplicates(self, inbox: list[I64]) -> None:
-        """Keep the positions that the judges have sent, so that `next_wave` leaves those edges out."""
+        """Keep the positions of the duplicates, so that `next_wave` leaves those edges out."""
         self._duplicates = np.sort(np.concatenate(inbox))
 
     def next_wave(self, most_bytes: int, too_busy: Mask) -> Wave:
@@ -212,7 +219,7 @@ class RowFinder:
         if len(transactions.edges):
             yield from in_chunks(transactions, decoded.table(transactions.edges), are_dealings=False)
         if len(dealings.edges):
-            yield from in_chunks(dealings, _outsiders(block, dealings), are_dealings=True)
+            yield from in_chunks(dealings, _outsiders(block, dealings, self._secret), are_dealings=True)
         if len(sampled):
             rows = decoded.rows_of(sampled)
             ends = block.edges.part(sampled)
@@ -270,22 +277,25 @@ def _by_ring_and_row(edges: RingEdges, block: WholeBlock) -> RingEdges:
     return edges.only(np.lexsort((edges.directions, block.row_of_edge[edges.edges], edges.rings)))
 
 
-def _outsiders(block: WholeBlock, dealings: RingEdges) -> pa.Table:
-    """For each dealing, the id at its outer end as text, and with --row-id a key that only its copies may share."""
+def _outsiders(block: WholeBlock, dealings: RingEdges, secret: U64) -> pa.Table:
+    """For each dealing, the id at its outer end as text, and with --row-id its row's fingerprint."""
     edges = block.edges.part(dealings.edges)
     sources, targets = (as_text(pa.chunked_array([values.plain(ids)])) for ids in (edges.source, edges.target))
     is_incoming = dealings.directions == IN
     places = np.arange(len(is_incoming)) + np.where(is_incoming, 0, len(is_incoming))
     columns = {"outsider": pa.chunked_array([*sources.chunks, *targets.chunks]).take(to_arrow(places))}
     if edges.row_id is not None:
-        columns["key"] = row_keys(edges, np.where(is_incoming, IN, OUT))
+        columns["fingerprint"] = to_arrow(row_fingerprints(edges, secret))
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
-def _keys(matches: _Matches, edges: RingEdges) -> pa.Array:
-    """The keys by which copies of these transactions are known."""
-    pairs = edges.sources.astype(np.int64) << 32 | edges.targets.astype(np.uint32)
-    return row_keys(matches.block.edges.part(edges.edges), pairs)
+def _compared(matches: _Matches, secret: U64) -> Array:
+    """A block's transactions whose rows have an id, in the type _COMPARED."""
+    records = np.zeros(len(matches.positions), _COMPARED)
+    records["fingerprint"] = row_fingerprints(matches.block.edges.part(matches.transactions.edges), secret)
+    records["ring"] = matches.transactions.rings
+    records["position"] = matches.positions
+    return records[records["fingerprint"] != 0]
 
 
 def _next_chunks(stream: Iterator[Found | Sampled], most_bytes: int) -> list[Found | Sampled]:
