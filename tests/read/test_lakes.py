@@ -129,6 +129,13 @@ def test_a_deletion_vector_hides_its_rows_in_every_split(tmp_path, monkeypatch, 
     assert read(tmp_path) == [row for i, row in enumerate(PAYMENTS) if i not in deleted]
 
 
+def test_a_deletion_vector_of_rows_that_the_file_lacks_is_refused(tmp_path):
+    deltalake.write_deltalake(tmp_path, ALL, configuration=lakes.WITH_VECTORS)
+    lakes.delete_by_vector(tmp_path, lakes.delta_actions(tmp_path, "add")[0]["path"], [1, len(ALL)])
+    with pytest.raises(InputError, match="deletes a row beyond"):
+        read(tmp_path)
+
+
 def test_a_damaged_or_lost_deletion_vector_is_named(tmp_path):
     deltalake.write_deltalake(tmp_path, ALL, configuration=lakes.WITH_VECTORS)
     vector = lakes.delete_by_vector(tmp_path, lakes.delta_actions(tmp_path, "add")[0]["path"], [1, 2])

@@ -1,21 +1,17 @@
 """The positions of the rows that a Delta or Iceberg table has deleted from a file, decoded where the file is read.
 
 A table leaves its data files as they are, and keeps the positions of deleted rows apart. Delta keeps them in a
-*deletion vector*, which is a bitmap. Iceberg keeps them in a Parquet file of positions, or as vectors in a Puffin file.
+deletion vector. Iceberg keeps them in a Parquet file of positions, or as deletion vectors in a Puffin file. In both
+formats a vector is a magic number and then a 64-bit Roaring bitmap, which `pyroaring` decodes.
 """
 
 from __future__ import annotations
 
 import json
-import struct
-import tempfile
-import uuid
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import lru_cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,12 +19,12 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.read.files.file import Deletes, File
+from dupin_ray.read.files.lakes.delta import from_z85
 
 CACHED_FILES = 8  # Decoded deletes are kept, since several splits, and several data files, may need the same.
 
-_FRAME_BYTES = 8  # A Delta vector has its length before it, and a checksum after it.
+_FRAME_BYTES = 8  # In a file, a vector has its length before it, and a checksum after it.
 _VECTOR_MAGIC = bytes.fromhex("d1d33964")
-_VECTOR_HEAD = struct.Struct("<4sQ")  # that magic number, and how many bitmaps follow
 
 
 def deleted_positions(all_deletes: Sequence[Deletes], data_label: str, rows_in_file: int) -> I64:
@@ -72,53 +68,18 @@ def _explained(deletes: Deletes, data_label: str) -> Iterator[None]:
 
 @lru_cache(CACHED_FILES)
 def _in_delta_vector(deletes: Deletes, rows_in_file: int) -> I64:
-    """Return the positions that one Delta vector deletes.
-
-    `deltalake` decodes the vectors only of a whole table. So it is given a local one, with this vector and no data.
-    """
-    from deltalake import DeltaTable
-
-    vector = {name: value for name, value in json.loads(deletes.key).items() if value is not None}
-    with tempfile.TemporaryDirectory() as folder:
-        if deletes.file:
-            framed = deletes.file.read(vector.get("offset", 1), vector["sizeInBytes"] + _FRAME_BYTES)
-            deletes.file.check()
-            # A file of vectors begins with a byte for the version of its format, so the vector is at offset 1. The
-            # storage type "u" names the file by a UUID in the Z85 encoding, where twenty zeros are the nil UUID.
-            Path(folder, f"deletion_vector_{uuid.UUID(int=0)}.bin").write_bytes(b"\x01" + framed)
-            vector |= {"storageType": "u", "pathOrInlineDv": "0" * 20, "offset": 1}
-        Path(folder, "_delta_log").mkdir()
-        Path(folder, "_delta_log", f"{0:020}.json").write_text(_commit_with(vector, rows_in_file))
-        masks = pa.table(DeltaTable(folder).deletion_vectors())["selection_vector"]
-    is_kept = masks.combine_chunks().flatten().to_numpy(zero_copy_only=False)
-    positions = np.flatnonzero(~is_kept)
-    if len(positions) != vector["cardinality"]:
-        raise ValueError(f"the vector deletes {len(positions)} rows, where the log says {vector['cardinality']}")
+    """Return the positions that one Delta vector deletes. It is in a file of vectors, or in the log itself."""
+    descriptor = json.loads(deletes.key)
+    size = descriptor["sizeInBytes"]
+    if deletes.file:
+        offset = descriptor.get("offset") or 1  # The file begins with a byte for the version of its format.
+        vector = _read_vector(deletes.file, offset, size + _FRAME_BYTES)
+    else:
+        vector = from_z85(descriptor["pathOrInlineDv"])[:size]
+    positions = _positions_in(vector, expected=descriptor["cardinality"])
+    if (positions >= rows_in_file).any():
+        raise ValueError(f"the vector deletes a row beyond the file's {rows_in_file}")
     return positions
-
-
-def _commit_with(vector: Mapping[str, Any], rows_in_file: int) -> str:
-    """Return the first commit of a Delta table whose one file has `rows_in_file` rows and this deletion vector."""
-    features = ["deletionVectors"]
-    protocol = {"minReaderVersion": 3, "minWriterVersion": 7, "readerFeatures": features, "writerFeatures": features}
-    schema = {"type": "struct", "fields": [{"name": "any", "type": "long", "nullable": True, "metadata": {}}]}
-    metadata = {
-        "id": "vector",
-        "format": {"provider": "parquet", "options": {}},
-        "schemaString": json.dumps(schema),
-        "partitionColumns": [],
-        "configuration": {},
-    }
-    add = {
-        "path": "rows.parquet",
-        "partitionValues": {},
-        "size": 1,
-        "modificationTime": 0,
-        "dataChange": True,
-        "stats": json.dumps({"numRecords": rows_in_file}),
-        "deletionVector": vector,
-    }
-    return "\n".join(map(json.dumps, [{"protocol": protocol}, {"metaData": metadata}, {"add": add}]))
 
 
 @lru_cache(CACHED_FILES)
@@ -140,27 +101,33 @@ def _in_position_file(file: File) -> dict[str, I64]:
 def _in_iceberg_vector(file: File, span: tuple[int, ...]) -> I64:
     """Return the positions in the Iceberg vector that has this offset and length in a file.
 
-    The vector is its length, a magic number, some bitmaps and a CRC-32. Each bitmap has the low 32 bits of some
-    positions, after the high ones that they share. `pyiceberg` would read a whole Puffin file, and check nothing.
+    `pyiceberg` would read a whole Puffin file, and check nothing.
     """
-    from pyroaring import BitMap
+    return _positions_in(_read_vector(file, *span))
 
-    framed = file.read(*span)
+
+def _read_vector(file: File, offset: int, length: int) -> bytes:
+    """Read a vector from a file, where its own length comes before it and its CRC-32 after it. Check both."""
+    framed = file.read(offset, length)
     file.check()
-    length, body, checksum = framed[:4], framed[4:-4], framed[-4:]
-    if int.from_bytes(length, "big") != len(body) or not body.startswith(_VECTOR_MAGIC):
-        raise ValueError(f"there is no deletion vector at offset {span[0]}")
-    if int.from_bytes(checksum, "big") != zlib.crc32(body):
+    size, vector, checksum = framed[:4], framed[4:-4], framed[-4:]
+    if int.from_bytes(size, "big") != len(vector):
+        raise ValueError(f"there is no deletion vector at offset {offset}")
+    if int.from_bytes(checksum, "big") != zlib.crc32(vector):
         raise ValueError("the deletion vector fails its checksum")
-    _magic, bitmap_count = _VECTOR_HEAD.unpack_from(body)
-    rest = body[_VECTOR_HEAD.size :]
-    positions = [np.empty(0, np.int64)]
-    for _ in range(bitmap_count):
-        high = int.from_bytes(rest[:4], "little")
-        bitmap = BitMap.deserialize(rest[4:])
-        positions.append(np.asarray(bitmap.to_array(), np.int64) + (high << 32))
-        rest = rest[4 + len(bitmap.serialize()) :]
-    return np.concatenate(positions)
+    return vector
+
+
+def _positions_in(vector: bytes, expected: int | None = None) -> I64:
+    """Return the positions in a vector of either format. `expected` is how many the table's log says there are."""
+    from pyroaring import BitMap64
+
+    if not vector.startswith(_VECTOR_MAGIC):
+        raise ValueError("the deletion vector is not a portable Roaring bitmap")
+    bitmap = BitMap64.deserialize(vector.removeprefix(_VECTOR_MAGIC))
+    if expected is not None and len(bitmap) != expected:
+        raise ValueError(f"the vector deletes {len(bitmap)} rows, where the log says {expected}")
+    return np.asarray(bitmap.to_array(), np.int64)
 
 
 def _spans_of(file: File, deletes: Deletes) -> list[tuple[int, ...]]:

@@ -259,8 +259,13 @@ class DeltaLog(Log):
         if vector["storageType"] == "p":
             return self.store.locate(unquote(place), self.root)
         folder, encoded = place[:-20], place[-20:]
-        name = uuid.UUID(bytes=base64.b85decode(encoded.translate(_Z85_TO_BASE85)))
+        name = uuid.UUID(bytes=from_z85(encoded))
         return self.store.locate(f"./{folder}/deletion_vector_{name}.bin", self.root)
+
+
+def from_z85(text: str) -> bytes:
+    """Decode the Z85 in which the log writes UUIDs and inline deletion vectors."""
+    return base64.b85decode(text.translate(_Z85_TO_BASE85))
 
 
 def _commit_name(version: int) -> str:
