@@ -1,7 +1,7 @@
-"""A detection that a scheduler runs again and again, each time over the *window* of rows that ends at its run time.
+"""A detection that a scheduler runs again and again, each time over the window of rows that ends at its run time.
 
 Each run has a folder of its own, named for that time, and is compared with the run before, which shows the members that
-are new. Each ring gets a *case*, which it keeps from run to run.
+are new. Each ring gets a case, which it keeps from run to run.
 """
 
 from __future__ import annotations
@@ -156,9 +156,9 @@ def _what_is_asked(edges: Any, options: Mapping[str, Any]) -> dict[str, str]:
         value = getattr(reading, name)
         if value is not None:
             question[name] = str(value)
-    sources = edges if isinstance(edges, list | tuple) else [edges]
-    if all(isinstance(source, str | os.PathLike) for source in sources):
-        question["edges"] = " ".join(sorted(os.fspath(source).rstrip("/") for source in sources))
+    inputs = edges if isinstance(edges, list | tuple) else [edges]
+    if all(isinstance(path, str | os.PathLike) for path in inputs):
+        question["edges"] = " ".join(sorted(os.fspath(path).rstrip("/") for path in inputs))
     return {name: redact(text, options.get("storage_options")) for name, text in question.items()}
 
 

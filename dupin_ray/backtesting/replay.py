@@ -25,7 +25,7 @@ from dupin_ray.base.progress import advance, log
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.live import judging
-from dupin_ray.driver.live.backtest import Replay
+from dupin_ray.driver.live.backtest import BacktestGraph
 from dupin_ray.result import Result
 from dupin_ray.runs import detecting
 from dupin_ray.runs.accounts import is_among
@@ -35,7 +35,7 @@ from dupin_ray.runs.run import Run
 from dupin_ray.schedule import RunSpan, check_scheduled, window_of
 from dupin_ray.show import backtest as shown
 from dupin_ray.show.report import require_extra
-from dupin_ray.worker.replaying.labelled import LabelledRows
+from dupin_ray.worker.backtest.labelled import LabelledRows
 from dupin_ray.write.folder import Folder, Url
 
 MOST_RUNS = 10_000
@@ -70,7 +70,7 @@ def backtest(
 
     ends = np.array([moments.microseconds_of(span.until) for span in spans])
     reach = parse_duration("window", window).microseconds + (reading.past_microseconds or 0)
-    graph = Replay(judging.reaching_back(reading), pick(Resources, options), search, ends.tolist(), reach)
+    graph = BacktestGraph(judging.reaching_back(reading), pick(Resources, options), search, ends.tolist(), reach)
     clock = Clock()
     with contextlib.closing(graph):
         graph.add(edges, clock)

@@ -1,7 +1,7 @@
 """Scoring a backtest against the user's labelled accounts.
 
-A *label* is the place of an entry in the user's list, and a run is its place among the backtest's. An account's *alert*
-is the first run that has it in a ring. Times are in microseconds.
+Labels are numbered by their place in the user's list, and runs by their order. An account is alerted on by the first
+run that has it in a ring. Times are in microseconds.
 """
 
 from typing import Any
@@ -12,10 +12,10 @@ import pyarrow as pa
 from dupin_ray.base import moments
 from dupin_ray.base.arrays import F64, I64, Mask, to_arrow
 from dupin_ray.base.options import Reading
-from dupin_ray.read.lists.vertices import read_vertices
+from dupin_ray.driver.detection import read_list
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.show import tables
-from dupin_ray.worker.replaying.labelled import NO_LABEL, SOURCE, TARGET, Labels
+from dupin_ray.worker.backtest.labelled import NO_LABEL, SOURCE, TARGET, LabelIndex
 
 NEVER = np.iinfo(np.int64).max  # the alert, or the first row, of an account that has none
 
@@ -27,7 +27,7 @@ class Scores:
         self._reading = reading
         self._plan = plan
         self._ends = ends
-        self.labels = Labels(self._read(labels))
+        self.labels = LabelIndex(self._read(labels))
         # There is a last entry for NO_LABEL, which stays NEVER.
         self._alerts = np.full(self.labels.listed.count + 1, NEVER)
         self._alerted = 0
@@ -37,7 +37,7 @@ class Scores:
         """Record the members of a run's rings, and return which of them are labelled."""
         listed = self._read(members.select([name for name in ("id", "side", "column") if name in members.column_names]))
         label = np.full(len(members), NO_LABEL)
-        label[Labels(listed).of_place] = self._labels_of(listed)
+        label[LabelIndex(listed).of_place] = self._labels_of(listed)
         is_labelled = label != NO_LABEL
         np.minimum.at(self._alerts, label[is_labelled], run)
         self._alerted += int(is_first_alert.sum())
@@ -92,10 +92,7 @@ class Scores:
         return scores, _warnings(int((is_first_listing & ~has_rows).sum()), int(is_first_listing.sum()))
 
     def _read(self, accounts: Any) -> VertexList:
-        plan = self._plan
-        return read_vertices(
-            accounts, self._reading, weights=False, bipartite=plan.bipartite, id_type=plan.id_type, targets=plan.targets
-        )
+        return read_list(accounts, self._reading, self._plan)
 
     def _labels_of(self, listed: VertexList) -> I64:
         """The label of each id of a list. One without a side may have that of a source or of a target."""

@@ -4,7 +4,8 @@ The conversions work on the buffers. Arrow's own `pa.array` and `Array.to_numpy`
 which takes longer than a whole small run.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import numpy.typing as npt
@@ -20,6 +21,7 @@ I32 = npt.NDArray[np.int32]
 I64 = npt.NDArray[np.int64]
 F32 = npt.NDArray[np.float32]
 F64 = npt.NDArray[np.float64]
+Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 
 def to_arrow(values: Array) -> pa.Array:
@@ -48,11 +50,28 @@ def offsets_of(column: pa.Array) -> Array:
     return np.frombuffer(offsets, dtype, column.offset + len(column) + 1)[column.offset :]
 
 
+def ids_as_bytes(ids: pa.Array) -> pa.Array:
+    """Ids of any plain type as bytes, so that the integer 7 and the text `7` are equal, as they are in a graph."""
+    return (ids.cast(pa.large_string()) if pa.types.is_integer(ids.type) else ids).cast(pa.large_binary())
+
+
 def starts_of(lengths: Array) -> I64:
     """Return where each of n pieces starts when they lie one after another, and then their total: n + 1 values."""
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, dtype=np.int64, out=starts[1:])
     return starts
+
+
+def concatenated(parts: Sequence[Columns]) -> Columns:
+    """Join named tuples of arrays, field by field. A field that is None in the first stays None."""
+    joined = (None if arrays[0] is None else np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    kind: Any = type(parts[0])
+    return kind._make(joined)
+
+
+def places_in_groups(groups: Array) -> I64:
+    """For each of some sorted values, how many equal ones come before it."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
 
 
 def pieces(length: int, size: int) -> list[slice]:

@@ -2,7 +2,7 @@
 
 `dg` counts a set's edges, `tds` its triangles and `kclids` its k-cliques. `dw` sums the input's weights, and `fd`
 Fraudar's. Each is divided by the set's size to give a density. `surprise` is no density: `chance.py` defines it.
-A vertex's *prior* is the weight that the option `vertices` gives it.
+`dw` and `fd` add the vertices' priors, which come from the option `vertices`.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,6 @@
 """The times of transactions as a result gives them.
 
-A time is a number of microseconds since 1970. Some inputs have no dates but a *count*, such as the step of a simulation
+A time is a number of microseconds since 1970. Some inputs have no dates but a count, such as the step of a simulation
 or the number of a block. A count is stored as that many seconds. Reading settles whether an input is `dated`. Where
 that is not known, as in a stored result, a count is told from a date by lying close to 1970.
 """

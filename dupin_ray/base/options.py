@@ -41,7 +41,7 @@ class Reading:
     encoding: str | None = None
     skip_bad_rows: bool = False
     time: str | int | None = None  # the column or hive partition that holds each row's time
-    since: str | float | date | None = None  # The *window* is the rows with since <= time < until.
+    since: str | float | date | None = None  # The window has the rows with since <= time < until.
     until: str | float | date | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)  # for fsspec; they may hold secrets
     absolute: bool = False  # whether to drop the sign of each weight
@@ -49,7 +49,7 @@ class Reading:
     date_order: str | None = None  # how to read 01/02/2024
     where: Any = None  # which rows to keep: SQL as text, or a pyarrow expression
     row_id: str | int | None = None  # the column that names each row, so that one delivered twice counts once
-    history: str | int | timedelta | None = None  # how far before `since` the *past* reaches, for `surprise`
+    history: str | int | timedelta | None = None  # how far before `since` the past reaches, for `surprise`
     amount: str | int | None = None  # The columns of money and of its currency are guessed where they are None.
     currency: str | int | None = None
     shared: str | int | Sequence[str | int] | None = None  # columns of things that sources share. They become a tuple

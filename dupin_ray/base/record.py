@@ -165,7 +165,7 @@ class Ring:
     first: str | None = None  # the earliest time, in ISO 8601
     last: str | None = None  # the latest
 
-    # These are for scheduled runs and `watch`, where a *case* follows a ring from one run to the next.
+    # These are for scheduled runs and `watch`, where a case follows a ring from one run to the next.
     case: str | None = None
     opened: str | None = None  # when the case was opened, in ISO 8601
     change: str | None = None  # since the run before: "new", "returned", "grown", "shrunk" or "unchanged"

@@ -1,7 +1,4 @@
-"""Reaching files by URL: the file system, retries on passing faults, and messages free of credentials.
-
-A *passing* fault is one that may go away by itself, such as a timeout or a busy server.
-"""
+"""Reaching files by URL: the file system, retries on transient faults, and messages free of credentials."""
 
 from __future__ import annotations
 
@@ -42,25 +39,25 @@ _QUERY = re.compile(r"(://[^\s?]*\?)[\w.%-]+=[^\s'\"]*?(?=[.,:;)]?(?:[\s'\"]|$))
 # This matches the name of a storage option that may hold a secret.
 _SECRET_NAME = re.compile(r"key|secret|token|pass|credential|auth|sig|sas|cookie|connection_string", re.IGNORECASE)
 
-# A passing fault shows in the name of its class, in its message, or in its errno.
-_PASSING_NAME = re.compile(
+# A transient fault shows in the name of its class, in its message, or in its errno.
+_TRANSIENT_NAME = re.compile(
     r"Timeout|Connect|Disconnect|Payload|IncompleteRead|Streaming|Throttl|HTTPClientError"
     r"|RetrievalError|TransportError|IDPCommunication"  # in fetching the credentials of a role
 )
-_PASSING_TEXT = re.compile(
+_TRANSIENT_TEXT = re.compile(
     r"slow ?down|throttl|reduce your request rate|too many requests|timed? ?out|unavailable|internal ?(server )?error"
     r"|bad gateway|connection (reset|closed|aborted)|try again|\((429|50\d)\)",
     re.IGNORECASE,
 )
-_PASSING_ERRNO = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.ENETUNREACH, errno.EHOSTUNREACH}
+_TRANSIENT_ERRNO = {errno.EAGAIN, errno.EBUSY, errno.ESTALE, errno.ETIMEDOUT, errno.ENETUNREACH, errno.EHOSTUNREACH}
 
-# These patterns match the messages of two faults that do not pass.
+# These patterns match the messages of two faults that are not transient.
 _EXPIRED = "ExpiredToken|token has expired|credentials are still expired"  # the last in botocore's bare RuntimeError
 _UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
 
 
 class AccessError(InputError):
-    """A file could not be reached as it was listed. Unlike a fault in its content, this may pass by itself."""
+    """A file could not be reached as it was listed. Unlike a fault in its content, this may be transient."""
 
 
 def protocol(url: str | os.PathLike[str]) -> str:
@@ -183,7 +180,7 @@ def retrying(
     *,
     patience: float = PATIENCE,
 ) -> T:
-    """Return `action()`, trying again with growing pauses while storage has a passing fault.
+    """Return `action()`, trying again with growing pauses while storage has a transient fault.
 
     `what` is the URL, for messages. A fault of the user's (not found, not allowed) is an InputError at once, and any
     other fault of storage ends as a StorageError. Both are raised outside the `except` block, so that the original,
@@ -197,11 +194,11 @@ def retrying(
         except DupinError:
             raise
         except Exception as error:
-            passing = is_passing(error)
-            if not passing and not _is_from_storage(error):
+            transient = is_transient(error)
+            if not transient and not _is_from_storage(error):
                 raise
-            error_class, message = _describe(error, passing)
-        if not passing or time.monotonic() + pause > deadline:
+            error_class, message = _describe(error, transient)
+        if not transient or time.monotonic() + pause > deadline:
             raise error_class(redact(f"{what} {message}", storage_options))
         time.sleep(pause * random.uniform(0.5, 1))
         pause = min(2 * pause, _LONGEST_PAUSE)
@@ -242,7 +239,7 @@ def _status(error: BaseException) -> int | None:
     return None
 
 
-def is_passing(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether `error` may go away by itself, so that trying again may help."""
     if _says(error, _UNTRUSTED):
         return False
@@ -253,13 +250,13 @@ def is_passing(error: BaseException) -> bool:
     if is_server_fault and status != HTTPStatus.NOT_IMPLEMENTED:
         return True
     for cause in _causes(error):
-        if isinstance(cause, ConnectionError | TimeoutError) or _PASSING_NAME.search(type(cause).__name__):
+        if isinstance(cause, ConnectionError | TimeoutError) or _TRANSIENT_NAME.search(type(cause).__name__):
             return True
-    if status is None and getattr(error, "errno", None) in _PASSING_ERRNO:
+    if status is None and getattr(error, "errno", None) in _TRANSIENT_ERRNO:
         return True
     # The text of a fault that has a class or a file name of its own may hold the user's path, so it is not searched.
     is_bare = type(error) is OSError and error.filename is None
-    return is_bare and bool(_PASSING_TEXT.search(str(error)))
+    return is_bare and bool(_TRANSIENT_TEXT.search(str(error)))
 
 
 def _is_from_storage(error: BaseException) -> bool:
@@ -274,11 +271,11 @@ def _says(error: BaseException, pattern: str) -> bool:
     return any(re.search(pattern, str(cause)) for cause in _causes(error))
 
 
-def _describe(error: BaseException, passing: bool) -> tuple[type[DupinError], str]:
+def _describe(error: BaseException, transient: bool) -> tuple[type[DupinError], str]:
     """Return the class of error for a fault of storage, and the words that follow the URL in its message."""
     detail = (getattr(error, "strerror", None) or str(error) or type(error).__name__).rstrip(".")
     status = _status(error)
-    if passing:
+    if transient:
         return StorageError, f"kept failing: {detail}. Check the storage service and run again."
     if _says(error, _UNTRUSTED):
         return InputError, (

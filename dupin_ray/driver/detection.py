@@ -63,31 +63,34 @@ class Lists:
 NO_LISTS = Lists(priors=None, benign=None)
 
 
+def read_list(given: Any, reading: Reading, plan: Plan, option: str = "benign") -> VertexList:
+    """Read a list of the vertices of the graph that `plan` describes, in the form that `option` takes."""
+    return read_vertices(
+        given,
+        reading,
+        weights=option == "vertices",
+        bipartite=plan.bipartite,
+        id_type=plan.id_type,
+        targets=plan.targets,
+        option=option,
+    )
+
+
 def read_lists(options: Mapping[str, Any], reading: Reading, plan: Plan, defaults: Lists = NO_LISTS) -> Lists:
     """Read the vertex lists that `options` names. An absent option keeps its default, and None means no list."""
 
-    def read_list(option: str, default: VertexList | None) -> VertexList | None:
+    def list_for(option: str, default: VertexList | None) -> VertexList | None:
         if option not in options:
             return default
-        if options[option] is None:
-            return None
-        return read_vertices(
-            options[option],
-            reading,
-            weights=option == "vertices",
-            bipartite=plan.bipartite,
-            id_type=plan.id_type,
-            targets=plan.targets,
-            option=option,
-        )
+        return None if options[option] is None else read_list(options[option], reading, plan, option)
 
     names = defaults.names
     if "names" in options:
         names = None if options["names"] is None else read_labels(options["names"], reading, plan)
     return Lists(
-        priors=read_list("vertices", defaults.priors),
-        benign=read_list("benign", defaults.benign),
-        known=read_list("known", defaults.known),
+        priors=list_for("vertices", defaults.priors),
+        benign=list_for("benign", defaults.benign),
+        known=list_for("known", defaults.known),
         names=names,
     )
 

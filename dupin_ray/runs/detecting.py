@@ -18,7 +18,6 @@ from dupin_ray.base.record import Ring
 from dupin_ray.driver import detection
 from dupin_ray.driver.clock import Clock
 from dupin_ray.driver.session import Supervisor
-from dupin_ray.read.lists.vertices import read_vertices
 from dupin_ray.read.parsing import times
 from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.result import Result
@@ -93,7 +92,7 @@ def _end_of_window(reading: Reading, book: Book) -> int:
 def _suspects(standing: Standing, plan: Plan) -> list[Suspects]:
     """A group for each case that does not teach the past, with its members and its counterparties.
 
-    A ring that turns over its members has some that no run has seen, if a night was missed. So once an account is
+    A ring that replaces its members has some that no run has seen, if a night was missed. So once an account is
     dedicated to a case, all its later rows are left out.
     """
     accounts = _in_columns_read(standing.suspects(), plan)
@@ -119,14 +118,7 @@ def _in_columns_read(accounts: pa.Table, plan: Plan) -> pa.Table:
 
 
 def _vertex_list(accounts: pa.Table, plan: Plan) -> VertexList:
-    return read_vertices(
-        as_listed(accounts),
-        Reading(),
-        weights=False,
-        bipartite=plan.bipartite,
-        id_type=plan.id_type,
-        targets=plan.targets,
-    )
+    return detection.read_list(as_listed(accounts), Reading(), plan)
 
 
 def _reviewed(result: Result, standing: Standing, search: Search) -> Result:

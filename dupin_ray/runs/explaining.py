@@ -9,11 +9,10 @@ from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.driver import explaining
 from dupin_ray.driver.clock import Clock
+from dupin_ray.driver.detection import read_list
 from dupin_ray.driver.explaining import Detection
 from dupin_ray.driver.live.resident import Resident
 from dupin_ray.driver.session import reads_weights
-from dupin_ray.read.lists.vertices import read_vertices
-from dupin_ray.read.table.rows import Plan, VertexList
 from dupin_ray.runs import detecting
 from dupin_ray.runs.standing import Standing
 from dupin_ray.show.explanation import Explanation
@@ -21,7 +20,7 @@ from dupin_ray.show.explanation import Explanation
 
 def explain(session: Resident, detection: Detection, account: Any, side: str | None) -> Explanation:
     """Explain an account by a detection on the session's graph, which has not changed since."""
-    listed = _as_list(account, side, session.plan)
+    listed = read_list([account if side is None else (account, side)], Reading(), session.plan)
     standing = detecting.standing_for(detection.search, detection.reading)
     if standing:
         lists = replace(detection.lists, confirmed=detecting.confirmed(standing, session.plan))
@@ -48,13 +47,6 @@ def check_account(account: Any, side: str | None) -> None:
         raise OptionError(f"side must be 'source' or 'target', not {side!r}.")
     if account is None or (isinstance(account, str) and not account.strip()):
         raise OptionError("The account to explain is empty. Give its id.")
-
-
-def _as_list(account: Any, side: str | None, plan: Plan) -> VertexList:
-    entries = [account if side is None else (account, side)]
-    return read_vertices(
-        entries, Reading(), weights=False, bipartite=plan.bipartite, id_type=plan.id_type, targets=plan.targets
-    )
 
 
 def _cases_of(account: Explanation, standing: Standing) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """Notifications: a JSON message to a webhook for each case that opens or gains many members.
 
-A message waits as a file in the *outbox* until the webhook has taken it. The webhook's URL is a secret. It is never
+A message waits as a file in the outbox until the webhook has taken it. The webhook's URL is a secret. It is never
 stored, and no message of a library is passed on, since any of them may quote it.
 """
 

@@ -17,7 +17,7 @@ from dupin_ray.base import moments
 from dupin_ray.runs.accounts import TEXT, accounts_of, count_by, gained_many, is_among
 from dupin_ray.runs.book import Book
 from dupin_ray.runs.verdicts import FRAUD, HONEST, OPEN, Verdict
-from dupin_ray.show.phrases import moment
+from dupin_ray.show.phrases import first_few, moment
 
 NOTICE = 7  # A case is named when no more than one part in so many of its time is left: 3 days of 21.
 NEW_CORE = 0.4  # Newcomers with this part of a ring's scores make it another ring, however few they are.
@@ -155,5 +155,4 @@ def _time(text: str) -> int:
 
 def _named(cases: list[str]) -> str:
     """Name some cases, as in "the cases C-A, C-B and 7 more"."""
-    more = f" and {len(cases) - MAX_NAMED:,} more" if len(cases) > MAX_NAMED else ""
-    return f"the case{'s' if len(cases) > 1 else ''} {', '.join(cases[:MAX_NAMED])}{more}"
+    return f"the case{'s' if len(cases) > 1 else ''} {first_few(cases, MAX_NAMED)}"

@@ -1,8 +1,8 @@
 """Refining a core whose edges or cliques are listed: passes that even out its loads, and a minimum cut to finish.
 
-The *core* is a set that contains every densest set. Each edge's weight is split between its ends, and a vertex's *load*
-is the sum of what it gets. No set is denser than the largest load, so a *pass*, which moves weight towards the lighter
-ends, brings that bound down. The vertices with the largest loads are tried as a denser set.
+The core contains every densest set. However each edge's weight is shared between its ends, no set is denser than the
+largest load on a vertex. Each pass moves weight towards the lighter ends, which brings that bound down. The vertices
+with the largest loads are tried as a denser set.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.progress import advance
-from dupin_ray.kernels.dense.balance import LEVELS
+from dupin_ray.kernels.dense.balance import BUCKETS
 from dupin_ray.search.subgraph import PeeledSet, State
 from dupin_ray.worker.subset.core import Core, Review
 from dupin_ray.worker.subset.cutting import CoreCutter
@@ -35,8 +35,8 @@ class CoreTeam:
         if s.counting:
             s.counting.list_cliques()
         self._team.defer(Worker.create, Core, s.k, s.f)
-        # A slot is one end of an edge or clique, so this is the size of the workers' lists.
-        self.slots = sum(self._team.relay(Core.announce, Core.introduce, Core.build, args=[s.from_mirror]))
+        # The ends of all edges or cliques, which is the size of the workers' lists.
+        self.end_count = sum(self._team.relay(Core.announce, Core.introduce, Core.build, args=[s.from_mirror]))
 
     def __enter__(self) -> CoreTeam:
         return self
@@ -51,7 +51,7 @@ class CoreTeam:
         while self._passes < most_passes and not self._s.within(gap):
             self._note_reviews(self._make_passes(PASSES_A_REVIEW))
             self._passes += PASSES_A_REVIEW
-            self._s.passes += PASSES_A_REVIEW
+            self._s.progress.passes += PASSES_A_REVIEW
             advance("Refining", self._passes, most_passes + 1)
 
     def cut(self) -> bool:
@@ -61,9 +61,9 @@ class CoreTeam:
         optimum, *_ = self._team.relay(CoreCutter.send, CoreCutter.cut, CoreCutter.take_best)
         if optimum is None:
             return False
-        s.best = State("refine", optimum.size, optimum.density)
-        s.bound = min(s.bound, optimum.bound)
-        s.trace.append(s.best)
+        s.progress.best = State("refine", optimum.size, optimum.density)
+        s.progress.trace.append(s.best)
+        s.tighten(optimum.bound)
         return True
 
     def _make_passes(self, passes: int) -> list[Review]:
@@ -76,21 +76,21 @@ class CoreTeam:
     def _note_reviews(self, reviews: list[Review]) -> None:
         """Lower the bound to the largest load, and try the vertices with the largest loads as the best set.
 
-        A review sorts the vertices into *levels* of falling load. A level's *gain* is the weight that its vertices add
-        to the set of the levels before it. The candidate is the densest prefix of the levels.
+        The reviews add up to a histogram of the vertices by falling load. Each bucket has its size, and the weight that
+        a set of the buckets before it would gain with it. The candidate is the densest prefix of the buckets.
         """
         s = self._s
-        sizes, gains = np.zeros((2, LEVELS), np.int64)
+        sizes, gains = np.zeros((2, BUCKETS), np.int64)
         for review in reviews:
-            sizes[review.levels] += review.sizes
-            gains[review.levels] += review.gains
-        levels = np.flatnonzero(sizes > 0)
-        prefix_sizes = sizes[levels].cumsum()
-        prefix_totals = gains[levels].cumsum()
+            sizes[review.buckets] += review.sizes
+            gains[review.buckets] += review.gains
+        buckets = np.flatnonzero(sizes > 0)
+        prefix_sizes = sizes[buckets].cumsum()
+        prefix_totals = gains[buckets].cumsum()
         densest = int(np.argmax(prefix_totals / prefix_sizes))
         size = int(prefix_sizes[densest])
         candidate = State("refine", size, Fraction(int(prefix_totals[densest]), size))
         if candidate.density > s.best.density:
-            self._team.defer(Core.keep, int(levels[densest]))
+            self._team.defer(Core.keep, int(buckets[densest]))
         s.note(candidate)
-        s.bound = min(s.bound, reviews[0].bound)  # Every worker reports the same bound.
+        s.tighten(reviews[0].bound)  # Every worker reports the same bound.

@@ -1,8 +1,8 @@
 """Keeping each vertex's number of cliques in S up to date across the team, under the clique metrics.
 
-A *recount* orders the vertices of S, lists each one's higher neighbours, and counts all cliques from those lists. An
-*update* keeps the lists, and counts only the cliques that a removal broke. After a removal the cheaper one is taken.
-Methods that return `Measures` return one for each worker, which describes its part of S with the new counts.
+After a removal the team takes the cheaper of two ways. It recounts: it orders the vertices of S, lists each one's
+higher neighbours, and counts all cliques from those lists. Or it keeps the lists, and updates the counts by the cliques
+that the removal broke. Methods that return `Measures` return each worker's, with the new counts.
 """
 
 from collections.abc import Callable, Sequence

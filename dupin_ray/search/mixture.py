@@ -1,8 +1,7 @@
-"""The most even mixture of some vectors of loads, by Wolfe's method for the nearest point of a polytope (1976).
+"""The most even convex combination of some vectors, by Wolfe's method for the nearest point of a polytope (1976).
 
-A vector has one *load* for each vertex: the cliques that the vertex was given. A *mixture* is a weighted mean of such
-vectors, whose weights, the *shares*, are positive and add up to 1. Loads are in units of about the best density, so
-even loads are all near 1, and the most even mixture is the one that is nearest to all ones.
+Each vector has a load for each vertex: the cliques that the vertex was given. Loads are in units of about the best
+density, so even loads are all near 1, and the most even mixture is the one that is nearest to all ones.
 """
 
 from itertools import compress
@@ -25,7 +24,7 @@ class Mixture:
     def __init__(self, loads: F64) -> None:
         self._room = max(LEAST_ROOM, min(MOST_VECTORS, MOST_VALUES // len(loads)))  # for vectors
         self._vectors: list[F64] = []
-        self._shares = np.zeros(0)  # (vectors,) the share of each in the mixture
+        self._shares = np.zeros(0)  # (vectors,) the share of each in the mixture. They add up to 1
         # (vectors, vectors) the mean of (a - 1) (b - 1) for each two vectors a and b. The mean square of a mixture's
         # distance from all ones is therefore shares @ products @ shares.
         self._products = np.zeros((0, 0))

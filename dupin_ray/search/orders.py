@@ -1,10 +1,9 @@
 """A bound on the density of cliques that needs no list of them.
 
-The *core* is a set that contains every densest set. A *pass* orders it by load and gives each clique to its lightest
-vertex, at the cost of counting the cliques once. A vertex's *load* is the number of cliques that it is given. Any
-weighted mean of the passes, a *mixture*, shares out every clique, so a set has no more cliques than the sum of its
-vertices' loads. The next order comes from the most even mixture (Frank-Wolfe, fully corrective). The heaviest vertices
-of each order are also tried as a ring.
+Each pass orders the vertices of S by load and gives each clique to its lightest vertex, at the cost of counting the
+cliques once. Any convex combination of the passes shares out every clique, so a set has no more cliques than the sum of
+its vertices' loads there. The next order comes from the most even combination (Frank-Wolfe, fully corrective). The
+heaviest vertices of each order are also tried as a ring.
 """
 
 import math
@@ -25,7 +24,7 @@ SHRINK = 0.2  # the share of the core that must have fallen below the best densi
 def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
     """Improve the best set and the bound, until they are within `gap` or `s.passes` reaches `most_passes`.
 
-    S must be the core. Return True if the passes stopped earlier, because enough of S can be trimmed. A pass overwrites
+    S must be a core. Return True if the passes stopped earlier, because enough of S can be trimmed. A pass overwrites
     the workers' clique counts, so S must be rewound before any vertex is removed from it.
     """
     assert s.counting is not None
@@ -41,7 +40,7 @@ def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
     first_gap = s.bound / s.best.density - 1
     while True:
         bound = max(_density_bound(mixture.loads * unit, s.k), s.best.density)
-        s.bound = min(s.bound, bound)
+        s.tighten(bound)
         if s.within(gap) or s.passes >= most_passes:
             return False
         if np.mean(w < float(s.best.density)) > light_at_first + SHRINK:
@@ -61,7 +60,7 @@ def even_out(s: PeeledSet, gap: Fraction, most_passes: int) -> bool:
             highest_grade_outside = len(w) - candidate.size
             s.team.defer(CliqueCounter.keep, highest_grade_outside)
         s.note(candidate)
-        s.passes += 1
+        s.progress.passes += 1
 
 
 def _densest_prefix(loads: I64) -> State:

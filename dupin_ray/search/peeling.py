@@ -1,7 +1,7 @@
 """Dupin's peeling: the paper's parallel peeling (`none`), DupinGPO (`gpo`) and DupinLPO (`lpo`).
 
 A vertex's w is the weight that S loses with it, and k is the number of vertices that share a weight: 2 for an edge.
-A *round* removes every vertex with w <= k(1 + eps) times the density of S. A *trim* removes those below the density
+A round removes every vertex with w <= k(1 + eps) times the density of S. A trim removes those below the density
 itself. Under `gpo` and `lpo` no threshold is below `tau_max`. That is the highest density that S has had at the start
 of a round, divided by k(1 + eps).
 """

@@ -1,10 +1,10 @@
 """Closing the gap between the best set that peeling found and the best there is, with a proof.
 
-A vertex's w is the weight that S loses with it. Every vertex of a densest set has a w of at least that set's density,
-so *trimming* the vertices below the best density so far leaves a *core* that contains every densest set. The weight of
-each edge or clique of the core is then split among its ends, and no set is denser than the largest *load* that a vertex
-gets. *Passes* even out the loads, from a list (`balancing.py`) or by counting cliques (`orders.py`), and a minimum cut
-can finish exactly. The best set is within a `gap` when the bound is at most 1 + gap times its density.
+Every vertex of a densest set adds at least that set's density to its weight. So trimming the vertices that add less
+than the best density so far leaves a core that contains every densest set. The weight of each edge or clique of the
+core is then shared among its ends, and no set is denser than the largest load on a vertex. Passes even out the loads,
+from a list (`balancing.py`) or by counting cliques (`orders.py`), and a minimum cut can finish exactly. The best set is
+within a `gap` when the bound is at most 1 + gap times its density.
 """
 
 from collections.abc import Callable
@@ -16,11 +16,11 @@ from dupin_ray.search.balancing import CoreTeam
 from dupin_ray.search.peeling import MAX_TRIMS
 from dupin_ray.search.subgraph import PeeledSet
 
-# The work budget. A slot is one end of an edge, or one vertex of a clique.
-FEW_SLOTS = 8_000_000  # Cliques with so few slots are listed at once, since passes over a list are quicker.
-FEW_SLOTS_A_VERTEX = 64  # So are cliques with so few slots for each vertex of the core.
-MAX_LISTED_SLOTS = 64_000_000  # of the cliques that are listed if counting has not closed the gap
-MAX_CUT_SLOTS = 50_000_000  # of a core that one worker finishes by minimum cut
+# The work budget. An edge has two ends, and a clique k.
+FEW_ENDS = 8_000_000  # Cliques with so few ends are listed at once, since passes over a list are quicker.
+FEW_ENDS_A_VERTEX = 64  # So are cliques with so few ends for each vertex of the core.
+MAX_LISTED_ENDS = 64_000_000  # of the cliques that are listed if counting has not closed the gap
+MAX_CUT_ENDS = 50_000_000  # of a core that one worker finishes by minimum cut
 MAX_PASSES = 1000  # over a list
 MAX_COUNTS = 300  # passes that count the cliques instead
 PASSES_BEFORE_CUT = 150
@@ -65,8 +65,8 @@ def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
 
     The result is that of `refine`.
     """
-    # Under a clique metric f is the number of cliques, so k f is the number of slots.
-    has_many_cliques = s.k > 2 and s.k * s.f > max(FEW_SLOTS, FEW_SLOTS_A_VERTEX * s.size)
+    # Under a clique metric f is the number of cliques, so k f is the number of ends.
+    has_many_cliques = s.k > 2 and s.k * s.f > max(FEW_ENDS, FEW_ENDS_A_VERTEX * s.size)
     if has_many_cliques and not _settled(s, gap):
         while orders.even_out(s, gap or GAP_BEFORE_CUT, MAX_COUNTS):
             _trim_to_core(s)
@@ -74,7 +74,7 @@ def _refine_core(s: PeeledSet, gap: Fraction) -> str | None:
         if gap and s.within(gap):
             return None
         _trim_to_core(s)
-        if s.k * s.f > MAX_LISTED_SLOTS and not _settled(s, gap):
+        if s.k * s.f > MAX_LISTED_ENDS and not _settled(s, gap):
             return f"its core has {s.f:,} cliques, too many to list, and {s.passes:,} counts did not close the gap"
     if _settled(s, gap):
         return None
@@ -88,7 +88,7 @@ def _refine_on_list(s: PeeledSet, gap: Fraction) -> str | None:
     and return the words for the case that they did not.
     """
     with CoreTeam(s) as core:
-        if core.slots <= MAX_CUT_SLOTS:
+        if core.end_count <= MAX_CUT_ENDS:
             core.even_out(gap or GAP_BEFORE_CUT, PASSES_BEFORE_CUT)
             if gap and s.within(gap):
                 return None
@@ -96,7 +96,7 @@ def _refine_on_list(s: PeeledSet, gap: Fraction) -> str | None:
                 return None
             why_uncut = "a minimum cut of its core ran out of its budget of work"
         else:
-            listed, most_cut = core.slots // s.k, MAX_CUT_SLOTS // s.k
+            listed, most_cut = core.end_count // s.k, MAX_CUT_ENDS // s.k
             why_uncut = f"its core has {listed:,} edges or cliques, and a minimum cut takes {most_cut:,}"
         core.even_out(gap, MAX_PASSES)
     return f"{why_uncut}, and {MAX_PASSES:,} passes did not close the gap"

@@ -2,7 +2,7 @@
 
 Worker 0 is sent S as a graph of its own, and makes a team of one in its own process. On that it runs the very function
 that the driver was running, so no bit of the result changes. The driver's own team stays at the S that it handed over,
-from where it can still be rewound. Only the best set comes back, and the search's `Standing`: its figures, its bound
+from where it can still be rewound. Only the best set comes back, and the search's `Progress`: its figures, its bound
 and its steps.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from dupin_ray.base.arrays import U32
 from dupin_ray.cluster.team import LocalTeam, Team
-from dupin_ray.search.subgraph import PeeledSet, Standing, ViewFacts
+from dupin_ray.search.subgraph import PeeledSet, Progress, ViewFacts
 from dupin_ray.worker.subset.peeler import Peeler
 from dupin_ray.worker.subset.remnant import RemnantGraph, RemnantParcel, RemnantStart, pack
 from dupin_ray.worker.worker import Worker
@@ -25,6 +25,8 @@ T = TypeVar("T")
 
 REMNANT_SIZE = 1_250_000  # the most vertices and edges of a remnant together, with its cliques under those metrics
 EDGES_A_THREAD = 100_000  # of a remnant. Fewer are not worth sharing out
+EDGES_A_VERTEX = 5  # A worker surveys its vertices of S once they would fit a remnant with so many edges each.
+WORTH_COPYING = 4  # A team of one in this process copies out a remnant only from a graph of so many times that size.
 
 
 def most_surveyed(team: Team, view: ViewFacts) -> int:
@@ -33,9 +35,9 @@ def most_surveyed(team: Team, view: ViewFacts) -> int:
     It is 0, for never, where one worker in this process has a graph that is not much larger than a remnant.
     """
     in_one_place = isinstance(team, LocalTeam) and team.size == 1
-    if in_one_place and view.edges <= 4 * REMNANT_SIZE:
+    if in_one_place and view.edges <= WORTH_COPYING * REMNANT_SIZE:
         return 0
-    return REMNANT_SIZE // 6
+    return REMNANT_SIZE // (1 + EDGES_A_VERTEX)
 
 
 def is_small(s: PeeledSet) -> bool:
@@ -60,22 +62,22 @@ def finish(s: PeeledSet, work: Callable[..., T], *args: Any) -> T:
     team = s.team
     if s.remnant_step is None:
         s.keep_best()
-        s.remnant_step = s.path[-1].step
-        team.defer(Worker.create, RemnantSearch, s.k, _Task(s.standing(), work, args))
+        s.remnant_step = s.progress.path[-1].step
+        team.defer(Worker.create, RemnantSearch, s.k, _Task(s.progress, work, args))
         outcome, *_ = team.relay(RemnantSearch.send, RemnantSearch.build_and_run, args=[s.from_mirror])
     else:
-        outcome, *_ = team.call(RemnantSearch.run, _Task(s.standing(), work, args))
-    s.resume(outcome.standing)
+        outcome, *_ = team.call(RemnantSearch.run, _Task(s.progress, work, args))
+    s.progress = outcome.progress
     if len(outcome.best):
-        s.best = replace(s.best, numbers=outcome.best)
+        s.progress.best = replace(s.best, numbers=outcome.best)
         team.defer(Peeler.keep_numbers, outcome.best)
     return outcome.result
 
 
 class _Task(NamedTuple):
-    """A call `work(s, *args)` for worker 0 to make, on an S whose search has come as far as `standing`."""
+    """A call `work(s, *args)` for worker 0 to make, on an S whose search has come as far as `progress`."""
 
-    standing: Standing
+    progress: Progress
     work: Callable[..., Any]
     args: Sequence[Any]
 
@@ -83,7 +85,7 @@ class _Task(NamedTuple):
 class _RemnantOutcome(NamedTuple):
     """What worker 0 sends back from a task."""
 
-    standing: Standing
+    progress: Progress
     best: U32  # the vertex numbers of the best set, or empty if it is still the one from before
     result: Any  # of the task's `work`
 
@@ -116,8 +118,8 @@ class RemnantSearch:
         if self._worker.rank:
             return None
         s = self._s
-        s.resume(task.standing)
+        s.progress = task.progress
         result = task.work(s, *task.args)
         s.keep_best()
         (best,) = s.team.call(RemnantStart.take_best)  # These are indices in the remnant's own graph.
-        return _RemnantOutcome(s.standing(), self._graph.numbers[best], result)
+        return _RemnantOutcome(s.progress, self._graph.numbers[best], result)

@@ -1,16 +1,15 @@
 """The set S as the driver sees it: its size and density, the steps that led to it, the best so far, and a bound.
 
 f is the weight of S under the metric, and its density is f / |S|. A vertex's w is what f loses when it leaves S.
-The arity k is the number of vertices that share a weight: 2 for an edge, and more for a clique. If each weight is
-split among its k vertices, a vertex's *load* is the sum of what it gets, and no set is denser than the largest load.
-A *step* is one removal of vertices from S. Weights are whole numbers, in fixed point.
+k is the number of vertices that share a weight: 2 for an edge, and more for a clique. However each weight is shared
+among them, no set is denser than the largest load on a vertex. Weights are whole numbers, in fixed point.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -51,7 +50,7 @@ class State:
 
 
 @dataclass
-class Standing:
+class Progress:
     """How far the search for one ring has come. It is all that another process needs to go on with that search."""
 
     size: int = 0
@@ -67,14 +66,14 @@ class Standing:
     trace: list[State] = field(default_factory=list)  # every state that was met
 
 
-class PeeledSet(Standing):
-    """A handle on S, whose methods change S on the workers and keep the Standing up to date.
+class PeeledSet:
+    """A handle on S, whose methods change S on the workers and keep its `progress` up to date.
 
     The workers of `team` must have their Peelers, the parts that hold their own vertices of S.
     """
 
     def __init__(self, team: Team, k: int) -> None:
-        super().__init__()
+        self.progress = Progress()
         self.team = team
         self.k = k
         self.counting = Counting(team, k) if k > 2 else None
@@ -84,24 +83,40 @@ class PeeledSet(Standing):
         self.asks_benign = False  # whether `is_benign` is asked before each round
 
     @property
+    def size(self) -> int:
+        return self.progress.size
+
+    @property
+    def f(self) -> int:
+        return self.progress.f
+
+    @property
+    def best(self) -> State:
+        return self.progress.best
+
+    @property
+    def bound(self) -> Fraction:
+        return self.progress.bound
+
+    @property
+    def passes(self) -> int:
+        return self.progress.passes
+
+    @property
     def density(self) -> Fraction:
         return Fraction(self.f, self.size or 1)
-
-    def standing(self) -> Standing:
-        """The fields of the Standing without the team, to be sent to another process. The lists are not copied."""
-        return Standing(**{each.name: getattr(self, each.name) for each in fields(Standing)})
-
-    def resume(self, standing: Standing) -> None:
-        """Take over every field of a Standing that another process has sent."""
-        vars(self).update(vars(standing))
 
     def within(self, gap: Fraction) -> bool:
         """Whether it is proved that no set is more than 1 + `gap` times as dense as the best set."""
         return self.bound <= self.best.density * (1 + gap)
 
+    def tighten(self, bound: Fraction) -> None:
+        """Take note that no set is denser than `bound`."""
+        self.progress.bound = min(self.bound, bound)
+
     def has_vertex_below(self, threshold: Fraction) -> bool:
         """Whether any vertex of S has w < threshold."""
-        return self.size > 0 and self.lightest < threshold
+        return self.size > 0 and self.progress.lightest < threshold
 
     def remove_below(self, threshold: Fraction, kind: str) -> None:
         """Remove every vertex with w < threshold in one step, as `remove_up_to` does."""
@@ -112,57 +127,58 @@ class PeeledSet(Standing):
 
         `kind` is what the trace calls the step: "round", "trim" or "refine".
         """
-        self.step += 1
-        if threshold >= self.peak_load:  # No w is larger, so everybody leaves, and the workers need not be told.
-            heaviest = self.peak_load
-            self.size = self.f = self.peak_load = 0
+        progress = self.progress
+        progress.step += 1
+        if threshold >= progress.peak_load:  # No w is larger, so everybody leaves, and the workers need not be told.
+            heaviest = progress.peak_load
+            progress.size = progress.f = progress.peak_load = 0
         else:
-            measures = self._remove(Peeler.remove, int(threshold), self.step)
+            measures = self._remove(Peeler.remove, int(threshold), progress.step)
             heaviest = max(each.heaviest_removed for each in measures)
-        heaviest = max(heaviest, self.path[-1].heaviest_removed)
+        heaviest = max(heaviest, progress.path[-1].heaviest_removed)
         # A densest set is still inside S, where no set beats the largest even load, or it has lost a vertex, whose w
         # was at least its density.
-        bound_inside = Fraction(self.peak_load, self.k)
-        self.bound = min(self.bound, max(bound_inside, Fraction(heaviest)))
-        state = State(kind, self.size, self.density, self.step, heaviest_removed=heaviest)
-        self.path.append(state)
+        bound_inside = Fraction(progress.peak_load, self.k)
+        self.tighten(max(bound_inside, Fraction(heaviest)))
+        state = State(kind, self.size, self.density, progress.step, heaviest_removed=heaviest)
+        progress.path.append(state)
         self.note(state)
         if kind != "refine":
             self.show_peeling()
 
     def show_peeling(self) -> None:
         """Show the share of the graph's vertices that has left S as the progress of peeling."""
-        advance("Peeling", self.whole_size - self.size, self.whole_size)
+        advance("Peeling", self.progress.whole_size - self.size, self.progress.whole_size)
 
     def remove_benign(self) -> None:
         """Do nothing. Only a Subgraph, which overrides this, has the ids that `is_benign` is asked about."""
 
     def note(self, state: State) -> None:
         """Add a set to the trace, and make it the best if it is denser."""
-        self.trace.append(state)
+        self.progress.trace.append(state)
         if state.density > self.best.density:
-            self.best = state
+            self.progress.best = state
 
     def path_before(self, density: Fraction) -> list[State]:
         """The states on the way to S up to which only vertices with w < density had been removed."""
-        return [state for state in self.path if state.heaviest_removed < density]
+        return [state for state in self.progress.path if state.heaviest_removed < density]
 
     def rewind_to_before(self, density: Fraction) -> None:
         """Go back to the last set up to which only vertices with w < density had been removed."""
         self.keep_best()
-        self.path = self.path_before(density)
-        self._replace(Peeler.rewind, self.path[-1].step)
+        self.progress.path = self.path_before(density)
+        self._replace(Peeler.rewind, self.progress.path[-1].step)
 
     def keep_if_as_dense(self) -> None:
         """Make S the best set if it is exactly as dense. S holds every densest set, so in a tie it is the larger."""
         if self.density == self.best.density:
-            self.best = State("refine", self.size, self.density, self.step)
+            self.progress.best = State("refine", self.size, self.density, self.progress.step)
 
     def keep_best(self) -> None:
         """Have the workers list the best set, while they can still go back to it."""
         if self.best.step is not None:
             self.team.defer(Peeler.keep, self.best.step)
-            self.best = replace(self.best, step=None)
+            self.progress.best = replace(self.best, step=None)
 
     def become_best(self) -> None:
         """Make S the best set on the workers, with each vertex's w, so that it can be described. This ends a search."""
@@ -191,10 +207,10 @@ class PeeledSet(Standing):
 
     def _measure(self, measures: list[Measures]) -> list[Measures]:
         """Take the figures of S from each worker's measures of its own part, and return those unchanged."""
-        self.size = sum(each.size for each in measures)
-        self.f = sum(each.f for each in measures) // self.k
-        self.lightest = min(each.least for each in measures)
-        self.peak_load = max(each.peak_load for each in measures)
+        self.progress.size = sum(each.size for each in measures)
+        self.progress.f = sum(each.f for each in measures) // self.k
+        self.progress.lightest = min(each.least for each in measures)
+        self.progress.peak_load = max(each.peak_load for each in measures)
 
         # A worker with few vertices in S also surveys their lists, in each half. That helps only if all workers did.
         self.edges = None
@@ -211,8 +227,8 @@ class PeeledSet(Standing):
 class Subgraph(PeeledSet):
     """A set in the graph that the team has loaded. Each search starts from that graph, less what is excluded.
 
-    The *excluded* vertices are the benign ones and those of the rings found. `is_benign` is the user's callback, which
-    names more benign ones. A worker estimates the edges of S while it has at most `most_surveyed` vertices of S.
+    The benign vertices and those of the rings found are excluded. `is_benign` is the user's callback, which names
+    more benign ones. A worker estimates the edges of S while it has at most `most_surveyed` vertices of S.
     """
 
     def __init__(
@@ -235,7 +251,7 @@ class Subgraph(PeeledSet):
         self.asks_benign = ask_benign and self._is_benign is not None
         self.named_late = False
         self.remnant_step = None
-        self.step = self.passes = 0
+        self.progress.step = self.progress.passes = 0
         if self._saved:
             self.team.defer(StartingSet.restore)
             if self.counting:
@@ -248,16 +264,16 @@ class Subgraph(PeeledSet):
         self._saved = save
         if save:
             self.team.defer(StartingSet.save)
-        self.best = State("start", self.size, self.density, self.step)
-        self.path = [self.best]
-        self.trace = [self.best]
-        self.bound = Fraction(self.peak_load, self.k)
+        self.progress.best = State("start", self.size, self.density, self.progress.step)
+        self.progress.path = [self.best]
+        self.progress.trace = [self.best]
+        self.progress.bound = Fraction(self.progress.peak_load, self.k)
 
     def remove_benign(self) -> None:
         """Before each round but the first, for which `reset` did it, remove what `is_benign` names."""
-        if self.step and self._name_benign():
+        if self.progress.step and self._name_benign():
             self.named_late = True
-            self._remove(Peeler.remove_excluded, self.step)
+            self._remove(Peeler.remove_excluded, self.progress.step)
 
     def _fill(self) -> None:
         """Make S the whole graph, and then take out the vertices that are excluded, if there are any."""
@@ -265,7 +281,7 @@ class Subgraph(PeeledSet):
         filled = self.team.call(StartingSet.fill, self.view.ceiling)
         measures = [each for each, _ in filled]
         self._measure(self.counting.after_fill(measures) if self.counting else measures)
-        self.whole_size = self.size
+        self.progress.whole_size = self.size
         if any(has_excluded for _, has_excluded in filled):
             self._exclude()
 
@@ -275,7 +291,7 @@ class Subgraph(PeeledSet):
         What is left gets the scale that it would have if the rest had never been there.
         """
         if not self.view.weighted:
-            self._remove(Peeler.remove_excluded, self.step)
+            self._remove(Peeler.remove_excluded, self.progress.step)
             return
         steps = (StartingSet.exclude, StartingSet.weigh_loss, StartingSet.rescale, StartingSet.settle)
         measures, scales = zip(*self.team.relay(*steps), strict=True)

@@ -1,13 +1,13 @@
 """The words and numbers in which a result is told, the same in a terminal, a notebook and the report.
 
 The templates in `page/` call these functions too. An argument called `read` is a result's `input`, the dict that
-describes what was read. A ring's *case* is the name that it keeps from one scheduled run to the next.
+describes what was read.
 """
 
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from typing import Any
@@ -26,6 +26,12 @@ def count(n: int, noun: str, plural: str | None = None) -> str:
     """Return a number with its noun, as in "1 ring" and "1,200 rings"."""
     plural = plural or f"{noun}s"
     return f"{n:,} {noun if n == 1 else plural}"
+
+
+def first_few(names: Collection[str], most: int) -> str:
+    """List at most so many of the names, and count the rest, as in "a, b and 7 more"."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(list(names)[:most]) + more
 
 
 def number(value: float) -> str:
@@ -358,9 +364,4 @@ def other_cases(result: Record) -> str | None:
         "Left out as honest": result.input.get("cases", {}).get("cleared"),
         "Closed as honest before, and open again": schedule.get("reopened"),
     }
-    sentences = []
-    for kind, cases in kinds.items():
-        if cases:
-            more = f" and {len(cases) - CASES_NAMED:,} more" if len(cases) > CASES_NAMED else ""
-            sentences.append(f"{kind}: {', '.join(list(cases)[:CASES_NAMED])}{more}.")
-    return " ".join(sentences) or None
+    return " ".join(f"{kind}: {first_few(cases, CASES_NAMED)}." for kind, cases in kinds.items() if cases) or None

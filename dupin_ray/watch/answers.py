@@ -1,6 +1,6 @@
-"""A watch's *answers*, which are the results that it publishes, each in a folder that is named by when that was.
+"""The results that a watch publishes, each in a folder that is named by when that was.
 
-The watch holds a *claim* on the output folder, so that no other watch writes there at the same time.
+The watch holds a claim on the output folder, so that no other watch writes there at the same time.
 """
 
 import contextlib

@@ -23,20 +23,20 @@ class LeftOut(NamedTuple):
     fault: DupinError
 
     @property
-    def may_be_temporary(self) -> bool:
+    def may_be_transient(self) -> bool:
         """Whether the fault was one of access rather than of content, so that the same file may be read next time."""
         return isinstance(self.fault, AccessError | StorageError)
 
     @property
     def warning(self) -> str:
-        until = "it can be read" if self.may_be_temporary else "it changes"
+        until = "it can be read" if self.may_be_transient else "it changes"
         return f"{self.file.label} is left out until {until}. {self.fault}"
 
 
 class Arrivals:
     """Lists the folders at each `look`, and keeps track of what became of each file.
 
-    A file is known by its *stamp*, which has its path, size and change tag, so one that changes is another file. No
+    A file is known by its `stamp`, which has its path, size and change tag, so one that changes is another file. No
     file below the path `output` is input.
     """
 

@@ -26,7 +26,7 @@ class WatchedLists:
 
     def __init__(self, options: Mapping[str, Any], reading: Reading, cleanup: ExitStack) -> None:
         self._reading = reading
-        self._sources = {option: _rereadable(options.get(option), cleanup) for option in OPTIONS}
+        self._given = {option: _rereadable(options.get(option), cleanup) for option in OPTIONS}
         self._stamps: dict[str, Hashable] = {}  # by option, the paths, sizes and change tags of its files when read
         self._kind_of_ids: object = None  # of the graph, when the lists were read
         self.lists = detection.NO_LISTS
@@ -43,8 +43,8 @@ class WatchedLists:
             self._kind_of_ids = kind_of_ids
         before = self.lists
         self.warnings = []
-        for option, source in self._sources.items():
-            if source is None:
+        for option, given in self._given.items():
+            if given is None:
                 continue
             try:
                 self._read_if_changed(option, plan)
@@ -59,23 +59,23 @@ class WatchedLists:
 
         The files' stamps are taken first, so that a change during the reading shows at the next poll.
         """
-        source = self._sources[option]
+        given = self._given[option]
         stamp = None
-        if is_path(source):
+        if is_path(given):
             listing = Listing()
-            listing.add(os.fsdecode(source), self._reading.storage_options)
+            listing.add(os.fsdecode(given), self._reading.storage_options)
             stamp = tuple(file.stamp for file in listing.files)
         if option not in self._stamps or stamp != self._stamps[option]:
-            self.lists = detection.read_lists({option: source}, self._reading, plan, self.lists)
+            self.lists = detection.read_lists({option: given}, self._reading, plan, self.lists)
             self._stamps[option] = stamp
 
 
-def _rereadable(source: Any, cleanup: ExitStack) -> Any:
-    """`source` itself, or if it is a pipe, which can be read only once, the path of a temporary copy."""
+def _rereadable(given: Any, cleanup: ExitStack) -> Any:
+    """`given` itself, or if it is a pipe, which can be read only once, the path of a temporary copy."""
     with suppress(OSError):
-        if is_path(source) and stat.S_ISFIFO(os.stat(source).st_mode):
+        if is_path(given) and stat.S_ISFIFO(os.stat(given).st_mode):
             folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dupin"))
-            with open(source, "rb") as pipe, open(os.path.join(folder, "list"), "wb") as copy:
+            with open(given, "rb") as pipe, open(os.path.join(folder, "list"), "wb") as copy:
                 shutil.copyfileobj(pipe, copy)
             return copy.name
-    return source
+    return given

@@ -1,8 +1,8 @@
 """The watch itself: poll, detect, publish, and wait.
 
-Each *poll* brings a live graph up to date with the watched folders. If anything has changed, or a verdict has been
-given, it searches the graph and publishes the result as an *answer*. The *window* is the span of time whose rows count.
-It ends at the newest row that is not ahead of the clock.
+Each poll brings a live graph up to date with the watched folders. If anything has changed, or a verdict has been given,
+the watch searches the graph and publishes the result. Its window ends at the newest row that is not ahead of the clock.
+
 Times and lengths that are integers are in microseconds.
 """
 
@@ -67,7 +67,7 @@ class Watch:
         self._webhook = Webhook.named_by(options.get("notify"))
         self._resend_at = math.inf  # by `time.monotonic`
         self._verdicts: object = None  # those that the latest answer went by
-        self._sources = [storage.redact(folder, reading.storage_options) for folder in folders]
+        self._folder_names = [storage.redact(folder, reading.storage_options) for folder in folders]
         self._tell = tell
         self._clock = Clock()
         self._has_answered = False
@@ -153,7 +153,7 @@ class Watch:
         files_ahead = self._tracker.files_ahead()
         result = self._detect(book, since, until=None if files_ahead else until)  # Rows ahead of the clock count too.
         left_out = [entry.file.label for entry in self._arrivals.left_out]
-        described = {**result.input, **self._arrivals.facts, "sources": self._sources, "left_out": left_out}
+        described = {**result.input, **self._arrivals.facts, "sources": self._folder_names, "left_out": left_out}
         result = replace(result, input=described, warnings=result.warnings + self._warnings(files_ahead))
         with _undisturbed():  # An answer that is being published is finished, even if the watch is told to stop.
             result = self._answers.publish(result, schedule, self._reading.past_microseconds or 0)

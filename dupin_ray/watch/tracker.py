@@ -1,7 +1,7 @@
 """Keeping a live graph equal to the rows of the watched folders that lie in the window, or in its past.
 
 The window ends at the newest row that is not ahead of the clock. Rows that are ahead count too, but they move the
-window only once the clock has reached them. The *past* is the span before the window that `--history` asks for.
+window only once the clock has reached them. With `--history`, the graph also holds that much time before the window.
 All times and lengths are in microseconds.
 """
 
@@ -99,7 +99,7 @@ class Tracker:
     def _take_from_probed_end(self, clock: Clock) -> None:
         """Fill an empty graph without loading rows that would expire at once.
 
-        The last files are *probed*: each is read by itself, until one gives a time. The window can end no earlier than
+        The last files are read one by one, until one gives a time. The window can end no earlier than
         that, so all the files are then read for the window that ends there.
         """
         last_first = self._arrivals.new[::-1]
@@ -119,7 +119,7 @@ class Tracker:
 
     def _take_arrivals(self, clock: Clock) -> None:
         """Add the new files. Then try those that could not be reached before, as a batch of their own that may fail."""
-        to_try_again = [entry.file for entry in self._arrivals.left_out if entry.may_be_temporary]
+        to_try_again = [entry.file for entry in self._arrivals.left_out if entry.may_be_transient]
         self._take(self._arrivals.new, clock)
         self._take(to_try_again, clock)
 

@@ -1,6 +1,6 @@
 """Sets of vertices as bitmaps, and a way to number the members of a set from 0.
 
-Bit v of a bitmap is bit v % 32 of its word v // 32. A member's *place* is the count of the set bits below its own.
+Bit v of a bitmap is bit v % 32 of its word v // 32.
 """
 
 from functools import cached_property
@@ -13,9 +13,10 @@ from dupin_ray.worker.worker import Worker
 
 
 class Places:
-    """A bitmap with the counts from which kernels find a member's place at once. Its length is the number of members.
+    """A bitmap with the counts from which kernels find a set bit's place among the others at once.
 
     before[i] counts the set bits in the words before word i. So it takes only two bits for each vertex of the graph.
+    Its length is the number of set bits.
     """
 
     def __init__(self, bitmap: U32) -> None:

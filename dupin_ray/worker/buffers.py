@@ -33,14 +33,14 @@ def grown(array: Array, length: int, used: int) -> Array:
     return larger
 
 
-def gather(source: Array, starts: I64, lengths: Array) -> tuple[I64, Array]:
-    """Join the pieces source[starts[i]:starts[i] + lengths[i]] into one array.
+def gather(values: Array, starts: I64, lengths: Array) -> tuple[I64, Array]:
+    """Join the pieces values[starts[i]:starts[i] + lengths[i]] into one array.
 
     Return where each piece starts in that array, with its length last, and the array.
     """
     offsets = starts_of(lengths)
-    out = np.empty(offsets[-1], source.dtype)
-    lists.gather(source, starts, offsets, out)
+    out = np.empty(offsets[-1], values.dtype)
+    lists.gather(values, starts, offsets, out)
     return offsets, out
 
 

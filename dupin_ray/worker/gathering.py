@@ -1,7 +1,7 @@
 """Handing the driver the members of some rings, with their ids, components and edges. `connect`, `describe` is a relay.
 
-A *node* is a whole number that stands for one account in one ring. Where no account is in two rings, it may simply be
-the account's vertex number.
+Components are found in a graph that has a node for each account in each ring. Where no account is in two rings, its
+vertex number may serve as its node.
 """
 
 from typing import NamedTuple
@@ -58,7 +58,7 @@ class Gatherer:
     def connect(self) -> list[U32 | None]:
         """Find the components of the edges here, and send worker 0 links that connect the same nodes.
 
-        A link joins a node to its *root*, the least of its component, so there are fewer links than nodes.
+        A link joins a node to the least of its component, so there are fewer links than nodes.
         """
         links = self._links_to_roots(self._ends)
         del self._ends

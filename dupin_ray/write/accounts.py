@@ -67,15 +67,15 @@ def put_part(files: AccountFiles, rank: int, number: int, table: pa.Table) -> tu
 
 def stagers(files: AccountFiles, folder: Folder) -> dict[str, Callable[[str], None]]:
     """For each file, a function that brings it to a given place in `folder`."""
-    source = _folder_of(files)
+    origin = _folder_of(files)
 
     def stage(name: str, place: str) -> None:
         if files.token is None:
             folder.put(place, _content(files, name))
-        elif not source.is_file(_place(files, name)):
-            raise OutputError(f"Another run has written to {source.name} in the meantime. Run this one again.")
-        elif f"{folder.root}/".startswith(f"{source.root}/"):  # A watch publishes below its output.
-            source.move(_place(files, name), posixpath.relpath(folder.path(place), source.root))
+        elif not origin.is_file(_place(files, name)):
+            raise OutputError(f"Another run has written to {origin.name} in the meantime. Run this one again.")
+        elif f"{folder.root}/".startswith(f"{origin.root}/"):  # A watch publishes below its output.
+            origin.move(_place(files, name), posixpath.relpath(folder.path(place), origin.root))
         else:
             folder.put(place, _content(files, name))
 

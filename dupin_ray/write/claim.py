@@ -5,14 +5,13 @@ back and waits. This needs only that a listing shows what was written before it,
 The holder keeps rewriting its claim, so the claim of a killed run is known by standing still, whatever the clocks say.
 
 A watch holds a claim of another kind on the folder of its answers, for as long as it runs. A bucket with versions
-would keep every rewrite of that, so a watch rewrites its claim only when another *knocks* to ask whether it is alive.
+would keep every rewrite of that, so a watch rewrites its claim only when another knocks to ask whether it is alive.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import logging
 import os
 import platform
 import random
@@ -24,6 +23,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dupin_ray.base.errors import DupinError, OutputError, StorageError
+from dupin_ray.base.progress import log
 from dupin_ray.write.folder import WORK, Folder
 
 HEARTBEAT = 2.0  # seconds between two signs of life
@@ -31,8 +31,6 @@ LEASE = 20.0  # seconds without one, after which a claim is void
 PATIENCE = 1800.0  # seconds to wait for a writer that is alive
 FIRST_BEAT = b"0"
 KNOCK = f"{WORK}/knock"
-
-log = logging.getLogger(__name__)
 
 
 class AlreadyWatched(OutputError):

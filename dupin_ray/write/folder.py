@@ -44,7 +44,7 @@ def is_data_file(name: str) -> bool:
 class Folder:
     """A folder, which need not exist yet. A method's `name` is relative to it, and "" is the folder itself.
 
-    Every operation can be repeated, and is, while storage has a passing fault.
+    Every operation can be repeated, and is, while storage has a transient fault.
     """
 
     def __init__(self, url: Url, storage_options: Mapping[str, Any] | None = None) -> None:
@@ -143,31 +143,31 @@ class Folder:
         self.put(unfinished, data, durable=True)
         self.move(unfinished, name)
 
-    def copy(self, source: str, target: str) -> None:
+    def copy(self, origin: str, destination: str) -> None:
         """Copy a file, inside the store if it can do that, and else through this process."""
 
         def copy() -> None:
-            self._make_folder_for(target)
+            self._make_folder_for(destination)
             try:
-                self.fs.cp_file(self.path(source), self.path(target))
+                self.fs.cp_file(self.path(origin), self.path(destination))
             except NotImplementedError:
-                with self.fs.open(self.path(source), "rb") as old, self.fs.open(self.path(target), "wb") as new:
+                with self.fs.open(self.path(origin), "rb") as old, self.fs.open(self.path(destination), "wb") as new:
                     shutil.copyfileobj(old, new, BLOCK_BYTES)
 
-        self._do(copy, target)
+        self._do(copy, destination)
 
-    def move(self, source: str, target: str) -> None:
+    def move(self, origin: str, destination: str) -> None:
         """Rename a file. That is one step only on a local disk."""
 
         def rename() -> None:
-            self._make_folder_for(target)
-            os.replace(self.path(source), self.path(target))
+            self._make_folder_for(destination)
+            os.replace(self.path(origin), self.path(destination))
 
         if self.local:
-            self._do(rename, target)
+            self._do(rename, destination)
         else:
-            self.copy(source, target)
-            self.remove(source)
+            self.copy(origin, destination)
+            self.remove(origin)
 
     def remove(self, name: str) -> None:
         """Remove a file, if it is there."""

@@ -36,7 +36,7 @@ def failing_with(*errors):
     return action
 
 
-def test_a_passing_fault_is_tried_again():
+def test_a_transient_fault_is_tried_again():
     assert storage.retrying(failing_with(ConnectionResetError(), OSError("Please reduce your request rate"))) == "done"
 
 

@@ -17,7 +17,7 @@ def test_changes_add_up_to_the_values_and_unchanged_ones_cost_next_to_nothing(ru
     places, out = np.arange(len(values), dtype=np.uint32)[::-1].copy(), np.empty(10 * len(values), np.uint8)
     sent, received = np.zeros((2, len(values)), np.int64)
     for now in (values, values // 3, values // 3):
-        size = parcels.squeeze(places, now, sent, out)
-        parcels.add_squeezed(out[:size], places, received)
+        size = parcels.encode_changes(places, now, sent, out)
+        parcels.add_encoded_changes(out[:size], places, received)
         assert received.tolist() == now.tolist()
     assert size == 2 * -(-len(values) // 256)

@@ -205,9 +205,7 @@ def test_cliques_of_a_bipartite_graph_are_no_ring_and_no_error():
     assert "bipartite" in result.warnings[0]
 
 
-@pytest.mark.parametrize(
-    "budgets", [("FEW_SLOTS", "FEW_SLOTS_A_VERTEX", "MAX_LISTED_SLOTS"), ("MAX_CUT_SLOTS",)], ids=str
-)
+@pytest.mark.parametrize("budgets", [("FEW_ENDS", "FEW_ENDS_A_VERTEX", "MAX_LISTED_ENDS"), ("MAX_CUT_ENDS",)], ids=str)
 def test_a_spent_budget_leaves_a_true_bound_and_a_warning(monkeypatch, budgets):
     edges = skewed(6, vertices=60, rows=700)
     optimum = dr.detect(edges, metric="tds", gap=0).rings[0].density

@@ -39,9 +39,9 @@ def counting_alone(counts=300):
     """Refine as if the cliques were too many to list."""
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {
-            "FEW_SLOTS": 0,
-            "FEW_SLOTS_A_VERTEX": 0,
-            "MAX_LISTED_SLOTS": 0,
+            "FEW_ENDS": 0,
+            "FEW_ENDS_A_VERTEX": 0,
+            "MAX_LISTED_ENDS": 0,
             "MAX_COUNTS": counts,
         }.items():
             patch.setattr(f"dupin_ray.search.refine.{name}", value)

@@ -10,7 +10,15 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, U32, Array, Mask, starts_of, to_arrow
+from dupin_ray.base.arrays import (
+    I64,
+    U32,
+    Array,
+    Mask,
+    concatenated,
+    starts_of,
+    to_arrow,
+)
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.accounts.links import sum_over_neighbours
 from dupin_ray.driver.loading.graph import LoadedGraph
@@ -19,7 +27,7 @@ from dupin_ray.read.parsing.columns import nulled
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.result import Result
 from dupin_ray.worker.accounts import nearness as names
-from dupin_ray.worker.accounts.nearness import Described, Nearness, Ranked, best_of_each
+from dupin_ray.worker.accounts.nearness import Described, Nearness, best_of_each
 from dupin_ray.worker.graph.naming import id_columns
 from dupin_ray.worker.graph.store import Layout
 from dupin_ray.worker.transactions.membership import RingMembership
@@ -47,7 +55,7 @@ def with_nearness(result: Result, graph: LoadedGraph, known: Sequence[VertexList
     is_known: Mask = np.any([is_known for _, is_known in by_worker], axis=0)
     known_by_ring = np.bincount(membership.ring[is_known], minlength=len(result.rings))
 
-    candidates = Ranked.joined(team.call(Nearness.nearest, NEAREST))
+    candidates = concatenated(team.call(Nearness.nearest, NEAREST))
     nearest = candidates.numbers[candidates.order()[:NEAREST]]
     ring_of = dict(zip(member_numbers.tolist(), (membership.ring + 1).tolist(), strict=True))
     return replace(
@@ -110,7 +118,7 @@ def _paths_to_known(team: Team, numbers: U32) -> dict[int, list[Path]]:
     while len(traced):
         found = team.relay(Nearness.offer_hops, Nearness.find_steps, Nearness.best_steps, args=[traced, PATHS])
         starts = np.concatenate([own_starts for own_starts, _ in found])
-        starts, closer = best_of_each(starts, Ranked.joined([ranked for _, ranked in found]), PATHS)
+        starts, closer = best_of_each(starts, concatenated([ranked for _, ranked in found]), PATHS)
         for start, step in zip(starts.tolist(), closer.numbers.tolist(), strict=True):
             steps[start].append(step)
         # Only the first step of a path has alternatives.

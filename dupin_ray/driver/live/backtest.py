@@ -21,12 +21,12 @@ from dupin_ray.driver.loading.graph import share_out
 from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.read.splits.whole_rows import whole_schema
 from dupin_ray.read.table.rows import Split
-from dupin_ray.worker.replaying.labelled import SUMS, LabelledRows, LabelledSplit, summed
-from dupin_ray.worker.replaying.shelf import ShelvedSplit, Shelver, discard_shelves
+from dupin_ray.worker.backtest.labelled import SUMS, LabelledRows, LabelledSplit, summed
+from dupin_ray.worker.backtest.shelf import ShelvedSplit, Shelver, discard_shelves
 from dupin_ray.worker.worker import Worker
 
 
-class Replay(Resident):
+class BacktestGraph(Resident):
     """A graph that is given one input by `add`, and then holds the rows of one run after another.
 
     `ends` has the rising times at which the runs' windows end. A run needs the rows of the `reach` before that.

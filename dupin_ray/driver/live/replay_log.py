@@ -19,6 +19,7 @@ from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.read.splits.row_split import RowSplit
 from dupin_ray.read.table.rows import Plan, Weights
+from dupin_ray.show.phrases import first_few
 from dupin_ray.worker.building.feed import Tally
 
 MAX_WARNINGS = 16  # that a result repeats from the plans of the batches. The latest are kept
@@ -194,9 +195,7 @@ class ReplayLog:
         repeated = [labels[identity] for identity, times in times_added.items() if times > 1]
         if not repeated:
             return []
-        named = ", ".join(repeated[:MAX_NAMED])
-        if len(repeated) > MAX_NAMED:
-            named += f" and {len(repeated) - MAX_NAMED:,} more"
+        named = first_few(repeated, MAX_NAMED)
         return [
             f"Added to the graph more than once: {named}. Unless row_id tells them apart, such rows count each time. "
             "Add only new files."

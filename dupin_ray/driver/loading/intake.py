@@ -15,7 +15,7 @@ class Intake:
     """Holds the input's current `plan`, and in `weights` how the rows' weights are being read.
 
     The argument `weights` says whether the one search to come reads them. It is None if any search may come, and the
-    weights are then only *tried*: a bad one is noted, and the input is read without any.
+    weights are then only tried: a bad one is noted, and the input is read without any.
     """
 
     def __init__(self, edges: object, reading: Reading, weights: bool | None) -> None:

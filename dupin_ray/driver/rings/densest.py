@@ -84,7 +84,7 @@ def _ring_record(s: Subgraph, number: int, members: Members, gap: Fraction, pict
         except OverflowError:
             raise too_heavy() from None
 
-    kinds = [state.kind for state in s.trace]
+    kinds = [state.kind for state in s.progress.trace]
     return Ring(
         ring=number,
         size=s.best.size,
@@ -95,6 +95,6 @@ def _ring_record(s: Subgraph, number: int, members: Members, gap: Fraction, pict
         trims=kinds.count("trim"),
         passes=s.passes,
         components=int(members.components.max()),
-        trace=tuple(Step(state.kind, state.size, real(state.density)) for state in s.trace),
+        trace=tuple(Step(state.kind, state.size, real(state.density)) for state in s.progress.trace),
         picture=picture,
     )

@@ -6,9 +6,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import F64, I32, I64, U32, Array, Mask, to_arrow, to_numpy
+from dupin_ray.base.arrays import (
+    F64,
+    I32,
+    I64,
+    U32,
+    Array,
+    Mask,
+    concatenated,
+    to_arrow,
+    to_numpy,
+)
 from dupin_ray.cluster.team import Team
-from dupin_ray.worker.gathering import Gatherer, RingAccounts, RingParcel
+from dupin_ray.worker.gathering import Gatherer, RingParcel
 from dupin_ray.worker.graph.fixed_point import to_floats, too_heavy
 from dupin_ray.worker.graph.naming import side_column
 
@@ -20,7 +30,7 @@ class Members:
     table: pa.Table
     edges: pa.Table | None
     # These arrays have an entry for each member, in the order of the table.
-    nodes: U32  # as `worker/gathering.py` defines them
+    nodes: U32  # Each stands for one account in one ring.
     numbers: U32  # of the members' vertices
     rings: I32
     is_target: Mask
@@ -38,7 +48,7 @@ def gather_members(team: Team, scale: int, *, bipartite: bool, ordered: bool, ev
     Scores and weights come in units of 2^-scale. `ordered` says whether the edges have a direction.
     """
     parcels: list[RingParcel] = team.relay(Gatherer.connect, Gatherer.describe)
-    accounts = RingAccounts._make(map(np.concatenate, zip(*(parcel.accounts for parcel in parcels), strict=True)))
+    accounts = concatenated([parcel.accounts for parcel in parcels])
     is_target = np.concatenate([parcel.is_target for parcel in parcels])
     ids = pa.concat_arrays([parcel.ids for parcel in parcels])
     scores = to_floats(accounts.scores, scale)
@@ -133,7 +143,7 @@ def _places_among(nodes: U32, sought: U32) -> Array:
 
 
 def _roots(nodes: U32, links: U32) -> U32:
-    """For each member, its *root*, which is the node that stands for its component.
+    """For each member, the root of its component, which is the least node there.
 
     `links` is (n, 2), with a member's node and its root in each pair. A member without a link is its own root.
     """

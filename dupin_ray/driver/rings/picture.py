@@ -1,12 +1,12 @@
 """A ring's block of the adjacency matrix beside its surroundings, summed into a few cells for the report.
 
-An *outsider* is a vertex that is not in the ring, and its *ties* are its edges to the ring. A *cell* is a run of
-neighbouring vertices along an axis of the matrix, and the picture counts the edges between each two cells.
+The surroundings are the vertices outside the ring that have the most edges to it. Each axis of the matrix is cut into
+runs of neighbouring vertices, and the picture counts the edges between each two runs.
 """
 
 import numpy as np
 
-from dupin_ray.base.arrays import U32, Array
+from dupin_ray.base.arrays import U32, Array, concatenated
 from dupin_ray.base.record import Picture
 from dupin_ray.cluster.team import Team
 from dupin_ray.driver.rings.members import Members
@@ -45,7 +45,7 @@ def draw(team: Team, members: Members, bipartite: bool) -> Picture:
 def _groups_along_axes(team: Team, members: Members, bipartite: bool) -> list[U32]:
     """Two groups of vertex numbers for each axis: its members by component, and its outsiders by falling ties."""
     found = team.call(Sketcher.outsiders, members.numbers, max(len(members.numbers), FEWEST_OUTSIDERS))
-    outsiders, ties, id_keys, outside_is_target = (np.concatenate(field) for field in zip(*found, strict=True))
+    outsiders, ties, id_keys, outside_is_target = concatenated(found)
     by_component = np.argsort(members.components, kind="stable")
     by_ties = np.lexsort((id_keys, -ties))  # The keys of the ids order equals in the same way on any team.
     axes_are_of_targets = (False, True) if bipartite else (False,)

@@ -2,7 +2,7 @@
 
 The spool is the file of the rings' rows, and gives them a chunk at a time as `edges`, an array of the type `EDGE` in
 `worker/transactions/finder.py`, sorted by ring. There a ring is a place in the result's list of rings, and a source or
-target is a *party*: one of the result's members or counterparties. A row gives several edges if it has several targets,
+target is a place among the result's members and counterparties. A row gives several edges if it has several targets,
 and `is_row` is true for one of them. All times are in microseconds.
 """
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from dupin_ray.base.arrays import Mask, to_arrow
+from dupin_ray.base.arrays import Mask, places_in_groups, to_arrow
 from dupin_ray.base.record import Dealings, Outsider
 from dupin_ray.driver.rings.members import id_places
 from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group, sums_by_key
@@ -42,7 +42,7 @@ def _add_up(batch: Batch, currencies: CurrencyOrder) -> dict[int, Dealings]:
     groups = edges["ring"].astype(np.int64) * len(DIRECTIONS) + edges["direction"]
     money = money_by_group(lambda: [(groups, edges)], currencies)
 
-    # An *entry* is one outsider's rows in one group and one currency.
+    # Make an entry of each outsider's rows in each group and currency.
     pairs, pair_of_row = np.unique(groups * len(ids) + outsiders, return_inverse=True)
     keys = currencies.keys(pair_of_row, edges)
     entries, sums, readable = sums_by_key(lambda: [(keys, edges["amount"])])
@@ -51,7 +51,7 @@ def _add_up(batch: Batch, currencies: CurrencyOrder) -> dict[int, Dealings]:
     entry_groups, entry_outsiders = np.divmod(pairs[entry_pairs], len(ids))
     has_sum = (readable > 0) & np.isfinite(sums)
     order = np.lexsort((id_places(ids)[entry_outsiders], -rows, -np.where(has_sum, np.abs(sums), 0), entry_groups))
-    order = order[np.arange(len(order)) - np.searchsorted(entry_groups[order], entry_groups[order]) < LARGEST]
+    order = order[places_in_groups(entry_groups[order]) < LARGEST]
 
     largest = defaultdict(list)
     for entry, name in zip(order.tolist(), ids.take(to_arrow(entry_outsiders[order])).to_pylist(), strict=True):

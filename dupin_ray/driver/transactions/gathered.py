@@ -29,7 +29,7 @@ class ColumnsTaken:
 
 @dataclass
 class Gathered:
-    """The rings' transactions and dealings and the window's sample, as `worker/transactions/finder.py` defines them."""
+    """The transactions inside the rings, their members' dealings with outsiders, and a sample of the window's rows."""
 
     membership: RingMembership
     splits: Sequence[PinnedSplit]  # The `place` of a chunk, or of a part of the sample, is a place in these.

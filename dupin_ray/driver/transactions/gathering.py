@@ -1,7 +1,7 @@
 """Adding to a result its rings' transactions, and all that is worked out from reading the input again.
 
-The workers read the graph's splits again, and hand over what they find a wave at a time. Among a live graph's splits
-may be *removals*, which list pairs whose earlier rows were taken out.
+The workers read the graph's splits again, and hand over what they find a wave at a time. Some of a live graph's splits
+add no rows, but list pairs whose earlier rows were removed.
 """
 
 import math

@@ -1,9 +1,9 @@
 """Sparing a live graph from reading its input again for what is as it was at the last detection.
 
-A ring's transactions are still the same if its parties are, if none of those rows has left the graph, and if the graph
-has as many of them as it had then. A ring with the same parties also keeps its dealings, less those that have expired,
-and needs only those of new splits. For the rest, the workers know the times of the rows, and so which splits can hold
-them. `worker/transactions/` defines these words.
+A ring's transactions are still the same if its members and counterparties are, if none of those rows has left the
+graph, and if the graph has as many of them as it had then. A ring with the same parties also keeps its rows with
+outsiders, less those that have expired, and needs only those of new splits. For the rest, the workers know the times of
+the rows, and so which splits can hold them.
 
 Parties and rings are numbered anew at each detection. A split is known again by the identity of its `part`, the piece
 of a file or table that it reads, which the graph's replay log keeps as one object.
@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import I32, I64, Mask, to_arrow, to_numpy
+from dupin_ray.base.arrays import I32, I64, Mask, ids_as_bytes, to_arrow, to_numpy
 from dupin_ray.driver.live.replay_log import PinnedSplit
 from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.driver.rings.members import id_places
@@ -132,7 +132,7 @@ class Reuse:
                 now.is_sampled[place] = is_sampled
         for part in before.sample:
             if (place := self._new_places[part.place]) is not None:
-                is_kept = (part.dice < now.sample_rate) & (part.times >= _expired_before(now.splits[place]))
+                is_kept = (part.random_keys < now.sample_rate) & (part.times >= _expired_before(now.splits[place]))
                 now.add(part.only(is_kept)._replace(place=place))
 
 
@@ -161,10 +161,9 @@ def _party_keys(membership: RingMembership) -> pa.Array:
 
     An account may be a counterparty of many rings, so a counterparty's key also has the least of its ring's members'.
     """
-    ids = membership.ids.cast(pa.large_string()) if pa.types.is_integer(membership.ids.type) else membership.ids
-    roles = to_arrow(2 * membership.direction + membership.is_target).cast(pa.large_string())
+    roles = to_arrow(2 * membership.direction + membership.is_target)
     colon = pa.scalar(b":", pa.large_binary())
-    keys = pc.binary_join_element_wise(roles.cast(pa.large_binary()), ids.cast(pa.large_binary()), colon)
+    keys = pc.binary_join_element_wise(ids_as_bytes(roles), ids_as_bytes(membership.ids), colon)
     is_member = membership.direction == INSIDE
     if is_member.all():
         return keys

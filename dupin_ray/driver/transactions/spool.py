@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, Array, Mask, to_arrow
+from dupin_ray.base.arrays import I64, Array, Mask, places_in_groups, to_arrow
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.read.parsing.amounts import NO_CURRENCY
 from dupin_ray.worker.transactions.finder import EDGE, Found
@@ -109,7 +109,7 @@ class Spool:
                 own_rings = part.edges["ring"]
                 is_taken = wanted[own_rings]
                 if strides is not None:
-                    places = seen[own_rings] + np.arange(len(own_rings)) - np.searchsorted(own_rings, own_rings)
+                    places = seen[own_rings] + places_in_groups(own_rings)
                     is_taken &= places % strides[own_rings] == 0
                     np.add.at(seen, own_rings, 1)
                 parts.append(part if is_taken.all() else part.take(np.flatnonzero(is_taken)))

@@ -2,9 +2,9 @@
 
 It goes by the values alone. In any column it looks for three things: a value that is far more common in the ring, a
 few values that many of its payers share, and values that are never the same twice. Amounts may be round or equal.
-Each finding has *evidence*, in nats, against the *ordinary* rows: those of the sample whose source is in no ring.
+Each finding is weighed by its log-likelihood ratio against the rows of the sample whose source is in no ring.
 
-Some columns are *traits* of an account, such as a payer's country or a merchant's name. All of an account's rows are
+Some columns are traits of an account, such as a payer's country or a merchant's name. All of an account's rows are
 then one observation, so that five busy accounts from one country are nothing to remark on.
 
 The rows that came into a ring from outside are judged apart from its others, as if they were a ring of their own. All
@@ -36,7 +36,7 @@ LEAST_EVIDENCE = 12.0  # Chance reaches it for about one in 160,000 of the value
 LEAST_SHARE = 0.4  # of a ring's rows or payers, that a finding must be about
 LEAST_FACTOR = 3  # by which a value must be more common in the ring
 LEAST_SHARING = 4  # payers that share things. Fewer may be a household
-MOST_COINCIDENCE = 0.02  # A column names *things*, such as devices, if two rows so seldom have the same value.
+MOST_COINCIDENCE = 0.02  # A column names single things, such as devices, if two rows so seldom have the same value.
 LEAST_DISTINCT = 0.95  # the share of a ring's values that differ, if they are "never the same twice"
 TRAIT_AGREEMENT = 0.5  # An account's rows agree on a trait by so much of what chance leaves possible.
 LEAST_REPEATERS = 5  # accounts with several rows in the sample, to show that a column is no trait
@@ -44,6 +44,7 @@ ROUND_UNITS = (1000, 100, 50, 10, 1)
 VALUE_LETTERS = 40
 
 EMPTY = 0  # the code of a missing value
+NOT_ROUND, ROUND = 1, 2  # the codes of amounts, by whether they are multiples of a unit
 _DATE = r"^\d{4}-\d\d-\d\d"
 
 
@@ -238,7 +239,7 @@ def _shared_things(column: _Column, title: str) -> Iterator[_Finding]:
     ring_count = int(rows.rings.max()) + 1
     is_filled = column.codes != EMPTY
     rings, payers = rows.rings[is_filled], rows.sources[is_filled]
-    # A *thing* is a value in one ring, and a *use* is a payer's having it in any row.
+    # Each value counts as another thing in each ring, and each payer uses it once however many rows have it.
     things, thing_of_row = np.unique(rings * column.width + column.codes[is_filled], return_inverse=True)
     users = np.bincount(np.unique(thing_of_row << 32 | payers) >> 32, minlength=len(things))
     thing_rings, thing_codes = np.divmod(things, column.width)
@@ -307,10 +308,10 @@ def _amount_findings(amounts: F64, rows: _Rows, usual: _Sample) -> Iterator[_Fin
 
     for unit in ROUND_UNITS:
         is_round = is_readable & (both != 0) & (np.where(is_readable, both, 0) % unit == 0)
-        column = column_of(1 + is_round.astype(np.int64), np.array([False, True]))
+        column = column_of(np.where(is_round, ROUND, NOT_ROUND), np.array([False, True]))
         column.is_payees_trait = False  # Round prices are remarkable even at a single shop.
         for ring, code, share, evidence in _far_more_common(column):
-            if code == 2 and (ring not in found or evidence > found[ring].evidence):
+            if code == ROUND and (ring not in found or evidence > found[ring].evidence):
                 what = "whole numbers" if unit == 1 else f"multiples of {unit:,}"
                 sentence = f"{percent(share)} of the amounts are {what}, {_against_all(column, code)}"
                 found[ring] = _Finding(ring, evidence, sentence, subject="amounts")

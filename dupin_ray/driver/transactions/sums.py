@@ -2,6 +2,9 @@
 
 Each float is cut into digits of DIGIT_BITS bits at fixed binary places, as in long addition. The digits of one place
 are added as integers, which is exact, and only the final total is rounded.
+
+Arrow's and DuckDB's sums of floats depend on the order of the rows. So does DuckDB's compensated `fsum`, once large
+amounts cancel. Their decimals do not, but no one scale holds both a token's fractions and its amounts in base units.
 """
 
 from collections import defaultdict

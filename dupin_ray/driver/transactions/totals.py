@@ -21,6 +21,7 @@ from dupin_ray.driver.transactions.money import CurrencyOrder, money_by_group
 from dupin_ray.driver.transactions.spool import Spool
 from dupin_ray.driver.transactions.sums import Digits, ExactSums, digits_of
 from dupin_ray.read.parsing.amounts import NO_CURRENCY
+from dupin_ray.read.parsing.columns import nulled
 from dupin_ray.read.parsing.numbers import distinct_currencies
 from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.show.phrases import count, harmless
@@ -117,7 +118,7 @@ class Totals:
         amounts = self._members.amounts()
         known = has_sum[self._member_rings] & np.isfinite(amounts)
         members = members.append_column("rows", to_arrow(self._members.rows))
-        return members.append_column("amount", _with_nulls(amounts, known))
+        return members.append_column("amount", nulled(to_arrow(amounts), ~known))
 
     def _add(self, edges: Array, currencies: list[str]) -> None:
         """Count one chunk. Its edges' field `currency` is a place in `currencies`."""
@@ -157,10 +158,3 @@ class Totals:
         if not np.isfinite(self._amounts[ring]):
             return "Its amounts add up to more than a 64-bit float holds."
         return None
-
-
-def _with_nulls(numbers: F64, known: Mask) -> pa.Array:
-    """The numbers as an Arrow array that is null wherever they are not `known`."""
-    _, validity = to_arrow(known).buffers()  # The values of a boolean array are a bitmap, as a validity buffer is.
-    buffers = [validity, pa.py_buffer(np.where(known, numbers, 0))]
-    return pa.Array.from_buffers(pa.float64(), len(numbers), buffers)

@@ -1,8 +1,8 @@
 """Evening out vertex loads, by accelerated projected gradient (FISTA) on the sum of their squares.
 
-Each edge or clique splits its weight into *shares* for its vertices. A vertex's *load* is the sum of its shares, and no
-set is denser than the largest load. A step first carries the shares on in the direction of their last change, by the
-factor `momentum`. It then moves weight towards the lighter vertices, scaled by each vertex's total weight.
+Each edge or clique shares its weight among its vertices. No set is denser than the largest load, or sum of shares, that
+a vertex has. A step first carries the shares on in the direction of their last change, by the factor `momentum`. It
+then moves weight towards the lighter vertices, scaled by each vertex's total weight.
 
 The arithmetic is symmetric in an edge's vertices and loads are integers, so results do not depend on how the vertices
 are numbered. Rounding never makes the shares add up to less than the weight, so the largest load stays a bound.
@@ -18,9 +18,9 @@ from dupin_ray.kernels.constants import WHOLE_SHARE
 from dupin_ray.kernels.jit import kernel
 from dupin_ray.kernels.primitives import U
 
-LEVELS = 1 << 14  # `grade_loads` sorts the vertices into so many levels.
-DROPPED_BITS = 15  # A level ignores so many of the 23 bits of a 32-bit float's mantissa.
-LEVEL_OF_ONE = 127 << 8  # the exponent and the first eight bits of the mantissa of 1, as a 32-bit float
+BUCKETS = 1 << 14  # `bucket_loads` sorts the vertices into so many buckets.
+DROPPED_BITS = 15  # A bucket ignores so many of the 23 bits of a 32-bit float's mantissa.
+BUCKET_OF_ONE = 127 << 8  # the exponent and the first eight bits of the mantissa of 1, as a 32-bit float
 
 
 @kernel
@@ -49,7 +49,7 @@ def step_edges(
 ) -> None:
     """Overwrite `earlier` with the next tilts, and add the shares that they give to `loads`, in 1/unit of a weight.
 
-    An edge's *tilt* says how it is split: at 1 its first end has all the weight, and at -1 its second. `tilts` has the
+    At a tilt of 1 an edge's first end has all its weight, and at -1 its second. `tilts` has the
     m present ones, and `earlier` those of the step before. state[v, 0] is from `aim_edges`, and state[v, 1] is half the
     weight of v's edges. `scratch` has the shape (2, b), and the edges are taken in blocks of b.
     """
@@ -84,7 +84,7 @@ def step_cliques(ends: U32, shares: I32, earlier: I32, momentum: float, state: F
     """Overwrite `earlier` with the next shares, of WHOLE_SHARE, and add them to `loads`.
 
     `shares` has the present ones and `earlier` those of the step before, in the shape (m, k). state[v, 0] is what the
-    gradient takes off each share of v. state[v, 1] is v's *readiness*: how far its shares move, against those of other
+    gradient takes off each share of v. state[v, 1] is v's step size: how far its shares move, against those of other
     vertices. `wanted` is scratch of length k. Every sum is of whole numbers, and so exact in any order.
     """
     k = ends.shape[1]
@@ -92,21 +92,21 @@ def step_cliques(ends: U32, shares: I32, earlier: I32, momentum: float, state: F
         for j in range(k):
             wanted[j] = np.floor(shares[e, j] + momentum * (shares[e, j] - earlier[e, j]) - state[ends[e, j], 0])
 
-        # Michelot's projection on the simplex finds the `lift` at which the shares, max(wanted + lift * readiness, 0),
+        # Michelot's projection on the simplex finds the `lift` at which the shares, max(wanted + lift * step size, 0),
         # add up to a whole. It solves for the ends whose share is above 0, until no more of them drop out.
         lift = np.inf
         active_before = k + 1
         while True:
-            total = readiness = 0.0
+            total = step_sizes = 0.0
             active = 0
             for j in range(k):
                 is_active = wanted[j] + lift * state[ends[e, j], 1] > 0
                 total += wanted[j] * is_active
-                readiness += state[ends[e, j], 1] * is_active
+                step_sizes += state[ends[e, j], 1] * is_active
                 active += is_active
             if active >= active_before:
                 break
-            lift = (WHOLE_SHARE - total) / readiness
+            lift = (WHOLE_SHARE - total) / step_sizes
             active_before = active
 
         for j in range(k):
@@ -116,27 +116,27 @@ def step_cliques(ends: U32, shares: I32, earlier: I32, momentum: float, state: F
 
 
 @kernel
-def grade_loads(loads: I64, peak: int, levels: U16) -> None:
-    """Give each of the n vertices a level below LEVELS, which rises as its load falls from the `peak`.
+def bucket_loads(loads: I64, peak: int, buckets: U16) -> None:
+    """Give each of the n vertices a bucket below BUCKETS, which rises as its load falls from the `peak`.
 
-    The peak is the largest load, and has level 0. Any other level is the leading bits of the distance from the peak as
-    a float, so levels are finest among the largest loads.
+    The peak is the largest load, and has bucket 0. Any other bucket is the leading bits of the distance from the peak
+    as a float, so buckets are finest among the largest loads.
     """
     for v in range(len(loads)):
         leading = int(np.float32(peak - loads[v]).view(np.int32)) >> DROPPED_BITS
-        levels[v] = max(leading - LEVEL_OF_ONE + 1, 0)
+        buckets[v] = max(leading - BUCKET_OF_ONE + 1, 0)
 
 
 @kernel
-def weigh_levels(ends: U32, weights: I64 | None, levels: U16, totals: I64) -> None:
-    """Add each edge's or clique's weight to the total of the highest level among its vertices.
+def weigh_buckets(ends: U32, weights: I64 | None, buckets: U16, totals: I64) -> None:
+    """Add each edge's or clique's weight to the total of the highest bucket among its vertices.
 
-    `levels` has the shape (n,), and `totals` (LEVELS,).
+    `buckets` has the shape (n,), and `totals` (BUCKETS,).
     """
     for e in range(len(ends)):
-        level = max(levels[ends[e, 0]], levels[ends[e, 1]])
+        bucket = max(buckets[ends[e, 0]], buckets[ends[e, 1]])
         j = 2
         while j < ends.shape[1]:
-            level = max(level, levels[ends[e, j]])
+            bucket = max(bucket, buckets[ends[e, j]])
             j += 1
-        totals[level] += 1 if weights is None else weights[e]
+        totals[bucket] += 1 if weights is None else weights[e]

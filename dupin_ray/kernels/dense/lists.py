@@ -5,7 +5,7 @@ The kernels share these arguments:
 - Local vertex u has the vertex numbers neighbours[offsets[u]:stops[u]]. `vertices` are local indices.
 - Entry e in the list of u weighs fixed(weights, e, unit) * fixed(list_weights, u, unit), which is an integer. At most
   one of `weights` and `list_weights` is given, and None stands for 1. `unit` turns stored weights into fixed point.
-- `alive` is a bitmap over all vertex numbers. A vertex is *living* if its bit is set.
+- `alive` is a bitmap over all vertex numbers, with a bit set for each living one.
 - A kernel that takes a `ticket` runs on several threads at once, which draw their work from that shared counter.
 """
 
@@ -175,12 +175,12 @@ def reindex(ticket: I64, starts: I64, stops: I64, entries: U32, index: U32) -> N
 
 
 @kernel
-def gather(source: Array, starts: I64, offsets: I64, out: Array) -> None:
-    """Fill out[offsets[i]:offsets[i + 1]] with the values of `source` from starts[i] on, for each i."""
+def gather(values: Array, starts: I64, offsets: I64, out: Array) -> None:
+    """Fill out[offsets[i]:offsets[i + 1]] with the `values` from starts[i] on, for each i."""
     for i in range(len(starts)):
         start, to = U(starts[i]), U(offsets[i])
         for j in range(U(offsets[i + 1]) - to):
-            out[to + j] = source[start + j]
+            out[to + j] = values[start + j]
 
 
 @kernel

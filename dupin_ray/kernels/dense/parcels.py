@@ -1,6 +1,6 @@
 """Kernels for what workers send each other: bitmaps of vertices, amounts sorted by owner, and changes in a few bytes.
 
-Bit v of a bitmap is bit v % 32 of its word v // 32. The *place* of a set bit is the number of set bits below it.
+Bit v of a bitmap is bit v % 32 of its word v // 32.
 
 The last three kernels keep another worker up to date with n of the `values`, those at the n `indices`. `sent` has these
 n values as they were when they were last sent.
@@ -50,7 +50,7 @@ def list_bits(bitmap: U32, out: U32) -> None:
 
 @kernel
 def to_places(bitmap: U32, before: U32, numbers: U32) -> None:
-    """Replace each of the numbers by its place in the bitmap. `before` is from `count_bits`."""
+    """Replace each of the numbers by its place among the set bits, from 0. `before` is from `count_bits`."""
     for i in range(len(numbers)):
         numbers[i] = place_in(bitmap, before, numbers[i])
 
@@ -88,7 +88,7 @@ def take_changes(indices: U32, values: I64, sent: I64, changes: I64) -> None:
 
 
 @kernel
-def squeeze(indices: U32, values: I64, sent: I64, out: U8) -> int:
+def encode_changes(indices: U32, values: I64, sent: I64, out: U8) -> int:
     """As `take_changes`, but pack the changes into `out`, which needs 10 n bytes. Return the number of bytes written.
 
     A change is first zigzag-coded: 0, -1, 1, -2 become 0, 1, 2, 3. It is then written seven bits to a byte, the lowest
@@ -120,8 +120,8 @@ def squeeze(indices: U32, values: I64, sent: I64, out: U8) -> int:
 
 
 @kernel
-def add_squeezed(data: U8, indices: U32, values: I64) -> None:
-    """Add the changes that `squeeze` wrote in `data` to the values at `indices`."""
+def add_encoded_changes(data: U8, indices: U32, values: I64) -> None:
+    """Add the changes that `encode_changes` wrote in `data` to the values at `indices`."""
     at = U(0)  # in `data`
     i = U(0)  # in `indices`
     while at < U(len(data)):

@@ -1,6 +1,6 @@
 """The steps of peeling on one worker, which has n vertices. The kernels share these arguments:
 
-- `alive` is the bitmap of S over all workers' vertex numbers. A vertex is *living* if it is in S.
+- `alive` is the bitmap of S over all workers' vertex numbers: the vertices that are still living.
 - `members` is the bitmap of S over this worker's n local indices.
 - `priors` has the n vertices' own weights, or is None if they have none.
 - `w` has the n peeling weights: what the weight inside S would lose with each vertex, its prior included.

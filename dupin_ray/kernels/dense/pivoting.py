@@ -1,19 +1,19 @@
-"""Counting and listing k-cliques. Each is found once, from one of its vertices, which is its *root*.
+"""Counting and listing k-cliques. Each is found once, by a search that is rooted at one of its vertices.
 
-A root's *candidates* are the neighbours that its cliques may use, so a clique is the root and k - 1 candidates that are
-all adjacent. The caller has given the n candidates of a batch of roots *indices* from 0, with the hubs first.
+A clique is a root and k - 1 of its candidate neighbours that are all adjacent. The caller has given the n candidates of
+a batch of roots indices from 0, with the hubs first.
 With r roots:
 
 - Root i has the candidates candidates[offsets[i]:offsets[i + 1]]. `offsets` has the length r + 1.
 - entries[starts[v]:stops[v]] are the neighbours of index v that have a lower index, so each edge is in one list.
 - `totals`, of length r, is set to the cliques of each root. `counts`, of length n, gains the cliques of each index.
 
-The other arrays are scratch. While a root is searched, its candidates go by their *position* in its list, and a set of
+The other arrays are scratch. While a root is searched, its candidates go by their position in its list, and a set of
 them is a bitmap of 64-bit words. If no root has more than c candidates, and such a set takes w words:
 
 - `positions` and `is_candidate` have the length n, and are zero between calls. `hits` has the length c + 1.
 - `matrix` and `columns` have the length (c + 8) * w, for the adjacency matrix of one root's candidates.
-- `sets` and `branches` have the shape (k + 2, w), a set for each level of the search. `held` has a value for each.
+- `sets` and `branches` have the shape (k + 2, w), a set for each depth of the search. `held` has a value for each.
 - `lists` has the shape (4, c + 1), and `stack` (3, k + 2). `count_cliques` names their parts.
 """
 
@@ -54,7 +54,7 @@ def _add(bits: U64, at: Any, v: Any) -> None:
 
 @kernel
 def fill_hubs(starts: I64, stops: I64, entries: U32, words: int, hubs: U64) -> None:
-    """Write the adjacency matrix of the *hubs*, which are the first len(starts) indices.
+    """Write the adjacency matrix of the hubs, which are the first len(starts) indices.
 
     `hubs` must be zero. It gets the set of each hub's neighbours among the hubs, in `words` words each.
     """
@@ -147,32 +147,32 @@ def _neighbourhood(
 
 
 @helper
-def _take(bits: U64, level: int, words: int) -> int:
-    """Remove and return the lowest member of the set bits[level], or -1 if it is empty."""
+def _take(bits: U64, depth: int, words: int) -> int:
+    """Remove and return the lowest member of the set bits[depth], or -1 if it is empty."""
     for i in range(words):
-        word = bits[level, i]
+        word = bits[depth, i]
         if word:
-            bits[level, i] = word & (word - U(1))
+            bits[depth, i] = word & (word - U(1))
             return i * 64 + lowest_bit(word)
     return -1
 
 
 @helper
-def _descend(sets: U64, level: int, matrix: U64, v: int, words: int) -> int:
-    """Make sets[level + 1] the neighbours of v in sets[level], and return their number."""
+def _descend(sets: U64, depth: int, matrix: U64, v: int, words: int) -> int:
+    """Make sets[depth + 1] the neighbours of v in sets[depth], and return their number."""
     size = 0
     for i in range(words):
-        sets[level + 1, i] = sets[level, i] & matrix[U(v * words + i)]
-        size += popcount(sets[level + 1, i])
+        sets[depth + 1, i] = sets[depth, i] & matrix[U(v * words + i)]
+        size += popcount(sets[depth + 1, i])
     return size
 
 
 @helper
-def _members(sets: U64, level: int, words: int, out: U32) -> int:
-    """List the members of sets[level] in `out`, and return their number."""
+def _members(sets: U64, depth: int, words: int, out: U32) -> int:
+    """List the members of sets[depth] in `out`, and return their number."""
     size = 0
     for i in range(words):
-        word = sets[level, i]
+        word = sets[depth, i]
         while word:
             out[U(size)] = i * 64 + lowest_bit(word)
             word &= word - U(1)
@@ -205,64 +205,64 @@ def count_cliques(
 
     The search is depth first. A node of it stands for all the cliques that are made of:
 
-    - the root and the *held* vertices, one for each level above the node;
-    - any of the *pivots*, which are adjacent to each other, to the held vertices and to all of the set;
-    - any clique in the node's set, sets[level], whose members are adjacent to all the held vertices.
+    - the root and the held vertices, one for each step down to the node;
+    - any of the pivots, which are adjacent to each other, to the held vertices and to all of the set;
+    - any clique in the node's set, sets[depth], whose members are adjacent to all the held vertices.
 
-    A node picks the member with the most neighbours as its next pivot. Each member that is not adjacent to that one is
-    a *branch*: it is held for a search one level down, and then leaves the set. After the last branch the picked member
-    joins the pivots, and what is left is a new node on the same level. A node is a leaf if its set is empty or only
-    three vertices are lacking. The cliques of a leaf follow from binomials, so they are never listed.
+    A node picks the member with the most neighbours as its next pivot. It branches on each member that is not adjacent
+    to that one, which is held for a search one step deeper, and then leaves the set. After the last branch the picked
+    member joins the pivots, and what is left is a new node at the same depth. A node is a leaf if its set is empty or
+    only three vertices are lacking. The cliques of a leaf follow from binomials, so they are never listed.
 
-    Each turn of the `while` loop visits one node. In it, v >> 6 is the word of position v in a set, and v & 63 its bit.
+    Each time round, the loop visits one node. In it, v >> 6 is the word of position v in a set, and v & 63 its bit.
     """
     members = lists[0]  # the positions in the node's set
     degrees = lists[1]  # how many neighbours each of `members` has in the set
     pivots = lists[2]
     hits = lists[3]
-    held = stack[0]  # by level, the vertex that was held to go down from it
-    next_pivot = stack[1]  # by level, the member that joins the pivots after the last branch
-    pivot_count = stack[2]  # by level, how many of `pivots` are in force
+    held = stack[0]  # by depth, the vertex that was held to go down from it
+    next_pivot = stack[1]  # by depth, the member that joins the pivots after the last branch
+    pivot_count = stack[2]  # by depth, how many of `pivots` are in force
     all_cliques = 0
     for r in range(len(totals)):
         around = candidates[offsets[r] : offsets[r + 1]]
         words = _neighbourhood(around, starts, stops, entries, positions, hits, matrix, sets[0])
         totals[r] = 0
         pivot_count[0] = 0
-        level = 0
+        depth = 0
         is_first_node = True
-        while level >= 0:
-            # 1. Go to the next node: down the next branch of this level, or with none left, on past its pivot.
+        while depth >= 0:
+            # 1. Go to the next node: down the next branch at this depth, or with none left, on past its pivot.
             if not is_first_node:
-                branch = _take(branches, level, words)
-                leaving = branch if branch >= 0 else next_pivot[level]
-                sets[level, leaving >> 6] &= ~(U(1) << U(leaving & 63))
+                branch = _take(branches, depth, words)
+                leaving = branch if branch >= 0 else next_pivot[depth]
+                sets[depth, leaving >> 6] &= ~(U(1) << U(leaving & 63))
                 if branch >= 0:
-                    _descend(sets, level, matrix, branch, words)
-                    held[level] = branch
-                    pivot_count[level + 1] = pivot_count[level]
-                    level += 1
+                    _descend(sets, depth, matrix, branch, words)
+                    held[depth] = branch
+                    pivot_count[depth + 1] = pivot_count[depth]
+                    depth += 1
                 else:
-                    pivots[pivot_count[level]] = leaving
-                    pivot_count[level] += 1
+                    pivots[pivot_count[depth]] = leaving
+                    pivot_count[depth] += 1
             is_first_node = False
 
             # 2. Go back up if the set and the pivots are too few to complete a clique.
-            lacking = k - 1 - level  # This is at least 3, since a node that lacks 3 has no branches.
-            p = pivot_count[level]  # the number of pivots
-            size = _members(sets, level, words, members)
+            lacking = k - 1 - depth  # This is at least 3, since a node that lacks 3 has no branches.
+            p = pivot_count[depth]  # the number of pivots
+            size = _members(sets, depth, words, members)
             if size + p < lacking:
-                level -= 1
+                depth -= 1
                 continue
 
             # 3. Members that are adjacent to all the others leave the set and become pivots at once.
             for i in range(size):
-                degrees[i] = _descend(sets, level, matrix, members[i], words)  # Only the number is wanted.
+                degrees[i] = _descend(sets, depth, matrix, members[i], words)  # Only the number is wanted.
             rest = 0  # So many members stay. They move to the front of `members` and `degrees`.
             best = 0  # This is where the first of them with the highest degree is.
             for i in range(size):
                 if degrees[i] == size - 1:
-                    sets[level, members[i] >> 6] &= ~(U(1) << U(members[i] & 63))
+                    sets[depth, members[i] >> 6] &= ~(U(1) << U(members[i] & 63))
                     pivots[p] = members[i]
                     p += 1
                 else:
@@ -272,11 +272,11 @@ def count_cliques(
 
             # 4. Unless this is a leaf, pick the next pivot. The other members that are not its neighbours are branches.
             if rest and lacking > 3:
-                next_pivot[level] = members[best]
-                pivot_count[level] = p
+                next_pivot[depth] = members[best]
+                pivot_count[depth] = p
                 for i in range(words):
-                    branches[level, i] = sets[level, i] & ~matrix[U(members[best] * words + i)]
-                branches[level, members[best] >> 6] &= ~(U(1) << U(members[best] & 63))
+                    branches[depth, i] = sets[depth, i] & ~matrix[U(members[best] * words + i)]
+                branches[depth, members[best] >> 6] &= ~(U(1) << U(members[best] & 63))
                 continue
 
             # 5. At a leaf, lay the set's matrix out so that `popcount_where` can read one word of many members at once:
@@ -285,7 +285,7 @@ def count_cliques(
             for j in range(words):
                 for i in range(stride):
                     at = U(members[U(min(i, rest - 1))] * words + j)
-                    columns[U(j * stride + i)] = matrix[at] & sets[level, j] if i < rest else U(0)
+                    columns[U(j * stride + i)] = matrix[at] & sets[depth, j] if i < rest else U(0)
 
             # 6. Count the edges and the triangles inside the set.
             twice_edges = 0
@@ -321,11 +321,11 @@ def count_cliques(
             if counts is not None:
                 for i in range(p):  # A pivot's cliques are counted likewise, with one vertex less from the others.
                     counts[around[pivots[i]]] += choose[p - 1, lacking - 1] + rest * (p - 1) + twice_edges // 2
-                for i in range(level):
+                for i in range(depth):
                     counts[around[held[i]]] += found
             totals[r] += found
             all_cliques += found
-            level -= 1
+            depth -= 1
     return all_cliques
 
 
@@ -347,24 +347,24 @@ def list_cliques(
 ) -> None:
     """Write the roots' cliques to `out`, of shape (cliques, k), as vertex numbers with the root first.
 
-    `roots` has the number of each root, and `numbers` that of each index. The search is depth first. held[level] is the
-    candidate that is being tried on a level, and sets[level] has those that are still to be tried there.
+    `roots` has the number of each root, and `numbers` that of each index. The search is depth first. held[depth] is the
+    candidate that is being tried at a depth, and sets[depth] has those that are still to be tried there.
     """
     k = out.shape[1]
     written = 0
     for r in range(len(roots)):
         around = candidates[offsets[r] : offsets[r + 1]]
         words = _neighbourhood(around, starts, stops, entries, positions, hits, matrix, sets[0])
-        level = 0
-        while level >= 0:
-            v = _take(sets, level, words)
-            held[level] = v
+        depth = 0
+        while depth >= 0:
+            v = _take(sets, depth, words)
+            held[depth] = v
             if v < 0:
-                level -= 1
-            elif level == k - 2:  # The root and the k - 1 held vertices are a clique.
+                depth -= 1
+            elif depth == k - 2:  # The root and the k - 1 held vertices are a clique.
                 out[written, 0] = roots[r]
                 for j in range(k - 1):
                     out[written, j + 1] = numbers[around[held[j]]]
                 written += 1
-            elif _descend(sets, level, matrix, v, words) >= k - 2 - level:  # Enough are left to complete one.
-                level += 1
+            elif _descend(sets, depth, matrix, v, words) >= k - 2 - depth:  # Enough are left to complete one.
+                depth += 1

@@ -248,7 +248,7 @@ class RemoteFile(File):
             try:
                 return fs.info(self.path)
             except FileNotFoundError as error:
-                if storage.is_passing(error):  # The true cause is a fault that another try may get past.
+                if storage.is_transient(error):  # The true cause is a fault that another try may get past.
                     raise
             raise AccessError(f"{self.label} vanished after it was listed. Run again once nothing is moving it.")
 

@@ -201,13 +201,13 @@ class FileStore:
             resume = {"ContinuationToken": page["NextContinuationToken"]}
 
     def _unless_missing(self, action: Callable[[], T], path: str) -> T | None:
-        """Return `action()`, or None if `path` does not exist. A passing fault of the store is tried again."""
+        """Return `action()`, or None if `path` does not exist. A transient fault of the store is tried again."""
 
         def attempt() -> T | None:
             try:
                 return action()
             except (FileNotFoundError, NotADirectoryError) as error:
-                if storage.is_passing(error):
+                if storage.is_transient(error):
                     raise
                 return None
 

@@ -8,7 +8,7 @@ from dupin_ray.read.splits.row_split import RowSplit, check
 from dupin_ray.read.splits.rules import Rules
 from dupin_ray.read.table.input_table import Block
 from dupin_ray.read.table.rows import VertexList
-from dupin_ray.worker.replaying.labelled import NO_LABEL, SOURCE, TARGET, Labels
+from dupin_ray.worker.backtest.labelled import NO_LABEL, SOURCE, TARGET, LabelIndex
 from dupin_ray.worker.worker import Worker
 
 
@@ -21,7 +21,7 @@ class DroppedRows:
 
     def rules_against(self, account: VertexList) -> set[str]:
         """Which of "removed", "bad rows", "where" and "window" have kept a row with this id out of the graph."""
-        labels = Labels(account)
+        labels = LabelIndex(account)
 
         def has_account(block: Block, rules: Rules) -> bool:
             rows = check(block, rules).rows

@@ -1,7 +1,7 @@
 """The graph's distinct pairs without direction, whatever the metric, and sums over each vertex's neighbours.
 
-A pair is held by its end with the higher number. Hubs are seen early and have low numbers, so the other ends, the *far*
-ones, are few. Only their values travel between workers.
+A pair is held by its end with the higher number. Hubs are seen early and have low numbers, so the distinct far ends are
+few. Only their values travel between workers.
 """
 
 from collections.abc import Iterator

@@ -1,8 +1,8 @@
 """A worker's part in spreading suspicion from the known accounts, and in tracing it back to them.
 
-It is personalised PageRank over the Links, in fixed point. A vertex's *nearness* is its PageRank divided by its
-degree, which is also what it hands to each neighbour in a pass. Benign vertices take no part. A vertex's *hops* are the
-links between it and the nearest known one.
+It is personalised PageRank over the Links, in fixed point. Vertices are ranked by their PageRank over their degree,
+which is also what each hands to a neighbour in a pass. Benign vertices take no part. The pass that first reaches a
+vertex gives its distance in hops from the known ones.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask
+from dupin_ray.base.arrays import F64, I64, U8, U32, U64, Array, Mask, places_in_groups
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.worker.accounts.links import Links
@@ -45,10 +45,6 @@ class Ranked(NamedTuple):
     def take(self, places: Array) -> "Ranked":
         return Ranked._make(column[places] for column in self)
 
-    @staticmethod
-    def joined(parts: list["Ranked"]) -> "Ranked":
-        return Ranked._make(map(np.concatenate, zip(*parts, strict=True)))
-
 
 class Described(NamedTuple):
     """What a result says of some vertices."""
@@ -66,7 +62,7 @@ def best_of_each(groups: Array, ranked: Ranked, most: int) -> tuple[Array, Ranke
     """Keep the `most` nearest vertices of each group. Return their groups and them, by group and falling nearness."""
     order = ranked.order(groups)
     groups = groups[order]
-    is_kept = np.arange(len(groups)) - np.searchsorted(groups, groups) < most
+    is_kept = places_in_groups(groups) < most
     return groups[is_kept], ranked.take(order[is_kept])
 
 

@@ -1,6 +1,6 @@
 """A worker's part in `explain`: one account's rows in a live graph, summed up by the accounts at their other ends.
 
-Those are its *neighbours*. The relay `send`, `sum_up` brings all its rows with one neighbour to that neighbour's owner.
+The relay `send`, `sum_up` brings all its rows with one neighbour to that neighbour's owner.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import I64, U32, Array, Mask, to_arrow
+from dupin_ray.base.arrays import I64, U32, Array, Mask, concatenated, to_arrow
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.worker.accounts.links import Period
@@ -103,7 +103,7 @@ class Ties:
         return [_Rows._make(column[places] for column in rows) for places in self._worker.by_owner(neighbours)]
 
     def sum_up(self, inbox: list[_Rows]) -> Summed:
-        rows = _Rows._make(map(np.concatenate, zip(*inbox, strict=True)))
+        rows = concatenated(inbox)
         in_window, in_past = np.ones(len(rows.times), bool), np.zeros(len(rows.times), bool)
         if self._period:
             in_window = rows.times >= self._period.since

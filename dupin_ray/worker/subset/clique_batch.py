@@ -1,7 +1,6 @@
 """A batch of roots with all the lists that their cliques need, counted in small chunks by a worker's threads.
 
-A clique is counted at one of its vertices, its *root*. A root's *candidates* are the neighbours that its cliques may
-use. The *work* of a root is the square of its number of candidates.
+Each clique is found once, from one of its vertices, among the candidate neighbours of that root.
 """
 
 import time
@@ -27,7 +26,10 @@ def too_many_cliques(k: int) -> InputError:
 
 
 def work_before(candidates: Adjacency) -> F64:
-    """For each root, the work of all the roots before it. One more value, the last, is the work of them all."""
+    """For each root, the work of all the roots before it. One more value, the last, is the work of them all.
+
+    The work of a root is estimated as the square of its number of candidates.
+    """
     return np.append(0, np.square(candidates.lengths(), dtype=np.float64).cumsum())
 
 
@@ -39,16 +41,16 @@ class _Workspace:
 
     def __init__(self, k: int, vertices: int, widest: int) -> None:
         words = widest // 64 + 1
-        levels = k + 2
+        depths = k + 2
         self.counts = np.zeros(vertices, np.int64)  # the result: each vertex's cliques that this thread found
         self.positions = np.zeros(vertices, np.uint32)
         self.is_candidate = np.zeros(vertices, np.uint8)
         self.hits = np.empty(widest + 1, np.uint32)
         self.matrix, self.columns = np.empty((2, (widest + 8) * words), np.uint64)
-        self.sets, self.branches = np.empty((2, levels, words), np.uint64)
+        self.sets, self.branches = np.empty((2, depths, words), np.uint64)
         self.lists = np.empty((4, widest + 1), np.uint32)
-        self.stack = np.empty((3, levels), np.int64)
-        self.held = np.empty(levels, np.int64)
+        self.stack = np.empty((3, depths), np.int64)
+        self.held = np.empty(depths, np.int64)
 
 
 class CliqueBatch:

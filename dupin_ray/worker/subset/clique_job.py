@@ -1,8 +1,8 @@
 """The cliques of some roots, counted a batch of roots at a time.
 
-The vertices are in an order, the `Orientation`, and a clique is counted at its lowest vertex, its *root*. So a root's
-cliques lie among its higher neighbours, its *candidates*. To count them a worker needs each candidate's own list of
-higher neighbours, which it fetches from the candidate's owner. A root's *work* is its number of candidates, squared.
+The vertices are in an order, the `Orientation`, and each clique is found from its lowest vertex. So the candidates for
+a root's cliques are its higher neighbours. To count them a worker needs each candidate's own list of higher neighbours,
+which it fetches from the candidate's owner.
 """
 
 import numpy as np

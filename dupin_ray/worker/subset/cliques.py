@@ -1,12 +1,11 @@
-"""Keeping each member's number of cliques as its peeling weight, by counting S or only what a step has broken.
+"""Keeping the number of cliques of each of a worker's members of S, which is its peeling weight.
 
-A worker's *members* are its own vertices in S. Each vertex has a *grade*, which rises with its degree, and vertices are
-ordered by grade and then by number. A clique is counted at its lowest vertex, its *root*. A root's higher neighbours
-are its *candidates*, and the square of their number is its *work*.
+Vertices are ordered by a coarse grade of their degree, and then by number. Each clique is found from its lowest vertex,
+among the higher neighbours of that root.
 
-The counting is the relay `request`, `serve`, `count`, `receive`, repeated until all workers have finished. A *recount*
-of all S opens with `grade`, `orient` and one of the `begin` methods in place of the first `request`. An *update*
-subtracts the cliques that a removal broke, and is prepared by `prepare_update`.
+The counting is the relay `request`, `serve`, `count`, `receive`, repeated until all workers have finished. To recount
+all S, it opens with `grade`, `orient` and one of the `begin` methods in place of the first `request`. To subtract only
+the cliques that a removal broke, `prepare_update` comes before it.
 """
 
 from typing import NamedTuple

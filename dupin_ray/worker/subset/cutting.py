@@ -1,7 +1,6 @@
 """Finishing refinement exactly: worker 0 gathers the core and makes minimum cuts.
 
-The *core* is the set S once it is trimmed for refinement, and holds every densest set. The relay is `send`, `cut`,
-`take_best`.
+S must have been trimmed to a core, which holds every densest set. The relay is `send`, `cut`, `take_best`.
 """
 
 from fractions import Fraction
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, I64, U8, U32, U64, Array
+from dupin_ray.base.arrays import F32, I64, U8, U32, U64, concatenated
 from dupin_ray.worker.bitmaps import renumber
 from dupin_ray.worker.subset.core import Core
 from dupin_ray.worker.subset.exact import Hypergraph, Optimum, TooSlow, densest
@@ -49,7 +48,7 @@ class CoreCutter:
         parcel = CoreParcel(
             ends=core.numbers[core.ends],
             weights=np.ones(len(core.ends), np.int64) if core.weights is None else core.weights,
-            fractions=core.splits.fractions(),
+            fractions=core.shares.fractions(),
             numbers=core.numbers[core.own],
             priors=core.priors,
             keys=ids.keys,
@@ -63,15 +62,14 @@ class CoreCutter:
         if self._worker.rank:
             return None
 
-        def joined(field: str) -> Array:
-            return np.concatenate([getattr(parcel, field) for parcel in inbox])
-
-        ends, vertices = joined("ends"), joined("numbers")
+        core = concatenated(inbox)
+        ends, vertices = core.ends, core.numbers
         # `renumber` overwrites both arrays, so that the vertices go from 0. Vertex v then has the number numbers[v].
         numbers = renumber(self._worker, self._peeler.span, ends, vertices)
-        graph = Hypergraph(ends, joined("weights"), joined("fractions"), joined("priors")[np.argsort(vertices)])
+        graph = Hypergraph(ends, core.weights, core.fractions, core.priors[np.argsort(vertices)])
         # In the order of their ids, the vertices give a cut the same work on any team.
-        by_id = vertices[np.lexsort((joined("tags"), joined("keys")))]
+        by_id = vertices[np.lexsort((core.tags, core.keys))]
+        del core  # The cut needs the memory.
         graph = graph.renamed(by_id)
         try:
             chosen, optimum = densest(graph, self._reached)

@@ -1,6 +1,6 @@
 """The largest densest set of a small hypergraph: Dinkelbach's iteration over Goldberg's minimum cut.
 
-f(S) is the weight of the edges inside a set S and of its vertices' own weights, their *priors*. The density of S is
+f(S) is the weight of the edges inside a set S and of its vertices' own weights, their priors. The density of S is
 f(S) / |S|. A cut at a density d finds the largest set that maximises f(S) - d |S|. If that set is denser than d, the
 next cut is at its density. Cuts work in integers, for which each weight is split into `unit` parts.
 """
@@ -18,10 +18,10 @@ from dupin_ray.kernels.dense import cut
 
 TIE_BITS = 40  # Where 64 bits cannot hold the exact density, densities within a factor 1 + 2^-40 are a tie.
 
-# A *slot* is one end of one edge. A cut mostly takes tens of sweeps over the slots, but a flow along a long, thin graph
-# may take far more. It is given up after LEAST_SWEEPS, and as many more as it takes to visit SWEPT_SLOTS slots.
+# A cut mostly takes tens of sweeps over the ends of all edges, but a flow along a long, thin graph
+# may take far more. It is given up after LEAST_SWEEPS, and as many more as it takes to visit SWEPT_ENDS ends.
 LEAST_SWEEPS = 300
-SWEPT_SLOTS = 10**9
+SWEPT_ENDS = 10**9
 
 
 class TooSlow(Exception):
@@ -97,18 +97,18 @@ def densest(graph: Hypergraph, reached: Fraction) -> tuple[Mask, Optimum]:
     chosen = np.ones(len(graph.priors), bool)  # the vertices that `graph` still has
     while True:  # Each cut finds a denser set, which holds every densest one, or proves that there is none.
         unit = _unit_for(graph, density)
-        level = math.ceil(density * unit)
-        kept = _cut_at(graph, unit, level)
+        threshold = math.ceil(density * unit)
+        kept = _cut_at(graph, unit, threshold)
         denser = graph.within(kept)
         if denser.density <= density:
             break
         graph, density = denser, denser.density
         chosen[chosen] = kept
-    if unit % density.denominator:  # The level was rounded up past the density, so cut again just below it.
-        kept = _cut_at(graph, unit, level - 1 - (level >> TIE_BITS))
+    if unit % density.denominator:  # The threshold was rounded up past the density, so cut again just below it.
+        kept = _cut_at(graph, unit, threshold - 1 - (threshold >> TIE_BITS))
     chosen[chosen] = kept
     best_density = graph.within(kept).density * grain
-    return chosen, Optimum(size=int(kept.sum()), density=best_density, bound=Fraction(level * grain, unit))
+    return chosen, Optimum(size=int(kept.sum()), density=best_density, bound=Fraction(threshold * grain, unit))
 
 
 def _unit_for(graph: Hypergraph, density: Fraction) -> int:
@@ -117,32 +117,32 @@ def _unit_for(graph: Hypergraph, density: Fraction) -> int:
     return most - most % density.denominator if most >= density.denominator else most
 
 
-def _cut_at(graph: Hypergraph, unit: int, level: int) -> Mask:
-    """Make one cut, and return the largest set S that maximises f(S) - |S| * level / unit.
+def _cut_at(graph: Hypergraph, unit: int, threshold: int) -> Mask:
+    """Make one cut, and return the largest set S that maximises f(S) - |S| * threshold / unit.
 
-    Each edge is split among its ends, and a vertex's load is its prior and its shares. Weight flows from loads above
-    `level` to loads below it. S is the vertices from which, in the end, no weight can reach a load below `level`.
+    Each edge is shared among its ends, and a vertex's load is its prior and its shares. Weight flows from loads above
+    the threshold to loads below it. S is the vertices from which, in the end, no weight can reach one below it.
     """
     n, k = len(graph.priors), graph.ends.shape[1]
 
-    # Start from the guessed splits. The end with the largest share takes up the error of rounding.
+    # Start from the guessed shares. The end with the largest share takes up the error of rounding.
     weights = graph.weights * unit
     shares = (graph.fractions * weights[:, None]).astype(np.int64)
     largest_end = graph.fractions.argmax(axis=1)
     shares[np.arange(len(shares)), largest_end] += weights - shares.sum(axis=1)
     ends, shares = graph.ends.ravel(), shares.ravel()
 
-    # List the slots of each vertex v in slots[first[v]:first[v + 1]], and find by how much its load exceeds the level.
+    # List the ends at each vertex v in incident[first[v]:first[v + 1]], and find its excess over the threshold.
     first = starts_of(np.bincount(ends, minlength=n))
-    slots = np.empty(len(ends), np.uint32)
-    excess = graph.priors * unit - level
-    cut.index_slots(ends, shares, first[:-1].copy(), slots, excess)
+    incident = np.empty(len(ends), np.uint32)
+    excess = graph.priors * unit - threshold
+    cut.list_incident(ends, shares, first[:-1].copy(), incident, excess)
 
     # Sweep until no weight moves. The kernels give the height n to a vertex that cannot pass any on.
     heights, current = np.empty((2, n), np.int64)
     order, queue = np.empty((2, n), np.uint32)
-    network = (k, ends, shares, first, slots, excess, heights)
-    for _ in range(LEAST_SWEEPS + SWEPT_SLOTS // (len(ends) + n)):
+    network = (k, ends, shares, first, incident, excess, heights)
+    for _ in range(LEAST_SWEEPS + SWEPT_ENDS // (len(ends) + n)):
         can_shed = cut.measure_heights(*network, order)
         work = cut.discharge(*network, order[:can_shed], queue, current)
         if not work:

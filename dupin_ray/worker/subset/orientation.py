@@ -1,7 +1,7 @@
 """An order of the vertices of S, and for each of a worker's vertices the neighbours that are higher in that order.
 
-The order is by *grade*, an integer that the caller gives each vertex, and then by vertex number. Every edge inside S is
-in one of these lists, that of its lower end.
+The order is by the `grades` that the caller gives, and then by vertex number. Every edge inside S is in one of these
+lists, that of its lower end.
 """
 
 from typing import NamedTuple

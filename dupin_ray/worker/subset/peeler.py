@@ -1,14 +1,13 @@
-"""A worker's part of the set S, and its vertices' peeling weights.
+"""A worker's members of the set S, and their peeling weights.
 
-A worker's *members* are its own vertices in S. f(S) is the weight inside S: that of its edges or cliques, and of its
-vertices' own weights, their *priors*. A member's peeling weight w is what f(S) would lose with it. The *arity* is the
-number of vertices that share one weight: 2 for an edge, and k for a clique. All weights are integers, in fixed point.
+f(S) is the weight inside S: that of its edges or cliques, and the priors of its vertices. A member's peeling weight w
+is what f(S) would lose with it. `arity` is 2 for edges, and k for cliques. All weights are integers, in fixed point.
 
 Every change to S is a relay of two steps. In the first, such as `remove`, each worker changes its own members and sends
 the others an Update. In `absorb` each brings its bitmap of S and its members' weights up to date.
 
-The weights can follow in two ways. In a *push*, the owners of the removed vertices send what each neighbour loses. In a
-*recount*, every member sums its edges into S anew. The driver numbers the removals, so that S can be rewound to a step.
+The weights follow in the cheaper of two ways. The owners of the removed vertices push to each neighbour what it loses,
+or every member recounts its edges into S. The driver numbers the removals, so that S can be rewound to a step.
 """
 
 from collections.abc import Sequence

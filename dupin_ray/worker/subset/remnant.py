@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U8, U32, U64, Array, starts_of
+from dupin_ray.base.arrays import I64, U8, U32, U64, Array, concatenated, starts_of
 from dupin_ray.kernels.dense import lists
 from dupin_ray.worker.bitmaps import bitmap_where, renumber
 from dupin_ray.worker.graph.adjacency import Adjacency, View
@@ -55,18 +55,16 @@ class RemnantGraph:
     """
 
     def __init__(self, worker: Worker, parcels: list[RemnantParcel]) -> None:
-        def joined(field: str) -> Array:
-            return np.concatenate([getattr(parcel, field) for parcel in parcels])
-
-        ends, vertices = joined("ends"), joined("numbers")
+        whole = concatenated(parcels)
+        ends, vertices = whole.ends, whole.numbers
         self.numbers = renumber(worker, worker.part(Peeler).span, vertices, ends)  # This overwrites both arrays.
         order = np.empty_like(vertices)  # where each vertex is in the joined parcels
         order[vertices] = np.arange(len(vertices))
-        self.w = joined("w")[order]
-        self._keys = joined("keys")[order]
-        self._tags = joined("tags")[order]
-        weights = None if parcels[0].weights is None else joined("weights")
-        priors = None if parcels[0].priors is None else joined("priors")[order].astype(np.float64)
+        self.w = whole.w[order]
+        self._keys = whole.keys[order]
+        self._tags = whole.tags[order]
+        weights = whole.weights
+        priors = None if whole.priors is None else whole.priors[order].astype(np.float64)
         self.edges = len(ends)
         self.view = View(self._lists(ends, weights, side=0), self._lists(ends, weights, side=1), priors)
 

@@ -1,7 +1,7 @@
-"""How each edge or clique splits its weight among its vertices, while refinement evens out the loads.
+"""How each edge or clique shares its weight among its vertices, while refinement evens out the loads.
 
-A vertex's *load* is the sum of the shares that it gets. The two classes have the same methods. A pass is one `aim`, a
-`step` for each slice of the edges, on any threads, and one `end_pass`. The arithmetic is in `kernels/dense/balance.py`.
+The two classes have the same methods. A pass is one `aim`, a `step` for each slice of the edges, on any threads, and
+one `end_pass`. The arithmetic is in `kernels/dense/balance.py`.
 
 `ends` has the shape (m, k), and holds indices of n vertices, by which `incident` and the loads go.
 """
@@ -12,14 +12,13 @@ from dupin_ray.base.arrays import F32, I64, U32
 from dupin_ray.kernels.constants import WHOLE_SHARE
 from dupin_ray.kernels.dense import balance
 
-# A vertex's *readiness* scales how far its shares move in a pass. It is this over the vertex's number of cliques,
-# rounded to a whole number to keep sums exact.
-READINESS = 1 << 44
+# A vertex's step size is this over its number of cliques, rounded to a whole number to keep sums exact.
+STEP_SCALE = 1 << 44
 BLOCK = 1024  # The kernel takes so many edges at a time.
 
 
-class EdgeSplits:
-    """The splits of m edges, which start even. Without `weights`, each edge weighs 1.
+class EdgeShares:
+    """The shares of m edges, which start even. Without `weights`, each edge weighs 1.
 
     `incident` is the weight of each vertex's edges, on all workers. Loads are in 1/unit of a weight.
     """
@@ -45,14 +44,14 @@ class EdgeSplits:
         balance.aim_edges(loads, earlier, momentum, floor, self.unit, self._state)
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
-        """Split the edges in a slice anew, and add their shares to `loads`."""
+        """Share out the edges in a slice anew, and add their shares to `loads`."""
         weights = None if self.weights is None else self.weights[at]
         scratch = np.empty((2, BLOCK), np.float32)
         now, earlier = self._now[at], self._earlier[at]
         balance.step_edges(self.ends[at], weights, self.unit, now, earlier, momentum, self._state, loads, scratch)
 
     def end_pass(self) -> None:
-        """End a pass, whose steps wrote the new splits over the earlier ones."""
+        """End a pass, whose steps wrote the new shares over the earlier ones."""
         self._now, self._earlier = self._earlier, self._now
 
     def fractions(self) -> F32:
@@ -60,8 +59,8 @@ class EdgeSplits:
         return np.stack([1 + self._now, 1 - self._now], axis=1) / np.float32(2)
 
 
-class CliqueSplits:
-    """As EdgeSplits, for cliques, which all weigh 1. `incident` is each vertex's number of cliques, on all workers."""
+class CliqueShares:
+    """As EdgeShares, for cliques, which all weigh 1. `incident` is each vertex's number of cliques, on all workers."""
 
     unit = WHOLE_SHARE
 
@@ -70,13 +69,13 @@ class CliqueSplits:
         even = -(-WHOLE_SHARE // ends.shape[1])  # rounded up
         # Each vertex's share of each clique, out of WHOLE_SHARE, now and a pass ago. They have the shape of `ends`.
         self._now, self._earlier = np.full(ends.shape, even, np.int32), np.full(ends.shape, even, np.int32)
-        # By vertex: the gradient step that `aim` sets, and its readiness.
+        # By vertex: the gradient step that `aim` sets, and its step size.
         self._state = np.empty((len(incident), 2))
-        self._state[:, 1] = READINESS // np.maximum(incident, 1)
+        self._state[:, 1] = STEP_SCALE // np.maximum(incident, 1)
 
     def aim(self, loads: I64, earlier: I64, momentum: float, floor: int) -> None:
         carried = momentum * (loads - earlier) + (loads - floor)
-        self._state[:, 0] = carried * self._state[:, 1] / READINESS
+        self._state[:, 0] = carried * self._state[:, 1] / STEP_SCALE
 
     def step(self, at: slice, momentum: float, loads: I64) -> None:
         scratch = np.empty(self.ends.shape[1])

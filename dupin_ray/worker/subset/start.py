@@ -1,7 +1,7 @@
-"""A worker's part of the set from which a ring's search starts: the whole graph, less the excluded vertices.
+"""A worker's share of the set from which a ring's search starts: the graph without benign vertices and earlier rings.
 
-The *excluded* vertices are the benign ones and those of earlier rings. Weights are integers, in units of 2^-scale. The
-*scale* is the finest that the *ceiling* allows, which is an upper bound on the weight of S on all workers together.
+Weights are integers, in units of 2^-scale. The scale is the finest at which the `ceiling` still fits, which is an upper
+bound on the weight of S on all workers together.
 """
 
 from collections.abc import Callable, Sequence

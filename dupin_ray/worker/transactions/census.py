@@ -1,16 +1,15 @@
 """What a live graph knows of the rings' rows without reading anything: how many there are, and when.
 
 The driver tells from it which rings have changed since the last detection, which splits can hold their rows, and what
-the rings did in the past. Transactions and dealings are those of `finder.py`. A ring is a place in the result's list of
-rings, from 0. A count is the relay `name_parties`, `count`.
+the rings did in the past. It counts the transactions inside a ring apart from its dealings with outsiders. Rings are
+numbered from 0. A count is the relay `name_parties`, `count`.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I32, I64, U32, Array, Mask, pieces
+from dupin_ray.base.arrays import I32, I64, U32, Array, Mask, concatenated, pieces
 from dupin_ray.kernels.accounts import touching
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.read.parsing.times import NO_TIME
@@ -32,10 +31,6 @@ class _RingRows(NamedTuple):
     def in_periods(self, sought: Mask, oldest: I64, newest: I64) -> Mask:
         times = np.sort(self.times[sought[self.rings]])
         return np.searchsorted(times, newest, side="right") > np.searchsorted(times, oldest, side="left")
-
-
-def _joined(parts: Sequence[_RingRows]) -> _RingRows:
-    return _RingRows._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 class RingCensus:
@@ -73,7 +68,7 @@ class RingCensus:
             is_transaction = edges.are_transactions
             kinds = (is_transaction & in_window, is_transaction & ~in_window, (edges.directions != INSIDE) & in_window)
             by_piece.append([_RingRows(edges.rings[chosen], own_times[chosen]) for chosen in kinds])
-        self._transactions, self._earlier_transactions, self._dealings = map(_joined, zip(*by_piece, strict=True))
+        self._transactions, self._earlier_transactions, self._dealings = map(concatenated, zip(*by_piece, strict=True))
         return np.bincount(self._transactions.rings, minlength=int(membership.ring.max()) + 1)
 
     def count_dealings(self) -> I64:

@@ -1,9 +1,8 @@
 """Reading a worker's splits again, for what a result tells of the rings' rows. The driver takes it a wave at a time.
 
-One reading finds three things. A ring's *transactions* are its evidence, as `membership.py` defines them, and
-come with all their columns. Its *dealings* join a member to anyone outside the ring, and come with only that outsider's
-id. The *sample* is of all rows. An edge's *position* is a number that rises through the whole input, and is the same at
-every reading.
+One reading finds three things. The transactions between a ring's own accounts come with all their columns. Its
+members' dealings with anyone outside the ring come with only that outsider's id. A sample is taken of all rows.
+Each edge has a position, which rises through the whole input and is the same at every reading.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +20,7 @@ from dupin_ray.read.table.rows import Split
 from dupin_ray.show.tables import as_text
 from dupin_ray.worker.row_ids import duplicates_within, row_fingerprints
 from dupin_ray.worker.transactions.membership import IN, INSIDE, PartyFinder, RingEdges, RingMembership, id_hashes
-from dupin_ray.worker.transactions.sampling import Sampled, dice_of
+from dupin_ray.worker.transactions.sampling import Sampled, random_keys_of
 from dupin_ray.worker.worker import Worker
 
 CHUNK_EDGES = 1 << 14  # at most, in one Found
@@ -204,7 +203,7 @@ class RowFinder:
         transactions = matches.transactions.only(~_are_among(matches.positions, self._duplicates))
         transactions = _by_ring_and_row(transactions, block)
         dealings = _by_ring_and_row(matches.dealings, block)
-        sampled, dice = self._sample(matches)
+        sampled, random_keys = self._sample(matches)
         whole_edges = np.append(transactions.edges, sampled)
         if not len(whole_edges) and not len(dealings.edges):
             return
@@ -225,18 +224,18 @@ class RowFinder:
             ends = block.edges.part(sampled)
             hashes = (id_hashes(ends.source), id_hashes(ends.target))
             amounts = decoded.money.amounts[rows]
-            yield Sampled(matches.place, decoded.table(sampled), dice, decoded.times[rows], amounts, *hashes)
+            yield Sampled(matches.place, decoded.table(sampled), random_keys, decoded.times[rows], amounts, *hashes)
 
     def _sample(self, matches: _Matches) -> tuple[I64, Array]:
-        """An edge of each of a block's rows that are in the sample, and their dice."""
+        """An edge of each of a block's rows that are in the sample, and their random keys."""
         to_read, block = self._splits[matches.place], matches.block
         if not to_read.sought.sample_rate:
             return np.empty(0, np.int64), np.empty(0)
-        dice = dice_of(to_read.split, block.first_row + block.row_of_edge)
-        is_taken = dice < to_read.sought.sample_rate
+        random_keys = random_keys_of(to_read.split, block.first_row + block.row_of_edge)
+        is_taken = random_keys < to_read.sought.sample_rate
         if block.edges.first_edge is not None:
             is_taken &= block.edges.first_edge
-        return np.flatnonzero(is_taken), dice[is_taken]
+        return np.flatnonzero(is_taken), random_keys[is_taken]
 
 
 class _Decoded:

@@ -1,7 +1,7 @@
 """The accounts of a result's rings, and the search for them among the ids of the input.
 
-A *party* is a place in the result's table of members, followed by the accounts among its counterparties. So an account
-that is a counterparty of several rings is several parties. A *ring* is a place in the list of rings, from 0.
+The parties to the rings are numbered from 0: first the result's members, and then its counterparties. So an account
+that is a counterparty of several rings has several numbers. Rings are numbered from 0 too.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import I32, I64, U8, U32, U64, Array, Mask, to_arrow, to_numpy
+from dupin_ray.base.arrays import (
+    I32,
+    I64,
+    U8,
+    U32,
+    U64,
+    Array,
+    Mask,
+    concatenated,
+    to_arrow,
+    to_numpy,
+)
 from dupin_ray.kernels.constants import TARGET
 from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.columns import is_true
@@ -131,7 +142,7 @@ class PartyIndex:
             seen_from(IN, ~is_inside & wants_outer[target_rings], target_rings),
             seen_from(OUT, ~is_inside & wants_outer[source_rings], source_rings),
         ]
-        return RingEdges._make(map(np.concatenate, zip(*by_direction, strict=True)))
+        return concatenated(by_direction)
 
     def _counterparty(self, rings: I32, direction: int, codes: Array) -> I32:
         """The party that each account is as a counterparty of the ring beside it, or NOBODY."""

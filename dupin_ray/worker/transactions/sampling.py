@@ -1,7 +1,7 @@
 """A sample of the window's rows, against which a ring's rows can stand out.
 
-Each row has *dice* in [0, 1), which follow from its place in its file, and is taken if they fall below a rate. So any
-team takes the same rows, and the sample at a lower rate is a part of that at a higher one.
+Each row has a random key in [0, 1), which follows from its place in its file, and is taken if that is below a rate. So
+any team takes the same rows, and the sample at a lower rate is a part of that at a higher one.
 """
 
 import posixpath
@@ -21,19 +21,19 @@ class Sampled(NamedTuple):
 
     place: int  # of the split in the input
     rows: pa.Table
-    dice: F64
+    random_keys: F64
     times: I64
     amounts: F64
     sources: U64  # These two are hashes of the ids.
     targets: U64
 
     def only(self, chosen: Mask) -> "Sampled":
-        arrays: list[Array] = [self.dice, self.times, self.amounts, self.sources, self.targets]
+        arrays: list[Array] = [self.random_keys, self.times, self.amounts, self.sources, self.targets]
         return Sampled(self.place, self.rows.filter(to_arrow(chosen)), *(array[chosen] for array in arrays))
 
 
-def dice_of(split: WholeSplit, rows: I64) -> F64:
-    """The dice of the rows with these indices in the whole split."""
+def random_keys_of(split: WholeSplit, rows: I64) -> F64:
+    """The random keys of the rows with these indices in the whole split."""
     rules = split.rules
     name = posixpath.basename(rules.file.label) if rules.file else ""
     seed = zlib.crc32(ascii((name, sorted(rules.partitions.items()), split.size)).encode())

@@ -1,6 +1,6 @@
 """The rows of a backtest's labelled accounts, which are summed up while the input is being read.
 
-A *label* is the place of an entry in the user's list. Times are in microseconds.
+Labels are numbered by their place in the user's list. Times are in microseconds.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dupin_ray.base.arrays import I64, to_arrow
+from dupin_ray.base.arrays import I64, ids_as_bytes, to_arrow
 from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.numbers import currency_key
 from dupin_ray.read.splits.row_split import Checked
@@ -36,7 +36,7 @@ SUMS = pa.schema(
 
 
 @dataclass(frozen=True)
-class Labels:
+class LabelIndex:
     """Tells which label an id has."""
 
     listed: VertexList
@@ -51,7 +51,8 @@ class Labels:
         if pa.types.is_dictionary(ids.type) and len(ids.dictionary) < len(ids):
             return self.of(ids.dictionary, side)[values.numbers(ids.indices)]
         places = np.flatnonzero(self.listed.side != TARGET - side)  # An entry without a side is on both.
-        found = pc.index_in(_as_bytes(ids), _as_bytes(self.listed.ids).take(to_arrow(places)))
+        listed = ids_as_bytes(values.plain(self.listed.ids)).take(to_arrow(places))
+        found = pc.index_in(ids_as_bytes(values.plain(ids)), listed)
         return np.append(self.of_place[places], NO_LABEL)[found.fill_null(-1).to_numpy()]
 
 
@@ -59,7 +60,7 @@ class Labels:
 class LabelledRows:
     """Which rows to sum: those of `labels`, from `since` on. `ends` has the times at which the runs' windows end."""
 
-    labels: Labels
+    labels: LabelIndex
     since: int
     ends: I64
 
@@ -108,9 +109,3 @@ def summed(sums: pa.Table) -> pa.Table:
     totals = [("rows", "sum"), ("money", "sum"), ("first", "min")]
     merged = ordered.group_by(SUMMED_BY, use_threads=False).aggregate(totals)
     return merged.select([*SUMMED_BY, "rows_sum", "money_sum", "first_min"]).rename_columns(SUMS.names)
-
-
-def _as_bytes(ids: pa.Array) -> pa.Array:
-    """Ids of any type as bytes, so that the integer 7 and the text `7` are equal, as they are in a graph."""
-    ids = values.plain(ids)
-    return (ids.cast(pa.large_string()) if pa.types.is_integer(ids.type) else ids).cast(pa.large_binary())

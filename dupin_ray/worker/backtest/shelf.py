@@ -16,8 +16,8 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64
 from dupin_ray.base.scratch import ScratchFile
 from dupin_ray.read.table.rows import Rows, Split
+from dupin_ray.worker.backtest.labelled import LabelledRows, LabelledSplit
 from dupin_ray.worker.building.feed import Feed, Tally
-from dupin_ray.worker.replaying.labelled import LabelledRows, LabelledSplit
 from dupin_ray.worker.worker import Worker
 
 # The shelves of this process, by the name of the backtest and the worker's rank. They are no parts of a worker, since
