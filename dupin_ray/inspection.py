@@ -1,8 +1,7 @@
 """`inspect`: how an input would be read, from a sample and without workers.
 
-It plans the reading as a run would, for a few of the files, and describes that plan. A `Source` is one opened file or
-object, and a `Chosen` is a source with the column that was picked for each *role*: source, target, weight, time and so
-on. A *partition* is a `key=value` folder in a file's path, which acts as a column.
+It plans the reading as a run would, for a few of the files, and describes that plan: their formats, which column is the
+source, the target, the weight or the time, and the size of the graph.
 """
 
 from __future__ import annotations
@@ -18,11 +17,11 @@ from dupin_ray.base.errors import WeightError
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, printable
 from dupin_ray.base.warning_kinds import Kind, kind_of
-from dupin_ray.read.choosing import roles
+from dupin_ray.read.choosing.choice import ENDS
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.parsing import values
 from dupin_ray.read.plan import planning, preview, sizing
-from dupin_ray.read.table.input_table import Source
+from dupin_ray.read.table.input_table import InputTable
 from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
 from dupin_ray.read.table.samples import spread
 from dupin_ray.show.phrases import as_bytes, count, harmless
@@ -33,13 +32,13 @@ VALUES_SHOWN = 2  # of each column
 VALUE_WIDTH = 48  # Those values are cut to this many characters.
 CELL_WIDTH = 100  # No cell of a printed table is wider.
 
-# A format is named by the class of its Source, unless that is listed here.
+# A format is named by the class of its InputTable, unless that is listed here.
 _FORMAT_NAMES = {
     "Ipc": "Arrow IPC",
     "JsonLines": "JSON Lines",
     "MatrixMarket": "Matrix Market",
     "InMemory": "Python object",
-    "TableParquet": "Parquet",
+    "LakeParquet": "Parquet",
 }
 
 
@@ -114,7 +113,7 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
     plan_warnings = [warning for warning in plan.warnings if kind_of(warning) is not Kind.TIME_UNUSED]
 
     inputs = plan.pinned.inputs
-    opened_files = [file for _, file in inputs.sources if file]
+    opened_files = [file for _, file in inputs.tables if file]
     all_chosen = plan.pinned.chosen
     size = sizing.estimate(plan, batches)
     role_columns = _role_columns(plan)
@@ -123,8 +122,8 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         sources=list(plan.names),
         files=plan.files,
         bytes=sum(file.size for file in opened_files + inputs.unopened),
-        formats=list(dict.fromkeys(_describe_format(chosen.source.stored_source) for chosen in all_chosen)),
-        columns=_describe_columns(all_chosen[0].source, role_columns) if all_chosen else [],
+        formats=list(dict.fromkeys(_describe_format(chosen.table.stored_table) for chosen in all_chosen)),
+        columns=_describe_columns(all_chosen[0].table, role_columns) if all_chosen else [],
         roles=role_columns,
         sample=list(islice(sample_edges, ROWS_SHOWN)),
         time_range=preview.time_range(plan.pinned) if "time" in role_columns else None,
@@ -138,13 +137,13 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
 
 
 def _role_columns(plan: planning.PinnedPlan) -> dict[str, Any]:
-    """Return the column or columns of each role. The time has one too, if the first source has only one candidate."""
+    """Return the column or columns of each role. The time has one too, if the first table has only one candidate."""
     role_columns = dict(plan.columns)
     if plan.pinned.chosen:
         first = plan.pinned.chosen[0]
         candidates = preview.time_columns(first)
         if len(candidates) == 1:
-            role_columns["time"] = first.source.key(candidates[0])
+            role_columns["time"] = first.table.key(candidates[0])
     return role_columns
 
 
@@ -165,7 +164,7 @@ def _sample_edges(rows: Rows, plan: Plan) -> list[dict[str, Any]]:
     all_places = range(len(rows.source))
     places = spread(all_places, ROWS_SHOWN) if plan.targets else all_places[:ROWS_SHOWN]
     rows = rows.part(np.array(places, np.int64))
-    columns: dict[str, Any] = {end: values.spelled(values.plain(getattr(rows, end))) for end in roles.ENDS}
+    columns: dict[str, Any] = {end: values.spelled(values.plain(getattr(rows, end))) for end in ENDS}
     if plan.targets:
         # Each target's id has a prefix that says which column it came from.
         is_target = np.ones(len(rows.target), np.bool_)
@@ -179,22 +178,22 @@ def _sample_edges(rows: Rows, plan: Plan) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _describe_format(source: Source) -> str:
-    """Return the format of a source in words, with its compression and any encoding but UTF-8."""
-    if type(source) is Text:
-        delimiter = source.layout.dialect.delimiter
+def _describe_format(table: InputTable) -> str:
+    """Return the format of a table in words, with its compression and any encoding but UTF-8."""
+    if type(table) is Text:
+        delimiter = table.layout.dialect.delimiter
         parted_by = repr(delimiter.decode()) if delimiter else "blanks"
-        words = [f"text parted by {parted_by}", "with a header" if source.names else "without a header"]
+        words = [f"text parted by {parted_by}", "with a header" if table.names else "without a header"]
     else:
-        class_name = type(source).__name__
+        class_name = type(table).__name__
         words = [_FORMAT_NAMES.get(class_name, class_name)]
-    if stream := getattr(source, "stream", None):
+    if stream := getattr(table, "stream", None):
         words += [name for name in (stream.compression, stream.encoding) if name not in (None, "utf-8")]
     return ", ".join(words)
 
 
-def _describe_columns(source: Source, role_columns: dict[str, Any]) -> list[dict[str, Any]]:
-    """Describe each column and partition of a source. `role_columns` has the column or columns of each role."""
+def _describe_columns(table: InputTable, role_columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Describe each column and partition of a table. `role_columns` has the column or columns of each role."""
     role_of: dict[Any, str] = {}
     for role, columns in role_columns.items():
         keys = columns if isinstance(columns, list) else [columns]
@@ -205,9 +204,8 @@ def _describe_columns(source: Source, role_columns: dict[str, Any]) -> list[dict
         distinct = [value[:VALUE_WIDTH] for value in dict.fromkeys(sample) if value]
         return {"name": key, "type": kind, "role": role_of.get(key), "values": distinct[:VALUES_SHOWN]}
 
-    stored = [described(source.key(i), str(source.type_of(i)), source.sample(i)) for i in range(source.width)]
-    only_in_path = [key for key in source.partitions if key not in (source.names or ())]
-    return stored + [described(key, "partition", [source.partitions[key]]) for key in only_in_path]
+    stored = [described(table.key(i), str(table.type_of(i)), table.sample(i)) for i in range(table.width)]
+    return stored + [described(key, "partition", [table.partitions[key]]) for key in table.path_columns()]
 
 
 def _table_lines(header: list[str], rows: list[list[Any]]) -> list[str]:

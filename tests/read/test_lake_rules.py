@@ -99,7 +99,7 @@ def test_a_vector_is_found_by_its_offset_and_checked(tmp_path):
     first, second = by_size(table)
     vectors = lakes.delete_by_located_vectors(table, {first: [1], second: [0, 3]})
     assert kept(table) == [0, 2, 4, 5]
-    assert [len(split.rules.file.table.deletes) for split in plan(table, Reading(), "ignore").splits] == [1, 1]
+    assert [len(split.rules.file.lake_table.deletes) for split in plan(table, Reading(), "ignore").splits] == [1, 1]
     content = vectors.read_bytes()
     vectors.write_bytes(content[:-6] + b"\2" + content[-5:])
     with pytest.raises(InputError, match="fails its checksum"):

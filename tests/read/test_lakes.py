@@ -114,7 +114,7 @@ def test_a_copied_table_opens_under_a_root_that_is_named_like_a_partition(lake, 
 
 
 def test_a_table_that_needs_no_rewriting_is_read_as_plain_parquet(lake):
-    assert {type(source) for source, _ in plan(lake, Reading(), "ignore").pinned.inputs.sources} == {Parquet}
+    assert {type(table) for table, _ in plan(lake, Reading(), "ignore").pinned.inputs.tables} == {Parquet}
 
 
 @pytest.mark.parametrize("storage", ["u", "i", "p"])

@@ -28,7 +28,7 @@ def money_of(columns, **options):
     reading = Reading(**options)
     (chosen,) = plan(triangle(columns), reading, "ignore").pinned.chosen
     money = find_money(chosen, reading)
-    return [None if column is None else chosen.source.key(column) for column in (money.amount, money.currency)], money
+    return [None if column is None else chosen.table.key(column) for column in (money.amount, money.currency)], money
 
 
 @pytest.mark.parametrize(

@@ -12,18 +12,18 @@ from support.graphs import skewed
 import dupin_ray as dr
 from dupin_ray.read.files.streams import Stream, unpacked
 from dupin_ray.read.formats import opening
-from dupin_ray.read.table.input_table import Block, Source, counting_from
+from dupin_ray.read.table.input_table import Block, InputTable, counting_from
 
 
 @dataclass(kw_only=True)
-class Orc(Source):
+class Orc(InputTable):
     stream: Stream
     schema: pa.Schema
 
     def type_of(self, column):
         return self.schema.field(column).type
 
-    def parts(self, request):
+    def fragments(self, request):
         return [WholeFile(self.stream, request.columns, self.stream.file.size)]
 
 

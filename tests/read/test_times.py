@@ -51,7 +51,7 @@ def test_since_is_inside_and_until_is_not(tmp_path, kind):
 def test_row_groups_outside_the_window_are_in_no_split(tmp_path, kind):
     pq.write_table(table_at(TIMES[kind]), tmp_path / "edges", row_group_size=1)
     planned = plan(tmp_path, Reading(time="at", since="2024-01-15", until="2024-01-25"), "ignore")
-    assert [list(split.part.groups) for split in planned.splits] == [[2]]
+    assert [list(split.fragment.groups) for split in planned.splits] == [[2]]
 
 
 @pytest.mark.parametrize(

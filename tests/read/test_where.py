@@ -126,7 +126,7 @@ def test_a_pyarrow_expression_keeps_what_arrow_keeps(forms, where):
 
 @pytest.mark.parametrize("where", ["step >= 40", "day = '2024-03-08'", pc.field("step") >= 40], ids=str)
 def test_row_groups_that_cannot_match_are_not_read(forms, where):
-    assert [split.part.rows for split in planned(forms[2], where).splits] == [8]
+    assert [split.fragment.rows for split in planned(forms[2], where).splits] == [8]
 
 
 @pytest.mark.parametrize("where", ["kind = 'a' or kind like 'x%'", pc.field("kind") == "a"], ids=str)

@@ -127,7 +127,9 @@ def test_a_table_without_money_says_so(tmp_path):
     table, (rows,) = whole_of(splits)
     assert table.column_names == ["column0", "column1", "column2"]
     assert np.isnan(rows.money.amounts).all()
-    assert "No column is named as an amount" in WholeSplit.of(splits[0], table.schema).meanings.money.no_amount
+    assert (
+        "No column is named as an amount" in WholeSplit.of(splits[0], table.schema).transaction_columns.money.no_amount
+    )
 
 
 def test_a_row_with_several_chosen_edges_comes_once():

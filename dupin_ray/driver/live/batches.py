@@ -13,7 +13,7 @@ from dupin_ray.base.errors import InputError, WeightError
 from dupin_ray.base.options import Reading
 from dupin_ray.base.progress import log
 from dupin_ray.driver.live.replay_log import Edit, SplitRecord
-from dupin_ray.read.choosing.roles import ENDS
+from dupin_ray.read.choosing.choice import ENDS
 from dupin_ray.read.parsing import names
 from dupin_ray.read.parsing.times import Window, window_of
 from dupin_ray.read.plan import planning
@@ -103,9 +103,9 @@ def _batch_like(plan: PinnedPlan) -> BatchPattern:
     if not plan.pinned.chosen:
         return BatchPattern(window)
     first = plan.pinned.chosen[0]
-    source = first.source
-    titles = {role: str(source.key(column)) for role, column in first.columns.items()} if source.names else {}
-    return BatchPattern(window, names=titles, columns=first.columns, width=source.width, money=plan.amount is not None)
+    table = first.table
+    titles = {role: str(table.key(column)) for role, column in first.columns.items()} if table.names else {}
+    return BatchPattern(window, names=titles, columns=first.columns, width=table.width, money=plan.amount is not None)
 
 
 def _without_rows(plan: Plan) -> Plan:
@@ -118,31 +118,31 @@ def _has_huge_ids(plan: PinnedPlan) -> bool:
     """Whether some id may be too large for a signed integer."""
     if plan.id_type != pa.uint64():
         return False
-    id_columns = ((chosen.source, chosen.columns[role]) for chosen in plan.pinned.chosen for role in ENDS)
-    return any(source.greatest(column) >= 2**63 for source, column in id_columns if isinstance(column, int))
+    id_columns = ((chosen.table, chosen.columns[role]) for chosen in plan.pinned.chosen for role in ENDS)
+    return any(table.greatest(column) >= 2**63 for table, column in id_columns if isinstance(column, int))
 
 
 def _check_ends(chosen: Chosen, first: FirstBatch) -> None:
-    """Raise if the columns of the two ends were guessed in a source with a header, and are not named as the graph's."""
-    source = chosen.source
-    own_names = [names.folded(str(source.key(chosen.columns[role]))) for role in ENDS]
+    """Raise if the columns of the two ends were guessed in a table with a header, and are not named as the graph's."""
+    table = chosen.table
+    own_names = [names.folded(str(table.key(chosen.columns[role]))) for role in ENDS]
     graph_names = [names.folded(first.batch.names.get(role, "")) for role in ENDS]
-    if chosen.choice.guessed and source.names and all(graph_names) and own_names != graph_names:
+    if chosen.choice.guessed and table.names and all(graph_names) and own_names != graph_names:
         wanted = " and ".join(repr(first.batch.names[role]) for role in ENDS)
-        raise InputError(f"{source.label} lacks the graph's columns {wanted}. Give it the same columns.")
+        raise InputError(f"{table.label} lacks the graph's columns {wanted}. Give it the same columns.")
 
 
 def _check_weights(plan: PinnedPlan, first: FirstBatch) -> None:
     """Raise if only one of the batch and the graph has weights."""
     if plan.weighted != first.plan.weighted:
-        label = plan.pinned.chosen[0].source.label
+        label = plan.pinned.chosen[0].table.label
         has, lacks = (label, "the graph") if plan.weighted else ("The graph", label)
         raise WeightError(f"{has} has a weight column, and {lacks} has none. Give every batch the same columns.")
 
 
 def _check_ids(plan: PinnedPlan, first: FirstBatch) -> None:
     """Raise if only one of the batch and the graph has binary ids, or if only the batch has two sides."""
-    label = plan.pinned.chosen[0].source.label
+    label = plan.pinned.chosen[0].table.label
     if (plan.id_type == pa.binary()) != (first.plan.id_type == pa.binary()):
         raise InputError(
             f"{label} has ids of type {plan.id_type}, and the graph has {first.plan.id_type}. "

@@ -221,15 +221,15 @@ def _widened(splits: Sequence[RowSplit], schema: pa.Schema) -> list[WholeSplit]:
 
 def _columns_taken(splits: Sequence[WholeSplit]) -> ColumnsTaken:
     """The columns of amounts, of currencies and of times, each from the first split that has one."""
-    meanings = [split.meanings for split in splits]
-    amount = next((one.amount.title for one in meanings if one.amount), None)
-    of_money = [warning for one in meanings for warning in one.money.warnings]
-    of_times = [one.time_warning for one in meanings if one.time_warning]
+    found = [split.transaction_columns for split in splits]
+    amount = next((one.amount.title for one in found if one.amount), None)
+    of_money = [warning for one in found for warning in one.money.warnings]
+    of_times = [one.time_warning for one in found if one.time_warning]
     return ColumnsTaken(
         amount=amount,
-        currency=next((one.currency.title for one in meanings if one.currency), None),
-        time=next((one.time.title for one in meanings if one.time), None),
-        no_amount=None if amount else meanings[0].money.no_amount,
+        currency=next((one.currency.title for one in found if one.currency), None),
+        time=next((one.time.title for one in found if one.time), None),
+        no_amount=None if amount else found[0].money.no_amount,
         warnings=tuple(dict.fromkeys([*of_money, *of_times[:1]])),
         dated=all(split.dated for split in splits),
     )

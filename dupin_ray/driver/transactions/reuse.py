@@ -5,8 +5,8 @@ graph, and if the graph has as many of them as it had then. A ring with the same
 outsiders, less those that have expired, and needs only those of new splits. For the rest, the workers know the times of
 the rows, and so which splits can hold them.
 
-Parties and rings are numbered anew at each detection. A split is known again by the identity of its `part`, the piece
-of a file or table that it reads, which the graph's replay log keeps as one object.
+Parties and rings are numbered anew at each detection. A split is known again by the identity of its `fragment`, the
+piece of a file or table that it reads, which the graph's replay log keeps as one object.
 """
 
 from dataclasses import dataclass
@@ -86,8 +86,8 @@ class Reuse:
         # earlier split. A split that the graph no longer has gets None.
         self._new_party = _parties_now(before.membership, now.membership)
         self._new_ring, same = _rings_now(before.membership, now.membership, self._new_party)
-        place_of_part = {id(pinned.split.part): place for place, pinned in enumerate(now.splits)}
-        self._new_places = [place_of_part.get(id(pinned.split.part)) for pinned in before.splits]
+        place_of_fragment = {id(pinned.split.fragment): place for place, pinned in enumerate(now.splits)}
+        self._new_places = [place_of_fragment.get(id(pinned.split.fragment)) for pinned in before.splits]
 
         # A ring with the same parties has changed all the same if its number of rows has, or if a row has expired.
         unchanged = same & (last.row_counts == self._row_counts[self._new_ring])
@@ -142,7 +142,7 @@ def _can_reuse(before: Gathered, now: Gathered) -> bool:
 
 
 def _removal_identities(gathered: Gathered) -> list[int]:
-    return [id(pinned.split.part) for pinned in gathered.splits if pinned.removes]
+    return [id(pinned.split.fragment) for pinned in gathered.splits if pinned.removes]
 
 
 def _expired_before(pinned: PinnedSplit) -> int:

@@ -1,4 +1,4 @@
-"""Ids that are not what they seem: a stand-in for "no id", such as UNKNOWN, or an integer that was saved as a float.
+"""Ids that are not what they seem: a placeholder for "no id", such as UNKNOWN, or an integer that was saved as a float.
 
 One such id joins rows that have nothing in common, so it tends to end up in a ring. A sample of the input may miss it.
 The members of the rings are few, so they are checked in full.
@@ -21,7 +21,7 @@ from dupin_ray.read.choosing import clauses
 from dupin_ray.read.parsing import values
 from dupin_ray.read.table.input_table import shown
 
-MAX_NAMED = 3  # stand-ins that get a warning each
+MAX_NAMED = 3  # placeholders that get a warning each
 MIN_OTHERS = 3  # Fewer other members than this do not show what an id looks like.
 MAX_COMPARED = 2000  # members that are compared with each other for their spelling
 BYTES_OF_IDS = (16, 20, 32)  # the widths of a UUID, an Ethereum address and a hash
@@ -41,7 +41,7 @@ _HASH_OF_NO_ID = "|".join(
     for text in (b"", b"null", b"NULL", b"None", b"nan", b"unknown")
 )
 # These patterns are read by both Python and Arrow, so they keep to what the two have in common.
-STAND_IN = (
+PLACEHOLDER = (
     r"(?i)^(?:"
     rf"[\[(<{{#_*\\-]*(?:(?:{_PARTY})[ _-]?)?(?:{_NO_ID})(?:[ _-]?(?:{_PARTY}))?[\])>}}_*-]*"  # (null), UNKNOWN_USER
     rf"|no[ _-]?(?:{_PARTY})"  # NO_CARD
@@ -55,7 +55,7 @@ STAND_IN = (
     r")$"
 )
 FLOAT = r"^-?\d+(?:[.,]0+|(?:[.,]\d+)?[eE]\+\d+)$"  # 1003.0 or 1.2E+15
-# These are stand-ins only where they are unlike the other ids.
+# These are placeholders only where they are unlike the other ids.
 _NUMBER_FOR_NO_ID = r"^(?:0+|-1|-9+|9{4,})$"
 # One digit over and over, as in 000-000-0000, or for most of an address. Or the digits in order, or a type's limit.
 _FILLER = "(?i)" + "|".join(
@@ -68,20 +68,20 @@ _RUN = "(?i)" + "|".join(f"{digit}{{6}}" for digit in "0123456789abcdef")
 _WORD_IN_CAPITALS = r"^[A-Z][A-Z _-]{3,}$"
 
 
-def is_stand_in(id_text: str) -> bool:
+def is_placeholder(id_text: str) -> bool:
     """Whether an id says by itself that there is no id."""
-    return re.match(STAND_IN, id_text) is not None
+    return re.match(PLACEHOLDER, id_text) is not None
 
 
 class End(NamedTuple):
-    """A column that may hold a stand-in."""
+    """A column that may hold a placeholder."""
 
     key: str | int  # its name, or its position in a file without a header
     is_one_of_targets: bool = False  # If so, a filter would drop the other targets of its rows too.
 
 
-def stand_in_warning(id_text: str, ends: Sequence[End], ring: int | None = None, is_bytes: bool = False) -> str:
-    """The warning for a stand-in that may be in any of `ends`, and is a member of `ring` if that is given.
+def placeholder_warning(id_text: str, ends: Sequence[End], ring: int | None = None, is_bytes: bool = False) -> str:
+    """The warning for a placeholder that may be in any of `ends`, and is a member of `ring` if that is given.
 
     With `is_bytes`, the id is stored as bytes, which `id_text` spells in hexadecimal.
     """
@@ -95,9 +95,9 @@ def stand_in_warning(id_text: str, ends: Sequence[End], ring: int | None = None,
         return f"{as_text} and hex({clauses.name(key)}) <> '{digits}'" if is_bytes else as_text
 
     filtered = [differs(end.key) for end in ends if not end.is_one_of_targets]
-    options = [clauses.option(" and ".join(filtered))] if filtered else []
+    options = [clauses.where_option(" and ".join(filtered))] if filtered else []
     options += [
-        clauses.made(end.key, f"case when {differs(end.key)} then {clauses.name(end.key)} end")
+        clauses.column_option(end.key, f"case when {differs(end.key)} then {clauses.name(end.key)} end")
         for end in ends
         if end.is_one_of_targets
     ]
@@ -118,7 +118,7 @@ def float_warning(opening: str, id_text: str, other_remedy: str = "") -> str:
 
 
 def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequence[str] = ()) -> list[str]:
-    """Warn of the members that may be stand-ins, floats or one id twice, unless the warnings in `told` have done so.
+    """Warn of the members that may be placeholders, floats or one id twice, unless the warnings in `told` have done so.
 
     `members` has the fields `ring`, `id` and `side`, and with several targets `column`. `columns` has the input's
     column of each role.
@@ -128,12 +128,12 @@ def member_warnings(members: pa.Table, columns: Mapping[str, Any], told: Sequenc
     if not len(members) or ids is None:
         return []
     warnings: list[str] = []
-    for row in _stand_in_rows(members, ids):
+    for row in _placeholder_rows(members, ids):
         id_text = ids[row].as_py()
         if not Kind.PLACEHOLDER_ID.is_among([*told, *warnings], subject=id_text):
             (member,) = members.slice(row, 1).to_pylist()
             ends = _ends_of(member, columns)
-            warnings.append(stand_in_warning(id_text, ends, member["ring"], is_bytes=in_hex is not None))
+            warnings.append(placeholder_warning(id_text, ends, member["ring"], is_bytes=in_hex is not None))
         if len(warnings) == MAX_NAMED:
             break
     float_rows = _matching_rows(ids, FLOAT)
@@ -163,7 +163,7 @@ def _spelling_warnings(members: pa.Table, columns: Mapping[str, Any]) -> Iterato
     fields = [name for name in ("id", "side", "column") if name in members.column_names]
     ids_by_ends: dict[tuple[End, ...], dict[str, None]] = defaultdict(dict)
     for member in members.select(fields).slice(0, MAX_COMPARED).to_pylist():
-        if not is_stand_in(member["id"]):
+        if not is_placeholder(member["id"]):
             ids_by_ends[_ends_of(member, columns)][member["id"]] = None
     for ends, ids in ids_by_ends.items():
         if warning := spellings.spelling_warning(ids, [end.key for end in ends]):
@@ -194,12 +194,12 @@ def _matching_rows(ids: pa.Array, pattern: str, most: int = 1000) -> list[int]:
     return pc.indices_nonzero(pc.match_substring_regex(ids, pattern))[:most].to_pylist()
 
 
-def _stand_in_rows(members: pa.Table, ids: pa.Array) -> Iterator[int]:
-    """The rows of `members` that hold stand-ins. `ids` is its column of ids, as text.
+def _placeholder_rows(members: pa.Table, ids: pa.Array) -> Iterator[int]:
+    """The rows of `members` that hold placeholders. `ids` is its column of ids, as text.
 
-    An id such as `0` or `CASH` is a stand-in only if it is unlike all the other ids.
+    An id such as `0` or `CASH` is a placeholder only if it is unlike all the other ids.
     """
-    yield from _matching_rows(ids, STAND_IN)
+    yield from _matching_rows(ids, PLACEHOLDER)
     for row in _matching_rows(ids, _NUMBER_FOR_NO_ID, MAX_NAMED):
         others = _other_ids(members, ids, row)
         if len(others) < MIN_OTHERS:

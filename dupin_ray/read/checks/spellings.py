@@ -86,7 +86,7 @@ def spelling_warning(ids: Collection[str], columns: Sequence[str | int]) -> str 
     sql = "@"
     for difference in differences:
         sql = difference.sql.replace("@", sql)
-    options = [clauses.made(column, sql.replace("@", clauses.name(column))) for column in columns]
+    options = [clauses.column_option(column, sql.replace("@", clauses.name(column))) for column in columns]
     return Kind.TWO_SPELLINGS.warning(
         "Ids are compared as typed, and some seem to have two spellings, "
         f"which differ in {' and '.join(one.name for one in differences)}, as in "

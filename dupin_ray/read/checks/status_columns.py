@@ -1,9 +1,7 @@
 """Warnings of rows that should perhaps not count: declined payments, and a change feed's updates and deletes.
 
-A *marker* is a column such as `status` or `is_refunded`, whose values may show that a row should not count.
-`status_values.py` judges its values.
-
-They are told once for the whole input, with the option that leaves such rows out.
+They show in a status column, such as `status`, `is_refunded` or `op`, whose values `status_values.py` judges. One
+warning covers the whole input, and ends with the --where that leaves such rows out.
 """
 
 from __future__ import annotations
@@ -20,18 +18,18 @@ from dupin_ray.read.checks import status_values
 from dupin_ray.read.choosing import clauses
 from dupin_ray.read.choosing.chooser import Chosen
 from dupin_ray.read.parsing import names, values
-from dupin_ray.read.table.input_table import Column, Source, shown
+from dupin_ray.read.table.input_table import Column, InputTable, shown
 from dupin_ray.read.table.samples import sampled
 
 MAX_SHOWN = 4  # values that a warning quotes
 
 Key = str | int  # the name of a column, or its position in a file without a header
-# This stands for the rows of one table that agree in all its markers. It is the table's index, and those values.
+# This stands for the rows of one table that agree in all its status columns: the table's index, and those values.
 RowGroup = tuple[int, tuple[str, ...]]
 
 
 @dataclass
-class _Marker:
+class _StatusColumn:
     """A column that may mark rows, over all the tables that have it."""
 
     key: Key
@@ -46,112 +44,114 @@ class _Marker:
         return status_values.judge(self.key if isinstance(self.key, str) else "", self.counts)
 
 
-def marked_rows(tables: Sequence[Chosen], most_bytes: int, are_all: bool) -> Iterator[str]:
-    """Yield at most one warning, of all the rows that markers say should not count.
+def unwanted_rows(all_chosen: Sequence[Chosen], most_bytes: int, are_all: bool) -> Iterator[str]:
+    """Yield at most one warning, of all the rows that status columns say should not count.
 
     Of each table, at most `most_bytes` are read beyond its sample. `are_all` says whether the input has no other
     tables.
     """
-    findings = _worth_a_warning(_markers(tables, most_bytes), are_all)
+    findings = _worth_a_warning(_status_columns(all_chosen, most_bytes), are_all)
     if not findings:
         return
-    conditions = [_condition(marker, verdict, are_all) for marker, verdict in findings]
+    conditions = [_condition(status, verdict, are_all) for status, verdict in findings]
     if len(conditions) > 1:
         conditions = [f"({condition})" if " or " in condition else condition for condition in conditions]
-    option = clauses.option(" and ".join(conditions))
-    said = " ".join(_finding(marker, verdict) for marker, verdict in findings)
+    option = clauses.where_option(" and ".join(conditions))
+    said = " ".join(_finding(status, verdict) for status, verdict in findings)
     if any(verdict.is_change_feed for _, verdict in findings):
         said += " Updates and deletes do not undo the rows before them, so prefer the table that the feed builds."
-    verb = "join this to your own with `and`:" if any(table.filtered for table in tables) else "pass"
+    verb = "join this to your own with `and`:" if any(chosen.filtered for chosen in all_chosen) else "pass"
     yield Kind.UNWANTED_ROWS.warning(f"{said} Every row counts. To leave such rows out, {verb} {option}")
 
 
-def _worth_a_warning(candidates: Sequence[_Marker], are_all: bool) -> list[tuple[_Marker, status_values.Verdict]]:
-    """The markers to warn of, each with its verdict. `are_all` says whether they come from all the input's tables.
+def _worth_a_warning(
+    candidates: Sequence[_StatusColumn], are_all: bool
+) -> list[tuple[_StatusColumn, status_values.Verdict]]:
+    """The columns to warn of, each with its verdict. `are_all` says whether they come from all the input's tables.
 
-    A marker that --where reads is left out. So is one that marks only rows which earlier ones have marked, like a
-    `failure_code` after a `status`. But where a change feed is warned of, each of its markers is named.
+    A column that --where reads is left out. So is one that marks only rows which earlier ones have marked, like a
+    `failure_code` after a `status`. But where a change feed is warned of, each of its columns is named.
     """
-    findings: list[tuple[_Marker, status_values.Verdict]] = []
+    findings: list[tuple[_StatusColumn, status_values.Verdict]] = []
     already_marked: set[RowGroup] = set()
-    for marker in candidates:
-        verdict = marker.verdict()
+    for status in candidates:
+        verdict = status.verdict()
         if verdict is None:
             continue
-        marked = {group for value in verdict.dropped for group in marker.groups[value]}
+        marked = {group for value in verdict.dropped for group in status.groups[value]}
         marks_new_rows = not marked <= already_marked
         already_marked |= marked
-        if marker.is_filtered:
+        if status.is_filtered:
             continue
-        seen_all = marker.is_whole and are_all
+        seen_all = status.is_whole and are_all
         # A table of nothing but declined payments was made on purpose.
         may_have_good_rows = bool(verdict.kept) or not seen_all
         # Deletes are rare, so a sample may have none.
         may_have_unseen_deletes = verdict.is_change_feed and not marked and not seen_all
         is_of_told_feed = verdict.is_change_feed and marked and any(told.is_change_feed for _, told in findings)
         if (marks_new_rows and may_have_good_rows) or may_have_unseen_deletes or is_of_told_feed:
-            findings.append((marker, verdict))
+            findings.append((status, verdict))
     return findings
 
 
-def _markers(tables: Sequence[Chosen], most_bytes: int) -> list[_Marker]:
-    """Count the values of the markers. Those that --where reads come first, and then those named `status`."""
-    found: dict[Key, _Marker] = {}
-    for table_index, table in enumerate(tables):
-        columns = marking_columns(table)
+def _status_columns(all_chosen: Sequence[Chosen], most_bytes: int) -> list[_StatusColumn]:
+    """Count the values of the status columns. Those that --where reads come first, and then those named `status`."""
+    found: dict[Key, _StatusColumn] = {}
+    for table_index, chosen in enumerate(all_chosen):
+        columns = find_status_columns(chosen)
         if not columns:
             continue
-        sample = sampled(table.source, columns, most_bytes)
+        sample = sampled(chosen.table, columns, most_bytes)
         distinct_rows = Counter(sample.rows)
         for i, column in enumerate(columns):
-            key = table.source.key(column)
-            marker = found.setdefault(key, _Marker(key))
+            key = chosen.table.key(column)
+            status = found.setdefault(key, _StatusColumn(key))
             if isinstance(column, int):
-                marker.kind = values.plain_type(table.source.type_of(column))
-            marker.is_filtered |= column in table.filtered
-            marker.is_whole &= sample.is_whole
+                status.kind = values.plain_type(chosen.table.type_of(column))
+            status.is_filtered |= column in chosen.filtered
+            status.is_whole &= sample.is_whole
             for cells, count in distinct_rows.items():
-                marker.counts[cells[i]] += count
-                marker.groups[cells[i]].add((table_index, cells))
+                status.counts[cells[i]] += count
+                status.groups[cells[i]].add((table_index, cells))
     return sorted(
-        found.values(), key=lambda marker: (not marker.is_filtered, "status" not in names.words(str(marker.key)))
+        found.values(), key=lambda status: (not status.is_filtered, "status" not in names.words(str(status.key)))
     )
 
 
-def marking_columns(table: Chosen) -> list[Column]:
-    """The columns and partitions of a table that may be markers."""
-    return [column for column in table.free_columns() if _may_mark(table.source, column)]
+def find_status_columns(chosen: Chosen) -> list[Column]:
+    """The columns and partitions of a table that may be status columns."""
+    return [column for column in chosen.free_columns() if _may_be_status(chosen.table, column)]
 
 
-def _may_mark(source: Source, column: Column) -> bool:
-    """Whether a column, or the partition with this key, may be a marker. A nested column is none."""
+def _may_be_status(table: InputTable, column: Column) -> bool:
+    """Whether a column, or the partition with this key, may be a status column. A nested column is none."""
     if isinstance(column, str):
-        return status_values.may_mark(column, lambda: ())
-    if not status_values.may_mark(source.name(column), partial(source.sample, column)):
+        return status_values.may_be_status(column, lambda: ())
+    if not status_values.may_be_status(table.name(column), partial(table.sample, column)):
         return False
-    return not pa.types.is_nested(source.type_of(column))
+    return not pa.types.is_nested(table.type_of(column))
 
 
-def _condition(marker: _Marker, verdict: status_values.Verdict, are_all: bool) -> str:
+def _condition(status: _StatusColumn, verdict: status_values.Verdict, are_all: bool) -> str:
     """The SQL that keeps the rows that count, such as `status = 'paid'`.
 
     Rows that were not seen may have other good values or none, so for those it names the values that it leaves out.
     """
     named = [value for value in verdict.dropped if value]
-    has_unseen_rows = not (marker.is_whole and are_all)
+    has_unseen_rows = not (status.is_whole and are_all)
     if has_unseen_rows and named and verdict.may_have_other_good:
-        left_out = clauses.none_of(marker.key, named, marker.kind)
-        return left_out if "" in verdict.dropped else f"{left_out} or {clauses.name(marker.key)} is null"
+        left_out = clauses.none_of(status.key, named, status.kind)
+        return left_out if "" in verdict.dropped else f"{left_out} or {clauses.name(status.key)} is null"
     if verdict.kept:
-        return clauses.one_of(marker.key, verdict.kept, marker.kind)
-    return clauses.none_of(marker.key, verdict.dropped, marker.kind)
+        return clauses.one_of(status.key, verdict.kept, status.kind)
+    return clauses.none_of(status.key, verdict.dropped, status.kind)
 
 
-def _finding(marker: _Marker, verdict: status_values.Verdict) -> str:
-    """What the warning says of one marker, in whole sentences."""
-    title = f"Column {shown(marker.key)}"
+def _finding(status: _StatusColumn, verdict: status_values.Verdict) -> str:
+    """What the warning says of one status column, in whole sentences."""
+    title = f"Column {shown(status.key)}"
     listed = ", ".join(shown(value) if value else "nothing" for value in verdict.dropped[:MAX_SHOWN])
-    is_set = verdict.kept == [""] or pa.types.is_temporal(marker.kind)
+    is_set = verdict.kept == [""] or pa.types.is_temporal(status.kind)
     has = "is set on some rows" if is_set else f"has {listed} on some rows"
     if not verdict.is_change_feed:
         return f"{title} {has}, which may not have gone through."

@@ -1,10 +1,8 @@
-"""Columns that mark rows which should not count: a status, a flag such as `refunded`, or a change feed's operation.
+"""Which values of a status, a flag such as `refunded`, or a change feed's operation mean that a row should not count.
 
-A *change feed* is a log of the inserts, updates and deletes of a table, with a column that says which each row is.
-
-The name says whether a column is worth a look (`may_mark`), and its values decide (`judge`). Nothing is left out on
-that evidence: it only leads to a warning. Throughout, `name` is "" in a file without a header, `seen` lists a column's
-distinct values with the commonest first, and "" is a missing value.
+A column's name says whether it is worth a look (`may_be_status`), and its values decide (`judge`). Nothing is left out
+on that evidence: it only leads to a warning. Throughout, `name` is "" in a file without a header, `seen` lists a
+column's distinct values with the commonest first, and "" is a missing value.
 """
 
 from __future__ import annotations
@@ -15,6 +13,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from dupin_ray.read.parsing import names
+from dupin_ray.read.parsing.values import FALSE_WORDS, TRUE_WORDS
 
 MAX_STATUSES = 24  # A column with more values than this holds free text or ids.
 
@@ -63,8 +62,7 @@ _GOOD_FLAG = re.compile(
     r"(is |was )?(success(ful)?|succeeded|approved|authori[sz]ed|paid|captured|settled|completed|livemode"
     r"|confirmed|posted|booked|cleared|executed)( flag)?|fivetran active"
 )
-_TRUE = names.word_set("true t yes y 1")
-_FALSE = names.word_set("false f no n 0") | {""}
+_FALSE = FALSE_WORDS | {""}
 _UNSET = _FALSE | {"null", "none", "\\n"}
 
 _INSERTS = names.word_set("ins insert inserted create created read snapshot load bootstrap_insert")
@@ -90,7 +88,7 @@ class Verdict:
     may_have_other_good: bool = False
 
 
-def may_mark(name: str, sample: Callable[[], Collection[str]]) -> bool:
+def may_be_status(name: str, sample: Callable[[], Collection[str]]) -> bool:
     """Whether a column may mark rows, so that its values are worth counting.
 
     `sample` returns some of the column's values, and is called only if the column has no name.
@@ -149,9 +147,9 @@ def _as_change_feed(name: str, seen: list[str]) -> Verdict | None:
 
 def _as_flag(name: str, seen: list[str]) -> Verdict | None:
     """The verdict that keeps the rows where an `approved` is set, or a `refunded` is not. None if it is no flag."""
-    is_boolean = all(value.casefold() in _TRUE | _FALSE for value in seen)
+    is_boolean = all(value.casefold() in TRUE_WORDS | _FALSE for value in seen)
     if _is_good_flag(name) and is_boolean:
-        kept = [value for value in seen if value.casefold() in _TRUE]
+        kept = [value for value in seen if value.casefold() in TRUE_WORDS]
         return _keeping(kept, seen, is_change_feed=bool(_CURRENT_FLAG.fullmatch(_phrase(name))))
     if not (_is_bad_flag(name) or (is_boolean and _is_bad_boolean(name))):
         return None
@@ -203,7 +201,7 @@ def is_change_letter(value: str) -> bool:
 
 
 def _is_telling_without_name(value: str) -> bool:
-    """Whether a value such as `D` or `declined` suggests a marker even in a column without a name."""
+    """Whether a value such as `D` or `declined` suggests a status column even in a column without a name."""
     return is_change_letter(value) or _DID_NOT_HAPPEN.match(value.casefold()) is not None
 
 

@@ -19,59 +19,63 @@ SEARCHED = 32  # local files that are searched for rows that should not count, i
 SEARCHED_BYTES = 1 << 20  # shared among those files; one that fits its share is searched whole
 
 
-def survey(tables: Sequence[Chosen], used: Collection[Role], is_bipartite: bool) -> list[str]:
+def survey(all_chosen: Sequence[Chosen], used: Collection[Role], is_bipartite: bool) -> list[str]:
     """The warnings for all the tables of an input. `used` has the roles that the run reads, such as "weight"."""
-    if not tables:
+    if not all_chosen:
         return []
-    surveyed = spread(tables, SURVEYED)
-    warnings = [*_unlike_widths(tables), *_fractions(tables, surveyed), *ids.doubtful_ids(surveyed, is_bipartite)]
+    surveyed = spread(all_chosen, SURVEYED)
+    warnings = [
+        *_unlike_widths(all_chosen),
+        *_fractions(all_chosen, surveyed),
+        *ids.id_warnings(surveyed, is_bipartite),
+    ]
     if "weight" in used:
         warnings += amount_column.weight_warnings(surveyed)
-    searched, bytes_each = searched_among(tables)
-    are_all = len(searched) == len(tables)
-    warnings += status_columns.marked_rows(searched, bytes_each, are_all)
-    warnings += duplicates.copy_warnings(searched, bytes_each)
+    searched, bytes_each = searched_among(all_chosen)
+    are_all = len(searched) == len(all_chosen)
+    warnings += status_columns.unwanted_rows(searched, bytes_each, are_all)
+    warnings += duplicates.duplicate_warnings(searched, bytes_each)
     if not is_bipartite:
-        warnings += ledgers.ledger_warnings(surveyed, bytes_each, are_all=len(surveyed) == len(tables))
+        warnings += ledgers.ledger_warnings(surveyed, bytes_each, are_all=len(surveyed) == len(all_chosen))
     return warnings
 
 
-def searched_among(tables: Sequence[Chosen]) -> tuple[list[Chosen], int]:
+def searched_among(all_chosen: Sequence[Chosen]) -> tuple[list[Chosen], int]:
     """Return the tables whose rows are searched for telling values, and the bytes that may be read of each."""
-    is_remote = any(isinstance(table.file, RemoteFile) for table in tables)
-    searched = spread(tables, SURVEYED if is_remote else SEARCHED)
+    is_remote = any(isinstance(chosen.file, RemoteFile) for chosen in all_chosen)
+    searched = spread(all_chosen, SURVEYED if is_remote else SEARCHED)
     return searched, SEARCHED_BYTES // max(len(searched), 1)
 
 
-def _fractions(tables: Sequence[Chosen], surveyed: Sequence[Chosen]) -> Iterator[str]:
+def _fractions(all_chosen: Sequence[Chosen], surveyed: Sequence[Chosen]) -> Iterator[str]:
     """Warn, at most once, of ids such as `1003.0`. `surveyed` are the few tables whose wider sample is searched.
 
     An export with one missing id has all its ids as floats, and may be the only such file. So the first rows of every
     file of text are searched too, since they are at hand.
     """
-    found = [ids.fractions(table, surveyed=True) for table in surveyed]
+    found = [ids.fractions(chosen, widely=True) for chosen in surveyed]
     if not any(found):
-        texts = (table for table in tables if isinstance(table.source.stored_source, Text | JsonLines))
-        found = [ids.fractions(table, surveyed=False) for table in texts]
+        texts = (chosen for chosen in all_chosen if isinstance(chosen.table.stored_table, Text | JsonLines))
+        found = [ids.fractions(chosen, widely=False) for chosen in texts]
     first_warning = next(filter(None, found), None)
     if first_warning:
         yield first_warning
 
 
-def _unlike_widths(tables: Sequence[Chosen]) -> Iterator[str]:
+def _unlike_widths(all_chosen: Sequence[Chosen]) -> Iterator[str]:
     """Warn if files without a header differ in width, since one more field at the start would shift every role.
 
     Raise if that field holds the letters by which a database's feed of changes tells inserts, updates and deletes.
     """
-    by_width = {table.source.width: table for table in tables if table.file and table.source.names is None}
+    by_width = {chosen.table.width: chosen for chosen in all_chosen if chosen.file and chosen.table.names is None}
     if len(by_width) < 2:
         return
     narrow, wide = by_width[min(by_width)], by_width[max(by_width)]
     problem = (
-        f"{wide.source.label} has {wide.source.width} fields and {narrow.source.label} has {narrow.source.width}, "
+        f"{wide.table.label} has {wide.table.width} fields and {narrow.table.label} has {narrow.table.width}, "
         "and neither has a header"
     )
-    if all(map(status_values.is_change_letter, wide.source.sample(0))):
+    if all(map(status_values.is_change_letter, wide.table.sample(0))):
         raise InputError(
             f"{problem}. The first field of the wider is the operation of a change feed, so a position cannot mean "
             "the same in both. Export them with headers, or read the table that the feed builds."

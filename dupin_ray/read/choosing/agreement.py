@@ -1,9 +1,7 @@
-"""This module settles what all the sources of one input must agree on.
+"""This module settles what all the tables of one input must agree on.
 
-That is whether the graph has two sides, how times and amounts are written, and the type of the ids. A source is one
-file or table, and a `Chosen` is a source with the columns that were chosen in it. A column is a position in the source,
-or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. Times are either dates or *counts*, which are
-numbers such as the steps of a simulation.
+That is whether the graph has two sides, how times and amounts are written, and the type of the ids. Times are either
+dates or plain counts, such as the steps of a simulation.
 """
 
 from __future__ import annotations
@@ -18,14 +16,13 @@ import pyarrow as pa
 from dupin_ray.base.errors import InputError, OptionError
 from dupin_ray.base.moments import DAY, LEAST_DATE
 from dupin_ray.base.options import Reading
-from dupin_ray.read.choosing import roles
+from dupin_ray.read.choosing.choice import ENDS, listed
 from dupin_ray.read.choosing.chooser import Chosen
-from dupin_ray.read.choosing.roles import ENDS
 from dupin_ray.read.choosing.time_parts import SpreadTime, spread_time
 from dupin_ray.read.files.partitions import is_count, partition_time
 from dupin_ray.read.parsing import names, times, values
 from dupin_ray.read.parsing.numbers import decimal_mark_shown, parse_number
-from dupin_ray.read.table.input_table import Column, Request, Source, shown
+from dupin_ray.read.table.input_table import Column, InputTable, Request, shown
 from dupin_ray.read.table.samples import spread
 
 SURVEYED = 8  # files whose first and last rows show how times are written
@@ -35,26 +32,26 @@ TIMES_IN_ALL = 400  # that are used to tell dates from counts
 
 
 class StoredColumn(NamedTuple):
-    """A column that a source holds itself, as opposed to a partition in its path."""
+    """A column that a table holds itself, as opposed to a partition in its path."""
 
-    source: Source
+    table: InputTable
     column: int
 
 
 def check_sides_and_headers(chosen: Sequence[Chosen], reading: Reading) -> None:
-    """Raise if only some sources declare two sides, or if a header contradicts the files that have none."""
-    label_by_bipartite = {one.source.bipartite: one.source.label for one in chosen}
+    """Raise if only some tables declare two sides, or if a header contradicts the files that have none."""
+    label_by_bipartite = {one.table.bipartite: one.table.label for one in chosen}
     if len(label_by_bipartite) > 1 and not reading.bipartite:
         two_sided, one_sided = label_by_bipartite[True], label_by_bipartite[False]
         raise InputError(f"{two_sided} declares two sides and {one_sided} does not. Pass --bipartite if both have.")
-    headerless = next((one for one in chosen if one.source.names is None), None)
+    headerless = next((one for one in chosen if one.table.names is None), None)
     if headerless is None:
         return
     for one in chosen:
         has_other_ends = any(one.columns[role] != headerless.columns[role] for role in ENDS)
-        if one.source.width == headerless.source.width and has_other_ends:
+        if one.table.width == headerless.table.width and has_other_ends:
             raise InputError(
-                f"{headerless.source.label} has no header, and that of {one.source.label} puts the source and target "
+                f"{headerless.table.label} has no header, and that of {one.table.label} puts the source and target "
                 "elsewhere than first. Give --source and --target as positions from 0."
             )
 
@@ -64,17 +61,17 @@ def settled_window(window: times.Window, chosen: Sequence[Chosen], reading: Read
 
     Raise if the window is in dates and the times are counts, or only a part of a date.
     """
-    stored = [StoredColumn(one.source, column) for one in chosen if isinstance(column := one.columns["time"], int)]
+    stored = [StoredColumn(one.table, column) for one in chosen if isinstance(column := one.columns["time"], int)]
     inherited = window.dated is not None  # A live graph's first rows have settled it already.
     surveyed = spread(stored, SURVEYED)
-    samples = [[value for value in source.survey(column) if value] for source, column in surveyed]
+    samples = [[value for value in table.wider_sample(column) if value] for table, column in surveyed]
     if window.calendar:
         if chosen and (parts := spread_time_of(chosen[0], chosen[0].columns["time"])) and parts.lacks_date:
             raise OptionError(parts.advice)
-        for (source, column), sample in zip(surveyed, samples, strict=True):
-            _refuse_counts(source, column, sample, inherited)
+        for (table, column), sample in zip(surveyed, samples, strict=True):
+            _refuse_counts(table, column, sample, inherited)
         for one in spread(chosen, SURVEYED):
-            _refuse_counts(one.source, one.columns["time"], _time_in_path(one), inherited)
+            _refuse_counts(one.table, one.columns["time"], _time_in_path(one), inherited)
     if not inherited:
         window = _with_kind_of_times(window, chosen, reading)
 
@@ -93,24 +90,24 @@ def _with_kind_of_times(window: times.Window, chosen: Sequence[Chosen], reading:
     is_in_dates = window.calendar and times.has_written_bound(reading)
     if is_in_dates or (is_bounded and not chosen):
         return replace(window, dated=window.calendar)
-    dated = holds_dates([(one.source, one.columns["time"]) for one in chosen])
+    dated = holds_dates([(one.table, one.columns["time"]) for one in chosen])
     return replace(times.window_of(reading, dated) or window, dated=dated, kept=window.kept)
 
 
-def holds_dates(columns: Sequence[tuple[Source, Column]]) -> bool:
-    """Whether the time columns of some sources hold dates, and not counts."""
+def holds_dates(columns: Sequence[tuple[InputTable, Column]]) -> bool:
+    """Whether the time columns of some tables hold dates, and not counts."""
     found: list[str] = []
-    for source, column in spread([(source, i) for source, i in columns if isinstance(i, int)], SURVEYED):
-        found += spread(source.survey(column), TIMES_PER_FILE)
-    found += [partition_time(source.partitions, key) for source, key in columns if isinstance(key, str)]
-    name = next((str(source.key(column)) for source, column in columns), "")
+    for table, column in spread([(table, i) for table, i in columns if isinstance(i, int)], SURVEYED):
+        found += spread(table.wider_sample(column), TIMES_PER_FILE)
+    found += [partition_time(table.partitions, key) for table, key in columns if isinstance(key, str)]
+    name = next((str(table.key(column)) for table, column in columns), "")
     return times.are_dates(spread(found, TIMES_IN_ALL), name)
 
 
 def spread_time_of(one: Chosen, time: Column) -> SpreadTime | None:
-    """What the column `time` lacks that other columns of the source have, such as the time of day."""
+    """What the column `time` lacks that other columns of the table have, such as the time of day."""
     taken = [column for role, column in one.columns.items() if role in (*one.ends, "row_id")]
-    return spread_time(one.source, time, taken)
+    return spread_time(one.table, time, taken)
 
 
 def time_warnings(window: times.Window, chosen: Sequence[Chosen], reading: Reading) -> Iterator[str]:
@@ -123,36 +120,36 @@ def time_warnings(window: times.Window, chosen: Sequence[Chosen], reading: Readi
     needs_hours = window.kept or any(bound % DAY for bound in (window.since, window.until) if bound is not None)
     if parts and not parts.lacks_date and (needs_hours or parts.lacks_zone):
         yield parts.advice
-    source, column = chosen[0].source, chosen[0].columns["time"]
+    table, column = chosen[0].table, chosen[0].columns["time"]
     bounds = [bound for bound in (window.since, window.until) if bound is not None]
     if window.calendar and isinstance(column, int) and all(map(times.is_likely, bounds)):
-        numbers = [text for text in spread(source.survey(column), TIMES_PER_FILE) if text.isdecimal()]
+        numbers = [text for text in spread(table.wider_sample(column), TIMES_PER_FILE) if text.isdecimal()]
         moments = [times.parse_time(text) for text in numbers]
         if moments and min(moments) >= LEAST_DATE and not any(map(times.is_likely, moments)):
             yield (
-                f"The time ({source.title(column)}) holds numbers such as {numbers[0]}, which was read as "
+                f"The time ({table.title(column)}) holds numbers such as {numbers[0]}, which was read as "
                 f"{times.spelled(moments[0])}. If they are no Unix times, convert them with --column."
             )
 
 
 def _time_in_path(one: Chosen) -> list[str]:
-    """A list of the source's one time if its time column is a partition, and else an empty list."""
+    """A list of the table's one time if its time column is a partition, and else an empty list."""
     key = one.columns["time"]
-    return [partition_time(one.source.partitions, key)] if isinstance(key, str) else []
+    return [partition_time(one.table.partitions, key)] if isinstance(key, str) else []
 
 
-def _refuse_counts(source: Source, column: Column, sample: Sequence[str], inherited: bool) -> None:
+def _refuse_counts(table: InputTable, column: Column, sample: Sequence[str], inherited: bool) -> None:
     """Raise if the `sample` of a time column holds counts, such as steps, where dates are expected.
 
     `inherited` says that a live graph's first rows, and not the window's bounds, are the reason to expect dates.
     """
     first = sample[:TIMES_PER_FILE]
     # Large numbers may be dates after all, unless both their name and their values are against it.
-    are_large_counts = not times.are_dates(first, str(source.key(column))) and not times.are_dates(first)
-    is_named_as_count = bool(names.COUNTERS.intersection(names.words(str(source.key(column)))))
+    are_large_counts = not times.are_dates(first, str(table.key(column))) and not times.are_dates(first)
+    is_named_as_count = bool(names.COUNTERS.intersection(names.words(str(table.key(column)))))
     if not first or not (all(map(is_count, first)) or (is_named_as_count and are_large_counts)):
         return
-    counts = f"{source.label}: the time ({source.title(column)}) holds counts such as {sample[0]}"
+    counts = f"{table.label}: the time ({table.title(column)}) holds counts such as {sample[0]}"
     if inherited:
         raise OptionError(f"{counts}, but the graph's times are dates. Give it dates too.")
     raise OptionError(
@@ -163,36 +160,36 @@ def _refuse_counts(source: Source, column: Column, sample: Sequence[str], inheri
 
 def _orders_further_on(stored: Sequence[StoredColumn]) -> set[str]:
     """Read on past the samples until a date proves "dmy" or "mdy". The set is empty if none does."""
-    parts = (part for source, column in stored for part in source.parts(Request({"time": column})))
-    for block in islice((block for part in parts for block in part.blocks()), MAX_DATE_BLOCKS):
+    fragments = (fragment for table, column in stored for fragment in table.fragments(Request({"time": column})))
+    for block in islice((block for fragment in fragments for block in fragment.blocks()), MAX_DATE_BLOCKS):
         if orders := times.orders_shown(values.spelled(block.columns["time"].unique())):
             return orders
     return set()
 
 
-def text_sample(source: Source, column: Column | None) -> Sequence[str]:
+def text_sample(table: InputTable, column: Column | None) -> Sequence[str]:
     """The first values of a column that is stored as text. There are none for any other column, or for None."""
-    return source.sample(column) if isinstance(column, int) and source.has_text(column) else ()
+    return table.sample(column) if isinstance(column, int) and table.has_text(column) else ()
 
 
-def decimal_marks(weights: Sequence[tuple[Source, Column | None]], warnings: list[str]) -> list[str]:
+def decimal_marks(weights: Sequence[tuple[InputTable, Column | None]], warnings: list[str]) -> list[str]:
     """The decimal mark of each of the columns `weights`, in the form that `parse_number` takes.
 
-    It is "." or "," if the column's sample proves it, or else if the samples of like sources agree on it. Sources are
+    It is "." or "," if the column's sample proves it, or else if the samples of like tables agree on it. Tables are
     alike if their formats suggest the same decimal mark. Failing that, a sample with a value such as `1,234` takes what
     its format suggests, and may add to `warnings`. For any other column it is unknown, and each value must show its
     own: that is "", or "?" in a format that suggests a comma.
     """
     # For each column: the decimal mark that its sample proves, or else a value that could be read both ways.
-    findings = [decimal_mark_shown(text_sample(source, column)) for source, column in weights]
+    findings = [decimal_mark_shown(text_sample(table, column)) for table, column in weights]
     proven_by_suggested: dict[str, set[str]] = {".": set(), ",": set()}
-    for (source, _), (decimal_mark, _) in zip(weights, findings, strict=True):
+    for (table, _), (decimal_mark, _) in zip(weights, findings, strict=True):
         if decimal_mark:
-            proven_by_suggested[source.decimal_mark()].add(decimal_mark)
+            proven_by_suggested[table.decimal_mark()].add(decimal_mark)
 
     settled = []
-    for (source, _), (decimal_mark, ambiguous) in zip(weights, findings, strict=True):
-        suggested = source.decimal_mark()
+    for (table, _), (decimal_mark, ambiguous) in zip(weights, findings, strict=True):
+        suggested = table.decimal_mark()
         if decimal_mark is None and len(proven_by_suggested[suggested]) == 1:
             (decimal_mark,) = proven_by_suggested[suggested]
         if decimal_mark is None and ambiguous:
@@ -200,7 +197,7 @@ def decimal_marks(weights: Sequence[tuple[Source, Column | None]], warnings: lis
             if suggested not in ambiguous:  # Its dot or comma is then taken to part thousands.
                 number = parse_number(ambiguous, decimal_mark)
                 warnings.append(
-                    f"{source.label}: the weight {shown(ambiguous)} was read as {number:g}. "
+                    f"{table.label}: the weight {shown(ambiguous)} was read as {number:g}. "
                     "If it has three decimals, name the mark with --decimal."
                 )
         unknown = "?" if suggested == "," else ""
@@ -215,16 +212,16 @@ def id_type_of(chosen: Sequence[Chosen]) -> tuple[pa.DataType, bool]:
     """
     for one in chosen:
         if one.row_id is not None:
-            _stored_id_type(one.source, one.row_id, "row-id")  # This is only a check.
+            _stored_id_type(one.table, one.row_id, "row-id")  # This is only a check.
         for column in one.shared.values():
-            _stored_id_type(one.source, column, "shared")
-    ends: list[tuple[Source, Column]] = []
+            _stored_id_type(one.table, column, "shared")
+    ends: list[tuple[InputTable, Column]] = []
     stored: list[pa.DataType] = []  # the type of each of `ends`
     for one in chosen:
         for role in one.ends:
             flag = role.partition(":")[0]  # The role "target:1" is named with --target.
-            ends.append((one.source, one.columns[role]))
-            stored.append(_stored_id_type(one.source, one.columns[role], flag))
+            ends.append((one.table, one.columns[role]))
+            stored.append(_stored_id_type(one.table, one.columns[role], flag))
     kinds = set(map(values.id_type, stored))
     if any(map(pa.types.is_fixed_size_binary, stored)):
         others = {values.id_type(kind) for kind in stored if not pa.types.is_fixed_size_binary(kind)}
@@ -234,17 +231,17 @@ def id_type_of(chosen: Sequence[Chosen]) -> tuple[pa.DataType, bool]:
     if common == pa.string() and kinds and all(map(pa.types.is_integer, kinds)):
         # Signed and unsigned integers meet. They can stay integers if no unsigned one is too large for a sign.
         unsigned = (end for end, kind in zip(ends, stored, strict=True) if values.id_type(kind) == pa.uint64())
-        if all(source.greatest(int(column)) < 2**63 for source, column in unsigned):
+        if all(table.greatest(int(column)) < 2**63 for table, column in unsigned):
             return pa.int64(), False
     return common, False
 
 
-def _stored_id_type(source: Source, column: Column, flag: str) -> pa.DataType:
+def _stored_id_type(table: InputTable, column: Column, flag: str) -> pa.DataType:
     """The type of the column that the option `--flag` stands for. Raise unless that type can hold ids."""
-    kind = pa.string() if isinstance(column, str) else source.type_of(column)
+    kind = pa.string() if isinstance(column, str) else table.type_of(column)
     if values.id_type(kind) is None:
         raise InputError(
-            f"{source.label}: the {flag.replace('-', ' ')} ({source.title(column)}) has type {kind}, but ids are "
-            f"integers, text or bytes. {roles.listed(source)} Name another column with --{flag}."
+            f"{table.label}: the {flag.replace('-', ' ')} ({table.title(column)}) has type {kind}, but ids are "
+            f"integers, text or bytes. {listed(table)} Name another column with --{flag}."
         )
     return kind

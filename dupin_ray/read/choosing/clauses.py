@@ -1,6 +1,6 @@
-"""Writing the `--where` that a warning offers, so that it can be pasted into a shell as it stands.
+"""Writing the `--where` or `--column` that a warning offers, so that it can be pasted into a shell as it stands.
 
-A *clause* is a condition in SQL. A column is given by its name, or by its position if the file has no header.
+A column is given by its name, or by its position if the file has no header.
 """
 
 from __future__ import annotations
@@ -21,12 +21,12 @@ _RESERVED = re.compile(
 )
 
 
-def option(clause: str) -> str:
+def where_option(clause: str) -> str:
     """The option `--where` with a clause."""
     return f"--where {quoted(clause)}"
 
 
-def made(column: str | int, sql: str) -> str:
+def column_option(column: str | int, sql: str) -> str:
     """The option `--column` that makes a column of `sql`, or replaces the one that is called so."""
     called = column if isinstance(column, str) else name(column)
     return f"--column {quoted(f'{called}={sql}')}"

@@ -1,4 +1,4 @@
-"""The columns that are as plausible for an end as the one that was guessed.
+"""The columns that are as plausible for the source or the target as the one that was guessed.
 
 A wide export has several plausible pairs, and no list of words can choose between them. So the weaker a guess is, the
 less it takes to rival it:
@@ -7,12 +7,10 @@ less it takes to rival it:
 | ------------------------------------------------------------ | ---------------------------------------------- |
 | whole names of two parties, as `payer` and `payee`           | only a column with better values               |
 | another pair, as `from_address` and `to_address`             | a second pair, as `customer_id`, `merchant_id` |
-| half of a pair, as `Source` beside `Destination`             | any party on that side, as `Customer`          |
+| half of a pair, as `InputTable` beside `Destination`             | any party on that side, as `Customer`          |
 | a name that only contains the word, as `user_agent`          | any column that could hold ids                 |
 
-Here an *end* is the source or target column, and its *partner* is the other of the two. A *party* is a column named for
-one who pays or is paid. `_EndName` has the terms for the parts of a name. The argument `source` is the file or table,
-and a `guess` maps "source", "target" or both to a column. A column is a position, or the key of a partition.
+A `guess` maps "source", "target" or both to a column. `_EndName` takes a column's name apart.
 """
 
 from __future__ import annotations
@@ -24,7 +22,7 @@ from dupin_ray.read.choosing import evidence
 from dupin_ray.read.choosing.choice import ENDS, Choice
 from dupin_ray.read.parsing import names
 from dupin_ray.read.parsing.names import EndWords
-from dupin_ray.read.table.input_table import Column, Role, Source
+from dupin_ray.read.table.input_table import Column, InputTable, Role
 
 MAX_RIVALS = 200  # columns that are considered, since some have their values sampled
 
@@ -96,48 +94,48 @@ class _Candidate:
         return any(map(self.is_party_for, ENDS))
 
 
-def of_names(source: Source, choice: Choice, guess: Mapping[Role, Column], pair: EndWords) -> dict[Role, list[int]]:
+def of_names(table: InputTable, choice: Choice, guess: Mapping[Role, Column], pair: EndWords) -> dict[Role, list[int]]:
     """The rivals of each end in `guess`, which was made by name from the words of `pair`. The likeliest come first.
 
     A role without rivals has an empty list or no entry. If an end is a partition, there are no rivals.
     """
     chosen = {**choice.columns, **guess}
     stored = {role: column for role in ENDS if isinstance(column := chosen[role], int)}
-    others = _spare_columns(source, choice, guess)
+    others = _spare_columns(table, choice, guess)
     if len(stored) < len(ENDS) or not others:
         return {}
-    ends = {role: _Candidate(i, _parse_name(source.name(i), getattr(pair, role))) for role, i in stored.items()}
+    ends = {role: _Candidate(i, _parse_name(table.name(i), getattr(pair, role))) for role, i in stored.items()}
     found = {}
     for role, partner in zip(ENDS, reversed(ENDS), strict=True):
         if role in guess:
-            contest = _Contest(source, role, ends[role], ends[partner], others)
+            contest = _Contest(table, role, ends[role], ends[partner], others)
             found[role] = [rival.column for rival in contest.rivals()]
     if len(guess) == len(ENDS):
-        for role, columns in _second_pair(source, ends, others).items():
+        for role, columns in _second_pair(table, ends, others).items():
             found[role] = found[role] or columns
     return found
 
 
-def of_positions(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> dict[Role, list[int]]:
+def of_positions(table: InputTable, choice: Choice, guess: Mapping[Role, Column]) -> dict[Role, list[int]]:
     """The rivals of each end in `guess`, which was made by position: the parties on that end's side.
 
     An end that is itself named as such a party has no rivals, and no entry.
     """
-    others = _spare_columns(source, choice, guess)
+    others = _spare_columns(table, choice, guess)
     found = {}
     for role, column in guess.items():
-        if isinstance(column, int) and not _candidate(source, column).is_party_for(role):
-            found[role] = [party.column for party in _parties_for(source, role, others)]
+        if isinstance(column, int) and not _candidate(table, column).is_party_for(role):
+            found[role] = [party.column for party in _parties_for(table, role, others)]
     return found
 
 
-def likeliest(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> dict[Role, Column]:
+def likeliest(table: InputTable, choice: Choice, guess: Mapping[Role, Column]) -> dict[Role, Column]:
     """The columns that a refusal offers as its example: for each role of `guess`, the first party on that side.
 
     A role without a party keeps its guess. If two roles would then share a column, `guess` is returned unchanged.
     """
-    spare = _spare_columns(source, choice, guess={})
-    parties = [other for other in spare if other.is_party and _may_hold_ids(source, other)]
+    spare = _spare_columns(table, choice, guess={})
+    parties = [other for other in spare if other.is_party and _may_hold_ids(table, other)]
     party_of: dict[Role, Column] = {}
     for role in guess:
         for party in parties:
@@ -153,7 +151,7 @@ def likeliest(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> d
 class _Contest:
     """One guessed end against the columns that have no role."""
 
-    source: Source
+    table: InputTable
     role: Role
     end: _Candidate
     partner: _Candidate  # the other end
@@ -180,21 +178,21 @@ class _Contest:
     def _parties(self) -> list[_Candidate]:
         """The other parties on this end's side. `customer_email` is no other party than `customer_id`."""
         otherwise_named = [other for other in self.others if other.name.end_word != self.end.name.end_word]
-        return _parties_for(self.source, self.role, otherwise_named)
+        return _parties_for(self.table, self.role, otherwise_named)
 
     def _unknown_ids(self) -> list[_Candidate]:
         """The columns that are not named as parties, but could be."""
-        return [other for other in self.others if not other.is_party and _looks_like_ids(self.source, other)]
+        return [other for other in self.others if not other.is_party and _looks_like_ids(self.table, other)]
 
     def _shares_ids_with_partner(self, candidate: _Candidate) -> bool:
-        return evidence.share_ids(self.source, candidate.column, self.partner.column)
+        return evidence.share_ids(self.table, candidate.column, self.partner.column)
 
     def _any_ids(self) -> list[_Candidate]:
         """The rivals of a weak name: the parties on its side, and then any column that looks like ids.
 
         For `from_station` with `to_station`, one more column of unknown meaning is not yet a rival.
         """
-        own_side = _parties_for(self.source, self.role, self.others)
+        own_side = _parties_for(self.table, self.role, self.others)
         unknown = self._unknown_ids()
         if self._is_paired and not own_side and len(unknown) < len(ENDS):
             return []
@@ -210,7 +208,7 @@ class _Contest:
             return []
         same_word = [other for other in self.others if other.name.end_word == end_word]
         well_named = [other for other in same_word if not other.name.only_contains_end_word]
-        siblings = [other for other in well_named if _may_hold_ids(self.source, other)]
+        siblings = [other for other in well_named if _may_hold_ids(self.table, other)]
         if not siblings or self._shares_ids_with_partner(self.end):
             return []
         wanted = self.partner.name.qualifier
@@ -246,23 +244,23 @@ class _Contest:
         if not self.end.name.is_vague:
             return []
         candidates = self._parties()
-        if not self._is_paired and evidence.never_repeats(self.source, self.end.column):
+        if not self._is_paired and evidence.never_repeats(self.table, self.end.column):
             candidates += self._unknown_ids()
         return [other for other in candidates if self._has_better_values(other)]
 
     def _has_better_values(self, party: _Candidate) -> bool:
         """Whether the end's values are like those of a row's id or of a label, and the party's are not."""
-        source, column = self.source, self.end.column
-        if evidence.against_end(source, column):
+        table, column = self.table, self.end.column
+        if evidence.against_end(table, column):
             return True
         if self._shares_ids_with_partner(self.end):
             return False
-        if evidence.never_repeats(source, column):
-            return self.end.name.is_whole and not evidence.never_repeats(source, party.column)
-        return evidence.has_few_values(source, column) and not evidence.has_few_values(source, party.column)
+        if evidence.never_repeats(table, column):
+            return self.end.name.is_whole and not evidence.never_repeats(table, party.column)
+        return evidence.has_few_values(table, column) and not evidence.has_few_values(table, party.column)
 
 
-def _second_pair(source: Source, ends: Mapping[Role, _Candidate], others: list[_Candidate]) -> dict[Role, list[int]]:
+def _second_pair(table: InputTable, ends: Mapping[Role, _Candidate], others: list[_Candidate]) -> dict[Role, list[int]]:
     """The columns of each role that could form another pair, or {} if there is no such pair.
 
     Beside `from_address` and `to_address`, that may be `customer_id` and `merchant_id`. If the guessed `ends` share no
@@ -278,24 +276,24 @@ def _second_pair(source: Source, ends: Mapping[Role, _Candidate], others: list[_
     is_vague = all(end.name.is_vague for end in ends.values())
     if not is_vague:
         others = [other for other in others if other.name.is_firm]
-    found = {role: [party.column for party in _parties_for(source, role, others)] for role in ENDS}
-    if any(found.values()) and not evidence.share_ids(source, *(end.column for end in ends.values())):
-        keyed = [other for other in others if not other.is_party and "id" in source.words(other.column)]
-        ids = [other.column for other in keyed if _looks_like_ids(source, other)]
+    found = {role: [party.column for party in _parties_for(table, role, others)] for role in ENDS}
+    if any(found.values()) and not evidence.share_ids(table, *(end.column for end in ends.values())):
+        keyed = [other for other in others if not other.is_party and "id" in table.words(other.column)]
+        ids = [other.column for other in keyed if _looks_like_ids(table, other)]
         found = {role: columns or ids for role, columns in found.items()}
     is_pair = all(found.values()) and len({*found["source"], *found["target"]}) > 1
     return found if is_pair else {}
 
 
-def _spare_columns(source: Source, choice: Choice, guess: Mapping[Role, Column]) -> list[_Candidate]:
+def _spare_columns(table: InputTable, choice: Choice, guess: Mapping[Role, Column]) -> list[_Candidate]:
     """The named columns that have no role, and are not named as a time, an amount or a label. No value is read."""
-    free = [i for i in choice.free(source) if i not in guess.values() and source.name(i)]
-    return [_candidate(source, i) for i in free[:MAX_RIVALS] if not names.is_attribute(source.name(i))]
+    free = [i for i in choice.free(table) if i not in guess.values() and table.name(i)]
+    return [_candidate(table, i) for i in free[:MAX_RIVALS] if not names.is_attribute(table.name(i))]
 
 
-def _candidate(source: Source, column: int) -> _Candidate:
+def _candidate(table: InputTable, column: int) -> _Candidate:
     """A column with its name taken apart, at the first word that suggests either end."""
-    return _Candidate(column, _parse_name(source.name(column), _ALL_END_WORDS))
+    return _Candidate(column, _parse_name(table.name(column), _ALL_END_WORDS))
 
 
 def _parse_name(name: str, hints: frozenset[str]) -> _EndName:
@@ -311,23 +309,23 @@ def _parse_name(name: str, hints: frozenset[str]) -> _EndName:
     return _EndName(end_word, frozenset(words) - {end_word})
 
 
-def _parties_for(source: Source, role: Role, candidates: list[_Candidate]) -> list[_Candidate]:
+def _parties_for(table: InputTable, role: Role, candidates: list[_Candidate]) -> list[_Candidate]:
     """The candidates that are named as parties for `role`, and whose values may be ids."""
-    return [party for party in candidates if party.is_party_for(role) and _may_hold_ids(source, party)]
+    return [party for party in candidates if party.is_party_for(role) and _may_hold_ids(table, party)]
 
 
-def _may_hold_ids(source: Source, candidate: _Candidate) -> bool:
+def _may_hold_ids(table: InputTable, candidate: _Candidate) -> bool:
     """Whether nothing speaks against a column as an end, and its sample is not all empty."""
-    return not evidence.against_end(source, candidate.column) and any(source.sample(candidate.column))
+    return not evidence.against_end(table, candidate.column) and any(table.sample(candidate.column))
 
 
-def _looks_like_ids(source: Source, candidate: _Candidate) -> bool:
+def _looks_like_ids(table: InputTable, candidate: _Candidate) -> bool:
     """Whether a column that is not named as a party could be one: it has many values, and they are no measures."""
-    words = source.words(candidate.column)
+    words = table.words(candidate.column)
     is_note_or_group = bool(words & (names.NOTES | names.GROUPS))
     is_row_id = words <= names.ROWS | names.KEYS
-    if is_note_or_group or is_row_id or not _may_hold_ids(source, candidate):
+    if is_note_or_group or is_row_id or not _may_hold_ids(table, candidate):
         return False
-    if evidence.holds_numbers(source, candidate.column) and not words & names.ID_WORDS:
+    if evidence.holds_numbers(table, candidate.column) and not words & names.ID_WORDS:
         return False
-    return not evidence.has_few_values(source, candidate.column)
+    return not evidence.has_few_values(table, candidate.column)

@@ -7,7 +7,7 @@ from dupin_ray.base.moments import DAY, LEAST_DATE, SECOND
 from dupin_ray.read.choosing import evidence
 from dupin_ray.read.choosing.choice import MAX_LISTED, Choice, alternatives, refusal
 from dupin_ray.read.parsing import names, times
-from dupin_ray.read.table.input_table import Column, Source
+from dupin_ray.read.table.input_table import Column, InputTable
 from dupin_ray.read.table.samples import first_texts
 
 # A name made of these words alone is the row's own time, like `txn_date` or `created_at`.
@@ -25,56 +25,52 @@ _FORMS = names.word_set("iso str string text formatted s sec secs seconds millis
 _NOT_TIMES = names.KEYS | names.ID_QUALIFIERS | names.AMOUNTS | names.SUMS
 
 
-def guess(source: Source, choice: Choice) -> Column:
+def guess(table: InputTable, choice: Choice) -> Column:
     """The column or partition of times, or an error that gives the flag to paste."""
-    found = distinct_times(source, choice)
+    found = distinct_times(table, choice)
     if len(found) == 1:
         return found[0]
     problem = "--since and --until need --time"
     if found:
-        problem += f", since the time could be {alternatives(source, found)}"
-    examples = found or choice.free(source) or [0]
-    raise OptionError(refusal(source, problem, {"time": examples[0]}))
+        problem += f", since the time could be {alternatives(table, found)}"
+    examples = found or choice.free(table) or [0]
+    raise OptionError(refusal(table, problem, {"time": examples[0]}))
 
 
-def time_columns(source: Source, choice: Choice) -> list[Column]:
+def time_columns(table: InputTable, choice: Choice) -> list[Column]:
     """The columns and partitions that may be the rows' time, the likeliest first.
 
     A column is a position, and a partition is its key. If the list has just one item, that is a safe guess.
     """
-
-    def words(column: Column) -> set[str]:
-        return set(names.words(column)) if isinstance(column, str) else source.words(column)
-
-    free = choice.free(source)
-    named: list[Column] = [i for i in free if evidence.is_time(source, i)]
-    named += [key for key in source.partitions if names.folded(key) in names.TIMES and key not in (source.names or ())]
-    if len(named) == 1 and names.folded(str(source.key(named[0]))) in names.TIMES:
+    free = choice.free(table)
+    named: list[Column] = [i for i in free if evidence.is_time(table, i)]
+    named += [key for key in table.path_columns() if names.folded(key) in names.TIMES]
+    if len(named) == 1 and names.folded(str(table.key(named[0]))) in names.TIMES:
         return named  # The only such column is simply called `date`, `time` or the like.
 
     remaining = [i for i in free[:MAX_LISTED] if i not in named]
-    holding_dates = [i for i in remaining if evidence.holds_times(source, i)]
-    found = [column for column in (*named, *holding_dates) if not words(column) & _OF_A_PARTY]
+    holding_dates = [i for i in remaining if evidence.holds_times(table, i)]
+    found = [column for column in (*named, *holding_dates) if not table.words(column) & _OF_A_PARTY]
     if found:  # Unix times alone are never guessed, but they make another guess unsafe.
-        found += [i for i in remaining if i not in holding_dates and _may_be_unix_time(source, i)]
-    of_the_row = [column for column in found if words(column) <= _OF_THE_ROW]
+        found += [i for i in remaining if i not in holding_dates and _may_be_unix_time(table, i)]
+    of_the_row = [column for column in found if table.words(column) <= _OF_THE_ROW]
     others = [column for column in found if column not in of_the_row]
     # `created_at` is safe beside `updated_at`, but not beside `shipped_at`.
-    if len(of_the_row) == 1 and all(words(column) & BOOKKEEPING for column in others):
+    if len(of_the_row) == 1 and all(table.words(column) & BOOKKEEPING for column in others):
         return of_the_row
     return of_the_row + others
 
 
-def distinct_times(source: Source, choice: Choice) -> list[Column]:
+def distinct_times(table: InputTable, choice: Choice) -> list[Column]:
     """The `time_columns`, less those whose first values repeat another's: in a second form, or as only its date."""
-    found = time_columns(source, choice)
+    found = time_columns(table, choice)
     if len(found) < 2:
         return found
-    seconds = {column: _first_seconds(source, column) for column in found if isinstance(column, int)}
+    seconds = {column: _first_seconds(table, column) for column in found if isinstance(column, int)}
 
     def event(column: int) -> set[str]:
         """What the column's name says has happened. Two events may coincide in the first rows and not later."""
-        return source.words(column) - _OF_THE_ROW - _FORMS
+        return table.words(column) - _OF_THE_ROW - _FORMS
 
     kept = list(found)
     for column in reversed(seconds):
@@ -84,9 +80,9 @@ def distinct_times(source: Source, choice: Choice) -> list[Column]:
     return kept
 
 
-def _first_seconds(source: Source, column: int) -> list[int]:
+def _first_seconds(table: InputTable, column: int) -> list[int]:
     """The first times of a column in Unix seconds. There are none unless all are dates."""
-    texts = first_texts(source, column)
+    texts = first_texts(table, column)
     order = min(times.orders_shown(texts) or (), default=None)
     moments = [times.parse_time(text, order=order) for text in texts]
     return [moment // SECOND for moment in moments] if all(moment >= LEAST_DATE for moment in moments) else []
@@ -97,15 +93,15 @@ def _repeats(seconds: list[int], others: list[int]) -> bool:
     return bool(seconds) and seconds in (others, [time - time % (DAY // SECOND) for time in others])
 
 
-def stored_times(source: Source, choice: Choice) -> list[int]:
-    """The columns of times that two copies of a row have in common, in the order of their names.
+def stored_times(table: InputTable, choice: Choice) -> list[int]:
+    """The columns of times that two duplicates of a row have in common, in the order of their names.
 
-    Partitions and columns such as `ingested_at` are left out, since they say when a copy was delivered.
+    Partitions and columns such as `ingested_at` are left out, since they say when a duplicate was delivered.
     """
-    stored = [column for column in time_columns(source, choice) if isinstance(column, int)]
-    return sorted((i for i in stored if not source.words(i) & BOOKKEEPING), key=source.name)
+    stored = [column for column in time_columns(table, choice) if isinstance(column, int)]
+    return sorted((i for i in stored if not table.words(i) & BOOKKEEPING), key=table.name)
 
 
-def _may_be_unix_time(source: Source, column: int) -> bool:
+def _may_be_unix_time(table: InputTable, column: int) -> bool:
     """Whether a column's values look like Unix times, unless it is named as an id or amount, which may be as long."""
-    return not source.words(column) & _NOT_TIMES and evidence.holds_unix_times(source, column)
+    return not table.words(column) & _NOT_TIMES and evidence.holds_unix_times(table, column)

@@ -1,7 +1,7 @@
 """This module notices a time that is spread over several columns, and writes the --column that joins them.
 
 The parts are a date, a clock and a zone. A date may itself be a year, a month and a day, and a clock an hour and a
-minute. A column is a position in the source, or the key of a partition in its path.
+minute.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from dupin_ray.base.moments import DAY, LEAST_DATE
 from dupin_ray.read.choosing import clauses
 from dupin_ray.read.choosing.choice import MAX_LISTED
 from dupin_ray.read.parsing import dates, names, times, zones
-from dupin_ray.read.table.input_table import Column, Source
+from dupin_ray.read.table.input_table import Column, InputTable
 from dupin_ray.read.table.samples import first_texts
 
 _CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d([.,]\d+)?)?( ?[AP]M)?(?P<zone> ?(Z|UTC|[-+][\d:]+))?", re.I)
@@ -59,15 +59,15 @@ class SpreadTime(NamedTuple):
         return f"{self.fault} {self.remedy}"
 
 
-def spread_time(source: Source, time: Column, taken: Collection[Column]) -> SpreadTime | None:
+def spread_time(table: InputTable, time: Column, taken: Collection[Column]) -> SpreadTime | None:
     """Say which columns, other than the `taken` ones, hold more of each row's time than `time` does, if any."""
-    if time in source.made.values():
+    if time in table.computed.values():
         return None
-    search = _Search(source, time, taken)
+    search = _Search(table, time, taken)
     texts = search.texts(time)
     if _lack_century(texts):
-        fault = f"The time ({source.title(time)}) holds numbers such as {texts[0]}, which are no likely Unix times."
-        option = clauses.made(source.key(time), f"'20' || {search.name(time)}")
+        fault = f"The time ({table.title(time)}) holds numbers such as {texts[0]}, which are no likely Unix times."
+        option = clauses.column_option(table.key(time), f"'20' || {search.name(time)}")
         return SpreadTime(True, False, fault, f"If they are dates with two digits for the year, pass {option}")
     date: _Part | None
     if _are_dates(texts):
@@ -89,12 +89,12 @@ def spread_time(source: Source, time: Column, taken: Collection[Column]) -> Spre
     if not lacking:
         return None
     listed = ", and ".join(
-        f"the {what} in {' and '.join(map(source.title, columns))}" for what, columns in lacking.items()
+        f"the {what} in {' and '.join(map(table.title, columns))}" for what, columns in lacking.items()
     )
-    remedy = _remedy(source.key(time), [part for part in parts.values() if part])
+    remedy = _remedy(table.key(time), [part for part in parts.values() if part])
     if clock and not zone and all(isinstance(column, str) for column in [*date.columns, *clock.columns]):
         remedy = f"To read both partitions, pass --time {clock.columns[0]}"
-    fault = f"The time ({source.title(time)}) is read without {listed}."
+    fault = f"The time ({table.title(time)}) is read without {listed}."
     return SpreadTime("date" in lacking, "zone" in lacking, fault, remedy)
 
 
@@ -105,25 +105,24 @@ def _remedy(time: str | int, parts: Sequence[_Part]) -> str:
         return "If its times are not in UTC, convert them with --column."
     joined = " || ' ' || ".join(known)
     called = time if isinstance(time, str) else clauses.name(time)
-    return f"If they belong together, pass {clauses.made(time, joined)} --time {shlex.quote(called)}"
+    return f"If they belong together, pass {clauses.column_option(time, joined)} --time {shlex.quote(called)}"
 
 
 class _Search:
-    """Looks for the parts of a time among the columns of a source. Those named most like `time` are tried first."""
+    """Looks for the parts of a time among the columns of a table. Those named most like `time` are tried first."""
 
-    def __init__(self, source: Source, time: Column, taken: Collection[Column]) -> None:
-        self._source = source
-        in_path = [key for key in source.partitions if key not in (source.names or ())]
-        everything: list[Column] = [*range(min(source.width, MAX_LISTED)), *in_path]
+    def __init__(self, table: InputTable, time: Column, taken: Collection[Column]) -> None:
+        self._table = table
+        everything: list[Column] = [*range(min(table.width, MAX_LISTED)), *table.path_columns()]
         others = [column for column in everything if column not in taken and column != time]
-        others.sort(key=lambda column: -len(self._words(column) & self._words(time)))
+        others.sort(key=lambda column: -len(self._table.words(column) & self._table.words(time)))
         self._columns = [time, *others]
 
     def texts(self, column: Column) -> list[str]:
-        return [text for text in first_texts(self._source, column) if text]
+        return [text for text in first_texts(self._table, column) if text]
 
     def name(self, column: Column) -> str:
-        return clauses.name(self._source.key(column))
+        return clauses.name(self._table.key(column))
 
     def date(self) -> _Part | None:
         """A column of days, or else those of the year, the month and the day."""
@@ -135,7 +134,7 @@ class _Search:
 
     def day_sql(self, column: Column) -> str:
         """The SQL for a column of days, without the midnight that they may be written with."""
-        if isinstance(column, int) and pa.types.is_timestamp(self._source.type_of(column)):
+        if isinstance(column, int) and pa.types.is_timestamp(self._table.type_of(column)):
             return f"{self.name(column)}::date"
         if any(":" in text for text in self.texts(column)):
             return f"regexp_replace({self.name(column)}, '[T ][0-9]+:.*', '')"
@@ -144,7 +143,7 @@ class _Search:
     def clock(self) -> _Part | None:
         """A column of times of day, or else those of the hour and of any finer fields."""
         for column in self._columns:
-            words = self._words(column)
+            words = self._table.words(column)
             if words & _LENGTHS or not (texts := self._texts_if_telling(column, _CLOCK_WORDS)):
                 continue
             if all(map(_CLOCK.fullmatch, texts)):
@@ -160,10 +159,10 @@ class _Search:
 
     def zone(self, local: Sequence[Column]) -> _Part | None:
         """A column of zones other than UTC, unless the columns of the `local` time show their own."""
-        if any(self._words(column) & _IN_UTC or any(map(_has_zone, self.texts(column))) for column in local):
+        if any(self._table.words(column) & _IN_UTC or any(map(_has_zone, self.texts(column))) for column in local):
             return None
         for column in self._columns:
-            words = self._words(column)
+            words = self._table.words(column)
             is_offset = "offset" in words and bool(words & (_IN_UTC | _ZONE_WORDS))
             is_named = is_offset or bool(words & _ZONE_WORDS - {"zone"}) or {"time", "zone"} <= words
             distinct = set(self._texts_if_telling(column, _ZONE_WORDS | {"offset"}))
@@ -188,7 +187,7 @@ class _Search:
 
     def _holds_field(self, column: Column, field: str) -> bool:
         own_words, numbers = _FIELDS[field]
-        words = self._words(column)
+        words = self._table.words(column)
         if not words & own_words or not words <= own_words | _BESIDE_A_FIELD:
             return False
         texts = self.texts(column)
@@ -196,16 +195,13 @@ class _Search:
 
     def _texts_if_telling(self, column: Column, words: Collection[str]) -> list[str]:
         """The column's values, unless it is named with none of `words` and its type rules out a clock or a zone."""
-        if isinstance(column, str) or self._words(column).intersection(words):
+        if isinstance(column, str) or self._table.words(column).intersection(words):
             return self.texts(column)
-        may_hold_one = self._source.has_text(column) or pa.types.is_time(self._source.type_of(column))
+        may_hold_one = self._table.has_text(column) or pa.types.is_time(self._table.type_of(column))
         return self.texts(column) if may_hold_one else []
 
     def _first(self, fits: Callable[..., bool]) -> Column | None:
         return next(filter(fits, self._columns), None)
-
-    def _words(self, column: Column) -> set[str]:
-        return set(names.words(column)) if isinstance(column, str) else self._source.words(column)
 
 
 def _are_dates(texts: Sequence[str]) -> bool:

@@ -1,7 +1,7 @@
 """A file as it was when it was listed: reading it, and noticing that it changed.
 
-A listing pins each file by its size and its *change tag*, which is text that differs once the file is written again:
-an ETag, a generation or a time of change. `File.check` compares both with what the file has now.
+A listing notes each file's size, and as its `change_tag` an ETag, a generation or a time of change. `File.check`
+compares both with what the file has now.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class Deletes:
 
 
 @dataclass(frozen=True)
-class InTable:
+class InLakeTable:
     """What the log of a Delta or Iceberg table says of one of its files."""
 
     columns: Sequence[TableColumn]  # those of the table, which the file may name or order otherwise, or lack
@@ -73,12 +73,12 @@ class File:
     size: int
     change_tag: str = ""  # for a local file, its time of change in nanoseconds
     host: str = field(default_factory=platform.node)  # the machine that listed it
-    table: InTable | None = field(default=None, repr=False, compare=False, kw_only=True)
+    lake_table: InLakeTable | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     @property
     def stamp(self) -> tuple[str, int, str, str]:
         """A value that differs between two listings whenever the rows of the file may differ."""
-        return self.path, self.size, self.change_tag, self.table.digest if self.table else ""
+        return self.path, self.size, self.change_tag, self.lake_table.digest if self.lake_table else ""
 
     def open(self) -> pa.NativeFile:
         """Open the file for reading at any offset."""

@@ -1,7 +1,7 @@
 """From a path, folder, glob, URL or table object to the files that it stands for.
 
-A *table* here is a folder with a log that says which files belong to it, as Delta and Iceberg keep. A *loose* file
-belongs to no table. A `Selection` is the set of paths that one input names.
+In the folder of a lake table, such as Delta's or Iceberg's, the log says which files count. Loose files, outside any
+such table, are listed as they lie.
 """
 
 from __future__ import annotations
@@ -192,7 +192,7 @@ class Listing:
 
 def partitions_of(file: File) -> dict[str, str]:
     """Return the partition columns of a file, by its table's log or else by its path."""
-    return dict(file.table.partitions) if file.table else partitions_in(posixpath.dirname(file.path))
+    return dict(file.lake_table.partitions) if file.lake_table else partitions_in(posixpath.dirname(file.path))
 
 
 def _nothing_in(name: str, selection: Selection, tables: Sequence[LoggedTable]) -> InputError:

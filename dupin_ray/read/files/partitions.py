@@ -15,7 +15,7 @@ from datetime import date, timedelta
 from dupin_ray.base.moments import DAY, HOUR, LEAST_DATE
 from dupin_ray.read.files.listing import partitions_in
 from dupin_ray.read.parsing import names, times
-from dupin_ray.read.table.input_table import Column, Source
+from dupin_ray.read.table.input_table import Column, InputTable
 
 _UNITS = ("year", "month", "day", "hour")
 _MOST_DAYS = (366, 31, 1)  # the most days that a year, a month and a day span
@@ -40,15 +40,15 @@ def partition_time(partitions: Mapping[str, str], key: str) -> str:
     return value
 
 
-def with_whole_date(source: Source, column: Column) -> Column:
+def with_whole_date(table: InputTable, column: Column) -> Column:
     """The column from which to read the time that `column` names.
 
     Iceberg stores `day` in a file as well as in its partitions. There it is only a number, so the partition is taken,
     whose time has the year and the month too.
     """
-    key = source.key(column)
-    if isinstance(key, str) and key in source.partition_values:
-        is_part_of_date = partition_time(source.partitions, key) != source.partitions[key]
+    key = table.key(column)
+    if isinstance(key, str) and key in table.partition_values:
+        is_part_of_date = partition_time(table.partitions, key) != table.partitions[key]
         return key if is_part_of_date else column
     return column
 
@@ -107,7 +107,7 @@ class TimePruning:
 
 
 def _date_fields(partitions: Mapping[str, str], key: str) -> tuple[list[int], int]:
-    """Return the numbers of the year, month and so on down to `key`, and the *depth*: how many there should be.
+    """Return the numbers of the year, month and so on down to `key`, and how many there should be.
 
     The numbers stop at the first that the path lacks. So for the key `day`, `year=2024/month=1` gives ([2024, 1], 3).
     For a key that is not one of _UNITS the result is ([], 0).

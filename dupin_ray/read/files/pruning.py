@@ -1,7 +1,7 @@
 """Leaving out the folders and files that lie outside the time window, without a look inside them.
 
-A *hive partition* is a folder with a name such as `dt=2024-03-01`, which gives every row below it that value in the
-column `dt`. The same is called a hive column.
+A folder is judged by its Hive partitions: a name such as `dt=2024-03-01` gives every row below it that value in the
+column `dt`.
 """
 
 from __future__ import annotations

@@ -1,7 +1,4 @@
-"""Telling, by its name, a file that lies among the data but is not data, or is not finished yet.
-
-Such a file is called a stray.
-"""
+"""Telling a stray file by its name: one that lies among the data but is not data, or is not finished yet."""
 
 from __future__ import annotations
 

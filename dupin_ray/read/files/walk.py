@@ -1,7 +1,7 @@
 """The files under a path, folder, glob or URL, and the folders among them that may hold the log of a table.
 
-A *step* is one name between the slashes of a path. A `Pruning` says which folders lie outside the time window, and
-those are not entered.
+A path is followed a step at a time, from one slash to the next. A `Pruning` says which folders lie outside the time
+window, and those are not entered.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """Ray Datasets as input. The driver holds references to the blocks, and each worker fetches those it reads.
 
-A block of Ray's is a table in the object store. Each is one part of the source, and yields one `Block` or more.
+Each of Ray's blocks in the object store is one fragment, and yields one `Block` or more.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from dupin_ray.base.arrays import I64
 from dupin_ray.read.formats.objects import as_column
 from dupin_ray.read.parsing.columns import taken
 from dupin_ray.read.parsing.values import plain
-from dupin_ray.read.table.input_table import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
+from dupin_ray.read.table.input_table import BATCH_ROWS, Block, Fragment, InputTable, Request, Role, counting_from
 
 
 class BlockReference(NamedTuple):
@@ -28,7 +28,7 @@ class BlockReference(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Dataset(Source):
+class Dataset(InputTable):
     """A dataset that has been computed, so that reading it again gives the same rows."""
 
     types: Sequence[pa.DataType]
@@ -40,15 +40,15 @@ class Dataset(Source):
     def address(self, column: int) -> Hashable:
         return self.name(column)
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         assert self.names is not None
         names = {role: self.names[column] for role, column in request.columns.items()}
-        parts = []
+        fragments = []
         rows_before = 0
         for block in self.blocks:
-            parts.append(StoredBlock(block.reference, names, rows_before, block.size))
+            fragments.append(StoredBlock(block.reference, names, rows_before, block.size))
             rows_before += block.rows
-        return parts
+        return fragments
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class StoredBlock:
             yield Block(columns, counting_from(self.rows_before + at), others=partial(others, at))
 
 
-def open_dataset(dataset: Any) -> Source:
-    """Compute a dataset into the object store, and return it as a source."""
+def open_dataset(dataset: Any) -> InputTable:
+    """Compute a dataset into the object store, and return it as a table."""
     dataset = dataset.materialize()
     blocks = [
         BlockReference(reference, metadata.num_rows, metadata.size_bytes or 1)

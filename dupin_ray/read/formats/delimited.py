@@ -1,11 +1,11 @@
 """Delimited text: CSV, TSV, and the edge lists of the SNAP and KONECT collections.
 
-A *record* is a line, or several if a quoted field has line breaks. It is a row unless it is empty, a comment, the
-header again, or *broken*, which is to have too few or too many fields.
+A record, which may span lines inside quotes, is a row unless it is empty, a comment, the header again, or broken by too
+few or too many fields.
 
-A part reads its span of the file in *chunks* of whole records, and makes one block of each. A chunk is *regular* if
-`regular.parse` can read it all at once. Any other is read a record at a time. In `TextPart`, `text` is a chunk, `at` is
-its offset in the stream, and an `offset` is one within it.
+A fragment reads its span of the file in chunks of whole records, and makes one block of each. `regular.parse` reads a
+chunk all at once if it can. Any other is read a record at a time. In `TextFragment`, `text` is a chunk, `at` is its
+offset in the stream, and an `offset` is one within it.
 """
 
 from __future__ import annotations
@@ -27,9 +27,18 @@ from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.picking import chosen_lines, remembering
 from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.columns import nulled
-from dupin_ray.read.table.input_table import SURVEY_ROWS, Block, Others, Part, Request, Role, Source, shown
+from dupin_ray.read.table.input_table import FIRST_ROWS, Block, Fragment, InputTable, Others, Request, Role, shown
 from dupin_ray.read.text import lines, regular
-from dupin_ray.read.text.fields import CLEAR_COMMENT, SAMPLE_ROWS, Dialect, OpenQuote, Table, records, sample, trimmed
+from dupin_ray.read.text.fields import (
+    CLEAR_COMMENT,
+    SAMPLE_ROWS,
+    Dialect,
+    OpenQuote,
+    SampleRows,
+    records,
+    sample,
+    trimmed,
+)
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS
 from dupin_ray.read.text.layout import TextLayout, sniff
 
@@ -38,7 +47,7 @@ _BLANK_BYTES = b" \t\x1a\xef\xbb\xbf\xc2\xa0"
 
 
 @dataclass(kw_only=True)
-class Text(Source):
+class Text(InputTable):
     """A file of delimited text."""
 
     stream: Stream
@@ -47,11 +56,11 @@ class Text(Source):
     def sample(self, column: int) -> Sequence[str]:
         return [row[column] for row in self.layout.rows if column < len(row)]
 
-    def survey(self, column: int) -> Sequence[str]:
-        return [row[column] for row in self._surveyed_rows if column < len(row)]
+    def wider_sample(self, column: int) -> Sequence[str]:
+        return [row[column] for row in self._wider_rows if column < len(row)]
 
     @cached_property
-    def _surveyed_rows(self) -> Table:
+    def _wider_rows(self) -> SampleRows:
         """The first rows of the file, and then its last ones where they are cheap to reach."""
         dialect = self.layout.dialect
         rows = self.layout.rows
@@ -60,10 +69,10 @@ class Text(Source):
         with self.stream.file.guarded():
             head = self.stream.head()[self.layout.start :]
             tail = self.stream.tail()
-        first = sample(head, dialect.delimiter, dialect.comment, SURVEY_ROWS).rows
+        first = sample(head, dialect.delimiter, dialect.comment, FIRST_ROWS).rows
         last = sample(tail, dialect.delimiter, dialect.comment, len(tail)).rows
         head_reaches_end = bool(tail) and head.endswith(tail[-200:])
-        if len(first) < SURVEY_ROWS and head_reaches_end:
+        if len(first) < FIRST_ROWS and head_reaches_end:
             return first
         return first[:-1] + last[-SAMPLE_ROWS:]  # The head may have cut its last row short.
 
@@ -73,12 +82,12 @@ class Text(Source):
     def estimate_rows(self) -> float:
         return self.stream.estimate_lines(self.layout.start)
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         spans = lines.spans(self.stream, self.layout.start, self.layout.dialect.delimiter)
-        return [TextPart(span, self.layout.dialect, request) for span in spans]
+        return [TextFragment(span, self.layout.dialect, request) for span in spans]
 
 
-def open_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> Source:
+def open_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> InputTable:
     """Work out the layout of delimited text from its `head`. A row has `ids_in_row` ids: two, or one in a list."""
     layout = sniff(head, reading, ids_in_row)
     label = stream.file.label
@@ -120,7 +129,7 @@ def _others_from(read_rows: Callable[[I64], list[pa.Array]]) -> Others:
 
 
 @dataclass(frozen=True)
-class TextPart:
+class TextFragment:
     """Some records of a file of delimited text."""
 
     span: lines.Span

@@ -21,7 +21,7 @@ from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.delimited import Text, open_text
 from dupin_ray.read.formats.sheets import Cells, visible_sheets
 from dupin_ray.read.parsing.numbers import decimal_mark_shown
-from dupin_ray.read.table.input_table import Source, shown
+from dupin_ray.read.table.input_table import InputTable, shown
 from dupin_ray.read.text import headers
 
 # This matches the first bytes of a zip with the parts of an .xlsx, .xlsb or .ods file, or of an old .xls file.
@@ -43,7 +43,7 @@ class Spreadsheet(Text):
     """One sheet of a workbook. It is read as any text is, and its class only tells `inspect` the format."""
 
 
-def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
+def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> InputTable:
     """Read the sheet that holds the rows: the first whose header names the ids' columns, or else the first.
 
     A row has `ids_in_row` ids: two for an edge, or one in a list of vertices.
@@ -58,7 +58,7 @@ def open_workbook(stream: Stream, reading: Reading, ids_in_row: int) -> Source:
         if text.width:
             texts[name] = text
     if not texts:
-        return Source(label=file.label, names=None, width=0)
+        return InputTable(label=file.label, names=None, width=0)
     named = [name for name, text in texts.items() if headers.is_named(text.names or (), reading, ids_in_row)]
     chosen = (named or list(texts))[0]
     sheet = Spreadsheet(**vars(texts[chosen]))

@@ -1,7 +1,7 @@
 """Arrow IPC: the file format, also known as Feather, and the stream format.
 
 Both hold a schema and then record batches. Only the file format has an index of its batches, so only it can be cut into
-several parts. (A `Stream` is something else: the decompressed bytes of a file in either format.)
+several fragments. (A `Stream` is something else: the decompressed bytes of a file in either format.)
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from dupin_ray.base.arrays import I64
 from dupin_ray.read.files.streams import Stream
 from dupin_ray.read.formats.picking import RowCursor
 from dupin_ray.read.parsing import values
-from dupin_ray.read.table.input_table import BATCH_ROWS, Block, Part, Request, Role, Source, counting_from
+from dupin_ray.read.table.input_table import BATCH_ROWS, Block, Fragment, InputTable, Request, Role, counting_from
 from dupin_ray.read.text import lines
 
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
@@ -33,7 +33,7 @@ class IpcField(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Ipc(Source):
+class Ipc(InputTable):
     """An Arrow file or stream."""
 
     stream: Stream
@@ -64,7 +64,7 @@ class Ipc(Source):
             first = next(iter(pa.ipc.open_stream(handle)), ())
             return len(first) * handle.size() / handle.tell()
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         size = self.stream.file.size
         columns = {role: self.address(column) for role, column in request.columns.items()}
         if self.batches is None:
@@ -75,7 +75,7 @@ class Ipc(Source):
         return [Batches(self.stream, columns, run, size // count) for run in runs]
 
 
-def open_ipc(stream: Stream, indexed: bool) -> Source:
+def open_ipc(stream: Stream, indexed: bool) -> InputTable:
     """Read the schema of Arrow IPC, which is in the file format if `indexed`, and else in the stream format."""
     with stream.open() as handle:
         reader = pa.ipc.open_file(handle) if indexed else pa.ipc.open_stream(handle)
@@ -106,7 +106,7 @@ class Batches:
             cursor = RowCursor(whole_tables)
 
             def others(first: int, indices: I64, fields: Sequence[Any]) -> list[pa.Array]:
-                """Return some `IpcField`s at `indices`, which count from the row `first` of this part."""
+                """Return some `IpcField`s at `indices`, which count from the row `first` of this fragment."""
                 rows = cursor.take(first + indices)
                 return [values.leaf(rows[position], inside).combine_chunks() for position, inside in fields]
 
@@ -123,7 +123,7 @@ class Batches:
                 before += table.num_rows
 
     def _tables(self, positions: list[int] | None) -> Generator[pa.Table, None, None]:
-        """Yield this part's batches as tables, with the columns at the sorted `positions`, or with all for None."""
+        """Yield this fragment's batches as tables, with the columns at the sorted `positions`, or with all for None."""
         options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=positions)
         with self.stream.open() as handle:
             if self.run is None:
@@ -132,8 +132,8 @@ class Batches:
                 yield from _gathered(map(pa.ipc.open_file(handle, options=options).get_batch, self.run))
 
     def _place(self, first: int, index: int) -> str:
-        """Name a row of the block that starts at the row `first` of this part."""
-        before = 0  # how many rows the earlier parts have, which is counted only now that a message needs it
+        """Name a row of the block that starts at the row `first` of this fragment."""
+        before = 0  # how many rows the earlier fragments have, which is counted only now that a message needs it
         if self.run and self.run.start:
             with self.stream.open() as handle:
                 reader = pa.ipc.open_file(handle, options=pa.ipc.IpcReadOptions(included_fields=[0]))

@@ -1,9 +1,8 @@
 """JSON Lines: an object, or an array, on each line.
 
-A part reads its span of the file in *chunks* of whole lines, and makes one block of each. Arrow parses a chunk if the
+A fragment reads its span of the file in chunks of whole lines, and makes one block of each. Arrow parses a chunk if the
 requested keys have the types that a sample showed. Any other chunk is parsed by Python, a line at a time. Throughout,
-`text` is a chunk, `at` is its offset in the stream, and an `offset` is one within it. A `Role` is what a column is read
-for, such as "source", "weight" or "where:0".
+`text` is a chunk, `at` is its offset in the stream, and an `offset` is one within it.
 """
 
 from __future__ import annotations
@@ -26,7 +25,7 @@ from dupin_ray.read.formats.json_documents import not_json_lines, refuse_pages
 from dupin_ray.read.formats.picking import chosen_lines, remembering
 from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.columns import nulled, texts
-from dupin_ray.read.table.input_table import Block, Others, Part, Request, Role, Source, shown
+from dupin_ray.read.table.input_table import Block, Fragment, InputTable, Others, Request, Role, shown
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import SAMPLE_ROWS
 
@@ -38,7 +37,7 @@ LAST_ROWS = 20  # how many rows at the end of a file are searched for more keys
 
 
 @dataclass(kw_only=True)
-class JsonLines(Source):
+class JsonLines(InputTable):
     """A JSON Lines file. Its columns are the keys of its first and last lines, and then those nested in them."""
 
     stream: Stream
@@ -78,7 +77,7 @@ class JsonLines(Source):
     def estimate_rows(self) -> float:
         return self.stream.estimate_lines(start=0)
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         keys = {role: self.keys[column] for role, column in request.columns.items()}
         # Where several roles read one key, the first of them settles its type.
         kinds = {key: self._arrow_type(role, key) for role, key in reversed(keys.items())}
@@ -86,7 +85,7 @@ class JsonLines(Source):
         reads_an_object = not self._keys_of_objects.isdisjoint(kinds)
         schema = pa.schema(_nested_fields(kinds)) if self.names and not reads_an_object else None
         spans = lines.spans(self.stream, start=0, delimiter=None)
-        return [JsonPart(span, keys, schema, request.decimal_mark) for span in spans]
+        return [JsonFragment(span, keys, schema, request.decimal_mark) for span in spans]
 
     def _arrow_type(self, role: Role, key: Key) -> pa.DataType:
         """Return the type in which Arrow tries to read a key for a role, going by the values in the sample."""
@@ -127,7 +126,7 @@ def _keys_in(rows: list[Any], above: Key = ()) -> list[Key]:
     return keys
 
 
-def open_json(stream: Stream, head: bytes, asked_ends: Sequence[str]) -> Source:
+def open_json(stream: Stream, head: bytes, asked_ends: Sequence[str]) -> InputTable:
     """Open JSON Lines that begin with `head`. The columns are the keys in the first lines, and in the last.
 
     `asked_ends` has the names that --source and --target give.
@@ -163,7 +162,7 @@ def _is_one_document(head: bytes, first_line: Any, first_row: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class JsonPart:
+class JsonFragment:
     """Some lines of a JSON Lines file."""
 
     span: lines.Span

@@ -1,8 +1,8 @@
 """A Parquet file of a Delta or Iceberg table, read as the table has it now.
 
-Its columns get the table's names, order and types, those that it lacks are filled in, and deleted rows are left out.
-A file that needs none of this is read as any other Parquet file is. Throughout, *stored* means as the file has it, and
-a *path* is the names that lead to a column, or to a field inside a column of structs.
+The columns that the file stores get the table's names, order and types, those that it lacks are filled in, and deleted
+rows are left out. A file that needs none of this is read as any other Parquet file is. A `path` is a column's name,
+followed by those of any struct fields that lead into it.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ import pyarrow as pa
 from dupin_ray.base.arrays import I64, Mask, to_arrow
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.columns import TableColumn, field_id_of, inner_fields
-from dupin_ray.read.files.file import Deletes, File, InTable
+from dupin_ray.read.files.file import Deletes, File, InLakeTable
 from dupin_ray.read.formats.deletes import deleted_positions
 from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.columns import nulled
-from dupin_ray.read.table.input_table import SURVEY_ROWS, Block, Part, Request, Role, Source
+from dupin_ray.read.table.input_table import FIRST_ROWS, Block, Fragment, InputTable, Request, Role
 
 if TYPE_CHECKING:
     from dupin_ray.read.formats.parquet import Parquet, RowGroups
@@ -31,31 +31,31 @@ if TYPE_CHECKING:
 _ROW_COUNTER = "any"  # the role of a column that is read only to learn how many rows a block has
 
 
-def as_table_rows(source: Source, file: File) -> Source:
+def as_in_lake_table(table: InputTable, file: File) -> InputTable:
     """Return the rows of an opened file as its table has them, if it belongs to one."""
-    if file.table is None:
-        return source
+    if file.lake_table is None:
+        return table
     from dupin_ray.read.formats.parquet import Parquet  # It is slow to import.
 
-    if not isinstance(source, Parquet):
+    if not isinstance(table, Parquet):
         raise file.corrupt("its table's log calls it Parquet, and it is not")
-    if not source.width:
-        return source
-    origins = _origins_of(source, file.table)
+    if not table.width:
+        return table
+    origins = _origins_of(table, file.lake_table)
     names = [".".join(origin.path) for origin in origins]
     is_unchanged = all(origin.stored_at == i and origin.is_as_stored for i, origin in enumerate(origins))
-    if is_unchanged and names == source.names and not file.table.deletes:
-        return source
-    return TableParquet(
-        label=source.label,
+    if is_unchanged and names == table.names and not file.lake_table.deletes:
+        return table
+    return LakeParquet(
+        label=table.label,
         names=names,
         width=len(names),
-        count=source.count,
-        partitions=source.partitions,
-        partition_values=source.partition_values,
-        stored=source,
+        count=table.count,
+        partitions=table.partitions,
+        partition_values=table.partition_values,
+        stored=table,
         origins=origins,
-        deletes=file.table.deletes,
+        deletes=file.lake_table.deletes,
     )
 
 
@@ -98,7 +98,7 @@ class ColumnOrigin:
 
 
 @dataclass(kw_only=True)
-class TableParquet(Source):
+class LakeParquet(InputTable):
     """A file whose columns differ from its table's, or that has deleted rows. Its `count` includes such rows."""
 
     stored: Parquet
@@ -110,7 +110,7 @@ class TableParquet(Source):
 
     def first(self, column: int) -> pa.Array:
         origin = self.origins[column]
-        count = min(self.count or 0, SURVEY_ROWS)
+        count = min(self.count or 0, FIRST_ROWS)
         stored = None if origin.stored_at is None else self.stored.first(origin.stored_at)
         first = origin.values_from(stored, count)
         if not self.deletes:
@@ -131,7 +131,7 @@ class TableParquet(Source):
         is_stored = origin.stored_at is not None and origin.stored_type is not None
         return self.stored.greatest(origin.stored_at or 0) if is_stored else math.inf
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         origins = {role: self.origins[column] for role, column in request.columns.items()}
         columns = {role: origin.stored_at for role, origin in origins.items() if origin.stored_at is not None}
         # A file's statistics bound its own values, which a cast may change.
@@ -139,13 +139,13 @@ class TableParquet(Source):
         stored_request = replace(
             request, columns=columns or {_ROW_COUNTER: 0}, where=None if is_cast else request.where
         )
-        parts: Any = self.stored.parts(stored_request)
-        return [TableRowGroups(part, origins, self.deletes, self.label, self.count or 0) for part in parts]
+        fragments: Any = self.stored.fragments(stored_request)
+        return [LakeRowGroups(fragment, origins, self.deletes, self.label, self.count or 0) for fragment in fragments]
 
 
 @dataclass(frozen=True)
-class TableRowGroups:
-    """Some neighbouring row groups of a `TableParquet`."""
+class LakeRowGroups:
+    """Some neighbouring row groups of a `LakeParquet`."""
 
     stored: RowGroups
     origins: Mapping[Role, ColumnOrigin]
@@ -197,15 +197,15 @@ def _is_kept(deleted: I64, start: int, count: int) -> Mask:
     return is_kept
 
 
-def _origins_of(source: Parquet, table: InTable) -> list[ColumnOrigin]:
-    """Find each column of the table in a file. As in any source, the fields of structs come after the columns."""
-    stored_at = {path: position for position, (path, _) in enumerate(source.fields)}
-    types = dict(source.fields)
-    # Only Parquet's own schema is sure to have the field ids, and only the source has the types that are read.
-    with_ids = source.metadata.schema.to_arrow_schema()
+def _origins_of(table: Parquet, lake_table: InLakeTable) -> list[ColumnOrigin]:
+    """Find each column of the lake table in a file. As always, the fields of structs come after the columns."""
+    stored_at = {path: position for position, (path, _) in enumerate(table.fields)}
+    types = dict(table.fields)
+    # Only Parquet's own schema is sure to have the field ids, and only the table has the types that are read.
+    with_ids = table.metadata.schema.to_arrow_schema()
     top = [field.with_type(types[(field.name,)]) for field in with_ids if (field.name,) in types]
     if all(field_id_of(field) is None for field in top):
-        _refuse_unless_names_tell(source.label, {field.name for field in top}, table.columns)
+        _refuse_unless_names_tell(table.label, {field.name for field in top}, lake_table.columns)
 
     def origins_under(parent: ColumnOrigin | None, columns: Sequence[TableColumn]) -> list[ColumnOrigin]:
         """Find the fields of a struct, or without a `parent` the table's own columns, and all that is inside them."""
@@ -217,7 +217,7 @@ def _origins_of(source: Parquet, table: InTable) -> list[ColumnOrigin]:
             path = (*path_above, column.name)
             position = column.find_in(fields)
             if position is None:
-                level.append(_absent(column, path, parent, table))
+                level.append(_absent(column, path, parent, lake_table))
             else:
                 stored_path = (*stored_above, fields[position].name)
                 level.append(ColumnOrigin(column, path, stored_at[stored_path], stored_path, fields[position].type))
@@ -225,12 +225,14 @@ def _origins_of(source: Parquet, table: InTable) -> list[ColumnOrigin]:
         return level + [inner for struct in structs for inner in origins_under(struct, struct.column.children)]
 
     # The index that pandas adds is no column, in a table as in a file.
-    return origins_under(None, [column for column in table.columns if column.name != "__index_level_0__"])
+    return origins_under(None, [column for column in lake_table.columns if column.name != "__index_level_0__"])
 
 
-def _absent(column: TableColumn, path: values.Path, parent: ColumnOrigin | None, table: InTable) -> ColumnOrigin:
+def _absent(
+    column: TableColumn, path: values.Path, parent: ColumnOrigin | None, lake_table: InLakeTable
+) -> ColumnOrigin:
     """The origin of a column that a file lacks. A field of the struct `parent` is null wherever that is."""
-    constant = table.value_of_absent(column)
+    constant = lake_table.value_of_absent(column)
     if parent is None:
         return ColumnOrigin(column, path, constant=constant)
     parent_is_null = parent.stored_type is None and parent.constant is None

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 from dupin_ray.base.errors import InputError
 from dupin_ray.read.files.streams import Stream
-from dupin_ray.read.formats.delimited import Text, TextPart
-from dupin_ray.read.table.input_table import Block, Part, Request, Source
+from dupin_ray.read.formats.delimited import Text, TextFragment
+from dupin_ray.read.table.input_table import Block, Fragment, InputTable, Request
 from dupin_ray.read.text.fields import ANY_COMMENT, Dialect
 from dupin_ray.read.text.layout import TextLayout
 from dupin_ray.read.text.lines import Span
@@ -28,20 +28,20 @@ _SIZE = re.compile(
 
 @dataclass(kw_only=True)
 class MatrixMarket(Text):
-    """A Matrix Market file. It is one part, so that its entries can be counted."""
+    """A Matrix Market file. It is one fragment, so that its entries can be counted."""
 
     entries: int  # as the size line gives it
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         span = Span(self.stream, start=self.layout.start, stop=None, first_record=self.layout.start, delimiter=None)
-        return [CountedPart(TextPart(span, self.layout.dialect, request), self.entries)]
+        return [CountedFragment(TextFragment(span, self.layout.dialect, request), self.entries)]
 
 
 @dataclass(frozen=True)
-class CountedPart:
-    """A part of delimited text that raises at its end unless it had exactly `entries` rows, good or broken."""
+class CountedFragment:
+    """A fragment of delimited text that raises at its end unless it had exactly `entries` rows, good or broken."""
 
-    text: TextPart
+    text: TextFragment
     entries: int
 
     @property
@@ -61,7 +61,7 @@ class CountedPart:
             raise self.text.span.stream.file.corrupt(f"its size line gives {self.entries} entries, but it has {count}")
 
 
-def open_matrix(stream: Stream, head: bytes) -> Source:
+def open_matrix(stream: Stream, head: bytes) -> InputTable:
     """Read the banner and the size line of a file whose `head` matches BANNER."""
     banner = BANNER.match(head)
     assert banner is not None

@@ -3,8 +3,7 @@
 Of their libraries only NumPy and Arrow are imported here. Other objects are known by what they can do. `iloc` shows
 pandas, `collect_schema` Polars, `to_table` an Arrow dataset, `tocoo` a sparse matrix, `is_directed` a NetworkX graph,
 `materialize` a Ray Dataset (which `datasets.py` reads), `fetchall` a database cursor, and `__arrow_c_stream__` any
-other table. An *edge index* has the edges as its columns: a row of sources, a row of targets and perhaps one of
-weights.
+other table. An array may also be an edge index, with a row of sources, a row of targets and perhaps one of weights.
 """
 
 from __future__ import annotations
@@ -28,12 +27,12 @@ from dupin_ray.read.parsing import values
 from dupin_ray.read.parsing.columns import taken
 from dupin_ray.read.table.input_table import (
     BATCH_ROWS,
-    SURVEY_ROWS,
+    FIRST_ROWS,
     Block,
-    Part,
+    Fragment,
+    InputTable,
     Request,
     Role,
-    Source,
     counting_from,
     shown,
 )
@@ -48,7 +47,7 @@ KINDS = (
 
 
 @dataclass(kw_only=True)
-class InMemory(Source):
+class InMemory(InputTable):
     """Columns of equal length, each turned into Arrow only when it is needed."""
 
     fetch: Callable[[int], Any]  # gives the column at a position as its library holds it
@@ -81,27 +80,29 @@ class InMemory(Source):
         return self.column(column).type
 
     def first(self, column: int) -> pa.Array:
-        return values.plain(self.column(column).slice(0, SURVEY_ROWS))
+        return values.plain(self.column(column).slice(0, FIRST_ROWS))
 
     def greatest(self, column: int) -> float:
         chunks = self.column(column).chunks
         return max((values.numbers(values.plain(chunk)).max(initial=0) for chunk in chunks), default=0)
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         chosen = {role: self.column(index) for role, index in request.columns.items()}
         return [
             Slice({role: column.slice(at, BATCH_ROWS) for role, column in chosen.items()}, at)
             for at in range(0, self._common_length(chosen.values()), BATCH_ROWS)
         ]
 
-    def with_all_columns(self, part: Slice) -> Slice:
-        """Return a part with the same rows whose block can give every column, through `Block.others`.
+    def with_all_columns(self, fragment: Slice) -> Slice:
+        """Return a fragment with the same rows whose block can give every column, through `Block.others`.
 
         The columns that were not requested are neither converted nor sent to a worker unless this is called.
         """
         columns = [self.column(index) for index in range(self.width)]
         self._common_length(columns)  # This raises if they differ.
-        return replace(part, all_columns=tuple(column.slice(part.rows_before, BATCH_ROWS) for column in columns))
+        return replace(
+            fragment, all_columns=tuple(column.slice(fragment.rows_before, BATCH_ROWS) for column in columns)
+        )
 
     def _common_length(self, columns: Iterable[pa.ChunkedArray]) -> int:
         """Return the length that all these columns have, or raise if they differ."""
@@ -158,8 +159,8 @@ def is_column(data: object) -> bool:
     return is_flat and not getattr(getattr(data, "dtype", None), "names", None)
 
 
-def open_object(data: Any, reading: Reading, width: int = 0) -> Source:
-    """Return a source of the rows in a Python object, or raise if it is of no kind that holds edges.
+def open_object(data: Any, reading: Reading, width: int = 0) -> InputTable:
+    """Return a table of the rows in a Python object, or raise if it is of no kind that holds edges.
 
     `width` is how many columns a live graph's first rows had, or 0. An array that is as wide holds rows, however few.
     """
@@ -227,7 +228,7 @@ def _refuse_dask(data: object) -> None:
 
 
 def _from_cursor(cursor: Any) -> InMemory:
-    """Return a source of the rows that a database cursor has left, with the names that its query gave the columns."""
+    """Return a table of the rows that a database cursor has left, with the names that its query gave the columns."""
     rows = list(cursor.fetchall())
     if not cursor.description:  # A cursor that is kept on the server has none until it has fetched.
         raise InputError("The cursor has no rows. Execute a SELECT with it first.")
@@ -240,7 +241,7 @@ def _from_cursor(cursor: Any) -> InMemory:
 
 
 def _from_pandas(frame: Any) -> InMemory:
-    """Return a source of a pandas frame's columns, or raise if the frame is an adjacency matrix.
+    """Return a table of a pandas frame's columns, or raise if the frame is an adjacency matrix.
 
     An index with names, or with several levels, holds columns too. They come last, so the others keep their positions.
     """
@@ -256,32 +257,32 @@ def _from_pandas(frame: Any) -> InMemory:
     if is_unnamed:
         return from_columns("the frame", None, columns)
     level_names = [f"level_{i}" if level.name is None else str(level.name) for i, level in enumerate(levels)]
-    source = from_columns("the frame", [*map(str, labels), *level_names], [*columns, *levels])
-    source.index = range(len(columns), source.width)
+    table = from_columns("the frame", [*map(str, labels), *level_names], [*columns, *levels])
+    table.index = range(len(columns), table.width)
     kinds = ["struct" if len(column) and isinstance(column.iloc[0], dict) else column.dtype for column in columns]
-    return _with_struct_fields(source, kinds)
+    return _with_struct_fields(table, kinds)
 
 
-def _with_struct_fields(source: InMemory, kinds: Sequence[Any]) -> InMemory:
-    """Add the fields of a source's structs to it as columns with dotted names, and return it.
+def _with_struct_fields(table: InMemory, kinds: Sequence[Any]) -> InMemory:
+    """Add the fields of a table's structs to it as columns with dotted names, and return it.
 
     `kinds` are the columns' types in any library. A column is a struct if its type is spelled "struct...".
     """
     structs = [i for i, kind in enumerate(kinds) if str(kind).lower().startswith("struct")]
-    names = list(source.names or ())
+    names = list(table.names or ())
     for i in structs:
-        _struct, *fields = values.columns_of([pa.field(names[i], source.type_of(i))])
+        _struct, *fields = values.columns_of([pa.field(names[i], table.type_of(i))])
         for path, _ in fields:
-            source._converted[len(names)] = values.leaf(source.column(i), path[1:])
+            table._converted[len(names)] = values.leaf(table.column(i), path[1:])
             names.append(".".join(path))
-    source.struct_fields = len(names) - source.width
-    source.names = names
-    source.width = len(names)
-    return source
+    table.struct_fields = len(names) - table.width
+    table.names = names
+    table.width = len(names)
+    return table
 
 
-def _from_dict(data: Mapping[Any, Any]) -> Source:
-    """Return a source of a dict of columns.
+def _from_dict(data: Mapping[Any, Any]) -> InputTable:
+    """Return a table of a dict of columns.
 
     Raise if each of its lists begins with one of the dict's own keys, since it then lists each vertex's neighbours.
     """
@@ -291,8 +292,8 @@ def _from_dict(data: Mapping[Any, Any]) -> Source:
     return from_columns("the dict", list(map(str, data)), list(data.values()))
 
 
-def _from_list(rows: list[Any], reading: Reading) -> Source:
-    """Return a source of the rows in a list, unless it looks like an edge index or a matrix. A matrix is refused."""
+def _from_list(rows: list[Any], reading: Reading) -> InputTable:
+    """Return a table of the rows in a list, unless it looks like an edge index or a matrix. A matrix is refused."""
     # A user who names the source column has said that these are rows.
     if reading.source is None and _begins_like_a_column(rows):
         if _looks_like_matrix(rows):
@@ -331,13 +332,13 @@ def _not_edges(what: str) -> InputError:
 
 
 def from_columns(label: str, names: Sequence[str] | None, data: Sequence[Any], bipartite: bool = False) -> InMemory:
-    """Return a source of the columns in `data`, which messages call `label`. `names` is None if they have none."""
+    """Return a table of the columns in `data`, which messages call `label`. `names` is None if they have none."""
     count = len(data[0]) if len(data) else 0
     return InMemory(label=label, names=names, width=len(data), count=count, bipartite=bipartite, fetch=data.__getitem__)
 
 
 def from_rows(label: str, rows: list[Any]) -> InMemory:
-    """Return a source of rows that are tuples, dicts or records, which messages call `label`.
+    """Return a table of rows that are tuples, dicts or records, which messages call `label`.
 
     If every tuple ends in a dict, as NetworkX's edges do, the dict holds the columns after the source and the target.
     Whatever stands between the target and the dict, such as the key of a multigraph's edge, is then dropped.
@@ -348,8 +349,8 @@ def from_rows(label: str, rows: list[Any]) -> InMemory:
     if rows and all(hasattr(row, "keys") for row in rows):
         rows = [row if isinstance(row, Mapping) else dict(row) for row in rows]
         keys = list(dict.fromkeys(key for row in rows for key in row))
-        source = from_columns(label, list(map(str, keys)), [[row.get(key) for row in rows] for key in keys])
-        return _with_struct_fields(source, ["struct" if isinstance(rows[0].get(key), dict) else "" for key in keys])
+        table = from_columns(label, list(map(str, keys)), [[row.get(key) for row in rows] for key in keys])
+        return _with_struct_fields(table, ["struct" if isinstance(rows[0].get(key), dict) else "" for key in keys])
     for number, row in enumerate(rows, 1):
         if isinstance(row, str | bytes | Mapping) or not (isinstance(row, Sized) and hasattr(row, "__getitem__")):
             raise InputError(
@@ -401,8 +402,8 @@ def _as_text(item: Any) -> str:
     return item.decode(errors="surrogateescape") if isinstance(item, bytes) else str(item)
 
 
-def _from_array(array: Array, reading: Reading, known_width: int) -> Source:
-    """Return a source of a NumPy array of records, of rows, or of shape 2 x E, which is an edge index.
+def _from_array(array: Array, reading: Reading, known_width: int) -> InputTable:
+    """Return a table of a NumPy array of records, of rows, or of shape 2 x E, which is an edge index.
 
     An array with `known_width` columns is taken as rows whatever its shape, as is any whose source column is named.
     """
@@ -417,14 +418,14 @@ def _from_array(array: Array, reading: Reading, known_width: int) -> Source:
         if rows != 2 or array.dtype.kind not in "iu":
             raise _not_edges(f"An array of shape {array.shape}")
         return from_columns("the edge index", None, list(array))
-    source = from_columns("the array", None, list(array.T))
+    table = from_columns("the array", None, list(array.T))
     if width == 3 and rows in (2, 3) and may_not_be_rows and array.dtype.kind in "iub":
-        source.warnings.append(f"An array of shape {array.shape} was read as {rows} rows of source, target and weight.")
-    return source
+        table.warnings.append(f"An array of shape {array.shape} was read as {rows} rows of source, target and weight.")
+    return table
 
 
-def _from_sparse(matrix: Any) -> Source:
-    """Return a source of a sparse matrix's entries that are not 0. A matrix that is not square is bipartite."""
+def _from_sparse(matrix: Any) -> InputTable:
+    """Return a table of a sparse matrix's entries that are not 0. A matrix that is not square is bipartite."""
     entries = matrix.tocoo()
     height, width = matrix.shape
     nonzero = entries.data != 0
@@ -432,8 +433,8 @@ def _from_sparse(matrix: Any) -> Source:
     return from_columns("the matrix", ["source", "target", "weight"], data, bipartite=height != width)
 
 
-def _from_graph(graph: Any, reading: Reading) -> Source:
-    """Return a source of the edges of a NetworkX graph, or raise if two of its nodes would get the same id."""
+def _from_graph(graph: Any, reading: Reading) -> InputTable:
+    """Return a table of the edges of a NetworkX graph, or raise if two of its nodes would get the same id."""
     edges = list(graph.edges(data=True))
     if reading.bipartite and not graph.is_directed():
         # An undirected edge has its ends in no particular order, so only the nodes can say which side they are on.
@@ -454,11 +455,11 @@ def _from_graph(graph: Any, reading: Reading) -> Source:
 
 
 def _from_edges(label: str, edges: Sequence[tuple[Any, Any, Mapping[Any, Any]]]) -> InMemory:
-    """Return a source of edges that are given as (source, target, attributes). Each attribute is a column."""
+    """Return a table of edges that are given as (source, target, attributes). Each attribute is a column."""
     keys = [key for key in dict.fromkeys(key for _, _, data in edges for key in data) if key not in known.SIDES]
     # NetworkX itself takes a missing `weight` as 1.
     attributes = [[data.get(key, 1 if key == "weight" else None) for _, _, data in edges] for key in keys]
     ends = [[source for source, _, _ in edges], [target for _, target, _ in edges]]
-    source = from_columns(label, [*known.SIDES, *map(str, keys)], [*ends, *attributes])
-    source.ordered = False  # The position of an attribute says nothing of what it holds.
-    return source
+    table = from_columns(label, [*known.SIDES, *map(str, keys)], [*ends, *attributes])
+    table.ordered = False  # The position of an attribute says nothing of what it holds.
+    return table

@@ -13,9 +13,9 @@ from dupin_ray.read.formats import excel, foreign, matrix_market
 from dupin_ray.read.formats.delimited import open_text
 from dupin_ray.read.formats.ipc import open_ipc
 from dupin_ray.read.formats.jsonl import open_json
-from dupin_ray.read.formats.lake import as_table_rows
+from dupin_ray.read.formats.lake import as_in_lake_table
 from dupin_ray.read.parsing import names
-from dupin_ray.read.table.input_table import Source
+from dupin_ray.read.table.input_table import InputTable
 from dupin_ray.read.text import lines
 from dupin_ray.read.text.fields import LINE_END, line_start
 
@@ -36,20 +36,20 @@ _JSON_STARTS = (
 _JSON = re.compile(rb"(?:\xef\xbb\xbf)?(?:" + b"|".join(_JSON_STARTS) + rb")")
 
 
-def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> Source:
+def open_file(file: File, reading: Reading, ids_in_row: int = 2) -> InputTable:
     """Look at the head or footer of a file. `ids_in_row` is 2 for edges, and 1 for a list of vertices."""
     with file.guarded(), file.holding_head(HEAD_BYTES):
-        source = _open(file, reading, ids_in_row)
-    source.partitions = partitions_of(file)
-    source.partition_values = file.table.partition_values if file.table else {}
-    return as_table_rows(source, file)
+        table = _open(file, reading, ids_in_row)
+    table.partitions = partitions_of(file)
+    table.partition_values = file.lake_table.partition_values if file.lake_table else {}
+    return as_in_lake_table(table, file)
 
 
-def _open(file: File, reading: Reading, ids_in_row: int) -> Source:
+def _open(file: File, reading: Reading, ids_in_row: int) -> InputTable:
     """Hand a file to the reader of the format that its first bytes show, once they are decompressed."""
     stream, head = unpacked(file)
     if not head:
-        empty = Source(label=file.label, names=None, width=0)
+        empty = InputTable(label=file.label, names=None, width=0)
         if _BINARY_NAME.match(file.path):
             empty.warnings.append(f"{file.label} has no bytes at all, and was passed over.")
         return empty
@@ -65,23 +65,23 @@ def _open(file: File, reading: Reading, ids_in_row: int) -> Source:
     return _open_as_text(stream, head, reading, ids_in_row)
 
 
-def _open_as_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> Source:
+def _open_as_text(stream: Stream, head: bytes, reading: Reading, ids_in_row: int) -> InputTable:
     """Open a file that has the signature of no binary format."""
     file = stream.file
     stream, head, warnings = decoded(stream, head, reading.encoding)
     _refuse_unless_text(file, head)
     head, has_more = _whole_lines(stream, head)
     if matrix_market.BANNER.match(head):
-        source = matrix_market.open_matrix(stream, head)
+        table = matrix_market.open_matrix(stream, head)
     elif _JSON.match(head) and reading.delimiter is None:
-        source = open_json(stream, head, names.asked_ends(reading))
+        table = open_json(stream, head, names.asked_ends(reading))
     else:
         foreign.refuse_text(file, head, edges=ids_in_row == 2 and reading.source is None)
-        source = open_text(stream, head, reading, ids_in_row)
-    if has_more and not source.width:
+        table = open_text(stream, head, reading, ids_in_row)
+    if has_more and not table.width:
         raise InputError(f"{file.label} has no row in its first {len(head)} bytes. Remove the empty rows at its top.")
-    source.warnings += warnings
-    return source
+    table.warnings += warnings
+    return table
 
 
 def _refuse_unless_text(file: File, head: bytes) -> None:

@@ -1,9 +1,8 @@
-"""Parquet. A part is a run of row groups, and groups that the window or --where rules out are in none.
+"""Parquet. A fragment is a run of row groups, and groups that the window or --where rules out are in none.
 
-A file is cut into *row groups*, each of which has a *chunk* for each *leaf*: a column, or a field inside one, that has
-no fields of its own. The *footer* says where each chunk lies, and has *statistics* of its values. A chunk is *coded* if
-it holds only codes into a dictionary. A *path* is the names that lead to a column or a field, and a `Role` is what a
-column is read for, such as "source" or "where:0".
+The terms are Parquet's own. A row group has a column chunk for each leaf of the schema, and the footer says where each
+chunk lies, with statistics of its values. A chunk may hold only codes into a dictionary. A `path` is a column's name,
+followed by those of any struct fields that lead into it.
 """
 
 from __future__ import annotations
@@ -27,7 +26,16 @@ from dupin_ray.read.formats.picking import RowCursor, remembering
 from dupin_ray.read.parsing import times, values
 from dupin_ray.read.parsing.columns import taken
 from dupin_ray.read.table.bounds import Bounds, Moment, float_bounds
-from dupin_ray.read.table.input_table import BATCH_ROWS, SURVEY_ROWS, Block, Part, Request, Role, Source, counting_from
+from dupin_ray.read.table.input_table import (
+    BATCH_ROWS,
+    FIRST_ROWS,
+    Block,
+    Fragment,
+    InputTable,
+    Request,
+    Role,
+    counting_from,
+)
 
 SPLIT_ROWS = 1 << 20  # Row groups are joined up to this many rows, or more in a very large file.
 MAX_SPLITS = 512  # of one file, since each split reads the footer again
@@ -40,7 +48,7 @@ _TICKS_PER_SECOND = {"milli": 10**3, "micro": 10**6, "nano": 10**9}
 
 
 @dataclass(kw_only=True)
-class Parquet(Source):
+class Parquet(InputTable):
     """A Parquet file."""
 
     stream: Stream
@@ -55,7 +63,7 @@ class Parquet(Source):
         path = self.address(column)
         with self.stream.open() as handle:
             file = _open(handle, metadata=self.metadata, buffer_size=1 << 16)
-            batches = file.iter_batches(SURVEY_ROWS, columns=[".".join(path)], use_threads=False)
+            batches = file.iter_batches(FIRST_ROWS, columns=[".".join(path)], use_threads=False)
             return next((_plain_column(batch, path) for batch in batches), pa.nulls(0))
 
     def greatest(self, column: int) -> float:
@@ -74,8 +82,8 @@ class Parquet(Source):
         path, _ = self.fields[column]
         return path
 
-    def parts(self, request: Request) -> Sequence[Part]:
-        """Make a part of each row group that may have wanted rows, and join neighbours while they stay small."""
+    def fragments(self, request: Request) -> Sequence[Fragment]:
+        """Make a fragment of each row group that may have wanted rows, and join neighbours while they stay small."""
         paths = {role: self.address(column) for role, column in request.columns.items()}
         leaves = self._leaf_numbers(paths)
         may_be_coded = [
@@ -86,7 +94,7 @@ class Parquet(Source):
         most_splits = MAX_SPLITS if self.stream.seekable else 1
         most_rows = max(SPLIT_ROWS, (self.count or 0) // most_splits)
         footer = self._footer_range()
-        parts: list[RowGroups] = []
+        fragments: list[RowGroups] = []
         rows_before = 0
         for index in range(self.metadata.num_row_groups):
             group = self.metadata.row_group(index)
@@ -94,7 +102,7 @@ class Parquet(Source):
             if group.num_rows and self._may_be_wanted(chunks, request):
                 # Several roles may read one leaf, whose chunk counts once.
                 distinct = {leaves[role]: chunk for role, chunk in chunks.items()}.values()
-                part = RowGroups(
+                fragment = RowGroups(
                     stream=self.stream,
                     paths=paths,
                     groups=range(index, index + 1),
@@ -107,12 +115,12 @@ class Parquet(Source):
                     chunks=tuple(map(_byte_range_of, distinct)),
                     coded=tuple(role for role in may_be_coded if _is_coded(chunks[role])),
                 )
-                follows_last_part = bool(parts) and parts[-1].groups.stop == index
-                if follows_last_part and parts[-1].rows + part.rows <= most_rows:
-                    part = parts.pop().joined(part)
-                parts.append(part)
+                follows_last = bool(fragments) and fragments[-1].groups.stop == index
+                if follows_last and fragments[-1].rows + fragment.rows <= most_rows:
+                    fragment = fragments.pop().joined(fragment)
+                fragments.append(fragment)
             rows_before += group.num_rows
-        return parts
+        return fragments
 
     def _footer_range(self) -> tuple[int, int]:
         """Return the range of bytes that Arrow reads to open the file. In a small file its start is negative."""
@@ -140,8 +148,8 @@ class Parquet(Source):
         return request.where.may_match({role: bounds for role, bounds in found.items() if bounds})
 
 
-def open_parquet(stream: Stream) -> Source:
-    """Read the footer of a Parquet file. A file without rows gets the width 0, as any empty source has."""
+def open_parquet(stream: Stream) -> InputTable:
+    """Read the footer of a Parquet file. A file without rows gets the width 0, as any empty table has."""
     with stream.open() as handle:
         try:
             file = _open(handle)
@@ -208,7 +216,7 @@ class RowGroups:
         return (self.footer, *self.chunks) if self.stream.seekable else [(0, self.stream.file.size)]
 
     def joined(self, after: RowGroups) -> RowGroups:
-        """Return one part with these groups and those of `after`, which must follow them directly."""
+        """Return one fragment with these groups and those of `after`, which must follow them directly."""
         return replace(
             self,
             groups=range(self.groups.start, after.groups.stop),

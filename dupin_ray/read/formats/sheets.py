@@ -1,8 +1,8 @@
 """The filled cells of a workbook's sheets, at a cost that grows with those cells and not with the area around them.
 
 `python-calamine` lays a sheet out as a full rectangle, so one stray cell at XFD1048576 would take 500 GB. A sparse
-sheet of an .xlsx file is therefore *packed* first: its XML is rewritten with the cells side by side, each after a
-number that says where it was. Rows and columns count from 0.
+sheet of an .xlsx file is therefore packed first: its XML is rewritten with the cells side by side, each after a number
+that says where it was. Rows and columns count from 0.
 """
 
 from __future__ import annotations

@@ -52,11 +52,11 @@ class Labels:
         return relevant.take(found), _count_conflicts(keys, relevant)
 
 
-def read_labels(source: Any, reading: Reading, plan: Plan) -> Labels:
+def read_labels(data: Any, reading: Reading, plan: Plan) -> Labels:
     """Read the whole table in this process, from a path or a Python object."""
     ids, sides, columns, tables = [values.strings([])], [np.empty(0, np.int8)], [np.empty(0, np.int64)], []
     for table, chosen, block, entries in list_blocks(
-        source, reading, "names", plan.bipartite, plan.id_type, plan.targets
+        data, reading, "names", plan.bipartite, plan.id_type, plan.targets
     ):
         own = [i for i in table.own_columns() if i not in chosen.values() and table.address(i) is not None]
         if not own:

@@ -1,7 +1,8 @@
 """This module reads the lists of `--vertices`, `--benign`, `--known` and `--names`.
 
 Each entry of a list has an id. It may have a side, `source` or `target`, and name the target column that its id is in.
-An entry of `--vertices` also has a weight, its *prior*. Throughout, `option` is the name of one of those four.
+An entry of `--vertices` also has a prior, which is the vertex's own weight. Throughout, `option` is the name of one of
+those four.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ from dupin_ray.read.parsing import amounts, names, values
 from dupin_ray.read.plan.inputs import is_path
 from dupin_ray.read.splits.bad_rows import Faults, first_fault
 from dupin_ray.read.splits.rules import Rules
-from dupin_ray.read.table.input_table import Block, Request, Role, Source
+from dupin_ray.read.table.input_table import Block, InputTable, Request, Role
 from dupin_ray.read.table.rows import VertexList
 from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, TargetColumns, places_named, with_prefix
 
@@ -57,7 +58,7 @@ class Entries(NamedTuple):
 
 
 def read_vertices(
-    source: Any,
+    data: Any,
     reading: Reading,
     *,
     weights: bool,
@@ -72,7 +73,7 @@ def read_vertices(
     other arguments describe the graph: whether it has two sides, the type of its ids, and any target columns.
     """
     option = option or ("vertices" if weights else "benign")
-    pieces = [entries for *_, entries in list_blocks(source, reading, option, bipartite, id_type, targets)]
+    pieces = [entries for *_, entries in list_blocks(data, reading, option, bipartite, id_type, targets)]
     ids = _one_column([piece.ids for piece in pieces])
     # An empty array goes first in each join, since a list may have no piece.
     side = np.concatenate([np.empty(0, np.int8), *(piece.side for piece in pieces)])
@@ -90,17 +91,17 @@ def read_vertices(
 
 
 def list_blocks(
-    source: Any,
+    data: Any,
     reading: Reading,
     option: str,
     bipartite: bool,
     id_type: pa.DataType | None,
     targets: TargetColumns | None,
-) -> Iterator[tuple[Source, dict[Role, int], Block, Entries]]:
+) -> Iterator[tuple[InputTable, dict[Role, int], Block, Entries]]:
     """Yield each block of a list with its checked entries, after its table and the columns that were chosen there."""
     weights = option == "vertices"
     bare_id_type = targets.id_type if targets else id_type  # before any prefix of a target column
-    for table, file in _open_list(source, reading, option):
+    for table, file in _open_list(data, reading, option):
         if not table.width:
             continue
         chosen = _choose_columns(table, option, bipartite, has_targets=targets is not None)
@@ -108,10 +109,10 @@ def list_blocks(
         titles = {role: table.title(column) for role, column in chosen.items()}
         rules = Rules(table.label, titles, decimal_mark=decimal_mark, target_names=targets.names if targets else ())
         with file.guarded() if file else nullcontext():
-            for part in table.parts(Request(chosen, decimal_mark=decimal_mark)):
-                if option == "names" and isinstance(table, objects.InMemory) and isinstance(part, objects.Slice):
-                    part = table.with_all_columns(part)
-                for block in part.blocks():
+            for fragment in table.fragments(Request(chosen, decimal_mark=decimal_mark)):
+                if option == "names" and isinstance(table, objects.InMemory) and isinstance(fragment, objects.Slice):
+                    fragment = table.with_all_columns(fragment)
+                for block in fragment.blocks():
                     entries = _checked(block, rules, needs_side=weights and bipartite)
                     yield table, chosen, block, entries._replace(ids=_respelled(entries.ids, bare_id_type))
 
@@ -163,7 +164,7 @@ def _as_bytes(text: str) -> bytes:
     return text.encode()
 
 
-def _open_list(data: Any, reading: Reading, option: str) -> list[tuple[Source, File | None]]:
+def _open_list(data: Any, reading: Reading, option: str) -> list[tuple[InputTable, File | None]]:
     """Open a list as tables, each with the file behind it. A Python object gives one table, and no file."""
     if is_path(data):
         listing = Listing()
@@ -174,7 +175,7 @@ def _open_list(data: Any, reading: Reading, option: str) -> list[tuple[Source, F
     return [(table, None)]
 
 
-def _open_file(file: File, reading: Reading) -> Source:
+def _open_file(file: File, reading: Reading) -> InputTable:
     """Open one file of a list. `reading` describes the edges, so only its encoding is used, if UTF-8 fails."""
     own = Reading()
     if reading.encoding is not None:
@@ -185,7 +186,7 @@ def _open_file(file: File, reading: Reading) -> Source:
     return open_file(file, own, ids_in_row=1)
 
 
-def _from_object(data: Any, option: str) -> Source:
+def _from_object(data: Any, option: str) -> InputTable:
     """Open a list that was given in Python. Priors may be a series or a one-column frame, indexed by id."""
     is_frame_of_one = hasattr(type(data), "iloc") and data.shape[1:] == (1,)
     if option == "vertices" and is_frame_of_one and not any(data.index.names):
@@ -221,7 +222,7 @@ def _has_side(row: object) -> bool:
     return isinstance(row, tuple) and any(item is None or str(item).casefold() in names.SIDES for item in row[1:])
 
 
-def _choose_columns(table: Source, option: str, bipartite: bool, has_targets: bool) -> dict[Role, int]:
+def _choose_columns(table: InputTable, option: str, bipartite: bool, has_targets: bool) -> dict[Role, int]:
     """The positions of a list's columns, in the roles "id" and maybe "side", "weight" and "column".
 
     If the graph `has_targets` in several columns, a field `column` may say in which of them an id is. Raise if a column

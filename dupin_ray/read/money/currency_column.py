@@ -1,8 +1,7 @@
 """Finding the currency that belongs to a column of amounts: in that column's own name, or in another column.
 
-A table may have several amounts, each with its currency, as `Amount Paid` has `Payment Currency`. The *qualifiers* of a
-name are its words other than those for an amount or a currency: here `paid` and `payment`. A column is a position in
-the source, or the key of a partition in its path.
+A table may have several amounts, each with its currency, as `Amount Paid` has `Payment Currency`. They are paired by
+the words that qualify their names, here `paid` and `payment`.
 """
 
 from __future__ import annotations
@@ -18,7 +17,7 @@ from dupin_ray.read.choosing import evidence
 from dupin_ray.read.choosing.choice import MAX_LISTED
 from dupin_ray.read.parsing import names
 from dupin_ray.read.parsing.numbers import CURRENCY_CODES, parse_number
-from dupin_ray.read.table.input_table import Column, Source
+from dupin_ray.read.table.input_table import Column, InputTable
 
 _SHARED_STEM = 4  # letters that two forms of a word have in common, as `billing` and `billed` do
 
@@ -45,9 +44,9 @@ _RATE_SPREAD = 1.2  # The rate of one currency varies by less than this factor i
 _UNQUALIFYING = _CURRENCIES | _ASSETS | _SPELLINGS | names.AMOUNTS
 
 
-def words_of(source: Source, column: Column) -> list[str]:
+def words_of(table: InputTable, column: Column) -> list[str]:
     """The words of a column's name. A currency or a unit is a word of its own, as in `USDValue` and `amountcents`."""
-    name = column if isinstance(column, str) else source.name(column)
+    name = column if isinstance(column, str) else table.name(column)
     words: list[str] = []
     for word in names.words(re.sub(r"(?<=[A-Z]{3})(?=[A-Z][a-z])", " ", name)):
         glued = _GLUED.fullmatch(word)
@@ -56,10 +55,10 @@ def words_of(source: Source, column: Column) -> list[str]:
     return words
 
 
-def in_name(source: Source, amount: Column) -> str:
+def in_name(table: InputTable, amount: Column) -> str:
     """The currency that the name of a column of amounts gives, as `amount_usd` and `Price (€)` do, or else ""."""
-    name = str(source.key(amount))
-    for code in map(str.upper, reversed(words_of(source, amount))):
+    name = str(table.key(amount))
+    for code in map(str.upper, reversed(words_of(table, amount))):
         stands_out = code in name and not name.isupper()
         if code in CURRENCY_CODES and (code not in _PLAIN_WORDS or stands_out):
             return code
@@ -69,121 +68,120 @@ def in_name(source: Source, amount: Column) -> str:
     return sign[0] if sign else ""
 
 
-def candidates(source: Source, amount: Column, taken: Collection[Column]) -> list[Column]:
+def candidates(table: InputTable, amount: Column, taken: Collection[Column]) -> list[Column]:
     """The columns that may hold the currency of `amount`, the likeliest first. Several are equally well named.
 
     None of them is among `taken`. There is none if the amount's own name gives its currency.
     """
-    if in_name(source, amount):
+    if in_name(table, amount):
         return []
-    stored = [i for i in range(source.width) if not pa.types.is_nested(source.type_of(i))]
-    in_path = [key for key in source.partitions if key not in (source.names or ())]
-    columns: list[Column] = [*stored, *in_path]
+    stored = [i for i in range(table.width) if not pa.types.is_nested(table.type_of(i))]
+    columns: list[Column] = [*stored, *table.path_columns()]
     free = [column for column in columns if column != amount and column not in taken]
-    found = [column for column in free if _is_named_as_currency(source, column)]
-    found = found or [column for column in free[:MAX_LISTED] if _holds_currencies(source, column)]
+    found = [column for column in free if _is_named_as_currency(table, column)]
+    found = found or [column for column in free[:MAX_LISTED] if _holds_currencies(table, column)]
     if not found:
         return []
 
-    other_amounts = [column for column in free if column not in found and _is_named_as_amount(source, column)]
-    matches = {column: _shared_qualifiers(source, column, amount) for column in found}
+    other_amounts = [column for column in free if column not in found and _is_named_as_amount(table, column)]
+    matches = {column: _shared_qualifiers(table, column, amount) for column in found}
     if most := max(matches.values()):
         found = [column for column in found if matches[column] == most]
     else:
-        found = [column for column in found if not _belongs_elsewhere(source, column, amount, other_amounts)]
+        found = [column for column in found if not _belongs_elsewhere(table, column, amount, other_amounts)]
     if len(found) > 1:
-        found = [column for column in found if any(_sample(source, column))] or found
-        if not most and (paired := _paired_with(source, amount, found)):
+        found = [column for column in found if any(_sample(table, column))] or found
+        if not most and (paired := _paired_with(table, amount, found)):
             return paired
-        fewest = min(len(_qualifiers(source, column)) for column in found)
-        found = [column for column in found if len(_qualifiers(source, column)) == fewest]
-    return sorted(found, key=lambda column: _misfit(source, column, amount))
+        fewest = min(len(_qualifiers(table, column)) for column in found)
+        found = [column for column in found if len(_qualifiers(table, column)) == fewest]
+    return sorted(found, key=lambda column: _misfit(table, column, amount))
 
 
-def differ(source: Source, one: Column, other: Column) -> bool:
+def differ(table: InputTable, one: Column, other: Column) -> bool:
     """Whether the samples of two columns name a currency each, and not the same one, in some row."""
-    pairs = zip(_sample(source, one), _sample(source, other), strict=False)
+    pairs = zip(_sample(table, one), _sample(table, other), strict=False)
     return any(first != second and {first, second} <= CURRENCY_CODES for first, second in pairs)
 
 
-def _paired_with(source: Source, amount: Column, currencies: Sequence[Column]) -> list[Column]:
+def _paired_with(table: InputTable, amount: Column, currencies: Sequence[Column]) -> list[Column]:
     """The currency beside `amount`, if each of `currencies` follows a column of numbers, or each comes before one."""
     for step in (1, -1):
         beside = [column - step for column in currencies if isinstance(column, int)]
-        numeric = [i for i in beside if 0 <= i < source.width and evidence.holds_numbers(source, i)]
+        numeric = [i for i in beside if 0 <= i < table.width and evidence.holds_numbers(table, i)]
         if isinstance(amount, int) and amount in numeric and len(numeric) == len(currencies):
             return [amount + step]
     return []
 
 
-def _sample(source: Source, column: Column) -> list[str]:
-    sample = [source.partitions[column]] if isinstance(column, str) else source.sample(column)
+def _sample(table: InputTable, column: Column) -> list[str]:
+    sample = [table.partitions[column]] if isinstance(column, str) else table.sample(column)
     return [value.upper() for value in sample]
 
 
-def _is_named_as_currency(source: Source, column: Column) -> bool:
+def _is_named_as_currency(table: InputTable, column: Column) -> bool:
     """Whether a column is named like `currency`, `iso_currency_code` or `currencycode`, and not `currency_rate`."""
-    words = [re.sub(r"(?<=currency)(code|id)$", "", word) for word in words_of(source, column)]
+    words = [re.sub(r"(?<=currency)(code|id)$", "", word) for word in words_of(table, column)]
     words = [word for word in words if word not in _SPELLINGS and not word.isdigit()]
-    is_converted_amount = "in" in words or (bool(words) and words[0] in names.AMOUNTS and _holds_money(source, column))
+    is_converted_amount = "in" in words or (bool(words) and words[0] in names.AMOUNTS and _holds_money(table, column))
     return bool(words) and words[-1] in _CURRENCIES and not is_converted_amount
 
 
-def _holds_money(source: Source, column: Column) -> bool:
-    return isinstance(column, int) and evidence.holds_fractions(source, column)
+def _holds_money(table: InputTable, column: Column) -> bool:
+    return isinstance(column, int) and evidence.holds_fractions(table, column)
 
 
-def _holds_currencies(source: Source, column: Column) -> bool:
+def _holds_currencies(table: InputTable, column: Column) -> bool:
     """Whether a column's sample is all currencies, or it is named like `token` and holds crypto assets."""
-    is_named_as_asset = not _ASSETS.isdisjoint(words_of(source, column))
-    if isinstance(column, int) and not source.has_text(column):
-        return is_named_as_asset and pa.types.is_fixed_size_binary(source.type_of(column))
-    sample = [source.partitions[column]] if isinstance(column, str) else source.sample(column)
+    is_named_as_asset = not _ASSETS.isdisjoint(words_of(table, column))
+    if isinstance(column, int) and not table.has_text(column):
+        return is_named_as_asset and pa.types.is_fixed_size_binary(table.type_of(column))
+    sample = [table.partitions[column]] if isinstance(column, str) else table.sample(column)
     given = set(sample) - {""}
     codes = {value.upper() for value in given}
     if is_named_as_asset and given:
-        is_token = set(words_of(source, column)) - _SPELLINGS <= _TOKENS
+        is_token = set(words_of(table, column)) - _SPELLINGS <= _TOKENS
         are_words = 2 * len(given) <= len(sample) and all(value.replace(" ", "").isalpha() for value in given)
         return bool(codes & CURRENCY_CODES) or (is_token and are_words) or all(map(_ASSET_ADDRESS.fullmatch, given))
     known = CURRENCY_CODES | _SIGNS | {word.upper() for word in (*_SPOKEN, "cents")}
     return codes <= known and bool(codes - _PLAIN_WORDS - {"$"})  # A lone `$` may be a class of price.
 
 
-def _is_named_as_amount(source: Source, column: Column) -> bool:
+def _is_named_as_amount(table: InputTable, column: Column) -> bool:
     money = names.AMOUNTS | names.SUMS | names.OTHER_MONEY | names.OTHER_NUMBERS
-    return not money.isdisjoint(words_of(source, column))
+    return not money.isdisjoint(words_of(table, column))
 
 
-def _qualifiers(source: Source, column: Column) -> set[str]:
-    return set(words_of(source, column)) - _UNQUALIFYING
+def _qualifiers(table: InputTable, column: Column) -> set[str]:
+    return set(words_of(table, column)) - _UNQUALIFYING
 
 
-def _shared_qualifiers(source: Source, currency: Column, amount: Column) -> int:
+def _shared_qualifiers(table: InputTable, currency: Column, amount: Column) -> int:
     """How many qualifiers of the column `currency` have a like one in the name of `amount`."""
 
     def are_alike(one: str, other: str) -> bool:
         is_same_side = {one, other} <= _PAYING or {one, other} <= _RECEIVING
         return is_same_side or one[:_SHARED_STEM] == other[:_SHARED_STEM]
 
-    of_amount = _qualifiers(source, amount)
-    return sum(any(are_alike(word, other) for other in of_amount) for word in _qualifiers(source, currency))
+    of_amount = _qualifiers(table, amount)
+    return sum(any(are_alike(word, other) for other in of_amount) for word in _qualifiers(table, currency))
 
 
-def _belongs_elsewhere(source: Source, currency: Column, amount: Column, other_amounts: Collection[Column]) -> bool:
+def _belongs_elsewhere(table: InputTable, currency: Column, amount: Column, other_amounts: Collection[Column]) -> bool:
     """Whether a currency that shares no qualifier with `amount` is that of one of the `other_amounts`."""
-    if any(_shared_qualifiers(source, currency, other) for other in other_amounts):
+    if any(_shared_qualifiers(table, currency, other) for other in other_amounts):
         return True
-    originals = [other for other in other_amounts if _qualifiers(source, other) <= names.ROWS]
-    if originals and _qualifiers(source, amount) & _CONVERTED:
+    originals = [other for other in other_amounts if _qualifiers(table, other) <= names.ROWS]
+    if originals and _qualifiers(table, amount) & _CONVERTED:
         return True
-    is_qualified = not _qualifiers(source, amount) <= names.ROWS
-    return is_qualified and any(_is_converted(source, amount, original, currency) for original in originals)
+    is_qualified = not _qualifiers(table, amount) <= names.ROWS
+    return is_qualified and any(_is_converted(table, amount, original, currency) for original in originals)
 
 
-def _is_converted(source: Source, amount: Column, original: Column, currency: Column) -> bool:
+def _is_converted(table: InputTable, amount: Column, original: Column, currency: Column) -> bool:
     """Whether the sample shows `amount` to be `original` at a steady rate for each currency, and the rates differ."""
     rates = defaultdict(list)
-    for label, *texts in zip(*(_sample(source, column) for column in (currency, amount, original)), strict=False):
+    for label, *texts in zip(*(_sample(table, column) for column in (currency, amount, original)), strict=False):
         converted, given = (abs(parse_number(text)) for text in texts)
         if converted > 0 and given > 0:
             rates[label].append(converted / given)
@@ -192,8 +190,8 @@ def _is_converted(source: Source, amount: Column, original: Column, currency: Co
     return are_steady and len(typical) > 1 and max(typical) > _RATE_SPREAD * min(typical)
 
 
-def _misfit(source: Source, currency: Column, amount: Column) -> tuple[bool, bool, bool]:
+def _misfit(table: InputTable, currency: Column, amount: Column) -> tuple[bool, bool, bool]:
     """A sort key for currencies that are equally well named. The payer's is best, and then the one after the amount."""
-    is_received = bool(_qualifiers(source, currency) & _RECEIVING)
+    is_received = bool(_qualifiers(table, currency) & _RECEIVING)
     follows = isinstance(amount, int) and currency == amount + 1
     return is_received, not follows, isinstance(currency, str)

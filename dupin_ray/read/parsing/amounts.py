@@ -1,6 +1,7 @@
 """Turning whole Arrow columns into amounts of money, with their currencies, and into weights.
 
-A *plain* column is one that `values.plain` has made. `numbers.py` reads a single text, and says what `decimal_mark` is.
+A column must have been through `values.plain`, except for `read_money`. `numbers.py` reads a single text, and says what
+`decimal_mark` is.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ class Money(NamedTuple):
 
 
 class Notation(NamedTuple):
-    """How a source writes its amounts. It can be pickled."""
+    """How a table writes its amounts. It can be pickled."""
 
     decimal_mark: str = "."
     currency: str = ""  # of the rows that name none, as the name `amount_usd` gives it

@@ -77,12 +77,16 @@ def empty_cells(column: pa.Array, faults: Mask) -> Mask:
         return faults & is_null(column)
     if not values.is_text(column.type):
         return faults
-    suspects = column.filter(to_arrow(faults))
-    if is_utf8(suspects):
-        return faults
-    empty = faults.copy()  # Text that is not UTF-8 is wrong, and `value_at` gives it as bytes.
-    empty[faults] = [not isinstance(values.value_at(suspects, i), bytes) for i in range(len(suspects))]
+    empty = faults.copy()
+    empty[faults] = ~not_utf8(column.filter(to_arrow(faults)))  # Such text is wrong, and not missing.
     return empty
+
+
+def not_utf8(text: pa.Array) -> Mask:
+    """Which values of a column of text are not what it claims to hold."""
+    if is_utf8(text):
+        return np.zeros(len(text), np.bool_)
+    return np.array([isinstance(values.value_at(text, i), bytes) for i in range(len(text))], np.bool_)
 
 
 def is_utf8(column: pa.Array) -> bool:

@@ -1,7 +1,7 @@
 """Dates and clock times as people and programs spell them, rewritten as ISO 8601.
 
-For example, `Jan 31, 2024 9:30 PM` becomes `2024-01-31T21:30:00`. An *order* says how to read `01/02/2024`: "dmy" has
-the day first, and "mdy" the month.
+For example, `Jan 31, 2024 9:30 PM` becomes `2024-01-31T21:30:00`. An `order` is that of --date-order: in `01/02/2024`,
+"dmy" has the day first, and "mdy" the month.
 """
 
 from __future__ import annotations

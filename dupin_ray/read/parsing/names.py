@@ -1,10 +1,9 @@
 """What the name of a column says about it: the sets of words that the guesses use, and ways to match names.
 
-A name is judged by its words. Those beside the word that suggests a role are its *qualifier*: `discount` in
-`discount_amount`, or `ship` in `ship_to`. A name without one is *whole*, and is the strongest evidence.
+A name is judged by its words. One word may suggest what the column holds, and others qualify it, as `discount` does in
+`discount_amount` and `ship` in `ship_to`. A word that is the whole name is the strongest evidence.
 
-An *end* is the source or target column, and a *party* is one who pays or is paid. An argument `names` is a header, and
-the columns that a function returns are positions in it.
+An argument `names` is a header, and the columns that a function returns are positions in it.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Amounts as people write them: with decimal commas, thousands separators, and the signs or codes of currencies.
 
-`$1,234.50`, `1.234,50 EUR`, `(5.00)` and `5.00 DR` are all amounts. A *bare* amount is what is left without the
-currency: a sign, digits, separators and perhaps an exponent.
+`$1,234.50`, `1.234,50 EUR`, `(5.00)` and `5.00 DR` are all amounts. The currency is cut off first, which leaves the
+bare number: a sign, digits, separators and perhaps an exponent.
 """
 
 from __future__ import annotations

@@ -3,8 +3,8 @@
 A number may be a date (a Unix time, or digits such as 20240131) or a plain count, such as the step of a simulation. The
 flag `calendar` is true for dates, and `are_dates` settles it for a column. A count is kept as that many seconds.
 
-An `order` says how to read `01/02/2024`: "dmy", "mdy", or None if that is not known. A *plain* column is one Arrow
-array that is neither a dictionary nor an extension. A value that cannot be read becomes NO_TIME.
+An `order` says how to read `01/02/2024`: "dmy", "mdy", or None if that is not known. A column must have been through
+`values.plain`. A value that cannot be read becomes NO_TIME.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """Checking and converting whole Arrow columns of ids.
 
-A *plain* column is one array that is neither chunked, a dictionary, an extension nor a view; `plain` makes one. A check
-returns a mask that is true for each value at fault, or None if there is no fault. A clean column passes through without
-a copy, and without importing `pyarrow.compute`.
+Most functions want a plain array, without chunks, dictionary, extension or views, which `plain` makes of any column. A
+check returns a mask that is true for each value at fault, or None if there is no fault. A clean column passes through
+without a copy, and without importing `pyarrow.compute`.
 """
 
 from __future__ import annotations
@@ -23,6 +23,10 @@ BLANKS = " \t\r\n\v\f\x1a\x85\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufef
 
 NULL_SPELLINGS = ("\\N", "\\\\N", "NULL", "NaN", "<NA>")  # what databases and frames write for a missing value
 
+# The words for true and false in a column of text, in lower case.
+TRUE_WORDS = frozenset(("true", "t", "yes", "y", "1"))
+FALSE_WORDS = frozenset(("false", "f", "no", "n", "0"))
+BOOLEANS = dict.fromkeys(TRUE_WORDS, True) | dict.fromkeys(FALSE_WORDS, False)
 _LONGEST_NULL_SPELLING = max(map(len, NULL_SPELLINGS))
 _UUID_FORM = b"........-....-....-....-............"
 

@@ -1,7 +1,7 @@
-"""This module turns what the user named into sources, which are files or tables whose heads have been looked at.
+"""This module turns what the user named into open tables: one for each file, and one for each Python object.
 
-It lists the files, leaves out those that the time window or --where rule out by their paths or their table's log, and
-opens the rest. A partition is a column that a path gives, as `dt=2024-01-31/` does.
+It lists the files, leaves out those that the time window or --where rule out by their Hive partitions or their lake
+table's log, and opens the rest.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from dupin_ray.read.formats.datasets import open_dataset
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.formats.opening import open_file
 from dupin_ray.read.parsing import names, times
-from dupin_ray.read.table.input_table import Source
+from dupin_ray.read.table.input_table import InputTable
 from dupin_ray.read.table.samples import spread
 
 # Such a function says of each of some unopened files whether it may have a row that --where keeps.
@@ -35,9 +35,9 @@ MayMatch = Callable[[Sequence[File]], Sequence[bool]]
 
 @dataclass
 class Inputs:
-    """The sources of one run, each with the file behind it, if any."""
+    """The tables of one run, each with the file behind it, if any."""
 
-    sources: list[tuple[Source, File | None]] = field(default_factory=list)
+    tables: list[tuple[InputTable, File | None]] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # of the inputs as the user gave them, without credentials
     files: int = 0  # how many the window and --where leave, whether opened or not
     notes: list[str] = field(default_factory=list)
@@ -63,19 +63,19 @@ def open_inputs(
     """List everything in `edges`, and open all the files, or only `most` of them as a sample.
 
     `width` is how many columns a live graph's first rows had, or 0. A file that `may_match` rejects is not opened. The
-    Python objects come first among the sources, and then the files.
+    Python objects come first among the tables, and then the files.
     """
     items = _items_of(edges)
-    in_memory: list[tuple[Source, File | None]] = [
+    in_memory: list[tuple[InputTable, File | None]] = [
         (_open_object(item, reading, width), None) for item in items if not _is_listable(item)
     ]
     pruning = TimePruning(reading.time, window) if window and isinstance(reading.time, str) else None
     inputs = _open_listed(items, reading, pruning, most, may_match)
-    return replace(inputs, sources=in_memory + inputs.sources)
+    return replace(inputs, tables=in_memory + inputs.tables)
 
 
-def _open_object(item: object, reading: Reading, width: int) -> Source:
-    """The source of an input that holds its own rows, such as a data frame, a list or a Ray dataset."""
+def _open_object(item: object, reading: Reading, width: int) -> InputTable:
+    """The table of an input that holds its own rows, such as a data frame, a list or a Ray dataset."""
     is_ray_dataset = hasattr(type(item), "iter_internal_ref_bundles")
     return open_dataset(item) if is_ray_dataset else objects.open_object(item, reading, width)
 
@@ -123,7 +123,7 @@ def _open_listed(
     opened = spread(files, most or len(files))
     opened_paths = {file.path for file in opened}
     inputs = Inputs(
-        sources=list(zip(open_files(opened, reading), opened, strict=True)),
+        tables=list(zip(open_files(opened, reading), opened, strict=True)),
         names=input_names,
         files=len(files),
         notes=listing.notes,
@@ -151,29 +151,29 @@ def _note_skipped_files(inputs: Inputs, listing: Listing, in_window: int) -> Non
         inputs.facts["skipped_files"] = outside + unmatched
 
 
-def open_files(files: list[File], reading: Reading) -> list[Source]:
-    """Open each file as a source. A line that is the header of one file is also a header in the others."""
+def open_files(files: list[File], reading: Reading) -> list[InputTable]:
+    """Open each file as a table. A line that is the header of one file is also a header in the others."""
     if sum(isinstance(file, RemoteFile) for file in files) > 1:
         with ThreadPoolExecutor(storage.CONNECTIONS) as pool:
-            sources = list(pool.map(lambda file: open_file(file, reading), files))
+            tables = list(pool.map(lambda file: open_file(file, reading), files))
     else:
-        sources = [open_file(file, reading) for file in files]
+        tables = [open_file(file, reading) for file in files]
     if reading.header is None:
-        for i in _with_known_header(sources):
-            sources[i] = open_file(files[i], replace(reading, header=True))
-    return sources
+        for i in _with_known_header(tables):
+            tables[i] = open_file(files[i], replace(reading, header=True))
+    return tables
 
 
-def _with_known_header(sources: Sequence[Source]) -> list[int]:
+def _with_known_header(tables: Sequence[InputTable]) -> list[int]:
     """The places of the text files whose first line might be a row, but which the others show to be a header."""
     first_lines = {
-        i: tuple(source.layout.rows[0])
-        for i, source in enumerate(sources)
-        if isinstance(source, Text) and source.layout.unsure and source.layout.rows
+        i: tuple(table.layout.rows[0])
+        for i, table in enumerate(tables)
+        if isinstance(table, Text) and table.layout.unsure and table.layout.rows
     }
-    headers = {tuple(source.names) for source in sources if source.names}
+    headers = {tuple(table.names) for table in tables if table.names}
     # Three or more files that all begin with the same line are unlikely to begin with the same row.
-    all_begin_alike = len(first_lines) == len(sources) > 2 and len(set(first_lines.values())) == 1
+    all_begin_alike = len(first_lines) == len(tables) > 2 and len(set(first_lines.values())) == 1
     return [i for i, line in first_lines.items() if all_begin_alike or line in headers]
 
 
@@ -186,10 +186,10 @@ def _inside_window(files: Sequence[File], pruning: TimePruning, reading: Reading
     """
     inside = [file for file in files if may_hold_rows(file, pruning)]
     wider = widened(pruning)
-    with_near = [file for file in files if may_hold_rows(file, pruning if file.table else wider)]
+    with_near = [file for file in files if may_hold_rows(file, pruning if file.lake_table else wider)]
     if len(with_near) == len(inside):
         return inside
-    plain = [file for file in inside if not file.table] or [file for file in with_near if not file.table]
+    plain = [file for file in inside if not file.lake_table] or [file for file in with_near if not file.lake_table]
     largest = max(plain, key=lambda file: file.size)
     return with_near if _has_column(largest, pruning.column, reading) else inside
 
@@ -208,4 +208,4 @@ def may_hold_rows(file: File, pruning: Pruning) -> bool:
 
 def _ranges_of(file: File) -> Ranges:
     """The least and greatest values of a file's columns, as far as its lake table's log gives them."""
-    return file.table.ranges if file.table else {}
+    return file.lake_table.ranges if file.lake_table else {}

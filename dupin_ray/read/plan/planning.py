@@ -1,8 +1,7 @@
 """This module makes the plan of a run: it lists the input, chooses its columns, and cuts it into splits.
 
-A source is one file or table. A role is what a column is read for, such as "source", "target", "weight" or "time". A
-column is a position in the source, or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. The input
-is *pinned*: each file's size and change tag are noted, so that every later reading sees the same rows or fails.
+The plan pins the input. It notes each file's size and ETag or time of change, so that every later reading sees the same
+rows or fails.
 """
 
 from __future__ import annotations
@@ -26,8 +25,8 @@ from dupin_ray.read.choosing.agreement import (
     text_sample,
     time_warnings,
 )
+from dupin_ray.read.choosing.choice import ENDS
 from dupin_ray.read.choosing.chooser import MONEY, BatchPattern, Chooser, Chosen
-from dupin_ray.read.choosing.roles import ENDS
 from dupin_ray.read.files.partitions import partition_time
 from dupin_ray.read.files.streams import codec_named
 from dupin_ray.read.formats.jsonl import JsonLines
@@ -43,7 +42,7 @@ from dupin_ray.read.table.targets import TargetColumns
 from dupin_ray.read.text import delimiters
 
 if TYPE_CHECKING:
-    from dupin_ray.read.sql.computed import MadeColumns
+    from dupin_ray.read.sql.computed import ComputedColumns
     from dupin_ray.read.where.filters import RowFilter, Where
 
 __all__ = ["BatchPattern", "Chosen", "PinnedPlan", "plan", "reweigh"]
@@ -57,7 +56,7 @@ class PinnedInput:
     """What planning has learned of the input, apart from all that depends on how weights are treated."""
 
     inputs: Inputs
-    chosen: Sequence[Chosen]  # the sources that are not empty, each with the column of every role
+    chosen: Sequence[Chosen]  # the tables that are not empty, each with the column of every role
     reading: Reading
     window: times.Window | None
     filters: Sequence[RowFilter | None]  # for each of `chosen`, its filter for --where, or None
@@ -84,33 +83,33 @@ def plan(
     if batch and batch.removes:
         reading = replace(reading, where=None, row_id=None, amount=None, currency=None, shared=None)
     where = _parsed_where(reading)
-    made = _parsed_columns(reading, batch)
+    computed = _parsed_columns(reading, batch)
     window = batch.window if batch else times.window_of(reading)
 
     # List the input, and look at the head of each file.
     first_width = batch.width if batch else 0
-    # No path and no log tells of a time that is made, even under the name of a partition.
-    has_made_time = bool(names.named(list(reading.columns or ()), str(reading.time)))
+    # No path and no log tells of a time that is computed, even under the name of a partition.
+    has_computed_time = bool(names.named(list(reading.columns or ()), str(reading.time)))
     may_match = where.may_match if where else None
-    inputs = open_inputs(edges, reading, None if has_made_time else window, most, first_width, may_match)
-    sources = [source for source, _ in inputs.sources]
+    inputs = open_inputs(edges, reading, None if has_computed_time else window, most, first_width, may_match)
+    tables = [table for table, _ in inputs.tables]
     if where:
-        where.find_late_keys(sources, _stored_names(batch))
-    if made:
-        made.find_late_keys(sources, _stored_names(batch))
-        files = [file for _, file in inputs.sources]
-        inputs.sources = list(zip(made.extended(sources), files, strict=True))
+        where.find_late_keys(tables, _stored_names(batch))
+    if computed:
+        computed.find_late_keys(tables, _stored_names(batch))
+        files = [file for _, file in inputs.tables]
+        inputs.tables = list(zip(computed.extended(tables), files, strict=True))
 
-    # Choose the columns of each source.
+    # Choose the columns of each table.
     chooser = Chooser(reading, timed=window is not None, where=where.columns_in if where else None, batch=batch)
-    chosen = [chooser.choose(source, file) for source, file in inputs.sources if source.width]
+    chosen = [chooser.choose(table, file) for table, file in inputs.tables if table.width]
     if where and not chosen and not batch:
         where.check_names()
     if batch:  # A live graph may read these rows again, after the caller has changed its own table.
         for one in chosen:
-            one.source.detach([column for column in one.columns.values() if isinstance(column, int)])
+            one.table.detach([column for column in one.columns.values() if isinstance(column, int)])
 
-    # Settle what the sources must agree on.
+    # Settle what the tables must agree on.
     check_sides_and_headers(chosen, reading)
     if window:
         window = settled_window(window, chosen, reading)
@@ -130,7 +129,7 @@ def reweigh(plan: Plan, weights: Weights) -> PinnedPlan:
 
 
 def _is_bipartite(reading: Reading, chosen: Sequence[Chosen]) -> bool:
-    return bool(reading.bipartite) or any(one.source.bipartite for one in chosen)
+    return bool(reading.bipartite) or any(one.table.bipartite for one in chosen)
 
 
 def _check_options(reading: Reading) -> None:
@@ -151,28 +150,28 @@ def _parsed_where(reading: Reading) -> Where | None:
     return Where(reading)
 
 
-def _parsed_columns(reading: Reading, batch: BatchPattern | None) -> MadeColumns | None:
+def _parsed_columns(reading: Reading, batch: BatchPattern | None) -> ComputedColumns | None:
     if not reading.columns:
         return None
-    from dupin_ray.read.sql.computed import MadeColumns  # only now, since it brings in DuckDB
+    from dupin_ray.read.sql.computed import ComputedColumns  # only now, since it brings in DuckDB
 
-    return MadeColumns(reading, batch)
+    return ComputedColumns(reading, batch)
 
 
 def _stored_names(batch: BatchPattern | None) -> list[str]:
     """What a live graph's first rows called the stored columns that it reads."""
     if batch is None:
         return []
-    made = {name for role, name in batch.names.items() if role.startswith("made:")}
+    computed = {name for role, name in batch.names.items() if role.startswith("computed:")}
     read = {name for role, name in batch.names.items() if role.startswith("input:")}
-    return [name for name in batch.names.values() if name not in made or name in read]
+    return [name for name in batch.names.values() if name not in computed or name in read]
 
 
 def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     """Make the plan of a pinned input, for one way of treating weights."""
     inputs, chosen, reading = pinned.inputs, pinned.chosen, pinned.reading
     warnings = list(inputs.warnings)
-    warnings += [warning for source, _ in inputs.sources for warning in source.warnings]
+    warnings += [warning for table, _ in inputs.tables for warning in table.warnings]
     warnings += _header_warnings(chosen)
     weighted = weights != "ignore" and _have_weights(chosen, weights, warnings)
     used: list[Role] = [*ENDS]
@@ -187,7 +186,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
     if pinned.window:
         warnings += time_warnings(pinned.window, chosen, reading)
 
-    # These rules hold for every source. Each then fills in its own label, titles and so on.
+    # These rules hold for every table. Each then fills in its own label, titles and so on.
     shared = Rules(
         label="",
         titles={},
@@ -200,16 +199,16 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         hint=next((warning for warning in warnings if kind_of(warning) in _HINTS), ""),
         target_names=pinned.target_names,
     )
-    decimal_mark_by_source = _decimal_marks(chosen, reading, weighted, warnings)
+    decimal_mark_by_table = _decimal_marks(chosen, reading, weighted, warnings)
     provenances: dict[object, Provenance] = {}
-    provenance_by_source = [provenances.setdefault(_layout_of(one), Provenance(one, reading)) for one in chosen]
-    rules_by_source = [
+    provenance_by_table = [provenances.setdefault(_layout_of(one), Provenance(one, reading)) for one in chosen]
+    rules_by_table = [
         replace(shared, decimal_mark=decimal_mark, where=row_filter, provenance=provenance)
         for decimal_mark, row_filter, provenance in zip(
-            decimal_mark_by_source, pinned.filters, provenance_by_source, strict=True
+            decimal_mark_by_table, pinned.filters, provenance_by_table, strict=True
         )
     ]
-    splits, skipped_files = _all_splits(pinned, used, rules_by_source)
+    splits, skipped_files = _all_splits(pinned, used, rules_by_table)
     amount = _first_amount(provenances.values(), warnings) if pinned.money else None
 
     facts = dict(inputs.facts)
@@ -224,7 +223,7 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
         id_type = pa.binary() if values.is_bytes(id_type) else pa.string()
         counted.append(ROWS_WITHOUT_TARGET)
     notes = [*_column_notes(chosen, used), *inputs.notes]
-    notes += [note for source, _ in inputs.sources for note in source.notes]
+    notes += [note for table, _ in inputs.tables for note in table.notes]
     return PinnedPlan(
         splits=splits,
         names=inputs.names,
@@ -245,24 +244,24 @@ def _assemble(pinned: PinnedInput, weights: Weights) -> PinnedPlan:
 
 
 def _first_amount(provenances: Iterable[Provenance], warnings: list[str]) -> str | int | None:
-    """The name or position of the amount in the first source that has one. Its doubts are added to `warnings`."""
+    """The name or position of the amount in the first table that has one. Its warnings are added to `warnings`."""
     for provenance in provenances:
         money = provenance.money()
         if money.amount is not None:
             warnings += [warning for warning in money.warnings if warning not in warnings]
-            return provenance.chosen.source.key(money.amount)
+            return provenance.chosen.table.key(money.amount)
     return None
 
 
-def _all_splits(pinned: PinnedInput, used: Sequence[Role], rules_by_source: Sequence[Rules]) -> tuple[list[Split], int]:
-    """Return the splits of every source, and how many files were opened but have no split under --where.
+def _all_splits(pinned: PinnedInput, used: Sequence[Role], rules_by_table: Sequence[Rules]) -> tuple[list[Split], int]:
+    """Return the splits of every table, and how many files were opened but have no split under --where.
 
     `used` has the roles that the run reads.
     """
     currencies: dict[Provenance, Column | None] = {}
     splits: list[Split] = []
     skipped_files = 0
-    for one, rules in zip(pinned.chosen, rules_by_source, strict=True):
+    for one, rules in zip(pinned.chosen, rules_by_table, strict=True):
         provenance = rules.provenance
         assert provenance is not None
         if provenance not in currencies:
@@ -273,7 +272,7 @@ def _all_splits(pinned: PinnedInput, used: Sequence[Role], rules_by_source: Sequ
             rules = replace(rules, notation=money.notation)
         own = _splits_of(one, used, unchecked, rules)
         splits += own
-        if rules.where and one.file and not own and one.source.count != 0:
+        if rules.where and one.file and not own and one.table.count != 0:
             skipped_files += 1
     return splits, skipped_files
 
@@ -281,45 +280,45 @@ def _all_splits(pinned: PinnedInput, used: Sequence[Role], rules_by_source: Sequ
 def _splits_of(
     one: Chosen, used: Sequence[Role], unchecked: Mapping[Role, Column | None], rules: Rules
 ) -> list[RowSplit]:
-    """Cut a source into splits that read the roles in `used`, and the further roles that options add.
+    """Cut a table into splits that read the roles in `used`, and the further roles that options add.
 
     `unchecked` has more roles, for money and currencies, in which no value makes a row bad. None is for no column.
-    There are no splits if the source's path shows that the window or --where keeps no row.
+    There are no splits if the table's path shows that the window or --where keeps no row.
     """
-    source, columns = one.source, one.columns
+    table, columns = one.table, one.columns
     read = [*used, *(role for role in one.further if role not in MONEY and not role.startswith("input:"))]
-    if one.row_id is not None:  # copies of a row agree in weight and time, whatever the metric and the window need
+    if one.row_id is not None:  # duplicates of a row agree in weight and time, whatever the metric and the window need
         read += [role for role in ("weight", "time") if role in columns]
     stored = {role: column for role in read if isinstance(column := columns[role], int)}
-    checked = [role for role in read if not role.startswith(("where:", "made:"))]  # SQL sees to its own columns.
+    checked = [role for role in read if not role.startswith(("where:", "computed:"))]  # SQL sees to its own columns.
     constants = _values_in_path(one, checked)
     if not stored.keys() & set(ENDS):
-        raise InputError(f"{source.label}: the source and the target cannot both come from its path.")
+        raise InputError(f"{table.label}: the source and the target cannot both come from its path.")
     if rules.window and "time" in constants and rules.window.excludes(constants["time"]):
         return []
     if rules.where and not rules.where.may_match({}):
         return []
     stored |= {role: column for role, column in unchecked.items() if isinstance(column, int)}
-    constants |= {role: source.partitions[key] for role, key in unchecked.items() if isinstance(key, str)}
+    constants |= {role: table.partitions[key] for role, key in unchecked.items() if isinstance(key, str)}
     rules = replace(
         rules,
-        label=source.label,
-        titles={role: source.title(columns[role]) for role in checked},
+        label=table.label,
+        titles={role: table.title(columns[role]) for role in checked},
         file=one.file,
         constants=constants,
         target_roles=one.target_roles,
-        partitions=source.partitions,
+        partitions=table.partitions,
     )
     # A row with fewer fields than this lacks a chosen column, even if this run does not read that column.
-    stored_width = source.stored_source.width
+    stored_width = table.stored_table.width
     reach = max((i + 1 for i in columns.values() if isinstance(i, int) and i < stored_width), default=0)
     request = Request(stored, rules.window, reach, rules.decimal_mark, rules.where)
-    return [RowSplit(part, rules) for part in source.parts(request)]
+    return [RowSplit(fragment, rules) for fragment in table.fragments(request)]
 
 
 def _values_in_path(one: Chosen, roles: Sequence[Role]) -> dict[Role, str]:
-    """The value of each of `roles` whose column is a partition in the source's path."""
-    partitions, columns = one.source.partitions, one.columns
+    """The value of each of `roles` whose column is a partition in the table's path."""
+    partitions, columns = one.table.partitions, one.columns
     found = {}
     for role in roles:
         key = columns[role]
@@ -331,15 +330,15 @@ def _values_in_path(one: Chosen, roles: Sequence[Role]) -> dict[Role, str]:
 def _layout_of(one: Chosen) -> object:
     """A key that is equal for files whose columns are alike, so that they can share one `Provenance`."""
     if one.file is None:
-        return id(one.source)
-    source = one.source
-    stored = tuple((source.address(i), str(source.type_of(i))) for i in source.own_columns())
-    # Sources with the same names and partitions share one Choice.
-    return id(one.choice), type(source.stored_source), source.decimal_mark(), stored
+        return id(one.table)
+    table = one.table
+    stored = tuple((table.address(i), str(table.type_of(i))) for i in table.own_columns())
+    # Tables with the same names and partitions share one Choice.
+    return id(one.choice), type(table.stored_table), table.decimal_mark(), stored
 
 
 def _decimal_marks(chosen: Sequence[Chosen], reading: Reading, weighted: bool, warnings: list[str]) -> list[str]:
-    """The decimal mark of each source's weights. One that is only a guess may add to `warnings`.
+    """The decimal mark of each table's weights. One that is only a guess may add to `warnings`.
 
     Unless the run is `weighted`, the decimal marks matter only to --row-id, which compares weights, and nothing is
     added.
@@ -348,41 +347,41 @@ def _decimal_marks(chosen: Sequence[Chosen], reading: Reading, weighted: bool, w
         return ["."] * len(chosen)
     if reading.decimal:
         return [reading.decimal] * len(chosen)
-    weights = [(one.source, one.columns.get("weight")) for one in chosen]
+    weights = [(one.table, one.columns.get("weight")) for one in chosen]
     return decimal_marks(weights, warnings if weighted else [])
 
 
 def _first_currency(one: Chosen) -> str:
-    """The first currency that the sample of a source's weights names, as `$5` does, or else ""."""
-    currencies = map(currency_of, text_sample(one.source, one.columns["weight"]))
+    """The first currency that the sample of a table's weights names, as `$5` does, or else ""."""
+    currencies = map(currency_of, text_sample(one.table, one.columns["weight"]))
     return next(filter(None, currencies), "")
 
 
 def _columns_taken(pinned: PinnedInput, used: Sequence[Role]) -> dict[str, Any]:
-    """The name or position of each role's column in the first source, for `Plan.columns`."""
+    """The name or position of each role's column in the first table, for `Plan.columns`."""
     row_id = pinned.reading.row_id
     if not pinned.chosen:
         return {} if row_id is None else {"row_id": row_id}
     first = pinned.chosen[0]
     roles = [*used, *(role for role in ("row_id", *MONEY) if role in first.further)]
-    taken: dict[str, Any] = {role: first.source.key(first.columns[role]) for role in roles}
+    taken: dict[str, Any] = {role: first.table.key(first.columns[role]) for role in roles}
     if pinned.target_names:
-        taken["target"] = [first.source.key(column) for column in first.targets]
+        taken["target"] = [first.table.key(column) for column in first.targets]
     if first.shared:
-        taken["shared"] = [first.source.key(column) for column in first.shared.values()]
+        taken["shared"] = [first.table.key(column) for column in first.shared.values()]
     return taken
 
 
 def _column_notes(chosen: Sequence[Chosen], used: Sequence[Role]) -> Iterator[str]:
-    """Yield notes that tell the user which columns were taken. Sources that agree share one note."""
+    """Yield notes that tell the user which columns were taken. Tables that agree share one note."""
     labels_by_line: dict[str, list[str]] = defaultdict(list)
     for one in chosen:
-        titles = {role: one.source.title(one.columns[role]) for role in used}
-        titles["target"] = " and ".join(map(one.source.title, one.targets))
+        titles = {role: one.table.title(one.columns[role]) for role in used}
+        titles["target"] = " and ".join(map(one.table.title, one.targets))
         if one.row_id is not None:
-            titles["row id"] = one.source.title(one.row_id)
+            titles["row id"] = one.table.title(one.row_id)
         line = ", ".join(f"{role} = {title}" for role, title in titles.items())
-        labels_by_line[line].append(one.source.label)
+        labels_by_line[line].append(one.table.label)
     for line, (label, *others) in labels_by_line.items():
         more = f" and {len(others)} more" if others else ""
         yield Kind.COLUMNS_CHOSEN.warning(f"Columns of {label}{more}: {line}.")
@@ -401,41 +400,41 @@ def _header_warnings(chosen: Sequence[Chosen]) -> Iterator[str]:
     """Warn of files that may be other tables: they lack a header, or their guessed ends have other names."""
 
     def end_names(one: Chosen) -> list[str]:
-        return [names.folded(str(one.source.key(one.columns[role]))) for role in ENDS]
+        return [names.folded(str(one.table.key(one.columns[role]))) for role in ENDS]
 
-    first = next((one for one in chosen if one.source.names), None)
+    first = next((one for one in chosen if one.table.names), None)
     if first is None:
         return
     for one in chosen:
         if one.file is None:
             continue
-        if one.source.names is None:
-            yield f"{one.source.label} has no header, unlike other files. If it has no edges, leave it out with a glob."
+        if one.table.names is None:
+            yield f"{one.table.label} has no header, unlike other files. If it has no edges, leave it out with a glob."
         elif (one.choice.guessed or first.choice.guessed) and end_names(one) != end_names(first):
             yield (
-                f"{one.source.label} and {first.source.label} have different headers, and both were read as "
+                f"{one.table.label} and {first.table.label} have different headers, and both were read as "
                 "edges. If one is another table, leave it out with a glob."
             )
 
 
 def _have_weights(chosen: Sequence[Chosen], weights: Weights, warnings: list[str]) -> bool:
-    """Whether the sources have a weight column. Raise WeightError if it is unclear, or if only some have one.
+    """Whether the tables have a weight column. Raise WeightError if it is unclear, or if only some have one.
 
     If weights are required and there are none, this may add to `warnings`.
     """
     if refusal := next(filter(None, (one.choice.no_weight for one in chosen)), None):
         raise WeightError(refusal)
-    having = next((one.source for one in chosen if "weight" in one.columns), None)
-    lacking = next((one.source for one in chosen if "weight" not in one.columns), None)
+    having = next((one.table for one in chosen if "weight" in one.columns), None)
+    lacking = next((one.table for one in chosen if "weight" not in one.columns), None)
     if having and lacking:
         raise WeightError(
             f"{having.label} has a weight column and {lacking.label} has none. "
             "Give every file one, or use a metric that needs no weights."
         )
     if lacking and weights == "require":
-        # The warning is only for a source that may have a column to spare, in which weights could be.
-        may_have_unseen_keys = isinstance(lacking.stored_source, JsonLines) and lacking.count is None
-        named_by_options = next(len(set(one.further.values())) for one in chosen if one.source is lacking)
+        # The warning is only for a table that may have a column to spare, in which weights could be.
+        may_have_unseen_keys = isinstance(lacking.stored_table, JsonLines) and lacking.count is None
+        named_by_options = next(len(set(one.further.values())) for one in chosen if one.table is lacking)
         if lacking.width > len(ENDS) + named_by_options or may_have_unseen_keys:
             warnings.append(f"{lacking.label} shows no weight column, so each row counts 1. Name one with --weight.")
     return having is not None

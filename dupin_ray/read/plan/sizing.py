@@ -17,7 +17,7 @@ from dupin_ray.base.arrays import to_arrow
 from dupin_ray.read.parsing import values
 from dupin_ray.read.plan.planning import PinnedPlan
 from dupin_ray.read.splits.row_split import RowSplit, check
-from dupin_ray.read.table.input_table import Source
+from dupin_ray.read.table.input_table import InputTable
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Plan, Rows, Weights
 from dupin_ray.read.table.samples import spread
 
@@ -70,7 +70,7 @@ def sample(plan: Plan) -> list[Rows]:
         weights: Weights = "require" if plan.weighted else "ignore"
         rules = replace(split.rules, skip_bad_rows=True, weights=weights)
         with rules.file.guarded() if rules.file else nullcontext():
-            batches += [check(block, rules).rows for block in islice(split.part.blocks(), 1)]
+            batches += [check(block, rules).rows for block in islice(split.fragment.blocks(), 1)]
     return batches
 
 
@@ -111,18 +111,18 @@ def _good_rows(batch: Rows) -> int:
 def _stored_rows(plan: PinnedPlan) -> float:
     """The rows that a run would read. Files that were not opened are taken to be like the others."""
     inputs = plan.pinned.inputs
-    in_memory = sum(_source_rows(source) for source, file in inputs.sources if source.width and not file)
-    in_file = {file: _source_rows(source) for source, file in inputs.sources if source.width and file}
+    in_memory = sum(_table_rows(table) for table, file in inputs.tables if table.width and not file)
+    in_file = {file: _table_rows(table) for table, file in inputs.tables if table.width and file}
     if plan.pinned.reading.where is not None:
-        parts = defaultdict(list)
+        fragments = defaultdict(list)
         for split in plan.splits:
             assert isinstance(split, RowSplit)
-            parts[split.rules.file].append(split.part)
+            fragments[split.rules.file].append(split.fragment)
         # --where may have skipped a whole file, or some of its row groups. So count the rows of the pieces that are
         # left, if they all know their `rows`.
         for file in in_file:
-            if all(hasattr(part, "rows") for part in parts[file]):
-                in_file[file] = sum(getattr(part, "rows", 0) for part in parts[file])
+            if all(hasattr(fragment, "rows") for fragment in fragments[file]):
+                in_file[file] = sum(getattr(fragment, "rows", 0) for fragment in fragments[file])
     rows_per_byte = sum(in_file.values()) / max(1, sum(file.size for file in in_file))
     unopened_bytes = sum(file.size for file in inputs.unopened)
     return in_memory + sum(in_file.values()) + rows_per_byte * unopened_bytes
@@ -161,6 +161,6 @@ def _held_bytes(spelling: bytes) -> int:
     return SHORT_ID_BYTES if packed <= SHORT_ID_BYTES else SHORT_ID_BYTES + packed
 
 
-def _source_rows(source: Source) -> float:
-    """The rows of a source: those that its footer counts, or else its own estimate."""
-    return source.estimate_rows() if source.count is None else source.count
+def _table_rows(table: InputTable) -> float:
+    """The rows of a table: those that its footer counts, or else its own estimate."""
+    return table.estimate_rows() if table.count is None else table.count

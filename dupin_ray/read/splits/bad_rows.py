@@ -1,7 +1,7 @@
 """This module says what is wrong with a bad row, in words for the user.
 
-A block is some rows of a source, with a column for each role, such as "source" or "weight". A row is bad if one of its
-values is, or if it is *broken*: it could not be cut into columns, and so is not in them.
+A row is bad if one of its values is, or if it is so broken that it could not be cut into columns. A block only counts
+such broken rows, and does not hold them.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from dupin_ray.read.splits.rules import Rules
 from dupin_ray.read.table.input_table import Block, Role, shown
 
 # For each role, a flag for every row of a block that is true where its value is bad, or None if no value is.
-# The key "where" flags the rows that --where cannot judge, and "made" those on which a --column fails.
+# The key "where" flags the rows that --where cannot judge, and "computed" those on which a --column fails.
 Faults = dict[Role, Mask | None]
 
 
@@ -43,7 +43,7 @@ def first_fault(block: Block, faults: Mapping[Role, Mask | None], rules: Rules) 
     place = f"{rules.label}, {block.place(index)}"
     if role == "where" and rules.where:
         return Fault(role, f"{place}: {rules.where.why_undecided(block, index)}")
-    if role == "made":
+    if role == "computed":
         failure = next(failure for failure in block.failures.values() if failure.rows[index])
         return Fault(role, f"{place}: {failure.why(index)}")
     called = role.partition(":")[0].replace("_", " ")  # "target:1" is called target, and "row_id" row id.

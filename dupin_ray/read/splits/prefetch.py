@@ -67,7 +67,7 @@ class SplitQueue:
             file = split.rules.file
             # A split that does not list its `ranges` may need only a piece of a large file, but all of a small one.
             whole = [(0, file.size)] if file.size <= REQUEST_BYTES else []
-            ranges = getattr(split.part, "ranges", whole)
+            ranges = getattr(split.fragment, "ranges", whole)
             requests = _requests(ranges, file.size)
             fetched_bytes = sum(stop - start for start, stop in requests)
             split = _FetchedSplit(split, file, self._fetch(file, requests))

@@ -24,7 +24,7 @@ from dupin_ray.read.parsing.columns import empty_cells, is_null, nulled
 from dupin_ray.read.parsing.numbers import currency_of
 from dupin_ray.read.splits.bad_rows import Faults, first_fault
 from dupin_ray.read.splits.rules import Rules
-from dupin_ray.read.table.input_table import Block, Part, Role
+from dupin_ray.read.table.input_table import Block, Fragment, Role
 from dupin_ray.read.table.rows import FILTERED_ROWS, ROWS_WITHOUT_TARGET, Rows
 from dupin_ray.read.table.targets import ANY_COLUMN, UNKNOWN_COLUMN, places_named, with_prefix
 
@@ -40,14 +40,14 @@ class Checked(NamedTuple):
 
 @dataclass(frozen=True)
 class RowSplit:
-    """A split: a piece of a file or table that yields raw blocks, and the rules for its rows."""
+    """A split: a fragment of a table, which yields raw blocks, and the rules for its rows."""
 
-    part: Part
+    fragment: Fragment
     rules: Rules
 
     @property
     def size(self) -> int:
-        return self.part.size
+        return self.fragment.size
 
     def batches(self) -> Iterator[Rows]:
         """Yield the good rows of each block, unless it has neither edges nor rows to count."""
@@ -61,7 +61,7 @@ class RowSplit:
         file = self.rules.file
         first_bad_row: str | None = None
         with file.guarded() if file else nullcontext():
-            for block in self.part.blocks():
+            for block in self.fragment.blocks():
                 checked = check(block, self.rules, first_bad_row)
                 first_bad_row = first_bad_row or checked.rows.first_bad_row
                 yield block, checked
@@ -142,8 +142,8 @@ class _ChosenRows(NamedTuple):
 
 def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
     """Apply the window and `--where`. A row that one of them rejects is never bad for the other."""
-    # A column that cannot be made is null. Its fault comes first, so that it is the one that a message names.
-    faults: Faults = {"made": values.either(*(failure.rows for failure in block.failures.values()))}
+    # A column that cannot be computed is null. Its fault comes first, so that it is the one that a message names.
+    faults: Faults = {"computed": values.either(*(failure.rows for failure in block.failures.values()))}
     time = inside = wanted = None
     filtered = 0
     if rules.window and "time" in block.columns:
@@ -162,7 +162,7 @@ def _choose_rows(block: Block, rules: Rules) -> _ChosenRows:
     places = np.flatnonzero(wanted)
     faults = {role: mask[places] for role, mask in faults.items() if mask is not None}
     if "where" not in faults:  # No message will need the columns that only --where reads.
-        needed = {role: one for role, one in block.columns.items() if not role.startswith(("where:", "made:"))}
+        needed = {role: one for role, one in block.columns.items() if not role.startswith(("where:", "computed:"))}
         block = replace(block, columns=needed)
     return _ChosenRows(block.narrowed(wanted), places, faults, None if time is None else time[places], filtered)
 
@@ -233,10 +233,10 @@ def _bad_rows(block: Block, faults: Faults, rules: Rules, first_bad_row: str | N
 def _compared(
     columns: Mapping[Role, pa.Array], ids: Mapping[Role, pa.Array], time: I64 | None, rules: Rules
 ) -> tuple[pa.Array, ...]:
-    """The columns in which two rows with one row id must agree to be copies: the weight, times and several targets.
+    """The columns in which two rows with one row id must agree to be duplicates: the weight, times and several targets.
 
     `time` has the rows' times if a window has read them. A weight keeps its sign, so that every metric finds the same
-    copies.
+    duplicates.
     """
     compared = [to_arrow(signed_amounts(columns["weight"], rules.decimal_mark))] if "weight" in columns else []
     if time is not None:
@@ -248,7 +248,7 @@ def _compared(
 
 
 def _comparable_times(column: pa.Array) -> I64:
-    """Turn a column of times into integers that are equal where the times are, to compare copies of a row.
+    """Turn a column of times into integers that are equal where the times are, to compare duplicates of a row.
 
     No window reads them, so any order of day and month will do. Text that is no time stands as its checksum.
     """

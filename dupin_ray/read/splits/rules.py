@@ -1,8 +1,4 @@
-"""This module holds the rules by which a worker turns the raw blocks of one source into good rows.
-
-A source is one file or table, and a block is some of its rows, not yet checked. A role is what a column is read for,
-such as "source" or "weight". A partition is a column whose one value is in the file's path.
-"""
+"""This module holds the rules by which a worker turns the raw blocks of one table into good rows."""
 
 from __future__ import annotations
 
@@ -20,12 +16,12 @@ from dupin_ray.read.table.rows import Weights
 
 if TYPE_CHECKING:
     from dupin_ray.read.choosing.chooser import Chosen
-    from dupin_ray.read.splits.transaction_columns import Meanings
+    from dupin_ray.read.splits.transaction_columns import TransactionColumns
     from dupin_ray.read.where.filters import RowFilter
 
 
 class Provenance:
-    """The source that some splits were cut from, which is kept so that all its columns can be read later.
+    """The table that some splits were cut from, which is kept so that all its columns can be read later.
 
     Files with the same columns share one, so a live graph keeps few. It stays in the driver: it is unpickled as None.
     """
@@ -33,7 +29,9 @@ class Provenance:
     def __init__(self, chosen: Chosen, reading: Reading) -> None:
         self.chosen = chosen
         self.reading = reading
-        self.meanings: Meanings | None = None  # its amount, currency and time columns, once they have been found
+        self.transaction_columns: TransactionColumns | None = (
+            None  # its amount, currency and time columns, once they have been found
+        )
         self._money: MoneyColumns | None = None
 
     def money(self) -> MoneyColumns:
@@ -48,9 +46,9 @@ class Provenance:
 
 @dataclass(frozen=True)
 class Rules:
-    """All that a worker needs to choose and check the rows of one source. Each split of the source carries them."""
+    """All that a worker needs to choose and check the rows of one table. Each split of the table carries them."""
 
-    label: str  # the source's name in messages
+    label: str  # the table's name in messages
     titles: Mapping[Role, str]  # the columns as messages call them
     file: File | None = None
     constants: Mapping[Role, str] = field(default_factory=dict)  # of the roles whose column is a partition
@@ -65,7 +63,7 @@ class Rules:
     hint: str = ""  # a warning that may explain a bad row, such as one about deletes from a change feed
     where: RowFilter | None = None
     target_names: tuple[str, ...] = ()  # of the graph's target columns, where it has several
-    # For a place in `target_names`, the role that holds that column's ids in this source.
+    # For a place in `target_names`, the role that holds that column's ids in this table.
     target_roles: Mapping[int, Role] = field(default_factory=dict)
     partitions: Mapping[str, str] = field(default_factory=dict)  # all the columns in the path
     provenance: Provenance | None = field(default=None, compare=False, repr=False)

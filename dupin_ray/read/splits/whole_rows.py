@@ -1,8 +1,8 @@
-"""This module reads a split again, to give some of its rows *whole*: with all their columns.
+"""This module reads a split again, to give some of its rows with all their columns.
 
 The run's own rules choose the good rows, and the caller chooses among those by their ends. Only then are the other
-columns decoded, and only in the blocks that have a chosen row. A block is some raw rows of a split, and `places` are
-always ascending indices of rows in a block.
+columns decoded, and only in the blocks that have a chosen row. `places` are always ascending indices of rows in a
+block.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from dupin_ray.read.parsing.amounts import Money, read_money
 from dupin_ray.read.parsing.columns import is_utf8, nulled, texts, without_views
 from dupin_ray.read.splits.row_split import RowSplit
 from dupin_ray.read.splits.rules import Provenance
-from dupin_ray.read.splits.transaction_columns import ColumnLocation, Meanings, meanings_of
-from dupin_ray.read.table.input_table import Block, Column, Part, Source
+from dupin_ray.read.splits.transaction_columns import ColumnLocation, TransactionColumns, find_transaction_columns
+from dupin_ray.read.table.input_table import Block, Column, Fragment, InputTable
 from dupin_ray.read.table.rows import Rows, Split
 
 
@@ -51,7 +51,7 @@ class WholeColumn(NamedTuple):
     """A column of the input as a table of whole rows has it."""
 
     name: str  # which no other column has
-    column: Column  # its position in the source, or the key of a partition in the path
+    column: Column  # its position in the table, or the key of a partition in the path
     kind: pa.DataType
 
 
@@ -61,21 +61,23 @@ class WholeSplit(RowSplit):
 
     schema: pa.Schema  # of the tables that it gives, which is the same for all the splits of a reading
     stored: dict[str, Hashable]  # by name in the schema, the address by which `Block.others` finds a stored column
-    meanings: Meanings  # which columns are the amount, the currency and the time
+    transaction_columns: TransactionColumns  # which columns are the amount, the currency and the time
 
     @classmethod
     def of(cls, split: Split, schema: pa.Schema) -> WholeSplit:
         """Widen a split of a plan. `schema` is what `whole_schema` gives for some splits that include it."""
         assert isinstance(split, RowSplit) and split.rules.provenance is not None
         provenance = split.rules.provenance
-        source = provenance.chosen.source
-        stored = {name: source.address(i) for name, i, _ in _columns_of(source) if isinstance(i, int)}
-        return cls(_with_all_columns(split.part, source), split.rules, schema, stored, _meanings(provenance))
+        table = provenance.chosen.table
+        stored = {name: table.address(i) for name, i, _ in _columns_of(table) if isinstance(i, int)}
+        return cls(
+            _with_all_columns(split.fragment, table), split.rules, schema, stored, _transaction_columns(provenance)
+        )
 
     @property
     def dated(self) -> bool:
         """Whether the times are dates, and not counts."""
-        return self.rules.window.calendar if self.rules.window else self.meanings.dated
+        return self.rules.window.calendar if self.rules.window else self.transaction_columns.dated
 
     def whole_blocks(self) -> Iterator[WholeBlock]:
         """Yield the blocks that have a good edge."""
@@ -87,7 +89,7 @@ class WholeSplit(RowSplit):
             first_row += block.rows
 
     def table(self, block: Block, places: I64) -> pa.Table:
-        """The rows at `places` of a block, in the common schema. A column that this source lacks is all null."""
+        """The rows at `places` of a block, in the common schema. A column that this table lacks is all null."""
         present = {name: address for name, address in self.stored.items() if address is not None}
         found = dict(zip(present, block.others(places, list(present.values())), strict=True))
         for key, value in self.rules.partitions.items():
@@ -98,7 +100,7 @@ class WholeSplit(RowSplit):
 
     def times(self, block: Block, places: I64) -> I64:
         """The times of the rows at `places` in microseconds. One without a time has `times.NO_TIME`."""
-        location = self.meanings.time
+        location = self.transaction_columns.time
         if location is None:
             return np.full(len(places), times.NO_TIME)
         if location.partition is None:
@@ -108,17 +110,17 @@ class WholeSplit(RowSplit):
         if self.rules.window:
             moments, _inside, _bad = self.rules.window.select(column)
             return moments
-        return times.microseconds(column, self.meanings.dated, self.meanings.date_order)
+        return times.microseconds(column, self.transaction_columns.dated, self.transaction_columns.date_order)
 
     def money(self, block: Block, places: I64) -> Money:
         """The amounts and the currencies of the rows at `places`."""
-        amount, currency = self.meanings.amount, self.meanings.currency
+        amount, currency = self.transaction_columns.amount, self.transaction_columns.currency
         amounts = pa.nulls(len(places)) if amount is None else self._column_at(block, places, amount)
         currencies = None if currency is None else self._column_at(block, places, currency)
-        return read_money(amounts, currencies, self.meanings.money.notation)
+        return read_money(amounts, currencies, self.transaction_columns.money.notation)
 
     def _column_at(self, block: Block, places: I64, location: ColumnLocation) -> pa.Array:
-        """One column's values in the rows at `places`. They are null if the source stores none."""
+        """One column's values in the rows at `places`. They are null if the table stores none."""
         if location.partition is not None:
             return _repeated(self.rules.partitions[location.partition], len(places))
         if location.address is None:
@@ -132,11 +134,11 @@ def whole_schema(splits: Iterable[Split]) -> pa.Schema:
     provenances = dict.fromkeys(
         split.rules.provenance for split in splits if isinstance(split, RowSplit) and split.rules.provenance
     )
-    # These have the types that each name has in the sources. Names that are only in paths go last in the schema.
+    # These have the types that each name has in the tables. Names that are only in paths go last in the schema.
     stored: dict[str, list[pa.DataType]] = {}
     in_paths: dict[str, list[pa.DataType]] = {}
     for provenance in provenances:
-        for name, column, kind in _columns_of(provenance.chosen.source):
+        for name, column, kind in _columns_of(provenance.chosen.table):
             kinds_by_name = stored if isinstance(column, int) else in_paths
             kinds_by_name.setdefault(name, []).append(kind)
     for name, kinds in in_paths.items():
@@ -144,41 +146,43 @@ def whole_schema(splits: Iterable[Split]) -> pa.Schema:
     return pa.schema([(name, _common_type(kinds)) for name, kinds in stored.items()])
 
 
-def _with_all_columns(part: Any, source: Source) -> Part:
-    """A part whose blocks can give every column. A slice of a table in memory holds only the run's columns so far."""
-    stored = source.stored_source
+def _with_all_columns(fragment: Any, table: InputTable) -> Fragment:
+    """A fragment whose blocks can give every column. A slice in memory holds only the run's columns so far."""
+    stored = table.stored_table
     if not isinstance(stored, InMemory):
-        return part
-    if source.made:
-        return replace(part, stored=stored.with_all_columns(part.stored))
-    return stored.with_all_columns(part)
+        return fragment
+    if table.computed:
+        return replace(fragment, stored=stored.with_all_columns(fragment.stored))
+    return stored.with_all_columns(fragment)
 
 
 def _repeated(text: str, count: int) -> pa.Array:
     return pa.repeat(texts([text])[0], count)
 
 
-def _meanings(provenance: Provenance) -> Meanings:
-    """The amount, currency and time columns of a source, which are found once and then kept in `provenance`."""
-    if provenance.meanings is None:
-        provenance.meanings = meanings_of(provenance.chosen, provenance.reading, provenance.money())
-    return provenance.meanings
+def _transaction_columns(provenance: Provenance) -> TransactionColumns:
+    """The amount, currency and time columns of a table, which are found once and then kept in `provenance`."""
+    if provenance.transaction_columns is None:
+        provenance.transaction_columns = find_transaction_columns(
+            provenance.chosen, provenance.reading, provenance.money()
+        )
+    return provenance.transaction_columns
 
 
-def _columns_of(source: Source) -> list[WholeColumn]:
-    """A source's stored columns, and then the partitions in its path that no stored column is named as.
+def _columns_of(table: InputTable) -> list[WholeColumn]:
+    """A table's stored columns, and then the partitions in its path that no stored column is named as.
 
     A name that is taken already gets a number, as in `amount_1`.
     """
     found: dict[str, WholeColumn] = {}
-    for i in source.own_columns():
-        name = first_choice = source.name(i) or f"column{i}"
+    for i in table.own_columns():
+        name = first_choice = table.name(i) or f"column{i}"
         copies = 0
         while name in found:
             copies += 1
             name = f"{first_choice}_{copies}"
-        found[name] = WholeColumn(name, i, _decoded_type(source.type_of(i)))
-    partitions = [WholeColumn(key, key, pa.string()) for key in source.partitions if key not in found]
+        found[name] = WholeColumn(name, i, _decoded_type(table.type_of(i)))
+    partitions = [WholeColumn(key, key, pa.string()) for key in table.partitions if key not in found]
     return [*found.values(), *partitions]
 
 

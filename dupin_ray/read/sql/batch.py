@@ -58,7 +58,7 @@ class Batch:
     columns: Mapping[str, pa.Array]
     spellings: Mapping[str, Spelling]
     rows: int  # which an expression that reads no column needs too
-    failed: Mapping[str, Mask] = field(default_factory=dict)  # of a column that was made: where its SQL failed
+    failed: Mapping[str, Mask] = field(default_factory=dict)  # of a computed column: where its SQL failed
     _prepared: dict[tuple[str | Query, As], Cells] = field(default_factory=dict)
 
     def row(self, index: int) -> Batch:

@@ -1,4 +1,4 @@
-"""This module fits a parsed expression to the types of one source's columns, and so makes a query for DuckDB.
+"""This module fits a parsed expression to the types of one table's columns, and so makes a query for DuckDB.
 
 A file of text has no types. So where SQL would refuse a column's type, the column is read as what its place calls for:
 in `cents / 100` as a number, and in `hour(paid_at)` as a time. DuckDB shows what fits, by trying it on no rows.

@@ -1,6 +1,6 @@
 """This module prepares a column for an expression: it finds the missing values, and reads text as what it stands for.
 
-A value is *missing* if it is null, or is a way of writing a null. It is *unreadable* if it is there but is not what the
+A null, or a way of writing one, is missing. That differs from an unreadable value, which is there but is not what the
 expression needs, as `n/a` is no number.
 """
 
@@ -18,9 +18,8 @@ import pyarrow.compute as pc
 from dupin_ray.base.arrays import Array, Mask, to_arrow
 from dupin_ray.read.parsing import times, values
 from dupin_ray.read.parsing.amounts import signed_amounts
-from dupin_ray.read.parsing.columns import empty_cells, is_null, is_true, is_utf8, nulled
+from dupin_ray.read.parsing.columns import empty_cells, is_null, is_true, not_utf8, nulled
 
-FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 MAX_DECIMAL_DIGITS = 38  # of DuckDB's decimals
 
 _NO_SUCH_TIME = -(2**62)  # what a word counts as, where it is tested for being equal to a date
@@ -122,7 +121,7 @@ def _stored(column: pa.Array, spelling: Spelling, keeps_nan: bool) -> Cells:
     if not values.is_text(kind):
         return Cells(column)
     if not spelling.is_untyped:
-        invalid = _not_utf8(column)
+        invalid = not_utf8(column)
         return Cells(nulled(column, invalid), values.either(invalid))
     # Such text is trimmed and checked just as ids are. A fault is an empty cell, or text that is not UTF-8.
     trimmed, faults = values.ids(column)
@@ -131,20 +130,13 @@ def _stored(column: pa.Array, spelling: Spelling, keeps_nan: bool) -> Cells:
     return Cells(nulled(trimmed, faults), values.either(faults & ~empty_cells(column, faults)))
 
 
-def _not_utf8(text: pa.Array) -> Mask:
-    """Which values of a column of text are not what it claims to hold."""
-    if is_utf8(text):
-        return np.zeros(len(text), np.bool_)
-    return np.array([isinstance(values.value_at(text, i), bytes) for i in range(len(text))], np.bool_)
-
-
 def _converted(column: pa.Array, spelling: Spelling, wanted: As) -> tuple[pa.Array, Mask]:
     """Return the values of a plain column as `wanted`, and which of them are no such thing."""
     if wanted is As.TEXT:
         if not values.is_bytes(column.type):
             return column.cast(pa.large_string()), np.zeros(len(column), np.bool_)
         text = column.cast(pa.large_binary()).view(pa.large_string())
-        return text, _not_utf8(text)
+        return text, not_utf8(text)
     if wanted is As.NUMBER:
         numbers = signed_amounts(column, spelling.decimal_mark)
         return to_arrow(numbers), np.isnan(numbers)
@@ -159,9 +151,9 @@ def _converted(column: pa.Array, spelling: Spelling, wanted: As) -> tuple[pa.Arr
 
 
 def _flags(column: pa.Array) -> Array:
-    """A column as floats, which are 1 for true and 0 for false. Text must be one of FLAGS, and a number 0 or 1."""
+    """A column as floats, which are 1 for true and 0 for false. Text must be in BOOLEANS, and a number 0 or 1."""
     if not values.is_text(column.type):
         return signed_amounts(column, ".")
     return values.map_distinct(
-        column, lambda text: FLAGS.get(text.strip(values.BLANKS).casefold(), math.nan), math.nan, np.float64
+        column, lambda text: values.BOOLEANS.get(text.strip(values.BLANKS).casefold(), math.nan), math.nan, np.float64
     )

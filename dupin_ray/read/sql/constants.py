@@ -8,7 +8,6 @@ from decimal import Decimal
 from typing import TypeVar
 
 from dupin_ray.read.parsing import times, values
-from dupin_ray.read.sql.cells import FLAGS
 from dupin_ray.read.table.bounds import Moment
 
 Constant = Decimal | str | bool | Moment
@@ -62,7 +61,7 @@ def as_times(constants: Sequence[Constant]) -> list[int]:
 
 def as_flags(constants: Sequence[Constant]) -> list[bool]:
     def read(constant: Constant) -> bool | None:
-        return FLAGS.get(str(constant).strip(values.BLANKS).casefold())
+        return values.BOOLEANS.get(str(constant).strip(values.BLANKS).casefold())
 
     return _each(constants, read, "true or false. Compare it with one of those")
 

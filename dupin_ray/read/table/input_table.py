@@ -1,4 +1,4 @@
-"""What the reader of a format provides: a source with columns, cut into parts that yield raw blocks."""
+"""What the reader of a format provides: an `InputTable`, cut into `Fragment`s that yield `Block`s of raw rows."""
 
 from __future__ import annotations
 
@@ -17,19 +17,19 @@ from dupin_ray.read.parsing.times import Window
 from dupin_ray.read.table.bounds import Bounds
 
 BATCH_ROWS = 1 << 17
-SURVEY_ROWS = 1000
+FIRST_ROWS = 1000  # the most that a sample takes from the start of a table
 
 # What a column is read for: "source", "target", "weight", "time", "currency" or "row_id", and in a list of vertices
 # "id", "side" or "column". Where a role has several columns they are numbered, as in "target:1" and "where:0".
 Role = str
-Column = int | str  # a position in the file, or the key of a hive partition
+Column = int | str  # a position in the table, or the key of a Hive partition in its path, as `dt` in `dt=2024-01-31/`
 
 
 # Given some ascending indices into a block and the addresses of some columns, those columns' values in those rows.
 Others = Callable[[I64, Sequence[Hashable]], list[pa.Array]]
 
 
-class PartFilter(Protocol):
+class FragmentFilter(Protocol):
     """What a format needs of `--where`."""
 
     def may_match(self, bounds: Mapping[Role, Bounds]) -> bool:
@@ -38,13 +38,13 @@ class PartFilter(Protocol):
 
 @dataclass(frozen=True)
 class Request:
-    """What is wanted of a source."""
+    """What is wanted of a table."""
 
     columns: Mapping[Role, int]  # the position of the column that is read for each role
-    window: Window | None = None  # parts that lie wholly outside it may be left out
+    window: Window | None = None  # fragments that lie wholly outside it may be left out
     reach: int = 0  # a whole row has at least this many fields
     decimal_mark: str = "."  # the decimal mark of weights in text, as `numbers.parse_number` takes it
-    where: PartFilter | None = None  # parts in which it can match no row may be left out
+    where: FragmentFilter | None = None  # fragments in which it can match no row may be left out
 
 
 def _no_others(indices: I64, addresses: Sequence[Hashable]) -> list[pa.Array]:
@@ -72,7 +72,7 @@ class Block:
     broken: int = 0  # rows that could not be cut into columns, and are not in them
     first_broken: Callable[[], str] | None = None  # the place and fault of the first of those
     before_broken: int = 0  # how many rows of the columns come before it
-    others: Others = _no_others  # reads any column of the source; it works only until the next block is asked for
+    others: Others = _no_others  # reads any column of the table; it works only until the next block is asked for
     failures: Mapping[str, Failure] = field(default_factory=dict)  # by the name of a column that --column makes
 
     @property
@@ -80,7 +80,7 @@ class Block:
         return len(next(iter(self.columns.values())))
 
     def narrowed(self, kept: Mask) -> Block:
-        """The rows that `kept` is true of. Each still knows its place in the source."""
+        """The rows that `kept` is true of. Each still knows its place in the table."""
         places = np.flatnonzero(kept)
         flags = to_arrow(kept)
         return replace(
@@ -93,8 +93,8 @@ class Block:
         )
 
 
-class Part(Protocol):
-    """A piece of a source. It can be pickled. If it has `ranges`, those bytes of a remote file are fetched ahead."""
+class Fragment(Protocol):
+    """A piece of a table. It can be pickled. If it has `ranges`, those bytes of a remote file are fetched ahead."""
 
     @property
     def size(self) -> int:
@@ -105,16 +105,16 @@ class Part(Protocol):
 
 
 @dataclass(kw_only=True)
-class Source:
-    """One file or table, after a look at its head. A method's `column` is a position in it.
+class InputTable:
+    """One file or Python object of rows, after a look at its head. A method's `column` is a position in it.
 
-    A format's subclass must give `parts`, and `type_of` unless every column is text. The rest have defaults.
+    A format's subclass must give `fragments`, and `type_of` unless every column is text. The rest have defaults.
     """
 
     label: str  # its name in messages
     names: Sequence[str] | None  # None where there is no header
     width: int  # 0 where it is empty
-    bipartite: bool = False  # whether the source itself says that its sources and targets are two sides
+    bipartite: bool = False  # whether the table itself says that its sources and targets are two sides
     partitions: Mapping[str, str] = field(default_factory=dict)  # the hive columns in its path
     # Those of them that are columns of a lake table, in their own types.
     partition_values: Mapping[str, pa.Scalar] = field(default_factory=dict)
@@ -126,34 +126,38 @@ class Source:
     _samples: dict[int, list[str]] = field(default_factory=dict, repr=False)
 
     @property
-    def stored_source(self) -> Source:
-        """The file or table as its format has it, which is without the columns that `--column` makes."""
+    def stored_table(self) -> InputTable:
+        """The table as its format has it, which is without the columns that `--column` makes."""
         return self
 
     @property
-    def made(self) -> Mapping[str, int]:
+    def computed(self) -> Mapping[str, int]:
         """The position of each column that `--column` makes, by its name."""
         return {}
 
     @property
     def sql_inputs(self) -> Sequence[Column]:
-        """The stored columns and the partitions that those are made from."""
+        """The stored columns and the partitions that those are computed from."""
         return ()
 
     def named(self, name: str) -> list[int]:
-        """The positions of the columns that are called `name`, as `names.named` compares. Made ones have names."""
+        """The positions of the columns that are called `name`, as `names.named` compares. Computed ones have names."""
         if self.names is not None:
             return names.named(self.names, name)
-        positions = list(self.made.values())
-        return [positions[i] for i in names.named(list(self.made), name)]
+        positions = list(self.computed.values())
+        return [positions[i] for i in names.named(list(self.computed), name)]
 
     def name(self, column: int) -> str:
         """A column's name, or "" where there is no header."""
         return self.names[column] if self.names else ""
 
-    def words(self, column: int) -> set[str]:
-        """The words that a column's name is made of."""
-        return set(names.words(self.name(column)))
+    def path_columns(self) -> list[str]:
+        """The keys of the partitions in its path that it has no column of the same name for."""
+        return [key for key in self.partitions if key not in (self.names or ())]
+
+    def words(self, column: Column) -> set[str]:
+        """The words that the name of a column or a partition is made of."""
+        return set(names.words(column if isinstance(column, str) else self.name(column)))
 
     def key(self, column: Column) -> str | int:
         """The name of a column, or its position where it has none."""
@@ -178,16 +182,16 @@ class Source:
             self._samples[column] = []
             if not (pa.types.is_temporal(kind) or pa.types.is_nested(kind)):
                 with suppress(pa.ArrowException, OSError, ValueError):  # reading the rows will say what is wrong
-                    self._samples[column] = values.spelled(self.first(column)[:SURVEY_ROWS])
+                    self._samples[column] = values.spelled(self.first(column)[:FIRST_ROWS])
         return self._samples[column]
 
-    def survey(self, column: int) -> Sequence[str]:
+    def wider_sample(self, column: int) -> Sequence[str]:
         """The sample, and more values where they are cheap to reach. The last rows come last."""
         return self.sample(column)
 
     def first(self, column: int) -> pa.Array:
         """The first values of a column, as a plain array."""
-        blocks = (block for part in self.parts(Request({"id": column})) for block in part.blocks())
+        blocks = (block for fragment in self.fragments(Request({"id": column})) for block in fragment.blocks())
         return next((block.columns["id"] for block in blocks), pa.nulls(0))
 
     def own_columns(self) -> Sequence[int]:
@@ -195,7 +199,7 @@ class Source:
         return range(self.width)
 
     def address(self, column: int) -> Hashable:
-        """What `Block.others` finds a column by, or None if the source stores no values for it."""
+        """What `Block.others` finds a column by, or None if the table stores no values for it."""
         return column
 
     def detach(self, columns: Sequence[int]) -> None:
@@ -210,17 +214,17 @@ class Source:
         return "."
 
     def estimate_rows(self) -> float:
-        """Estimate the rows of a source that has no `count`.
+        """Estimate the rows of a table that has no `count`.
 
-        This reads a column of the first part, and takes the others to be like it. A format may know a cheaper way.
+        This reads a column of the first fragment, and takes the others to be like it. A format may know a cheaper way.
         """
-        parts = self.parts(Request({"id": 0}))
-        if not parts:
+        fragments = self.fragments(Request({"id": 0}))
+        if not fragments:
             return 0
-        rows_of_first = sum(block.rows for block in parts[0].blocks())
-        return rows_of_first * sum(part.size for part in parts) / max(1, parts[0].size)
+        rows_of_first = sum(block.rows for block in fragments[0].blocks())
+        return rows_of_first * sum(fragment.size for fragment in fragments) / max(1, fragments[0].size)
 
-    def parts(self, request: Request) -> Sequence[Part]:
+    def fragments(self, request: Request) -> Sequence[Fragment]:
         """Cut it into pieces that can be read apart."""
         raise NotImplementedError
 

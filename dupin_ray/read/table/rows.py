@@ -49,7 +49,7 @@ class Rows:
     # the time and the several targets, where the input has them, whatever the metric reads. They may hold nulls.
     compared: tuple[pa.Array, ...] = ()
     first_edge: Mask | None = None  # with several target columns: true for exactly one edge of each row
-    money: Money | None = None  # if the plan has an `amount`, and the batch's source has one too
+    money: Money | None = None  # if the plan has an `amount`, and the batch's table has one too
     shared: tuple[pa.Array, ...] = ()  # an id column for each of --shared, with a null for a row that has none
 
     def part(self, at: slice | I64) -> Rows:
@@ -94,7 +94,7 @@ class Plan:
     """The input as it was when it was listed."""
 
     splits: Sequence[Split]
-    names: Sequence[str]  # the sources as the user gave them, without credentials
+    names: Sequence[str]  # the inputs as the user gave them, without credentials
     files: int  # how many files are read
     bipartite: bool  # by the option, or declared by the files
     weighted: bool  # whether batches carry weights; if so, all do

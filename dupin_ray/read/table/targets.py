@@ -1,8 +1,8 @@
 """Several target columns, each with ids of its own.
 
 The workers know only sources and targets. So the reader puts a prefix of one byte before each target's id, which tells
-its column, and the prefixes come off again when a result is made. Device 7 travels as `A7`, and card 7 as `B7`. A
-column's *place* is its position among the target columns, from 0.
+its column, and the prefixes come off again when a result is made. Device 7 travels as `A7`, and card 7 as `B7`. The
+prefix follows from the column's `place` among the --target options, from 0.
 """
 
 from __future__ import annotations
@@ -61,8 +61,8 @@ class TargetColumns:
         else:
             all_targets = np.ones(len(edges), np.bool_)
             targets, places = _without_prefixes(values.plain(edges["target"]), all_targets)
-            ids, sources, targets = self._in_id_type([ids, values.plain(edges["source"]), targets])
-            edges = _with_column(_with_column(edges, "source", sources), "target", targets)
+            ids, tables, targets = self._in_id_type([ids, values.plain(edges["source"]), targets])
+            edges = _with_column(_with_column(edges, "source", tables), "target", targets)
             edges = edges.append_column("column", self._column_names(places, all_targets))
             edges = edges.sort_by([(name, "ascending") for name in ("ring", "source", "target", "column")])
         among_equals = [(name, "ascending") for name in ("id", "side", "column")]

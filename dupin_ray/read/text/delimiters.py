@@ -1,7 +1,7 @@
 """Choosing the delimiter that parts the fields of a text. None stands for any run of blanks.
 
-Each usual delimiter that the text contains is tried on its first rows, which gives a `Table`: a list of rows, each a
-list of fields. The one that cuts best is taken, unless blanks explain the rows better.
+Each usual delimiter that the text contains is tried on its first rows. The one that cuts best is taken, unless blanks
+explain the rows better.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from dupin_ray.base.errors import OptionError
 from dupin_ray.base.options import Reading
 from dupin_ray.read.parsing.names import SIDES
 from dupin_ray.read.parsing.numbers import is_number
-from dupin_ray.read.text.fields import ANY_COMMENT, CLEAR_COMMENT, Table, filled, sample, without_first
+from dupin_ray.read.text.fields import ANY_COMMENT, CLEAR_COMMENT, SampleRows, filled, sample, without_first
 from dupin_ray.read.text.headers import MAX_TITLE_ROWS, is_named
 
 _USUAL = (b"\t", b";", b"|", b",", b"::", b"\x01")
@@ -53,7 +53,7 @@ def choose(text: bytes, declared: bytes | None, reading: Reading, ids_in_row: in
     if declared:  # A space stands for any run of blanks.
         return declared.strip(b" ") or None
 
-    def shows_header(table: Table) -> bool:
+    def shows_header(table: SampleRows) -> bool:
         return any(len(row) > 1 and is_named(row, reading, ids_in_row) for row in table[:MAX_TITLE_ROWS])
 
     by_blanks = _cut(text, None)
@@ -87,7 +87,7 @@ def _unescaped(escape: re.Match[str]) -> str:
     return escape[0].encode().decode("unicode_escape")
 
 
-def _cut(text: bytes, delimiter: bytes | None) -> Table:
+def _cut(text: bytes, delimiter: bytes | None) -> SampleRows:
     """The first rows as `delimiter` cuts them. If every line starts like a comment, those like `#tag` are rows."""
     return (
         sample(text, delimiter, ANY_COMMENT, _TRIAL_ROWS).rows
@@ -95,13 +95,13 @@ def _cut(text: bytes, delimiter: bytes | None) -> Table:
     )
 
 
-def _evenness(table: Table) -> float:
+def _evenness(table: SampleRows) -> float:
     """The share of the rows that have the commonest number of fields above one."""
     widths = Counter(len(row) for row in table if len(row) > 1)
     return max(widths.values(), default=0) / max(1, len(table))
 
 
-def _tabs_are_blanks(text: bytes, by_tabs: Table, by_blanks: Table) -> bool:
+def _tabs_are_blanks(text: bytes, by_tabs: SampleRows, by_blanks: SampleRows) -> bool:
     """Whether a text with tabs should be cut at any run of blanks, given its first rows as cut both ways.
 
     That is so if runs of tabs align the columns, or if tabs and spaces are mixed, as in the KONECT collection's files.
@@ -117,7 +117,7 @@ def _tabs_are_blanks(text: bytes, by_tabs: Table, by_blanks: Table) -> bool:
     return _evenness(by_tabs) < 1
 
 
-def _is_spaced_list(table: Table) -> bool:
+def _is_spaced_list(table: SampleRows) -> bool:
     """Whether blanks part each id of a list from a weight or a side, rather than lie inside the ids."""
     rows = without_first(table)
     if any(len(row) > 3 for row in rows):  # A row has at most an id, a weight and a side.

@@ -1,7 +1,7 @@
 """Cutting text into records and fields, one record at a time. This defines a row; Arrow only reads it faster.
 
-A *record* is a line, or several if a quoted field has line breaks. A delimiter of None is any run of blanks. Offsets
-count bytes from the start of the text.
+As in CSV, a record may span lines inside quotes. A delimiter of None is any run of blanks. Offsets count bytes from the
+start of the text.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from dupin_ray.read.parsing.values import BLANKS
 
-Table = list[list[str]]  # rows, each a list of trimmed fields
+SampleRows = list[list[str]]  # rows, each a list of trimmed fields
 
 SAMPLE_ROWS = 200
 # ANY_COMMENT matches a line that starts with #, % or //. CLEAR_COMMENT wants a blank after that, or %%, since `#tag`
@@ -44,7 +44,7 @@ class Dialect:
 class FirstRows(NamedTuple):
     """The first records of a text that are not empty."""
 
-    rows: Table
+    rows: SampleRows
     offsets: list[int]  # where each row begins, and as one more item, where the rest of the text begins
 
 
@@ -78,7 +78,7 @@ def sample(
     text: bytes, delimiter: bytes | None, comment: re.Pattern[bytes] | None, count: int = SAMPLE_ROWS
 ) -> FirstRows:
     """The first `count` records that are not empty, as trimmed text."""
-    rows: Table = []
+    rows: SampleRows = []
     offsets: list[int] = []
     try:
         for offset, fields in records(text, delimiter, comment):
@@ -108,7 +108,7 @@ def filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def without_first(table: Table) -> Table:
+def without_first(table: SampleRows) -> SampleRows:
     """The rows below the first, which may be a header. A lone row is kept."""
     return table[1:] or table
 

@@ -1,8 +1,7 @@
-"""Telling a header from a title and from a row.
+"""Telling a header from a row, and from a title above it such as `Statement for March`.
 
-A *title* is a line above the header or the rows that is no comment, such as `Statement for March`. A `Table` holds the
-first records of a file, each as a list of fields. Throughout, `ids_in_row` is the number of ids that a row has: two for
-an edge, and one in a list of vertices. The guesses look for those ids in a row's first fields.
+The guesses see the first records of a file, each as a list of fields. Throughout, `ids_in_row` is the number of ids
+that a row has: two for an edge, and one in a list of vertices. The guesses look for those ids in a row's first fields.
 """
 
 from __future__ import annotations
@@ -16,7 +15,7 @@ from dupin_ray.base.options import Reading
 from dupin_ray.read.parsing import names as known
 from dupin_ray.read.parsing.numbers import is_number
 from dupin_ray.read.parsing.times import is_written_date
-from dupin_ray.read.text.fields import Dialect, Table, filled, sample
+from dupin_ray.read.text.fields import Dialect, SampleRows, filled, sample
 
 MAX_TITLE_ROWS = 30
 
@@ -40,7 +39,7 @@ class Header(NamedTuple):
     is_unsure: bool = False  # whether "no header" is only a guess
 
 
-def find(table: Table, reading: Reading, ids_in_row: int) -> Header:
+def find(table: SampleRows, reading: Reading, ids_in_row: int) -> Header:
     """Find the header among the first records of a file."""
     if reading.header is False:
         return Header(title_rows=0, names=None)
@@ -66,7 +65,7 @@ def in_comment(line: bytes, dialect: Dialect, reading: Reading, ids_in_row: int)
     return None
 
 
-def usual_width(rows: Table, ids_in_row: int) -> int:
+def usual_width(rows: SampleRows, ids_in_row: int) -> int:
     """The commonest number of fields in `rows`. A number that is too small for the ids wins only if all are."""
     counts = Counter(map(len, rows))
     return max(counts, key=lambda width: (width >= ids_in_row, counts[width]), default=ids_in_row)
@@ -103,7 +102,7 @@ def _is_period(fields: Sequence[str]) -> bool:
     return period is not None and is_written_date(period["start"])
 
 
-def _is_among_rows(table: Table, i: int, reading: Reading, ids_in_row: int) -> bool:
+def _is_among_rows(table: SampleRows, i: int, reading: Reading, ids_in_row: int) -> bool:
     """Whether row `i` only seems to hold names: ids such as `src_1` and `dst_7` follow it, or rows stand above it."""
     below = table[i + 1 : i + 4]
     if below and all(row != table[i] and is_named(row, reading, ids_in_row) for row in below):
@@ -113,7 +112,7 @@ def _is_among_rows(table: Table, i: int, reading: Reading, ids_in_row: int) -> b
     return is_like_those_above or _has_recurring_id(table, ids_in_row, top_rows=i)
 
 
-def _count_title_rows(table: Table, ids_in_row: int) -> int:
+def _count_title_rows(table: SampleRows, ids_in_row: int) -> int:
     """How many rows at the top are titles: they begin with words, and are not shaped like the rows further down."""
     lower = table[len(table) // 2 :]
     [(usually_filled, _)] = Counter(map(filled, lower)).most_common(1)
@@ -133,14 +132,14 @@ def _is_caption(row: Sequence[str]) -> bool:
     return re.match(r"[^\d:]+:( |$)", row[0]) is not None
 
 
-def _has_recurring_id(table: Table, ids_in_row: int, top_rows: int = 1) -> bool:
+def _has_recurring_id(table: SampleRows, ids_in_row: int, top_rows: int = 1) -> bool:
     """Whether an id of the first `top_rows` rows comes again further down, which names and titles do not."""
     later = {field for row in table[top_rows:] if row != table[0] for field in row[:ids_in_row]} - {""}
     rows = [row for row in table[:top_rows] if len(row) >= ids_in_row and not _is_caption(row)]
     return any(field in later for row in rows for field in row[:ids_in_row])
 
 
-def _looks_like_header(table: Table, ids_in_row: int) -> bool | None:
+def _looks_like_header(table: SampleRows, ids_in_row: int) -> bool | None:
     """Whether the first row is a header, though not with the usual names. None if nothing tells."""
     first = table[0]
     rest = [row for row in table[1:] if row != first]

@@ -1,8 +1,7 @@
 """Cutting text into spans and chunks of whole records, quoted line breaks included.
 
-A *record* is a line, or several if a quoted field has line breaks. A *span* is the share of a file that one reader
-takes, and it is read a *chunk* at a time. A *cut* is an offset at which a record starts. Offsets and limits count
-bytes.
+One reader takes one `Span` of a file, and reads it a chunk at a time. The text is cut only where a record starts.
+Offsets and limits count bytes.
 
 A reader that starts in the middle of a file cannot know whether it is inside quotes. So it follows both possibilities
 until they agree, or until one needs a quoted field that is badly closed or longer than MAX_QUOTED. The readers on the

@@ -1,7 +1,7 @@
 """This module has the condition of a `--where` in SQL. DuckDB evaluates it, on columns that are prepared for it.
 
-A condition is made of *tests*, such as `amount >= 9`, by `and`, `or` and `not`. A test may fail on a row, as that one
-does on `n/a`. It might then have been true or false. If the whole condition turns on which, the row is a bad one.
+A condition joins tests such as `amount >= 9` by `and`, `or` and `not`. A test may fail on a row, as that one does on
+`n/a`. It might then have been true or false. If the whole condition turns on which, the row is a bad one.
 """
 
 from __future__ import annotations

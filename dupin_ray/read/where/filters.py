@@ -1,7 +1,7 @@
-"""This module holds the option `--where`, and the filter that it makes for each source, which is a file or table.
+"""This module holds the option `--where`, and the filter that it makes for each table of the input.
 
-A column is a position in the source, or the key of a partition in its path, such as `dt` in `dt=2024-01-31/`. The
-*bounds* of a column are its least and greatest values, as a footer or a lake table's log gives them.
+A filter judges rows. It also rules out whole files and row groups, by their partitions and by the least and greatest
+values that a footer or a lake table's log gives.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from dupin_ray.read.sql.cells import Spelling
 from dupin_ray.read.sql.naming import key_called
 from dupin_ray.read.sql.syntax import Sql
 from dupin_ray.read.table.bounds import Bounds, logged_bounds
-from dupin_ray.read.table.input_table import Block, Column, Role, Source
+from dupin_ray.read.table.input_table import Block, Column, InputTable, Role
 from dupin_ray.read.table.samples import sampled
 from dupin_ray.read.where import other_spellings
 from dupin_ray.read.where.conditions import Condition, Known, RowVerdict, SqlCondition
@@ -38,13 +38,13 @@ OPTION = "--where"
 
 @dataclass(frozen=True)
 class RowFilter:
-    """A condition, and where one source has the columns that it reads. Each mapping goes by the condition's names."""
+    """A condition, and where one table has the columns that it reads. Each mapping goes by the condition's names."""
 
     condition: Condition
     roles: Mapping[str, Role]  # the key, such as "where:0", under which a block holds each column
     constants: Mapping[str, pa.Scalar]  # the value of each column that is a partition
     spellings: Mapping[str, Spelling]  # how each column's text writes numbers and dates
-    made: Mapping[str, str]  # for each column that --column makes, the name that it gives it
+    computed: Mapping[str, str]  # for each column that --column makes, the name that it gives it
 
     def judge(self, block: Block) -> RowVerdict:
         """Test the rows of a block."""
@@ -67,7 +67,11 @@ class RowFilter:
         """A block's columns, and those from the path, under the names that the condition gives them."""
         columns = {name: block.columns[role] for name, role in self.roles.items()}
         columns |= {name: repeated(value, block.rows) for name, value in self.constants.items()}
-        failed = {name: block.failures[made].rows for name, made in self.made.items() if made in block.failures}
+        failed = {
+            name: block.failures[computed].rows
+            for name, computed in self.computed.items()
+            if computed in block.failures
+        }
         return Batch(columns, self.spellings, block.rows, failed)
 
 
@@ -79,7 +83,7 @@ class Where:
         self._parsed: Condition | None = None  # None for a pyarrow expression
         self._fitted: dict[str, Condition] = {}  # that expression, for each set of types that it has met
         self._checked_types: set[str] = set()  # the sets of types that the condition is known to suit
-        self._left_out: Source | None = None  # a file that was opened only to see its columns
+        self._left_out: InputTable | None = None  # a file that was opened only to see its columns
         self._trusted: dict[object, bool] = {}  # the answers of `_path_is_trusted`, by the partitions' keys
         self._in_paths: dict[str, set[str]] = defaultdict(set)  # the values of the partitions that it reads, by name
         if isinstance(reading.where, str):
@@ -92,59 +96,59 @@ class Where:
                 f"not a {type(reading.where).__name__}."
             )
 
-    def columns_in(self, source: Source, known: Mapping[str, Column]) -> dict[str, Column]:
-        """The column of each name in the condition. `known` names some columns of a source that has no header."""
+    def columns_in(self, table: InputTable, known: Mapping[str, Column]) -> dict[str, Column]:
+        """The column of each name in the condition. `known` names some columns of a table that has no header."""
         if self._parsed is not None:
-            return {name: naming.column_called(name, source, known, OPTION) for name in self._parsed.names}
+            return {name: naming.column_called(name, table, known, OPTION) for name in self._parsed.names}
         from dupin_ray.read.where import expressions
 
-        header = source.names or [source.name(i) or f"column{i}" for i in range(source.width)]
+        header = table.names or [table.name(i) or f"column{i}" for i in range(table.width)]
         stored = {name: i for i, name in enumerate(header)}
-        in_path: dict[str, Column] = {key: key for key in source.partitions}
+        in_path: dict[str, Column] = {key: key for key in table.partitions}
         every: dict[str, Column] = {**in_path, **stored, **known}  # Where names clash, the later one wins.
         mentioned = {name: every[name] for name in every if expressions.mentions(self._reading.where, name)}
         try:
-            condition = self._condition(naming.types_of(source, mentioned))
+            condition = self._condition(naming.types_of(table, mentioned))
         except expressions.UnknownField as unknown:
-            raise naming.no_column(unknown.name, source, OPTION) from None
+            raise naming.no_column(unknown.name, table, OPTION) from None
         return {name: mentioned[name] for name in condition.names}
 
     def check_names(self) -> None:
         """For a run in which every file was left out, raise if the one that was opened lacks a named column."""
         if self._left_out and self._left_out.width:
-            self.columns_in(self._left_out, dict.fromkeys(self._reading.columns or (), "made"))
+            self.columns_in(self._left_out, dict.fromkeys(self._reading.columns or (), "computed"))
 
-    def find_late_keys(self, sources: Sequence[Source], earlier: Iterable[str]) -> None:
-        """Give each JSON Lines source the keys that the condition reads, and that only other sources show."""
+    def find_late_keys(self, tables: Sequence[InputTable], earlier: Iterable[str]) -> None:
+        """Give each JSON Lines table the keys that the condition reads, and that only other tables show."""
 
         def read_among(seen: list[str]) -> list[str]:
             if self._parsed is None:
                 return [name for name in seen if name in str(self._reading.where)]
             return [key for name in self._parsed.names if (key := key_called(seen, name))]
 
-        naming.add_late_keys(sources, earlier, read_among)
+        naming.add_late_keys(tables, earlier, read_among)
 
     def filters_for(self, chosen: Sequence[Chosen], date_order: str | None) -> list[RowFilter]:
-        """The filter of each source. `date_order` is "dmy" or "mdy", or None to leave that to the samples."""
+        """The filter of each table. `date_order` is "dmy" or "mdy", or None to leave that to the samples."""
         spellings: list[dict[str, Spelling]] = [{} for _ in chosen]
         for name in dict.fromkeys(name for one in chosen for name in one.where):
-            columns = [(one.source, one.where.get(name)) for one in chosen]
+            columns = [(one.table, one.where.get(name)) for one in chosen]
             of_each = naming.spellings_of(columns, self._reading.decimal, date_order)
             for own, spelling in zip(spellings, of_each, strict=True):
                 own[name] = spelling
-        return [self._filter(one.source, one.where, own) for one, own in zip(chosen, spellings, strict=True)]
+        return [self._filter(one.table, one.where, own) for one, own in zip(chosen, spellings, strict=True)]
 
-    def _filter(self, source: Source, columns: Mapping[str, Column], spellings: Mapping[str, Spelling]) -> RowFilter:
-        """Make the filter of one source. The nth of `columns` is read in the role `where:n`."""
-        types = naming.types_of(source, columns)
-        in_path = naming.path_values(source.partitions, source.partition_values)
-        made_at: dict[Column, str] = {position: name for name, position in source.made.items()}
+    def _filter(self, table: InputTable, columns: Mapping[str, Column], spellings: Mapping[str, Spelling]) -> RowFilter:
+        """Make the filter of one table. The nth of `columns` is read in the role `where:n`."""
+        types = naming.types_of(table, columns)
+        in_path = naming.path_values(table.partitions, table.partition_values)
+        computed_at: dict[Column, str] = {position: name for name, position in table.computed.items()}
         row_filter = RowFilter(
             self._condition(types),
             roles={name: f"where:{n}" for n, name in enumerate(columns) if isinstance(columns[name], int)},
             constants={name: in_path[key] for name, key in columns.items() if isinstance(key, str)},
             spellings=spellings,
-            made={name: made_at[column] for name, column in columns.items() if column in made_at},
+            computed={name: computed_at[column] for name, column in columns.items() if column in computed_at},
         )
         # A condition that does not suit its columns is refused now, before any worker starts.
         key = str(types)
@@ -173,8 +177,8 @@ class Where:
             seen = set(self._in_paths.get(name, ()))
             for one in searched:
                 column = one.where.get(name)
-                if isinstance(column, int) and one.source.has_text(column):
-                    seen.update(value for (value,) in sampled(one.source, [column], bytes_each).rows)
+                if isinstance(column, int) and one.table.has_text(column):
+                    seen.update(value for (value,) in sampled(one.table, [column], bytes_each).rows)
             if warning := other_spellings.warning(name, sorted(seen), texts, patterns):
                 yield warning
 
@@ -190,7 +194,7 @@ class Where:
             condition = self._parsed or self._fitted_to_path(types)
             if condition is None:
                 continue
-            keys = {name: key_called(list(types), name) for name in condition.names if not self._is_made(name)}
+            keys = {name: key_called(list(types), name) for name in condition.names if not self._is_computed(name)}
             pieces = [self._known_of(files[i], partitions[i], keys) for i in places]
             for name, key in keys.items():
                 if key and values.is_text(types[key]):
@@ -198,22 +202,24 @@ class Where:
             used_keys = tuple(filter(None, keys.values()))
             for i, passes in zip(places, condition.may_match(pieces), strict=True):
                 # A lake table's log is always trusted, but the path of a plain file may not be.
-                may_match[i] = passes or (files[i].table is None and not self._path_is_trusted(files[i], used_keys))
+                may_match[i] = passes or (
+                    files[i].lake_table is None and not self._path_is_trusted(files[i], used_keys)
+                )
         return may_match
 
     def _path_values(self, file: File) -> dict[str, pa.Scalar]:
         """The value of each of a file's partitions that no --column replaces."""
-        found = naming.path_values(partitions_of(file), file.table.partition_values if file.table else {})
-        return {key: value for key, value in found.items() if not self._is_made(key)}
+        found = naming.path_values(partitions_of(file), file.lake_table.partition_values if file.lake_table else {})
+        return {key: value for key, value in found.items() if not self._is_computed(key)}
 
-    def _is_made(self, name: str) -> bool:
+    def _is_computed(self, name: str) -> bool:
         """Whether --column makes the column `name`, so that no partition and no log tells of its values."""
         return bool(names.named(list(self._reading.columns or ()), name))
 
     def _known_of(self, file: File, partitions: Mapping[str, pa.Scalar], keys: Mapping[str, str | None]) -> Known:
-        """What is known of an unopened file. `keys` has each name that is no made column's, and any partition's key."""
-        typed = file.table.partition_values if file.table else {}
-        ranges = file.table.ranges if file.table else {}
+        """What is known of an unopened file. `keys` has each name that is not computed, and any partition's key."""
+        typed = file.lake_table.partition_values if file.lake_table else {}
+        ranges = file.lake_table.ranges if file.lake_table else {}
         constants, bounds, spellings = {}, {}, {}
         for name, key in keys.items():
             logged_as = None if key in typed else key_called(list(ranges), name)
@@ -235,10 +241,10 @@ class Where:
         if keys and keys not in self._trusted:
             self._trusted[keys] = True
             try:
-                source = open_file(file, self._reading)
-                self._left_out = source
-                namesakes = [(key, i) for key in keys for i in names.named(source.names or (), key)]
-                self._trusted[keys] = all(_holds_only(source, i, source.partitions[key]) for key, i in namesakes)
+                table = open_file(file, self._reading)
+                self._left_out = table
+                namesakes = [(key, i) for key in keys for i in names.named(table.names or (), key)]
+                self._trusted[keys] = all(_holds_only(table, i, table.partitions[key]) for key, i in namesakes)
             except InputError:  # a file that is left out need not be readable
                 pass
         return self._trusted.get(keys, True)
@@ -265,7 +271,7 @@ class Where:
             return None
 
 
-def _holds_only(source: Source, column: int, value: str) -> bool:
+def _holds_only(table: InputTable, column: int, value: str) -> bool:
     """Whether the first rows of a column all hold the value that the path gives it."""
-    first = source.first(column)
+    first = table.first(column)
     return not pa.types.is_nested(first.type) and set(values.spelled(first.unique())) <= {value}

@@ -1,7 +1,7 @@
 """This module says whether a column's bounds rule out a test of `--where`, so that a file or row group can be skipped.
 
-The *bounds* are the column's least and greatest value, as a footer or a lake table's log gives them. They tell only of
-a test that compares the column itself with constants, or asks whether it is null. No row is judged here.
+A footer or a lake table's log gives the column's least and greatest value. These tell only of a test that compares the
+column itself with constants, or asks whether it is null. No row is judged here.
 """
 
 from __future__ import annotations

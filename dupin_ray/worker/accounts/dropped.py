@@ -36,7 +36,7 @@ class DroppedRows:
             with split.rules.file.guarded() if split.rules.file else nullcontext():
                 return {
                     next(rule for rule, rules in lifted.items() if has_account(block, rules))
-                    for block in split.part.blocks()
+                    for block in split.fragment.blocks()
                     if has_account(block, lifted["window"])
                 }
 

@@ -1,11 +1,8 @@
 """The log of a Delta table. `deltalake` replays a local copy of the last checkpoint and the commits since.
 
-The folder `_delta_log` has a *commit* for each version of the table, named by the version's number in 20 digits. Each
-line of a commit is an *action*, such as to add or to remove a data file. A *checkpoint* sums up the actions up to one
-version. It may be in several parts, or keep its actions in *sidecar* files. A *deletion vector* is a bitmap of the
-deleted rows of one data file.
-
-A version here is always the table's. What tells that a file has changed is its *change tag*: an ETag or time of change.
+The terms are those of the Delta protocol. The folder `_delta_log` has a commit for each version of the table, named by
+the version's number in 20 digits. Each line of a commit is an action, such as to add or to remove a data file. A
+checkpoint sums up the actions up to one version. It may be in several parts, or keep its actions in sidecar files.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
-"""Finding the table that a path belongs to, and choosing among the logs in its folder.
+"""Finding the lake table that a path belongs to, and choosing among the logs in its folder.
 
-A table's *root* is its folder. Its log lies in a *log folder* directly in the root, whose name tells the format. A
-`Selection` is the set of paths that one input names, all of which lie at or below its `top`.
+A log lies in a folder directly below the table's root, and that folder's name tells the format. A `Selection` has the
+paths that one input names, all of which lie at or below its `top`.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
-"""A `DeltaTable` or a pyiceberg `Table` as input, which is called a handle.
+"""A handle on a lake table as input: a `DeltaTable` or a pyiceberg `Table`.
 
-From a handle we take where the table lies, which version of the table it is at, and its storage *settings*, which are
-translated into the *options* of an fsspec file system.
+It tells where the table lies, which version it is at, and the library's storage settings, which are translated into the
+options of an fsspec file system.
 
 Neither library is imported here. An object is known by the names of its classes.
 """

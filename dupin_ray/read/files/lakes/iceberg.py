@@ -1,9 +1,9 @@
 """The current snapshot of an Iceberg table. `pyiceberg` decodes the metadata and the manifests that we fetch.
 
-A *metadata file* has the table's schemas and its *snapshots*, which are the versions of the table. A snapshot points to
-a list of *manifests*, and each *entry* of a manifest describes one data file or one file of deletes. A *recorded* path
-is one as these files have it, which is not where it lies if the table was copied. The arguments `metadata`, `snapshot`,
-`spec` and (for a data file) `file` are objects of `pyiceberg`, typed `Any` since that is imported only when needed.
+The terms are those of the Iceberg specification. A metadata file has the table's schemas and its snapshots. A snapshot
+points to a list of manifests, and each entry of a manifest describes one data file or one file of deletes. If the table
+was copied, a file is no longer at the path that these have recorded. The arguments `metadata`, `snapshot`, `spec` and
+(for a data file) `file` are objects of `pyiceberg`, typed `Any` since that is imported only when needed.
 """
 
 from __future__ import annotations

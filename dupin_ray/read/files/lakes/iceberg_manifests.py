@@ -1,9 +1,9 @@
 """The manifests of an Iceberg snapshot, and which of its delete files apply to each of its data files.
 
-Each *entry* of a manifest describes one data file or one file of deletes, and has the *sequence number* of the commit
-whose rows it holds. Deletes come in three kinds: a file of *positions* in data files, a *vector* of positions in one
-data file, and *equality* deletes, which name rows by their values. The rules are those of the Iceberg specification,
-under "Scan Planning". A file is an object of `pyiceberg`, typed `Any` since that is imported only when needed.
+Each entry of a manifest describes one data file or one file of deletes, and has the sequence number of the commit whose
+rows it holds. The rules for position deletes, deletion vectors and equality deletes are those of the Iceberg
+specification, under "Scan Planning". A file is an object of `pyiceberg`, typed `Any` since that is imported only when
+needed.
 """
 
 from __future__ import annotations

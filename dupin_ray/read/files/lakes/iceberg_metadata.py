@@ -1,9 +1,8 @@
 """Telling which `metadata.json` of an Iceberg table is current. Only its catalog knows, so any doubt is refused.
 
-Each commit writes a new metadata file, whose name begins with a *number* that rises: `00007-UUID.metadata.json` from a
+Each commit writes a new metadata file, whose name begins with a number that rises: `00007-UUID.metadata.json` from a
 catalog, or `v7.metadata.json` from Hadoop. The file with the highest number is taken, unless the folder shows a reason
-for doubt. The *hint* is the content of a small file in which some writers name the current metadata file. A file's
-*change tag* is its ETag or time of change.
+for doubt. Some writers also name the current file in a small version hint.
 """
 
 from __future__ import annotations

@@ -1,7 +1,6 @@
-"""What the reader of a table's log provides: the files that make the table at one version.
+"""What the reader of a lake table's log provides: the live files, which make the table at one version.
 
-A version here is always a version of the table, as one commit left it. A file is *live* in the versions that it is
-part of. The table's folder may hold other files too, which are old or unfinished.
+The table's folder may hold other files too, which are old or unfinished.
 """
 
 from __future__ import annotations
@@ -42,7 +41,7 @@ class LoggedRows(NamedTuple):
 
 @dataclass(frozen=True)
 class LoggedValues:
-    """What a log knows of the values in a file. The fields go into the file's `InTable`."""
+    """What a log knows of the values in a file. The fields go into the file's `InLakeTable`."""
 
     partitions: Mapping[str, str]  # the value of each partition column as text, with "" for a null
     ranges: Ranges = field(default_factory=dict)  # the least and the greatest value of some columns without nulls

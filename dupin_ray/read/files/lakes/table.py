@@ -1,8 +1,7 @@
 """Turns what a table's log says into files that can be read, and remembers them from one listing to the next.
 
-A version here is always a version of the table, as one commit left it. Its *live* files are those that make the table
-then. A log gives each as a `LoggedRows` (a path with its deletes, called `rows`), with the `LoggedValues` that it knows
-of the file's partitions and ranges. A *compaction* is a commit that only moves rows from some files to others.
+The log gives each live file of a version as a `LoggedRows`, which is a path with its deletes, and the `LoggedValues`
+that it knows of the file's partitions and ranges. A compaction only moves rows from some files to others.
 """
 
 from __future__ import annotations
@@ -13,7 +12,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dupin_ray.read.files.file import Deletes, File, InTable
+from dupin_ray.read.files.file import Deletes, File, InLakeTable
 from dupin_ray.read.files.lakes.log import Compaction, LiveFiles, Log, LoggedRows, LoggedValues, TableVersion
 from dupin_ray.read.files.pruning import Pruning, folder_of, is_outside, partitions_in
 from dupin_ray.read.files.walk import Selection
@@ -39,7 +38,7 @@ class LoggedTable:
     """A table, which may be listed again and again.
 
     A compaction changes no row, so whoever has read the old files need not read the new ones. The old files therefore
-    go on being listed, as stand-ins for the new, until a later commit changes one of those.
+    go on being listed, as placeholders for the new, until a later commit changes one of those.
     """
 
     def __init__(self, log: Log) -> None:
@@ -49,9 +48,9 @@ class LoggedTable:
     def forget_files(self) -> None:
         """Make the next listing like a first one, which shows the table's own files and looks each of them up."""
         self._table_version: TableVersion | None = None  # the one that was listed last
-        self._schema_digest = ""  # a digest of the table's columns, which goes into each file's `InTable.digest`
+        self._schema_digest = ""  # a digest of the table's columns, which goes into each file's `InLakeTable.digest`
         # In each of these, `removed` has the same rows inside the window as `added`, all of which is live.
-        self._stand_ins: list[Compaction] = []
+        self._placeholders: list[Compaction] = []
         self._files: dict[LoggedRows, File | None] = {}  # those that were looked up; None for one that is gone
         self._window: Window | None = None  # that of the last listing
         self._outside: set[LoggedRows] = set()  # the files that are known to lie outside that window
@@ -67,7 +66,7 @@ class LoggedTable:
         self._window = window
         version = self.log.read()
         self._advance(version)
-        shown = self._with_stand_ins(version)
+        shown = self._with_placeholders(version)
         inside = self._inside_window(shown, pruning)
         wanted = inside
         if selection and not selection.holds(self.log.root):
@@ -76,7 +75,7 @@ class LoggedTable:
         self._files = {rows: file for rows, file in self._files.items() if rows in inside}
         new = {rows: values for rows, values in wanted.items() if rows not in self._files}
         lost = self._look_up(new, version)
-        if any(rows not in version.files for rows in lost):  # A stand-in was cleaned up before it could be read.
+        if any(rows not in version.files for rows in lost):  # A placeholder was cleaned up before it could be read.
             self.forget_files()
             return self.list_files(selection, pruning)
         if lost and not self.log.outlives_files:
@@ -90,7 +89,7 @@ class LoggedTable:
         )
 
     def _advance(self, version: TableVersion) -> None:
-        """Move on to a version of the table: note the compactions that led to it, and drop the stale stand-ins.
+        """Move on to a version of the table: note the compactions that led to it, and drop the stale placeholders.
 
         Stand-ins hold while all the files that they stand for are live, and none of themselves is. If the table's
         columns have changed, all that was known of its files is dropped.
@@ -98,47 +97,49 @@ class LoggedTable:
         if version is self._table_version:
             return
         if self._table_version is None or version.columns != self._table_version.columns:
-            self._stand_ins.clear()
+            self._placeholders.clear()
             self._files.clear()
             self._outside.clear()
             self._schema_digest = _digest(version.columns or ())
         else:
             for compaction in version.compactions:
-                self._add_stand_ins(compaction)
+                self._add_placeholders(compaction)
         live = version.files.keys()
-        self._stand_ins = [kept for kept in self._stand_ins if kept.added <= live and live.isdisjoint(kept.removed)]
+        self._placeholders = [
+            kept for kept in self._placeholders if kept.added <= live and live.isdisjoint(kept.removed)
+        ]
         self._table_version = version
 
-    def _add_stand_ins(self, compaction: Compaction) -> None:
+    def _add_placeholders(self, compaction: Compaction) -> None:
         """Let the files that a compaction removed stand in for those that it added.
 
-        If it removed files that earlier compactions had added, it is merged with those compactions. So a stand-in is
+        If it removed files that earlier compactions had added, it is merged with those compactions. So a placeholder is
         always a file from before the first of them.
         """
         removed = dict(compaction.removed)
         added = set(compaction.added)
         unrelated = []
-        for earlier in self._stand_ins:
+        for earlier in self._placeholders:
             if consumed := earlier.added & compaction.removed.keys():
                 removed = {rows: values for rows, values in removed.items() if rows not in consumed} | earlier.removed
                 added |= earlier.added - consumed
             else:
                 unrelated.append(earlier)
-        self._stand_ins = [*unrelated, Compaction(removed, added)]
+        self._placeholders = [*unrelated, Compaction(removed, added)]
 
-    def _with_stand_ins(self, version: TableVersion) -> LiveFiles:
-        """Return the live files, with stand-ins in place of those that compactions wrote.
+    def _with_placeholders(self, version: TableVersion) -> LiveFiles:
+        """Return the live files, with placeholders in place of those that compactions wrote.
 
         Stand-ins that are known to lie outside the window are forgotten on the way.
         """
         shown = dict(version.files)
-        for compaction in self._stand_ins:
+        for compaction in self._placeholders:
             for rows in self._outside & compaction.removed.keys():  # It will never be needed again.
                 del compaction.removed[rows]
             for rows in compaction.added:
                 del shown[rows]
             shown |= compaction.removed
-        self._stand_ins = [kept for kept in self._stand_ins if kept.added or kept.removed]
+        self._placeholders = [kept for kept in self._placeholders if kept.added or kept.removed]
         return shown
 
     def _inside_window(self, files: LiveFiles, pruning: Pruning | None) -> LiveFiles:
@@ -184,7 +185,7 @@ class LoggedTable:
             elif version.columns is None:
                 self._files[rows] = found[rows.path]
             else:
-                in_table = InTable(
+                in_table = InLakeTable(
                     columns=version.columns,
                     partitions=self._partitions_of(rows, values),
                     partition_values=values.partition_values,
@@ -193,7 +194,7 @@ class LoggedTable:
                     deletes=[Deletes(kind, key, found.get(path or ""), span) for kind, key, path, span in rows.deletes],
                     digest=_digest([self._schema_digest, rows.deletes, values.partitions]),
                 )
-                self._files[rows] = replace(found[rows.path], table=in_table)
+                self._files[rows] = replace(found[rows.path], lake_table=in_table)
         return lost
 
     def _files_at(self, paths: Collection[str], files_in_table: int) -> dict[str, File]:

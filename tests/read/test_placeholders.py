@@ -1,4 +1,4 @@
-"""Stand-ins for a missing id, and ids saved as floats, wherever in the input they are."""
+"""Placeholders for a missing id, and ids saved as floats, wherever in the input they are."""
 
 import hashlib
 import shlex
@@ -22,7 +22,7 @@ def warnings_for(*ids):
 
 
 @pytest.mark.parametrize(
-    "stand_in",
+    "placeholder",
     [
         *("UNKNOWN", "n/a", "(null)", "None", "[deleted]", "Not Provided", "UNKNOWN_MERCHANT", "guest", "#N/A", "-"),
         *("noreply@shop.example", "00000000-0000-0000-0000-000000000000", "0x" + "0" * 40, "XXXX", "0", "CASH"),
@@ -30,14 +30,14 @@ def warnings_for(*ids):
         *("(000) 000-0000", "1111111111", "123-45-6789", "0x" + "0" * 39 + "1"),
     ],
 )
-def test_a_stand_in_among_the_members_is_named(stand_in):
-    (warning,) = warnings_for(*CODES, stand_in)
-    assert warning.startswith(f"{stand_in!r} is taken as one id, and is a member of ring 1")
+def test_a_placeholder_among_the_members_is_named(placeholder):
+    (warning,) = warnings_for(*CODES, placeholder)
+    assert warning.startswith(f"{placeholder!r} is taken as one id, and is a member of ring 1")
 
 
-@pytest.mark.parametrize("stand_in", [0, -1, 999999999])
-def test_a_number_out_of_line_is_a_stand_in(stand_in):
-    assert len(warnings_for(*NUMBERS, stand_in)) == 1
+@pytest.mark.parametrize("placeholder", [0, -1, 999999999])
+def test_a_number_out_of_line_is_a_placeholder(placeholder):
+    assert len(warnings_for(*NUMBERS, placeholder)) == 1
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_float_among_the_members_is_named(one):
 
 
 @pytest.mark.parametrize("before", [0, 1500])
-def test_a_ring_held_together_by_a_stand_in_has_one_warning_with_its_remedy(tmp_path, before):
+def test_a_ring_held_together_by_a_placeholder_has_one_warning_with_its_remedy(tmp_path, before):
     noise = [f"c{i},m{i},1\n" for i in range(3000)]
     held = [f"UNKNOWN,s{i},900\n" for i in range(5)]
     ring = [f"{u},{v},{w}\n" for u, v, w in PAYMENTS]
@@ -86,7 +86,7 @@ def test_floats_are_seen_in_any_file_of_text(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [pa.binary(), pa.binary(20)])
-def test_a_stand_in_may_be_bytes(kind):
+def test_a_placeholder_may_be_bytes(kind):
     rows = [(hashlib.sha1(u.encode()).digest(), hashlib.sha1(v.encode()).digest(), w) for u, v, w in PAYMENTS]
     rows += [(u, bytes(20), 900) for u, _, _ in rows]
     sources, targets, weights = zip(*rows, strict=True)
@@ -96,9 +96,9 @@ def test_a_stand_in_may_be_bytes(kind):
     assert dr.detect(table, metric="dw", **pasted(warning)).rings[0].density == pytest.approx(535.75 / 4)
 
 
-@pytest.mark.parametrize("stand_in", ["UNKNOWN", "0"])
-def test_a_stand_in_among_several_targets_costs_its_rows_no_other_edge(tmp_path, stand_in):
-    rows = [f"u{i},card{j},{stand_in}\n" for i in range(4) for j in range(4)]
+@pytest.mark.parametrize("placeholder", ["UNKNOWN", "0"])
+def test_a_placeholder_among_several_targets_costs_its_rows_no_other_edge(tmp_path, placeholder):
+    rows = [f"u{i},card{j},{placeholder}\n" for i in range(4) for j in range(4)]
     path = write(tmp_path / "tx", "".join(["user,card,device\n", *rows]))
     options = {"source": "user", "target": ["card", "device"]}
     (warning,) = dr.detect(path, **options).warnings
@@ -106,7 +106,7 @@ def test_a_stand_in_among_several_targets_costs_its_rows_no_other_edge(tmp_path,
     assert (result.rings[0].size, result.rings[0].density, result.warnings) == (8, 2, [])
 
 
-def test_the_advice_on_a_stand_in_holds_in_every_letter_case(tmp_path):
+def test_the_advice_on_a_placeholder_holds_in_every_letter_case(tmp_path):
     held = [f"{u},s{i},900\n" for u in ("UNKNOWN", "Unknown") for i in range(5)]
     path = write(tmp_path / "tx", "".join(["from,to,amount\n", *held, *(f"{u},{v},{w}\n" for u, v, w in PAYMENTS)]))
     result = dr.detect(path, metric="dw", **pasted(dr.detect(path, metric="dw").warnings[0]))
