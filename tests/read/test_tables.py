@@ -191,7 +191,7 @@ def test_clean_files_are_read_without_the_slow_imports(tmp_path):
     script = f"""
 import sys
 from dupin_ray.base.options import Reading
-from dupin_ray.read.planning import plan
+from dupin_ray.read.plan.planning import plan
 print(sum(len(b.source) for s in plan({str(tmp_path)!r}, Reading(), "require").splits for b in s.batches()))
 print(*{{"pandas", "numba", "ray", "fsspec", "pyarrow.dataset", "pyarrow.compute"}} & set(sys.modules))
 """
