@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOCK := requirements.lock
 PINNED := --constraints $(LOCK) --build-constraints $(LOCK)
+PARTS := test-cluster test-remote test-local test-checked
 
 # The test that installs as a node does has no network, and takes its packages from here.
 export UV_CACHE_DIR := $(CURDIR)/.venv/cache
+# That install, and every other process, takes its compiled kernels from here.
+export NUMBA_CACHE_DIR ?= $(CURDIR)/.venv/numba
 # Tests start hundreds of processes, and each would compile Ray and Numba from source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo lock minio test lint test-alone test-on-ray test-s3 test-floors
+.PHONY: setup demo lock minio test lint $(PARTS) test-hosts test-s3 test-floors
 
 setup: .venv/installed
 
@@ -32,15 +35,14 @@ minio: .venv/minio/bin/minio
 .venv/minio/bin/minio: | setup
 	micromamba create --quiet --yes --prefix $(CURDIR)/.venv/minio --override-channels --channel conda-forge minio-server
 
-# Two halves, side by side. One takes the folders that are named here, and the other all the rest. The order lets the
-# second half fill the kernels' cache before tests/cluster, where each Ray worker would otherwise compile them.
-ON_RAY := tests/jobs tests/cluster
-ALONE := $(addprefix --ignore ,$(ON_RAY))
-# Of the second half, these run with Numba's checks on every index. All other tests run the kernels unchecked.
+# The parts run side by side. They outnumber two cores, so that no core idles while a test waits for Ray.
+CLUSTER := tests/cluster
+REMOTE := tests/jobs tests/remote
+# These run with Numba's checks on every index. All other tests run the kernels unchecked.
 CHECKED := tests/kernels tests/read tests/search/test_peeling.py
 
 test: setup
-	$(MAKE) --no-print-directory --jobs 3 --output-sync --keep-going lint test-on-ray test-alone
+	$(MAKE) --no-print-directory --jobs --output-sync --keep-going lint $(PARTS)
 
 lint: setup
 	$(BIN)/ruff check .
@@ -48,12 +50,21 @@ lint: setup
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
-test-on-ray: setup
-	$(BIN)/pytest $(ON_RAY)
+test-cluster: setup
+	$(BIN)/pytest $(CLUSTER)
 
-test-alone: setup
-	$(BIN)/pytest $(ALONE) $(addprefix --ignore ,$(CHECKED))
+test-remote: setup
+	$(BIN)/pytest $(REMOTE)
+
+test-local: setup
+	$(BIN)/pytest $(addprefix --ignore ,$(CLUSTER) $(REMOTE) $(CHECKED))
+
+test-checked: setup
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(CHECKED)
+
+# Separate hosts on this machine. It needs root, and `ip` from iproute2.
+test-hosts: setup
+	$(BIN)/pytest tests/hosts/*.py
 
 # `make test` has moto for its S3. These are the same tests on MinIO, and those of credentials, which moto does not check.
 test-s3: minio
@@ -64,6 +75,6 @@ test-s3: minio
 	.venv/bin/uv pip install --quiet --python .venv/floors --resolution lowest-direct --editable '.[dev]'
 	touch $@
 
-# The half that starts few Rays, on the oldest version of each package that pyproject.toml allows.
+# The tests that start few Rays, on the oldest version of each package that pyproject.toml allows.
 test-floors: .venv/floors/installed
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv/floors/numba .venv/floors/bin/pytest $(ALONE)
+	.venv/floors/bin/pytest --ignore $(CLUSTER) --ignore tests/jobs

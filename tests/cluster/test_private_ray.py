@@ -34,6 +34,7 @@ def test_it_stays_on_loopback_and_is_gone_at_the_end(tmp_path, ending):
     (tmp_path / "edges.csv").write_text("a,b\nb,c\nc,a\n")
     (home := tmp_path / "home").mkdir()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    environment["RAY_worker_niceness"] = "0"  # or the tests that run beside this one would starve its workers
     command = [sys.executable, "-c", SCRIPT, "detect", "edges.csv", "--workers", "2"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with psutil.Popen(command, cwd=tmp_path, env=environment | {"HOME": str(home)}, text=True, **pipes) as run:

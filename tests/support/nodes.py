@@ -67,7 +67,8 @@ def install(home):
 
 
 def _environment(home, programs):
-    inherited = {name: value for name, value in os.environ.items() if not re.match("PYTHON|VIRTUAL_ENV|NUMBA", name)}
+    """That of a node. It keeps NUMBA_CACHE_DIR, so that it need not compile what other tests have."""
+    inherited = {name: value for name, value in os.environ.items() if not re.match("PYTHON|VIRTUAL_ENV", name)}
     return inherited | {"HOME": str(home), "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
 
 
