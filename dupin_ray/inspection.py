@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from dupin_ray.base.errors import WeightError
+from dupin_ray.base.memory import as_bytes
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, printable
 from dupin_ray.base.warning_kinds import Kind, kind_of
@@ -24,7 +25,7 @@ from dupin_ray.read.plan import planning, preview, sizing
 from dupin_ray.read.table.input_table import InputTable
 from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
 from dupin_ray.read.table.samples import spread
-from dupin_ray.show.phrases import as_bytes, count, harmless
+from dupin_ray.show.phrases import count, harmless
 
 FILES = 16  # At most this many are opened.
 ROWS_SHOWN = 5

@@ -2,8 +2,6 @@
 
 from dupin_ray.base.progress import LONGEST_ERROR, fit_to_show
 
-NO_MEMORY = "A worker ran out of memory. Use nodes with more, or fewer workers on each."
-
 
 class DupinError(Exception):
     """Base of every error that dupin-ray raises on purpose."""

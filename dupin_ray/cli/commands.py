@@ -17,11 +17,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dupin_ray
+from dupin_ray.base import memory
 from dupin_ray.base.durations import parse_duration
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.metrics import METRICS
 from dupin_ray.base.options import DATE_ORDERS, PRUNINGS, Resources, Search
-from dupin_ray.cli import repeats
+from dupin_ray.cli import capped, repeats
 from dupin_ray.cli.config import STORAGE_OPTIONS, Commands, config_option, configured
 from dupin_ray.cli.console import showing_log
 from dupin_ray.cli.sections import SectionedCommand
@@ -343,8 +344,12 @@ def running(quiet: bool) -> Iterator[None]:
         # SIGTERM then raises KeyboardInterrupt, as Ctrl-C does, so that the work is cleaned up.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with showing_log(quiet):
+        capped.prepare()
+        with memory.shortage_as_memory_error(), showing_log(quiet):
             yield
+    except MemoryError:
+        click.echo(f"Error: {memory.out_of_memory(memory.tightest_cap())}", err=True)
+        sys.exit(EXIT_FAILED)
     except DupinError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
+from dupin_ray.base import memory
 from dupin_ray.base.errors import ClusterError
 from dupin_ray.base.options import Resources
 from dupin_ray.cluster.failures import SAME_INSTALL, explained
@@ -72,11 +73,12 @@ class DupinWorker:
         """
         _enter_folder_again()
         deferred, method, args, returns = instructions
-        for earlier_method, earlier_args in deferred:
-            self._worker.run(earlier_method, *earlier_args)
-        if inbox:
-            args = [self._open_inbox(inbox)]
-        result = self._worker.run(method, *args)
+        with memory.shortage_as_memory_error():  # Only this process knows how near it is to its cap.
+            for earlier_method, earlier_args in deferred:
+                self._worker.run(earlier_method, *earlier_args)
+            if inbox:
+                args = [self._open_inbox(inbox)]
+            result = self._worker.run(method, *args)
         if returns == RESULT:
             bytes_sent, self._bytes_sent = self._bytes_sent, 0
             return _packed((result, bytes_sent, jit.seconds_compiling()))

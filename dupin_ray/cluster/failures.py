@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 from ray import exceptions
 
-from dupin_ray.base.errors import NO_MEMORY, CallbackError, ClusterError, DupinError, OutOfMemory
+from dupin_ray.base import memory
+from dupin_ray.base.errors import CallbackError, ClusterError, DupinError, OutOfMemory
 from dupin_ray.cluster.team import WorkerLost
 
 SAME_INSTALL = "Install every node from the same checkout and its requirements.lock."
@@ -52,7 +53,7 @@ def _translate(error: BaseException) -> BaseException:
     if isinstance(cause, DupinError):
         return cause
     if isinstance(cause, _MEMORY) or (isinstance(cause, _LOSSES) and "running low on memory" in str(cause)):
-        return OutOfMemory(NO_MEMORY)
+        return OutOfMemory(memory.out_of_memory(memory.tightest_cap()))
     if "No module named" in str(cause):
         missing = str(cause).rpartition("No module named")[2].split()[0]
         return ClusterError(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import logging
+import math
 import os
 import secrets
 import shutil
@@ -26,10 +27,13 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 import psutil  # isort: skip  # Ray brings it, and puts it on the path when it is imported
 
+from dupin_ray.base import memory
 from dupin_ray.base.errors import ClusterError, fork_error
 from dupin_ray.base.storage import redact
 
 START_ATTEMPTS = 3
+RAY_MAPPED = 250 << 20  # what Ray's code and threads add to a process's mapped memory, beside the object store
+STORE_SHARE = 0.15  # of a cap on address space, for a private Ray's object store, which every process maps whole
 
 _lock = threading.RLock()  # held while a Connection opens or closes
 _open_connections = 0  # how many Connections share the `ray.init` that this module made
@@ -171,6 +175,7 @@ def _start_private(workers: int) -> None:
     report unless that has no URL. Its processes inherit this environment; the caller's own is put back.
     """
     global _private_folder
+    store_bytes = _store_within_caps()
     # Ray puts sockets deep in the folder, and a socket's path has at most 107 bytes.
     is_short = len(tempfile.gettempdir()) <= 24
     _private_folder = tempfile.mkdtemp(prefix="dupin", dir=None if is_short else "/tmp")
@@ -195,12 +200,29 @@ def _start_private(workers: int) -> None:
             address="local",
             num_cpus=min(workers, os.cpu_count() or 1),
             num_gpus=0,
+            object_store_memory=store_bytes,
             include_dashboard=False,
             logging_level=logging.ERROR,
             log_to_driver=False,
             _temp_dir=_private_folder,
             _system_config={"enable_metrics_collection": False},
         )
+
+
+def _store_within_caps() -> int | None:
+    """The size of a private Ray's object store, or None for Ray's own choice. Raise if a cap leaves Ray no room."""
+    store_bytes = None
+    for cap in memory.caps():
+        share = STORE_SHARE if cap.counts_shared else 0
+        least = math.ceil((cap.least + RAY_MAPPED) / (1 - share))
+        if cap.size < least:
+            raise ClusterError(
+                f"There is too little memory to start Ray. Each process may have {cap}, and needs at least "
+                f"{memory.as_bytes(least)} before it holds any rows. Raise that limit, or leave out --workers."
+            )
+        if share and cap.size < 2 * memory.usage().node_size:  # A larger cap has room for Ray's own choice.
+            store_bytes = int(share * min(cap.size, memory.usage().node_size))
+    return store_bytes
 
 
 def _disconnect() -> None:

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeVar
 
-from dupin_ray.base.errors import NO_MEMORY, ClusterError, OutOfMemory
+from dupin_ray.base import memory
+from dupin_ray.base.errors import ClusterError, OutOfMemory
 from dupin_ray.base.metrics import WEIGHTED, given_weight
 from dupin_ray.base.options import Reading, Resources, Search
 from dupin_ray.base.progress import log
@@ -60,23 +61,22 @@ class Supervisor(ABC):
         losses = 0
         while True:
             try:
-                return action(self._loaded_graph(clock, weights, recovering=losses > 0))
+                with memory.shortage_as_memory_error():
+                    return action(self._loaded_graph(clock, weights, recovering=losses > 0))
             except WorkerLost as loss:
                 self.close()
                 losses += 1
                 if losses > self._resources.retries:
-                    raise ClusterError(
-                        f"{loss}, and that makes {losses} time(s), so the run stops. If nodes were not taken away, "
-                        "they may be short of memory: add workers. Otherwise raise --retries."
-                    ) from None
+                    raise self._gave_up(loss, losses) from None
                 self.recoveries += 1
                 log.warning(
                     "%s. Rebuilding from the same input (retry %d of %d).", loss, losses, self._resources.retries
                 )
             except (MemoryError, OutOfMemory) as error:
+                message = self._shortage(error)
                 if isinstance(error, MemoryError):
                     self.close()
-                raise (self._capacity.error() if self._capacity else ClusterError(NO_MEMORY)) from None
+                raise ClusterError(message) from None
             except KeyboardInterrupt:  # workers may be in the middle of a step
                 self.close()
                 raise
@@ -96,6 +96,22 @@ class Supervisor(ABC):
         self.recoveries = 0
         if self.team is not None:
             self.team.barriers = self.team.bytes_exchanged = 0
+
+    def _shortage(self, error: MemoryError | OutOfMemory) -> str:
+        """What to say of a lack of memory. A MemoryError is this process's, and an OutOfMemory a Ray worker's."""
+        is_workers = isinstance(error, OutOfMemory) or isinstance(self.team, LocalTeam)
+        if self._capacity and is_workers:
+            return self._capacity.shortage(self.team)
+        return memory.out_of_memory(memory.tightest_cap())
+
+    def _gave_up(self, loss: WorkerLost, losses: int) -> ClusterError:
+        """The error for one loss too many."""
+        stopped = f"{loss}, and that makes {losses} time(s), so the run stops. If nodes were not taken away,"
+        cap = self._capacity.cap if self._capacity else memory.tightest_cap()  # A private Ray inherits this one.
+        if cap:
+            advice = memory.cap_advice(cap, f"more than {memory.as_bytes(cap.size)}")
+            return ClusterError(f"{stopped} the workers ran out of memory. {advice} Otherwise raise --retries.")
+        return ClusterError(f"{stopped} they may be short of memory: add workers. Otherwise raise --retries.")
 
     @property
     def _sizing_metric(self) -> str:

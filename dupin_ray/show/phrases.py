@@ -102,15 +102,6 @@ def days_of(ring: Ring) -> str:
     return " to ".join(days)
 
 
-def as_bytes(size: float) -> str:
-    """Return a number of bytes in the largest unit that it fills, as in "1.5 GiB"."""
-    units = ("bytes", "KiB", "MiB", "GiB", "TiB")
-    power_of_two = max(0, int(size).bit_length() - 1)
-    power = min(len(units) - 1, power_of_two // 10)  # of 1024
-    decimals = 1 if power else 0
-    return f"{size / 1024**power:,.{decimals}f} {units[power]}"
-
-
 def _shortfall(density: float, bound: float) -> str:
     """Return how far `density` is below `bound`, as a percentage that is rounded up to two significant digits."""
     if not math.isfinite(bound):

@@ -1,16 +1,14 @@
 """A worker: its place in the team, its threads, and the parts that the driver has had it create."""
 
-import contextlib
 import os
-import platform
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from dupin_ray.base import memory
 from dupin_ray.base.arrays import I64, U32, Array
 
 T = TypeVar("T")
@@ -56,13 +54,9 @@ class Worker:
         target = self if class_name == "Worker" else self._parts[class_name]
         return getattr(target, method_name)(*args)
 
-    def node(self) -> tuple[str, int]:
-        """The name of this worker's machine, and its bytes of memory, or the container's limit if that is lower."""
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        for limit_file in ("memory.max", "memory/memory.limit_in_bytes"):  # of cgroups v2 and v1
-            with contextlib.suppress(OSError, ValueError):
-                memory = min(memory, int(Path("/sys/fs/cgroup", limit_file).read_text()))
-        return platform.node(), memory
+    def usage(self) -> memory.Usage:
+        """What this worker's process has of memory."""
+        return memory.usage()
 
     def close(self) -> None:
         """Let go of all parts, and stop the threads."""

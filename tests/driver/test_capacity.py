@@ -1,6 +1,9 @@
 """The estimate of an input's size, and what is said when the workers cannot hold it."""
 
 import logging
+import re
+import subprocess
+import sys
 
 import pytest
 
@@ -31,9 +34,28 @@ def test_a_small_machine_is_warned_before_loading(payments, monkeypatch, caplog,
     assert ("will probably run out of memory" in before_reading) == ("have 256.0 MiB" in before_reading) == warned
 
 
-def test_running_out_of_memory_gives_the_estimate(payments):
-    def hungry(_):
-        raise MemoryError
+# It runs in a process of its own, since the message counts what the process holds.
+HUNGRY = """
+import sys, numpy, dupin_ray as dr
 
-    with pytest.raises(dr.ClusterError, match=r"out of memory\. The run needs about 4\d\d\.\d MiB.*--workers 2"):
-        dr.detect(payments, metric=dr.Metric(esusp=hungry))
+def hungry(_):
+    taken = numpy.ones(int(sys.argv[2]) << 20, numpy.uint8)
+    raise MemoryError
+
+try:
+    dr.detect(sys.argv[1], metric=dr.Metric(esusp=hungry))
+except dr.ClusterError as error:
+    print(error)
+"""
+
+
+def said_after_taking(mebibytes, payments):
+    return subprocess.check_output([sys.executable, "-c", HUNGRY, payments, str(mebibytes)], text=True)
+
+
+def test_running_out_of_memory_gives_the_estimate(payments):
+    assert re.search(r"out of memory\. The run needs about 4\d\d\.\d MiB.*--workers 2", said_after_taking(0, payments))
+
+
+def test_the_stated_need_is_never_below_what_the_run_took(payments):
+    assert re.search(r"The run needs more than 1\.\d GiB", said_after_taking(1024, payments))

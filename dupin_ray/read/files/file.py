@@ -18,7 +18,7 @@ from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
 
-from dupin_ray.base import storage
+from dupin_ray.base import memory, storage
 from dupin_ray.base.errors import DupinError, InputError
 from dupin_ray.base.ranges import RangeReader
 from dupin_ray.base.storage import AccessError
@@ -126,7 +126,7 @@ class File:
             raise
         except (OSError, EOFError, UnicodeDecodeError, pa.ArrowException) as error:
             # A request for terabytes comes from a damaged length, not from a lack of memory.
-            if isinstance(error, MemoryError) and not re.search(r"size \d{13}", str(error)):
+            if memory.is_shortage(error) and not re.search(r"size \d{13}", str(error)):
                 raise
             self.check()
             # EINVAL comes from a seek to a damaged offset. Any other error number is a fault of the storage.

@@ -10,6 +10,7 @@ from functools import cache
 import duckdb
 import pyarrow as pa
 
+from dupin_ray.base import memory
 from dupin_ray.read.parsing import values
 
 ROWS = '"#rows"'  # the name by which a query finds its rows
@@ -46,6 +47,9 @@ def select(sql: str, tables: Mapping[str, pa.Table]) -> pa.Array:
             connection.register(names[quoted], table)
         return values.plain(connection.sql(f"select {sql} from {ROWS}").to_arrow_table().column(0))
     except duckdb.Error as error:
+        # A lack of memory is no fault of a row, which --skip-bad-rows would drop.
+        if isinstance(error, duckdb.OutOfMemoryException) or memory.is_shortage(error):
+            raise MemoryError from error
         first_line = str(error).partition("\n")[0]
         problem = re.sub(r"^[\w ]+ Error: | You might need to add explicit type casts\.", "", first_line)
         raise EngineError(problem.removesuffix(".")) from None
