@@ -180,6 +180,14 @@ def test_the_transactions_leave_out_the_same_duplicates_as_the_graph():
     assert result.transactions["tx"].to_pylist() == ["a", "b", "c"]
 
 
+def test_a_duplicate_payment_from_outside_a_ring_counts_once():
+    inside = [(source, target, 1.0, f"{source}{target}") for source in range(6) for target in range(source)]
+    from_outside = [(8, 0, 5.0, "x"), (8, 0, 5.0, "x"), (9, 0, 5.0, "x"), (9, 1, 1.0, None), (9, 1, 1.0, None)]
+    rows = [dict(zip(("source", "target", "amount", "tx"), row, strict=True)) for row in inside + from_outside]
+    (ring,) = dr.detect(rows, row_id="tx", transactions=True).rings
+    assert (ring.incoming.rows, ring.incoming.accounts) == (4, 2)
+
+
 def test_the_csv_twin_is_safe_in_a_spreadsheet(tmp_path):
     rows = triangle(**{"=name": ["=1+1", "-12.50", "-1+2", None, ""], "tags": [["@x"], None, [], [], []]})
     rows = rows.append_column("blob", pa.array([b"=", None, b"", b"", b""]))
