@@ -112,6 +112,9 @@ class WindowPairs:
             last=int(first_times.max(initial=_TIME_RANGE.min, where=is_in_range)),
         )
 
+    def start_past_mirror(self) -> None:
+        self._worker.create(Transposer, self.past.unweighted())
+
     def install_view(self) -> int:
         """Make the window's pairs the Store's view. Return how many ends of edges this worker holds."""
         self.mirror = self._worker.part(Transposer).finish()

@@ -40,14 +40,19 @@ class RowLists:
         return (*self.lists.arrays, self.columns["time"])
 
     def column(self, name: str) -> Array:
-        """A copy of one column without the gaps."""
-        starts, _, _ = self.lists.arrays
-        return gather(self.columns[name], starts, self.lists.lengths())[1]
+        """One column without the gaps. It must not be changed."""
+        return self._without_gaps(self.columns[name])
 
     def without_gaps(self) -> Adjacency:
-        """A copy of the lists, which goes with the columns that `column` gives."""
-        starts, _, neighbours = self.lists.arrays
-        return Adjacency(*gather(neighbours, starts, self.lists.lengths()))
+        """The lists that go with the columns that `column` gives. They must not be changed."""
+        return Adjacency(starts_of(self.lists.lengths()), self._without_gaps(self.lists.neighbours))
+
+    def _without_gaps(self, field: Array) -> Array:
+        """The values of the entries, one list after the other. They are copied only if they do not lie so already."""
+        starts, stops, _ = self.lists.arrays
+        if len(starts) and starts[0] == 0 and np.array_equal(starts[1:], stops[:-1]):
+            return field[: stops[-1]]
+        return gather(field, starts, self.lists.lengths())[1]
 
 
 class TimedRows:
@@ -89,9 +94,13 @@ class TimedRows:
         """Start sending each row, with these columns, to the owner of its source."""
         rows = self.by_target
         lists = rows.without_gaps()
-        records = np.empty(len(lists), np.dtype([(name, rows.columns[name].dtype) for name in names], align=True))
-        for name in names:
-            records[name] = rows.column(name)
+        fields = np.dtype([(name, rows.columns[name].dtype) for name in names], align=True)
+        if len(names) == 1:
+            records = rows.column(names[0]).view(fields)
+        else:
+            records = np.empty(len(lists), fields)
+            for name in names:
+                records[name] = rows.column(name)
         self._worker.create(Transposer, Adjacency(lists.offsets, lists.neighbours, records))
 
     def finish_transposing(self) -> None:
@@ -112,6 +121,7 @@ def hold_rows(team: Team, past_from: int, since: int, suspects: Sequence[Suspect
     left_out = 0
     if suspects:
         left_out = sum(team.relay(TimedRows.name_suspects, TimedRows.leave_out_suspects, args=[suspects]))
+    team.defer(Store.free_hash_table)
     if by_source:
         team.defer(TimedRows.start_transposing, by_source)
         transpose(team)

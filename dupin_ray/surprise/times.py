@@ -63,6 +63,7 @@ def measure_times(team: Team, dated: bool) -> TimeRange:
     """Find the range of the window whose rows the workers hold. Without any row it is empty."""
     team.defer(Worker.create, MinuteCounter)
     minutes, rows = _counted(*map(np.concatenate, zip(*team.call(MinuteCounter.count), strict=True)))
+    team.defer(Worker.drop, MinuteCounter)  # It would keep the rows alive.
     if not len(minutes):
         return TimeRange(start=0, stop=0, precision=MINUTE, strays=0, farthest=0)
     times = minutes * MINUTE

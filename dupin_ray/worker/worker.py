@@ -44,6 +44,10 @@ class Worker:
         """Let go of every part that is not of one of these classes."""
         self._parts = {name: part for name, part in self._parts.items() if isinstance(part, kinds)}
 
+    def has(self, kind: type) -> bool:
+        """Whether there is a part of that class."""
+        return kind.__name__ in self._parts
+
     def part(self, kind: type[T]) -> T:
         """The part of that class, which must have been created."""
         return self._parts[kind.__name__]

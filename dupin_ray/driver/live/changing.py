@@ -21,6 +21,7 @@ from dupin_ray.driver.loading.graph import LoadedGraph
 from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.read.table.rows import Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
+from dupin_ray.surprise.normal.past_groups import PastGroups
 from dupin_ray.worker.building.feed import Tally
 from dupin_ray.worker.editing.ledger import Ledger, RowCounts
 from dupin_ray.worker.editing.shared_ids import SharedIds
@@ -42,7 +43,7 @@ class LiveGraph(LoadedGraph):
     other, and the caller must build a new graph.
     """
 
-    PARTS = (Store, Ledger, ViewEditor)
+    PARTS = (Store, Ledger, ViewEditor, PastGroups)
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
         super().__init__(team, plan, layout)

@@ -227,5 +227,6 @@ class Resident(Supervisor):
             secret=new_secret(),
             weights_withheld=self._weight_mode.withheld,
             live=True,
+            is_final=self.searches_once,
             timed=self.window is not None,
         )

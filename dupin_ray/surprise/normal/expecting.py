@@ -11,18 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, I64, U8, U32, Array, Mask, pieces
+from dupin_ray.base.arrays import F32, I64, U8, U32, Mask, pieces
 from dupin_ray.cluster.team import Team
 from dupin_ray.kernels.constants import TARGET
-from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.normal import group_kernels
-from dupin_ray.surprise.normal.grouping import Grouper, PastGroups, find_groups
+from dupin_ray.surprise.normal.grouping import find_groups
 from dupin_ray.surprise.normal.growth import Growth, count_growth, growth_warnings, surging_sides
 from dupin_ray.surprise.normal.lifting import Lifter, lift_groups
+from dupin_ray.surprise.normal.past_groups import PastGroups
 from dupin_ray.surprise.pairs import WindowPairs
 from dupin_ray.surprise.window import JudgedWindow
-from dupin_ray.worker.bitmaps import where
-from dupin_ray.worker.building.transposing import Transposer
+from dupin_ray.worker.bitmaps import bitmap_of, mask_of, where
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.callbacks import BATCH, PeeledVertices, ask
 from dupin_ray.worker.graph.store import Store
@@ -71,21 +70,29 @@ class Normal:
         self.once, self.mirror = weighed(self.once), weighed(self.mirror)
         self.paid = weighed(self.paid) if is_paid_apart else self.once
 
-    def start_past_mirror(self) -> None:
-        self._worker.create(Transposer, self._worker.part(WindowPairs).past)
-
-    def start_grouping(self, past_scale: int) -> Growth:
-        """Hand the past and its mirror to a Grouper, and count the accounts that are new."""
+    def knows_past(self) -> bool:
+        """Whether an earlier search has left the groups of this very past here."""
         worker = self._worker
-        pairs = worker.part(WindowPairs)
-        past = (pairs.past, worker.part(Transposer).finish())
+        return worker.has(PastGroups) and worker.part(PastGroups).is_of(worker.part(WindowPairs).past)
+
+    def tell_early(self) -> list[U8]:
+        """Send each worker a packed bit for each of its vertices, set if a pair here has it before the last stretch."""
+        worker = self._worker
+        past, span = worker.part(WindowPairs).past, worker.part(Store).span
+        is_early = mask_of(bitmap_of(span, past.neighbours[np.asarray(past.weights).view(bool)]), span)
+        return [np.packbits(is_early[rank :: 1 << worker.bits]) for rank in range(worker.size)]
+
+    def count_new(self, inbox: list[U8]) -> Growth:
+        """Take the past's degrees from the PastGroups, let its pairs go, and count the accounts that are new."""
+        worker = self._worker
+        pairs, learned = worker.part(WindowPairs), worker.part(PastGroups)
+        learned.widen(span=len(self._everyone[0]))
+        self.past_degrees = learned.degrees
+        self.is_new = self.past_degrees == 0
+        is_early = np.unpackbits(np.bitwise_or.reduce(inbox), count=len(self.degrees)).view(bool)
+        is_early |= _has_weight(pairs.past)
         del pairs.past
-        past_degrees = self.past_degrees = (past[0].lengths() + past[1].lengths()).astype(np.uint32)
-        self.is_new = past_degrees == 0
-        is_early = _has_weight(past[0]) | _has_weight(past[1])
-        unweighted = tuple(half.unweighted() for half in past)
-        worker.create(Grouper, unweighted, past_scale)
-        return count_growth(self.degrees, past_degrees, is_early, (worker.part(Store).ids.tags & TARGET) > 0)
+        return count_growth(self.degrees, self.past_degrees, is_early, (worker.part(Store).ids.tags & TARGET) > 0)
 
     def past_degrees_of(self, numbers: U32) -> I64:
         """The degree in the past of each of these accounts that is here, and 0 for the others."""
@@ -108,7 +115,9 @@ class Normal:
             products: F32 = np.asarray(lists.weights)
             products *= lifts
             products += np.float32(habit) * known
-        worker.drop(Lifter, PastGroups)
+        worker.drop(Lifter)
+        if worker.part(Store).layout.is_final:  # No later search will want them.
+            worker.drop(PastGroups)
 
     def _distinct_lists(self) -> list[Adjacency]:
         return [self.once, self.mirror] if self.paid is self.once else [self.once, self.mirror, self.paid]
@@ -133,10 +142,9 @@ def learn_normal(
         return np.zeros(2, bool), []
     counts = window.counts
     ends = 1 if two_sided else 2  # A graph's scale is its number of edges, or twice that if it is one-sided.
-    team.defer(Normal.start_past_mirror)
-    transpose(team)
-    growth = Growth(*np.sum(team.call(Normal.start_grouping, ends * counts.past_pairs), axis=0))
-    find_groups(team)
+    if not all(team.call(Normal.knows_past)):
+        find_groups(team, ends * counts.past_pairs)
+    growth = Growth(*np.sum(team.relay(Normal.tell_early, Normal.count_new), axis=0))
     team.defer(Normal.start_lifting, ends * counts.pairs)
     lift_groups(team)
     # The share of the past's pairs that came back is added to the rate of each.
@@ -146,5 +154,7 @@ def learn_normal(
 
 def _has_weight(lists: Adjacency) -> Mask:
     """Whether each list, of lists without gaps, has an entry whose weight is not 0."""
-    weighted_places: Array = np.flatnonzero(np.asarray(lists.weights))
-    return np.diff(np.searchsorted(weighted_places, lists.offsets)) > 0
+    has_entries = lists.lengths() > 0
+    has_weight = np.zeros(len(has_entries), bool)
+    has_weight[has_entries] = np.maximum.reduceat(np.asarray(lists.weights), lists.offsets[:-1][has_entries])
+    return has_weight

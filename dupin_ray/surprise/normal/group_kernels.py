@@ -8,11 +8,15 @@ A *group* is a community of vertices, and groups are numbered from 0.
 - `ticket` is the counter from which the threads draw their work.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dupin_ray.base.arrays import F32, F64, I32, I64, U32, Mask
 from dupin_ray.kernels.jit import helper, kernel
-from dupin_ray.kernels.primitives import U, draw
+from dupin_ray.kernels.primitives import U, draw, prefetch
+
+AHEAD = 24  # A neighbour's group is prefetched so many entries before it is needed.
 
 
 @kernel
@@ -28,13 +32,20 @@ def multiply_degrees(ticket: I64, offsets: I64, stops: I64, neighbours: U32, own
 
 
 @helper
+def _group_of(e: Any, neighbours: U32, groups: I32) -> Any:
+    """Return the group of the neighbour at entry e, and prefetch that of a later one, even in the next lists."""
+    prefetch(groups, neighbours[min(e + U(AHEAD), U(len(neighbours) - 1))])
+    return groups[neighbours[e]]
+
+
+@helper
 def _add_votes(start: int, stop: int, neighbours: U32, groups: I32, votes: I32, touched: I32, count: int) -> int:
     """Add to `votes` one vote for the group of each neighbour from `start` to `stop`.
 
     The first `count` of `touched` are the groups that have any vote. Return how many there then are.
     """
     for e in range(U(start), U(stop)):
-        group = groups[neighbours[e]]
+        group = _group_of(e, neighbours, groups)
         if group >= 0:
             touched[count] = group  # It is kept only at the group's first vote, which saves a branch.
             count += votes[group] == 0
@@ -122,7 +133,7 @@ def list_links(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, group
     for u in range(len(own_groups)):
         for e in range(U(offsets[u]), U(stops[u])):
             own_group = own_groups[u]
-            far_group = groups[neighbours[e]]
+            far_group = _group_of(e, neighbours, groups)
             low = min(own_group, far_group)
             high = max(own_group, far_group)
             links[count] = low << 32 | high
@@ -136,7 +147,7 @@ def count_inside(offsets: I64, stops: I64, neighbours: U32, own_groups: I32, gro
     for u in range(len(own_groups)):
         if own_groups[u] >= 0:
             for e in range(U(offsets[u]), U(stops[u])):
-                inside[own_groups[u]] += groups[neighbours[e]] == own_groups[u]
+                inside[own_groups[u]] += _group_of(e, neighbours, groups) == own_groups[u]
 
 
 @kernel
@@ -151,5 +162,5 @@ def lift_inside(
     for u in range(len(own_groups)):
         if own_groups[u] >= 0:
             for e in range(U(offsets[u]), U(stops[u])):
-                if groups[neighbours[e]] == own_groups[u]:
+                if _group_of(e, neighbours, groups) == own_groups[u]:
                     factors[e] = max(factors[e], lifts[own_groups[u]])

@@ -12,12 +12,15 @@ import numpy as np
 
 from dupin_ray.base.arrays import I32, I64, U32, U64, Array, starts_of
 from dupin_ray.cluster.team import Team
+from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.keys import account_keys
 from dupin_ray.surprise.louvain import MassGraph, both_ways
 from dupin_ray.surprise.normal import group_kernels
 from dupin_ray.surprise.normal.ballot import TARGETS_TURN, Ballot, Moves
+from dupin_ray.surprise.normal.past_groups import PastGroups
+from dupin_ray.surprise.pairs import WindowPairs
 from dupin_ray.surprise.rows import blocks_of
-from dupin_ray.worker.graph.adjacency import Adjacency
+from dupin_ray.worker.building.transposing import Transposer
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts
 
@@ -39,20 +42,13 @@ class Links(NamedTuple):
         return Links(self.pairs[at], self.weights[at])
 
 
-class PastGroups:
-    """A worker's part that holds what a Grouper has found."""
-
-    def __init__(self, worker: Worker, groups: I32, resolutions: list[I32]) -> None:
-        self.groups = groups  # by vertex number, the group of the votes, or -1
-        self.resolutions = resolutions  # Each has, for each group of the votes, the group that it is part of there.
-
-
 class Grouper:
-    """A worker's part in finding the groups of the `past`, which is two halves. `find_groups` runs it."""
+    """A worker's part in finding the groups of the past, which has just been transposed. `find_groups` runs it."""
 
-    def __init__(self, worker: Worker, past: tuple[Adjacency, Adjacency], scale: int) -> None:
+    def __init__(self, worker: Worker, scale: int) -> None:
         self._worker = worker
-        self._ballot = Ballot(worker, past, scale)
+        self._past = worker.part(WindowPairs).past.unweighted()
+        self._ballot = Ballot(worker, (self._past, worker.part(Transposer).finish()), scale)
         self._turn = TARGETS_TURN  # that of the moves which are on their way
 
     def send_keys(self) -> list[U64]:
@@ -165,7 +161,8 @@ class Grouper:
     def finish(self, inbox: list[list[I32]]) -> None:
         """Hand the groups to a PastGroups, in place of this part."""
         finest = np.arange(self._ballot.count, dtype=np.int32)
-        self._worker.create(PastGroups, self._ballot.groups, [finest, *(coarser.copy() for coarser in inbox[0])])
+        resolutions = [finest, *(coarser.copy() for coarser in inbox[0])]
+        self._worker.create(PastGroups, self._past, self._ballot.own_degrees, self._ballot.groups, resolutions)
         self._worker.drop(Grouper)
 
     def _drop_empty_groups(self) -> None:
@@ -177,8 +174,12 @@ class Grouper:
         ballot.volumes = np.ascontiguousarray(ballot.volumes[:, is_used])
 
 
-def find_groups(team: Team) -> None:
-    """Have the workers' Groupers find the groups, and leave them as their PastGroups."""
+def find_groups(team: Team, scale: int) -> None:
+    """Find the groups of the past, whose scale is given, and leave them as the workers' PastGroups."""
+    team.defer(Worker.drop, PastGroups)
+    team.defer(WindowPairs.start_past_mirror)
+    transpose(team)
+    team.defer(Worker.create, Grouper, scale)
     steps: list[Any] = [Grouper.send_keys, Grouper.place_keys, Grouper.found]
     steps += [Grouper.vote_first, *[Grouper.vote] * (VOTING_TURNS - 1)]
     by_grade, group_counts = zip(*team.relay(*steps, Grouper.link, Grouper.merge), strict=True)

@@ -10,7 +10,8 @@ from dupin_ray.base.arrays import F32, I64, U32, Mask
 from dupin_ray.cluster.team import Team
 from dupin_ray.surprise.normal import group_kernels
 from dupin_ray.surprise.normal.ballot import SOURCES_TURN, TARGETS_TURN, Ballot, Moves
-from dupin_ray.surprise.normal.grouping import RESOLUTIONS, PastGroups
+from dupin_ray.surprise.normal.grouping import RESOLUTIONS
+from dupin_ray.surprise.normal.past_groups import PastGroups
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts

@@ -42,7 +42,9 @@ CACHED_TEXTS = 320_000  # likewise for texts, which are dearer to keep and to lo
 CACHE_SAMPLE = 1 << 10  # so many ids of a column show whether the cache is worth asking for the rest
 LEAST_HITS = 0.25  # it is, if it has more than this share of them
 FIRST_WAVE = 1 << 18  # in rows. Waves start small, so that the cache fills before many rows have gone by
-WAVE_GROWTH = 4  # each wave is so many times as large as the one before, up to `wave_size`
+WAVE_GROWTH = 4  # each wave is so many times as large as the one before, up to the largest
+LEAST_WAVE = 1 << 19  # The largest has at least so many rows for each thread,
+INPUT_A_WAVE_ROW = 192  # or a row for so many bytes of the worker's input, so that buffers shrink with its share.
 MOST_ASKED = 1 << 21  # a lane's wave ends once it asks about so many ids, which take far more room than rows
 MOST_INQUIRED = 1 << 20  # under --row-id it also ends at about so many rows, because of their fingerprints
 
@@ -196,6 +198,8 @@ class Loader:
         self._has_more: list[bool] = []  # for each of those, whether more may follow the present wave
         self._cache = Dictionary(layout.secret)  # whose label for an id is its vertex number
         self._input_size = sum(split.size for split in splits.values())
+        wanted = max(LEAST_WAVE * worker.threads, self._input_size // INPUT_A_WAVE_ROW)
+        self._largest_wave = min(wanted, wave_size(worker))
 
         # As an owner.
         # An id's code in `_owned` is its local index.
@@ -207,7 +211,7 @@ class Loader:
         """Read a wave of rows from the splits whose places are below `before`, and ask each owner about them."""
         worker, lanes = self._worker, self._reading
         self._feed.stop_place = min(before, self._feed.stop_place)
-        self._wave = min(WAVE_GROWTH * self._wave, wave_size(worker))
+        self._wave = min(WAVE_GROWTH * self._wave, self._largest_wave)
         self._has_more = worker.map(self._fill, lanes)
         inquiries = []  # by lane, and then by rank
         if self._layout.row_ids:

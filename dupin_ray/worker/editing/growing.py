@@ -47,18 +47,24 @@ class GrowingLists:
     An entry has a neighbour, and a value in each of the named arrays `values`. The order within a list means nothing.
     Even the places in the gaps hold valid vertex numbers, so that `neighbours` can be renumbered whole.
 
-    It starts as a copy of `lists`, and of `values`, whose arrays have a value for each of `lists.neighbours`.
+    It starts in the memory of `lists`, which have no gaps, and of `values`, which go with `lists.neighbours`. No list
+    has room to spare until `leave_room` is called, or the first one has to grow.
     """
 
     def __init__(self, worker: Worker, lists: Adjacency, values: Mapping[str, Array]) -> None:
         self._worker = worker
         self.neighbours, self.values = lists.neighbours, dict(values)
-        self._starts = self._stops = self._rooms = np.zeros(0, np.int64)  # these may be longer than `_count`
-        self._count = 0  # how many lists there are
-        self._entries = 0  # how many entries they hold
-        self._free_from = 0  # where the last room stops, after which the arrays are free
-        lengths = lists.lengths()
-        self._pack(lists.offsets[: len(lengths)].astype(np.int64, copy=False), lengths, wanted=lengths)
+        self._count = len(lists.stops)  # how many lists there are. The next three arrays may be longer
+        self._starts = lists.offsets[: self._count].astype(np.int64)
+        self._stops = lists.stops.astype(np.int64)
+        self._rooms = self._stops - self._starts
+        self._entries = len(lists)  # how many entries the lists hold
+        self._free_from = len(lists)  # where the last room stops, after which the arrays are free
+
+    def leave_room(self) -> None:
+        """Copy the lists to new arrays, with some room after each, so that the next batch need not."""
+        lengths = self.lists.lengths()
+        self._pack(self._starts[: self._count], lengths, wanted=lengths)
 
     def __len__(self) -> int:
         return self._entries

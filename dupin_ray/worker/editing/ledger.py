@@ -79,14 +79,16 @@ class Ledger:
         targets = where(lists.lengths() > 0)
         numbers = worker.numbers(targets)
         values = _by_name(lists.weights)
-        lists = lists.unweighted()  # This frees the records, which `values` has copied.
+        # The Store has no span yet. This one, rounded down to whole words, is above every number here.
+        span = int(max(numbers.max(initial=0), lists.neighbours.max(initial=0))) + 32
 
         self._duplicate_rows = 0
         self._currencies = loaded.currencies
         self._further_edges = _count_further(values)
         self._rows = GrowingLists(worker, lists, values)
-        # The Store has no span yet. This one, rounded down to whole words, is above every number here.
-        span = int(max(numbers.max(initial=0), lists.neighbours.max(initial=0))) + 32
+        del lists, values  # so that each array is freed as soon as it has been copied
+        if not layout.is_final:
+            self._rows.leave_room()
         self._loops = len(self._rows.find(keys_of(targets, numbers), span).places)
 
         # By local vertex, a time that no row of its list is older than, so that an expiry can pass most lists by.
@@ -323,10 +325,10 @@ class Ledger:
 
 
 def _by_name(records: Array | None) -> dict[str, Array]:
-    """Copy each field of a structured array of the rows' values to an array of its own."""
+    """Each field of a structured array of the rows' values, as an array of its own. A lone field is not copied."""
     if records is None:
         return {}
-    return {name: records[name].copy() for name in records.dtype.names or ()}
+    return {name: np.ascontiguousarray(records[name]) for name in records.dtype.names or ()}
 
 
 def _count_further(values: dict[str, Array]) -> int:

@@ -212,7 +212,9 @@ class ViewEditor:
 def _growing(worker: Worker, half: Adjacency) -> GrowingLists:
     """A copy of a half that can be edited, with the value "weight" if the half has a weight for each entry."""
     values = {} if half.weights is None or half.by_list else {"weight": half.weights}
-    return GrowingLists(worker, half, values)
+    lists = GrowingLists(worker, half, values)
+    lists.leave_room()
+    return lists
 
 
 def _joined(parts: Sequence[Edits]) -> Edits:

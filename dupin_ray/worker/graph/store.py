@@ -40,6 +40,7 @@ class Layout:
     secret: U64  # for hashing ids
     weights_withheld: bool  # the rows have weights, but some are bad and none were read
     live: bool = False  # every row is kept, loops too, so that the graph can change
+    is_final: bool = False  # a live graph is held for its times, and no batch will follow the first
     timed: bool = False  # a live graph keeps each row's time too
     money: bool = False  # and its amount and currency
     shared: int = 0  # and its values in so many columns of --shared
@@ -171,7 +172,12 @@ class Store:
         if benign is not None:
             _, vertices = self._listed["benign"] = self.find(benign)
             self.benign[vertices] = True
-        if not self.layout.live:  # No batch will come, so the hash table of the ids can go.
+        if not self.layout.live:
+            self.free_hash_table()
+
+    def free_hash_table(self) -> None:
+        """Free the hash table of the ids, unless a batch may come. A later `find` would make it again."""
+        if self.layout.is_final or not self.layout.live:
             self.ids.shrink()
 
     def census(self) -> tuple[int, dict[str, Array]]:

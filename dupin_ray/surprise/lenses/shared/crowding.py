@@ -62,7 +62,7 @@ class CrowdFinder:
     def __init__(self, worker: Worker, name: str, bounds: I64) -> None:
         self._worker = worker
         rows = worker.part(TimedRows).by_target
-        marks = rows.column(name)
+        marks = rows.column(name).copy()
         use_kernels.mark_periods(rows.column("time"), bounds, marks)
         lists = rows.without_gaps()
         worker.create(Transposer, Adjacency(lists.offsets, lists.neighbours, marks))
