@@ -19,6 +19,8 @@ import dupin_ray as dr
 from dupin_ray.cli import main
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.schedule import run_scheduled
+from dupin_ray.surprise.normal import expecting
+from dupin_ray.surprise.normal.grouping import find_groups
 from dupin_ray.surprise.scene import MARGIN
 
 HOUR = 3600
@@ -186,6 +188,28 @@ def test_any_team_and_a_graph_that_moves_on_give_the_bits_of_a_fresh_run(towns, 
         graph.expire("2026-01-22")
         graph.expire("2026-01-03")  # the window never moves back
         assert answer(graph.detect(evidence=True)) == answer(fresh)
+
+
+@pytest.mark.parametrize(("two_sided", "workers"), [(False, 3), (True, 1)])
+def test_a_live_graph_finds_the_groups_of_its_past_again_only_if_that_changes(towns, monkeypatch, two_sided, workers):
+    rows = pq.read_table(towns).select(["source", "target", "time"])
+    options = JUDGED | {"bipartite": two_sided, "history": "2w", "since": "2026-01-22"}
+    first_days = pc.field("time") < datetime(2026, 1, 12)
+    last_days = pc.field("time") >= datetime(2026, 1, 26)
+    expected = [dr.detect(given, **options) for given in (rows.filter(~first_days), rows)]
+
+    monkeypatch.setattr("dupin_ray.driver.session.start_team", lambda *_, **__: LocalTeam(1, workers))
+    groupings = []
+    monkeypatch.setattr(expecting, "find_groups", lambda *args: groupings.append(find_groups(*args)))
+    with dr.load(rows.filter(~first_days & ~last_days), **options) as graph:
+        graph.detect()
+        graph.add(rows.filter(last_days))  # These bring new accounts, and leave the past alone.
+        kept = graph.detect()
+        assert answer(kept) == answer(expected[0])
+        graph.add(rows.filter(first_days))
+        anew = graph.detect()
+        assert answer(anew) == answer(expected[1]) != answer(kept)
+        assert len(groupings) == 2
 
 
 def test_dates_without_hours_still_show_a_lockstep(towns):

@@ -92,10 +92,13 @@ def test_the_outsiders_of_a_ring_that_is_too_busy_are_given_up_with_a_remark(mon
 
 
 def two_crews():
-    """Strangers for four weeks, and in the last two crews that have two merchants in common."""
+    """Strangers for four weeks, and in the last two crews that have two merchants in common.
+
+    The second crew has too few links to win those merchants by them, and stands out by its repeats.
+    """
     strangers = [(f"s{day}-{i}", f"t{i}", day) for day in range(28) for i in range(200)]
     crews = [(f"a{i}", f"m{j}", 21 + (i + j) % 7) for i in range(30) for j in range(14)]
-    crews += [(f"b{i}", f"m{j}", 27) for i in range(12) for j in range(2) for _ in range(40)]
+    crews += [(f"b{i}", f"m{j}", 27) for i in range(4) for j in range(2) for _ in range(120)]
     rows = pa.table(list(zip(*strangers, *crews, ("b0", "t1", 27), strict=True)), ["source", "target", "day"])
     return rows.append_column("amount", pa.array(np.full(len(rows), 2.0)))
 
