@@ -40,7 +40,7 @@ def guess(table: InputTable, choice: Choice) -> Column:
 def time_columns(table: InputTable, choice: Choice) -> list[Column]:
     """The columns and partitions that may be the rows' time, the likeliest first.
 
-    A column is a position, and a partition is its key. If the list has just one item, that is a safe guess.
+    If the list has just one item, that is a safe guess.
     """
     free = choice.free(table)
     named: list[Column] = [i for i in free if evidence.is_time(table, i)]

@@ -1,7 +1,7 @@
 """`--row-id` on a live graph: how many rows share an id but differ. A count is the relay `tell`, `find`, `count`.
 
-The ledgers hold no repeats, so any two rows with one id differ. Only *suspects* are looked for: the ids that were
-shared at the last count, and those that have been added since.
+A live graph holds no duplicates, so any two rows with one id differ. Only the suspect ids are looked for: those that
+were shared at the last count, and those that have been added since.
 """
 
 import numpy as np
