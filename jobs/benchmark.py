@@ -10,6 +10,7 @@ import click
 from bench import (
     ablation,
     case_study,
+    critical_path,
     judged,
     known,
     laundering,
@@ -17,6 +18,7 @@ from bench import (
     loading,
     many_rings,
     network,
+    nightly,
     nights,
     payments,
     quality,
@@ -30,6 +32,12 @@ from bench import (
 from bench.setting import Setting
 
 PARTS = {
+    "nightly": nightly.nightly,
+    "louvain": nightly.louvain,
+    "nightly-live": nightly.live,
+    "path": critical_path.critical_path,
+    "growth": critical_path.growth,
+    "worker-memory": nightly.worker_memory,
     "payments": payments.payments,
     "memory": payments.memory,
     "more-memory": payments.more_memory,
@@ -62,11 +70,11 @@ PARTS = {
     "wallet": wallet.wallet,
     "wallet-cost": wallet.cost,
     "surprise": quality.cost,
-    "towns": judged.large_towns,
     "rows": row_options.row_options,
     "transactions": transactions.transactions,
     "nearness": known.nearness,
     "known": known.cost,
+    "nightly-largest": nightly.largest,
     "billion": loading.billion,
     "largest": payments.largest,
 }
@@ -77,7 +85,9 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--scale", default=22, help="Of the main R-MAT graph. The other graphs move with it.")
 @click.option("--rows", default=32_000_000, help="Of the main payments graph.")
-@click.option("--largest", default=1_000_000_000, help="Rows of the payments graph for `largest`.")
+@click.option(
+    "--largest", default=1_000_000_000, help="Rows for `largest`. `nightly-largest` has half."
+)
 @click.option("--workers", default=2, help="Ray workers.")
 @click.option("--repeats", default=3, help="Timed runs, after one to warm up.")
 @click.option("--folder", type=Path, help="Where graphs are made and kept; on a cluster, one that all nodes share.")
@@ -86,11 +96,11 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--data", type=Path, help="The folder of public graphs, which some parts need.")
 @click.option("--plots", type=Path, help="The folder for the plot of `ablation`.")
 def main(parts: tuple[str, ...], folder: Path | None, **options: Any) -> None:
-    """Run the named PARTS, or all but the last two, and print each one's medians as a Markdown table."""
+    """Run the named PARTS, or all but the last three, and print each one's medians as a Markdown table."""
     with tempfile.TemporaryDirectory(prefix="dupin-bench") as scratch:
         setting = Setting(folder=(folder or Path(scratch)).resolve(), **options)
         setting.folder.mkdir(parents=True, exist_ok=True)
-        for part in parts or list(PARTS)[:-2]:
+        for part in parts or list(PARTS)[:-3]:
             print(f"\n### {part}\n", flush=True)
             PARTS[part](setting)
 

@@ -11,18 +11,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import dupin_ray as dr
-from bench.loading import print_phases
-from bench.measure import dupin, print_table, race
+from bench.measure import print_table
 from bench.setting import Setting
 from dupin_ray.base.arrays import Array
 from dupin_ray.base.moments import DAY
-from dupin_ray.generate import RINGS_FILE, generate, towns
+from dupin_ray.generate import towns
 from dupin_ray.generate.fraud import KINDS, Payments, Planted, Planter
 
 SEEDS, QUIET_SEEDS = range(5), range(20)  # the search was tuned on seeds from 100
 QUARTERS = np.arange("2015-07", "2018-01", 3, dtype="datetime64[M]")
 TOWN_ROWS = 600_000
-TOWN_WINDOW = ("--time", "time", "--since", "2026-01-22", "--history", "21d")
 
 
 class Honest(NamedTuple):
@@ -79,31 +77,6 @@ def birmingham_quarters(path: Path) -> Iterator[list[object]]:
         table.append([*scores, len(honest.detect().rings)])
         yield [str(start), *table[-1]]
     yield ["the worst", *np.min(table, axis=0)[:-1].tolist(), max(row[-1] for row in table)]
-
-
-def large_towns(setting: Setting) -> None:
-    """One graph holds all four kinds, and each is scored by the ring that fits it best."""
-    graph = setting.folder / f"towns-{setting.rows}"
-    if not (graph / RINGS_FILE).exists():
-        generate(str(graph), shape="towns", rows=setting.rows, rings=len(KINDS), overwrite=True)
-    flags = ("--bipartite", "--workers", setting.workers)
-    output = setting.folder / "towns-rings"
-    programs = {
-        "`fd` on all 28 days": dupin(graph, *flags, "--metric", "fd"),
-        "`surprise`, 7 days after 21": dupin(
-            graph, *flags, "--metric", "surprise", "--top", "all", *TOWN_WINDOW, "--output", output, "--overwrite"
-        ),
-    }
-    print_phases(race(programs, setting.repeats, memory=True))
-    result, truth = dr.read_result(output), pq.read_table(graph / RINGS_FILE).to_pydict()
-    rings, ids = result.members["ring"].to_numpy(), np.array(result.members["id"].to_pylist())
-    sizes, table = np.bincount(rings), []
-    for kind in KINDS:
-        members = np.array(truth["id"])[np.array(truth["kind"]) == kind]
-        scores = 2 * np.bincount(rings[np.isin(ids, members)], minlength=len(sizes)) / (sizes + len(members))
-        table.append([kind, int(scores.argmax()), result.rings[scores.argmax() - 1].reason, scores.max()])
-    print_table(["planted", "ring", "reason", "F1"], table)
-    print(f"\n{len(result.rings)} rings were reported.")
 
 
 def honest_towns(rows: int, seed: int) -> Honest:

@@ -17,6 +17,7 @@ from dupin_ray.base.arrays import starts_of
 from dupin_ray.generate import generate
 
 MERCHANT = -1  # no generated id is negative
+MERCHANT_UUID = "7d0c2f5e-93b1-4a68-b5d4-1e8f6a27c903"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,24 @@ class Setting:
     def payments(self, rows: int, rings: int = 0) -> Path:
         name = f"payments-{rows}-{rings}" if rings else f"payments-{rows}"
         return self._made(name, lambda to: generate(str(to), rings=rings, shape="payments", rows=rows))
+
+    def towns(self, rows: int) -> Path:
+        """Towns with one planted ring of each of the four kinds."""
+        return self._made(f"towns-{rows}", lambda to: generate(str(to), rings=4, shape="towns", rows=rows))
+
+    def towns_with_merchant(self, rows: int) -> Path:
+        """Towns of half so many rows. With each payment, its customer pays one and the same merchant too."""
+        graph = self.towns(rows // 2)
+
+        def write_all(to: Path) -> None:
+            for path in graph.glob("dt=*/*.parquet"):
+                part = pq.ParquetFile(path).read()
+                merchant = pa.repeat(MERCHANT_UUID, len(part)).cast(part["target"].type)
+                (to / path.parent.name).mkdir(parents=True, exist_ok=True)
+                both = pa.concat_tables([part, part.set_column(1, part.schema.field("target"), merchant)])
+                pq.write_table(both.sort_by("time"), to / path.relative_to(graph))
+
+        return self._made(f"{graph.name}-merchant", write_all)
 
     def public(self, name: str) -> list[Path]:
         """The public graph of that name, if `--data` has it."""
