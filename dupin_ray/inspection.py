@@ -18,9 +18,11 @@ from dupin_ray.base.memory import as_bytes
 from dupin_ray.base.options import Reading, Resources, pick, refuse_unknown
 from dupin_ray.base.progress import LONGEST_WARNING, fit_to_show, printable
 from dupin_ray.base.warning_kinds import Kind, kind_of
+from dupin_ray.driver.live.judging import reaching_back
 from dupin_ray.read.choosing.choice import ENDS
 from dupin_ray.read.formats.delimited import Text
 from dupin_ray.read.parsing import values
+from dupin_ray.read.parsing.times import window_of
 from dupin_ray.read.plan import planning, preview, sizing
 from dupin_ray.read.table.input_table import InputTable
 from dupin_ray.read.table.rows import FILTERED_ROWS, Plan, Rows
@@ -58,7 +60,7 @@ class Inspection:
     rows: int
     vertices: int
     workers: int
-    memory: dict[str, int]  # bytes in all on that many Ray workers, by metric
+    memory: dict[str, int]  # bytes in all on that many Ray workers, by metric. With `history` it has "surprise"
     notes: list[str]
     warnings: list[str]
 
@@ -81,7 +83,8 @@ class Inspection:
         lines.append("")
         if self.time_range:
             lines.append(f"Times in the sample: {' to '.join(self.time_range)}")
-        memory = ", ".join(f"{as_bytes(size)} for {metric}" for metric, size in self.memory.items())
+        metrics = ["surprise"] if "surprise" in self.memory else self.memory  # No other runs with --history.
+        memory = ", ".join(f"{as_bytes(self.memory[metric])} for {metric}" for metric in metrics)
         lines += [
             f"Size: about {count(self.rows, 'row')} and {count(self.vertices, 'vertex', 'vertices')}",
             f"Memory on {count(self.workers, 'Ray worker')}: about {memory}",
@@ -98,7 +101,9 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
     Resources(workers=workers)  # This only checks the number.
 
     # Bad rows and bad weights, at which a run would stop, only give warnings here.
-    plan = planning.plan(edges, replace(reading, skip_bad_rows=True), "ignore", most=FILES)
+    lenient = replace(reaching_back(reading), skip_bad_rows=True)
+    batch = None if reading.history is None else planning.BatchPattern(window_of(lenient), money=True)
+    plan = planning.plan(edges, lenient, "ignore", most=FILES, batch=batch)
     warnings = []
     try:
         plan = planning.reweigh(plan, "require")
@@ -117,6 +122,7 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
     opened_files = [file for _, file in inputs.tables if file]
     all_chosen = plan.pinned.chosen
     size = sizing.estimate(plan, batches)
+    metrics = [*sizing.EDGE_BYTES] if reading.history is None else ["surprise", *sizing.EDGE_BYTES]
     role_columns = _role_columns(plan)
     sample_edges = (edge for rows in batches for edge in _sample_edges(rows, plan))
     return Inspection(
@@ -131,7 +137,7 @@ def inspect(edges: Any, *, workers: int = 2, **options: Any) -> Inspection:
         rows=size.rows,
         vertices=size.vertices,
         workers=workers,
-        memory={metric: size.memory(metric, workers) for metric in sizing.EDGE_BYTES},
+        memory={metric: size.memory(metric, workers) for metric in metrics},
         notes=_notes(plan, batches),
         warnings=[fit_to_show(warning, LONGEST_WARNING) for warning in (*plan_warnings, *warnings)],
     )

@@ -85,9 +85,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--scale", default=22, help="Of the main R-MAT graph. The other graphs move with it.")
 @click.option("--rows", default=32_000_000, help="Of the main payments graph.")
-@click.option(
-    "--largest", default=1_000_000_000, help="Rows for `largest`. `nightly-largest` has half."
-)
+@click.option("--largest", default=1_000_000_000, help="Rows for `largest`. `nightly-largest` has half.")
 @click.option("--workers", default=2, help="Ray workers.")
 @click.option("--repeats", default=3, help="Timed runs, after one to warm up.")
 @click.option("--folder", type=Path, help="Where graphs are made and kept; on a cluster, one that all nodes share.")

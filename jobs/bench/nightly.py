@@ -19,28 +19,31 @@ from dupin_ray.generate.fraud import KINDS
 from dupin_ray.generate.towns import LEAST_ROWS
 
 WINDOW: dict[str, Any] = {"time": "time", "since": "2026-01-22", "history": "21d"}
-SEARCH: dict[str, Any] = {"metric": "surprise", "top": "all", "lenses": "links,repeats,timing"}
+LENSES = "links,repeats,timing"
+SEARCH: dict[str, Any] = {"metric": "surprise", "top": "all", "lenses": LENSES}
 SIDES = {"two-sided": True, "one-sided": False}
 BATCH = 1000  # rows that a live graph is given
 MANY_WORKERS = 16
 
 
-def job(graph: Path, workers: int, *flags: object, bipartite: bool = True) -> Program:
-    own_flags = [f"--{name}={value}" for name, value in (WINDOW | SEARCH).items()]
-    return dupin(graph, "--workers", workers, *own_flags, *["--bipartite"] * bipartite, *flags)
+def job(graph: Path, workers: int, *flags: object, bipartite: bool = True, lenses: str | None = LENSES) -> Program:
+    options = WINDOW | SEARCH | {"workers": workers, "lenses": lenses}
+    own_flags = [f"--{name}={value}" for name, value in options.items() if value is not None]
+    return dupin(graph, *own_flags, *(["--bipartite"] if bipartite else []), *flags)
 
 
 def nightly(setting: Setting) -> None:
-    """Time and memory at a quarter of the main size, and at that size."""
+    """Time and memory at a quarter of the main size, and at that size. `inspect` estimates a run with every lens."""
     sizes, table = (setting.rows // 4, setting.rows), []
-    for name, bipartite in SIDES.items():
-        programs = {str(rows): job(setting.towns(rows), setting.workers, bipartite=bipartite) for rows in sizes}
-        runs = race(programs, setting.repeats, memory=True).values()
-        small, large = runs
-        further = ["", (large.peak - small.peak) / (sizes[1] - sizes[0])]
-        for rows, run, own_further in zip(sizes, runs, further, strict=True):
-            estimate = _estimate(setting, setting.towns(rows), bipartite)
-            table.append([name, rows, *_phases(run), gib(run.peak), gib(estimate), own_further])
+    cases = [("two-sided", True, LENSES), ("one-sided", False, LENSES), ("one-sided, every lens", False, None)]
+    for name, bipartite, lenses in cases:
+        graphs = [setting.towns(rows) for rows in sizes]
+        programs = {str(graph): job(graph, setting.workers, bipartite=bipartite, lenses=lenses) for graph in graphs}
+        small, large = race(programs, setting.repeats, memory=True).values()
+        further = (large.peak - small.peak) / (sizes[1] - sizes[0])
+        for rows, graph, run in zip(sizes, graphs, (small, large), strict=True):
+            estimate = gib(_estimate(setting, graph, bipartite)) if bipartite or lenses is None else ""
+            table.append([name, rows, *_phases(run), gib(run.peak), estimate, further if run is large else ""])
     print_table(["towns", "rows", *_PHASES, "peak GiB", "estimated", "bytes a further row"], table)
 
 
@@ -119,8 +122,7 @@ def _phases(run: Run) -> list[object]:
 
 
 def _estimate(setting: Setting, graph: Path, bipartite: bool) -> int:
-    options = {"workers": setting.workers, "bipartite": bipartite, "lenses": SEARCH["lenses"]}
-    return dr.inspect(graph, **WINDOW, **options).memory["surprise"]
+    return dr.inspect(graph, workers=setting.workers, bipartite=bipartite, **WINDOW).memory["surprise"]
 
 
 def _scores(graph: Path, found: Path) -> list[object]:

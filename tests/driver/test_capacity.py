@@ -59,3 +59,18 @@ def test_running_out_of_memory_gives_the_estimate(payments):
 
 def test_the_stated_need_is_never_below_what_the_run_took(payments):
     assert re.search(r"The run needs more than 1\.\d GiB", said_after_taking(1024, payments))
+
+
+def test_a_past_is_counted_with_all_that_its_rows_carry(payments, monkeypatch, caplog):
+    window = {"time": "time", "since": "2026-01-07"}
+    alone = dr.inspect(payments, **window, bipartite=True)
+    two_sided, one_sided = (dr.inspect(payments, **window, history="4d", bipartite=sides) for sides in (True, False))
+    assert (alone.rows, two_sided.rows) == pytest.approx((100_000, 300_000), rel=0.01)
+    assert "surprise" not in alone.memory and "for surprise" in str(two_sided) and "for fd" not in str(two_sided)
+    assert alone.memory["fd"] < two_sided.memory["surprise"] < one_sided.memory["surprise"] - 300_000 * 50
+
+    # This machine has room for the two-sided run in one process, and not for the one-sided.
+    monkeypatch.setattr("os.sysconf", lambda name: 420 << 20 if name == "SC_PHYS_PAGES" else 1)
+    for bipartite in (True, False):
+        dr.detect(payments, **window, history="4d", metric="surprise", bipartite=bipartite)
+        assert ("will probably run out of memory" in caplog.text) != bipartite

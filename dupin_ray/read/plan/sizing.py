@@ -24,6 +24,11 @@ from dupin_ray.read.table.samples import spread
 # These follow the sizes of the workers' arrays. The benchmark's `memory` part compares them with measured peaks.
 EDGE_BYTES = {"dg": 9, "fd": 11, "dw": 26}  # for each edge, by metric
 ROW_ID_BYTES = 25  # more for each edge under --row-id, while it loads
+HISTORY_BYTES = 11  # more for each edge under --history, for its time and the pairs of the past
+BY_SOURCE_BYTES = 24  # and if the graph is one-sided, since the row is then held at its source too
+MONEY_BYTES = 36  # and if its amount is followed
+SHARED_BYTES = 14  # and for each column of --shared
+KEPT_ROW_ID_BYTES = 16  # and under --row-id, whose fingerprints stay with the row
 VERTEX_BYTES = 32  # for each vertex, beside the bytes of its id
 SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it does not pack into them
 WORKER_BYTES = 400 << 20  # for each worker's process, before it holds a graph
@@ -39,17 +44,16 @@ _HEX = re.compile(rb"(0x)?[0-9a-f-]{32,}|(0x)?[0-9A-F-]{32,}")
 class Size:
     """An estimate of a graph's size."""
 
-    rows: int = 0  # that --where keeps, before the window is applied to them
+    rows: int = 0  # that --where keeps, in the files and row groups that may reach into the window
     vertices: int = 0
     id_bytes: float = 0  # that an id takes on average
     edges_per_row: float = 1  # more than 1 only with several target columns
-    has_row_ids: bool = False
+    option_bytes: int = 0  # that --row-id and --history add for each edge
 
     def memory(self, metric: str, workers: int) -> int:
         """The bytes that the graph needs in all on `workers` Ray workers, or in this process if that is 0."""
         edge_bytes = EDGE_BYTES.get(_SAME_MEMORY_AS.get(metric, metric), EDGE_BYTES["dg"])
-        if self.has_row_ids:
-            edge_bytes += ROW_ID_BYTES
+        edge_bytes += self.option_bytes
         fixed = workers * WORKER_BYTES + RAY_BYTES if workers else WORKER_BYTES
         edges = self.rows * self.edges_per_row
         return fixed + round(edges * edge_bytes + self.vertices * (VERTEX_BYTES + self.id_bytes))
@@ -84,7 +88,7 @@ def estimate(plan: Plan, batches: Sequence[Rows]) -> Size:
     filtered = sum(batch.counts.get(FILTERED_ROWS, 0) for batch in batches)
     if filtered:  # --where is taken to keep the same share of the input as of the sample.
         rows *= kept_rows / (kept_rows + filtered)
-    size = Size(round(rows), has_row_ids="row_id" in plan.columns)
+    size = Size(round(rows), option_bytes=_option_bytes(plan))
     if not edges:
         return replace(size, edges_per_row=len(plan.targets.names) if plan.targets else 1)
 
@@ -95,6 +99,20 @@ def estimate(plan: Plan, batches: Sequence[Rows]) -> Size:
     vertices = sum(side.number for side in found)
     id_bytes = sum(side.number * side.mean_bytes for side in found) / vertices
     return replace(size, vertices=round(vertices), id_bytes=id_bytes, edges_per_row=edges / good_rows)
+
+
+def _option_bytes(plan: PinnedPlan) -> int:
+    """The bytes that each edge takes beyond those of its metric."""
+    has_row_ids = "row_id" in plan.columns
+    if plan.pinned.reading.history is None:
+        return has_row_ids * ROW_ID_BYTES
+    return (
+        HISTORY_BYTES
+        + (not plan.bipartite) * BY_SOURCE_BYTES
+        + (plan.amount is not None) * MONEY_BYTES
+        + len(plan.shared) * SHARED_BYTES
+        + has_row_ids * (ROW_ID_BYTES + KEPT_ROW_ID_BYTES)
+    )
 
 
 def _source_of_each_row(batch: Rows) -> pa.Array:
@@ -113,13 +131,13 @@ def _stored_rows(plan: PinnedPlan) -> float:
     inputs = plan.pinned.inputs
     in_memory = sum(_table_rows(table) for table, file in inputs.tables if table.width and not file)
     in_file = {file: _table_rows(table) for table, file in inputs.tables if table.width and file}
-    if plan.pinned.reading.where is not None:
+    if plan.pinned.reading.where is not None or plan.pinned.window is not None:
         fragments = defaultdict(list)
         for split in plan.splits:
             assert isinstance(split, RowSplit)
             fragments[split.rules.file].append(split.fragment)
-        # --where may have skipped a whole file, or some of its row groups. So count the rows of the pieces that are
-        # left, if they all know their `rows`.
+        # --where or the window may have skipped a whole file, or some of its row groups. So count the rows of the
+        # fragments that are left, if they all know their `rows`.
         for file in in_file:
             if all(hasattr(fragment, "rows") for fragment in fragments[file]):
                 in_file[file] = sum(getattr(fragment, "rows", 0) for fragment in fragments[file])
