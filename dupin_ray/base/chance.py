@@ -8,11 +8,12 @@ P = n (n - 1) / 2. The ring adds the rate r = E / P to each of its pairs, and it
 
     L = sum over its edges of ln(1 + r / p)  -  E  -  sum over bands of (ln C(N_b, k_b) + 2 ln(k_b + 1))
 
-The first sum is the *evidence*. The second is the cost of *naming* the members, which allows for the many groups that
-could have been picked. A *band* is the N_b vertices of one side whose degrees have the same bit length, and k_b of them
-are in the ring.
+An edge's term in the first sum is its evidence. The second sum is the cost of naming the members, which allows for the
+many sets that could have been picked. Band b is the N_b vertices of one side whose degrees have the same bit length,
+and k_b of them are in the ring.
 
-An edge stores p M, which is called its *product*, since without `--history` it is the product of its ends' degrees.
+An edge stores p M as its product, since without `--history` that is the product of its ends' degrees. In the code, M is
+`total_volume`: the sum of all the degrees on one side.
 """
 
 from dataclasses import dataclass
@@ -38,7 +39,7 @@ def bands_of(degrees: Array, is_target: Array) -> U8:
 class Chance:
     """What the formula above needs to know of the whole graph, with methods for its terms."""
 
-    scale: int  # M in the formula
+    total_volume: int  # M in the formula
     two_sided: bool
     population: I64  # (BANDS,) N_b, the number of vertices in each band
     # Where only some linked pairs count as edges, such as those with repeated rows, this is their share of all.
@@ -53,7 +54,7 @@ class Chance:
 
     def evidence(self, rates: F64, products: Array) -> I64:
         """Return ln(1 + r / p) for each edge, in units of 1 / NAT, given its ring's r and its own product."""
-        return np.rint(np.log1p(rates * self.scale / products) * NAT).astype(np.int64)
+        return np.rint(np.log1p(rates * self.total_volume / products) * NAT).astype(np.int64)
 
     def naming_table(self, bands: U8) -> tuple[I64, F64]:
         """Return `starts` and `costs`, where costs[starts[b] + k] is what it costs to name k members of band b.

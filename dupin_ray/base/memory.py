@@ -1,7 +1,7 @@
 """The memory that a process may use and has used, and how to know that it ran out.
 
-A machine or a container limits what is resident. A *cap*, which `ulimit` sets, limits what one process maps, whether it
-ever touches that or not. This module imports no large library, since it must work where none can be loaded.
+A machine or a container limits what is resident. A cap set by `ulimit` applies instead to what one process maps,
+whether it ever touches that or not. This module imports no large library, since it must work where none can be loaded.
 """
 
 import contextlib

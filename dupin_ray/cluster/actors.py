@@ -1,7 +1,7 @@
 """This module runs the workers as Ray actors.
 
-The driver submits all the steps of a relay at once, and their parcels travel through the object store. A worker's
-*inbox* is the parcels sent to it, in the order of their senders' ranks.
+The driver submits all the steps of a relay at once, and their parcels travel through the object store. `inbox` lists
+the parcels that were sent to a worker, in the order of their senders' ranks.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """This module keeps this process's connection to Ray.
 
-That is one that the user made, one to a cluster that is named by its address, or one to a *private* Ray, which is
-started here for this process alone and listens only on loopback.
+That is one that the user made, one to a cluster that is named by its address, or one to a private Ray, started here for
+this process alone, that listens only on loopback.
 """
 
 from __future__ import annotations

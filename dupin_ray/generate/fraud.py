@@ -1,7 +1,7 @@
 """Four kinds of ring, planted in the window of any honest payments that have a past.
 
-The *window* is the time in which rings are sought, and the *past* is all before it. An account is *known* if it has a
-payment in the past, and *new* if it has no honest payment at all. *Cover* is a ring's payments to honest merchants.
+Rings are sought in the window, and the past is all before it. A ring takes either known accounts, which have a payment
+in the past, or new ones, which have no honest payment at all. As cover, it may also pay honest merchants.
 """
 
 from collections.abc import Callable

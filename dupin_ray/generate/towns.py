@@ -1,9 +1,9 @@
-"""Four weeks of honest payments with places, habits and change, and rings in the last week.
+"""Four weeks of honest payments with places, regular customers and change, and rings in the last week.
 
-Merchants lie in *districts*, which are runs of their numbers, and a *town* is a run of districts. Each customer has a
-home district. A merchant's *appeal* is how likely it is to be picked on a given day, among those within reach.
+A district is a range of the merchants' numbers, and a town is a range of districts. Each customer has a home district,
+and on each day picks among the merchants within reach in proportion to their appeal.
 
-A customer's habits reach across the days, so all the rows of a *region* of towns are made at once. A large graph has
+Customers go back to merchants of earlier days, so all the rows of a region of towns are made at once. A large graph has
 many regions, which have the same plan of districts and appeals but their own accounts. So memory does not grow with it.
 """
 
@@ -38,7 +38,7 @@ DISTRICT_MERCHANTS = 40  # on average
 TOWN_DISTRICTS = 8
 IN_DISTRICT = 0.65  # the share of payments that go to the customer's own district
 IN_TOWN = 0.25  # the share that go anywhere in the customer's town. The rest go anywhere, in any region
-HABIT = 0.4  # the share of payments that go back to a merchant that the customer has paid before
+RETURN_SHARE = 0.4  # the share of payments that go back to a merchant that the customer has paid before
 JOINING = 0.25  # the share of customers that begin to pay on a random day, and not on the first
 OPENING = 0.08  # the share of merchants that open on a random day
 ON_SALE = 0.05  # the share of merchants that hold a sale of one day
@@ -141,7 +141,7 @@ def _draw_region(
     appeal = _appeal(plan_rng, merchant_count, day_count)
     merchants = _picked_merchants(rng, appeal, district_starts, homes[customers], reach, seconds)
     times = START + seconds * SECOND + rng.integers(SECOND, size=rows)
-    followed = _habits(rng, customers)
+    followed = _returns(rng, customers)
     merchant_regions = np.where(reach < IN_DISTRICT + IN_TOWN, region, rng.integers(regions, size=rows, dtype=np.int32))
     return _Region(Payments(customers, merchants[followed], times), merchant_regions[followed])
 
@@ -202,7 +202,7 @@ def _appeal(rng: np.random.Generator, count: int, day_count: int) -> F64:
     return rng.lognormal(0, 1, count) * (days >= opening_days) * np.where(days == sale_days, SALE_APPEAL, 1)
 
 
-def _habits(rng: np.random.Generator, customers: I64) -> I64:
+def _returns(rng: np.random.Generator, customers: I64) -> I64:
     """For each row, the row whose merchant it pays: its own, or an earlier one of the same customer.
 
     `customers` has each row's customer, and must be sorted.
@@ -210,7 +210,7 @@ def _habits(rng: np.random.Generator, customers: I64) -> I64:
     rows = np.arange(len(customers))
     firsts = starts_of(np.bincount(customers))[customers]  # the first row of each row's customer
     earlier = firsts + (rng.random(len(rows)) * (rows - firsts)).astype(np.int64)
-    followed = np.where(rng.random(len(rows), np.float32) < HABIT, earlier, rows)
+    followed = np.where(rng.random(len(rows), np.float32) < RETURN_SHARE, earlier, rows)
     # The row that is followed may itself follow another, so jump along those chains until all are at their starts.
     while True:
         further = followed[followed]

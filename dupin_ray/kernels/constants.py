@@ -1,6 +1,6 @@
 """Constants that kernels share with their callers."""
 
-# An id is held as two 64-bit words and a byte of flags, its *tag*. With no flag but TARGET, the id is an int64.
+# An id is held as two 64-bit words and a tag, which is a byte of flags. With no flag but TARGET, the id is an int64.
 TARGET = 1  # The id is on the targets' side of a two-sided graph.
 UNSIGNED = 2  # Without TEXT: the id is an integer from 2^63 on.
 TEXT = 4  # The id is text.
@@ -11,7 +11,7 @@ UPPER = 16  # The digits were in capitals.
 PREFIXED = 32  # The digits came after 0x.
 DASHED = 64  # The digits had the dashes of a UUID.
 
-LENGTH_BITS = 24  # A LONG text is found by one word, its *span*, which is start << LENGTH_BITS | length.
+LENGTH_BITS = 24  # A LONG text is found by its extent, the one word start << LENGTH_BITS | length.
 
 MISSING = 0xFFFFFFFF  # This code or index stands for none.
 BUCKET_BITS = 12  # Rows are sorted in buckets of 2^12 vertices, which fit the cache.
@@ -21,7 +21,7 @@ COUNT_LIMIT = 1 << 62  # Counts of cliques stay below this.
 
 # What a row turns out to be under --row-id.
 NEW_ROW = 0  # No earlier row had its id.
-REPEATED_ROW = 1  # An earlier row had its id and the same values.
+DUPLICATE_ROW = 1  # An earlier row had its id and the same values.
 DIFFERING_ROW = 2  # An earlier row had its id and other values.
 
 # A row's money is the code of its currency << AMOUNT_BITS | the bits of its amount as a float32, which has no sign.

@@ -1,8 +1,8 @@
 """What kernels share: instructions that Numba does not offer, and small helpers for bitmaps, bytes and weights.
 
-An *intrinsic* is a function that is written in LLVM's instructions. Numba calls the Python function with the types of
-the arguments, after a typing context that kernels do not pass. It returns the signature, `result(arguments)`, and a
-function `generate`, which emits the instructions. In `generate`, `args` are the kernel's values, in the same order.
+The intrinsics are written in LLVM's instructions. Numba calls the Python function with the types of the arguments,
+after a typing context that kernels do not pass. It returns the signature, `result(arguments)`, and a function
+`generate`, which emits the instructions. In `generate`, `args` are the kernel's values, in the same order.
 
 Bit v of a bitmap is bit v % 32 of its word v // 32.
 """
@@ -242,7 +242,7 @@ def mark(bitmap: U32, v: Any) -> None:
 
 @helper
 def place_in(bitmap: U32, before: U32, v: Any) -> Any:
-    """The *place* of v: how many bits below v are set. before[i] counts the set bits in the words before word i."""
+    """Return how many bits below v are set. before[i] counts the set bits in the words before word i."""
     at = U(v) >> U(5)
     lower_bits = (U(1) << (U(v) & U(31))) - U(1)
     return U(before[at]) + U(popcount(U(bitmap[at]) & lower_bits))

@@ -16,7 +16,7 @@ from dupin_ray.worker.worker import Worker
 class InsideEdges:
     """One worker's share of the edges that have both ends in one ring."""
 
-    ends: U32  # (edges, 2) places of parties. The first end is the edge's *holder*, and the payee if it has one
+    ends: U32  # (edges, 2) places of parties. The first end is the edge's holder, and the payee if it has one
     facts: Mapping[str, Array] = field(default_factory=dict)  # named values of each edge, such as its "rows"
 
     def among(self, is_kept: Mask) -> "InsideEdges":

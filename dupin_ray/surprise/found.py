@@ -1,7 +1,7 @@
 """Rings as a lens has found them, before they are merged with those of other lenses.
 
-A *party* is an account in one role in one ring, so an account may be several parties, as a merchant is whose time is
-cut into slots. An *actor* is a party that does what the ring does. Any other is only where it happens.
+Here an account is a party once for each role that it has in a ring, so a merchant is one for each of its bins of time.
+`is_actor` marks the parties that do what the ring does. The others are only where it happens.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from dupin_ray.base.arrays import F64, I32, I64, U32, Array, Mask
 class Parties:
     """Each array has a value for each party."""
 
-    rings: I32  # the *label* of its ring, from 0. Labels must be the same on any team
+    rings: I32  # the label of its ring, from 0. Labels must be the same on any team
     accounts: U32  # its account's vertex number
     is_actor: Mask
     is_paid: Mask  # whether it takes part by being paid

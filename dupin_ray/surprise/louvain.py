@@ -1,8 +1,8 @@
 """A graph that one thread holds whole, and ever larger clusters of it by Louvain's method.
 
-Each vertex has two *masses*: what it counts for as a source, and as a target. A cluster is worth the weight of its
-edges, less a *price* times the product of its two summed masses. That is modularity, and a lower price makes larger
-clusters. `labels` (vertices,) says which cluster each vertex is in.
+`masses` has what each vertex counts for as a source, and as a target. A cluster is worth the weight of its edges, less
+`price` times the product of its two summed masses. That is modularity, and a lower price makes larger clusters.
+`labels` (vertices,) says which cluster each vertex is in.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,8 +1,8 @@
 """Merging the rings of all lenses, by falling surprise, so that an account is a member of one ring at most.
 
 A ring that finds half its actors in better rings is the same finding, and is dropped. One that finds fewer there loses
-those, and is scored again. A party that is no actor stays as evidence, and is then a *counterparty*. A ring that is
-dropped, for either reason, takes no account from a lesser one.
+those, and is scored again. A party that is no actor stays as evidence, and is reported as a counterparty. A ring that
+is dropped, for either reason, takes no account from a lesser one.
 """
 
 from collections.abc import Sequence

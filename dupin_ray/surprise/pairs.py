@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64, U32, Array, starts_of
+from dupin_ray.base.arrays import I64, U8, U32, Array, starts_of
 from dupin_ray.cluster.team import Team
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.search.transposing import transpose
@@ -19,7 +19,7 @@ from dupin_ray.worker.graph.adjacency import Adjacency, View
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
-# A pair is *very busy*, as in a storm of retries, if it has so many times the rows that this share of pairs keep to.
+# A very busy pair, as in a storm of retries, has so many times the rows that this share of pairs keep to.
 BUSY_FACTOR = 10
 ORDINARY_SHARE = 0.99
 _TIME_RANGE = np.iinfo(np.int64)
@@ -43,6 +43,56 @@ class _Tallied(NamedTuple):
     past_sizes: I64  # as `tally_pairs` counts them
 
 
+class _TallyScratch(NamedTuple):
+    """The scratch of `row_kernels.tally_pairs`, in the order of its arguments."""
+
+    table: U32
+    tally: I64
+
+    @classmethod
+    def empty(cls, longest_list: int) -> "_TallyScratch":
+        table = np.zeros(4 << longest_list.bit_length(), np.uint32)
+        return cls(table, np.empty((longest_list, TALLY_COLUMNS), np.int64))
+
+
+class _WindowOutput(NamedTuple):
+    """The arrays to which that kernel writes the window's pairs, with `room` for so many."""
+
+    offsets: I64
+    neighbours: U32
+    rows: U32
+    past_rows: U32
+    first_times: I64
+
+    @classmethod
+    def empty(cls, vertices: int, room: int) -> "_WindowOutput":
+        neighbours, rows, past_rows = (np.empty(room, np.uint32) for _ in range(3))
+        return cls(np.zeros(vertices + 1, np.int64), neighbours, rows, past_rows, np.empty(room, np.int64))
+
+    def written(self) -> PairLists:
+        used = slice(self.offsets[-1])
+        lists = Adjacency(self.offsets, self.neighbours[used])
+        return PairLists(lists, self.rows[used], self.past_rows[used], self.first_times[used])
+
+
+class _PastOutput(NamedTuple):
+    """The arrays to which it writes the past's pairs."""
+
+    offsets: I64
+    neighbours: U32
+    is_early: U8
+    sizes: I64
+
+    @classmethod
+    def empty(cls, vertices: int, room: int) -> "_PastOutput":
+        sizes = np.zeros((2, MOST_ROWS_COUNTED + 1), np.int64)
+        return cls(np.zeros(vertices + 1, np.int64), np.empty(room, np.uint32), np.empty(room, np.uint8), sizes)
+
+    def written(self) -> Adjacency:
+        used = slice(self.offsets[-1])
+        return Adjacency(self.offsets, self.neighbours[used], self.is_early[used])
+
+
 class _PairShare(NamedTuple):
     """One worker's part of the PairCounts."""
 
@@ -64,7 +114,7 @@ class PairCounts:
     past_pairs: int
     past_rows: int
     returning_pairs: int  # those that are in both
-    first: int  # These two are the range of the times at which pairs first occur in the window, strays aside.
+    first: int  # These two are the range of the times at which pairs first occur in the window, outliers aside.
     last: int
 
     @property
@@ -136,25 +186,16 @@ class WindowPairs:
         cuts = np.searchsorted(rows_before, np.arange(1, worker.threads) * rows_before[-1] // worker.threads)
 
         def tally_some(at: slice) -> _Tallied:
-            longest = int(lengths[at].max(initial=0))
-            table = np.zeros(4 << longest.bit_length(), np.uint32)
-            tally = np.empty((longest, TALLY_COLUMNS), np.int64)
-            room = int(lengths[at].sum())  # Every row may be a pair. Only the pages that are written take memory.
-            offsets, past_offsets = np.zeros((2, at.stop - at.start + 1), np.int64)
-            neighbours, window_rows, past_rows, past_neighbours = (np.empty(room, np.uint32) for _ in range(4))
-            first_times, is_early = np.empty(room, np.int64), np.empty(room, np.uint8)
-            past_sizes = np.zeros((2, MOST_ROWS_COUNTED + 1), np.int64)
             numbers = worker.numbers(np.arange(at.start, at.stop, dtype=np.uint32))
             given = (numbers, *_lists_at(rows.by_target, at), *_lists_at(others, at), by_source is not None)
             bounds = (rows.past_from, self._lately, rows.since)
-            window_out: list[Array] = [offsets, neighbours, window_rows, past_rows, first_times]
-            past_out: list[Array] = [past_offsets, past_neighbours, is_early, past_sizes]
-            row_kernels.tally_pairs(*given, *bounds, table, tally, *window_out, *past_out)
-            used, past_used = slice(offsets[-1]), slice(past_offsets[-1])
-            lists = Adjacency(offsets, neighbours[used])
-            window = PairLists(lists, window_rows[used], past_rows[used], first_times[used])
-            past = Adjacency(past_offsets, past_neighbours[past_used], is_early[past_used])
-            return _Tallied(window, past, past_sizes)
+            scratch = _TallyScratch.empty(longest_list=int(lengths[at].max(initial=0)))
+            room = int(lengths[at].sum())  # Every row may be a pair. Only the pages that are written take memory.
+            window = _WindowOutput.empty(len(numbers), room)
+            past = _PastOutput.empty(len(numbers), room)
+            arguments = (*given, *bounds, *scratch, *window, *past)
+            row_kernels.tally_pairs(*arguments)
+            return _Tallied(window.written(), past.written(), past.sizes)
 
         parts = worker.map(tally_some, [slice(*bounds) for bounds in pairwise([0, *cuts.tolist(), vertices])])
         return parts[0] if len(parts) == 1 else _joined(parts)

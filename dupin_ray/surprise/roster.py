@@ -1,6 +1,7 @@
 """The accounts of the rings that are reported, members and counterparties alike, on their way to the Gatherers.
 
-A *node* is one account in one ring. It stands for all the parties that the account is in that ring.
+The Gatherers find components in a graph with one node for each account in each ring. That node stands for all the
+parties that the account is in the ring.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,6 @@
 """Scans of timed rows, and their tally into the distinct pairs of a window and of its past.
 
-The *past* is the rows from the time `past_from` up to `since`, and the *window* is all later rows.
+The times `past_from` and `since` are the starts of the past and of the window, which has all later rows.
 
 - `offsets`, `stops` and `neighbours` are adjacency lists. Local vertex u has the entries from offsets[u] to stops[u].
   Each entry is a row, with the vertex number of its other end in `neighbours`, and its time in `times`.
@@ -11,9 +11,9 @@ from dupin_ray.base.arrays import I64, U8, U32
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import U, has
 
-# A *tally* has a row for each distinct pair of one vertex. Its columns are the number of the pair's other end, its rows
-# in the window and in the past, the time of its first row in each, and its place in the hash table.
-FAR_END, WINDOW_ROWS, PAST_ROWS, FIRST_TIME, FIRST_PAST_TIME, TABLE_PLACE = range(6)
+# `tally` has a row for each distinct pair of one vertex. Its columns are the number of the pair's other end, its rows
+# in the window and in the past, the time of its first row in each, and its slot in the hash table.
+FAR_END, WINDOW_ROWS, PAST_ROWS, FIRST_TIME, FIRST_PAST_TIME, TABLE_SLOT = range(6)
 TALLY_COLUMNS = 6
 MOST_ROWS_COUNTED = 4095  # Pairs are counted by their number of rows up to here.
 _NEVER = 2**63 - 1  # the first time of a pair that has no row in the period
@@ -79,7 +79,7 @@ def _tally_rows(
 ) -> int:
     """Add the entries from `start` to `stop` to a tally that has `count` pairs. Return how many pairs it then has.
 
-    The entries are rows of the vertex with the number `own`. Only the first mask + 1 places of `table` are used.
+    The entries are rows of the vertex with the number `own`. Only the first mask + 1 slots of `table` are used.
     """
     for e in range(U(start), U(stop)):
         other, time = neighbours[e], times[e]
@@ -87,14 +87,14 @@ def _tally_rows(
             continue
         at = (U(other) * _GOLDEN >> U(32)) & U(mask)
         pair = table[at]
-        # A place that an earlier vertex left behind fails this test, so the table never needs clearing.
-        while pair < count and tally[pair, TABLE_PLACE] == at and tally[pair, FAR_END] != other:
+        # A slot that an earlier vertex left behind fails this test, so the table never needs clearing.
+        while pair < count and tally[pair, TABLE_SLOT] == at and tally[pair, FAR_END] != other:
             at = (at + U(1)) & U(mask)
             pair = table[at]
-        if pair >= count or tally[pair, TABLE_PLACE] != at:
+        if pair >= count or tally[pair, TABLE_SLOT] != at:
             pair = table[at] = count
             tally[pair, FAR_END] = other
-            tally[pair, TABLE_PLACE] = at
+            tally[pair, TABLE_SLOT] = at
             tally[pair, FIRST_TIME] = tally[pair, FIRST_PAST_TIME] = _NEVER
             tally[pair, WINDOW_ROWS] = tally[pair, PAST_ROWS] = 0
             count += 1
@@ -140,7 +140,7 @@ def tally_pairs(
     with the higher number counts it, so the two directions of a pair become one.
 
     `table` and `tally` are scratch. The tally needs a row for each entry of any one vertex, and the hash table a power
-    of two of places that is at least twice that.
+    of two of slots that is at least twice that.
 
     The rest is output. `window_offsets` and `past_offsets` (vertices + 1,) begin with 0, and give lists without gaps in
     `window_neighbours` and `past_neighbours`. `window_rows`, `past_rows` and `first_times` go with the window's pairs.

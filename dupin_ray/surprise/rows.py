@@ -1,7 +1,7 @@
 """The rows of the window and of its past, by target and by source, with named columns. Nothing changes them.
 
-The *window* is the rows from the time `since` on, and its *past* those from `past_from` up to `since`. The lists may
-also have older rows and loops, which their readers pass over. Times are in microseconds.
+The window starts at the time `since`, and its past at `past_from`. The lists may also have older rows and loops, which
+their readers pass over. Times are in microseconds.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from dupin_ray.surprise.suspects import SuspectGroups, Suspects, own_suspects
 from dupin_ray.worker.bitmaps import mask_of
 from dupin_ray.worker.buffers import gather
 from dupin_ray.worker.building.transposing import Transposer
-from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.editing.row_store import RowStore
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts
@@ -62,7 +62,7 @@ class TimedRows:
         self._worker = worker
         self.past_from = past_from
         self.since = since
-        self.by_target = RowLists(*worker.part(Ledger).lists_and_values())
+        self.by_target = RowLists(*worker.part(RowStore).lists_and_values())
         self.by_source: RowLists  # only if some column was asked for by source
         self.is_suspect: Mask = np.zeros(len(self.by_target.lists.stops), bool)  # by local index
 

@@ -1,7 +1,7 @@
 """When the window's rows happened: the range that holds nearly all of them, and how exact their times are.
 
-A *stray* is one of a few rows that a long gap parts from all the others, such as a placeholder dated 9999. Times are in
-microseconds.
+The range leaves out a few outliers that a long gap parts from all other rows, such as a placeholder dated 9999. Times
+are in microseconds.
 """
 
 from dataclasses import dataclass
@@ -16,18 +16,18 @@ from dupin_ray.surprise import row_kernels
 from dupin_ray.surprise.rows import TimedRows
 from dupin_ray.worker.worker import Worker
 
-MOST_STRAYS = 0.05  # the share of the rows that may be strays, at either end
-LEAST_GAP = 7  # A gap before strays is longer than the bulk of the rows lasts, and than so many hours, or dates.
+MOST_OUTLIERS = 0.05  # the share of the rows that may be outliers, at either end
+LEAST_GAP = 7  # A gap before outliers is longer than the bulk of the rows lasts, and than so many hours, or dates.
 
 
 @dataclass(frozen=True)
 class TimeRange:
-    """All the window's rows but its strays lie from `start` up to `stop`, which are whole minutes."""
+    """All the window's rows but its outliers lie from `start` up to `stop`, which are whole minutes."""
 
     start: int
     stop: int
     precision: int  # DAY for dates without hours, HOUR, MINUTE for anything finer, or SECOND for counts
-    strays: int  # how many rows
+    outliers: int  # how many rows
     farthest: int  # the minute of the row that lies farthest out
 
     @property
@@ -36,10 +36,10 @@ class TimeRange:
         return self.precision == SECOND
 
     def warnings(self) -> list[str]:
-        if not self.strays:
+        if not self.outliers:
             return []
         return [
-            f"The window has {count(self.strays, 'row')} far in time from all others, as far as "
+            f"The window has {count(self.outliers, 'row')} far in time from all others, as far as "
             f"{as_text(self.farthest, not self.is_counted)}. Such rows still count, but their times may be "
             "placeholders. Check them, or leave them out with --since and --until."
         ]
@@ -65,10 +65,10 @@ def measure_times(team: Team, dated: bool) -> TimeRange:
     minutes, rows = _counted(*map(np.concatenate, zip(*team.call(MinuteCounter.count), strict=True)))
     team.defer(Worker.drop, MinuteCounter)  # It would keep the rows alive.
     if not len(minutes):
-        return TimeRange(start=0, stop=0, precision=MINUTE, strays=0, farthest=0)
+        return TimeRange(start=0, stop=0, precision=MINUTE, outliers=0, farthest=0)
     times = minutes * MINUTE
     shares = np.cumsum(rows) / rows.sum()
-    first, middle, last = np.searchsorted(shares, [MOST_STRAYS, 0.5, 1 - MOST_STRAYS]).tolist()
+    first, middle, last = np.searchsorted(shares, [MOST_OUTLIERS, 0.5, 1 - MOST_OUTLIERS]).tolist()
     precision = _precision(minutes, rows) if dated and as_datetime(int(times[middle])) else SECOND
 
     longest_gap = max(minutes[last] - minutes[first], LEAST_GAP * max(precision, HOUR) // MINUTE)
@@ -80,7 +80,7 @@ def measure_times(team: Team, dated: bool) -> TimeRange:
         start=int(times[start]),
         stop=int(times[stop - 1]) + MINUTE,
         precision=precision,
-        strays=int(rows.sum() - rows[start:stop].sum()),
+        outliers=int(rows.sum() - rows[start:stop].sum()),
         farthest=int(times[-1] if is_late else times[0]),
     )
 

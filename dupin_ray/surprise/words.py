@@ -1,4 +1,4 @@
-"""The words of the lenses' sentences: who a ring's accounts are, spans of time, and what is expected."""
+"""The words of the lenses' sentences: who a ring's accounts are, durations, and what is expected."""
 
 import math
 
@@ -16,7 +16,7 @@ from dupin_ray.surprise.found import FoundRings
 from dupin_ray.surprise.normal.expecting import Normal
 from dupin_ray.surprise.times import TimeRange
 from dupin_ray.worker.building.row_values import currency_code
-from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.editing.row_store import RowStore
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker
 
@@ -77,8 +77,8 @@ class Wording:
     def _distinct_accounts(self, is_meant: Mask) -> I64:
         """How many distinct accounts each ring has among these parties."""
         parties, is_meant = self._rings.parties, is_meant & self._rings.is_kept
-        nodes = np.unique(parties.rings[is_meant].astype(np.int64) << 32 | parties.accounts[is_meant])
-        return np.bincount(nodes >> 32, minlength=self._rings.count)
+        keys = np.unique(parties.rings[is_meant].astype(np.int64) << 32 | parties.accounts[is_meant])
+        return np.bincount(keys >> 32, minlength=self._rings.count)
 
 
 def noun_of(column: str | int | None) -> str:
@@ -99,23 +99,23 @@ def plural_of(noun: str) -> str:
     return noun if noun.endswith("s") else f"{noun}s"
 
 
-def span_in_words(microseconds: int, times: TimeRange) -> str:
-    """Such as "90 minutes": a span within which two rows lie whose times differ by so much.
+def duration_in_words(microseconds: int, times: TimeRange) -> str:
+    """Such as "90 minutes": a duration within which two rows lie whose times differ by so much.
 
     It is rounded up, in the largest unit of which it is exactly one, or at least two.
     """
     if times.is_counted:
         return count(max(math.ceil(microseconds / SECOND), 1), "step")
     # Two rows with the same date may be a day apart.
-    span = microseconds + times.precision if times.precision > MINUTE else max(microseconds, MINUTE)
-    fitting = ((name, unit) for name, unit in _NAMED_UNITS if span == unit or span >= 2 * unit)
+    duration = microseconds + times.precision if times.precision > MINUTE else max(microseconds, MINUTE)
+    fitting = ((name, unit) for name, unit in _NAMED_UNITS if duration == unit or duration >= 2 * unit)
     name, unit = next(fitting, _NAMED_UNITS[-1])
-    return count(math.ceil(span / unit), name)
+    return count(math.ceil(duration / unit), name)
 
 
 def currency_names(team: Team) -> dict[int, str]:
     """The name of each currency that the workers' rows have, by its code."""
-    names = distinct_currencies(set().union(*team.call(Ledger.currencies)))
+    names = distinct_currencies(set().union(*team.call(RowStore.currencies)))
     return {currency_code(name): name for name in names}
 
 

@@ -26,6 +26,7 @@ import dupin_ray as dr
 from bench.measure import print_table
 from bench.setting import Setting
 from bench.wallet import SHARED
+from dupin_ray.base.arrays import concatenated
 from dupin_ray.base.moments import DAY, EPOCH
 from dupin_ray.generate import fraud, towns
 from dupin_ray.generate.wallet import honest, rows, schemes, world
@@ -115,7 +116,7 @@ def _wallet() -> Weeks:
     shifts = WEEK * np.arange(-2, 2)
     again = [one.rows._replace(times=one.rows.times + shift) for one in planted.values() for shift in shifts]
     rings = {kind: rows.account_ids(np.concatenate(list(one.members.values())), SEED) for kind, one in planted.items()}
-    return Weeks(rows.table_of(rows.joined(usual + again), 0, SEED), rings, world.UNTIL, {"shared": SHARED})
+    return Weeks(rows.table_of(concatenated(usual + again), 0, SEED), rings, world.UNTIL, {"shared": SHARED})
 
 
 @contextmanager

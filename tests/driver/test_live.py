@@ -16,7 +16,7 @@ from support.graphs import answer
 import dupin_ray as dr
 from dupin_ray.cluster.team import LocalTeam
 from dupin_ray.generate.payments import honest_ends
-from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.editing.row_store import RowStore
 
 COLUMNS = ["payer", "payee", "amount", "ts"]
 PRIORS = pa.table({"id": ["1", "v9"], "weight": [2.5, 1.0], "side": ["source", "target"]})
@@ -150,7 +150,7 @@ def test_ids_and_batches_that_have_left_the_window_are_let_go():
             vertices = graph.detect(metric="fd").input["vertices"]
             gc.collect()
             held.append(pa.total_allocated_bytes())
-        assert graph._session.team.call(Ledger.widen)[0] < 1.1 * vertices
+        assert graph._session.team.call(RowStore.widen)[0] < 1.1 * vertices
         assert held[-1] < 1.1 * held[3]
 
 

@@ -131,15 +131,15 @@ def test_a_ring_that_is_dropped_takes_no_account_from_a_lesser_one():
     assert "timing" in result.rings[0].reasons
 
 
-def test_more_small_rings_than_a_remnant_holds_are_all_found(monkeypatch):
-    monkeypatch.setattr(search, "LEAST_REMNANT", 2000)
+def test_more_small_rings_than_a_piece_holds_are_all_found(monkeypatch):
+    monkeypatch.setattr(search, "LEAST_PIECE", 2000)
     ring, pair = np.divmod(np.arange(16 * 1000), 16)
     result = dr.detect((4 * ring + pair // 4, 4 * ring + pair % 4), metric="surprise", top="all", bipartite=True)
     assert [ring.size for ring in result.rings] == [8] * 1000 and not result.warnings
 
 
 def test_a_search_that_a_cap_cuts_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "LEAST_REMNANT", 500)
+    monkeypatch.setattr(search, "LEAST_PIECE", 500)
     result = two_sided(BLOCK)
     assert ring_with(result, range(NEW, NEW + 30))
     assert ["too large to be searched whole" in warning for warning in result.warnings] == [True]

@@ -130,8 +130,8 @@ def test_all_rings_come_in_one_search_whose_barriers_do_not_grow_with_them():
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-def test_a_graph_too_large_for_one_remnant_is_peeled_or_halved_first(monkeypatch, two_sided):
-    monkeypatch.setattr(search, "LEAST_REMNANT", 300)
+def test_a_graph_too_large_for_one_piece_is_peeled_or_halved_first(monkeypatch, two_sided):
+    monkeypatch.setattr(search, "LEAST_PIECE", 300)
     rows, blocks = planted(3, two_sided)
     blocks.append(range(3000, 3050))
     rows += product(blocks[-1], blocks[-1]) if two_sided else combinations(blocks[-1], 2)

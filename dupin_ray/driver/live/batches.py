@@ -1,8 +1,8 @@
 """Planning the batches of a live graph. The first settles the columns, and how times and weights are read.
 
-To plan a batch is to pin its files, choose its columns and cut it into splits. A *source* is one file or table of the
-batch, and `plan.pinned.chosen` has each source with the columns that were chosen in it. That list is empty if the
-batch has no row to show any columns.
+To plan a batch is to pin its files, choose its columns and cut it into splits. `plan.pinned.chosen` has each file or
+table of the batch, with the columns that were chosen in it. That list is empty if the batch has no row to show any
+columns.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -96,7 +96,7 @@ def as_edit(plan: PinnedPlan, *, removes: bool = False) -> Edit:
 
 
 def _batch_like(plan: PinnedPlan) -> BatchPattern:
-    """How later batches are to be read: with the columns of this plan's first source, and its kind of times."""
+    """How later batches are to be read: with the columns of this plan's first table, and its kind of times."""
     window = plan.pinned.window
     if window is not None:
         window = replace(window, since=None, until=None)

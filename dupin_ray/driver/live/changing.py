@@ -1,9 +1,10 @@
 """The driver's record of a graph that changes, and the calls that change it on the workers.
 
-Each worker has these parts. Its Loader reads a batch of rows whole, before any worker commits it. Its Ledger holds the
-rows of the graph. Its Store holds the ids, and the view that a search reads. Once a view has been built, its ViewEditor
-takes it over, edits it at every change of the Ledger, and hands it to the Store again before the next search.
-Whenever the ids change, the Stores are told the most that any worker owns (`set_span`), to bound the vertex numbers.
+Each worker has these parts. Its Loader reads a batch of rows whole, before any worker commits it. Its RowStore holds
+the rows of the graph. Its Store holds the ids, and the view that a search reads. Once a view has been built, its
+ViewEditor takes it over, edits it at every change of the RowStore, and hands it to the Store again before the next
+search. Whenever the ids change, the Stores are told the most that any worker owns (`set_span`), to bound the vertex
+numbers.
 
 A change takes a barrier for each wave that it reads, and one to commit. All times are in microseconds.
 """
@@ -23,14 +24,14 @@ from dupin_ray.read.table.rows import Plan, Split, VertexList
 from dupin_ray.search.subgraph import ViewFacts
 from dupin_ray.surprise.normal.past_groups import PastGroups
 from dupin_ray.worker.building.feed import Tally
-from dupin_ray.worker.editing.ledger import Ledger, RowCounts
+from dupin_ray.worker.editing.row_store import RowCounts, RowStore
 from dupin_ray.worker.editing.shared_ids import SharedIds
 from dupin_ray.worker.editing.target_codes import TargetCodes
 from dupin_ray.worker.editing.view_editor import ViewEditor
 from dupin_ray.worker.graph.store import Layout, Store
 from dupin_ray.worker.worker import Worker
 
-# An id that no row uses any more is *idle*. Idle ids are looked for once the rows that have gone since the last look
+# Idle ids, which no row uses any more, are looked for once the rows that have gone since the last look
 # are more than 1 / TURNOVER of those that the graph holds.
 TURNOVER = 8
 BYTES_A_ROW = 16  # roughly, to guess from a split's size how many rows it has
@@ -43,13 +44,13 @@ class LiveGraph(LoadedGraph):
     other, and the caller must build a new graph.
     """
 
-    PARTS = (Store, Ledger, ViewEditor, PastGroups)
+    PARTS = (Store, RowStore, ViewEditor, PastGroups)
 
     def __init__(self, team: Team, plan: Plan, layout: Layout) -> None:
         super().__init__(team, plan, layout)
         self.is_intact = True
-        self._held = RowCounts(rows=0, self_loops=0, further_edges=0, duplicate_rows=0)  # by all the Ledgers together
-        # With --row-id, the Loaders drop a row that repeats one of its own batch, so the Ledgers never count it.
+        self._held = RowCounts(rows=0, self_loops=0, further_edges=0, duplicate_rows=0)  # by all the RowStores together
+        # With --row-id, the Loaders drop a duplicate of a row of its own batch, so the RowStores never count it.
         self._duplicates_within_batches = 0
         # The rows that have the --row-id of another row but are no repeats, or None if they must be counted again.
         self._differing_rows: int | None = 0
@@ -63,7 +64,7 @@ class LiveGraph(LoadedGraph):
         """
         if self._held.rows:
             tally = self._read_batch(splits, self.layout)
-            self._commit(Ledger.add_batch)
+            self._commit(RowStore.add_batch)
         else:
             tally = self._load_in_bulk(splits, layout.completed_by(self.plan))
         self._duplicates_within_batches += tally.duplicate_rows
@@ -76,18 +77,18 @@ class LiveGraph(LoadedGraph):
         only_ends = replace(self.layout, weights=False, timed=False, money=False, shared=0, row_ids=False, targets=None)
         tally = self._read_batch(splits, only_ends)
         self._rows_gone += tally.rows  # Reading has numbered any ids that the graph lacked, and those are idle.
-        self._commit(Ledger.remove_batch)
+        self._commit(RowStore.remove_batch)
 
     def expire(self, before: int) -> None:
         """Drop the rows with a time below `before`."""
         if self._held.rows:
-            self._commit(Ledger.expire, before)
+            self._commit(RowStore.expire, before)
 
     def describe_input(self, plan: Plan, left_out: Tally) -> None:
         """Bring `plan`, `tally` and the type of the ids up to date, for a result to describe the input by.
 
-        `plan` covers all the batches that still have rows. `left_out` has what the Ledgers cannot count: the rows that
-        gave no edge, and the currencies.
+        `plan` covers all the batches that still have rows. `left_out` has what the RowStores cannot count: the rows
+        that gave no edge, and the currencies.
         """
         self.plan = plan
         self.tally = replace(
@@ -104,11 +105,11 @@ class LiveGraph(LoadedGraph):
 
     def newest_until(self, moment: int) -> int:
         """The greatest time up to `moment` among the rows that the graph holds, or NO_TIME."""
-        return max(self.team.call(Ledger.newest_until, moment)) if self._held.rows else NO_TIME
+        return max(self.team.call(RowStore.newest_until, moment)) if self._held.rows else NO_TIME
 
     def rows_before(self, moment: int) -> tuple[int, int]:
         """How many of the input's rows that the graph holds are older than `moment`, and how many of them are loops."""
-        counts = self.team.call(Ledger.count_rows_before, moment) if self._held.rows else []
+        counts = self.team.call(RowStore.count_rows_before, moment) if self._held.rows else []
         return sum(rows for rows, _ in counts), sum(loops for _, loops in counts)
 
     def prepare(
@@ -126,7 +127,7 @@ class LiveGraph(LoadedGraph):
         return super().prepare(search, priors, benign, build_view)
 
     def _load_in_bulk(self, splits: Sequence[Split], layout: Layout) -> Tally:
-        """Have the workers drop all their parts, read the rows as a first load does, and make new Ledgers of them."""
+        """Have the workers drop all their parts, read the rows as a first load does, and make new RowStores of them."""
         self.team.defer(Worker.keep_only)
         self.layout = layout
         self._view = None
@@ -134,9 +135,9 @@ class LiveGraph(LoadedGraph):
         self._differing_rows = 0
         tally = self._read(splits, layout, adding=False)
         self.is_intact = False
-        self.team.defer(Worker.create, Ledger, layout)
+        self.team.defer(Worker.create, RowStore, layout)
         self.team.defer(Store.set_span, tally.most_ids)
-        self._commit(Ledger.change_nothing)  # The new Ledgers have taken the rows, so this only counts them.
+        self._commit(RowStore.change_nothing)  # The new RowStores have taken the rows, so this only counts them.
         return tally
 
     def _read_batch(self, splits: Sequence[Split], layout: Layout) -> Tally:
@@ -147,15 +148,15 @@ class LiveGraph(LoadedGraph):
         except (InputError, StorageError):
             # The batch's new ids have been numbered already. They stay as idle ids, and need room like any others.
             self._rows_gone += sum(split.size for split in splits) // BYTES_A_ROW
-            most_ids = max(self.team.call(Ledger.widen))
+            most_ids = max(self.team.call(RowStore.widen))
             self.team.defer(Store.set_span, most_ids)
-            self._commit(Ledger.discard_batch)
+            self._commit(RowStore.discard_batch)
             raise
         self.team.defer(Store.set_span, tally.most_ids)
         return tally
 
     def _commit(self, change: Callable[..., None], *args: Any) -> None:
-        """Run `change`, a method of Ledger, on every worker. Have the view follow it, and count the rows again."""
+        """Run `change`, a method of RowStore, on every worker. Have the view follow it, and count the rows again."""
         self.is_intact = False
         self._view_is_stale = True
         if self.layout.row_ids:
@@ -164,7 +165,7 @@ class LiveGraph(LoadedGraph):
             self._view = None
         if self._view is None:
             self.team.defer(Worker.drop, ViewEditor)
-        self.team.defer(Ledger.widen)  # This makes room for new ids, and has the Stores forget their view.
+        self.team.defer(RowStore.widen)  # This makes room for new ids, and has the Stores forget their view.
         self.team.defer(change, *args)
 
         rows_before = self._held.rows
@@ -176,9 +177,9 @@ class LiveGraph(LoadedGraph):
         self.is_intact = True
 
     def _edit_view(self) -> list[RowCounts]:
-        """Have the view, if there is one, follow the Ledgers' latest change. Return what each Ledger now holds."""
+        """Have the view, if there is one, follow the RowStores' latest change. Return what each RowStore now holds."""
         if self._view is None:
-            return self.team.call(Ledger.count_rows)
+            return self.team.call(RowStore.count_rows)
         if self._view.ordered:
             return self.team.relay(ViewEditor.route, ViewEditor.apply)
         # An edge without a direction stays while it has rows either way, so the owner of its other end is asked first.
@@ -187,11 +188,11 @@ class LiveGraph(LoadedGraph):
     def _let_go_of_idle_ids(self) -> None:
         """Have the workers count the idle ids. If there are enough, they drop them and number the vertices anew."""
         self._rows_gone = 0
-        most_ids = max(self.team.relay(Ledger.tell_vertices, Ledger.renumber))
+        most_ids = max(self.team.relay(RowStore.tell_vertices, RowStore.renumber))
         if self._view is not None:
             self.team.defer(ViewEditor.renumber)
         self.team.defer(Store.set_span, most_ids)
-        self.team.call(Ledger.end_renumbering)
+        self.team.call(RowStore.end_renumbering)
 
     # The remaining methods replace steps of LoadedGraph, by which `prepare` gets its view.
 
@@ -205,11 +206,11 @@ class LiveGraph(LoadedGraph):
         return super()._view_for(search, priors)
 
     def _build_view(self, name: str, metric: Metric | None = None, priors: VertexList | None = None) -> ViewFacts:
-        """Have the Ledgers list the distinct pairs of their rows, and build the view from those."""
+        """Have the RowStores list the distinct pairs of their rows, and build the view from those."""
         self._view = None
         self.team.defer(Worker.drop, ViewEditor)
         needs_sums_and_counts = metric is not None and not _weighs_by_target_degree(name)
-        self.team.defer(Ledger.list_pairs, needs_sums_and_counts)
+        self.team.defer(RowStore.list_pairs, needs_sums_and_counts)
         return super()._build_view(name, metric, priors)
 
     def _weigh(self, name: str, metric: Metric) -> None:

@@ -1,7 +1,7 @@
 """The option `history`: its checks, the rows that a graph must hold for it, and what a result says of the past.
 
-With `history`, the rows of the *window*, from `reading.since` on, are judged against those of the *past*, which is the
-`reading.past_microseconds` before the window. Times that are integers are in microseconds.
+With `history`, the rows from `reading.since` on are judged against their past, the `reading.past_microseconds` before
+that. Times that are integers are in microseconds.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from dupin_ray.surprise.scene import Lens
 from dupin_ray.surprise.suspects import Suspects
 from dupin_ray.surprise.window import JudgedWindow, open_window
 from dupin_ray.worker.accounts.links import Period
-from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.editing.row_store import RowStore
 from dupin_ray.worker.worker import Worker
 
 EARLIEST = -(2**63) + 1  # the start, in microseconds, of a window that has none
@@ -129,7 +129,7 @@ class Judgement:
     def release_rows(self, is_graph_needed: bool) -> None:
         """Free the rows that no lens reads. Unless `is_graph_needed` after the search, the graph loses its own too."""
         if not self._reads_rows:
-            self._graph.team.defer(Worker.drop, TimedRows, *([] if is_graph_needed else [Ledger]))
+            self._graph.team.defer(Worker.drop, TimedRows, *([] if is_graph_needed else [RowStore]))
 
     def warnings(self) -> list[str]:
         """Warnings of absurd times, and of a past that was asked for and has fewer than half the window's rows."""

@@ -36,7 +36,7 @@ class Resident(Supervisor):
     """A live graph that outlasts its workers: it plans each edit, has it made, and records it for a rebuild.
 
     `only` is the one search that will be run, or None if any may come. Without it, or if it has callbacks, the rows'
-    weights are only *tried*: after a bad weight the graph is loaded again without any, and they are then *withheld*.
+    weights are read only on trial: after a bad one the graph is loaded again, and the weights are withheld from it.
     That holds for the first batch, and for later ones if bad rows are skipped. Otherwise a later batch with a bad
     weight is refused.
     """

@@ -168,7 +168,7 @@ class LoadedGraph:
         team.defer(Worker.create, ViewBuilder)
         if metric is not None:
             self._weigh(name, metric)
-        elif self.layout.ordered and not ordered:  # The two directions of a pair must be *folded* into one edge.
+        elif self.layout.ordered and not ordered:  # The two directions of a pair must be folded into one edge.
             self._shuffle(folding=True)
             team.defer(ViewBuilder.fold)
         self._shuffle(folding=False)

@@ -1,7 +1,7 @@
 """One detection by `surprise` on a loaded graph: search through each lens, merge their rings, and describe the first.
 
-Within the FoundRings that holds it a ring has a *label*, from 0. It is reported under its *ring number*, which counts
-the rings of all lenses from 1 by falling surprise.
+A ring's `label` is its index in the FoundRings that holds it. It is reported under a number from 1, which ranks the
+rings of all lenses by falling surprise.
 """
 
 from collections.abc import Sequence

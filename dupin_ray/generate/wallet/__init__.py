@@ -10,12 +10,13 @@ from itertools import cycle, islice
 import numpy as np
 import pyarrow as pa
 
+from dupin_ray.base.arrays import concatenated
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.moments import DAY
 from dupin_ray.generate.payments import FIRST_DAY
 from dupin_ray.generate.shape import Shape
 from dupin_ray.generate.wallet.honest import ROWS_A_PERSON, honest_rows
-from dupin_ray.generate.wallet.rows import SCHEMA, account_ids, joined, table_of
+from dupin_ray.generate.wallet.rows import SCHEMA, account_ids, table_of
 from dupin_ray.generate.wallet.schemes import SCHEMES, Planter, Scheme
 from dupin_ray.generate.wallet.world import DAYS, PAST_DAYS, START, TOWN_PEOPLE, World
 
@@ -47,7 +48,7 @@ def wallet_graph(rows: int, rings: int, seed: int) -> Shape:
         for scheme in schemes:
             of_day = np.flatnonzero((scheme.rows.times - START) // DAY == day)
             batches.append(scheme.rows.take(of_day[part::files_a_day]))
-        everything = joined(batches)
+        everything = concatenated(batches)
         yield table_of(everything.take(np.argsort(everything.times, kind="stable")), (file + 1) * FILE_IDS, seed)
 
     makers = {

@@ -8,10 +8,10 @@ from datetime import date
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, Array, Mask
+from dupin_ray.base.arrays import F64, I64, Array, Mask, concatenated
 from dupin_ray.base.moments import DAY
 from dupin_ray.generate.payments import FIRST_DAY
-from dupin_ray.generate.wallet.rows import NONE, Rows, Status, Type, joined, make_rows
+from dupin_ray.generate.wallet.rows import NONE, Rows, Status, Type, make_rows
 from dupin_ray.generate.wallet.world import (
     BANK,
     BONUS,
@@ -53,7 +53,7 @@ def honest_rows(world: World, people: range, day: int) -> Rows:
     batches += [today.top_ups(), today.bonuses(), today.salaries(), today.rents()]
     for earlier in range(max(day - LONGEST_RETURN, 0), day):
         batches.append(today.refunds(_Day(world, people, earlier).returned_purchases()))
-    return joined(batches)
+    return concatenated(batches)
 
 
 class _Day:
@@ -75,9 +75,9 @@ class _Day:
         people = self._who(PURCHASES)
         # A favourite is picked by dice that are the person's own, and so fall the same way every time.
         favourites = people * FAVOURITES + (self._dice(people) ** 2 * FAVOURITES).astype(np.int64)
-        is_habit = self._dice(people) < AT_FAVOURITE
-        reach = np.where(is_habit, self._world.trait("reach", favourites), self._dice(people))
-        dice = np.where(is_habit, self._world.trait("favourite", favourites), self._dice(people))
+        is_at_favourite = self._dice(people) < AT_FAVOURITE
+        reach = np.where(is_at_favourite, self._world.trait("reach", favourites), self._dice(people))
+        dice = np.where(is_at_favourite, self._world.trait("favourite", favourites), self._dice(people))
         merchants = np.where(reach < IN_TOWN, self._world.shop(people, dice), self._world.chain(dice))
         return self._with_declines(self._bought(people, merchants, self._times(people)))
 
@@ -110,7 +110,7 @@ class _Day:
         bills = bills._replace(amounts=(shares * (is_guest.sum(axis=1) + 1)).round(2))
         tables, _ = np.nonzero(is_guest)
         later = times[tables] + self._rng.integers(2 * HOUR, size=len(tables))
-        return joined(
+        return concatenated(
             [bills, self._sent(circles[is_guest], numbered(Kind.PERSON, hosts[tables]), shares[tables], later)]
         )
 
@@ -151,7 +151,7 @@ class _Day:
         passed = (amounts * world.spread("passed", staff, 0.8, 1) / 10).astype(np.int64) * 10
         later = times + self._rng.integers(HOUR, 12 * HOUR, len(staff))
         passes_on = (world.pick("passes on", staff, 12) == 0) & self._has_account(partners)
-        return joined([paid, self._sent(staff, numbered(Kind.PERSON, partners), passed, later).take(passes_on)])
+        return concatenated([paid, self._sent(staff, numbered(Kind.PERSON, partners), passed, later).take(passes_on)])
 
     def rents(self) -> Rows:
         world = self._world

@@ -1,6 +1,5 @@
 """The wallet's rows as arrays of numbers, and the table that spells them."""
 
-from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -64,11 +63,6 @@ def make_rows(
     """One row for each of `times`. Any other column may be one value for all. Amounts are rounded to cents."""
     cents = np.maximum(np.round(amounts, 2), 0.01)
     return Rows._make(np.broadcast_arrays(times, sources, targets, cents, currencies, kind, statuses, devices, cards))
-
-
-def joined(batches: Iterable[Rows]) -> Rows:
-    """The rows of one or more batches, in their order."""
-    return Rows._make(map(np.concatenate, zip(*batches, strict=True)))
 
 
 def table_of(rows: Rows, first_id: int, seed: int) -> pa.Table:

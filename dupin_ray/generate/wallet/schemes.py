@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I64
+from dupin_ray.base.arrays import I64, concatenated
 from dupin_ray.base.errors import OptionError
 from dupin_ray.base.moments import DAY
-from dupin_ray.generate.wallet.rows import Currency, Rows, Status, Type, joined, make_rows
+from dupin_ray.generate.wallet.rows import Currency, Rows, Status, Type, make_rows
 from dupin_ray.generate.wallet.world import BONUS, HOUR, PROMOTIONS, SINCE, START, UNTIL, Kind, World, numbered
 
 MOST_CANDIDATES = 200_000  # the people among whom known accounts are drawn
@@ -47,7 +47,7 @@ class Planter:
             make_rows(Type.purchase, bought, accounts, merchants, prices, Currency.EUR, devices=devices, cards=cards),
             make_rows(Type.transfer, sent, accounts, collector, BONUS - prices, Currency.EUR, devices=devices),
         ]
-        return Scheme(joined(batches), {"farmed account": accounts, "collector": collector})
+        return Scheme(concatenated(batches), {"farmed account": accounts, "collector": collector})
 
     def mules(self) -> Scheme:
         """150 victims pay 15 mules, who pass 95% on to 2 accounts within hours. A third of the mules are known."""
@@ -65,7 +65,7 @@ class Planter:
             Type.transfer, passed, mules[paid_mules], payees, 0.95 * amounts, Currency.EUR, devices=phones[paid_mules]
         )
         inward = self._paid_by(victims, Type.transfer, paid, mules[paid_mules], amounts)
-        return Scheme(joined([inward, onward]), {"mule": mules, "collector": collectors})
+        return Scheme(concatenated([inward, onward]), {"mule": mules, "collector": collectors})
 
     def cycle(self) -> Scheme:
         """A large sum goes round 6 known accounts three times, and each keeps up to 1% of it."""

@@ -1,8 +1,8 @@
 """Random rows and ids for test graphs.
 
 The rows come from R-MAT (Chakrabarti, Zhan and Faloutsos, 2004), with Graph500's odds. It chooses one of the four
-quadrants of the adjacency matrix, then a quadrant of that, and so on. Each such *level* gives one bit of the source and
-one of the target: (0, 0) for quadrant A, (0, 1) for B, (1, 0) for C and (1, 1) for D.
+quadrants of the adjacency matrix, then a quadrant of that, and so on. The choice at each depth gives one bit of the
+source and one of the target: (0, 0) for quadrant A, (0, 1) for B, (1, 0) for C and (1, 1) for D.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from dupin_ray.kernels.primitives import U
 # The odds of quadrant A, of A or B, and of A, B or C, out of 65536.
 A, AB, ABC = (U(round(odds * 65536)) for odds in (0.57, 0.76, 0.95))
 GAMMA = U(0x9E3779B97F4A7C15)  # the step between the states of SplitMix64
-MOST_WORDS = 16  # the random words that are set aside for each row, which are enough for 64 levels
+MOST_WORDS = 16  # the random words that are set aside for each row, which are enough for a depth of 64
 
 
 @helper
@@ -34,14 +34,14 @@ def rmat_rows(scale: int, seed: int, first: int, sources: I64, targets: I64) -> 
     stream = _splitmix(U(seed))
     for i in range(len(sources)):
         sources[i] = targets[i] = 0
-    for group in range((scale + 3) // 4):  # One random word settles a group of four levels, with 16 bits for each.
+    for group in range((scale + 3) // 4):  # One random word settles a group of four depths, with 16 bits for each.
         for i in range(len(sources)):
             word = _splitmix(stream + U((first + i) * MOST_WORDS + group) * GAMMA)
-            for level in range(4):
-                dice = (word >> U(16 * level)) & U(65535)
+            for depth in range(4):
+                dice = (word >> U(16 * depth)) & U(65535)
                 sources[i] = sources[i] << 1 | (dice >= AB)
                 targets[i] = targets[i] << 1 | (((dice >= A) & (dice < AB)) | (dice >= ABC))
-    surplus = -scale % 4  # the levels of the last group that go beyond `scale`
+    surplus = -scale % 4  # the depths of the last group that go beyond `scale`
     for i in range(len(sources)):
         sources[i] >>= surplus
         targets[i] >>= surplus

@@ -12,7 +12,7 @@ OF_ROW.
 from typing import Any
 
 from dupin_ray.base.arrays import I64, U8, U32, U64
-from dupin_ray.kernels.constants import DIFFERING_ROW, LONG, NEW_ROW, REPEATED_ROW
+from dupin_ray.kernels.constants import DIFFERING_ROW, DUPLICATE_ROW, LONG, NEW_ROW
 from dupin_ray.kernels.jit import helper, kernel
 from dupin_ray.kernels.primitives import LOW_HALF, U, prefetch
 
@@ -100,10 +100,10 @@ def _slot(key: Any, table: U64) -> Any:
 
 
 @kernel
-def admit(prints: U64, table: U64, verdicts: U8) -> int:
+def admit(prints: U64, table: U64, statuses: U8) -> int:
     """Enter n rows in a table, which must have room, and return how many slots they took.
 
-    verdicts[i] becomes REPEATED_ROW if the table has that very row, or else DIFFERING_ROW if it has another row with
+    statuses[i] becomes DUPLICATE_ROW if the table has that very row, or else DIFFERING_ROW if it has another row with
     the same id, or else NEW_ROW.
 
     The key of an id's first row is the id's fingerprint. The key of a row that differs from the first is the row's own
@@ -117,18 +117,18 @@ def admit(prints: U64, table: U64, verdicts: U8) -> int:
         prefetch(words, ahead + U(6))  # A search may run into the next cache line.
         key = prints[i, OF_ID]
         row_print = prints[i, OF_ROW]
-        verdict = NEW_ROW
+        status = NEW_ROW
         at = _slot(key, table)
         if table[at, OF_ID] and table[at, OF_ROW] != row_print:
             key = row_print
-            verdict = DIFFERING_ROW
+            status = DIFFERING_ROW
             at = _slot(key, table)
         if table[at, OF_ID]:
-            verdict = REPEATED_ROW
+            status = DUPLICATE_ROW
         else:
             table[at, OF_ID], table[at, OF_ROW] = key, row_print
             entered += 1
-        verdicts[i] = verdict
+        statuses[i] = status
     return entered
 
 

@@ -1,7 +1,7 @@
 """Searching and moving the adjacency lists of a live graph.
 
-The list of the local vertex u, its holder, has the entries at the *places* from offsets[u] to stops[u]. `neighbours`,
-`times` and `prints` (the fingerprints of row ids) each have a value for every place.
+The list of the local vertex u, its holder, has the entries from offsets[u] to stops[u]. `neighbours`, `times` and
+`prints` (the fingerprints of row ids) each have a value for every entry.
 
 A `find` kernel searches the lists of `holders`. It writes two numbers for each match in `found`, which has the shape
 (room, 2) and must have room for all, and it returns the number of matches.

@@ -2,16 +2,16 @@
 
 A batch of n ids comes as `tags`, `low` and `high`, which have n values each. An integer is its own `low`, and a batch
 of only integers has None for `high`, which would be all 0. A text of up to 16 bytes lies in the two words. A longer one
-is tagged LONG. Its bytes lie in `text`, its `low` is their hash, and its `high` is their *span*: their position, above
+is tagged LONG. Its bytes lie in `text`, its `low` is their hash, and its `high` is their extent: their position, above
 LENGTH_BITS bits of their length. `text` is None if no id is LONG.
 
-An id's *digest* is an odd 32-bit hash, which chooses its slot in the table. Words, tags and the bytes of a LONG text
-must all agree before two ids get one code, so no collision of hashes can merge them. Fraudsters choose their ids, so
-every hash depends on a `secret` of two words. `salt` is three random words that are made from the secret.
+An odd 32-bit digest of an id chooses its slot in the table. Words, tags and the bytes of a LONG text must all agree
+before two ids get one code, so no collision of hashes can merge them. Fraudsters choose their ids, so every hash
+depends on a `secret` of two words. `salt` is three random words that are made from the secret.
 
-The table is probed linearly. A slot has `width` words: the id's `low`, an *entry*, and in a table with text its `high`.
-An entry is FREE, or CLAIMED while a thread fills the slot, or else the id's digest above its 32-bit code. `at` is the
-index of a slot's first word.
+The table is probed linearly. A slot has `width` words: the id's `low`, the word ENTRY, and in a table with text its
+`high`. ENTRY is FREE, or CLAIMED while a thread fills the slot, or else the id's digest above its 32-bit code. `at` is
+the index of a slot's first word.
 """
 
 from typing import Any
@@ -81,16 +81,16 @@ def _next_slot(at: Any, width: Any, table: U64) -> Any:
 
 
 @helper
-def _same_text(store: U8, stored_span: Any, text: U8, span: Any) -> bool:
-    """Whether the LONG text at `stored_span` in `store` equals the one at `span` in `text`.
+def _same_text(store: U8, stored_extent: Any, text: U8, extent: Any) -> bool:
+    """Whether the LONG text at `stored_extent` in `store` equals the one at `extent` in `text`.
 
     They are compared a word at a time, the last word first, which may overlap the word before it.
     """
-    if (stored_span ^ span) & LENGTH_MASK:
+    if (stored_extent ^ extent) & LENGTH_MASK:
         return False
-    stored_start = signed(stored_span >> U(LENGTH_BITS))
-    start = signed(span >> U(LENGTH_BITS))
-    last = signed(span & LENGTH_MASK) - 8
+    stored_start = signed(stored_extent >> U(LENGTH_BITS))
+    start = signed(extent >> U(LENGTH_BITS))
+    last = signed(extent & LENGTH_MASK) - 8
     differs = word_at(store, stored_start + last) ^ word_at(text, start + last)
     j = 0
     while j < last and not differs:
@@ -116,11 +116,11 @@ def _is_in_slot(low: U64, high: U64 | None, tags: U8, text: U8 | None, i: Any, t
 def _prefetch_text(digest: Any, table: U64, slots: Any, width: Any, store: U8) -> None:
     """Start loading the stored text of the id with this digest, if it is in one of the first slots of its search."""
     at = _home(digest, slots, width)
-    span = U(0)
+    extent = U(0)
     for _ in range(3):
-        span = table[at + HIGH] if table[at + ENTRY] >> U(32) == digest else span
+        extent = table[at + HIGH] if table[at + ENTRY] >> U(32) == digest else extent
         at = _next_slot(at, width, table)
-    prefetch(store, span >> U(LENGTH_BITS))
+    prefetch(store, extent >> U(LENGTH_BITS))
 
 
 @kernel
@@ -189,10 +189,10 @@ def encode(
 
 
 @helper
-def _copy_text(text: U8, span: Any, out: U8, to: Any) -> Any:
-    """Copy the LONG text at `span` in `text` to out[to:], and return its span there."""
-    length = span & LENGTH_MASK
-    copy_bytes(text, signed(span >> U(LENGTH_BITS)), signed(length), out, signed(to))
+def _copy_text(text: U8, extent: Any, out: U8, to: Any) -> Any:
+    """Copy the LONG text at `extent` in `text` to out[to:], and return its extent there."""
+    length = extent & LENGTH_MASK
+    copy_bytes(text, signed(extent >> U(LENGTH_BITS)), signed(length), out, signed(to))
     return U(to) << U(LENGTH_BITS) | length
 
 

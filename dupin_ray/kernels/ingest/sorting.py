@@ -1,10 +1,10 @@
-"""From pairs to adjacency lists, by a counting sort in two levels: first to a bucket of vertices, then to a vertex.
+"""From pairs to adjacency lists, by a counting sort in two steps: first to a bucket of vertices, then to a vertex.
 
 Pairs come as `holders`, `neighbours` and perhaps `values`, all of one length. A pair belongs in the list of its holder.
 A vertex's number is its local index, shifted left by `bits`, with its owner's rank in the low bits.
 
-A *bucket* is 2^BUCKET_BITS consecutive local indices of one worker. The sender of pairs sorts them by owner and bucket
-(`tally`, `deal`), and the owner sorts each bucket into lists (`sort_bucket`, `merge_repeats`, `sum_repeats`).
+Each bucket has 2^BUCKET_BITS consecutive local indices of one worker. The sender of pairs sorts them by owner and
+bucket (`tally`, `deal`), and the owner sorts each bucket into lists (`sort_bucket`, `merge_repeats`, `sum_repeats`).
 """
 
 from typing import Any
@@ -173,8 +173,8 @@ def _fixed_point_factor(count: Any) -> float:
 def sum_repeats(places: U32, counts: U32, values: F64, value_bits: I64, unit_bits: I64, units: F64, sums: I64) -> None:
     """Set values[p] to the sum of the counts[p] values i for which places[i] is p. No value may be negative.
 
-    Each sum is made in a fixed point of its own, so the order of the values cannot matter. Its *unit* is its largest
-    value, rounded down to a power of two.
+    Each sum is made in a fixed point of its own, so the order of the values cannot matter. It counts in fractions of
+    its largest value, rounded down to a power of two, which `units` holds.
 
     `value_bits` is the memory of `values` seen as integers, and `unit_bits` that of `units`. `units` and `sums` are
     scratch of the length of `counts`, and must begin as zeros.

@@ -2,7 +2,7 @@
 
 Only a spelling that can be given back exactly is packed, and any other text keeps its bytes. Hex digits must be of one
 case, and outside a UUID their number must be a multiple of eight, from sixteen on. Eight of them are handled at once,
-as the nibbles in the bytes of a word. An id's *form* is the bits of its tag that say how it was spelled: HEX, UPPER,
+as the nibbles in the bytes of a word. `form` has the bits of an id's tag that say how it was spelled: HEX, UPPER,
 PREFIXED and DASHED, or none.
 
 A column of n texts comes as Arrow has it: id i is text[offsets[i]:offsets[i + 1]]. `tags`, `low` and `high` have n

@@ -1,8 +1,7 @@
 """The graph that is searched for blocks, in which each edge carries what chance expects of it.
 
-That weight is the edge's *product*, and a vertex's *band* is its class by side and degree. `base/chance.py` defines
-both. The graph's first vertices are the Store's accounts. Any after them are *copies*: a target that stands for an
-account as a payee, or for one stretch of that account's time.
+That weight is the product p M of `base/chance.py`. The graph's first vertices are the Store's accounts. Any after them
+are copies of accounts, each a target that stands for its account as a payee, or in one bin of time.
 """
 
 from collections.abc import Callable, Mapping

@@ -1,8 +1,7 @@
-"""Many disjoint rings in one graph, scored and polished together. The graph is a remnant, or a share of a graph.
+"""Many disjoint rings in one graph, scored and polished together. The graph is a piece, or a worker's share.
 
-To *polish* is to move vertices to the rings whose surprise they raise most. A ring's *rate* r is its edges over its
-pairs, an edge's *evidence* is what it adds to the surprise at that rate, and a *band* is the vertices of one side that
-have about the same degree. `base/chance.py` has the formula.
+Polishing moves each vertex to the ring whose surprise it raises most. `base/chance.py` has the formula, with its rate
+r, its evidence and its bands.
 """
 
 from collections.abc import Callable
@@ -26,7 +25,7 @@ class Membership(NamedTuple):
 
 
 class Labelling:
-    """The ring of every vertex in the whole graph, and the edges of the vertices *here*, whose lists `graph` has.
+    """The ring of every vertex in the whole graph, and the edges of the local vertices, whose lists `graph` has.
 
     `numbers` has the number of each vertex here, by local index. `together` runs a function on each thread that may be
     used, and passes it the counter from which a kernel draws its work.
@@ -65,7 +64,7 @@ class Labelling:
     def inside(self, rates: F64 | None = None) -> I64:
         """For each of `members`, the number of its edges within its ring, or with `rates` (rings,) their evidence."""
         sums = np.zeros(len(self.members), np.int64)
-        boosts = None if rates is None else rates * self._chance.scale
+        boosts = None if rates is None else rates * self._chance.total_volume
         rings = self.rings
         for half in self._graph.halves:
             ring_kernels.sum_inside(self.members, rings, *half.with_weights, self.labels, boosts, sums)
@@ -99,7 +98,7 @@ class Labelling:
         graph = self._graph
         numbers = self._numbers[movers]
         in_ring = bitmap_of(graph.span, self.everyone.numbers)
-        boosts: F64 = rates * self._chance.scale
+        boosts: F64 = rates * self._chance.total_volume
         pair_costs = self._pair_costs(rates)
         census = self._census()
         picked = np.empty(len(movers), np.int32)

@@ -1,7 +1,7 @@
-"""Peeling eight nested graphs, the *levels*, at once. Level i has the edges whose product is at most its threshold.
+"""Peeling the eight nested levels of `thinning.py` at once.
 
-An edge's *product* is what chance expects of it (`base/chance.py`), and the thresholds are powers of two. A *mask* is a
-byte with one bit for each level. An edge is left in the levels that allow its product and have both its ends.
+Level i has the edges whose product (`base/chance.py`) is at most its threshold, a power of two. A byte masks the
+levels, with one bit for each. An edge is left in the levels that allow its product and have both its ends.
 
 - `vertices` are the local indices of the vertices to work on.
 - `offsets`, `stops` and `neighbours` are one half of the graph. Vertex u has the entries from offsets[u] to stops[u].

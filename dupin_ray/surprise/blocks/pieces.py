@@ -8,27 +8,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dupin_ray.base.arrays import U32, Mask
+from dupin_ray.base.arrays import U32, Mask, concatenated
 from dupin_ray.kernels.dense import lists
-from dupin_ray.surprise.blocks.thinning import RemnantShare
+from dupin_ray.surprise.blocks.thinning import Piece
 
 
-def joined(shares: Sequence[RemnantShare], span: int) -> RemnantShare:
+def joined(shares: Sequence[Piece], span: int) -> Piece:
     """All the workers' shares of a level as one. `span` is above every vertex number.
 
     Its vertices are in the order of their keys, which no team changes, and its edges name them by those places.
     """
-    whole = RemnantShare._make(map(np.concatenate, zip(*shares, strict=True)))
+    whole = concatenated(shares)
     order = np.argsort(whole.keys)
     numbers = whole.numbers[order]
     places = np.empty(span, np.uint32)  # Only the pages that are written take memory.
     places[numbers] = np.arange(len(numbers))
-    return RemnantShare(
-        places[whole.ends], whole.products, numbers, whole.keys[order], whole.bands[order], whole.stays[order]
-    )
+    return Piece(places[whole.ends], whole.products, numbers, whole.keys[order], whole.bands[order], whole.stays[order])
 
 
-def cut_into_pieces(level: RemnantShare, most_edges: int) -> tuple[list[RemnantShare], bool]:
+def cut_into_pieces(level: Piece, most_edges: int) -> tuple[list[Piece], bool]:
     """Cut a level that `joined` has made into pieces of about `most_edges`. Say too whether they have all of it."""
     if level.stays.all():
         return [level], True
@@ -43,11 +41,11 @@ def cut_into_pieces(level: RemnantShare, most_edges: int) -> tuple[list[RemnantS
     return [piece for piece in pieces if len(piece.ends)], bool(is_small.all())
 
 
-def _among(level: RemnantShare, is_kept: Mask) -> RemnantShare:
+def _among(level: Piece, is_kept: Mask) -> Piece:
     """The kept vertices and the edges between them."""
     places: U32 = np.cumsum(is_kept, dtype=np.uint32) - np.uint32(1)
     inside = np.flatnonzero(is_kept[level.ends[:, 0]] & is_kept[level.ends[:, 1]])
-    return RemnantShare(
+    return Piece(
         ends=places[level.ends[inside]],
         products=level.products[inside],
         numbers=level.numbers[is_kept],

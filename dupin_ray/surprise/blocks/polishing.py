@@ -1,7 +1,7 @@
-"""From remnants to rings that are polished against the whole graph.
+"""From thinned levels to rings that are polished against the whole graph.
 
-To *polish* is to move vertices to the rings whose surprise they raise most. Each remnant is what thinning has left of
-one *level*, a subgraph of the edges that chance explains worst.
+The levels that `thinning.py` leaves are cut into pieces and searched for candidates. Once disjoint rings have been
+chosen among those, each vertex of the graph moves to the ring whose surprise it raises most.
 
 The relay `Thinner.send`, `search`, `choose` gives every worker the same rings. One turn of polishing is the relay
 `count`, `move`, `adopt`.
@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, U32, Mask
+from dupin_ray.base.arrays import F64, U32, Mask, concatenated
 from dupin_ray.base.chance import SIDE_BANDS, Chance
 from dupin_ray.surprise.blocks.candidates import NO_CANDIDATES, Candidates, choose_disjoint
 from dupin_ray.surprise.blocks.graph import Searched
 from dupin_ray.surprise.blocks.labelling import Labelling, Membership
 from dupin_ray.surprise.blocks.level_kernels import LEVELS
+from dupin_ray.surprise.blocks.piece_search import PieceSearch
 from dupin_ray.surprise.blocks.pieces import cut_into_pieces, joined
-from dupin_ray.surprise.blocks.remnant import Remnant
-from dupin_ray.surprise.blocks.thinning import RemnantShare, Thinner
+from dupin_ray.surprise.blocks.thinning import Piece, Thinner
 from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts
@@ -33,7 +33,7 @@ class LevelFinds(NamedTuple):
     is_in_small_pieces: bool  # whether all that was handed over could be searched
 
 
-class Seeding(NamedTuple):
+class Choice(NamedTuple):
     """What the search of all levels has given. The arrays go by level, and say what LevelFinds say."""
 
     rings: int  # how many there now are
@@ -61,17 +61,17 @@ class Polisher:
         self._worker.create(Thinner, exponents, members)
 
     @broadcasts
-    def search(self, inbox: list[dict[int, RemnantShare]]) -> dict[int, LevelFinds]:
+    def search(self, inbox: list[dict[int, Piece]]) -> dict[int, LevelFinds]:
         """Search the levels that were dealt here, each piece on a thread. Send everyone the finds by level."""
         worker = self._worker
 
-        def cut_level(level: int) -> tuple[list[RemnantShare], bool]:
+        def cut_level(level: int) -> tuple[list[Piece], bool]:
             return cut_into_pieces(joined([parcel[level] for parcel in inbox], self._graph.span), self._most_edges)
 
         levels = list(inbox[0])  # Every parcel has the same levels.
         cuts = worker.map(cut_level, levels)
         all_pieces = [piece for pieces, _ in cuts for piece in pieces]
-        all_offers = iter(worker.map(lambda piece: Remnant(piece, self._chance).search(), all_pieces))
+        all_offers = iter(worker.map(lambda piece: PieceSearch(piece, self._chance).run(), all_pieces))
         finds = {}
         for level, (pieces, is_in_small_pieces) in zip(levels, cuts, strict=True):
             offers = [next(all_offers) for _ in pieces]
@@ -79,7 +79,7 @@ class Polisher:
             finds[level] = LevelFinds(offers, is_full, is_in_small_pieces)
         return finds
 
-    def choose(self, inbox: list[dict[int, LevelFinds]]) -> Seeding:
+    def choose(self, inbox: list[dict[int, LevelFinds]]) -> Choice:
         """Choose among the candidates of all levels, as every worker does alike, and add them to the rings."""
         by_level = {level: found for parcel in inbox for level, found in parcel.items()}
         offers = [offer for level in sorted(by_level) for offer in by_level[level].offers]
@@ -88,7 +88,7 @@ class Polisher:
             self._add_rings(chosen)
         nothing = LevelFinds([], is_full=False, is_in_small_pieces=False)
         finds = [by_level.get(level, nothing) for level in range(LEVELS)]
-        return Seeding(
+        return Choice(
             rings=self.labelling.count if self._has_rings else 0,
             is_full=np.array([found.is_full for found in finds]),
             is_in_small_pieces=np.array([found.is_in_small_pieces for found in finds]),
@@ -103,7 +103,7 @@ class Polisher:
             self._has_rings = True
         labelling = self.labelling
         added = Membership(chosen.numbers, chosen.rings + np.int32(labelling.count), chosen.bands)
-        everyone = _joined([labelling.everyone, added])
+        everyone = concatenated([labelling.everyone, added])
         labelling.adopt(everyone, worker.own_vertices(everyone.numbers), labelling.count + chosen.ring_count)
 
     @broadcasts
@@ -122,7 +122,7 @@ class Polisher:
     def adopt(self, inbox: list[Membership]) -> bool:
         """Make all workers' members from `move` the new rings. Return whether any vertex has moved."""
         labelling = self.labelling
-        everyone = _joined(inbox)
+        everyone = concatenated(inbox)
         same_size = len(everyone.numbers) == len(labelling.everyone.numbers)
         unchanged = same_size and np.array_equal(labelling.labels[everyone.numbers], everyone.rings)
         labelling.adopt(everyone, self._own_members, labelling.count)
@@ -137,7 +137,3 @@ class Polisher:
         else:
             moves_second = (graph.keys(self._worker.part(Store), vertices) & np.uint64(1)).astype(bool)
         return vertices[~moves_second], vertices[moves_second]
-
-
-def _joined(memberships: list[Membership]) -> Membership:
-    return Membership._make(map(np.concatenate, zip(*memberships, strict=True)))

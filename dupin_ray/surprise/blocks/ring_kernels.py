@@ -1,8 +1,7 @@
 """Scoring, polishing and choosing among many rings at once. `base/chance.py` has the formula.
 
-An edge's *product* is the rate that chance gives its pair, times the graph's scale M. A ring adds the rate r to each of
-its pairs, and an edge's *evidence* is ln(1 + r M / product), counted in units of 1 / NAT. A ring's surprise is its
-edges' evidence, less their number, less the cost of *naming* its members in each *band* of like degrees.
+In its terms, `products` has p M for each edge, so an edge's evidence is ln(1 + r M / product). That is counted in units
+of 1 / NAT.
 
 - `offsets`, `stops` and `neighbours` are one half of the graph. Local vertex u has the entries from offsets[u] to
   stops[u]. Each entry of `neighbours` is a vertex number, and `products` goes with it.
@@ -205,51 +204,51 @@ def choose(
     """Choose disjoint rings among candidates that overlap, which are offered in `order`.
 
     Candidate c has the entries from starts[c] to starts[c + 1] of `members`, which are vertices, and of `worths`, which
-    are their parts of its surprise. A *rival* of the candidate on offer is a chosen ring with which it shares members.
-    The candidate's *claim* on a rival is the sum of the candidate's worths for those members. The rival gives way if
-    the claim is at least `yielding` times the rival's whole surprise. Otherwise it keeps those members, and half of
-    any claim above 0 is taken off the worth of the candidate's other members. The candidate is chosen if what it is
-    left with is worth more than the rivals that give way.
+    are their parts of its surprise. The candidate on offer may share members with rings that were chosen before. Its
+    claim on such an incumbent is the sum of its own worths for those members. The incumbent gives way if the claim is
+    at least `yielding` times the incumbent's whole surprise. Otherwise it keeps those members, and half of any claim
+    above 0 is taken off the worth of the candidate's other members. The candidate is chosen if what it is left with is
+    worth more than the incumbents that give way.
 
     `surprises` (candidates,) begins as 0, and is above 0 for the rings that stand chosen. `taken_by` (vertices,) begins
     as -1, and gets the last candidate that took each vertex, which counts only while that one stands chosen.
 
     The rest is scratch. `claims` and `overlapped` (candidates,) are zero before and after, and `touched`
-    (candidates + 1,) lists the rivals.
+    (candidates + 1,) lists the incumbents.
     """
     for candidate in order:
-        # Add up the worth of the members that are free, and the claim on each rival.
+        # Add up the worth of the members that are free, and the claim on each incumbent.
         count = 0
         worth = 0.0
         for i in range(starts[candidate], starts[candidate + 1]):
-            rival = taken_by[members[i]]
-            if rival < 0 or surprises[rival] <= 0:
+            incumbent = taken_by[members[i]]
+            if incumbent < 0 or surprises[incumbent] <= 0:
                 worth += worths[i]
                 continue
-            touched[count] = rival
-            count += not overlapped[rival]
-            overlapped[rival] = True
-            claims[rival] += worths[i]
+            touched[count] = incumbent
+            count += not overlapped[incumbent]
+            overlapped[incumbent] = True
+            claims[incumbent] += worths[i]
 
-        # Weigh what the candidate would get against the surprise of the rivals that would give way.
+        # Weigh what the candidate would get against the surprise of the incumbents that would give way.
         replaced = 0.0
-        for rival in touched[:count]:
-            if claims[rival] >= yielding * surprises[rival]:
-                worth += claims[rival]
-                replaced += surprises[rival]
+        for incumbent in touched[:count]:
+            if claims[incumbent] >= yielding * surprises[incumbent]:
+                worth += claims[incumbent]
+                replaced += surprises[incumbent]
             else:
-                worth -= max(claims[rival], 0.0) / 2  # Its other members lose their edges to the rival's.
+                worth -= max(claims[incumbent], 0.0) / 2  # Its other members lose their edges to the incumbent's.
         is_chosen = worth > replaced
 
-        # If it is chosen, drop those rivals, and give it every member that is then free.
-        for rival in touched[:count]:
-            if is_chosen and claims[rival] >= yielding * surprises[rival]:
-                surprises[rival] = 0
-            claims[rival] = 0
-            overlapped[rival] = False
+        # If it is chosen, drop those incumbents, and give it every member that is then free.
+        for incumbent in touched[:count]:
+            if is_chosen and claims[incumbent] >= yielding * surprises[incumbent]:
+                surprises[incumbent] = 0
+            claims[incumbent] = 0
+            overlapped[incumbent] = False
         if is_chosen:
             for i in range(starts[candidate], starts[candidate + 1]):
-                rival = taken_by[members[i]]
-                if rival < 0 or surprises[rival] <= 0:
+                incumbent = taken_by[members[i]]
+                if incumbent < 0 or surprises[incumbent] <= 0:
                     taken_by[members[i]] = candidate
             surprises[candidate] = worth

@@ -1,14 +1,13 @@
 """The exact surprise of the blocks that a search has found, which can be worked out again after its graph has gone.
 
-`base/chance.py` has the formula. In it, p is the rate that chance gives a pair, and r the rate that a ring adds. An
-edge's *evidence* is ln(1 + r / p). A *band* is the vertices of one side that have about the same degree.
+`base/chance.py` has the formula. In it, p is the rate that chance gives a pair, and r the rate that a ring adds.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I32, I64, U8, U32, Array, Mask
+from dupin_ray.base.arrays import F64, I32, I64, U8, U32, Array, Mask, concatenated
 from dupin_ray.base.chance import BANDS, NAT, SIDE_BANDS, Chance
 from dupin_ray.surprise.blocks import ring_kernels
 from dupin_ray.surprise.blocks.graph import Searched
@@ -85,7 +84,7 @@ class Blocks(FoundRings):
     def __init__(self, scene: Scene, chance: Chance, count: int) -> None:
         key = next(scene.keys)
         scene.team.defer(Worker.create, BlockScorer)
-        found = _BlockVertices._make(map(np.concatenate, zip(*scene.team.call(BlockScorer.keep, key), strict=True)))
+        found = concatenated(scene.team.call(BlockScorer.keep, key))
         order = np.argsort(found.numbers)
         self.scene = scene
         self.chance = chance
@@ -106,7 +105,7 @@ class Blocks(FoundRings):
         rates = self.chance.rates(self.edges, self.by_ring(~self.is_target), self.by_ring(self.is_target))
         shares = team.call(BlockScorer.weigh, self.key, is_kept, self.chance, rates[self.parties.rings], self._degrees)
         self.party_evidence, raised = np.sum(shares, axis=0)
-        self._raised = self.by_ring(raised) / PRODUCT_UNIT / self.chance.scale
+        self._raised = self.by_ring(raised) / PRODUCT_UNIT / self.chance.total_volume
         evidence = self.by_ring(self.party_evidence) / (2 * NAT)  # Each edge was counted at both its ends.
         self.surprise = evidence - self.edges - self._naming_costs()
 
@@ -115,10 +114,10 @@ class Blocks(FoundRings):
         source_degrees = self.by_ring(self._degrees * ~self.is_target).astype(np.float64)
         if self.chance.two_sided:
             target_degrees = self.by_ring(self._degrees * self.is_target)
-            return source_degrees * target_degrees / self.chance.scale
+            return source_degrees * target_degrees / self.chance.total_volume
         # All members count as sources. The square of their sum has each pair twice, and each member with itself.
         with_themselves = self.by_ring(self._degrees.astype(np.int64) ** 2)
-        return (source_degrees * source_degrees - with_themselves) / 2 / self.chance.scale
+        return (source_degrees * source_degrees - with_themselves) / 2 / self.chance.total_volume
 
     def expected_edges(self) -> F64:
         """For each ring, p summed over its edges, and what the degrees alone give its other pairs."""

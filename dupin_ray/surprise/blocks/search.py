@@ -1,14 +1,14 @@
 """The search for every block that is denser than chance explains, in one graph. `base/chance.py` has the model.
 
-An edge's *product* is the rate that chance gives its pair, times M, which is `chance.scale`. A *level* is the graph of
-the edges whose product is at most some power of two, so the lowest level has the edges that chance explains worst.
+The search starts from eight nested subgraphs, the levels of `thinning.py`. The lowest has only the edges that chance
+explains worst.
 
-1. Thin: peel each of eight levels, by taking out its vertices of low degree, until it is a small remnant.
-2. Seed: deal the remnants to the workers, which find candidates in them, and choose disjoint rings among all.
+1. Thin: peel each level, by taking out its vertices of low degree, until it is small.
+2. Propose: deal the levels to the workers, which find candidates in their pieces, and choose disjoint rings among all.
 3. Polish: let every vertex of the whole graph join or leave these rings.
 
-If rings fill a remnant, others may have been peeled away, so the steps are repeated without them. Every step works on
-all rings at once, so the barriers do not grow with their number.
+If rings fill a thinned level, others may have been peeled away, so the steps are repeated without them. Every step
+works on all rings at once, so the barriers do not grow with their number.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from dupin_ray.cluster.team import Team
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.blocks.graph import Draft, Searched
 from dupin_ray.surprise.blocks.level_kernels import LEVELS
-from dupin_ray.surprise.blocks.polishing import Polisher, Seeding
+from dupin_ray.surprise.blocks.polishing import Choice, Polisher
 from dupin_ray.surprise.blocks.scoring import Blocks
 from dupin_ray.surprise.blocks.thinning import LevelSizes, Thinner
 from dupin_ray.surprise.found import FoundRings
@@ -32,13 +32,13 @@ from dupin_ray.surprise.scene import Scene
 from dupin_ray.worker.worker import Worker
 
 FIXED_EXPONENTS = (4, 6, 8, 10, 12, 14)  # of the first six levels' powers of two. Those of the last two follow M
-LEAST_REMNANT = 1 << 19  # a remnant may always have so many edges
-REMNANT_SHARE = 64  # or M divided by this, if that is more
+LEAST_PIECE = 1 << 19  # a piece may always have so many edges
+PIECE_DIVISOR = 64  # or M divided by this, if that is more
 # The levels above the first QUIET_LEVELS have the edges of busy accounts. Against a past these are nearly all one large
-# component of noise, so in a graph that is too large to be searched whole their remnants may be smaller.
+# component of noise, so in a graph that is too large to be searched whole their pieces may be smaller.
 QUIET_LEVELS = 4
-LEAST_BUSY_REMNANT = 1 << 16
-MOST_PIECES = 16  # A level of up to so many remnants' edges may be cut into its components.
+LEAST_BUSY_PIECE = 1 << 16
+MOST_PIECES = 16  # A level of up to so many pieces' edges may be cut into its components.
 LEAST_KEPT = 0.55  # one round aims to keep at least this share of a level's ends of edges
 DENSE = 8  # a level that is peeled above this degree may be one large ring
 MOST_TURNS = 12  # of polishing
@@ -49,7 +49,7 @@ MOST_PASSES = 8  # through the three steps
 class Odds:
     """What a lens says of chance in its graph. These are the fields of a Chance that need no count of vertices."""
 
-    scale: int
+    total_volume: int
     two_sided: bool
     rarity: float = 1.0
     has_trees: bool = True  # whether a ring may be a star or a chain, all of which is lost with a level's leaves
@@ -64,7 +64,7 @@ class _Thinned(NamedTuple):
 
 
 def links_chance(scene: Scene, as_payees: bool) -> Odds:
-    """Chance among the window's links. A one-sided graph's scale is twice its edges, unless it has payees."""
+    """Chance among the window's links. A one-sided graph's total volume is twice its edges, unless it has payees."""
     two_sided = scene.plan.bipartite or as_payees
     return Odds(scene.edges if two_sided else 2 * scene.edges, two_sided)
 
@@ -82,7 +82,7 @@ def find_blocks(
     if any(is_transposing):
         transpose(team)
     population = np.sum(team.call(Searched.complete, max(vertex_counts)), axis=0)
-    chance = Chance(odds.scale, odds.two_sided, population, odds.rarity)
+    chance = Chance(odds.total_volume, odds.two_sided, population, odds.rarity)
     count = _search(scene, chance, odds.has_trees)
     if not count:
         team.defer(Worker.drop, Polisher, Searched)
@@ -107,25 +107,25 @@ def cut_warnings(least_degrees: list[int]) -> list[str]:
 def _search(scene: Scene, chance: Chance, has_trees: bool) -> int:
     """Search the workers' graph. Return the number of rings that their Polishers then hold."""
     team = scene.team
-    most_edges = max(LEAST_REMNANT, chance.scale // REMNANT_SHARE)
+    most_edges = max(LEAST_PIECE, chance.total_volume // PIECE_DIVISOR)
     team.defer(Worker.create, Polisher, chance, most_edges)
     caps = np.full(LEVELS, most_edges)
-    if scene.window and scene.edges > LEAST_REMNANT:
-        caps[QUIET_LEVELS if has_trees else 0 :] = max(LEAST_BUSY_REMNANT, chance.scale // REMNANT_SHARE)
+    if scene.window and scene.edges > LEAST_PIECE:
+        caps[QUIET_LEVELS if has_trees else 0 :] = max(LEAST_BUSY_PIECE, chance.total_volume // PIECE_DIVISOR)
     may_spare = np.arange(LEVELS) < (QUIET_LEVELS if scene.window else LEVELS)
     count = 0
     for _ in range(MOST_PASSES):
         thinned = _thin(team, chance, caps, may_spare)
         advance("Searching", 1, 3)
-        seeding: Seeding
-        seeding, *_ = team.relay(Thinner.send, Polisher.search, Polisher.choose, args=[thinned.levels])  # All agree.
+        choice: Choice
+        choice, *_ = team.relay(Thinner.send, Polisher.search, Polisher.choose, args=[thinned.levels])  # All agree.
         advance("Searching", 2, 3)
-        if seeding.rings > count:
+        if choice.rings > count:
             _polish(team)
         advance("Searching", 3, 3)
-        count = seeding.rings
-        least_degrees = np.where(seeding.is_in_small_pieces, thinned.earlier_degrees, thinned.least_degrees)
-        if not (seeding.is_full & (least_degrees > 0)).any():
+        count = choice.rings
+        least_degrees = np.where(choice.is_in_small_pieces, thinned.earlier_degrees, thinned.least_degrees)
+        if not (choice.is_full & (least_degrees > 0)).any():
             break
     scene.least_degrees += least_degrees[least_degrees > 0].tolist()
     return count
@@ -136,7 +136,7 @@ def _thin(team: Team, chance: Chance, caps: I64, may_spare: Mask) -> _Thinned:
 
     If a step wipes out a dense level, that step is undone and the level loses a random half of its vertices instead.
     """
-    team.defer(Polisher.start_thinning, _level_exponents(chance.scale))
+    team.defer(Polisher.start_thinning, _level_exponents(chance.total_volume))
     least_degrees = np.zeros(LEVELS, np.int64)  # that a vertex needs to stay in each level in the next round
     halved = 0  # has a bit for each level that is halved in the next round
     sizes = _sizes(team.relay(Thinner.drop, Thinner.count, args=[least_degrees, halved]))
@@ -173,10 +173,10 @@ def _mask(by_level: Mask) -> int:
     return int(np.packbits(by_level, bitorder="little")[0])
 
 
-def _level_exponents(scale: int) -> list[int]:
+def _level_exponents(total_volume: int) -> list[int]:
     """The exponent of each level's largest product. The last level reaches to about M, and the one before halfway."""
     last_fixed = FIXED_EXPONENTS[-1]
-    top = max(scale.bit_length() - 1, last_fixed + 2)
+    top = max(total_volume.bit_length() - 1, last_fixed + 2)
     return [*FIXED_EXPONENTS, (last_fixed + top) // 2, top]
 
 

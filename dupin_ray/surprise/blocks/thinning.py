@@ -1,8 +1,8 @@
-"""Cutting a graph down to remnants, each small enough for one thread to search.
+"""Cutting a graph down to eight nested subgraphs, or levels, each small enough for one thread to search.
 
-An edge's *product* is what chance expects of it. Each of eight *levels* keeps the edges that chance explains worst:
-those whose product is at most its threshold. While a level is too large, its vertices of the lowest degrees leave. All
-levels share each round, which is the relay `drop`, `count`. A *mask* is a byte with one bit for each level.
+Each level keeps the edges that chance explains worst: those whose product (`base/chance.py`) is at most its threshold.
+While a level is too large, its vertices of the lowest degrees leave. All levels share each round, which is the relay
+`drop`, `count`. A byte masks the levels, with one bit for each.
 """
 
 from itertools import cycle
@@ -38,12 +38,12 @@ class Masks(NamedTuple):
     masks: U8
 
 
-class RemnantShare(NamedTuple):
-    """One worker's part of one level's remnant."""
+class Piece(NamedTuple):
+    """Part of one thinned level: a worker's share of it, or, once `pieces.py` has cut it, what one thread searches."""
 
-    ends: U32  # (edges, 2) vertex numbers
+    ends: U32  # (edges, 2) vertex numbers in a share, and places in `numbers` once the shares are joined
     products: F32  # (edges,)
-    numbers: U32  # these four are of the worker's own vertices in the remnant
+    numbers: U32  # these four go by vertex. A share has only the worker's own
     keys: U64  # hashes of their ids, which order them alike on any team
     bands: U8  # their classes by side and degree
     stays: Mask  # false for one that the level's last round took out, where that round has been undone
@@ -108,7 +108,7 @@ class Thinner:
         ends_by_level = np.sum(self._ends_by_mask, axis=0) @ _MASK_BITS
         return LevelSizes(ends_by_level, histogram)
 
-    def send(self, wanted: list[int]) -> list[dict[int, RemnantShare]]:
+    def send(self, wanted: list[int]) -> list[dict[int, Piece]]:
         """Deal the wanted levels to the workers, back and forth. A parcel has this worker's share of each, by level.
 
         `wanted` has the largest level first, so that such dealing is about even. This is the Thinner's last step.
@@ -118,12 +118,12 @@ class Thinner:
         linked = self._vertices[self._degrees[self._vertices] > 0]
         keys = self._graph.keys(worker.part(Store), linked)
         degrees = self._degrees[linked].view(np.uint8).reshape(-1, LEVELS)  # (linked, LEVELS)
-        parcels: list[dict[int, RemnantShare]] = [{} for _ in range(worker.size)]
+        parcels: list[dict[int, Piece]] = [{} for _ in range(worker.size)]
         receivers = cycle([*range(worker.size), *reversed(range(worker.size))])
         for level, receiver in zip(wanted, receivers, strict=False):
             own_edges = np.flatnonzero(edge_masks & (1 << level))
             own_vertices = np.flatnonzero(degrees[:, level])
-            parcels[receiver][level] = RemnantShare(
+            parcels[receiver][level] = Piece(
                 ends=ends.take(own_edges, axis=0),
                 products=products[own_edges],
                 numbers=worker.numbers(linked[own_vertices]),

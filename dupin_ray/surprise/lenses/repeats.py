@@ -18,7 +18,7 @@ from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
 REPEAT_FACTOR = 4  # A pair repeats if it has so many times its earlier rate of rows, and at least so many rows.
-BURST_FACTOR = 32  # and likewise it *bursts*
+BURST_FACTOR = 32  # The same, for a pair to count as a burst.
 BURST_COST = 4  # Chance gives a burst so many times the share of pairs that burst, to pay for the second look.
 
 
@@ -63,7 +63,7 @@ class RepeatRings(Blocks):
         """A ring must have more rows than chance gives it.
 
         Its evidence only asks how many pairs repeat. Busy accounts, such as an exchange's, may have several that do,
-        and still fewer rows among them than their degrees and habits give.
+        and still fewer rows among them than their degrees and their past give.
         """
         super().score(is_kept)
         counts = self.scene.judged.counts

@@ -1,1 +1,1 @@
-"""What is normal: what the degrees make chance expect, and with a past its habits, its groups and its growth."""
+"""What is normal: what the degrees make chance expect, and with a past its known pairs, its groups and its growth."""

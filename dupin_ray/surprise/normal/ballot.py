@@ -1,8 +1,8 @@
 """The groups of one graph's vertices, the past's or the window's, and the votes by which they change.
 
-Every worker knows every vertex's group, and each group's *volume*, which is the sum of its members' degrees on one
-side. After a vote the workers tell each other only who has moved. A graph's *scale* is M, its number of edges, or twice
-that if it is one-sided.
+Every worker knows every vertex's group, and each group's volume: the sum of its members' degrees on one side. After a
+vote the workers tell each other only who has moved. `total_volume` is that of the whole graph, the M of
+`base/chance.py`.
 """
 
 from typing import NamedTuple
@@ -31,11 +31,11 @@ class Moves(NamedTuple):
 class Ballot:
     """One worker's view of the groups in the graph of which it has the two `halves`."""
 
-    def __init__(self, worker: Worker, halves: tuple[Adjacency, Adjacency], scale: int) -> None:
+    def __init__(self, worker: Worker, halves: tuple[Adjacency, Adjacency], total_volume: int) -> None:
         store = worker.part(Store)
         self._worker = worker
         self.once, self.mirror = halves
-        self.scale = scale
+        self.total_volume = total_volume
         self.two_sided = store.layout.bipartite
         self.own_degrees: U32 = (self.once.lengths() + self.mirror.lengths()).astype(np.uint32)
         voters = where(self.own_degrees > 0)
@@ -90,7 +90,7 @@ class Ballot:
                 *self.mirror.arrays,
                 self.groups,
                 far_volumes,
-                self.scale,
+                self.total_volume,
                 not self.two_sided,
                 least_gain,
                 least_share,
@@ -103,7 +103,7 @@ class Ballot:
         return self.moves_to(own_groups)
 
     def masses(self, at: slice = slice(None)) -> F64:
-        """Two masses for each group, as (groups, 2), whose product over `scale` is the edges that chance puts inside.
+        """Two masses for each group, as (groups, 2). Their product over M is the edges that chance puts inside.
 
         They are the volumes of its two sides, or in a one-sided graph its volume and half of that.
         """

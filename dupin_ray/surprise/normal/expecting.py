@@ -1,8 +1,8 @@
 """What chance expects of each of the window's links, and which accounts may be in a ring.
 
-A link's *product* is its rate times the graph's scale, as `base/chance.py` defines it. Without a past it is the product
-of its ends' degrees. A past multiplies that by the *lift* of a group that has both ends, and adds the *habit* if the
-past has the pair. `docs/detection.md` has the formulas.
+Each link gets the product p M of `base/chance.py`. Without a past that is the product of its ends' degrees. A past
+multiplies it by the lift of a group that has both ends (`lifting.py`). If the past has the pair itself, p also rises by
+the rate at which such pairs return. `docs/detection.md` has the formulas.
 """
 
 from collections.abc import Callable
@@ -102,19 +102,19 @@ class Normal:
         degrees[own] = self.past_degrees[worker.own_vertices(numbers[own])]
         return degrees
 
-    def start_lifting(self, scale: int) -> None:
-        self._worker.create(Lifter, scale, *self._everyone, self._distinct_lists())
+    def start_lifting(self, total_volume: int) -> None:
+        self._worker.create(Lifter, total_volume, *self._everyone, self._distinct_lists())
         del self._everyone
 
-    def apply_past(self, habit: float) -> None:
-        """Raise the products by the Lifter's lifts, and add `habit` to those of the pairs that the past has."""
+    def apply_past(self, return_product: float) -> None:
+        """Raise the products by the Lifter's lifts, and add `return_product` for the pairs that the past has."""
         worker = self._worker
         pairs = worker.part(WindowPairs)
         is_known: list[Any] = [pairs.pairs.past_rows > 0, pairs.mirror.weights, pairs.paid.past_rows > 0]
         for lists, lifts, known in zip(self._distinct_lists(), worker.part(Lifter).lifts, is_known, strict=False):
             products: F32 = np.asarray(lists.weights)
             products *= lifts
-            products += np.float32(habit) * known
+            products += np.float32(return_product) * known
         worker.drop(Lifter)
         if worker.part(Store).layout.is_final:  # No later search will want them.
             worker.drop(PastGroups)
@@ -141,7 +141,7 @@ def learn_normal(
     if window is None or not window.counts.past_pairs:
         return np.zeros(2, bool), []
     counts = window.counts
-    ends = 1 if two_sided else 2  # A graph's scale is its number of edges, or twice that if it is one-sided.
+    ends = 1 if two_sided else 2  # An edge counts once in the total volume, or twice in a one-sided graph.
     if not all(team.call(Normal.knows_past)):
         find_groups(team, ends * counts.past_pairs)
     growth = Growth(*np.sum(team.relay(Normal.tell_early, Normal.count_new), axis=0))

@@ -1,6 +1,6 @@
 """What degrees and groups make chance expect, and the votes by which vertices join groups.
 
-A *group* is a community of vertices, and groups are numbered from 0.
+The groups are communities of vertices, numbered from 0.
 
 - `offsets`, `stops` and `neighbours` are adjacency lists. Local vertex u has the entries from offsets[u] to stops[u],
   and each entry of `neighbours` is a vertex number.
@@ -65,7 +65,7 @@ def vote(
     mirror_neighbours: U32,
     groups: I32,
     volumes: F64,
-    scale: int,
+    total_volume: int,
     counts_itself: bool,
     least_gain: float,
     least_gain_an_edge: float,
@@ -75,11 +75,12 @@ def vote(
 ) -> None:
     """Move each of the local `vertices` to the group where its edges most exceed what chance gives it.
 
-    That excess, the *gain*, must be above `least_gain`, and above `least_gain_an_edge` times the vertex's degree.
-    Otherwise the vertex stays where it is. Only `own_groups` is written, so all vertices vote on the same `groups`.
+    That gain must be above `least_gain`, and above `least_gain_an_edge` times the vertex's degree. Otherwise the vertex
+    stays where it is. Only `own_groups` is written, so all vertices vote on the same `groups`.
 
-    An edge leads into a group with the chance of its value in `volumes` over `scale`. With `counts_itself`, a vertex's
-    degree is in the volume of its own group. That is taken off again, so that only the group's other members count.
+    An edge leads into a group with the chance of its value in `volumes` over `total_volume`. With `counts_itself`, a
+    vertex's degree is in the volume of its own group. That is taken off again, so that only the group's other members
+    count.
 
     Threads draw the vertices from `ticket`. `votes` (groups,) is zero before and after, and like `touched`
     (groups + 1,) is this thread's own scratch.
@@ -95,7 +96,7 @@ def vote(
             for j in range(count):
                 group = touched[j]
                 is_counted = counts_itself and group == own_groups[u]
-                share_of_others = (volumes[group] - is_counted * degree) / scale
+                share_of_others = (volumes[group] - is_counted * degree) / total_volume
                 gain = votes[group] - degree * share_of_others
                 votes[group] = 0
                 if gain > best_gain or (gain == best_gain and group < best):
@@ -156,8 +157,7 @@ def lift_inside(
 ) -> None:
     """Raise the factor of each edge within a group to that group's value in `lifts` (groups,), if that is larger.
 
-    A group's *lift* is its edges in the window over those that chance gives it. `factors` goes with `neighbours`, and
-    the caller later multiplies what chance expects of each edge by its factor.
+    `factors` goes with `neighbours`, and the caller later multiplies what chance expects of each edge by its factor.
     """
     for u in range(len(own_groups)):
         if own_groups[u] >= 0:

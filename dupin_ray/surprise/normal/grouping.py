@@ -1,16 +1,16 @@
 """The communities of the past, at several resolutions.
 
-Each *group* begins as one *founder*: a target, or any vertex of a one-sided graph. Groups grow by votes, in which a
-vertex joins the group where its edges most exceed what chance gives. The graph of these groups is small, and one worker
-clusters it into ever larger ones. A group is numbered by the place of its founder's key, a hash of its id, so no tie
-depends on the team.
+Each group grows from one seed: a target, or any vertex of a one-sided graph. It grows by votes, in which a vertex joins
+the group where its edges most exceed what chance gives. The graph of these groups is small, and one worker clusters it
+into ever larger ones. A group is numbered by the place of its seed's key, a hash of its id, so no tie depends on the
+team.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import I32, I64, U32, U64, Array, starts_of
+from dupin_ray.base.arrays import I32, I64, U32, U64, Array, concatenated, starts_of
 from dupin_ray.cluster.team import Team
 from dupin_ray.search.transposing import transpose
 from dupin_ray.surprise.keys import account_keys
@@ -45,19 +45,19 @@ class Links(NamedTuple):
 class Grouper:
     """A worker's part in finding the groups of the past, which has just been transposed. `find_groups` runs it."""
 
-    def __init__(self, worker: Worker, scale: int) -> None:
+    def __init__(self, worker: Worker, total_volume: int) -> None:
         self._worker = worker
         self._past = worker.part(WindowPairs).past.unweighted()
-        self._ballot = Ballot(worker, (self._past, worker.part(Transposer).finish()), scale)
+        self._ballot = Ballot(worker, (self._past, worker.part(Transposer).finish()), total_volume)
         self._turn = TARGETS_TURN  # that of the moves which are on their way
 
     def send_keys(self) -> list[U64]:
-        """Deal the founders' keys to the workers, each of which has a range of keys."""
+        """Deal the seeds' keys to the workers, each of which has a range of keys."""
         worker, ballot = self._worker, self._ballot
-        founders = ballot.turns[TARGETS_TURN] if ballot.two_sided else np.concatenate(ballot.turns)
-        keys = account_keys(worker.part(Store), founders)
+        seeds = ballot.turns[TARGETS_TURN] if ballot.two_sided else np.concatenate(ballot.turns)
+        keys = account_keys(worker.part(Store), seeds)
         places = worker.by_rank((keys >> np.uint64(32)) * np.uint64(worker.size) >> np.uint64(32))
-        self._founders = [founders[at] for at in places]
+        self._seeds = [seeds[at] for at in places]
         return [keys[at] for at in places]
 
     def place_keys(self, inbox: list[U64]) -> list[tuple[I32, int]]:
@@ -68,16 +68,16 @@ class Grouper:
         return [(own, len(order)) for own in np.split(places, np.cumsum([len(keys) for keys in inbox])[:-1])]
 
     @broadcasts
-    def found(self, inbox: list[tuple[I32, int]]) -> tuple[Moves, U32]:
-        """Give each founder a group of its own. Send everyone those moves, and the degrees here."""
+    def seed(self, inbox: list[tuple[I32, int]]) -> tuple[Moves, U32]:
+        """Give each seed a group of its own. Send everyone those moves, and the degrees here."""
         ballot = self._ballot
         *firsts, count = starts_of(np.array([count for _, count in inbox]))
         ballot.volumes = np.zeros((2 if ballot.two_sided else 1, count))
         own_groups = np.full(len(ballot.own_degrees), -1, np.int32)
-        for founders, (places, _), first in zip(self._founders, inbox, firsts, strict=True):
-            own_groups[founders] = first + places
-        is_founder = own_groups >= 0
-        return Moves(np.packbits(is_founder), own_groups[is_founder]), ballot.own_degrees
+        for seeds, (places, _), first in zip(self._seeds, inbox, firsts, strict=True):
+            own_groups[seeds] = first + places
+        is_seed = own_groups >= 0
+        return Moves(np.packbits(is_seed), own_groups[is_seed]), ballot.own_degrees
 
     @broadcasts
     def vote_first(self, inbox: list[tuple[Moves, U32]]) -> Moves:
@@ -131,7 +131,7 @@ class Grouper:
 
         def merge_some(step: int) -> tuple[Links, Array]:
             parts = [run.part(slice(*own[step : step + 2])) for run, own in zip(runs, cuts, strict=True)]
-            pairs, weights = _joined(parts)
+            pairs, weights = concatenated(parts)
             order = np.argsort(pairs, kind="stable")  # which is quick on sorted runs
             firsts = np.flatnonzero(np.diff(pairs[order], prepend=-1))  # where each run of equal pairs starts
             pairs, weights = pairs[order[firsts]], np.add.reduceat(weights[order], firsts, dtype=np.int32)
@@ -143,7 +143,7 @@ class Grouper:
 
     def send_links(self, least_grade: int) -> list[Links | None]:
         """Send the first worker the links here that have at least this grade."""
-        kept = _joined([links.part(grades >= least_grade) for links, grades in self._graded])
+        kept = concatenated([links.part(grades >= least_grade) for links, grades in self._graded])
         del self._graded
         return self._worker.to_first(kept)
 
@@ -153,10 +153,10 @@ class Grouper:
         if self._worker.rank:
             return []
         ballot = self._ballot
-        pairs, weights = _joined(inbox)
+        pairs, weights = concatenated(inbox)
         ends = np.stack([pairs >> 32, pairs & 0xFFFFFFFF], axis=1).astype(np.uint32)
         graph = MassGraph(*both_ways(ends, weights.astype(np.int64), ballot.count), ballot.masses())
-        return list(graph.hierarchy([resolution / ballot.scale for resolution in RESOLUTIONS]))
+        return list(graph.hierarchy([resolution / ballot.total_volume for resolution in RESOLUTIONS]))
 
     def finish(self, inbox: list[list[I32]]) -> None:
         """Hand the groups to a PastGroups, in place of this part."""
@@ -174,22 +174,18 @@ class Grouper:
         ballot.volumes = np.ascontiguousarray(ballot.volumes[:, is_used])
 
 
-def find_groups(team: Team, scale: int) -> None:
-    """Find the groups of the past, whose scale is given, and leave them as the workers' PastGroups."""
+def find_groups(team: Team, total_volume: int) -> None:
+    """Find the groups of the past, whose total volume is given, and leave them as the workers' PastGroups."""
     team.defer(Worker.drop, PastGroups)
     team.defer(WindowPairs.start_past_mirror)
     transpose(team)
-    team.defer(Worker.create, Grouper, scale)
-    steps: list[Any] = [Grouper.send_keys, Grouper.place_keys, Grouper.found]
+    team.defer(Worker.create, Grouper, total_volume)
+    steps: list[Any] = [Grouper.send_keys, Grouper.place_keys, Grouper.seed]
     steps += [Grouper.vote_first, *[Grouper.vote] * (VOTING_TURNS - 1)]
     by_grade, group_counts = zip(*team.relay(*steps, Grouper.link, Grouper.merge), strict=True)
     at_least = np.cumsum(np.sum(by_grade, axis=0)[::-1])[::-1]  # how many links have each grade, or a higher one
     least_grade = int(np.count_nonzero(at_least > max(LEAST_LINKS, LINKS_A_GROUP * group_counts[0])))
     team.relay(Grouper.send_links, Grouper.cluster, Grouper.finish, args=[least_grade])
-
-
-def _joined(parts: list[Links]) -> Links:
-    return Links._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _grades(strengths: Array) -> Array:

@@ -1,7 +1,7 @@
 """How much denser than their degrees the past's groups are in the window.
 
-A group's *lift* is its edges in the window over those that chance gives it, with 1 added to both. At each resolution
-the window's vertices start in the groups of the past, and may change them once.
+This lift is (the group's edges in the window + 1) / (those that chance gives it + 1). At each resolution the window's
+vertices start in the groups of the past, and may change them once.
 """
 
 import numpy as np
@@ -26,10 +26,12 @@ class Lifter:
     For each entry of each of the `lifted` lists, `lifts` then has the largest lift of a group with both ends, or 1.
     """
 
-    def __init__(self, worker: Worker, scale: int, degrees: U32, is_target: Mask, lifted: list[Adjacency]) -> None:
+    def __init__(
+        self, worker: Worker, total_volume: int, degrees: U32, is_target: Mask, lifted: list[Adjacency]
+    ) -> None:
         self._worker = worker
         self._past = worker.part(PastGroups)
-        self._ballot = ballot = Ballot(worker, worker.part(Store).view.halves, scale)
+        self._ballot = ballot = Ballot(worker, worker.part(Store).view.halves, total_volume)
         ballot.degrees = degrees
         self._lifted = lifted
         self.lifts = [np.ones(len(lists), np.float32) for lists in lifted]
@@ -63,7 +65,7 @@ class Lifter:
     @broadcasts
     def weigh(self, inbox: list[I64]) -> F32:
         """Send everyone the lifts of this worker's range of groups."""
-        expected = self._ballot.masses(self._range_of(self._worker.rank)).prod(axis=1) / self._ballot.scale
+        expected = self._ballot.masses(self._range_of(self._worker.rank)).prod(axis=1) / self._ballot.total_volume
         return ((np.sum(inbox, axis=0) + 1) / (expected + 1)).astype(np.float32)
 
     def lift(self, inbox: list[F32]) -> None:

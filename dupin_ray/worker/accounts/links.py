@@ -16,11 +16,11 @@ from dupin_ray.kernels.dense import parcels as parcel_kernels
 from dupin_ray.kernels.ingest import sorting
 from dupin_ray.worker.bitmaps import bitmap_of, has_bits, renumber
 from dupin_ray.worker.building.shuffle import Run, Shuffle, wave_size
-from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.editing.row_store import RowStore
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.worker import Worker, broadcasts
 
-LISTS_AT_ONCE = 1 << 10  # The rows of so many targets are copied out of a Ledger at a time.
+LISTS_AT_ONCE = 1 << 10  # The rows of so many targets are copied out of a RowStore at a time.
 PAIRS_AT_ONCE = 1 << 20  # and so many of a Store's pairs
 
 # What a pair weighs in a sum: 1, its rows in the window, or 1 only if it has any there.
@@ -105,9 +105,9 @@ class LinkBuilder:
 
     def _live_rows(self) -> Iterator[tuple[U32, U32, F64]]:
         """Yield the two ends of some rows, and for each 1 if it is in the window, or else 0."""
-        ledger = self._worker.part(Ledger)
+        row_store = self._worker.part(RowStore)
         for at in pieces(len(self._store.ids), LISTS_AT_ONCE):
-            local_targets, sources, times = ledger.rows_of(np.arange(at.start, at.stop, dtype=np.uint32))
+            local_targets, sources, times = row_store.rows_of(np.arange(at.start, at.stop, dtype=np.uint32))
             targets = self._worker.numbers(local_targets)
             in_window = wanted = targets != sources
             if self._period is not None and times is not None:

@@ -1,8 +1,8 @@
 """Sorting the pairs that a shuffle has brought to a worker into adjacency lists.
 
-The pairs lie in *runs*, each of which is already sorted by *bucket*: a range of 2^BUCKET_BITS local vertices. A thread
-sorts one bucket at a time. The buckets are taken in a few *sweeps*, and after each the memory of the pairs that it has
-used is freed, so that the pairs and the lists are not both held whole.
+The pairs lie in the sorted runs that `shuffle.py` makes: each is in the order of its buckets of local vertices. A
+thread sorts one bucket at a time. The buckets are taken in a few stages, and after each the memory of the pairs that it
+has used is freed, so that the pairs and the lists are not both held whole.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,9 @@ from dupin_ray.worker.buffers import release
 from dupin_ray.worker.graph.adjacency import Adjacency
 from dupin_ray.worker.worker import Worker
 
-SWEEPS = 16  # about how many there are, for a large graph
-LEAST_SWEEP = 1 << 22  # the fewest pairs in a sweep, but for the last
-BUCKETS_A_THREAD = 4  # the fewest buckets that such a sweep has for each thread
+STAGES = 16  # about how many there are, for a large graph
+LEAST_STAGE = 1 << 22  # the fewest pairs in a stage, but for the last
+BUCKETS_A_THREAD = 4  # the fewest buckets that such a stage has for each thread
 
 
 class Pairs(NamedTuple):
@@ -73,19 +73,19 @@ class Assembly:
     def run(self, worker: Worker, vertices: int) -> tuple[Adjacency, U32 | None]:
         """Return the lists of so many vertices, and each entry's number of repeats if they are counted."""
         buckets = len(self._list_stops)
-        pairs_a_sweep = max(self._pairs_before[-1] // SWEEPS, LEAST_SWEEP)
+        pairs_a_stage = max(self._pairs_before[-1] // STAGES, LEAST_STAGE)
         first = entries = 0
         while first < buckets:
-            stop = int(np.searchsorted(self._pairs_before, self._pairs_before[first] + pairs_a_sweep))
+            stop = int(np.searchsorted(self._pairs_before, self._pairs_before[first] + pairs_a_stage))
             stop = min(max(stop, first + BUCKETS_A_THREAD * worker.threads), buckets)
-            entries = self._sweep(worker, range(first, stop), entries)
+            entries = self._sort_stage(worker, range(first, stop), entries)
             self._release_before(worker, stop)
             first = stop
         used = slice(entries)
         lists = Adjacency(self._offsets[: vertices + 1], self._neighbours[used], _part(self._values, used))
         return lists, _part(self._counts, used)
 
-    def _sweep(self, worker: Worker, buckets: range, entries: int) -> int:
+    def _sort_stage(self, worker: Worker, buckets: range, entries: int) -> int:
         """Append the buckets' lists to the `entries` that there are so far, and return how many there then are."""
         # Each bucket gets room for all its pairs, so that the threads can sort them side by side.
         starts = self._pairs_before - self._pairs_before[buckets[0]] + entries

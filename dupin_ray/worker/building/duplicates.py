@@ -1,7 +1,7 @@
 """`--row-id` within one load: finding the duplicates, wave by wave, among rows that any worker may have read.
 
 An `Inquirer` sends each row's two fingerprints, which `worker/row_ids.py` makes, to the worker that owns the row's id.
-That worker's `SeenRows` answers with a verdict: NEW_ROW, REPEATED_ROW for a duplicate, or DIFFERING_ROW for a row that
+That worker's `SeenRows` answers with a status: NEW_ROW, DUPLICATE_ROW for a duplicate, or DIFFERING_ROW for a row that
 has the id of an earlier one but other values.
 """
 
@@ -29,7 +29,7 @@ class Inquiry:
 
 
 class Inquirer:
-    """Sends one thread's fingerprints to the owners of the rows' ids, and puts the verdicts back in order."""
+    """Sends one thread's fingerprints to the owners of the rows' ids, and puts the statuses back in order."""
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
@@ -51,11 +51,11 @@ class Inquirer:
             inquiries.append(Inquiry(ordered[bounds[0] : bounds[-1]], bounds - bounds[0]))
         return inquiries
 
-    def verdicts(self, answers: list[U8]) -> U8:
-        """The verdict on each row of the last `ask`, from the workers' answers by rank. A row without an id is new."""
-        verdicts = np.full(self._row_count, NEW_ROW, np.uint8)
-        hashing.scatter(self._places, np.concatenate(answers), verdicts)
-        return verdicts
+    def statuses(self, answers: list[U8]) -> U8:
+        """The status of each row of the last `ask`, from the workers' answers by rank. A row without an id is new."""
+        statuses = np.full(self._row_count, NEW_ROW, np.uint8)
+        hashing.scatter(self._places, np.concatenate(answers), statuses)
+        return statuses
 
 
 class SeenRows:
@@ -67,21 +67,21 @@ class SeenRows:
         self._counts = [0] * SHARDS  # the slots in use
 
     def judge(self, inquiries: list[Inquiry], share_read: float) -> list[U8]:
-        """Return the verdicts on each inquiry's rows, and remember the rows.
+        """Return the statuses of each inquiry's rows, and remember the rows.
 
         `share_read` is roughly the share of the input that has come so far, from 0 to 1.
         """
-        verdicts = [np.empty(len(inquiry.prints), np.uint8) for inquiry in inquiries]
+        statuses = [np.empty(len(inquiry.prints), np.uint8) for inquiry in inquiries]
 
         def judge_shard(shard: int) -> None:
             ranges = [slice(inquiry.bounds[shard], inquiry.bounds[shard + 1]) for inquiry in inquiries]
             arriving = sum(at.stop - at.start for at in ranges)
             self._reserve(shard, self._counts[shard] + arriving, share_read)
-            for inquiry, answer, at in zip(inquiries, verdicts, ranges, strict=True):
+            for inquiry, answer, at in zip(inquiries, statuses, ranges, strict=True):
                 self._counts[shard] += duplicates.admit(inquiry.prints[at], self._tables[shard], answer[at])
 
         self._worker.map(judge_shard, range(SHARDS))
-        return verdicts
+        return statuses
 
     def _reserve(self, shard: int, rows: int, share_read: float) -> None:
         """Let a shard hold so many rows. If it must grow, it makes room for what the unread input may bring."""

@@ -1,6 +1,6 @@
 """The rows of a worker's splits, handed to its threads in batches, and the tally of what the splits held.
 
-A split's *place* is its index among all the splits of the input, in their planned order.
+A split goes by its place among all the splits of the input, in their planned order.
 """
 
 import math

@@ -1,13 +1,12 @@
 """Reading a worker's splits in waves. A wave is the relay `read`, `number`, `send`, `take`.
 
-Every worker has two roles. As a *reader* it turns its splits into rows of vertex numbers, with a *lane* of rows for
-each thread. As an *owner* it numbers the ids that hash to it, and collects the rows that belong in its vertices' lists.
+Every worker has two jobs. As a reader it turns its splits into rows of vertex numbers, in one lane for each thread. As
+an owner it numbers the ids that hash to it, and collects the rows that belong in its vertices' lists.
 
 A reader asks the owners for the number of every id in its rows, except those in its cache. The cache holds the first
 ids that the reader met, among which are nearly all the hubs.
 
-With --row-id, each row has two fingerprints, of its id and of all of it. The owner of the id gives a *verdict* on them:
-the row is new, or a repeat, or differs from an earlier row with that id.
+With --row-id, the same relay asks the owner of each row's id whether the row is a duplicate, as `duplicates.py` says.
 """
 
 from collections.abc import Mapping
@@ -19,7 +18,7 @@ import pyarrow as pa
 
 from dupin_ray.base.arrays import U8, U32, U64, Array
 from dupin_ray.base.errors import InputError
-from dupin_ray.kernels.constants import DIFFERING_ROW, MISSING, REPEATED_ROW, TARGET
+from dupin_ray.kernels.constants import DIFFERING_ROW, DUPLICATE_ROW, MISSING, TARGET
 from dupin_ray.kernels.ingest import sorting
 from dupin_ray.kernels.ingest.duplicates import OF_ID, OF_ROW
 from dupin_ray.read.parsing import values
@@ -62,7 +61,7 @@ class Answer:
     """The owner's reply to a Question, lane by lane."""
 
     numbers: list[U32]
-    verdicts: list[U8]
+    statuses: list[U8]
     owned: int  # how many ids the owner now has
 
 
@@ -136,8 +135,8 @@ class _Lane:
         if rows.money is not None:
             self.currencies.update(rows.money.currencies.labels)
 
-    def pairs(self, numbers: list[U32], verdicts: list[U8]) -> Pairs:
-        """Tally the wave's rows, and return those that count, given the numbers and verdicts from each owner by rank.
+    def pairs(self, numbers: list[U32], statuses: list[U8]) -> Pairs:
+        """Tally the wave's rows, and return those that count, given the numbers and statuses from each owner by rank.
 
         A row's holder is its target. Unless the graph is live, the loops are dropped, and a pair without a direction is
         held by its end with the higher number.
@@ -149,7 +148,7 @@ class _Lane:
         pairs = Pairs(holders=targets, neighbours=sources, values=self.values).part(slice(self.used))
         is_first_edge = self.is_first_edge[: self.used] if layout.targets else None
 
-        is_kept = self._apply_verdicts(self.inquirer.verdicts(verdicts)) if layout.row_ids else None
+        is_kept = self._apply_statuses(self.inquirer.statuses(statuses)) if layout.row_ids else None
         if is_kept is not None:
             pairs = pairs.part(is_kept)
             is_first_edge = None if is_first_edge is None else is_first_edge[is_kept]
@@ -166,19 +165,19 @@ class _Lane:
         self.tally.self_loops += count - left
         return pairs.part(slice(left))
 
-    def _apply_verdicts(self, verdicts: U8) -> Array | None:
-        """Tally the verdict on each row. Return a mask of the rows that are no repeats, or None if all are new."""
-        if not verdicts.any():  # NEW_ROW is 0.
+    def _apply_statuses(self, statuses: U8) -> Array | None:
+        """Tally the status of each row. Return a mask of the rows that are no duplicates, or None if all are new."""
+        if not statuses.any():  # NEW_ROW is 0.
             return None
-        differs = verdicts == DIFFERING_ROW
-        is_repeat = verdicts == REPEATED_ROW
+        differs = statuses == DIFFERING_ROW
+        is_duplicate = statuses == DUPLICATE_ROW
         self.tally.differing_rows += int(np.count_nonzero(differs))
         if self._layout.live:
             self.shared_ids.append(np.unique(self.prints[: self.used, OF_ID][differs]))
         # An input row with several targets counts once, at its first edge.
-        is_duplicate = is_repeat & self.is_first_edge[: self.used] if self._layout.targets else is_repeat
-        self.tally.duplicate_rows += int(np.count_nonzero(is_duplicate))
-        return ~is_repeat
+        is_counted = is_duplicate & self.is_first_edge[: self.used] if self._layout.targets else is_duplicate
+        self.tally.duplicate_rows += int(np.count_nonzero(is_counted))
+        return ~is_duplicate
 
 
 class Loader:
@@ -225,7 +224,7 @@ class Loader:
         ]
 
     def number(self, inbox: list[Question]) -> list[Answer]:
-        """Answer each reader with the numbers of its ids, and with --row-id a verdict on each of its rows."""
+        """Answer each reader with the numbers of its ids, and with --row-id the status of each of its rows."""
         worker = self._worker
         asked = [keys for question in inbox for keys in question.keys]
         numbers = iter(worker.map(self._number, asked))
@@ -235,11 +234,11 @@ class Loader:
                 f"The graph has more than about {most_owned * worker.size:,} vertices, which is the limit. "
                 "Narrow the time window, or use a number of workers that is a power of two."
             )
-        verdicts = iter(self._judge([inquiry for question in inbox for inquiry in question.inquiries]))
+        statuses = iter(self._judge([inquiry for question in inbox for inquiry in question.inquiries]))
         return [
             Answer(
                 numbers=[next(numbers) for _ in question.keys],
-                verdicts=[next(verdicts) for _ in question.inquiries],
+                statuses=[next(statuses) for _ in question.inquiries],
                 owned=len(self._owned),
             )
             for question in inbox
@@ -255,8 +254,8 @@ class Loader:
 
         def pairs_of(lane: int) -> Pairs:
             numbers = [answer.numbers[lane] for answer in inbox]
-            verdicts = [answer.verdicts[lane] for answer in inbox if answer.verdicts]
-            return lanes[lane].pairs(numbers, verdicts)
+            statuses = [answer.statuses[lane] for answer in inbox if answer.statuses]
+            return lanes[lane].pairs(numbers, statuses)
 
         pairs_by_lane = self._worker.map(pairs_of, range(len(lanes)))
         return self._shuffle.deal(pairs_by_lane, most_vertices=max(answer.owned for answer in inbox))
@@ -349,7 +348,7 @@ class Loader:
         return numbers
 
     def _judge(self, inquiries: list[Inquiry]) -> list[U8]:
-        """The verdicts on the rows of each inquiry. There are no inquiries without --row-id."""
+        """The statuses of the rows of each inquiry. There are no inquiries without --row-id."""
         if not inquiries:
             return []
         share_read = self._feed.tally().size / max(self._input_size, 1)

@@ -1,8 +1,8 @@
 """What travels with a row beside its two ends, and how money and shared things are packed for that.
 
-A row's *money* is one integer: the code of its currency << 31 | the bits of its amount as a float32. The amount is 0
-where it cannot be used. A shared thing, such as a device, is a 64-bit hash of its id, or 0 where the row has none.
-Both are the same in every run.
+The field "money" is one integer: the code of its currency << 31 | the bits of its amount as a float32. The amount is 0
+where it cannot be used. A shared thing, such as a device, is a 64-bit hash of its id, or 0 where the row has none. Both
+are the same in every run.
 """
 
 import zlib

@@ -1,7 +1,7 @@
 """Sending pairs to the workers that own their holders, where they become adjacency lists.
 
-The sender sorts them by owner and by *bucket*, a range of 2^BUCKET_BITS local vertices, with a counting sort. A holder
-then travels as its 16-bit index within its bucket.
+The sender sorts them by owner, and into buckets of 2^BUCKET_BITS local vertices, with a counting sort. A holder then
+travels as its 16-bit index within its bucket.
 """
 
 from collections.abc import Sequence

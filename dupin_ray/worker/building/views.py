@@ -11,7 +11,7 @@ class ViewBuilder:
     """Makes the two halves of a view. `once` starts as the Store's pairs, without weights.
 
     Another part may then replace `once` by the same lists with weights, and set `priors`, the vertices' weights. Or a
-    first shuffle may *fold* it, which joins the two directions of a pair. The last shuffle makes its mirror. A shuffle
+    first shuffle may fold the two directions of each pair into one edge. The last shuffle makes its mirror. A shuffle
     is `begin`, then the Transposer's waves, and then `fold` or `finish`.
     """
 

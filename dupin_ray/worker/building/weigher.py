@@ -80,7 +80,7 @@ class Weigher:
         return priors
 
     def _by_target_degree(self) -> tuple[Array, F64]:
-        """Return a code for each list, and the *palette*, which has the weight of an edge for each code.
+        """Return a code for each list, and a palette with the weight of an edge for each code.
 
         A list's code is the index of its length among the distinct lengths on all workers, so all have one palette.
         """

@@ -1,7 +1,7 @@
 """Adjacency lists that are changed in place. Each has room to grow, and moves behind the others when that runs out.
 
-A pair is the local index of a holder and the vertex number of a neighbour. Its *key* is one integer that sorts by
-holder and then by neighbour. A *place* is an index into the arrays that hold all the lists.
+A pair is the local index of a holder and the vertex number of a neighbour. It is sorted by one integer key, with the
+holder above the neighbour. `places` index the arrays that hold all the lists.
 """
 
 from collections.abc import Callable, Mapping
@@ -106,8 +106,8 @@ class GrowingLists:
     def strike(self, holders: U32, places: I64) -> None:
         """Take out the entries at the distinct `places`. holders[i] has places[i] in its list, and `holders` is sorted.
 
-        A list that loses k entries gives up its last k places, its *tail*. The entries of the tail that stay move to
-        the holes that the others leave before it.
+        A list that loses k entries gives up its last k places. The entries of that tail that stay move to the holes
+        that the others leave before it.
         """
         vertices, counts = _distinct_counts(holders)
         self._stops[vertices] -= counts

@@ -1,7 +1,7 @@
 """The codes that a live graph's edges carry in place of weights, if the metric reads only the target's degree.
 
 One more edge to a large merchant changes the weight of all its edges. So an edge's code stands for its target, and
-never changes. Only the *palette*, which has a weight for each code, is made again after a change.
+never changes. Only the palette of weights by code is made again after a change.
 """
 
 from dataclasses import replace
@@ -20,8 +20,9 @@ from dupin_ray.worker.worker import Worker
 class TargetCodes:
     """Gives the pairs of the worker's ViewBuilder their codes, in place of a Weigher.
 
-    Each of this worker's targets has a *seat*, a small index that it keeps when the vertices are renumbered. Its code
-    is seat << bits | rank, so no two workers give the same one. Seat 0 is never taken, so the code 0 stands for none.
+    Each of this worker's targets has a small index in the palette, `seat`, which it keeps when the vertices are
+    renumbered. Its code is seat << bits | rank, so no two workers give the same one. Seat 0 is never taken, so the code
+    0 stands for none.
     """
 
     def __init__(self, worker: Worker) -> None:

@@ -1,4 +1,4 @@
-"""The view of a live graph, edited in place as its Ledger changes.
+"""The view of a live graph, edited in place as its RowStore changes.
 
 A change is the relay `route`, `apply`, with `ask` before them if pairs have no direction. Before the next search, the
 relay `tell_degrees`, `hand_to_store` gives the Store the view as it then is, and `keep_totals` gives it each vertex's
@@ -12,18 +12,17 @@ every total does change, since nearly every customer pays some merchant that has
 `Edits` are sent to the owners of their `holders`. In `once` a pair's holder is its target, and in `mirror` its source.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U32
+from dupin_ray.base.arrays import F64, I64, U32, concatenated
 from dupin_ray.base.metrics import BY_TARGET_DEGREE, Metric
 from dupin_ray.worker.buffers import grown
 from dupin_ray.worker.building.weigher import weights_by_degree
 from dupin_ray.worker.editing.growing import GrowingLists, holders_in, keys_of, neighbours_in
-from dupin_ray.worker.editing.ledger import Edits, Ledger, RowCounts
+from dupin_ray.worker.editing.row_store import Edits, RowCounts, RowStore
 from dupin_ray.worker.editing.target_codes import TargetCodes
 from dupin_ray.worker.graph import fixed_point
 from dupin_ray.worker.graph.adjacency import EDGE_ARITY, Adjacency, View
@@ -40,7 +39,7 @@ class ViewEditor:
     """
 
     def __init__(self, worker: Worker, metric: Metric | None, ordered: bool) -> None:
-        self._worker, self._store, self._ledger = worker, worker.part(Store), worker.part(Ledger)
+        self._worker, self._store, self._row_store = worker, worker.part(Store), worker.part(RowStore)
         self._metric, self._ordered = metric, ordered
         is_coded = metric is not None and metric.esusp in BY_TARGET_DEGREE
         self._codes = worker.part(TargetCodes) if is_coded else None
@@ -69,10 +68,10 @@ class ViewEditor:
     def route(self, inbox: list[Edits] | None = None) -> list[tuple[Edits, Edits]]:
         """Send each edge that has changed to the owners of both its ends, for `once` and for `mirror`.
 
-        If pairs have no direction, `inbox` has the edits from `ask`. Otherwise they come straight from the ledger.
+        If pairs have no direction, `inbox` has the edits from `ask`. Otherwise they come straight from the RowStore.
         Under a metric by target degree, the edits that are sent have their targets' codes as their `values`.
         """
-        edits = self._edits() if inbox is None else self._in_either_direction(_joined(inbox))
+        edits = self._edits() if inbox is None else self._in_either_direction(concatenated(inbox))
         if self._codes:
             targets = edits.holders >> np.uint32(self._worker.bits)
             self._codes.seat(targets, len(self._store.ids))
@@ -82,13 +81,13 @@ class ViewEditor:
         return list(zip(for_once, for_mirror, strict=True))
 
     def apply(self, inbox: list[tuple[Edits, Edits]]) -> RowCounts:
-        """Edit both halves. Return the ledger's counts, which saves the driver a barrier."""
-        for_once = _joined([edits for edits, _ in inbox])
-        for_mirror = _joined([edits for _, edits in inbox])
+        """Edit both halves. Return the RowStore's counts, which saves the driver a barrier."""
+        for_once = concatenated([edits for edits, _ in inbox])
+        for_mirror = concatenated([edits for _, edits in inbox])
         if not self._ordered:
             # Either end may have held the edge in `once`, so each end takes it out of both halves. If it stays, the end
             # with the higher number puts it in `once`, and the other in `mirror`.
-            both = _joined([for_once, for_mirror])
+            both = concatenated([for_once, for_mirror])
             is_higher_end = both.holders > both.neighbours
             for_once = both._replace(has_rows=both.has_rows & is_higher_end)
             for_mirror = both._replace(has_rows=both.has_rows & ~is_higher_end)
@@ -104,13 +103,13 @@ class ViewEditor:
             self._touched.append(touched)
             if sum(map(len, self._touched)) > count:  # By now it is as cheap to sum all the totals again.
                 self._forget_totals()
-        return self._ledger.count_rows()
+        return self._row_store.count_rows()
 
     def renumber(self) -> None:
-        """Follow the ledger, if it has just closed the gaps in the vertex numbers."""
-        if self._ledger.renumbering is None:
+        """Follow the RowStore, if it has just closed the gaps in the vertex numbers."""
+        if self._row_store.renumbering is None:
             return
-        kept, numbers = self._ledger.renumbering
+        kept, numbers = self._row_store.renumbering
         self._once.renumber(kept, numbers)
         self._mirror.renumber(kept, numbers)
         self._is_vertex = self._is_vertex[kept]
@@ -169,8 +168,8 @@ class ViewEditor:
         self._touched = []
 
     def _edits(self) -> Edits:
-        """The ledger's edits that change this view. Unless weights are summed, a pair must have come or gone."""
-        edits = self._ledger.edits(weighed=self._is_summed)
+        """The RowStore's edits that change this view. Unless weights are summed, a pair must have come or gone."""
+        edits = self._row_store.edits(weighed=self._is_summed)
         return edits if self._is_summed else edits.part(edits.had_rows != edits.has_rows)
 
     def _in_either_direction(self, asked: Edits) -> Edits:
@@ -178,7 +177,7 @@ class ViewEditor:
 
         An edge stays if it has rows either way. Whether it had any before is not known, so `had_rows` is always true.
         """
-        has_rows = asked.has_rows | self._ledger.holds(asked.holders, asked.neighbours)
+        has_rows = asked.has_rows | self._row_store.holds(asked.holders, asked.neighbours)
         return asked._replace(had_rows=np.ones_like(has_rows), has_rows=has_rows)
 
     def _by_holder(self, edits: Edits) -> list[Edits]:
@@ -215,8 +214,3 @@ def _growing(worker: Worker, half: Adjacency) -> GrowingLists:
     lists = GrowingLists(worker, half, values)
     lists.leave_room()
     return lists
-
-
-def _joined(parts: Sequence[Edits]) -> Edits:
-    """The parts one after the other, field by field."""
-    return Edits._make(np.concatenate(field) for field in zip(*parts, strict=True))

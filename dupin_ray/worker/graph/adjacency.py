@@ -1,8 +1,8 @@
 """Adjacency lists in flat arrays, the view that two of them make, and the walks over them that parts share.
 
 `vertices` are local indices on this worker. `alive` is a bitmap over all workers' vertex numbers, and an edge leads
-*into* it if the neighbour's bit is set. Weights are read in fixed point, as integers in units of 2^-scale, and an edge
-without a weight weighs 1. `worker.together` runs a kernel on every thread, and they draw their work from `ticket`.
+into that set if the neighbour's bit is set. Weights are read in fixed point, as integers in units of 2^-scale, and an
+edge without a weight weighs 1. `worker.together` runs a kernel on every thread, and they draw their work from `ticket`.
 """
 
 from __future__ import annotations

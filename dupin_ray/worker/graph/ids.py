@@ -1,8 +1,8 @@
 """Batches of ids: `Keys` on the way from Arrow to a dictionary, and `Ids` on the way back.
 
-Each id has a *tag*, a byte whose bits say whether it is a TARGET of a bipartite graph, whether it is an integer or
-TEXT, and how it was spelled. Text that is a plain integer counts as that integer. A UUID or a long string of hex
-digits is *packed*, two digits to a byte.
+The bits of an id's tag byte say whether it is a TARGET of a bipartite graph, whether it is an integer or TEXT, and how
+it was spelled. Text that is a plain integer counts as that integer. A UUID or a long string of hex digits is packed
+with two digits to a byte.
 """
 
 from __future__ import annotations

@@ -14,7 +14,7 @@ from dupin_ray.kernels.accounts import touching
 from dupin_ray.kernels.constants import MISSING
 from dupin_ray.read.parsing.times import NO_TIME
 from dupin_ray.worker.bitmaps import bitmap_of
-from dupin_ray.worker.editing.ledger import Ledger
+from dupin_ray.worker.editing.row_store import RowStore
 from dupin_ray.worker.graph.store import Store
 from dupin_ray.worker.transactions.membership import INSIDE, PartyIndex, RingMembership
 from dupin_ray.worker.worker import Worker, broadcasts
@@ -53,7 +53,7 @@ class RingCensus:
         return parties, self._worker.numbers(local_indices[parties])
 
     def count(self, inbox: list[tuple[I64, U32]]) -> I64:
-        """For each ring, how many of its transactions in the window are in this worker's Ledger."""
+        """For each ring, how many of its transactions in the window are in this worker's RowStore."""
         membership = self._membership
         numbers = np.zeros(len(membership.ring), np.uint32)
         for parties, their_numbers in inbox:
@@ -78,7 +78,7 @@ class RingCensus:
     def count_outer_edges(self, inbox: list[tuple[I64, U32]]) -> I64:
         """For each ring, the view's edges from its members here to accounts in no ring. Each is at least one dealing.
 
-        It follows `name_parties` in a graph that has no Ledger.
+        It follows `name_parties` in a graph that has no RowStore.
         """
         store = self._worker.part(Store)
         parties, numbers = inbox[self._worker.rank]
@@ -110,16 +110,16 @@ class RingCensus:
         return counts
 
 
-class LedgerRows(NamedTuple):
+class StoredRows(NamedTuple):
     sources: U32  # These two are vertex numbers.
     targets: U32
     times: Array
     is_first_edge: Mask  # of its row in the input
 
 
-def rows_touching(worker: Worker, numbers: U32) -> LedgerRows:
-    """The rows in the Ledger that have one of these vertices at an end."""
-    lists, columns = worker.part(Ledger).lists_and_values()
+def rows_touching(worker: Worker, numbers: U32) -> StoredRows:
+    """The rows in the RowStore that have one of these vertices at an end."""
+    lists, columns = worker.part(RowStore).lists_and_values()
     is_listed = bitmap_of(worker.part(Store).span, numbers)
     holders = worker.numbers(np.arange(len(lists.stops), dtype=np.uint32))
     # Only the pages that are written take memory.
@@ -128,4 +128,4 @@ def rows_touching(worker: Worker, numbers: U32) -> LedgerRows:
     places = places[:count]
     times = columns["time"][places] if "time" in columns else np.full(count, NO_TIME)
     is_first_edge = columns["is_first_edge"][places] if "is_first_edge" in columns else np.ones(count, bool)
-    return LedgerRows(lists.neighbours[places], targets[:count], times, is_first_edge)
+    return StoredRows(lists.neighbours[places], targets[:count], times, is_first_edge)

@@ -14,7 +14,7 @@ from dupin_ray.surprise.lenses.flows.handovers import LINK_COST, HandoverFinder
 from dupin_ray.surprise.lenses.flows.joining import Joined, Joiner, surprises
 from dupin_ray.surprise.lenses.flows.story import Story
 from dupin_ray.surprise.scene import MoneyLens, Scene
-from dupin_ray.surprise.words import currency_names, span_in_words
+from dupin_ray.surprise.words import currency_names, duration_in_words
 from dupin_ray.worker.worker import Worker
 
 DELAYS_A_WINDOW = 1000  # No delay counts as shorter than the window divided by this.
@@ -48,7 +48,7 @@ class FlowRings(FoundRings):
     def sentences(self, labels: list[int]) -> list[str]:
         self._stories = Story.of_rings(self._joined, self.is_kept, labels, currency_names(self._scene.team))
         times = self._scene.judged.times
-        return [story.sentence(span_in_words(story.delay, times)) for story in self._stories.values()]
+        return [story.sentence(duration_in_words(story.delay, times)) for story in self._stories.values()]
 
     def details(self, label: int) -> dict[str, Any]:
         return {"flow": self._stories[label].flow}
@@ -60,9 +60,9 @@ class FlowsLens(MoneyLens):
 
     def find(self, scene: Scene) -> list[FoundRings]:
         team, times = scene.team, scene.judged.times
-        span = max(times.stop - times.start, times.precision)
-        least_delay = max(span // DELAYS_A_WINDOW, times.precision)
-        team.defer(Worker.create, HandoverFinder, count_amounts(team), span, least_delay)
+        duration = max(times.stop - times.start, times.precision)
+        least_delay = max(duration // DELAYS_A_WINDOW, times.precision)
+        team.defer(Worker.create, HandoverFinder, count_amounts(team), duration, least_delay)
         counted = team.relay(HandoverFinder.ask, HandoverFinder.answer, HandoverFinder.count_past)
         by_step, rows = (np.sum(field, axis=0) for field in zip(*counted, strict=True))
         past_rows, window_rows, unusable = map(int, rows)

@@ -1,15 +1,15 @@
 """The hand-overs at a worker's accounts, and how unusual each is beside those of the past.
 
-A *hand-over* is money that comes into an account and soon leaves it, and its *legs* are its rows. The account is then a
-*passer*. An account's *habit* is the share of its past rows that were legs. Exchanges and their deposit accounts have
-strong habits, so what they hand over, pay or are paid is no surprise.
+In a hand-over, money comes into an account and soon leaves it. Its rows are its legs, and the account is the passer. An
+account has a habit of this as far as its past rows were legs (`docs/lenses.md` has the formulas). Exchanges and their
+deposit accounts have strong habits, so what they hand over, pay or are paid is no surprise.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F32, F64, I64, U32, U64, Array, Mask, starts_of
+from dupin_ray.base.arrays import F32, F64, I64, U32, U64, Array, Mask, concatenated, starts_of
 from dupin_ray.base.chance import NAT
 from dupin_ray.surprise.keys import account_keys
 from dupin_ray.surprise.lenses.flows import matching_kernels as matching
@@ -80,10 +80,10 @@ class _Matched(NamedTuple):
 class HandoverFinder:
     """A worker's part that matches rows when it is made. The relay `ask`, `answer`, `count_past` then finds the habits.
 
-    `span` is the length of the window. No delay counts as shorter than `least_delay`.
+    `duration` is the length of the window. No delay counts as shorter than `least_delay`.
     """
 
-    def __init__(self, worker: Worker, shares: AmountShares, span: int, least_delay: int) -> None:
+    def __init__(self, worker: Worker, shares: AmountShares, duration: int, least_delay: int) -> None:
         self._worker = worker
         self._shares = shares
         rows = worker.part(TimedRows)
@@ -93,8 +93,8 @@ class HandoverFinder:
         self._past_rows, self._rows, self._money = np.moveaxis(np.array(sums), -1, 0)
         self._unusable = unusable[IN]
 
-        past = self._match(self._past_rows, np.array([rows.past_from, rows.since]), span, least_delay)
-        window = self._match(self._rows, np.array([rows.since, _NO_END]), span, least_delay)
+        past = self._match(self._past_rows, np.array([rows.past_from, rows.since]), duration, least_delay)
+        window = self._match(self._rows, np.array([rows.since, _NO_END]), duration, least_delay)
         handovers, self._leg_table = _joined([past, window])
         self._first_in_window = len(past.handovers)
         self._accounts = handovers[:, matching.ACCOUNT].astype(np.uint32)
@@ -118,7 +118,7 @@ class HandoverFinder:
     def answer(self, inbox: list[tuple[Legs, Mask]]) -> list[FarEnds]:
         """Count the legs of each far end here, and tell the senders what that shows."""
         worker = self._worker
-        legs = Legs._make(map(np.concatenate, zip(*(legs for legs, _ in inbox), strict=True)))
+        legs = concatenated([legs for legs, _ in inbox])
         is_past = np.concatenate([is_past for _, is_past in inbox])
         vertices = (legs.far_ends >> np.uint32(worker.bits)).astype(np.int64)
         sides = np.where(legs.is_out, IN, OUT)  # as the far end sees the row
@@ -206,7 +206,7 @@ class HandoverFinder:
         np.maximum.at(greatest, ties, values)
         return greatest[ties]
 
-    def _match(self, row_counts: F64, period: I64, span: int, least_delay: int) -> _Matched:
+    def _match(self, row_counts: F64, period: I64, duration: int, least_delay: int) -> _Matched:
         """Find the hand-overs of one period, in which the accounts have `row_counts` (2, vertices) in and out."""
         lengths = row_counts.sum(axis=0).astype(np.int64)
         vertices = where((row_counts > 0).all(axis=0) & (lengths <= matching.MOST_ROWS))
@@ -219,7 +219,7 @@ class HandoverFinder:
             handovers = np.empty((room, matching.HANDOVER_COLUMNS))
             legs = np.empty((room, matching.LEG_COLUMNS), np.int64)
             written: list[Any] = [handovers, legs]
-            given: list[Any] = [vertices[at], self._worker.numbers(vertices[at]), *lists, period, span, least_delay]
+            given: list[Any] = [vertices[at], self._worker.numbers(vertices[at]), *lists, period, duration, least_delay]
             given += [self._shares.bins, self._shares.close, *scratch, np.zeros(matching.MARKS, np.uint8)]
             found, used = matching.find_handovers(*given, *written)
             return _Matched(handovers[:found].copy(), legs[:used].copy())

@@ -1,14 +1,14 @@
 """Joining passers into rings, which one worker does for the whole team.
 
-A leg *links* its passer to its far end if it is a leg there too, as in a chain, or if such legs are most of what the
-far end pays or is paid, as where money scatters and gathers. A ring is what those links connect.
+A leg, one row of a hand-over, links its passer to its far end if it is a leg there too, as in a chain, or if such legs
+are most of what the far end pays or is paid, as where money scatters and gathers. A ring is what those links connect.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I32, I64, U32, Array, Mask
+from dupin_ray.base.arrays import F64, I32, I64, U32, Array, Mask, concatenated
 from dupin_ray.base.chance import NAT
 from dupin_ray.kernels.dense import lists
 from dupin_ray.surprise.edges import NO_EDGES, InsideEdges, RingEdges
@@ -60,8 +60,8 @@ class Joiner:
         if self._worker.rank:
             edges.keep(self._key, NO_EDGES)
             return None
-        passers = Passers._make(map(np.concatenate, zip(*(sent.passers for sent in inbox), strict=True)))
-        legs = Legs._make(map(np.concatenate, zip(*(sent.legs for sent in inbox), strict=True)))
+        passers = concatenated([sent.passers for sent in inbox])
+        legs = concatenated([sent.legs for sent in inbox])
         joined = _join(passers, legs, np.concatenate([sent.is_mostly for sent in inbox]), self._margin)
         pairs = np.stack([joined.transfers.payees, joined.transfers.payers], axis=1)
         edges.keep(self._key, InsideEdges(np.unique(pairs, axis=0)))
@@ -136,34 +136,34 @@ def _join(passers: Passers, legs: Legs, is_mostly: Mask, margin: float) -> Joine
     kept = np.flatnonzero(labels[near] >= 0)
     legs, is_mostly, rings = legs.part(kept), is_mostly[kept], labels[near[kept]]
     ends = np.stack([rings << 32 | legs.passers, rings << 32 | legs.far_ends])
-    nodes, ends = np.unique(ends, return_inverse=True)
+    party_keys, ends = np.unique(ends, return_inverse=True)
     near, far = ends.reshape(2, -1)
     is_ringed = labels[passer_places] >= 0
-    passer_parties = np.searchsorted(nodes, labels[passer_places][is_ringed] << 32 | passers.numbers[is_ringed])
+    passer_parties = np.searchsorted(party_keys, labels[passer_places][is_ringed] << 32 | passers.numbers[is_ringed])
 
     def by_party(values: I64) -> I64:
-        spread = np.zeros(len(nodes), np.int64)
+        spread = np.zeros(len(party_keys), np.int64)
         spread[passer_parties] = values[is_ringed]
         return spread
 
-    parties = _parties(nodes, passer_parties, far, legs.is_out, is_mostly)
+    parties = _parties(party_keys, passer_parties, far, legs.is_out, is_mostly)
     transfers = _transfers(np.where(legs.is_out, near, far), np.where(legs.is_out, far, near), legs)
     return Joined(len(standing), parties, transfers, *map(by_party, (passers.evidence, passers.naming, passers.delays)))
 
 
-def _parties(nodes: I64, passers: Array, far: Array, is_out: Mask, is_mostly: Mask) -> Parties:
+def _parties(party_keys: I64, passers: Array, far: Array, is_out: Mask, is_mostly: Mask) -> Parties:
     """The parties, given as ring << 32 | account. The last three arrays go by leg, and `far` has places of parties.
 
     The members are the passers, the accounts that mostly collect, and those that the money comes back to.
     """
 
     def having(places: Array) -> Mask:
-        return np.bincount(places, minlength=len(nodes)) > 0
+        return np.bincount(places, minlength=len(party_keys)) > 0
 
     is_passer, is_paid = having(passers), having(far[is_out])
     is_member = is_passer | is_paid & having(far[is_mostly])
-    rings: I32 = (nodes >> 32).astype(np.int32)
-    return Parties(rings, nodes.astype(np.uint32), is_actor=is_passer, is_paid=is_paid, is_outside=~is_member)
+    rings: I32 = (party_keys >> 32).astype(np.int32)
+    return Parties(rings, party_keys.astype(np.uint32), is_actor=is_passer, is_paid=is_paid, is_outside=~is_member)
 
 
 def _transfers(payers: Array, payees: Array, legs: Legs) -> Transfers:

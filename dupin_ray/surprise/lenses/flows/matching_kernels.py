@@ -1,11 +1,11 @@
 """Matching the money that comes into an account with the money that leaves it.
 
-A *hand-over* is some rows in, and later rows out of about the same sum. Its *chance* is how many as close an account
+Some rows in, and later rows out of about the same sum, match as a hand-over. CHANCE says how many as close an account
 with so many rows would have by luck. A row is in one hand-over at most.
 
 - A set of lists is five arrays: starts, stops, the vertex numbers at the far ends, times, and `money`.
 - `money` has a row's currency << 31 | the bits of its amount as a float32, so it rises with the amount. The amount is
-  0 where it cannot be used. A *bin* is `money >> BIN_SHIFT`, which is about 1% wide.
+  0 where it cannot be used. Amounts are binned by `money >> BIN_SHIFT`, in steps of about 1%.
 - `rows` is scratch for the rows of one account, with the columns below.
 """
 
@@ -31,7 +31,7 @@ MARKS = 1 << 16
 _FREE = -1  # the HANDOVER of a row that is in none
 _GAPS = (8929, 3905, 1750, 701, 301, 132, 57, 23, 10, 4, 1)  # of Shellsort
 
-# The columns of `legs`, which are the rows of hand-overs. Rows that differ only in their far ends are *ties*.
+# The columns of `legs`, which are the rows of hand-overs. Rows tie if they differ only in their far ends.
 LEG_HANDOVER, LEG_TIE, LEG_FAR_END, LEG_IS_OUT, LEG_MONEY = range(5)
 LEG_COLUMNS = 5
 # The columns of `handovers`. Each holds the float64 of a whole number, but for the chance.
@@ -154,9 +154,9 @@ def _best_match(
 ) -> tuple[float, int, bool, int]:
     """Find the best hand-over that begins with the row `first`, among the free rows before `stop`.
 
-    It is either a pair of rows, or a *run*, which has all the rows that follow but for cover and for those that would
-    take out too much. Return its chance, its last row, whether it is a run, and the place in `bins` of its largest row.
-    Unless `taking` is _FREE, the rows of the run up to `stop` are given to that hand-over.
+    It is either a pair of rows, or a run of all the rows that follow but for cover and for those that would take out
+    too much. Return its chance, its last row, whether it is a run, and the place in `bins` of its largest row. Unless
+    `taking` is _FREE, the rows of the run up to `stop` are given to that hand-over.
     """
     best = (MOST_CHANCE, -1, False, 0)
     opening = _amount(rows[first, MONEY])
@@ -227,7 +227,7 @@ def find_handovers(
     out_times: I64,
     out_money: I64,
     period: I64,
-    least_span: int,
+    least_duration: int,
     least_delay: int,
     bins: I64,
     shares: F32,
@@ -239,9 +239,9 @@ def find_handovers(
 ) -> tuple[int, int]:
     """Match the rows of the local `vertices`, whose vertex numbers are `numbers`, in the `period` (start, stop).
 
-    An account's rate of rows is taken over the time that it was active, or over `least_span` if that is longer. A delay
-    counts as at least `least_delay`. `shares` goes with the sorted `bins`. `rows` has room for any account's rows of
-    the period, and `queue` is scratch like it. Return how many of `handovers` and of `legs` have been filled.
+    An account's rate of rows is taken over the time that it was active, or over `least_duration` if that is longer. A
+    delay counts as at least `least_delay`. `shares` goes with the sorted `bins`. `rows` has room for any account's rows
+    of the period, and `queue` is scratch like it. Return how many of `handovers` and of `legs` have been filled.
     """
     found = used = 0
     for i in range(len(vertices)):
@@ -256,7 +256,7 @@ def find_handovers(
         if not 0 < outs < count:
             continue
         _sort(rows, count, MOMENT, MONEY)
-        rate = busier_side / max(np.float64(rows[count - 1, MOMENT]) - rows[0, MOMENT], least_span)
+        rate = busier_side / max(np.float64(rows[count - 1, MOMENT]) - rows[0, MOMENT], least_duration)
 
         # Each row in waits in a queue, as the bits of its best chance and its place. The best matches are made first.
         waiting = 0

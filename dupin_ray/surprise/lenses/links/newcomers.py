@@ -1,8 +1,8 @@
 """The links of new accounts, with what chance would expect of them if those links had not raised any degree.
 
 A ring that is a large part of its window inflates its members' degrees, and the degrees then explain it. The past shows
-when that may be so: new accounts on one side have far more links than it predicts. Those accounts are the *newcomers*.
-At the other end of a newcomer's link, an account is then known by its degree without its other links to newcomers.
+when that may be so: new accounts on one side have far more links than it predicts. At the other end of such a
+newcomer's link, an account is then known by its degree without its other links to newcomers.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ class Newcomers:
         return (left / np.maximum(normal.degrees, 1)).astype(np.float32), self._sides, sums
 
     def weigh(self, inbox: list[tuple[F32, Array, I64]]) -> None:
-        """Find the factor on each account's degree. A side's degrees keep their sum, so that the scale holds."""
+        """Find the factor on each account's degree. A side's degrees keep their sum, so that the total volume holds."""
         shares, sides, sums = zip(*inbox, strict=True)
         whole, left = np.sum(sums, axis=0)
         by_side = (whole / np.maximum(left, 1)).astype(np.float32)

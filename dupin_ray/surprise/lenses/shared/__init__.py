@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, Array, Mask
+from dupin_ray.base.arrays import F64, I64, Array, Mask, concatenated
 from dupin_ray.base.chance import NAT
 from dupin_ray.kernels.dense import lists
 from dupin_ray.read.table.rows import Plan
@@ -21,7 +21,7 @@ from dupin_ray.worker.building.row_values import shared_field
 
 
 class SharedRings(FoundRings):
-    """The rings of the `crowds`, whose things are in the `columns` with these places. An edge is a *use* of a thing.
+    """The rings of the `crowds`, whose things are in the `columns` with these places. An edge joins a thing to a user.
 
     `naming` is what it costs to name a ring's first thing.
     """
@@ -98,7 +98,7 @@ class SharedLens(Lens):
         columns = np.repeat(places, [len(crowds.accounts) for crowds in by_column])
         if not len(columns):
             return []
-        crowds = Crowds._make(map(np.concatenate, zip(*by_column, strict=True)))
+        crowds = concatenated(by_column)
         rings = SharedRings(scene, crowds, columns, naming=math.log(sum(joined_things)))
         rings.score(rings.is_kept)
         return [rings]

@@ -1,15 +1,15 @@
 """Finding the things of one column that far more accounts have begun to use than the past predicts.
 
-A *thing* is a value of the column, such as a device. Its *joiners* are the accounts that first use it in the window,
-but for the one that brings a new thing. A thing with m earlier users, taken as at least 1, has a negative binomial
-number of joiners, of size m. `docs/detection.md` has its mean.
+Each value of the column names a thing, such as a device. Accounts join a thing by first using it in the window, but the
+one that brings a new thing is no joiner. A thing with m earlier users, taken as at least 1, has a negative binomial
+number of joiners, of size m. `docs/lenses.md` has its mean.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U8, U32, U64
+from dupin_ray.base.arrays import F64, I64, U8, U32, U64, concatenated
 from dupin_ray.base.chance import NAT
 from dupin_ray.cluster.team import Team
 from dupin_ray.search.transposing import transpose
@@ -88,7 +88,7 @@ class CrowdFinder:
             is_user = np.bincount(users, uses.periods != WINDOW) <= MOST_PAST_THINGS
             return _Uses._make(field[is_user[users]] for field in uses)
 
-        uses = _joined(worker.map(list_some, blocks_of(lengths)))
+        uses = concatenated(worker.map(list_some, blocks_of(lengths)))
         self._accounts = int(np.count_nonzero(np.diff(uses.accounts.astype(np.int64), prepend=-1)))
         uses = uses._replace(accounts=worker.numbers(uses.accounts))
         owners = (uses.things >> np.uint64(2)) % np.uint64(worker.size)
@@ -96,7 +96,7 @@ class CrowdFinder:
 
     def count(self, inbox: list[_Uses]) -> _Counts:
         """Count the users of each thing that was dealt here, by the period in which they came."""
-        uses = _joined(inbox)
+        uses = concatenated(inbox)
         ordered = np.sort(uses.things)
         shared = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
         places = np.searchsorted(shared, uses.things)
@@ -139,7 +139,7 @@ def find_crowds(team: Team, window: JudgedWindow, name: str) -> tuple[Crowds, in
     counts = _Counts._make(map(sum, zip(*team.relay(CrowdFinder.send, CrowdFinder.count), strict=True)))
     pace = (window.times.stop - window.since) / max(window.since - window.past_from, 1)
     shares = team.call(CrowdFinder.crowds, counts, pace)
-    return Crowds._make(map(np.concatenate, zip(*shares, strict=True))), counts.joined
+    return concatenated(shares), counts.joined
 
 
 def _joiners(earlier: I64, arrivals: I64) -> I64:
@@ -149,7 +149,3 @@ def _joiners(earlier: I64, arrivals: I64) -> I64:
 def _tail_evidence(counts: F64, sizes: I64, means: F64) -> F64:
     """Chernoff's bound on -ln of the chance that a negative binomial variable reaches `counts`."""
     return counts * np.log(counts / means) - (counts + sizes) * np.log((counts + sizes) / (means + sizes))
-
-
-def _joined(parts: list[_Uses]) -> _Uses:
-    return _Uses._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -1,6 +1,6 @@
 """The distinct things that each account has used. Local vertex u has the entries from offsets[u] to offsets[u + 1].
 
-An entry is a *mark*: the hash of a thing, with the period of its row in the two lowest bits.
+An entry of `marks` is the hash of a thing, with the period of its row in the two lowest bits.
 """
 
 from dupin_ray.base.arrays import I64, U8, U32, U64, Mask

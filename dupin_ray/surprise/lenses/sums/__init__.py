@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, Mask
+from dupin_ray.base.arrays import F64, Mask, concatenated
 from dupin_ray.base.chance import NAT
 from dupin_ray.show.phrases import count
 from dupin_ray.surprise.edges import InsideEdges, RingEdges
@@ -76,7 +76,7 @@ class SumsLens(MoneyLens):
         team = scene.team
         team.defer(Worker.create, HeavyPayerFinder)
         shares, payee_counts = zip(*team.call(HeavyPayerFinder.find, scene.margin), strict=True)
-        heavy = HeavyPayers._make(map(np.concatenate, zip(*shares, strict=True)))
+        heavy = concatenated(shares)
         if len(heavy.payers):
             heavy = heavy.part(np.sum(team.call(HeavyPayerFinder.may_be_members, heavy.payers), axis=0) > 0)
         if not len(heavy.payers):

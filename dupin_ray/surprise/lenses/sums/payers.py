@@ -1,14 +1,14 @@
 """The payees at which many payers have become heavy, as a colluding shop's customers do.
 
-A payer is *heavy* at a payee in a period if it has several rows there that are large for that payee. One large purchase
-is no sign of anything. Rent and salaries are as large as they were in the past.
+To be heavy at a payee in a period, a payer needs several rows there that are large for that payee (`size_kernels.py`).
+One large purchase is no sign of anything. Rent and salaries are as large as they were in the past.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dupin_ray.base.arrays import F64, I64, U32, U64, Array
+from dupin_ray.base.arrays import F64, I64, U32, U64, Array, concatenated
 from dupin_ray.surprise.keys import account_keys
 from dupin_ray.surprise.lenses.sums import size_kernels as sizes
 from dupin_ray.surprise.normal.expecting import Normal
@@ -54,7 +54,7 @@ class HeavyPayerFinder:
         lengths = self._rows.by_target.lists.lengths()
         vertices = where((lengths > sizes.LEAST_LARGE_ROWS) & self._worker.part(Normal).eligible)
         found = self._worker.map(lambda at: self._find_at(vertices[at], margin), blocks_of(lengths[vertices]))
-        return HeavyPayers._make(map(np.concatenate, zip(*found, strict=True))), len(vertices)
+        return concatenated(found), len(vertices)
 
     def may_be_members(self, numbers: U32) -> I64:
         """For each of these accounts, 1 if it is here and may be in a ring, and otherwise 0."""

@@ -1,7 +1,7 @@
 """Finding the rows that are large for their payee. Local vertex u has the entries from starts[u] to stops[u].
 
 `money` has a row's currency << 31 | the bits of its amount as a float32, so it rises with the amount. The amount is 0
-where it cannot be used. A *bin* is the amount's bits >> BIN_SHIFT, and eight bins make a doubling.
+where it cannot be used. Amounts are binned by their bits >> BIN_SHIFT, and eight bins make a doubling.
 """
 
 from dupin_ray.base.arrays import I64, U32
@@ -11,7 +11,7 @@ from dupin_ray.kernels.primitives import U
 
 BIN_SHIFT = 20
 BINS = 1 << AMOUNT_BITS - BIN_SHIFT
-USUAL_SHARE = 0.95  # of a payee's past rows. A row is *large* if it has twice the amount that these keep below
+USUAL_SHARE = 0.95  # of a payee's past rows. A large row has at least twice the amount that these keep below
 LARGE_BINS = 8
 LEAST_LARGE_ROWS = 6  # in the window, for a payee to be listed
 PAYEE, PAST_ROWS, WINDOW_ROWS, USUAL_MONEY = range(4)  # the columns of `payees`

@@ -1,11 +1,10 @@
 """Every row of a live graph, loops too, in the list of its target.
 
-So the holder of a row is its target's local index, and its neighbour is its source's vertex number. A *key* is those
-two in one integer, and a *place* is an index into the arrays of all the lists. With several target columns, each edge
-of an input row is a row here.
+So the holder of a row is its target's local index, and its neighbour is its source's vertex number. The lists, and
+their keys and places, are those of `growing.py`. With several target columns, each edge of an input row is a row here.
 
 Depending on the Layout, a row has the values that `row_values` names, such as "weight" and "time". After each change
-the ledger can say what became of the pairs that it touched, which is all that the view needs.
+the RowStore can say what became of the pairs that it touched, which is all that the view needs.
 """
 
 from collections.abc import Mapping
@@ -34,11 +33,11 @@ IDLE_IDS = 16  # ids without a row are let go once they are one in so many
 class Edits(NamedTuple):
     """What a change did to some pairs of vertex numbers, none of which is a loop. Each field has a value a pair."""
 
-    holders: U32  # the end whose list is to be edited. A ledger gives the target
+    holders: U32  # the end whose list is to be edited. A RowStore gives the target
     neighbours: U32  # the other end
     had_rows: Mask  # before the change
     has_rows: Mask  # after it
-    values: Array  # what its entry is to hold. A ledger gives the sum of its rows' weights now, or else their number
+    values: Array  # what its entry is to hold. A RowStore gives the sum of its rows' weights now, or else their number
 
     def part(self, at: Array) -> "Edits":
         return Edits._make(field[at] for field in self)
@@ -49,7 +48,7 @@ class Edits(NamedTuple):
 
 
 class RowCounts(NamedTuple):
-    """What a ledger holds. The names are those of a Tally."""
+    """What a RowStore holds. The names are those of a Tally."""
 
     rows: int
     self_loops: int
@@ -64,7 +63,7 @@ class Renumbering(NamedTuple):
     numbers: U32  # by old vertex number, the new one
 
 
-class Ledger:
+class RowStore:
     """Holds this worker's rows. It starts with those that the Loader has read, and makes the worker's Store.
 
     A change is `widen`, and then one of `add_batch`, `remove_batch`, `discard_batch`, `expire` and `change_nothing`.

@@ -1,13 +1,11 @@
-"""Finding candidates for surprising rings in a remnant, which one thread holds whole.
+"""Finding candidates for surprising rings in one piece of a level, which one thread holds whole.
 
-Two kinds of partition are tried. The *k-core* is what is left when vertices with fewer than k neighbours keep being
-removed. Its components are rings that have little to do with anyone else. Clusters by modularity, from fine to coarse,
-are rings, dense or sparse, that hide by also having edges to the rest of the graph. The promising parts of each
-partition are *polished*: vertices move to the part whose surprise they raise most. Disjoint rings are then chosen among
-all parts that beat chance.
+Two kinds of partition are tried. The components of the k-cores are rings that have little to do with anyone else.
+Clusters by modularity, from fine to coarse, are rings, dense or sparse, that hide by also having edges to the rest of
+the graph. The promising parts of each partition are polished (`labelling.py`). Disjoint rings are then chosen among all
+parts that beat chance.
 
-`base/chance.py` defines surprise, which is measured in nats, and with it a ring's rate r, an edge's product and
-evidence, and the cost of naming members by band.
+`base/chance.py` has the formula of surprise, which is measured in nats.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,7 +21,7 @@ from dupin_ray.surprise.blocks import ring_kernels
 from dupin_ray.surprise.blocks.candidates import NO_CANDIDATES, Candidates, choose_disjoint
 from dupin_ray.surprise.blocks.graph import ChanceGraph
 from dupin_ray.surprise.blocks.labelling import Labelling, Membership
-from dupin_ray.surprise.blocks.thinning import RemnantShare
+from dupin_ray.surprise.blocks.thinning import Piece
 from dupin_ray.surprise.louvain import MassGraph, both_ways
 from dupin_ray.worker.bitmaps import where
 from dupin_ray.worker.buffers import gather
@@ -36,15 +34,18 @@ WEIGHT_A_NAT = 16  # those weights are whole numbers, and so many make one nat
 RESOLUTIONS = (32, 6, 1, 1 / 5)  # of modularity. At 1, a ring that is most of its core would still be cut up
 PROMISING = -0.5  # a part is polished if its surprise is above so many nats a member
 POLISHING_TURNS = 4
+# The shares of a one-sided vertex's strength that are its two masses. A pair is charged in both directions, and
+# one-sided modularity divides by twice the core's weight, which makes a quarter.
+ONE_SIDED_MASSES = (1, 0.25)
 
 
-class Remnant:
-    """One piece of a level, as `pieces.py` makes it.
+class PieceSearch:
+    """The search of one piece of a level, as `pieces.py` makes it.
 
     Here a vertex goes by its place in the order of the keys, which are hashes of ids, so nothing depends on the team.
     """
 
-    def __init__(self, piece: RemnantShare, chance: Chance) -> None:
+    def __init__(self, piece: Piece, chance: Chance) -> None:
         self._chance = chance
         self._numbers = piece.numbers  # that the vertices have in the whole graph
         self._bands = piece.bands
@@ -56,7 +57,7 @@ class Remnant:
         self._labelling = self._new_labelling()
 
     def _new_labelling(self) -> Labelling:
-        """A Labelling without rings, on the remnant as a graph of its own. One half has all entries, and one none."""
+        """A Labelling without rings, on the piece as a graph of its own. One half has all entries, and one none."""
         size = self._size
         lists = Adjacency(self._offsets, self._neighbours, self._products)
         no_lists = Adjacency(np.zeros(size + 1, np.int64), self._neighbours[:0], self._products[:0])
@@ -70,7 +71,7 @@ class Remnant:
         )
         return Labelling(graph, self._chance, np.arange(size, dtype=np.uint32), _run_alone)
 
-    def search(self) -> Candidates:
+    def run(self) -> Candidates:
         """Return disjoint rings that beat chance, by the numbers that their members have in the graph."""
         offers = [NO_CANDIDATES]
         for labels in self._partitions():
@@ -104,8 +105,8 @@ class Remnant:
     def _clusters(self, core: I64) -> Iterator[I32]:
         """Yield the core's clusters at each of RESOLUTIONS, in one array of labels that is overwritten each time.
 
-        Modularity charges a pair the product of its ends' *strengths*, over the weight of the whole core. A vertex's
-        strength is the weight of its edges in the core.
+        Modularity charges a pair the product of its ends' strengths, or weighted degrees in the core, over the weight
+        of the whole core.
         """
         labels = np.full(self._size, -1, np.int32)
         labels[core] = np.arange(len(core))
@@ -119,8 +120,7 @@ class Remnant:
             is_target = self._bands[core] >= SIDE_BANDS
             sides = np.stack([~is_target, is_target], axis=1)
         else:
-            # A pair is charged in both directions, and one-sided modularity divides by twice the core's weight.
-            sides = np.array([1, 0.25])
+            sides = np.array(ONE_SIDED_MASSES)
         core_weight = float(strengths.sum()) / 2  # Each edge is in the strengths of both its ends.
         prices = [resolution / core_weight for resolution in RESOLUTIONS]
         for core_labels in replace(massed, masses=strengths[:, None] * sides).hierarchy(prices):
@@ -133,7 +133,7 @@ class Remnant:
         self._labelling.adopt(everyone, own=members, count=int(rings.max(initial=-1)) + 1)
 
     def _polished(self, parts: Candidates) -> Candidates:
-        """Let all the remnant's vertices join or leave the parts for a few turns, and score what comes of that."""
+        """Let all the piece's vertices join or leave the parts for a few turns, and score what comes of that."""
         labelling = self._labelling
         self._adopt(parts.numbers, parts.rings)
         for turn in range(POLISHING_TURNS):
@@ -154,7 +154,7 @@ class Remnant:
         return near[turns == turn % 2]
 
     def _scored(self, members: U32, rings: I32) -> Candidates:
-        """Return the rings as candidates, with each member's *worth*, which is its part of its ring's surprise.
+        """Return the rings as candidates, with each member's part of its ring's surprise as its worth.
 
         A member is worth half the evidence of its edges, less half their number and its share of the naming.
         """
