@@ -1,6 +1,6 @@
 """The commands of `dupin-ray`, with their options. A command's docstring is its text in --help.
 
-Heavy modules are imported inside the commands, so that --help answers at once.
+Heavy modules are imported inside `running`, so that --help answers at once and a cap on memory is seen to first.
 """
 
 from __future__ import annotations
@@ -263,8 +263,6 @@ def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **o
 @detection_options
 def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | None, **options: Any) -> None:
     """Answer for the files in FOLDER, and again whenever new ones have come, until it is stopped."""
-    from dupin_ray.watch.loop import Watch
-
     stdout = sys.stdout  # This is kept, since `running` points sys.stdout at stderr.
     as_json = options.pop("as_json")
     quiet = options.pop("quiet")
@@ -276,6 +274,8 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
     if every[-1:].isdigit():  # A number without a unit means seconds.
         every += "s"
     with running(quiet), contextlib.suppress(KeyboardInterrupt):  # An interrupt is the normal way to stop.
+        from dupin_ray.watch.loop import Watch
+
         pause = parse_duration("every", every).seconds
         Watch(folders, window, keep, options, print_answer).run(pause)
 
@@ -307,13 +307,13 @@ def watch(folders: tuple[str, ...], window: str | None, every: str, keep: int | 
 @_QUIET
 def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) -> None:
     """Write a test graph with planted rings to the folder URL, as Parquet."""
-    from dupin_ray import generate
-    from dupin_ray.base import storage
-
     defaults_by_shape = {"towns": {"rings": 4, "rows": 600_000}, "wallet": {"rings": 5, "rows": 600_000}}
     defaults = defaults_by_shape.get(options["shape"], {"rings": 3})
     options |= {name: value for name, value in defaults.items() if options[name] is None}
     with running(quiet):
+        from dupin_ray import generate
+        from dupin_ray.base import storage
+
         rows = generate.generate(url, storage_options=storage_options_for(endpoint_url), **options)
     click.echo(f"Wrote {rows:,} rows with {options['rings']} planted ring(s) to {storage.redact(url)}.")
 
@@ -324,9 +324,9 @@ def generate(url: str, endpoint_url: str | None, quiet: bool, **options: Any) ->
 @_QUIET
 def demo(output: str, seed: int, quiet: bool) -> None:
     """Plant five schemes in a wallet's payments, find them on two local Ray workers, and score the answer."""
-    from dupin_ray.cli.demo import run_demo
-
     with running(quiet):
+        from dupin_ray.cli.demo import run_demo
+
         text = run_demo(output, seed)
     click.echo(text)
 

@@ -1,6 +1,7 @@
 """The command under `ulimit -v` and `ulimit -d`: it runs, or ends with one message that names the cap."""
 
 import re
+import signal
 import subprocess
 import sys
 
@@ -13,21 +14,21 @@ KINDS = {"-v": "address space (ulimit -v)", "-d": "data (ulimit -d)"}
 
 # The command line. Once the rows are loaded it asks for more than any cap here, in one of the ways in which a run does.
 GREEDY = """
-import logging, threading, dupin_ray.cli
-dupin_ray.cli.capped.prepare()
-import numpy, pyarrow
-from dupin_ray.read.sql import engine
+import logging, os, sys, threading, time, dupin_ray.cli
 
 def thread():
     threading.stack_size(1 << 30)
     threading.Thread().start()
 
 def sql():
+    import pyarrow
+    from dupin_ray.read.sql import engine
     engine.select("repeat('x', n)", {engine.ROWS: pyarrow.table({"n": [1 << 30]})})
 
 class Greed(logging.Handler):
     def emit(self, record):
         if record.getMessage().startswith("Loaded"):
+            import numpy, pyarrow
             ASK
 
 logging.getLogger("dupin_ray").addHandler(Greed())
@@ -41,9 +42,13 @@ def triangle(tmp_path):
     return tmp_path / "edges.csv"
 
 
-def detect(flag, mebibytes, *words, program=("-m", "dupin_ray")):
-    limited = ["bash", "-c", f'ulimit {flag} {mebibytes << 10} && exec "$@"', "bash", sys.executable, *program]
-    return subprocess.run([*limited, "detect", *words, "--threads=1"], capture_output=True, text=True, timeout=600)
+def command(flag, mebibytes, *words, program=("-m", "dupin_ray")):
+    limited = ["bash", "-c", f'ulimit -c 0 {flag} {mebibytes << 10} && exec "$@"', "bash", sys.executable, *program]
+    return [*limited, "detect", *words, "--threads=1"]
+
+
+def detect(*args, **keywords):
+    return subprocess.run(command(*args, **keywords), capture_output=True, text=True, timeout=600)
 
 
 def stated_need(run, flag, mebibytes):
@@ -74,11 +79,26 @@ def test_a_small_graph_runs_in_little_address_space(triangle, cap, more):
         ("-d", 600, "pyarrow.allocate_buffer(1 << 30)"),
         ("-d", 600, "thread()"),
         ("-v", 950, "sql()"),
+        ("-v", 950, "os.abort()"),
     ],
 )
 def test_any_librarys_lack_of_memory_gives_the_same_error(triangle, flag, cap, ask):
     run = detect(flag, cap, triangle, program=("-c", GREEDY.replace("ASK", ask)))
     assert stated_need(run, flag, cap) >= cap and "ran out of memory" in run.stderr
+
+
+@pytest.mark.parametrize(("ending", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+def test_a_signal_to_the_command_ends_the_work_too(triangle, ending, code):
+    program = ("-c", GREEDY.replace("ASK", "print('loaded', file=sys.__stdout__, flush=True); time.sleep(600)"))
+    with subprocess.Popen(command("-v", 950, triangle, program=program), stdout=subprocess.PIPE, text=True) as run:
+        assert run.stdout.readline() == "loaded\n"
+        run.send_signal(ending)
+        run.communicate(timeout=120)  # It returns once no process holds the pipe.
+    assert run.returncode == code
+
+
+def test_bad_input_keeps_its_exit_code(tmp_path):
+    assert detect("-v", 950, tmp_path / "missing.csv").returncode == 2
 
 
 def test_the_warning_at_the_start_counts_the_cap(tmp_path):
