@@ -19,7 +19,7 @@ PAID = "status in ('paid', 'settled')"
 
 
 def row_options(setting: Setting) -> None:
-    """Each option against the same run without it, under a metric that reads the amounts and one that does not."""
+    """Each option against the same run without it, under `dw`, which reads the amounts."""
     graph = with_status_and_id(setting.payments(setting.rows))
     options: dict[str, dict[str, Any]] = {
         "none": {},
@@ -29,19 +29,14 @@ def row_options(setting: Setting) -> None:
         '`--column "source=lower(source)"`': {"columns": {"source": "lower(source)"}},
         "`--row-id payment_id`": {"row_id": "payment_id"},
     }
-    table = []
-    for metric in ("fd", "dw"):
-        programs = {
-            name: dupin(graph, "--workers", setting.workers, "--metric", metric, *as_flags(option))
-            for name, option in options.items()
-        }
-        runs = race(programs, setting.repeats, memory=True)
-        for name, run in runs.items():
-            seconds, rows = run.seconds["answer"], run.summary["input"]["rows"]
-            ratio = seconds / runs["none"].seconds["answer"]
-            estimate = dr.inspect(graph, workers=setting.workers, **options[name]).memory[metric]
-            table.append([metric, name, rows, seconds, ratio, gib(run.peak), gib(estimate)])
-    print_table(["metric", "option", "rows", "seconds", "ratio", "GiB", "estimated"], table)
+    flags = ("--workers", setting.workers, "--metric", "dw")
+    programs = {name: dupin(graph, *flags, *as_flags(option)) for name, option in options.items()}
+    runs, table = race(programs, setting.repeats, memory=True), []
+    for name, run in runs.items():
+        seconds = run.seconds["answer"]
+        estimate = dr.inspect(graph, workers=setting.workers, **options[name]).memory["dw"]
+        table.append([name, seconds, seconds / runs["none"].seconds["answer"], gib(run.peak), gib(estimate)])
+    print_table(["option", "seconds", "ratio", "GiB", "estimated"], table)
 
 
 def as_flags(options: dict[str, Any]) -> list[str]:

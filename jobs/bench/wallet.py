@@ -40,8 +40,8 @@ def cost(setting: Setting) -> None:
     flags = ("--metric", "surprise", "--top", "all", "--workers", setting.workers, *window)
     programs = {
         f"`--lenses {BLOCK_LENSES}`": dupin(graph, *flags, "--lenses", BLOCK_LENSES),
-        "with `flows`": dupin(graph, *flags),
-        "with `flows` and `shared`": dupin(graph, *flags, *(word for name in SHARED for word in ("--shared", name))),
+        "with `flows` and `sums`": dupin(graph, *flags),
+        "with `shared` too": dupin(graph, *flags, *(word for name in SHARED for word in ("--shared", name))),
     }
     print_phases(race(programs, setting.repeats, memory=True))
 

@@ -6,7 +6,7 @@ from dupin_ray.base.arrays import U32, U64, Array
 from dupin_ray.kernels.ingest import hashing
 from dupin_ray.worker.graph.ids import Keys
 
-GROWTH = 4  # A full array grows by this factor, which is cheap: only the pages that are written take memory.
+GROWTH = 2  # A full array grows by this factor. Its spare room takes memory too, where the system uses huge pages.
 
 
 class Outbox:
