@@ -3,6 +3,7 @@
 import gc
 import os
 import re
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +22,9 @@ os.environ.update(
 )
 for name in [name for name in os.environ if re.match("RAY_ADDRESS|AWS_(?!EC2_METADATA_DISABLED)|GOOGLE_APP", name)]:
     del os.environ[name]  # a developer's own cluster and credentials
+
+# A shell starts a background job with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Numba and Hypothesis make many small objects. At Python's own threshold, collecting them takes much of the time.
 gc.set_threshold(100_000)
