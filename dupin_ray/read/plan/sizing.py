@@ -24,9 +24,9 @@ from dupin_ray.read.table.samples import spread
 # These follow the sizes of the workers' arrays. The benchmark's `memory` part compares them with measured peaks.
 EDGE_BYTES = {"dg": 9, "fd": 11, "dw": 26}  # for each edge, by metric
 ROW_ID_BYTES = 25  # more for each edge under --row-id, while it loads
-HISTORY_BYTES = 11  # more for each edge under --history, for its time and the pairs of the past
+HISTORY_BYTES = 16  # more for each edge under --history, for its time and the pairs of the past
 BY_SOURCE_BYTES = 24  # and if the graph is one-sided, since the row is then held at its source too
-MONEY_BYTES = 36  # and if its amount is followed
+MONEY_BYTES = 33  # and if its amount is followed
 SHARED_BYTES = 14  # and for each column of --shared
 KEPT_ROW_ID_BYTES = 16  # and under --row-id, whose fingerprints stay with the row
 VERTEX_BYTES = 32  # for each vertex, beside the bytes of its id
