@@ -93,6 +93,12 @@ _WINDOW = (
     option("--since", metavar="T", help="Keep rows with T <= time."),
     option("--until", metavar="T", help="Keep rows with time < T."),
 )
+_HISTORY = option(
+    "--history",
+    metavar="LENGTH",
+    help="Judge the window against this much time before it, such as 21d, and look at repeats, timing and flows of "
+    "money too. 0 does that without a past. For times that are counts, give a plain number.",
+)
 _DETECTION = (
     option(
         "--metric",
@@ -114,12 +120,7 @@ _DETECTION = (
         help="How many disjoint rings to find. For surprise, all is every ring that beats chance.",
     ),
     *_READING,
-    option(
-        "--history",
-        metavar="LENGTH",
-        help="Judge the window against this much time before it, such as 21d, and look at repeats, timing and flows of "
-        "money too. 0 does that without a past. For times that are counts, give a plain number.",
-    ),
+    _HISTORY,
     option(
         "--lenses",
         metavar="NAMES",
@@ -238,7 +239,7 @@ def explain(edges: tuple[str, ...], **options: Any) -> None:
 
 @main.command(cls=SectionedCommand)
 @click.argument("edges", nargs=-1, required=True)
-@_with_options(*_READING, *_WINDOW, ENDPOINT)
+@_with_options(*_READING, *_WINDOW, _HISTORY, ENDPOINT)
 @option("--workers", default=2, help="The Ray workers for which the memory is estimated.")
 @flag("--json", "as_json", help="Print it as JSON.")
 def inspect(edges: tuple[str, ...], endpoint_url: str | None, as_json: bool, **options: Any) -> None:

@@ -48,3 +48,10 @@ def test_the_rows_of_long_text_are_estimated(tmp_path, pack):
 def test_dates_long_before_1970_are_not_taken_for_counts(tmp_path):
     path = write(tmp_path / "tx", "source,target,date\na,b,1960-01-02\nb,c,1961-03-04\n")
     assert dr.inspect(path).time_range == ("1960-01-02T00:00:00Z", "1961-03-04T00:00:00Z")
+
+
+@pytest.mark.parametrize("window", [["--time=date", "--since=2024-03-09"], ["--time=date"], []])
+def test_the_command_estimates_a_run_with_a_past(tmp_path, window):
+    path = write(tmp_path / "tx.csv", CSV.encode())
+    run = CliRunner().invoke(main, ["inspect", str(path), "--absolute", "--history=5d", *window])
+    assert run.exit_code == 0 and "for surprise" in run.stdout, run.output

@@ -9,6 +9,7 @@ import pytest
 
 import dupin_ray as dr
 from dupin_ray.generate import generate
+from dupin_ray.read.plan.sizing import Size
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +60,14 @@ def test_running_out_of_memory_gives_the_estimate(payments):
 
 def test_the_stated_need_is_never_below_what_the_run_took(payments):
     assert re.search(r"The run needs more than 1\.\d GiB", said_after_taking(1024, payments))
+
+
+def test_under_history_each_worker_holds_something_of_every_vertex():
+    def one_more_worker(size):
+        return size.memory("surprise", 17) - size.memory("surprise", 16)
+
+    assert one_more_worker(Size(rows=10**10, vertices=10**9)) == 400 << 20
+    assert one_more_worker(Size(rows=10**10, vertices=10**9, has_history=True)) > 16 * 10**9
 
 
 def test_a_past_is_counted_with_all_that_its_rows_carry(payments, monkeypatch, caplog):

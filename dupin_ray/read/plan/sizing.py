@@ -32,6 +32,8 @@ KEPT_ROW_ID_BYTES = 16  # and under --row-id, whose fingerprints stay with the r
 VERTEX_BYTES = 32  # for each vertex, beside the bytes of its id
 SHORT_ID_BYTES = 16  # an id of text takes so many, and its own length too if it does not pack into them
 WORKER_BYTES = 400 << 20  # for each worker's process, before it holds a graph
+IDLE_WORKER_BYTES = 200 << 20  # of those, what it keeps once it has read its rows
+REPLICATED_BYTES = 16  # under --history, on every worker for each vertex of the whole graph, once the rows are read
 RAY_BYTES = 500 << 20  # for Ray's own processes
 UNSEEN_BLEND = 0.4  # how far the count of unseen ids lies from its low estimate towards its high one, in logarithms
 SPLITS = 6  # how many splits are sampled
@@ -48,13 +50,15 @@ class Size:
     vertices: int = 0
     id_bytes: float = 0  # that an id takes on average
     edges_per_row: float = 1  # more than 1 only with several target columns
+    has_history: bool = False
     option_bytes: int = 0  # that --row-id and --history add for each edge
 
     def memory(self, metric: str, workers: int) -> int:
         """The bytes that the graph needs in all on `workers` Ray workers, or in this process if that is 0."""
         edge_bytes = EDGE_BYTES.get(_SAME_MEMORY_AS.get(metric, metric), EDGE_BYTES["dg"])
         edge_bytes += self.option_bytes
-        fixed = workers * WORKER_BYTES + RAY_BYTES if workers else WORKER_BYTES
+        each_worker = max(WORKER_BYTES, IDLE_WORKER_BYTES + self.has_history * self.vertices * REPLICATED_BYTES)
+        fixed = workers * each_worker + RAY_BYTES if workers else each_worker
         edges = self.rows * self.edges_per_row
         return fixed + round(edges * edge_bytes + self.vertices * (VERTEX_BYTES + self.id_bytes))
 
@@ -88,7 +92,7 @@ def estimate(plan: Plan, batches: Sequence[Rows]) -> Size:
     filtered = sum(batch.counts.get(FILTERED_ROWS, 0) for batch in batches)
     if filtered:  # --where is taken to keep the same share of the input as of the sample.
         rows *= kept_rows / (kept_rows + filtered)
-    size = Size(round(rows), option_bytes=_option_bytes(plan))
+    size = Size(round(rows), has_history=plan.pinned.reading.history is not None, option_bytes=_option_bytes(plan))
     if not edges:
         return replace(size, edges_per_row=len(plan.targets.names) if plan.targets else 1)
 
