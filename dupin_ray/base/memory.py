@@ -106,12 +106,12 @@ def out_of_memory(cap: Cap | None, estimate: int = 0) -> str:
     """The message for a process that ran out of memory. `estimate` is what it is thought to need of `cap`."""
     if cap is None:
         return "The run ran out of memory. Use nodes with more, or fewer workers on each, or a shorter window."
+    return f"The run ran out of memory. {cap_advice(cap, estimate)}"
+
+
+def cap_advice(cap: Cap, estimate: int = 0) -> str:
+    """What to say of a cap that is too low. `estimate` is what a process is thought to need of it."""
     need = f"about {as_bytes(estimate)}" if estimate > cap.size else f"more than {as_bytes(cap.size)}"
-    return f"The run ran out of memory. {cap_advice(cap, need)}"
-
-
-def cap_advice(cap: Cap, need: str) -> str:
-    """What to say of a cap that is too low for a process that takes `need`."""
     return (
         f"Each process may have {cap}, and needs {need}. That limit counts all that is mapped, whether it is resident "
         "or not. Raise it, or use more workers or a shorter window."

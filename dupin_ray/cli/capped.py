@@ -60,8 +60,7 @@ def _go_on_in_a_child() -> None:
     code = _wait_for(child)
     if code in _CRASHES:
         cap = min(memory.caps(), key=lambda cap: cap.size - cap.least)
-        advice = memory.cap_advice(cap, f"more than {memory.as_bytes(cap.size)}")
-        raise ClusterError(f"A library crashed, most likely because it ran out of memory. {advice}")
+        raise ClusterError(f"A library crashed, most likely because it ran out of memory. {memory.cap_advice(cap)}")
     os._exit(code if code >= 0 else 128 - code)  # as a shell tells of a signal
 
 

@@ -109,7 +109,7 @@ class Supervisor(ABC):
         stopped = f"{loss}, and that makes {losses} time(s), so the run stops. If nodes were not taken away,"
         cap = self._capacity.cap if self._capacity else memory.tightest_cap()  # A private Ray inherits this one.
         if cap:
-            advice = memory.cap_advice(cap, f"more than {memory.as_bytes(cap.size)}")
+            advice = memory.cap_advice(cap)
             return ClusterError(f"{stopped} the workers ran out of memory. {advice} Otherwise raise --retries.")
         return ClusterError(f"{stopped} they may be short of memory: add workers. Otherwise raise --retries.")
 

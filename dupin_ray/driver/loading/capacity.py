@@ -50,7 +50,7 @@ class Capacity:
         if (not self.cap and self._surely_fits()) or self._bytes_needed <= self._bytes_available:
             return
         if self.cap:
-            advice = memory.cap_advice(self.cap, f"about {as_bytes(self._mapped_by_each(self._bytes_needed))}")
+            advice = memory.cap_advice(self.cap, self._mapped_by_each(self._bytes_needed))
         else:
             advice = self._advice("about", self._bytes_needed)
         log.warning("The workers will probably run out of memory. %s", advice)

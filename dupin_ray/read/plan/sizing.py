@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dupin_ray.base.arrays import to_arrow
+from dupin_ray.base.arrays import ids_as_bytes, to_arrow
 from dupin_ray.read.parsing import values
 from dupin_ray.read.plan.planning import PinnedPlan
 from dupin_ray.read.splits.row_split import RowSplit, check
@@ -159,8 +159,7 @@ def _distinct_ids(columns: list[pa.Array], growth: float) -> DistinctIds:
     import pyarrow.compute as pc
 
     columns = [values.plain(column) for column in columns]
-    texts = [ids.cast(pa.large_string()) if pa.types.is_integer(ids.type) else ids for ids in columns]
-    spellings = pa.chunked_array([text.cast(pa.large_binary()) for text in texts])
+    spellings = pa.chunked_array([ids_as_bytes(column) for column in columns])
     ids, counts = pc.value_counts(spellings).flatten()
     seen_once = np.count_nonzero(values.numbers(counts) == 1)
     seen_twice = np.count_nonzero(values.numbers(counts) == 2)

@@ -172,8 +172,8 @@ class Store:
         if benign is not None:
             _, vertices = self._listed["benign"] = self.find(benign)
             self.benign[vertices] = True
-        if not self.layout.live:
-            self.free_hash_table()
+        if not self.layout.live:  # A search against the past has its suspects still to find.
+            self.ids.shrink()
 
     def free_hash_table(self) -> None:
         """Free the hash table of the ids, unless a batch may come. A later `find` would make it again."""
