@@ -1,4 +1,4 @@
-"""Whole runs, from files to an answer: formats, threads, and a billion rows."""
+"""Whole runs, from files to an answer: formats, and a billion rows."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from bench.measure import Run, check_agreement, dupin, gib, print_table, race
 from bench.setting import Setting
 from bench.speed import PLAIN
 
-PHASES = ("start", "load", "peel", "refine", "gather", "answer")
+PHASES = ("load", "peel", "refine", "gather", "answer")
 BILLION_DISK = 25 << 30
 
 
@@ -31,20 +31,6 @@ def formats(setting: Setting) -> None:
     print_ratios(f"file to answer, scale {setting.scale}", runs)
 
 
-def phases(setting: Setting) -> None:
-    graph, team = setting.rmat(setting.scale), ("--workers", setting.workers)
-    print_phases(
-        race({m: dupin(graph, *team, "--metric", m) for m in ("dg", "dw", "fd")}, setting.repeats, memory=True)
-    )
-
-
-def threads(setting: Setting) -> None:
-    graph = setting.rmat(setting.scale)
-    runs = race({f"{n} thread(s)": dupin(graph, "--workers", 1, "--threads", n) for n in (2, 1)}, setting.repeats)
-    check_agreement(*runs.values())
-    print_ratios(f"one worker, scale {setting.scale}", runs)
-
-
 def billion(setting: Setting) -> None:
     """One run at 16 times the main graph's rows, timed while its memory is sampled. The graph is then deleted."""
     if shutil.disk_usage(setting.folder).free < BILLION_DISK >> max(22 - setting.scale, 0):
@@ -55,7 +41,7 @@ def billion(setting: Setting) -> None:
         run = dupin(graph, "--workers", setting.workers).run(memory=True)
     finally:
         shutil.rmtree(graph)
-    print_phases({"dg": run}, facts=True)
+    print_large_run(run)
 
 
 def print_ratios(title: str, runs: Mapping[str, Run]) -> None:
@@ -66,14 +52,10 @@ def print_ratios(title: str, runs: Mapping[str, Run]) -> None:
     )
 
 
-def print_phases(runs: Mapping[str, Run], *, facts: bool = False) -> None:
-    rows = []
-    for name, run in runs.items():
-        added = run.seconds["refine"] / (run.seconds["answer"] - run.seconds["refine"])
-        rows.append([name, *(run.seconds[phase] for phase in PHASES), f"{added:.0%}", gib(run.peak)])
-    print_table(["default run", *PHASES, "refinement adds", "peak GiB"], rows)
-    for run in runs.values() if facts else ():
-        ring, read = run.summary["rings"][0], run.summary["input"]
-        found = {name: read[name] for name in ("rows", "vertices", "edges")}
-        found |= {name: ring[name] for name in ("size", "density", "upper_bound", "passes")}
-        print_table([*found, "converged"], [[*found.values(), str(ring["converged"])]])
+def print_large_run(run: Run) -> None:
+    """The size of the graph, the phases and the memory of one run, and what it proved of its ring."""
+    read, ring = run.summary["input"], run.summary["rings"][0]
+    figures = {name: read[name] for name in ("rows", "vertices", "edges")}
+    figures |= {phase: run.seconds[phase] for phase in PHASES}
+    figures |= {"peak GiB": gib(run.peak), "proved": f"{ring['density'] / ring['upper_bound']:.2%}"}
+    print_table(list(figures), [list(figures.values())])

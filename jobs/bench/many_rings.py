@@ -1,12 +1,14 @@
 """Many rings in one search: small ones planted among payments, and the Sybils of Hop's airdrop."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 import dupin_ray as dr
 from bench.measure import print_table
 from bench.plantings import Planting, plant
 from bench.quality import payment_rows
+from bench.scoring import best_ring
 from bench.setting import Setting
 from dupin_ray.base.arrays import I64, Array, Mask
 from dupin_ray.kernels.dense.lists import connect
@@ -21,7 +23,7 @@ def small_rings(setting: Setting) -> None:
     for seed in SEEDS:
         rows, planted = with_small_rings(seed)
         result = dr.detect(rows, metric="surprise", bipartite=True, top="all", workers=setting.workers)
-        scores = best_scores(result, planted)
+        scores = np.array([best_ring(result.members, pa.array(ids))[0] for ids in planted])
         table.append([seed, int((scores >= FOUND).sum()), len(result.rings), scores.mean(), result.cluster["barriers"]])
     print_table(["seed", f"of {RINGS} found with F1 {FOUND}", "rings reported", "mean F1", "barriers"], table)
 
@@ -38,14 +40,6 @@ def with_small_rings(seed: int) -> tuple[I64, list[I64]]:
         planted.append(members)
         first_number += planting.sources + planting.targets
     return np.concatenate(parts), planted
-
-
-def best_scores(result: dr.Result, planted: list[I64]) -> Array:
-    """For each planted ring, the best F1 of any ring that was reported."""
-    rings, ids = (result.members[name].to_numpy() for name in ("ring", "id"))
-    sizes = np.bincount(rings, minlength=1)
-    hits = (np.bincount(rings[np.isin(ids, members)], minlength=len(sizes)) for members in planted)
-    return np.array([(2 * own / (sizes + len(members))).max() for own, members in zip(hits, planted, strict=True)])
 
 
 def hop(setting: Setting) -> None:

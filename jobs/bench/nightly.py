@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import dupin_ray as dr
 from bench import peers
 from bench.measure import Program, Run, dupin, gib, print_table, race
+from bench.scoring import scores_and_count
 from bench.setting import Setting
 from dupin_ray.generate import RINGS_FILE
 from dupin_ray.generate.fraud import KINDS
@@ -125,16 +126,6 @@ def _estimate(setting: Setting, graph: Path, bipartite: bool) -> int:
     return dr.inspect(graph, workers=setting.workers, bipartite=bipartite, **WINDOW).memory["surprise"]
 
 
-def _scores(graph: Path, found: Path) -> list[object]:
-    """For each planted ring the F1 of the group that fits it best, and then how many groups there are."""
+def _scores(graph: Path, found: Path) -> list[float]:
     members = dr.read_result(found).members if found.is_dir() else pq.read_table(found)
-    members = members.select(["ring", "id"])
-    sizes = np.bincount(members["ring"].to_numpy())
-    truth = pq.read_table(graph / RINGS_FILE, columns=["id", "kind"])
-    hits = members.join(truth.cast(truth.schema.set(0, members.schema.field("id"))), "id", join_type="inner")
-    scores: list[object] = []
-    for kind in KINDS:
-        own = hits["ring"].to_numpy()[hits["kind"].to_numpy() == kind]
-        planted = np.count_nonzero(truth["kind"].to_numpy() == kind)
-        scores.append(float(np.max(2 * np.bincount(own, minlength=len(sizes)) / (sizes + planted))))
-    return [*scores, int(np.count_nonzero(sizes))]
+    return scores_and_count(members, pq.read_table(graph / RINGS_FILE), KINDS)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import dupin_ray as dr
 from bench import peers
-from bench.loading import print_phases, print_ratios
+from bench.loading import print_large_run, print_ratios
 from bench.measure import check_agreement, dupin, gib, print_table, race
 from bench.setting import Setting
 from bench.speed import PLAIN
@@ -24,6 +24,18 @@ def payments(setting: Setting) -> None:
     runs = race(programs, setting.repeats)
     check_agreement(runs["plain `dg` peeling"], runs["the same in DuckDB"])
     print_ratios(f"{setting.rows:,} payments", runs)
+
+
+def rings(setting: Setting) -> None:
+    """The search for ten `fd` rings, against the loading."""
+    program = dupin(setting.payments(setting.rows), "--workers", setting.workers, "--metric", "fd", "--top", 10)
+    run = race({"fd": program}, setting.repeats)["fd"]
+    phases = {phase: run.seconds[phase] for phase in ("load", "peel", "refine", "gather")}
+    search = run.seconds["answer"] - run.seconds["load"]
+    print_table(
+        ["barriers", *phases, "search over load"],
+        [[run.summary["cluster"]["barriers"], *phases.values(), search / run.seconds["load"]]],
+    )
 
 
 def memory(setting: Setting) -> None:
@@ -50,7 +62,7 @@ def largest(setting: Setting) -> None:
         print(f"The disk cannot hold {setting.largest:,} payments, so this run has {room:,}.\n")
     graph = setting.payments(min(setting.largest, room))
     try:
-        print_phases({"fd": dupin(graph, "--workers", setting.workers, "--metric", "fd").run(memory=True)}, facts=True)
+        print_large_run(dupin(graph, "--workers", setting.workers, "--metric", "fd").run(memory=True))
     finally:
         shutil.rmtree(graph)
 

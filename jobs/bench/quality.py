@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 import dupin_ray as dr
-from bench.loading import print_phases
-from bench.measure import dupin, print_table, race
+from bench.measure import print_table
 from bench.plantings import PLANTINGS, plant, shuffled
 from bench.setting import Setting
 from dupin_ray.base.arrays import I64, Array
@@ -64,11 +63,6 @@ def labels(setting: Setting) -> None:
                 ["Bitcoin OTC: accounts rated below 0 in sum", f"{distrusted.mean():.0%}", metric, _told(shares)]
             )
     print_table(["label", "base rate", "metric", "in the first three rings"], table)
-
-
-def cost(setting: Setting) -> None:
-    graph, flags = setting.payments(setting.rows, rings=1), ("--bipartite", "--workers", setting.workers)
-    print_phases(race({m: dupin(graph, *flags, "--metric", m) for m in METRICS}, setting.repeats, memory=True))
 
 
 def payment_rows(rows: int, seed: int) -> I64:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 import dupin_ray as dr
-from bench.loading import print_phases
-from bench.measure import dupin, print_table, race
+from bench.measure import dupin, gib, print_table, race
+from bench.scoring import scores_and_count
 from bench.setting import Setting
 from dupin_ray.generate import RINGS_FILE, generate
 from dupin_ray.generate.wallet import FIRST_DAY, PAST_DAYS, SCHEMES, wallet_graph
@@ -25,8 +26,7 @@ def wallet(setting: Setting) -> None:
         scores = []
         for seed in SEEDS:
             rows, truth = wallet_rows(ROWS, seed, len(SCHEMES))
-            result = detect(rows, **options)
-            scores.append([*(f1 for f1, _ in best_rings(result, truth).values()), len(result.rings)])
+            scores.append(scores_and_count(detect(rows, **options).members, truth, SCHEMES))
         alarms = [len(detect(wallet_rows(ROWS, seed, schemes=0)[0], **options).rings) for seed in QUIET_SEEDS]
         table.append([name, *np.mean(scores, axis=0).tolist(), sum(alarms)])
     print_table(["run", *SCHEMES, "rings", f"rings in {len(QUIET_SEEDS)} honest wallets"], table)
@@ -38,12 +38,20 @@ def cost(setting: Setting) -> None:
         generate(str(graph), shape="wallet", rows=setting.rows, rings=len(SCHEMES), overwrite=True)
     window = [word for name, value in WINDOW.items() for word in (f"--{name}", value)]
     flags = ("--metric", "surprise", "--top", "all", "--workers", setting.workers, *window)
-    programs = {
-        f"`--lenses {BLOCK_LENSES}`": dupin(graph, *flags, "--lenses", BLOCK_LENSES),
-        "with `flows` and `sums`": dupin(graph, *flags),
-        "with `shared` too": dupin(graph, *flags, *(word for name in SHARED for word in ("--shared", name))),
+    lenses = {
+        f"`--lenses {BLOCK_LENSES}`": ["--lenses", BLOCK_LENSES],
+        "with `flows` and `sums`": [],
+        "with `shared` too": [word for name in SHARED for word in ("--shared", name)],
     }
-    print_phases(race(programs, setting.repeats, memory=True))
+    outputs = {name: setting.folder / f"wallet-rings-{place}" for place, name in enumerate(lenses)}
+    programs = {name: dupin(graph, *flags, *lenses[name], "--output", outputs[name], "--overwrite") for name in lenses}
+    runs = race(programs, setting.repeats, memory=True)
+    first = next(iter(runs.values())).seconds["answer"]
+    truth, table = pq.read_table(graph / RINGS_FILE), []
+    for name, run in runs.items():
+        scores = scores_and_count(dr.read_result(outputs[name]).members, truth, SCHEMES)
+        table.append([name, run.seconds["answer"], run.seconds["answer"] / first, gib(run.peak), *scores])
+    print_table(["run", "seconds", "ratio", "peak GiB", *SCHEMES, "rings"], table)
 
 
 def wallet_rows(rows: int, seed: int, schemes: int) -> tuple[pa.Table, pa.Table]:
@@ -54,14 +62,3 @@ def wallet_rows(rows: int, seed: int, schemes: int) -> tuple[pa.Table, pa.Table]
 
 def detect(rows: pa.Table, **options: Any) -> dr.Result:
     return dr.detect(rows, metric="surprise", top="all", shared=SHARED, **WINDOW, **options)
-
-
-def best_rings(result: dr.Result, truth: pa.Table) -> dict[str, tuple[float, int]]:
-    """For each scheme, the F1 of the ring that fits it best, and that ring's number."""
-    rings, ids = result.members["ring"].to_numpy(), np.array(result.members["id"].to_pylist())
-    sizes, best = np.bincount(rings, minlength=1), {}
-    for kind in SCHEMES:
-        members = np.array(truth["id"])[np.array(truth["kind"]) == kind]
-        scores = 2 * np.bincount(rings[np.isin(ids, members)], minlength=len(sizes)) / (sizes + len(members))
-        best[kind] = (float(scores.max()), int(scores.argmax()))
-    return best

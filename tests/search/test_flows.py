@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 from bench import wallet
+from bench.scoring import best_rings
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.graphs import answer
@@ -228,7 +229,7 @@ def wallet_rows():
 def test_one_run_finds_each_scheme_of_the_wallet_and_nothing_else(wallet_rows):
     rows, truth = wallet_rows
     result = wallet.detect(rows)
-    best = wallet.best_rings(result, truth)
+    best = best_rings(result.members, truth, wallet.SCHEMES)
     assert min(f1 for f1, _ in best.values()) >= 0.85 and len(result.rings) == 5
     assert {kind: result.rings[ring - 1].reason for kind, (_, ring) in best.items()} == {
         "promo farm": "shared",
