@@ -172,7 +172,7 @@ class Store:
         if benign is not None:
             _, vertices = self._listed["benign"] = self.find(benign)
             self.benign[vertices] = True
-        if not self.layout.live:  # A search against the past has its suspects still to find.
+        if not self.layout.live:  # A search against the past must still look up its suspects.
             self.ids.shrink()
 
     def free_hash_table(self) -> None:
